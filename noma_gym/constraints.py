@@ -1,0 +1,92 @@
+"""The paper's constraints, and the one rule that makes any allocation meet them.
+
+C1: power within its limits (and on the grid, if there is one).
+C2: received power at or above the SF's threshold.
+C3: received power does not rise along the decoding order, within a cluster or a channel.
+"""
+
+import math
+
+import numpy as np
+
+from noma_gym.allocation import Allocation, checked_copy
+from noma_gym.arrays import Floats, Ints
+from noma_gym.compiled import Radio, inlined, kernel
+from noma_gym.lora import MAX_SF, MIN_SF, N_SF, ROUNDING, THRESHOLD
+from noma_gym.network import Network
+from noma_gym.units import NEPERS_PER_DB, from_db, to_db
+
+# A shortfall this small is rounding. Leaving it makes repair idempotent.
+_SLACK = 1 - ROUNDING / 100
+# Float32 actions round powers by about a part in a million; making that up is no repair.
+_COUNTED_RISE = 1 + 1e-5
+
+
+def repair(network: Network, allocation: Allocation) -> Allocation:
+    """Return a feasible allocation, in O(N). A feasible one comes back unchanged.
+
+    Powers go to the nearest that C1 allows, SFs are lifted until they are in reach, and then,
+    from the weakest node up, powers rise just enough for C2 and C3.
+    """
+    scenario = network.scenario
+    copy = checked_copy(scenario, allocation)
+    power_dbm = scenario.nearest_power_dbm(copy.power_dbm)
+    asked_mw = from_db(power_dbm)
+    power_mw = asked_mw.copy()
+    repair_nodes(scenario.radio, network.gain, copy.channel, copy.sf, power_mw)
+    raised_dbm = scenario.nearest_power_dbm(to_db(power_mw))
+    return Allocation(copy.channel, copy.sf, np.where(power_mw > asked_mw, raised_dbm, power_dbm))
+
+
+def lowest_sf(network: Network) -> Ints:
+    """The lowest SF that each node reaches at full power."""
+    sf = np.full(network.n_nodes, MIN_SF)
+    lift_sfs(network.scenario.radio, network.gain, sf)
+    return sf
+
+
+@inlined
+def lifted_sf(radio: Radio, gain: float, sf: int) -> int:
+    while sf < MAX_SF and radio.max_power_mw * gain < THRESHOLD[sf - MIN_SF] * _SLACK:
+        sf += 1
+    return sf
+
+
+@inlined
+def order_group(radio: Radio, sf_index: int) -> int:
+    """Which of its channel's C3 chains a node belongs to."""
+    return 0 if radio.order_by_channel else sf_index
+
+
+@inlined
+def least_allowed(radio: Radio, gain: float, wanted: float) -> float:
+    """The least received power under C1 that is at least `wanted`; failing that, the most."""
+    floor = radio.min_power_mw * gain
+    if radio.power_step_db > 0 and wanted > floor:
+        step = radio.power_step_db * NEPERS_PER_DB
+        wanted = floor * math.exp(step * math.ceil(math.log(wanted * _SLACK / floor) / step))
+    return min(max(wanted, floor), radio.max_power_mw * gain)
+
+
+@kernel
+def lift_sfs(radio: Radio, gain: Floats, sf: Ints) -> None:
+    for n in range(gain.size):
+        sf[n] = lifted_sf(radio, gain[n], sf[n])
+
+
+@kernel
+def repair_nodes(radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats) -> int:
+    """Meet C2 and C3 in place, given powers that meet C1. Return how many nodes changed."""
+    below = np.zeros((radio.n_channels, N_SF))
+    n_repaired = 0
+    for n in range(gain.size - 1, -1, -1):
+        asked_sf, asked_mw = sf[n], power_mw[n]
+        sf[n] = lifted_sf(radio, gain[n], asked_sf)
+        group = order_group(radio, sf[n] - MIN_SF)
+        wanted = max(THRESHOLD[sf[n] - MIN_SF], below[channel[n], group])
+        raised = least_allowed(radio, gain[n], wanted)
+        short = asked_mw * gain[n] < wanted * _SLACK
+        power_mw[n] = raised / gain[n] if short else asked_mw
+        below[channel[n], group] = raised if short else asked_mw * gain[n]
+        n_repaired += (sf[n] != asked_sf) | (power_mw[n] > asked_mw * _COUNTED_RISE)
+    return n_repaired

@@ -1,0 +1,132 @@
+"""Action spaces, and how their points map to channels, SFs and powers."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from noma_gym.allocation import Allocation, checked_copy
+from noma_gym.arrays import Floats, Ints
+from noma_gym.checks import InputError
+from noma_gym.compiled import kernel
+from noma_gym.lora import MIN_SF, N_SF
+from noma_gym.scenario import Scenario
+
+
+class Actions(ABC):
+    space: spaces.Box | spaces.MultiDiscrete
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    @abstractmethod
+    def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
+        """New (B, N) arrays of channel, SF and power in dBm, from B checked actions."""
+
+    @abstractmethod
+    def encode(self, allocation: Allocation) -> Any:
+        """The action nearest to an allocation."""
+
+    def checked(self, action: Any, batch_shape: tuple[int, ...]) -> Any:
+        """`action` as a numeric array of the right shape, with one batch axis."""
+        shape = batch_shape + self.space.shape
+        try:
+            array = np.asarray(action)
+        except ValueError:
+            raise InputError(f"action must be an array of shape {shape}") from None
+        if array.dtype.kind not in "fiub":
+            raise InputError(
+                f"action must be an array of numbers, got {type(action).__name__}; "
+                "env.unwrapped.encode turns an Allocation into one"
+            )
+        if array.shape != shape:
+            raise InputError(f"action must have shape {shape}, got {array.shape}")
+        if not np.isfinite(array).all():
+            raise InputError("action must be finite, but holds NaN or infinity")
+        return array.reshape(-1, *self.space.shape)
+
+
+class BoxActions(Actions):
+    """(N, 3) in [-1, 1]: channel and SF by equal bins, and power linear in dBm."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.space = spaces.Box(-1, 1, (scenario.n_nodes, 3), np.float32)
+
+    def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
+        scenario, shape = self.scenario, actions.shape[:2]
+        if actions.dtype != np.float32:
+            actions = actions.astype(np.float64)
+        channel, sf, share = _unbox(actions.reshape(-1, 3), scenario.n_channels)
+        power_dbm = scenario.min_power_dbm + scenario.power_span_db * share
+        if scenario.power_step_db:
+            power_dbm = scenario.nearest_power_dbm(power_dbm)
+        return channel.reshape(shape), sf.reshape(shape), power_dbm.reshape(shape)
+
+    def encode(self, allocation: Allocation) -> Any:
+        scenario, allocation = self.scenario, checked_copy(self.scenario, allocation)
+        columns = (
+            bin_centre(allocation.channel, scenario.n_channels),
+            bin_centre(allocation.sf - MIN_SF, N_SF),
+            box_power(scenario.nearest_power_dbm(allocation.power_dbm), scenario),
+        )
+        return np.stack(columns, axis=1).astype(np.float32)
+
+
+class DiscreteActions(Actions):
+    """Flat, node by node: channel, SF - 7, and a power level (1 dB apart, or on the grid)."""
+
+    def __init__(self, scenario: Scenario, *, with_power: bool = True) -> None:
+        super().__init__(scenario)
+        self.step_db = scenario.power_step_db or 1.0
+        n_levels = math.ceil(scenario.power_span_db / self.step_db - 1e-9) + 1
+        self.sizes = np.array([scenario.n_channels, N_SF, n_levels][: 2 + with_power])
+        self.space = spaces.MultiDiscrete(np.tile(self.sizes, scenario.n_nodes))
+
+    def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
+        scenario = self.scenario
+        columns = np.moveaxis(actions.reshape(len(actions), -1, self.sizes.size), 2, 0)
+        choices = []
+        for name, column, size in zip(
+            ("channel", "SF", "power"), columns, self.sizes, strict=False
+        ):
+            fractional = column.dtype.kind == "f" and (column != np.rint(column)).any()
+            if fractional or column.min() < 0 or column.max() >= size:
+                raise InputError(f"each {name} action must be a whole number from 0 to {size - 1}")
+            choices.append(column.astype(np.int64, order="C"))
+        level = choices[2] if len(choices) == 3 else np.zeros_like(choices[0])
+        power_dbm = np.minimum(
+            scenario.min_power_dbm + self.step_db * level, scenario.max_power_dbm
+        )
+        return choices[0], choices[1] + MIN_SF, power_dbm
+
+    def encode(self, allocation: Allocation) -> Any:
+        scenario, allocation = self.scenario, checked_copy(self.scenario, allocation)
+        above_db = scenario.nearest_power_dbm(allocation.power_dbm) - scenario.min_power_dbm
+        columns = allocation.channel, allocation.sf - MIN_SF, np.rint(above_db / self.step_db)
+        return np.stack(columns[: self.sizes.size], axis=1).astype(np.int64).ravel()
+
+
+ACTION_MODES = {"continuous": BoxActions, "discrete": DiscreteActions}
+
+
+def bin_centre(index: Any, n_bins: int) -> Any:
+    return (2 * index + 1) / n_bins - 1
+
+
+def box_power(power_dbm: Any, scenario: Scenario) -> Any:
+    """A power as the third column of a Box action; outside its limits, beyond [-1, 1]."""
+    return 2 * (power_dbm - scenario.min_power_dbm) / (scenario.power_span_db or 1.0) - 1
+
+
+@kernel
+def _unbox(rows: Floats, n_channels: int) -> tuple[Ints, Ints, Floats]:
+    channel, sf = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    share = np.empty(len(rows))
+    for n in range(len(rows)):
+        channel[n] = int(min(max((rows[n, 0] + 1.0) / 2 * n_channels, 0.0), n_channels - 1.0))
+        sf[n] = MIN_SF + int(min(max((rows[n, 1] + 1.0) / 2 * N_SF, 0.0), N_SF - 1.0))
+        share[n] = min(max((rows[n, 2] + 1.0) / 2, 0.0), 1.0)
+    return channel, sf, share

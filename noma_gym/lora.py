@@ -1,0 +1,42 @@
+"""Facts of the LoRa radio. Tables by spreading factor (SF) are indexed by `sf - MIN_SF`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noma_gym.arrays import Floats
+from noma_gym.units import from_db
+
+MIN_SF, MAX_SF, N_SF = 7, 12, 6
+SFS = np.arange(MIN_SF, MAX_SF + 1)
+
+THRESHOLD_DB = np.array([-7.5, -10.0, -12.5, -15.0, -17.5, -20.0])
+THRESHOLD = from_db(THRESHOLD_DB)
+# A signal that misses its threshold by rounding alone is still demodulated.
+ROUNDING = 1e-9
+DECODABLE = THRESHOLD * (1 - ROUNDING)
+
+# The paper's transmission time, less the payload and bandwidth, which cancel in every ratio.
+DURATION = 2.0**SFS / SFS
+# OVERLAP[i, n]: the share of a packet at SF index n that one at SF index i collides with.
+OVERLAP = np.minimum(DURATION[:, None], DURATION) / DURATION
+
+SUPPLY_V = 3.0
+# LoRaSim's transmit currents at 0, 1, ... 20 dBm.
+CURRENT_MA = np.array(
+    [22, 23, 24, 24, 24, 25, 25, 25, 25, 26, 31, 32, 34, 35, 44, 82, 85, 90, 105, 115, 125.0]
+)
+
+
+def airtime_s(sf: ArrayLike, payload_bytes: int = 10, bandwidth_hz: float = 125e3) -> Floats:
+    """Semtech's time on air: 8 preamble symbols, explicit header, CRC, coding rate 4/5."""
+    symbol_s = 2.0**SFS / bandwidth_hz
+    low_data_rate = symbol_s > 0.016
+    blocks = np.ceil((8 * payload_bytes - 4 * SFS + 44) / (4 * (SFS - 2 * low_data_rate)))
+    symbols = 8 + 4.25 + 8 + 5 * np.maximum(blocks, 0)
+    return (symbols * symbol_s)[np.asarray(sf) - MIN_SF]
+
+
+def transmit_energy_j(time_on_air_s: ArrayLike, power_dbm: ArrayLike) -> Floats:
+    """Airtime x supply x current. The current is interpolated, and held outside 0..20 dBm."""
+    current_ma = np.interp(np.asarray(power_dbm, float), np.arange(CURRENT_MA.size), CURRENT_MA)
+    return np.asarray(time_on_air_s) * SUPPLY_V * current_ma / 1000

@@ -1,0 +1,83 @@
+"""A Scene as a Matplotlib figure."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from noma_gym.arrays import Floats
+from noma_gym.lora import MIN_SF, SFS
+from noma_gym.pictures.scene import Scene
+
+SIZE_IN = (12.0, 4.2)
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+COLOURS = np.array(["#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"])
+_RING: dict[str, Any] = {"s": 150, "facecolors": "none", "edgecolors": "black", "linewidths": 1.5}
+
+
+def draw(scene: Scene, figure: Figure | None = None) -> Figure:
+    """The map (if places are known), received power in decoding order, and sorted rates."""
+    figure = figure or Figure(SIZE_IN, dpi=100)
+    figure.clear()
+    figure.set_layout_engine("constrained")
+    figure.suptitle(scene.title)
+    position_m, n_nodes = scene.position_m, scene.network.n_nodes
+    panels = list(figure.subplots(1, 2 if position_m is None else 3))
+    if position_m is not None:
+        _map(panels.pop(0), scene, position_m)
+
+    _dots(panels[0], scene, np.arange(n_nodes), scene.received_db)
+    at = "" if scene.allocation else " at 0 dBm"
+    panels[0].set(xlabel="decoding order", ylabel=f"received power over noise{at} (dB)")
+    panels[1].set(xlabel="nodes, slowest first", ylabel="rate (bit/s)")
+    for panel in panels:
+        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        panel.grid(alpha=0.25)
+    if scene.rate_bps is not None:
+        _rates(panels[1], scene, scene.rate_bps)
+        _legend(figure, scene)
+    return figure
+
+
+def _dots(panel: Axes, scene: Scene, x: Any, y: Any) -> None:
+    colour = COLOURS[scene.allocation.sf - MIN_SF] if scene.allocation else "grey"
+    panel.scatter(x, y, s=np.clip(400 / np.sqrt(len(x)) - 2, 4, 45), c=colour, linewidths=0)
+    if scene.rate_bps is not None:
+        panel.scatter(x[scene.bottleneck], y[scene.bottleneck], **_RING)
+
+
+def _map(panel: Axes, scene: Scene, position_m: Floats) -> None:
+    _dots(panel, scene, *position_m.T)
+    if scene.network.distance_m is not None:  # else the gateway's position is unknown
+        panel.plot(0, 0, "^", color="black", markeredgecolor="white", markersize=11)
+    panel.set_aspect("equal", adjustable="datalim")
+    if scene.network.position_m is None:
+        panel.set(xlabel="m (bearings are arbitrary)", ylabel="m")
+    else:
+        panel.set(xlabel="east (m)", ylabel="north (m)")
+
+
+def _rates(panel: Axes, scene: Scene, rate_bps: Floats) -> None:
+    behind_bottleneck = np.arange(rate_bps.size) != scene.bottleneck
+    _dots(panel, scene, np.lexsort((rate_bps, behind_bottleneck)).argsort(), rate_bps)
+    if rate_bps.max() > 30 * rate_bps.min() > 0:
+        panel.set_yscale("log")
+    else:
+        top = 1.1 * max(rate_bps.max(), 1)
+        panel.set_ylim(-0.04 * top, top)
+        panel.yaxis.set_major_formatter("{x:,.0f}")
+
+
+def _legend(figure: Figure, scene: Scene) -> None:
+    marks = {f"SF{sf}": {"marker": "o", "color": COLOURS[sf - MIN_SF]} for sf in SFS}
+    if scene.network.distance_m is not None:
+        marks["gateway"] = {"marker": "^", "color": "black"}
+    ring = {"marker": "o", "color": "black", "fillstyle": "none", "markersize": 11}
+    marks[scene.bottleneck_label] = ring
+    handles = [Line2D([], [], linestyle="", **style) for style in marks.values()]
+    legend = figure.legend(handles, marks, loc="outside lower center", ncols=8, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)  # a node's name may hold dollar signs

@@ -1,0 +1,57 @@
+"""What a picture shows, whichever way it is drawn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noma_gym.allocation import Allocation
+from noma_gym.arrays import Floats
+from noma_gym.network import Network
+
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A network, with an allocation and its rates once one is played.
+
+    `names` are the nodes' names by id; without them a node goes by its id.
+    """
+
+    network: Network
+    allocation: Allocation | None = None
+    rate_bps: Floats | None = None
+    names: list[str] | None = None
+
+    @property
+    def title(self) -> str:
+        size = f"{self.network.n_nodes:,} nodes on {self.network.n_channels} channels"
+        if self.rate_bps is None:
+            return f"{size}, not allocated yet"
+        return f"{size}: minimum rate {self.rate_bps.min():,.0f} bit/s"
+
+    @property
+    def bottleneck(self) -> int:
+        """Exact power ties a whole channel at the least rate; its loudest sender sets that rate."""
+        assert self.allocation is not None and self.rate_bps is not None
+        tied = self.rate_bps <= self.rate_bps.min() * (1 + 1e-7)
+        return int(np.where(tied, self.allocation.power_dbm, -np.inf).argmax())
+
+    @property
+    def bottleneck_label(self) -> str:
+        node = self.network.ids[self.bottleneck]
+        return f"bottleneck: {self.names[node] if self.names else f'node {node}'}"
+
+    @property
+    def received_db(self) -> Floats:
+        """Received power over the noise; at 0 dBm while nothing is allocated."""
+        return self.network.gain_db + (self.allocation.power_dbm if self.allocation else 0.0)
+
+    @property
+    def position_m(self) -> Floats | None:
+        """Where known. Nodes with only a distance get evenly spread bearings."""
+        network = self.network
+        if network.position_m is not None or network.distance_m is None:
+            return network.position_m
+        bearing = _GOLDEN_ANGLE * network.ids
+        return network.distance_m[:, None] * np.column_stack([np.sin(bearing), np.cos(bearing)])

@@ -1,0 +1,47 @@
+"""Gymnasium's render modes."""
+
+from typing import Any
+
+import numpy as np
+
+from noma_gym.checks import check_choice
+from noma_gym.pictures.scene import Scene
+from noma_gym.pictures.text import describe
+
+RENDER_MODES = ("rgb_array", "human", "ansi")
+
+
+class Viewer:
+    def __init__(self, mode: str | None) -> None:
+        self.mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
+        self._window: Any = None
+
+    def show(self, scene: Scene) -> Any:
+        if self.mode is None:
+            return None
+        if self.mode == "ansi":
+            return describe(scene)
+
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+        from noma_gym.pictures.figure import SIZE_IN, draw
+
+        if self.mode == "rgb_array":
+            canvas = FigureCanvasAgg(draw(scene))
+            canvas.draw()
+            return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+        import matplotlib.pyplot as plt
+
+        if self._window is None or not plt.fignum_exists(self._window.number):
+            self._window = plt.figure(figsize=SIZE_IN)
+        draw(scene, self._window)
+        plt.pause(0.001)  # lets the window paint
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            import matplotlib.pyplot as plt
+
+            plt.close(self._window)
+            self._window = None

@@ -1,0 +1,99 @@
+"""Drawing nodes: placement, path loss, shadowing and Rayleigh fading."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym.arrays import Floats, Ints
+from noma_gym.checks import InputError, check_choice
+from noma_gym.network import MAX_GAIN_DB, Network
+from noma_gym.scenario import Scenario
+from noma_gym.units import to_db
+
+STREAMS = ("train", "validation", "test", "policy")
+_SPARE_NODES = 4096  # with none in reach among ten such lots, a scenario is refused
+
+
+def stream(name: str, *key: int) -> Generator:
+    """A generator that no other stream or key shares, nor any plain integer seed."""
+    index = STREAMS.index(check_choice("stream", name, STREAMS))
+    return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(index, *key)))
+
+
+class Draw(NamedTuple):
+    """(B, N) arrays in the order drawn. `gain_db` includes `fading`, a power ratio."""
+
+    gain_db: Floats
+    fading: Floats
+    distance_m: Floats
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws networks from a scenario, or fresh fading over a measured network's gains."""
+
+    scenario: Scenario
+    measured: Network | None = None
+
+    def sample(self, rng: Generator) -> Network:
+        return self.network(self.draw([rng]), 0)
+
+    def draw(self, rngs: Sequence[Generator]) -> Draw:
+        """One network from each generator. Nodes that no SF reaches are drawn again."""
+        draw = self._candidates(rngs, self.scenario.n_nodes)
+        if draw.gain_db.min() < self.scenario.min_gain_db:
+            inactive = draw.gain_db < self.scenario.min_gain_db
+            for row in np.flatnonzero(inactive.any(axis=1)).tolist():
+                self._redraw(draw, row, np.flatnonzero(inactive[row]), rngs[row])
+        return draw
+
+    def network(self, draw: Draw, row: int) -> Network:
+        if self.measured is None:
+            return Network.sorted(self.scenario, draw.gain_db[row], draw.distance_m[row])
+        places = self.measured.distance_m, self.measured.position_m
+        faded = Network.sorted(self.scenario, draw.gain_db[row], *places)
+        return replace(faded, ids=self.measured.ids[faded.ids])
+
+    def _candidates(self, rngs: Sequence[Generator], n_nodes: int) -> Draw:
+        scenario = self.scenario
+        uniform = np.empty((len(rngs), 2, n_nodes))
+        for rng, out in zip(rngs, uniform, strict=True):
+            rng.random(out=out)
+        fading = -np.log(np.maximum(uniform[:, 1], 1e-300))
+        share = np.sqrt(uniform[:, 0]) if scenario.placement == "area" else uniform[:, 0]
+        distance_m = np.maximum(scenario.radius_m * share, 1.0)
+        gain_db = to_db(fading)
+        if self.measured is not None:
+            gain_db += self.measured.gain_db
+        else:
+            gain_db -= 10 * scenario.path_loss_exponent * np.log10(distance_m)
+            gain_db += scenario.path_gain_db - scenario.noise_dbm
+            if scenario.shadowing_db:
+                gain_db += [rng.normal(0, scenario.shadowing_db, n_nodes) for rng in rngs]
+        return Draw(np.minimum(gain_db, MAX_GAIN_DB, out=gain_db), fading, distance_m)
+
+    def _redraw(self, draw: Draw, row: int, nodes: Ints, rng: Generator) -> None:
+        """Replace `nodes` of one network: whole, or only their fading if they were measured."""
+        n_spare, misses = 4 * nodes.size, 0
+        while nodes.size:
+            if self.measured is None:
+                spare = self._candidates([rng], n_spare)
+                source = np.flatnonzero(spare.gain_db >= self.scenario.min_gain_db)[: nodes.size]
+                target, nodes = nodes[: source.size], nodes[source.size :]
+            else:
+                spare = self._candidates([rng], self.scenario.n_nodes)
+                active = spare.gain_db[0, nodes] >= self.scenario.min_gain_db
+                source = target = nodes[active]
+                nodes = nodes[~active]
+            for array, new in zip(draw, spare, strict=True):
+                array[row, target] = new[0, source]
+            n_spare = max(n_spare, _SPARE_NODES)
+            misses = 0 if source.size or self.measured else misses + 1
+            if misses > 10:
+                raise InputError(
+                    "no SF can reach the nodes of this scenario; lower radius_m or "
+                    "path_loss_exponent, or raise path_gain_db or max_power_dbm"
+                )

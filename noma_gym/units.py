@@ -1,0 +1,16 @@
+"""Conversions between decibels and linear ratios (or dBm and mW)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+NEPERS_PER_DB = math.log(10) / 10
+
+
+def from_db(value_db: Any) -> Any:
+    return np.exp(value_db * NEPERS_PER_DB)
+
+
+def to_db(ratio: Any) -> Any:
+    return 10 * np.log10(ratio)
