@@ -1,0 +1,191 @@
+"""Simulated annealing over channels and SFs.
+
+The minimum rate is flat in most moves, so the cost is a soft maximum instead: the sum of a high
+power of every node's load (see `noma_gym.power`) at the best SINR found so far.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym.arrays import Floats, Ints
+from noma_gym.compiled import Radio, inlined, kernel
+from noma_gym.lora import MAX_SF
+from noma_gym.power import Work, new_work, peak_load, worst_sinr
+
+_NOBODY = -1
+
+
+class Schedule(NamedTuple):
+    """One cooling run.
+
+    Attributes:
+        squarings: loads are raised to the power 2 ** squarings.
+        hot, cold: the first and last temperature, in units of one node's share of the load.
+        reach: how many ranks apart two nodes may be to trade places.
+    """
+
+    n_rounds: int
+    moves_per_round: int
+    squarings: int
+    hot: float
+    cold: float
+    reach: int
+
+
+class _Lists(NamedTuple):
+    """Each channel's members, weakest first, and cost. The last two rows hold a trial move."""
+
+    members: Ints
+    size: Ints
+    cost: Floats
+
+
+@kernel
+def anneal(
+    radio: Radio,
+    gain: Floats,
+    lowest_sf: Ints,
+    best_channel: Ints,
+    best_sf: Ints,
+    schedule: Schedule,
+    rng: Generator,
+) -> float:
+    """Improve `best_channel` and `best_sf` in place, and return their minimum SINR."""
+    channel, sf, work = best_channel.copy(), best_sf.copy(), new_work(gain.size)
+    lists = _list_members(channel, radio.n_channels)
+    best = current = worst_sinr(radio, gain, channel, sf, work)
+    for done in range(schedule.n_rounds):
+        if best >= radio.max_power_mw * gain[-1] * (1 - 1e-9):
+            break  # the weakest node alone does no better
+        # With imperfect SIC an infeasible target has no finite cost, so stay just under it.
+        target = current * (1 - 1e-3) if radio.sic_residual > 0 else best
+        heat = schedule.hot * (schedule.cold / schedule.hot) ** (done / schedule.n_rounds)
+        _walk(radio, gain, lowest_sf, channel, sf, lists, target, heat, schedule, work, rng)
+        current = worst_sinr(radio, gain, channel, sf, work)
+        if current > best:
+            best = current
+            for n in range(gain.size):
+                best_channel[n], best_sf[n] = channel[n], sf[n]
+    return best
+
+
+@kernel
+def _list_members(channel: Ints, n_channels: int) -> _Lists:
+    size = np.zeros(n_channels + 2, np.int64)
+    for k in channel:
+        size[k] += 1
+    members = np.zeros((size.size, 2 * size.max() + 16), np.int64)
+    size[:] = 0
+    for n in range(channel.size - 1, -1, -1):
+        members[channel[n], size[channel[n]]] = n
+        size[channel[n]] += 1
+    return _Lists(members, size, np.zeros(size.size))
+
+
+@kernel
+def _walk(
+    radio: Radio,
+    gain: Floats,
+    lowest_sf: Ints,
+    channel: Ints,
+    sf: Ints,
+    lists: _Lists,
+    target: float,
+    heat: float,
+    schedule: Schedule,
+    work: Work,
+    rng: Generator,
+) -> None:
+    """One round of Metropolis moves at a fixed temperature and target."""
+    members, size, cost = lists
+    n_channels, squarings = radio.n_channels, schedule.squarings
+    trial_a, trial_b = n_channels, n_channels + 1
+    for k in range(n_channels):
+        cost[k] = _cost(radio, gain, sf, members[k, : size[k]], target, squarings, work)
+    temperature = heat * 2**squarings / gain.size
+    for _ in range(schedule.moves_per_round):
+        a, b, to, sf_a, sf_b = _propose(channel, sf, lowest_sf, n_channels, schedule.reach, rng)
+        home = channel[a]
+        if (to == home and sf_a == sf[a] and sf_b == sf[b]) or size[to] == members.shape[1]:
+            continue
+        old_a, old_b = sf[a], sf[b]
+        sf[b] = sf_b
+        sf[a] = sf_a
+        allowed = cost[home] - temperature * cost[:n_channels].sum() * math.log(rng.random())
+        if to == home:
+            new = _cost(radio, gain, sf, members[home, : size[home]], target, squarings, work)
+            if new <= allowed:
+                cost[home] = new
+                continue
+        else:
+            allowed += cost[to]
+            partner = _NOBODY if b == a else b
+            arrivals = _edit(members, size, to, trial_b, partner, a)
+            new_to = _cost(radio, gain, sf, arrivals, target, squarings, work)
+            if new_to <= allowed:
+                stayers = _edit(members, size, home, trial_a, a, partner)
+                new = _cost(radio, gain, sf, stayers, target, squarings, work)
+                if new + new_to <= allowed:
+                    _edit(members, size, trial_a, home, _NOBODY, _NOBODY)
+                    _edit(members, size, trial_b, to, _NOBODY, _NOBODY)
+                    cost[home], cost[to] = new, new_to
+                    channel[b] = home
+                    channel[a] = to
+                    continue
+        sf[b] = old_b
+        sf[a] = old_a
+
+
+@inlined
+def _propose(
+    channel: Ints, sf: Ints, lowest_sf: Ints, n_channels: int, reach: int, rng: Generator
+) -> tuple[int, int, int, int, int]:
+    """Node a, a partner b that takes its channel (or a itself), a's new channel, and both SFs."""
+    a, kind = int(rng.random() * sf.size), rng.random()
+    any_sf = lowest_sf[a] + int(rng.random() * (MAX_SF + 1 - lowest_sf[a]))
+    b = a + 1 + int(reach * rng.random() ** 2)
+    if kind < 0.15 or b >= sf.size:
+        return a, a, channel[a], any_sf, any_sf
+    if kind < 0.25:
+        new_sf = any_sf if kind < 0.2 else sf[a]
+        return a, a, int(rng.random() * n_channels), new_sf, new_sf
+    if kind < 0.8 or channel[a] == channel[b]:
+        return a, b, channel[b], max(sf[b], lowest_sf[a]), max(sf[a], lowest_sf[b])
+    return a, b, channel[b], any_sf if kind > 0.9 else sf[a], sf[b]
+
+
+@inlined
+def _edit(members: Ints, size: Ints, source: int, row: int, leaving: int, joining: int) -> Ints:
+    """Write list `source` to `row`, with one node out and one in."""
+    count = 0
+    for i in range(size[source]):
+        n = members[source, i]
+        if joining > n:
+            members[row, count], joining = joining, _NOBODY
+            count += 1
+        if n != leaving:
+            members[row, count] = n
+            count += 1
+    if joining != _NOBODY:
+        members[row, count] = joining
+        count += 1
+    size[row] = count
+    return members[row, :count]
+
+
+@kernel
+def _cost(
+    radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, squarings: int, work: Work
+) -> float:
+    if peak_load(radio, gain, sf, members, target, work) == math.inf:
+        return math.inf
+    total = 0.0
+    for n in members:
+        term = work.load[n]
+        for _ in range(squarings):
+            term *= term
+        total += term
+    return total

@@ -1,0 +1,57 @@
+"""An upper bound on the minimum rate of any feasible allocation.
+
+Proof. Along one channel let J_f be noise plus the interference that SF f meets from the nodes
+so far. J_f falls with f and T_f J_f rises, where T is `lora.DURATION`.
+
+1. A node with SF g and SINR s arrives with at least s J_g, so it multiplies each J_f by at
+   least 1 + s r(f, g), with r = min(T_f, T_g) / max(T_f, T_g).
+2. So for weights w that sum to 1, P = sum_f w_f log J_f starts at 0 and gains at least
+   G(s) = min_g sum_f w_f log(1 + s r(f, g)) with each node.
+3. Any J_g is at least 1, and at least exp(P - D), with D = sum_f w_f log(T_12 / T_f).
+4. Of the m weakest nodes some channel holds j = ceil(m / K). The last of these needs s J_g and
+   has at most full power times the m-th weakest gain:
+   s * max(1, exp((j - 1) G(s) - D)) <= P_max * gain_m.
+
+With m = 1 this is the weakest node alone. Imperfect SIC, C2, C3 and a grid only lower rates.
+"""
+
+import numpy as np
+
+from noma_gym.lora import DURATION, OVERLAP
+from noma_gym.network import Network
+from noma_gym.rates import shannon_rate_bps
+
+_RATIO = OVERLAP * OVERLAP.T
+# Any weights are valid. These make every SF grow P alike when s is small.
+_WEIGHT = np.linalg.solve(_RATIO, np.ones(len(_RATIO)))
+_WEIGHT /= _WEIGHT.sum()
+_SPREAD = _WEIGHT @ np.log(DURATION[-1] / DURATION)
+_TIE = 1e-6
+
+
+def upper_bound_bps(network: Network) -> float:
+    """No feasible allocation has a higher minimum rate. O(N)."""
+    full_power = network.scenario.radio.max_power_mw * network.gain[::-1]
+    ceiling = np.log(full_power[:: network.n_channels])
+
+    def possible(log_sinr: float) -> bool:
+        growth = (_WEIGHT @ np.log1p(np.exp(log_sinr) * _RATIO)).min()
+        needed = log_sinr + np.maximum(np.arange(ceiling.size) * growth - _SPREAD, 0)
+        return bool((needed <= ceiling).all())
+
+    low, high = -100.0, ceiling[0]
+    while not possible(high) and high - low > 1e-9:
+        middle = (low + high) / 2
+        low, high = (middle, high) if possible(middle) else (low, middle)
+    return float(shannon_rate_bps(network.scenario, np.exp(high)))
+
+
+def weakest_alone_bps(network: Network) -> float:
+    """The rate of the weakest node at full power, with no interference."""
+    snr = network.scenario.radio.max_power_mw * network.gain[-1]
+    return float(shannon_rate_bps(network.scenario, snr))
+
+
+def reaches(min_rate_bps: float, bound_bps: float) -> bool:
+    """Whether a rate is at its bound, up to the rounding of solvers and float32 actions."""
+    return min_rate_bps >= bound_bps * (1 - _TIE)

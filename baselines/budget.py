@@ -1,0 +1,84 @@
+"""Rules for the multi-step environment, where gains are stale and batteries finite."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from noma_gym.baselines.stages import cluster_channels, interleave_sfs
+from numpy.random import Generator
+
+from noma_gym import lora
+from noma_gym.allocation import Allocation, Allocator
+from noma_gym.arrays import Floats, Ints
+from noma_gym.network import Network
+from noma_gym.power import with_exact_power
+from noma_gym.snapshot import Snapshot, require_snapshot
+
+
+@dataclass(frozen=True)
+class BudgetRule:
+    """`interleave` with a fade margin, an energy budget, and help for nodes that are behind.
+
+    The defaults are what `noma-gym tune-rule` finds on validation episodes.
+
+    Attributes:
+        fade_margin_db: plan as if every gain were this much lower.
+        fade_depth_db: plan as if no gain were further below the median, so that one node in a
+            deep fade does not turn its whole channel down.
+        weak_share: the weakest nodes, which take SF7.
+        highest_sf: for the rest (rounded).
+        budget: the most that a packet may cost, in shares of the battery per step left.
+        boost_db: added to every power.
+        catch_up_db: added for each step's worth of data that a node lags the mean.
+    """
+
+    fade_margin_db: float = 0.0
+    fade_depth_db: float = 15.0
+    weak_share: float = 0.2
+    highest_sf: float = 12.0
+    budget: float = 1.5
+    boost_db: float = 0.0
+    catch_up_db: float = 1.0
+
+    def __call__(self, network: Network, rng: Generator) -> Allocation:
+        state, scenario = require_snapshot(network, "'budget'"), network.scenario
+        floor_db = np.median(state.gain_db) - self.fade_depth_db
+        planned_db = np.maximum(state.gain_db, floor_db) - self.fade_margin_db
+        planned = Network(scenario, np.maximum(planned_db, scenario.min_gain_db), state.ids)
+        channel = cluster_channels(planned, rng)
+        sf = np.minimum(interleave_sfs(planned, channel, rng), round(self.highest_sf))
+        sf[round((1 - self.weak_share) * sf.size) :] = lora.MIN_SF
+
+        mean_bps, n_steps = state.delivered_bps.mean(), state.dynamics.n_steps
+        step_bps = mean_bps / max(n_steps - state.steps_left, 1) + 1e-9
+        extra_db = self.boost_db + self.catch_up_db * (mean_bps - state.delivered_bps) / step_bps
+        for _ in range(2):  # SFs set the powers, and powers the SFs that are affordable
+            exact_dbm = with_exact_power(planned, channel, sf).power_dbm
+            power_dbm = scenario.nearest_power_dbm(exact_dbm + extra_db)
+            sf = np.minimum(sf, self._affordable_sf(state, power_dbm))
+        return Allocation(channel, sf, power_dbm)
+
+    def _affordable_sf(self, state: Snapshot, power_dbm: Floats) -> Ints:
+        """The highest SF within the budget that leaves enough for SF7 in every later step."""
+        scenario, left_j = state.scenario, state.battery_left * state.dynamics.battery_j
+        airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
+        cost_j = lora.transmit_energy_j(airtime_s, power_dbm[:, None])
+        allowed_j = np.minimum(
+            self.budget * left_j / state.steps_left, left_j - (state.steps_left - 1) * cost_j[:, 0]
+        )
+        return lora.MIN_SF + (cost_j[:, 1:] <= allowed_j[:, None]).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class WithoutEmptyNodes:
+    """Lets an allocator that knows nothing of batteries plan for the live nodes only."""
+
+    allocator: Allocator
+
+    def __call__(self, network: Network) -> Allocation:
+        if not isinstance(network, Snapshot) or not network.battery_left.any():
+            return self.allocator(network)
+        live = np.flatnonzero(network.battery_left)
+        chosen = self.allocator(network.subset(live))
+        # An empty node is silent, so it may as well copy a neighbour.
+        nearest = np.searchsorted(live, np.arange(network.n_nodes)).clip(max=live.size - 1)
+        return Allocation(chosen.channel[nearest], chosen.sf[nearest], chosen.power_dbm[nearest])

@@ -1,0 +1,82 @@
+"""Allocators by name."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from noma_gym.baselines.adr import adr
+from noma_gym.baselines.budget import BudgetRule, WithoutEmptyNodes
+from noma_gym.baselines.optimal import optimal
+from noma_gym.baselines.search import search
+from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, StagedAllocator
+from numpy.random import Generator
+
+from noma_gym.allocation import Allocation, Allocator
+from noma_gym.checks import InputError, check_choice, check_integer, check_number
+
+ALIASES = {
+    "paper": "cluster+unfair+cvxpy",
+    "paper-fast": "cluster+unfair+exact",
+    "interleave": "cluster+interleave+exact",
+    "random": "random+random+random",
+}
+_JOINT: dict[str, Callable[..., Allocation]] = {
+    "search": search,
+    "optimal": optimal,
+    "adr": adr,
+    "budget": BudgetRule(),
+}
+NAMES = (*ALIASES, *_JOINT)
+VALID_NAMES = (
+    f"{', '.join(NAMES)}, search@EFFORT, or channel+sf+power with "
+    f"channel: {', '.join(CHANNEL_STAGES)}; sf: {', '.join(SF_STAGES)}; "
+    f"power: {', '.join(POWER_STAGES)}"
+)
+
+
+def is_baseline(name: str) -> bool:
+    return name in NAMES or name.startswith("search@") or name.count("+") == 2
+
+
+def make_allocator(
+    name: str, seed: int | Generator | None = 0, *, effort: float | None = None
+) -> Allocator:
+    """Return a baseline: a callable from Network to Allocation.
+
+    Args:
+        name: paper, paper-fast, interleave, random, adr, budget, search, optimal, or three
+            stages such as "cluster+fair+max".
+        seed: fixes the random choices of the allocator's successive calls.
+        effort: for search only, its work relative to the default. "search@4" means effort=4.
+    """
+    if not isinstance(name, str) or not is_baseline(name):
+        raise InputError(f"unknown allocator {name!r}; valid: {VALID_NAMES}")
+    if seed is not None and not isinstance(seed, Generator):
+        check_integer("seed", seed, 0)
+    allocator = _build(name, np.random.default_rng(seed), effort)
+    return allocator if name == "budget" else WithoutEmptyNodes(allocator)
+
+
+def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
+    if name.startswith("search@"):
+        name, effort = "search", _effort_in(name)
+    if effort is not None:
+        if name != "search":
+            raise InputError(f"only 'search' takes an effort, not {name!r}")
+        return partial(search, rng=rng, effort=check_number("effort", effort, 1e-6, 1e4))
+    if name in _JOINT:
+        return partial(_JOINT[name], rng=rng)
+    channel, sf, power = ALIASES.get(name, name).split("+")
+    return StagedAllocator(
+        CHANNEL_STAGES[check_choice("channel stage", channel, CHANNEL_STAGES)],
+        SF_STAGES[check_choice("SF stage", sf, SF_STAGES)],
+        POWER_STAGES[check_choice("power stage", power, POWER_STAGES)],
+        rng,
+    )
+
+
+def _effort_in(name: str) -> float:
+    try:
+        return float(name.partition("@")[2])
+    except ValueError:
+        raise InputError(f"the effort in {name!r} must be a number, as in search@4") from None

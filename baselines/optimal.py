@@ -1,0 +1,94 @@
+"""The proven optimum of a small network, by branch and bound.
+
+Channels do not interact and are alike. So find the best SFs for every set of nodes that could
+share a channel, and then the best split into sets. Adding a node never helps the others, which
+rules out every superset of a set that cannot beat the allocation in hand.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from noma_gym.baselines.search import search
+from numpy.random import Generator
+
+from noma_gym.allocation import Allocation
+from noma_gym.arrays import Floats, Ints
+from noma_gym.checks import InputError
+from noma_gym.compiled import Radio, kernel
+from noma_gym.constraints import lowest_sf
+from noma_gym.lora import MAX_SF
+from noma_gym.network import Network
+from noma_gym.power import Work, best_sinr, new_work, peak_load, with_exact_power
+from noma_gym.rates import evaluate
+
+MAX_NODES = 12
+MAX_NODES_ON_ONE_CHANNEL = 10
+_BETTER = 1 + 1e-9
+
+
+def optimal(network: Network, rng: Generator) -> Allocation:
+    """An allocation whose minimum SINR no other exceeds by more than a part in 1e9."""
+    n_nodes, gain, lowest = network.n_nodes, network.gain, lowest_sf(network)
+    limit = MAX_NODES if network.n_channels > 1 else MAX_NODES_ON_ONE_CHANNEL
+    if n_nodes > limit:
+        raise InputError(
+            f"'optimal' handles at most {limit} nodes with n_channels={network.n_channels}, "
+            f"not {n_nodes}; use 'search'"
+        )
+    in_hand = search(network, rng, effort=0.01)
+    to_beat, work = float(evaluate(network, in_hand).sinr.min()), new_work(n_nodes)
+
+    def members(nodes: int) -> Ints:
+        return np.array([n for n in reversed(range(n_nodes)) if nodes >> n & 1], np.int64)
+
+    # Sets of nodes are bit masks. Only those that beat the allocation in hand are kept.
+    shared = {0: (math.inf, lowest)}
+    for nodes in range(1, 1 << n_nodes):
+        if all(nodes ^ (1 << int(n)) in shared for n in members(nodes)):
+            sf = lowest.copy()
+            sinr = _best_sfs(network.scenario.radio, gain, members(nodes), sf, to_beat, work)
+            if sinr > to_beat:
+                shared[nodes] = sinr, sf
+
+    @cache
+    def split(nodes: int, n_channels: int) -> tuple[float, tuple[int, ...]]:
+        if nodes == 0 or n_channels == 1:
+            return shared[nodes][0] if nodes in shared else 0.0, (nodes,)
+        best: tuple[float, tuple[int, ...]] = (0.0, ())
+        for part, (sinr, _) in shared.items():
+            if part & nodes == part and part & nodes & -nodes and sinr > best[0]:
+                rest_sinr, rest = split(nodes ^ part, n_channels - 1)
+                best = max(best, (min(sinr, rest_sinr), (part, *rest)))
+        return best
+
+    sinr, parts = split((1 << n_nodes) - 1, min(network.n_channels, n_nodes))
+    if sinr <= to_beat:
+        return in_hand
+    channel, sf = np.empty(n_nodes, np.int64), np.empty(n_nodes, np.int64)
+    for k, part in enumerate(parts):
+        channel[members(part)], sf[members(part)] = k, shared[part][1][members(part)]
+    return with_exact_power(network, channel, sf)
+
+
+@kernel
+def _best_sfs(
+    radio: Radio, gain: Floats, members: Ints, best_sf: Ints, best: float, work: Work
+) -> float:
+    """Depth-first over SFs from the weakest member up; `best_sf` comes in as the lowest SFs."""
+    lowest, sf = best_sf.copy(), best_sf.copy()
+    depth = 0
+    while depth >= 0:
+        if sf[members[depth]] > MAX_SF:
+            sf[members[depth]] = lowest[members[depth]]
+            depth -= 1
+        elif peak_load(radio, gain, sf, members[: depth + 1], best * _BETTER, work) <= 1:
+            if depth + 1 < members.size:
+                depth += 1
+                continue
+            best = best_sinr(radio, gain, sf, members, work)
+            for n in members:
+                best_sf[n] = sf[n]
+        if depth >= 0:
+            sf[members[depth]] += 1
+    return best

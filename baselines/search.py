@@ -1,0 +1,74 @@
+"""Joint channel and SF search with exact power, from coarse to fine.
+
+Good allocations look alike at every size. So a large network is first solved on every second
+(fourth, ...) node, where moves are cheap, and each answer is spread over twice the nodes and
+polished. Effort counts work rather than time, so a seed gives the same answer on a slow machine.
+"""
+
+import numpy as np
+from noma_gym.baselines.annealing import Schedule, anneal
+from noma_gym.baselines.bound import reaches, upper_bound_bps
+from noma_gym.baselines.stages import (
+    StagedAllocator,
+    cluster_channels,
+    exact_power,
+    interleave_sfs,
+    unfair_sfs,
+)
+from numpy.random import Generator
+
+from noma_gym.allocation import Allocation
+from noma_gym.constraints import lowest_sf
+from noma_gym.network import Network
+from noma_gym.power import with_exact_power
+from noma_gym.rates import evaluate
+
+_COARSE_PER_CHANNEL = 80  # a network with more nodes on a channel is halved first
+# A stage is (share of the work, squarings, hot, cold, reach in nodes per channel).
+_FROM_SCRATCH = ((0.75, 4, 0.6, 0.02, 4), (0.25, 6, 0.025, 0.003, 3))
+_POLISH = ((0.7, 5, 0.01, 0.002, 2), (0.3, 7, 0.002, 0.0003, 2))
+
+
+def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
+    """Never worse than `paper-fast` or `interleave`. Time grows in proportion to `effort`."""
+
+    def score(allocation: Allocation) -> float:
+        return evaluate(network, allocation).min_rate_bps
+
+    rules = unfair_sfs, interleave_sfs
+    starts = [StagedAllocator(cluster_channels, sf, exact_power, rng)(network) for sf in rules]
+    best = max(starts, key=score)
+    if reaches(score(best), upper_bound_bps(network)):
+        return best
+    per_channel = network.n_nodes / network.n_channels
+    if per_channel <= _COARSE_PER_CHANNEL:
+        return _improve(network, best, _FROM_SCRATCH, effort, rng)
+    coarse = search(network.subset(np.arange(0, network.n_nodes - 1, 2)), rng, effort)
+    twin = np.minimum(np.arange(network.n_nodes) // 2, coarse.sf.size - 1)
+    spread = with_exact_power(network, coarse.channel[twin], coarse.sf[twin])
+    return _improve(network, max(spread, best, key=score), _POLISH, effort / 2, rng)
+
+
+def _improve(
+    network: Network,
+    start: Allocation,
+    stages: tuple[tuple[float, int, float, float, int], ...],
+    effort: float,
+    rng: Generator,
+) -> Allocation:
+    radio, channel, sf = network.scenario.radio, start.channel.copy(), start.sf.copy()
+    for share, squarings, hot, cold, reach in stages:
+        n_moves = int(share * effort * _move_budget(network)) + 1
+        n_rounds = min(1000, n_moves // (100 + 100 * network.n_channels)) + 1
+        reach *= network.n_channels
+        schedule = Schedule(n_rounds, n_moves // n_rounds + 1, squarings, hot, cold, reach)
+        anneal(radio, network.gain, lowest_sf(network), channel, sf, schedule, rng)
+    return with_exact_power(network, channel, sf)
+
+
+def _move_budget(network: Network) -> float:
+    """Moves at effort 1: fewer where each costs more, and for tiny networks."""
+    scenario, per_channel = network.scenario, network.n_nodes / network.n_channels
+    node_visits = min(1.3e8, 2.4e6 * (per_channel + 6), 6e5 * network.n_nodes)
+    slowdown = (4 if scenario.power_step_db else 1) * (6 if scenario.sic_residual else 1)
+    return node_visits / slowdown / (per_channel + 6)
