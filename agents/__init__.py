@@ -1,0 +1,33 @@
+"""PPO agents. Everything here needs the `train` extra, and loads PyTorch on first use."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from noma_gym.checks import require_extra
+
+if TYPE_CHECKING:
+    from noma_gym.agents.policy import NodePolicy
+    from noma_gym.agents.ppo import NodePPO
+    from noma_gym.agents.storage import load_agent, save_agent
+    from noma_gym.agents.vec_env import make_vec_env
+
+__all__ = ["NodePPO", "NodePolicy", "load_agent", "make_vec_env", "save_agent"]
+
+SHIPPED = ("ppo", "ppo-assign", "ppo-dynamic")
+SHIPPED_FOLDER = Path(__file__).with_name("shipped")
+DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
+_MODULES = {
+    "NodePolicy": "policy",
+    "NodePPO": "ppo",
+    "load_agent": "storage",
+    "save_agent": "storage",
+    "make_vec_env": "vec_env",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_extra("train", "Training or running an agent")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

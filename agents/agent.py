@@ -1,0 +1,109 @@
+"""A trained policy as an allocator."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from noma_gym.agents.policy import NodePolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
+
+from noma_gym.allocation import Allocation
+from noma_gym.checks import InputError
+from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID
+from noma_gym.envs.actions import ACTION_MODES, DiscreteActions
+from noma_gym.envs.dynamic import observe
+from noma_gym.envs.game import observed_gain
+from noma_gym.network import Network
+from noma_gym.power import with_exact_power
+from noma_gym.scenario import Scenario
+from noma_gym.snapshot import require_snapshot
+
+# What an MlpPolicy's inputs and outputs depend on.
+_FIXED_FOR_MLP = ("n_nodes", "n_channels", "min_power_dbm", "max_power_dbm", "power_step_db")
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """These networks are small: more threads gain little, and stall badly on a busy machine."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+class Agent:
+    """Calling it with a Network gives an Allocation, from one forward pass.
+
+    Attributes:
+        env_id, scenario: what it was trained on. A NodePolicy also plays other scenarios.
+    """
+
+    def __init__(
+        self,
+        policy: ActorCriticPolicy,
+        env_id: str,
+        scenario: Scenario,
+        deterministic: bool = True,
+        seed: int | np.random.Generator | None = 0,
+    ) -> None:
+        self.policy, self.env_id, self.scenario = policy, env_id, scenario
+        self.deterministic, self._rng = deterministic, np.random.default_rng(seed)
+
+    @property
+    def action_mode(self) -> str:
+        return "continuous" if isinstance(self.policy.action_space, gym.spaces.Box) else "discrete"
+
+    def seeded(self, seed: int | np.random.Generator) -> "Agent":
+        """The same agent, sampling from another seed."""
+        return Agent(self.policy, self.env_id, self.scenario, self.deterministic, seed)
+
+    def __call__(self, network: Network) -> Allocation:
+        scenario = network.scenario
+        observation, rows = self._observe(network)
+        action = self._act(torch.as_tensor(observation[None], device=self.policy.device), scenario)
+        if self.env_id == ASSIGN_ID:
+            channel, sf, _ = DiscreteActions(scenario, with_power=False).decode(action)
+            return with_exact_power(network, channel[0], sf[0])
+        actions = ACTION_MODES[self.action_mode](scenario)
+        return Allocation(*(x[0, rows] for x in actions.decode(actions.checked(action[0], ()))))
+
+    def _observe(self, network: Network) -> tuple[Any, Any]:
+        """The environment's observation, and the row of each node in it."""
+        if self.env_id != DYNAMIC_ID:
+            return observed_gain(network.gain_db), slice(None)
+        state = require_snapshot(network, "this agent")
+        delivered = state.delivered_bps / state.scenario.bandwidth_hz
+        time_left = state.steps_left / state.dynamics.n_steps
+        observation = observe(state.gain_db, state.battery_left, delivered, time_left)
+        return observation[state.ids.argsort()], state.ids
+
+    def _act(self, observation: torch.Tensor, scenario: Scenario) -> Any:
+        with torch.no_grad(), torch_threads(1):
+            if isinstance(self.policy, NodePolicy):
+                distribution: Any = self.policy.distribution(observation, scenario)
+            else:
+                self._check_fits(scenario)
+                distribution = self.policy.get_distribution(observation)
+            if self.deterministic:
+                action = distribution.mode()
+            else:
+                with torch.random.fork_rng():  # leave the caller's random numbers alone
+                    torch.manual_seed(int(self._rng.integers(2**63)))
+                    action = distribution.sample()
+        array = action.cpu().numpy()
+        return array.reshape(1, -1, 3) if self.action_mode == "continuous" else array
+
+    def _check_fits(self, scenario: Scenario) -> None:
+        ours, theirs = asdict(self.scenario), asdict(scenario)
+        for name in _FIXED_FOR_MLP:
+            if ours[name] != theirs[name]:
+                raise InputError(
+                    f"this MlpPolicy agent was trained with {name}={ours[name]} and cannot play "
+                    f"{name}={theirs[name]}"
+                )

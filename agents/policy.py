@@ -1,0 +1,97 @@
+"""A Stable-Baselines3 policy whose weights do not depend on the number of nodes."""
+
+import math
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from noma_gym.agents.distribution import NodeDistribution
+from noma_gym.agents.features import N_STATE, N_STATIC, describe_nodes
+from noma_gym.agents.nets import AssignNet, PowerNet, mlp
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from noma_gym.checks import InputError, check_integer, check_number
+from noma_gym.scenario import Scenario
+
+
+class NodePolicy(ActorCriticPolicy):
+    """One small network shared by all nodes, in time and memory linear in N.
+
+    It plays all three environments (with continuous actions where there is a choice), under
+    `NodePPO` or stock PPO.
+
+    Args:
+        scenario: gives the channel count and power limits, which a Box does not show. NodePPO
+            passes the environment's; with stock PPO, pass it unless they are the defaults.
+        width: of the hidden layers.
+        power_rounds: message-passing rounds in the power network.
+        power_std_db: the exploration noise on power at the start.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Box,
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        scenario: Scenario | None = None,
+        width: int = 64,
+        power_rounds: int = 3,
+        power_std_db: float = 0.5,
+        **keywords: Any,
+    ) -> None:
+        self.architecture = {
+            "width": check_integer("width", width, 2, 1024),
+            "power_rounds": check_integer("power_rounds", power_rounds, 0, 16),
+            "power_std_db": check_number("power_std_db", power_std_db, 1e-4, 20),
+        }
+        self.scenario = scenario or Scenario()
+        if isinstance(action_space, spaces.MultiDiscrete):
+            if action_space.nvec.size != 2 * observation_space.shape[0]:
+                raise InputError("NodePolicy cannot honour action_mode='discrete'")
+            self.scenario = scenario or Scenario(n_channels=int(action_space.nvec[0]))
+        # The gradient of a mean over thousands of choices is far under the stock epsilon.
+        keywords.setdefault("optimizer_kwargs", {"eps": 1e-8})
+        super().__init__(observation_space, action_space, lr_schedule, **keywords)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        width, n_rounds, std_db = self.architecture.values()
+        n_state = N_STATE if len(self.observation_space.shape or ()) == 2 else 0
+        n_features = N_STATIC + n_state
+        self.assign_net = AssignNet(n_features, int(width))
+        self.power_net = None
+        if isinstance(self.action_space, spaces.Box):
+            self.power_net = PowerNet(n_features, n_state, int(width), int(n_rounds))
+            self.power_log_std = nn.Parameter(torch.tensor(math.log(std_db)))
+        self.critic = mlp(n_features, int(width), 1)
+        settings: dict[str, Any] = self.optimizer_kwargs | {"lr": lr_schedule(1)}
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+    def distribution(self, observation: Tensor, scenario: Scenario) -> NodeDistribution:
+        nodes = describe_nodes(observation.float(), scenario)
+        log_probs = self.assign_net(nodes, scenario.n_channels)
+        log_std_db = torch.zeros(()) if self.power_net is None else self.power_log_std
+        return NodeDistribution(nodes, scenario, log_probs, self.power_net, log_std_db)
+
+    def get_distribution(self, obs: Any) -> Any:
+        return self.distribution(obs, self.scenario)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        distribution = self.get_distribution(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, self._value(distribution), distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        distribution = self.get_distribution(obs)
+        return self._value(distribution), distribution.log_prob(actions), distribution.entropy()
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self._value(self.get_distribution(obs))
+
+    def _value(self, distribution: NodeDistribution) -> Tensor:
+        return self.critic(distribution.nodes.features.mean(1))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        own = {"scenario": self.scenario, **self.architecture}
+        return super()._get_constructor_parameters() | own

@@ -1,0 +1,123 @@
+"""An agent on disk: `agent.json` says what to build, and `weights.safetensors` fills it in."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
+from noma_gym.agents.agent import Agent
+from noma_gym.agents.policy import NodePolicy
+from noma_gym.agents.tensors import read_tensors, write_tensors
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+
+from noma_gym.checks import InputError, check_choice, check_keywords
+from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, ENV_IDS, FULL_ID
+from noma_gym.files import PathLike, check_new, document_text, read_document, write_atomically
+from noma_gym.scenario import Scenario
+
+VERSION = 1
+_ARCHITECTURE_KEYS = {"node": ("width", "power_rounds", "power_std_db"), "mlp": ("net_arch",)}
+
+
+def save_agent(model: PPO, folder: PathLike, overwrite: bool = False) -> None:
+    """Save the NodePolicy or MlpPolicy of a model that has its environment, for `load_agent`."""
+    if (env := model.get_env()) is None or model.get_vec_normalize_env() is not None:
+        raise InputError("save_agent needs a model with its environment, and no VecNormalize")
+    scenario, policy = env.get_attr("scenario")[0], model.policy
+    if len(policy.observation_space.shape or ()) == 2:
+        env_id = DYNAMIC_ID
+    else:
+        env_id = ASSIGN_ID if policy.action_space.shape == (2 * scenario.n_nodes,) else FULL_ID
+    for name in (DESCRIPTION, WEIGHTS):
+        check_new(Path(folder, name), overwrite or None)
+    write_agent(Agent(policy, env_id, scenario), Path(folder), {"steps": model.num_timesteps})
+
+
+def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
+    policy = agent.policy
+    architecture: dict[str, Any]
+    if isinstance(policy, NodePolicy):
+        kind, architecture = "node", policy.architecture
+    elif type(policy) is ActorCriticPolicy and _is_stock(policy):
+        kind, architecture = "mlp", {"net_arch": policy.net_arch}
+    else:
+        raise InputError("only NodePolicy, and MlpPolicy with any net_arch, can be saved")
+    description = {
+        "env": agent.env_id,
+        "action_mode": agent.action_mode,
+        "scenario": asdict(agent.scenario),
+        "policy": kind,
+        "architecture": architecture,
+    }
+    write_tensors(folder / WEIGHTS, policy.state_dict(), facts)
+    write_atomically(folder / DESCRIPTION, document_text("agent", VERSION, description))
+
+
+def load_agent(
+    source: PathLike,
+    *,
+    deterministic: bool = True,
+    seed: int | np.random.Generator | None = 0,
+    device: str = "cpu",
+) -> Agent:
+    """Return an allocator. Nothing is unpickled, so a file cannot run code.
+
+    Args:
+        source: "ppo", "ppo-assign", "ppo-dynamic", or a folder from `train` or `save_agent`.
+        deterministic: take the most likely action; otherwise sample, from `seed`.
+    """
+    shipped = isinstance(source, str) and source in SHIPPED
+    folder = SHIPPED_FOLDER / source if shipped else Path(source)
+    if not (folder / DESCRIPTION).is_file():
+        raise InputError(
+            f"no agent {str(source)!r}: give one of {', '.join(SHIPPED)}, or a folder that holds "
+            f"{DESCRIPTION}"
+        )
+    description = read_document(folder / DESCRIPTION, "agent", VERSION)
+    weights, _ = read_tensors(folder / WEIGHTS)
+    try:
+        scenario = Scenario(**description["scenario"])
+        with torch.random.fork_rng():  # building draws initial weights
+            policy = _build(description, scenario)
+        policy.load_state_dict(weights)
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        reason = " ".join(str(error).split())[:200]
+        raise InputError(f"{folder / DESCRIPTION} is damaged or does not fit: {reason}") from None
+    return Agent(
+        policy.to(checked_device(device)), description["env"], scenario, deterministic, seed
+    )
+
+
+def checked_device(name: str) -> torch.device:
+    """The device, or an error: Stable-Baselines3 would fall back to the CPU in silence."""
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        torch.zeros(1, device=name).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(
+            f"cannot use device {name!r}: {str(error).splitlines()[0][:150]}"
+        ) from None
+    return torch.device(name)
+
+
+def _build(description: dict[str, Any], scenario: Scenario) -> ActorCriticPolicy:
+    env_id = check_choice("environment", description["env"], ENV_IDS)
+    kind = check_choice("policy", description["policy"], _ARCHITECTURE_KEYS)
+    architecture = description["architecture"]
+    check_keywords("architecture key", architecture, _ARCHITECTURE_KEYS[kind])
+    mode = {} if env_id == ASSIGN_ID else {"action_mode": description["action_mode"]}
+    env = gym.make(f"noma_gym:{env_id}", **asdict(scenario), **mode)
+    spaces: Any = env.observation_space, env.action_space
+    if kind == "node":
+        return NodePolicy(*spaces, lr_schedule=lambda _: 0.0, scenario=scenario, **architecture)  # type: ignore[misc]
+    return ActorCriticPolicy(*spaces, lr_schedule=lambda _: 0.0, **architecture)  # type: ignore[misc]
+
+
+def _is_stock(policy: ActorCriticPolicy) -> bool:
+    flat = policy.features_extractor_class.__name__ == "FlattenExtractor"
+    return flat and policy.activation_fn is torch.nn.Tanh and not policy.use_sde

@@ -1,0 +1,90 @@
+"""The native vector environments behind Stable-Baselines3's VecEnv interface."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from noma_gym.checks import InputError, check_choice, check_integer
+from noma_gym.envs import ENV_IDS
+from noma_gym.envs.adapters import BatchEnv
+from noma_gym.sampling import stream
+
+
+def make_vec_env(
+    env_id: str, n_envs: int = 256, seed: int = 0, group_size: int = 1, **keywords: Any
+) -> "NativeVecEnv":
+    """A VecEnv that steps all its episodes in one compiled call, on training networks.
+
+    Each run of `group_size` episodes plays the same networks and fading, as `NodePPO` needs.
+    `keywords` are the environment's.
+    """
+    check_choice("environment", env_id, ENV_IDS)
+    if check_integer("n_envs", n_envs, 1) % check_integer("group_size", group_size, 1):
+        raise InputError(f"n_envs ({n_envs}) must be a multiple of group_size ({group_size})")
+    batch = gym.make_vec(f"noma_gym:{env_id}", n_envs, **keywords)
+    assert isinstance(batch, BatchEnv)
+    env = NativeVecEnv(batch, group_size)
+    env.seed(seed)
+    return env
+
+
+class NativeVecEnv(VecEnv):
+    def __init__(self, batch: BatchEnv, group_size: int) -> None:
+        self.batch, self.group_size = batch, group_size
+        super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
+        self._returns, self._length = np.zeros(self.num_envs), 0
+
+    def reset(self) -> Any:
+        seed, rngs = self._seeds[0], None
+        if seed is not None:
+            groups = (row // self.group_size for row in range(self.num_envs))
+            rngs = [stream("train", seed, self.batch.scenario.n_nodes, group) for group in groups]
+        options = (
+            {"network": [one["network"] for one in self._options]} if self._options[0] else None
+        )
+        observation, _ = self.batch.reset(seed=rngs, options=options)
+        self._reset_seeds()
+        self._reset_options()
+        self._returns, self._length = np.zeros(self.num_envs), 0
+        return observation
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observation, reward, done, _, info = self.batch.step(self._actions)
+        self._returns, self._length = self._returns + reward, self._length + 1
+        columns = {k: v.tolist() for k, v in info.items() if not k.startswith(("_", "final_"))}
+        if done[0]:
+            columns["terminal_observation"] = list(info["final_obs"])
+            columns["episode"] = [{"r": r, "l": self._length} for r in self._returns.tolist()]
+            self._returns, self._length = np.zeros(self.num_envs), 0
+        infos = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
+        return observation, reward.astype(np.float32), done, infos
+
+    def close(self) -> None:
+        self.batch.close()
+
+    def get_images(self) -> list[Any]:
+        return list(self.batch.render())
+
+    # The episodes are rows of one object, so these four give each index the same answer.
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self.batch, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        answer = getattr(self.batch, method_name)(*args, **keywords)
+        return [answer for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
