@@ -1,0 +1,51 @@
+"""The `noma-gym` command."""
+
+import errno
+from typing import Any
+
+import click
+from noma_gym.experiments.commands import allocate, benchmark, study, train
+
+import noma_gym
+from noma_gym.checks import InputError, SolverError
+
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Turns a user's mistake into a message, with no traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (InputError, SolverError) as error:
+            raise click.ClickException(str(error)) from error
+        except MemoryError as error:
+            raise click.ClickException(f"out of memory: {error}") from error
+        except OSError as error:
+            if error.errno == errno.EPIPE:  # click ends quietly when a reader such as head leaves
+                raise
+            raise click.ClickException(str(error)) from error
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            ctx.exit(_INTERRUPTED)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        allocate.allocate,
+        benchmark.benchmark,
+        benchmark.best_known,
+        study.report,
+        study.reproduce,
+        study.speed,
+        study.sweep,
+        train.train,
+        train.tune_rule,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(noma_gym.__version__, prog_name="noma-gym")
+def main() -> None:
+    """A benchmark for resource allocation in uplink NOMA LoRa networks."""

@@ -1,0 +1,1 @@
+"""One module for each group of `noma-gym` commands. Heavy imports wait until one runs."""

@@ -1,0 +1,67 @@
+"""`noma-gym allocate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from noma_gym.experiments.benchmark import PAPER
+from noma_gym.experiments.commands import options
+from noma_gym.experiments.commands.options import PATH, SEED
+from noma_gym.experiments.plans import Plan
+from noma_gym.experiments.policies import find_policy
+
+from noma_gym.checks import InputError, check_choice
+from noma_gym.files import check_new, write_atomically
+
+_PICTURE_TYPES = (".png", ".pdf", ".svg")
+
+
+@click.command()
+@click.argument("file", type=PATH)
+@click.option("--policy", default=PAPER, show_default=True, help="As in benchmark.")
+@click.option("--out", type=PATH, help="The plan, as CSV.  [default: stdout]")
+@click.option("--plot", type=PATH, help="A picture of the plan: .png, .pdf or .svg.")
+@click.option("--seed", type=SEED, default=0, help="For the policy's random choices.")
+@options.overwrite_option
+@options.reader_options
+@options.scenario_options()
+def allocate(
+    file: Path,
+    policy: str,
+    out: Path | None,
+    plot: Path | None,
+    seed: int,
+    overwrite: bool,
+    reading: dict[str, Any],
+    keywords: dict[str, Any],
+) -> None:
+    """Plan channels, SFs and powers for a real network.
+
+    FILE is a table of gains or RSSI, or a JSON log of The Things Stack or ChirpStack. A summary
+    goes to stderr.
+
+    \b
+    noma-gym allocate uplinks.json --preset eu868 --out plan.csv --plot plan.png
+    """
+    outputs = [path for path in (out, plot) if path is not None]
+    if len({path.resolve() for path in (file, *outputs)}) <= len(outputs):
+        raise InputError("FILE, --out and --plot must be different files")
+    for path in outputs:
+        check_new(path, overwrite)
+    if plot is not None:
+        check_choice("picture type", plot.suffix.lower(), _PICTURE_TYPES)
+    allocator = find_policy(policy)(np.random.default_rng(seed))
+
+    plan = Plan.make(options.read_file(file, reading, keywords), allocator)
+    if out is None:
+        click.echo(plan.csv().encode(), nl=False)
+    else:
+        write_atomically(out, plan.csv())
+    click.echo("\n".join([f"policy: {policy}", *plan.summary()]), err=True)
+    if plot is not None:
+        from noma_gym.experiments.reports.plots import figure_bytes
+
+        from noma_gym.pictures.figure import draw
+
+        write_atomically(plot, figure_bytes(draw(plan.scene), plot.suffix.lower()[1:]))

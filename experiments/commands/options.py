@@ -1,0 +1,134 @@
+"""Options that several commands share."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import click
+
+from noma_gym.checks import InputError
+from noma_gym.files import write_atomically
+from noma_gym.readers.columns import ROLES
+from noma_gym.readers.deployment import NODE_BY, Deployment, ReadWarning, read_deployment
+from noma_gym.scenario import PRESETS, Scenario, scenario_keywords
+from noma_gym.snapshot import Dynamics
+
+Command = Callable[..., Any]
+PATH = click.Path(path_type=Path, readable=False)
+COUNT, SEED = click.IntRange(min=1), click.IntRange(min=0)
+
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing results.")
+quiet_option = click.option("--quiet", is_flag=True, help="Show no progress bar.")
+skip_unreachable_option = click.option(
+    "--skip-unreachable", is_flag=True, help="Leave out measured nodes that no SF reaches."
+)
+
+_HELP = {
+    "n_channels": "Channels",
+    "bandwidth_hz": "Bandwidth of a channel",
+    "noise_figure_db": "The gateway's noise figure",
+    "radius_m": "Radius of the cell",
+    "placement": "Nodes are uniform by 'area' or by 'radius'",
+    "path_loss_exponent": "Path-loss exponent",
+    "path_gain_db": "Path gain at 1 m",
+    "shadowing_db": "Spread of log-normal shadowing",
+    "min_power_dbm": "Lowest transmit power",
+    "max_power_dbm": "Highest transmit power",
+    "power_step_db": "Spacing of the allowed powers; 0 allows any",
+    "power_order": "Received power is ordered within each 'cluster' or 'channel'",
+    "sic_residual": "Share of a signal that SIC leaves",
+    "payload_bytes": "Payload, for airtime and energy",
+    "n_steps": "Dynamic env: steps in an episode",
+    "fading_correlation": "Dynamic env: correlation of fading between steps",
+    "delay_steps": "Dynamic env: age of the reported gains",
+    "battery_j": "Dynamic env: each node's energy, or inf",
+}
+
+
+def _gathered(
+    into: str, options: dict[str, Callable[[Command], Command]]
+) -> Callable[[Command], Command]:
+    """Add options to a command, and pass it those that were given as one dictionary."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def gather(**values: Any) -> Any:
+            given = {name: x for name in options if (x := values.pop(name)) not in (None, ())}
+            return command(**values, **{into: given})
+
+        for option in reversed(options.values()):
+            option(gather)
+        return gather
+
+    return decorate
+
+
+def scenario_options(*kinds: Any) -> Callable[[Command], Command]:
+    """A flag for each field of Scenario and of any further dataclass; passed as `keywords`."""
+    preset = click.option(
+        "--preset", type=click.Choice(PRESETS), help="Settings that the flags below override."
+    )
+    options: dict[str, Any] = {"preset": preset}
+    for field in (f for kind in (Scenario, *kinds) for f in fields(kind) if f.name != "n_nodes"):
+        flags = [
+            f"--{field.name.replace('_', '-')}",
+            *["--channels"] * (field.name == "n_channels"),
+        ]
+        text = f"{_HELP[field.name]}.  [default: {field.default}]"
+        options[field.name] = click.option(*flags, field.name, type=field.type, help=text)
+    return _gathered("keywords", options)
+
+
+env_options = scenario_options(Dynamics)
+reader_options = _gathered(
+    "reading",
+    {
+        "gateway": click.option("--gateway", help="Gateway id.  [default: hears most nodes]"),
+        "node_by": click.option(
+            "--node-by", type=click.Choice(NODE_BY), help="What a node is.  [default: device]"
+        ),
+        "tx_power_dbm": click.option(
+            "--tx-power-dbm", type=float, help="Power that packets were sent at.  [default: 14]"
+        ),
+        "columns": click.option(
+            "--column",
+            "columns",
+            multiple=True,
+            metavar="ROLE=HEADER",
+            help=f"Name a table's column; repeatable. Roles: {', '.join(ROLES)}.",
+        ),
+        "encoding": click.option("--encoding", help="Code page of the file, such as cp1250."),
+    },
+)
+
+
+def read_file(path: Path, reading: dict[str, Any], keywords: dict[str, Any]) -> Deployment:
+    """Read a deployment, and say on stderr what was read, skipped and assumed."""
+    pairs = [pair.partition("=") for pair in reading.get("columns", ())]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError('--column takes ROLE=HEADER, as in --column "rssi=GW RSSI"')
+    reading["columns"] = {role.strip().lower(): header for role, _, header in pairs}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ReadWarning)
+        deployment = read_deployment(path, **reading, **scenario_keywords(keywords))
+    for line in [*deployment.notes, *(f"warning: {one.message}" for one in caught)]:
+        click.echo(line, err=True)
+    return deployment
+
+
+def check_network_options(
+    network: Path | None, nodes: tuple[int, ...], reading: dict[str, Any]
+) -> None:
+    if network is None and reading:
+        raise InputError("--gateway, --column and the other options of a file need --network")
+    if network is not None and nodes:
+        raise InputError("--network sets the number of nodes; leave out --nodes")
+
+
+def write_files(folder: Path, files: dict[str, str | bytes]) -> None:
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    click.echo(f"wrote {len(files)} files to {folder}", err=True)

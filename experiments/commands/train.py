@@ -1,0 +1,118 @@
+"""`noma-gym train` and `noma-gym tune-rule`."""
+
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+from noma_gym.experiments.commands import options
+from noma_gym.experiments.commands.options import COUNT, PATH, SEED
+from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.settings import find_config
+from noma_gym.experiments.training.config import POLICIES, TrainConfig, load_config
+from noma_gym.experiments.training.folder import RunFolder
+from tqdm import tqdm
+
+from noma_gym.checks import InputError, require_extra
+from noma_gym.envs import DYNAMIC_ID, ENV_IDS
+from noma_gym.files import check_new
+
+
+@click.command()
+@click.option("--config", help="A TOML file, or ppo, ppo-assign, ppo-dynamic, mlp or default.")
+@click.option("--env", type=click.Choice(ENV_IDS), help="The environment.")
+@click.option("--policy", type=click.Choice(POLICIES), help="NodePolicy, or stock MlpPolicy.")
+@click.option("--nodes", type=int, multiple=True, help="Nodes in a network; repeat to mix sizes.")
+@click.option("--steps", type=COUNT, help="Environment steps of PPO, after any warm start.")
+@click.option("--seed", type=SEED, help="The same seed gives the same run.")
+@click.option("--device", help="cpu, cuda, cuda:1, mps or auto.")
+@click.option("--out", type=PATH, help="A new folder for the run.")
+@click.option("--resume", type=PATH, help="Go on with a run; only --steps and --device may change.")
+@click.option("--network", type=PATH, help="Train on a measured file, with fresh fading.")
+@options.skip_unreachable_option
+@options.quiet_option
+@options.reader_options
+@options.env_options
+def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> None:
+    """Train a PPO agent. Flags override the config.
+
+    The folder gets the best agent on validation networks, a checkpoint, TensorBoard logs, and the
+    config, command and versions.
+
+    \b
+    noma-gym train --env NomaLpwa-v0 --nodes 100 --steps 100000 --seed 0 --out runs/first
+    noma-gym train --config ppo-assign --out runs/assign
+    """
+    require_extra("train", "Training")
+    given = {name: x for name, x in flags.items() if x is not False and x not in (None, (), {})}
+    if resume is not None:
+        if out or set(given) - {"steps", "device"}:
+            raise InputError(
+                "--resume takes its settings from the run, except --steps and --device"
+            )
+        folder = RunFolder(resume)
+        config, commands = folder.read_record()
+        config = replace(config, **given)
+    elif out is None:
+        raise InputError("give --out DIR for a new run, or --resume DIR")
+    else:
+        if (out / "run.json").exists():
+            raise InputError(f"{out} already holds a run; choose another folder, or use --resume")
+        check_new(out, overwrite=None, folder=True)
+        folder, config, commands = RunFolder(out), _new_config(**given), []
+
+    from noma_gym.experiments.training.run import train as run
+
+    try:
+        progress = run(config, folder, [*commands, shlex.join(["noma-gym", *sys.argv[1:]])], quiet)
+    except KeyboardInterrupt:
+        click.echo(f"\nto go on: noma-gym train --resume {shlex.quote(str(folder.path))}", err=True)
+        raise
+    first = [row["ratio"] for row in progress.history if row["steps"] == 0]
+    click.echo(
+        f"{folder.path}: {progress.steps:,} steps; validation ratio to the paper "
+        f"{sum(first) / len(first):.3f} untrained, {progress.best_ratio:.3f} best"
+    )
+
+
+def _new_config(
+    config: str = "default",
+    network: Path | None = None,
+    skip_unreachable: bool = False,
+    nodes: tuple[int, ...] = (),
+    reading: dict[str, Any] | None = None,
+    keywords: dict[str, Any] | None = None,
+    **overrides: Any,
+) -> TrainConfig:
+    options.check_network_options(network, nodes, reading or {})
+    path, overrides["scenario"] = find_config(config), keywords or {}
+    if network is not None:
+        scenario = load_config(path, overrides).scenario
+        measured = options.read_file(network, reading or {}, scenario).network(skip_unreachable)
+        nodes, overrides["gain_db"] = (measured.n_nodes,), measured.gain_db.tolist()
+    if nodes:
+        overrides |= {"nodes": list(nodes), "validation": {"nodes": []}}
+    return load_config(path, overrides)
+
+
+@click.command("tune-rule")
+@click.option("--nodes", default=100, show_default=True, help="Nodes in a network.")
+@click.option("--episodes", type=COUNT, default=8, show_default=True, help="For each candidate.")
+@click.option("--generations", type=COUNT, default=30, show_default=True, help="Of 28 candidates.")
+@options.quiet_option
+@options.env_options
+def tune_rule(
+    nodes: int, episodes: int, generations: int, quiet: bool, keywords: dict[str, Any]
+) -> None:
+    """Tune the dynamic env's `budget` rule.
+
+    Prints the settings of BudgetRule that do best on validation episodes.
+    """
+    from noma_gym.experiments.tuning import tune_rule as tune
+
+    problem = Problem(DYNAMIC_ID, keywords | {"n_nodes": nodes})
+    with tqdm(total=generations, unit="generation", disable=quiet) as bar:
+        rule, rate_bps = tune(problem, episodes, generations, bar.update)
+    click.echo(f"{rule}\nleast mean rate on validation episodes: {rate_bps:,.0f} bit/s")

@@ -1,0 +1,95 @@
+"""A plan for a real deployment: what each node should use, and what that achieves."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from noma_gym.baselines.bound import reaches, weakest_alone_bps
+
+from noma_gym.allocation import Allocation, Allocator
+from noma_gym.constraints import repair
+from noma_gym.files import csv_text
+from noma_gym.network import Network
+from noma_gym.pictures.scene import Scene
+from noma_gym.rates import Result, evaluate
+from noma_gym.readers import Deployment
+from noma_gym.scenario import PRESETS
+
+COLUMNS = (
+    "node",
+    "gain_db",
+    "channel",
+    "sf",
+    "power_dbm",
+    "rate_bps",
+    "status",
+    "airtime_ms",
+    "energy_mj",
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`network` holds the nodes that can be reached."""
+
+    deployment: Deployment
+    network: Network
+    allocation: Allocation
+    result: Result
+
+    @classmethod
+    def make(cls, deployment: Deployment, allocator: Allocator) -> Self:
+        network = deployment.network(skip_unreachable=True)
+        allocation = repair(network, allocator(network))
+        return cls(deployment, network, allocation, evaluate(network, allocation))
+
+    @property
+    def scene(self) -> Scene:
+        return Scene(self.network, self.allocation, self.result.rate_bps, self.deployment.names)
+
+    def csv(self) -> str:
+        """A row for each node, in the order of the input."""
+        allocation, result = self.allocation, self.result
+        columns = (
+            allocation.channel.tolist(),
+            allocation.sf.tolist(),
+            _rounded(allocation.power_dbm, 9),  # coarser could put a node under its threshold
+            _rounded(result.rate_bps, 3),
+            ["ok"] * self.network.n_nodes,
+            _rounded(1000 * result.airtime_s, 3),
+            _rounded(1000 * result.energy_j, 3),
+        )
+        planned = dict(zip(self.network.ids.tolist(), zip(*columns, strict=True), strict=True))
+        unreachable = (None, None, None, 0.0, "unreachable", None, None)
+        nodes = zip(self.deployment.names, _rounded(self.deployment.gain_db, 9), strict=True)
+        return csv_text(
+            COLUMNS, ([*node, *planned.get(i, unreachable)] for i, node in enumerate(nodes))
+        )
+
+    def summary(self) -> list[str]:
+        network, result, names = self.network, self.result, self.deployment.names
+        full_power_mw = network.n_nodes * network.scenario.radio.max_power_mw
+        lines = [
+            f"nodes: {network.n_nodes:,} planned, {len(names) - network.n_nodes:,} unreachable",
+            f"minimum rate: {result.min_rate_bps:,.0f} bit/s (Shannon, not LoRaWAN throughput)",
+            self.scene.bottleneck_label,
+            f"power saved against full power: {1 - result.total_power_mw / full_power_mw:z.1%}",
+            f"one packet from every node: airtime {result.airtime_s.sum():,.2f} s, "
+            f"energy {result.energy_j.sum():,.3f} J",
+        ]
+        if reaches(result.min_rate_bps, weakest_alone_bps(network)):
+            lines.append(
+                f"limited by the weakest node alone ({names[network.ids[-1]]}, at full power): "
+                "no allocator can do better"
+            )
+        limit_dbm = PRESETS["eu868"]["max_power_dbm"]
+        if n_above := int((self.allocation.power_dbm > limit_dbm + 1e-6).sum()):
+            lines.append(
+                f"warning: power is above EU868's {limit_dbm:g} dBm at {n_above:,} of the nodes; "
+                "--preset eu868 keeps within it"
+            )
+        return lines
+
+
+def _rounded(values: Any, digits: int) -> list[float]:
+    return list((np.round(values, digits) + 0.0).tolist())  # adding 0.0 turns -0.0 into 0.0

@@ -1,0 +1,103 @@
+"""What a policy is scored on, and the one way in which it is scored."""
+
+import time
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from noma_gym.allocation import Allocator
+from noma_gym.checks import check_choice
+from noma_gym.constraints import repair
+from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, ENV_IDS, FULL_ID
+from noma_gym.envs.adapters import SingleEnv
+from noma_gym.network import Network
+from noma_gym.power import with_exact_power
+from noma_gym.rates import evaluate, summarize
+from noma_gym.sampling import stream
+
+SPLITS = ("test", "validation")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An environment, its keywords, and a numbered, frozen series of its networks.
+
+    With `as_measured`, the measured network in `keywords` is played as it is, without new fading.
+    """
+
+    env_id: str = FULL_ID
+    keywords: dict[str, Any] = field(default_factory=dict)
+    split: str = "test"
+    as_measured: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("environment", self.env_id, ENV_IDS)
+        check_choice("split", self.split, SPLITS)
+        _ = self.env  # refuse bad keywords at once
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "env"}
+
+    @cached_property
+    def env(self) -> SingleEnv:
+        env = gym.make(f"noma_gym:{self.env_id}", **self.keywords).unwrapped
+        assert isinstance(env, SingleEnv)
+        return env
+
+    @property
+    def n_nodes(self) -> int:
+        return self.env.scenario.n_nodes
+
+    @property
+    def label(self) -> str:
+        """The keywords that were set, apart from the size."""
+        shown = {k: "measured" if k == "network" else v for k, v in self.keywords.items()}
+        return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k != "n_nodes")
+
+    def network(self, index: int) -> Network:
+        """Start episode `index`, and return what it shows first."""
+        self.env.np_random = stream(self.split, self.n_nodes, index)
+        measured = self.env.game.sampler.measured if self.as_measured else None
+        self.env.reset(options={"network": measured})
+        return self.env.network
+
+    def score(self, allocator: Allocator, index: int) -> dict[str, float]:
+        """Figures of one episode. Over several steps a rate is a node's mean, the rest per step."""
+        network = self.network(index)
+        if self.env_id == DYNAMIC_ID:
+            return self._score_steps(allocator)
+        start = time.perf_counter()
+        allocation = allocator(network)
+        decision_s = time.perf_counter() - start
+        allocation = repair(network, allocation)
+        if self.env_id == ASSIGN_ID:
+            allocation = with_exact_power(network, allocation.channel, allocation.sf)
+        result = evaluate(network, allocation)
+        return {
+            "min_rate_bps": result.min_rate_bps,
+            "sum_rate_bps": result.sum_rate_bps,
+            "jain_index": result.jain_index,
+            "total_power_mw": result.total_power_mw,
+            "airtime_s": float(result.airtime_s.sum()),
+            "energy_j": float(result.energy_j.sum()),
+            "decision_s": decision_s,
+        }
+
+    def _score_steps(self, allocator: Allocator) -> dict[str, float]:
+        steps, ended = [], False
+        while not ended:
+            network, start = self.env.network, time.perf_counter()
+            allocation = allocator(network)
+            decision_s = time.perf_counter() - start
+            observation, _, ended, _, info = self.env.step(self.env.encode(allocation))
+            steps.append(info | {"decision_s": decision_s})
+        mean_rate_bps = observation[None, :, 2].astype(float) * self.env.scenario.bandwidth_hz
+        overall = summarize(mean_rate_bps, mean_rate_bps)
+        per_step = ("sum_rate_bps", "total_power_mw", "airtime_s", "energy_j", "decision_s")
+        return {name: float(np.mean([step[name] for step in steps])) for name in per_step} | {
+            "min_rate_bps": info["min_mean_rate_bps"],
+            "jain_index": overall["jain_index"].item(),
+        }

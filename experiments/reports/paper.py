@@ -1,0 +1,93 @@
+"""The paper's three figures, and its claims beside what we measure."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from noma_gym.experiments.benchmark import benchmark
+from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.reports import plots
+from noma_gym.experiments.reports.report import figure_files
+from noma_gym.experiments.reports.statistics import grouped, mean, rate_bps
+from noma_gym.experiments.reports.tables import Table
+from noma_gym.experiments.results import Row, results_text
+
+from noma_gym.files import csv_text
+from noma_gym.units import to_db
+
+SIZES = (100, 250, 500, 1000, 2000, 4000)
+PLACEMENTS = ("area", "radius")
+_FULL_POWER, _OPTIMAL = "cluster+unfair+max", "paper-fast"
+FIGURES = {
+    "figure-1-channels": {"cluster+sf7+max": "clustering", "random+sf7+max": "random channels"},
+    "figure-2-sfs": {f"cluster+{sf}+max": sf for sf in ("unfair", "fair", "random", "distance")},
+    "figure-3-power": {
+        _OPTIMAL: "NOMA, optimal power",
+        _FULL_POWER: "NOMA, full power",
+        "oma": "OMA",
+        "no-sic": "no SIC",
+    },
+}
+POLICIES = list(dict.fromkeys(policy for labels in FIGURES.values() for policy in labels))
+# A claim, and the two policies whose mean rates it compares.
+_RATIOS = (
+    ("clustering / random channels", "cluster+sf7+max", "random+sf7+max"),
+    ("unfair / fair SFs", _FULL_POWER, "cluster+fair+max"),
+    ("unfair / random SFs", _FULL_POWER, "cluster+random+max"),
+    ("unfair / distance SFs", _FULL_POWER, "cluster+distance+max"),
+    ("optimal / full power", _OPTIMAL, _FULL_POWER),
+    ("NOMA at full power / OMA", _FULL_POWER, "oma"),
+)
+
+
+def measure(sizes: Sequence[int], n_networks: int) -> Iterator[Row]:
+    grid = ({"n_nodes": n, "placement": p} for p in PLACEMENTS for n in sizes)
+    return benchmark(POLICIES, [Problem(keywords=keywords) for keywords in grid], range(n_networks))
+
+
+def paper_files(rows: list[Row]) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {
+        "results.csv": results_text(rows),
+        "claims.md": claims(rows).markdown(),
+    }
+    for placement in PLACEMENTS:
+        own = [row for row in rows if row.scenario == f"placement={placement}"]
+        by_policy = plots.series_of(own, lambda row: row.n_nodes, rate_bps)
+        for name, labels in FIGURES.items():
+            series = {label: by_policy[policy] for policy, label in labels.items()}
+            figure = plots.lines(series, "active nodes", "mean minimum rate (bit/s)", log_y=True)
+            files |= figure_files(f"{name}-{placement}", figure)
+            points = (
+                [label, n, *estimate]
+                for label, curve in series.items()
+                for n, estimate in curve.items()
+            )
+            header = "series", "n_nodes", "mean_min_rate_bps", "low_bps", "high_bps"
+            files[f"{name}-{placement}.csv"] = csv_text(header, points)
+    return files
+
+
+def claims(rows: list[Row]) -> Table:
+    """At the smallest and largest size, under both placements."""
+    ends = min(row.n_nodes for row in rows), max(row.n_nodes for row in rows)
+    settings = grouped(
+        (row for row in rows if row.n_nodes in ends), lambda row: (row.scenario, row.n_nodes)
+    )
+    names = [name for name, _, _ in _RATIOS]
+    names += ["optimal power over no SIC, median (dB)", "transmit power saved by optimal power"]
+    columns = [names]
+    for same in settings.values():
+        by_policy = grouped(same, lambda row: row.policy)
+        rates = {
+            policy: np.array([rate_bps(row) for row in own]) for policy, own in by_policy.items()
+        }
+        powers = [
+            mean([row.total_power_mw or 0.0 for row in by_policy[p]]).value
+            for p in (_OPTIMAL, _FULL_POWER)
+        ]
+        column = [
+            f"{rates[first].mean() / rates[second].mean():.2f}" for _, first, second in _RATIOS
+        ]
+        column.append(f"{np.median(to_db(rates[_OPTIMAL] / rates['no-sic'])):.0f}")
+        columns.append([*column, f"{1 - powers[0] / powers[1]:.0%}"])
+    header = ["measured", *(f"{label.partition('=')[2]}, N = {n}" for label, n in settings)]
+    return Table(header, [list(line) for line in zip(*columns, strict=True)])

@@ -1,0 +1,130 @@
+"""Figures of results, fit for print: each series has its own colour, marker and dashes."""
+
+import io
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+from noma_gym.experiments.reports.statistics import Estimate, grouped, mean_over_networks, ratio
+from noma_gym.experiments.results import Row
+
+from noma_gym.pictures.figure import COLOURS
+
+_COLOURS = [*COLOURS[[0, 4, 2, 3, 5, 1]], "black", "grey"]
+_MARKERS, _DASHES = "os^Dv<>PX*h", ("-", "--", "-.")
+Series = Mapping[str, Mapping[float, Estimate]]
+
+
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers reject Type 3 fonts
+        figure.savefig(buffer, format=suffix, dpi=200 if figure.get_figwidth() < 8 else 130)
+    return buffer.getvalue()
+
+
+def series_of(
+    rows: Sequence[Row], x: Callable[[Row], float], measure: Callable[[Row], float] = ratio
+) -> Series:
+    return {
+        policy: {
+            at: mean_over_networks(same, measure) for at, same in sorted(grouped(own, x).items())
+        }
+        for policy, own in grouped(rows, lambda row: row.policy).items()
+    }
+
+
+def lines(series: Series, x_label: str, y_label: str, log_y: bool = False) -> Figure:
+    """Means with their intervals, on a logarithmic x axis that also has room for zero."""
+    figure, panel = _canvas(x_label, y_label)
+    for index, points in enumerate(series.values()):
+        value, low, high = np.array(list(points.values())).T
+        panel.plot(list(points), value, **_style(index))
+        low = np.maximum(low, value / 100) if log_y else low
+        panel.fill_between(list(points), low, high, color=_style(index)["color"], alpha=0.12, lw=0)
+    ticks = sorted({x for points in series.values() for x in points})
+    if ticks[0] > 0:
+        panel.set_xscale("log")
+    else:
+        panel.set_xscale("symlog", linthresh=min(abs(x) for x in ticks if x), linscale=0.9)
+    panel.set_xticks(ticks, [f"{x:g}" for x in ticks])
+    panel.xaxis.set_minor_locator(NullLocator())
+    if log_y:
+        panel.set_yscale("log")
+    return _with_legend(figure, panel.get_lines(), list(series))
+
+
+def quality_against_time(rows: Sequence[Row], y_label: str) -> Figure:
+    """One point for each policy, from rows of one size."""
+    figure, panel = _canvas(f"time per decision at {rows[0].n_nodes} nodes (s)", y_label)
+    groups, handles = grouped(rows, lambda row: row.policy), []
+    for index, own in enumerate(groups.values()):
+        value, low, high = mean_over_networks(own)
+        seconds = np.mean([row.decision_s or 0.0 for row in own])
+        style: dict[str, Any] = _style(index) | {"linestyle": "", "markersize": 7}
+        handles.append(panel.errorbar(seconds, value, [[value - low], [high - value]], **style))
+    panel.set_xscale("log")
+    return _with_legend(figure, handles, list(groups))
+
+
+def learning_curves(runs: Mapping[str, list[list[dict[str, Any]]]]) -> Figure:
+    """A panel for each name, a line for each seed, and a colour for each phase."""
+    n_columns = min(len(runs), 3)
+    n_rows = -(-len(runs) // n_columns)
+    figure = Figure((0.6 + 3.2 * n_columns, 0.6 + 2.5 * n_rows), layout="constrained")
+    handles: dict[str, Any] = {}
+    for index, (name, seeds) in enumerate(runs.items()):
+        panel = figure.add_subplot(n_rows, n_columns, index + 1)
+        panel.set_title(name, fontsize=10, parse_math=False)
+        panel.grid(alpha=0.25)
+        for history in seeds:
+            points: dict[tuple[str, int], list[float]] = {}
+            for entry in history:
+                points.setdefault((entry["phase"], entry["steps"]), []).append(entry["ratio"])
+            for phase in dict.fromkeys(phase for phase, _ in points):
+                curve = [
+                    (steps / 1e6, np.mean(y)) for (p, steps), y in points.items() if p == phase
+                ]
+                colour = _COLOURS[[*handles, phase].index(phase)]
+                handles[phase] = panel.plot(
+                    *zip(*curve, strict=True), ".-", color=colour, lw=1, ms=3
+                )[0]
+    figure.supxlabel("environment steps (millions)", fontsize=10)
+    figure.supylabel("validation ratio to the paper", fontsize=10)
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _canvas(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+    figure = Figure((6.0, 4.4), layout="constrained")
+    panel = figure.subplots()
+    panel.set_xlabel(x_label)
+    panel.set_ylabel(y_label, parse_math=False)
+    panel.grid(alpha=0.25)
+    return figure, panel
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markersize": 5,
+        "linewidth": 1.3,
+    }
+
+
+def _with_legend(figure: Figure, handles: Sequence[Any], names: list[str]) -> Figure:
+    """Names stay text: no mathematics between dollar signs, none hidden by an underscore."""
+    n_columns = max(1, min(4, 76 // (max(map(len, names)) + 7)))
+    figure.set_figheight(3.8 + 0.22 * -(-len(names) // n_columns))
+    blank = [" "] * len(names)
+    legend = figure.legend(
+        handles, blank, loc="outside lower center", ncols=n_columns, frameon=False, fontsize=9
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
+    return figure

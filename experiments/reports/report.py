@@ -1,0 +1,120 @@
+"""From a folder of results to the tables and figures of a paper."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from noma_gym.experiments.reports import plots, tables
+from noma_gym.experiments.reports.statistics import grouped, interquartile_mean, mean_over_networks
+from noma_gym.experiments.results import Row, read_results
+from noma_gym.experiments.sweeps.folder import SweepFolder
+from noma_gym.experiments.training.folder import RunFolder
+
+from noma_gym.checks import InputError
+
+Runs = dict[str, list[list[dict[str, Any]]]]
+
+
+def report_files(source: Path) -> dict[str, str | bytes]:
+    """By file name: report.md, a .tex for each table, and a .png and .pdf for each figure."""
+    rows, runs = _gather(source)
+    files: dict[str, str | bytes] = {}
+    text = ["# Results\n"]
+    studies = grouped(rows, lambda row: (row.study, row.env, row.split, row.reference))
+    for (study, env, split, reference), own in studies.items():
+        stem = re.sub(r"[^\w-]+", "-", study or "benchmark")
+        while f"{stem}-ratio.tex" in files:
+            stem += "-2"
+        about = (
+            f"{env}, {len({row.network for row in own})} {split} networks; ratios to {reference}."
+        )
+        text += [
+            f"## {tables.markdown_text(study or 'Benchmark')}\n",
+            tables.markdown_text(about) + "\n",
+        ]
+        for name, caption, table in _tables(own):
+            files[f"{stem}-{name}.tex"] = table.latex()
+            text += [caption + "\n", table.markdown()]
+        for name, figure in _figures(own):
+            files |= figure_files(f"{stem}-{name}", figure)
+            text.append(f"![{name}]({stem}-{name}.png)\n")
+    if runs:
+        files |= figure_files("learning-curves", plots.learning_curves(runs))
+        text += ["## Learning curves\n", "![learning curves](learning-curves.png)\n"]
+    return files | {"report.md": "\n".join(text)}
+
+
+def figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
+    return {f"{stem}.{suffix}": plots.figure_bytes(figure, suffix) for suffix in ("png", "pdf")}
+
+
+def _gather(source: Path) -> tuple[list[Row], Runs]:
+    """A results file; a sweep's folder; or a folder of results files and run folders."""
+    runs: Runs = {}
+    if not source.is_dir():
+        rows = read_results(source)
+    elif (sweep := SweepFolder(source)).record.exists():
+        rows = sweep.rows()
+        for name, folder in sweep.runs():
+            runs.setdefault(name, []).append(folder.read_progress())
+    else:
+        rows = [
+            row
+            for path in sorted(source.glob("*.csv"))
+            if _is_results(path)
+            for row in read_results(path)
+        ]
+        for path in sorted([*source.glob("progress.csv"), *source.glob("*/progress.csv")]):
+            runs[path.parent.resolve().name] = [RunFolder(path.parent).read_progress()]
+    if not rows and not runs:
+        raise InputError(f"{source} holds no results of benchmark, sweep or train")
+    return rows, runs
+
+
+def _is_results(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"format_version" in file.readline(4096)
+
+
+def _tables(rows: list[Row]) -> Iterator[tuple[str, str, tables.Table]]:
+    caption = "Mean ratio, with a 95% interval over networks."
+    yield "ratio", caption, tables.comparison(rows, mean_over_networks)
+    by_policy = grouped(rows, lambda row: row.policy).values()
+    if seeded := [row for own in by_policy if len({r.seed for r in own}) > 1 for row in own]:
+        caption = "Interquartile mean ratio, with a 95% bootstrap interval over seeds and networks."
+        yield "iqm", caption, tables.comparison(seeded, interquartile_mean)
+    yield "details", "Rates and costs.", tables.details(rows)
+
+
+def _figures(rows: list[Row]) -> Iterator[tuple[str, Figure]]:
+    label = f"minimum rate over that of {rows[0].reference}"
+    by_scenario = list(grouped(rows, lambda row: row.scenario).values())
+    for index, own in enumerate(by_scenario):
+        if len({row.n_nodes for row in own}) > 1:
+            figure = plots.lines(plots.series_of(own, lambda row: row.n_nodes), "nodes", label)
+            figure.axes[0].set_title(own[0].scenario, fontsize=10, parse_math=False)
+            yield f"ratio-against-nodes{f'-{index + 1}' if len(by_scenario) > 1 else ''}", figure
+    if axis := _numeric_axis(rows):
+        name, x = axis
+        for n_nodes, own in grouped(rows, lambda row: row.n_nodes).items():
+            series = plots.series_of(own, x, lambda row: row.min_rate_bps)
+            y_label = f"minimum rate at {n_nodes} nodes (bit/s)"
+            yield f"rate-against-{name}-{n_nodes}", plots.lines(series, name, y_label, log_y=True)
+    largest = max(row.n_nodes for row in by_scenario[0])
+    if timed := [row for row in by_scenario[0] if row.n_nodes == largest and row.decision_s]:
+        yield "quality-against-time", plots.quality_against_time(timed, label)
+
+
+def _numeric_axis(rows: list[Row]) -> tuple[str, Callable[[Row], float]] | None:
+    """The scenario keyword that varies, if it is the only one and a number."""
+    scenarios = {row.scenario: dict(re.findall(r"(\w+)=(\S*)", row.scenario)) for row in rows}
+    names = {name for keywords in scenarios.values() for name in keywords}
+    varying = [name for name in names if len({k.get(name) for k in scenarios.values()}) > 1]
+    if len(varying) != 1:
+        return None
+    values = {label: keywords.get(varying[0], "") for label, keywords in scenarios.items()}
+    if not all(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", value) for value in values.values()):
+        return None
+    return varying[0], lambda row: float(values[row.scenario])

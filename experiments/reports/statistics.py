@@ -1,0 +1,81 @@
+"""Estimates with 95% intervals, from rows that are paired by network."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from noma_gym.experiments.results import Row
+from scipy import special
+
+from noma_gym.arrays import Floats
+
+Key = TypeVar("Key", bound=Hashable)
+_RESAMPLES = 2000
+
+
+class Estimate(NamedTuple):
+    """`low` and `high` are NaN where one sample gives no interval."""
+
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+
+    def text(self, spec: str = ".3f") -> str:
+        if math.isnan(self.value):
+            return "-"
+        interval = "" if math.isnan(self.low) else f" [{self.low:{spec}}, {self.high:{spec}}]"
+        return f"{self.value:{spec}}{interval}"
+
+
+def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[key(row)].append(row)
+    return dict(groups)
+
+
+def ratio(row: Row) -> float:
+    return row.min_rate_bps / row.reference_rate_bps if row.reference_rate_bps else math.nan
+
+
+def rate_bps(row: Row) -> float:
+    return row.min_rate_bps
+
+
+def mean(values: Sequence[float]) -> Estimate:
+    """With Student's t interval."""
+    centre, count = float(np.mean(values)), len(values)
+    if count < 2:
+        return Estimate(centre)
+    half = special.stdtrit(count - 1, 0.975) * float(np.std(values, ddof=1)) / math.sqrt(count)
+    return Estimate(centre, centre - half, centre + half)
+
+
+def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ratio) -> Estimate:
+    """Seeds are averaged first: on one network they are not independent samples."""
+    by_network = grouped(rows, lambda row: row.network).values()
+    return mean([float(np.mean([measure(row) for row in same])) for same in by_network])
+
+
+def interquartile_mean(rows: Iterable[Row]) -> Estimate:
+    """Of the ratios of all seeds and networks, with a bootstrap that resamples both."""
+    by_seed = [
+        {r.network: ratio(r) for r in same} for same in grouped(rows, lambda r: r.seed).values()
+    ]
+    networks = sorted(set.intersection(*map(set, by_seed)))
+    if not networks:
+        return Estimate(math.nan)
+    table = np.array([[ratios[network] for network in networks] for ratios in by_seed])
+    rng = np.random.default_rng(0)
+    resampled = [
+        _trimmed_mean(table[np.ix_(*(rng.integers(size, size=size) for size in table.shape))])
+        for _ in range(_RESAMPLES)
+    ]
+    return Estimate(_trimmed_mean(table), *np.percentile(resampled, [2.5, 97.5]).tolist())
+
+
+def _trimmed_mean(values: Floats) -> float:
+    quarter = values.size // 4
+    return float(np.sort(values, axis=None)[quarter : values.size - quarter].mean())

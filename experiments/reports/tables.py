@@ -1,0 +1,128 @@
+"""Tables of results, for a terminal, Markdown and LaTeX."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from noma_gym.experiments.reports.statistics import (
+    Estimate,
+    grouped,
+    mean_over_networks,
+    rate_bps,
+)
+from noma_gym.experiments.results import Row
+
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+# An underscore inside a word is safe in Markdown.
+_MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])")
+_INTERVAL = re.compile(r"[-\d,.%]+ \[[-\d,.% ]+\]")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column is text; the others are set to the right."""
+
+    header: list[str]
+    body: list[list[str]]
+
+    def plain(self) -> str:
+        lines = self._escaped(str)
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        padded = (
+            [line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines
+        )
+        return "".join("  ".join(cells) + "\n" for cells in padded)
+
+    def markdown(self) -> str:
+        lines = self._escaped(markdown_text)
+        lines.insert(1, ["---"] + ["---:"] * (len(self.header) - 1))
+        return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+    def latex(self) -> str:
+        """Needs booktabs. The braces keep a name that starts with [ or * from the line before."""
+        head, *body = (
+            f"{{}}{' & '.join(line)} \\\\\n"
+            for line in self._escaped(lambda cell: "".join(_LATEX.get(c, c) for c in cell))
+        )
+        columns = "l" + "r" * (len(self.header) - 1)
+        top = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{head}\\midrule\n"
+        return f"{top}{''.join(body)}\\bottomrule\n\\end{{tabular}}\n"
+
+    def _escaped(self, escape: Callable[[str], str]) -> list[list[str]]:
+        return [[escape(" ".join(x.split())) for x in line] for line in (self.header, *self.body)]
+
+
+def markdown_text(text: str) -> str:
+    return text if _INTERVAL.fullmatch(text) else _MARKDOWN.sub(r"\\\g<0>", text)
+
+
+def setting(row: Row) -> str:
+    return f"N = {row.n_nodes} {row.scenario}".strip()
+
+
+def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -> Table:
+    """Policies down, and sizes and scenarios across."""
+    cells = grouped(rows, lambda row: (row.policy, setting(row)))
+    policies, settings = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    body = [
+        [
+            policy,
+            *(estimate(cells[policy, s]).text() if (policy, s) in cells else "-" for s in settings),
+        ]
+        for policy in policies
+    ]
+    if len({row.n_nodes for row in rows}) == 1 < len(settings):
+        settings = [s.removeprefix(f"N = {rows[0].n_nodes}").strip() or "default" for s in settings]
+    return Table(["policy", *settings], body)
+
+
+def details(rows: Sequence[Row]) -> Table:
+    """A line for each setting and policy, and one for each setting's upper bound."""
+    is_paper = rows[0].reference in ("paper", "paper-fast")
+    header = ["policy", "nodes", "min rate (bit/s)"]
+    header += [f"ratio to {'paper' if is_paper else rows[0].reference} [95%]", "gap to best"]
+    header += ["at bound", "energy (J)", "airtime (s)", "decision (ms)"]
+    scenarios = len({row.scenario for row in rows}) > 1
+    body = []
+    for same in grouped(rows, setting).values():
+        where = f"{same[0].n_nodes} {same[0].scenario if scenarios else ''}"
+        for policy, own in grouped(same, lambda row: row.policy).items():
+            body.append([policy, where, *_rates(own, rate_bps), *_costs(own)])
+        if same[0].upper_bound_bps is not None:
+            bounds = _rates(same, lambda row: row.upper_bound_bps or 0.0)
+            body.append(["(upper bound)", where, *bounds, *["-"] * 5])
+    keep = [i for i in range(len(header)) if any(line[i] != "-" for line in body)]
+    return Table([header[i] for i in keep], [[line[i] for i in keep] for line in body])
+
+
+def _rates(rows: list[Row], measure: Callable[[Row], float]) -> list[str]:
+    value_bps = mean_over_networks(rows, measure).value
+    relative = mean_over_networks(rows, lambda r: measure(r) / (r.reference_rate_bps or np.nan))
+    return [f"{value_bps:,.0f}" if value_bps >= 100 else f"{value_bps:.3g}", relative.text()]
+
+
+def _costs(rows: list[Row]) -> list[str]:
+    def average(values: list[float | None], spec: str, scale: float = 1.0) -> str:
+        known = [value for value in values if value is not None]
+        return f"{scale * np.mean(known):z{spec}}" if known else "-"
+
+    gaps = [
+        1 - row.min_rate_bps / row.best_known_bps if row.best_known_bps else None for row in rows
+    ]
+    n_at_bound = sum(row.at_bound or 0 for row in rows)
+    return [
+        average(gaps, ".1%"),
+        "-" if rows[0].at_bound is None else f"{n_at_bound}/{len(rows)}",
+        average([row.energy_j for row in rows], ",.2f"),
+        average([row.airtime_s for row in rows], ",.1f"),
+        average([row.decision_s for row in rows], ",.2f", 1000),
+    ]

@@ -1,0 +1,137 @@
+"""Speed and memory as ratios, with both sides measured in turn within one run."""
+
+import tempfile
+import time
+import timeit
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from noma_gym.baselines import make_allocator
+from noma_gym.experiments.policies import warm_up
+from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.settings import find_config
+from noma_gym.experiments.sweeps.engines import LocalProcesses
+from noma_gym.experiments.sweeps.folder import SweepFolder
+from noma_gym.experiments.sweeps.plan import plan
+from noma_gym.experiments.sweeps.run import run_sweep
+
+from noma_gym import agents
+from noma_gym.envs import FULL_ID
+
+Call = Callable[[], object]
+_ROUNDS, _ROUND_S = 15, 0.03
+
+
+class Ratio(NamedTuple):
+    what: str
+    top: float
+    bottom: float
+    unit: str
+    at_least: float = 0.0
+    at_most: float = np.inf
+
+    def cells(self) -> list[str]:
+        ratio = self.top / self.bottom
+        target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:g}"
+        met = "yes" if self.at_least <= ratio <= self.at_most else "NO"
+        sides = f"{self.top:,.2f} / {self.bottom:,.2f} {self.unit}"
+        return [self.what, sides, f"{ratio:,.1f}", target, met]
+
+
+def core_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
+    network, large = (
+        Problem(keywords={"n_nodes": n}, split="validation").network(0)
+        for n in (n_nodes, 10 * n_nodes)
+    )
+    exact, exact_large = (partial(make_allocator("paper-fast"), one) for one in (network, large))
+    paper_ms = _once_ms("paper", network)
+    yield Ratio(f"cvxpy / exact power, {n_nodes} nodes", paper_ms, _best_ms(exact)[0], "ms", 1000)
+
+    episode, episode_large = _episode(n_nodes), _episode(10 * n_nodes)
+    ours_ms, plain_ms = _best_ms(episode, partial(_plain_draw, np.random.default_rng(0), n_nodes))
+    yield Ratio(f"reset + step / NumPy draw, {n_nodes} nodes", ours_ms, plain_ms, "ms", at_most=3)
+    sync_ms, native_ms = _best_ms(_vector_step("sync"), _vector_step("vector_entry_point"))
+    yield Ratio("sync / native vector env, 100 nodes x 256", sync_ms, native_ms, "ms", 5)
+
+    sizes = f"{10 * n_nodes} / {n_nodes} nodes"
+    for name, calls in ("step", (episode_large, episode)), ("paper-fast", (exact_large, exact)):
+        top_ms, bottom_ms = _best_ms(*calls)
+        yield Ratio(f"{name} time, {sizes}", top_ms, bottom_ms, "ms", at_most=20)
+        yield Ratio(
+            f"{name} memory, {sizes}", _peak_mb(calls[0]), _peak_mb(calls[1]), "MB", at_most=11
+        )
+
+    if with_agents:
+        slow_ms = {"paper": paper_ms, "search": _once_ms("search", network)}
+        for agent in ("ppo-assign", "ppo"):
+            (agent_ms,) = _best_ms(partial(agents.load_agent(agent), network))
+            for name, top_ms in slow_ms.items():
+                yield Ratio(f"{name} / {agent}, {n_nodes} nodes", top_ms, agent_ms, "ms", 100)
+
+
+def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:
+    """The same sweep on one local worker and on two, start-up included."""
+    tasks, seconds = plan(find_config(config)), []
+    warm_up("search")  # so that no worker compiles
+    for n_workers in (1, 2):
+        with tempfile.TemporaryDirectory() as scratch, LocalProcesses(n_workers) as engine:
+            folder, start = SweepFolder(Path(scratch)), time.perf_counter()
+            folder.begin(tasks, "", update=False)
+            if failures := run_sweep(tasks, folder, engine, quiet=True):
+                raise RuntimeError(failures[0])
+            seconds.append(time.perf_counter() - start)
+    yield Ratio("sweep on one / two workers", seconds[0], seconds[1], "s", 1.7)
+
+
+def _best_ms(*calls: Call) -> list[float]:
+    """Each call's best time over rounds that take turns, so that a busy spell hits all alike."""
+    for call in calls:
+        call()
+    counts = [int(_ROUND_S / timeit.timeit(call, number=1)) + 1 for call in calls]
+    rounds = [
+        [timeit.timeit(call, number=n) / n for call, n in zip(calls, counts, strict=True)]
+        for _ in range(_ROUNDS)
+    ]
+    return list(1000 * np.min(rounds, axis=0))
+
+
+def _once_ms(name: str, network: Any) -> float:
+    warm_up(name)
+    return 1000 * timeit.timeit(partial(make_allocator(name), network), number=1)
+
+
+def _peak_mb(call: Call) -> float:
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def _plain_draw(rng: np.random.Generator, n_nodes: int) -> Any:
+    """The least that any environment must do: draw the gains, sort them and take logs."""
+    distance_m = 1000 * np.sqrt(rng.random(n_nodes))
+    return np.log10(np.sort(rng.standard_exponential(n_nodes) * distance_m**-3.5))
+
+
+def _episode(n_nodes: int) -> Call:
+    env = gym.make(FULL_ID, n_nodes=n_nodes)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    action = env.action_space.sample()
+    return lambda: (env.reset(), env.step(action))
+
+
+def _vector_step(mode: str) -> Call:
+    """One step of whole episodes: the sync env is set to reset in the same step, as ours does."""
+    same_step = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP} if mode == "sync" else None
+    envs = gym.make_vec(FULL_ID, 256, mode, vector_kwargs=same_step)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    return partial(envs.step, envs.action_space.sample())

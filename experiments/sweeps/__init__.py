@@ -1,0 +1,1 @@
+"""A grid of training runs and benchmarks, on local processes or a Dask cluster."""

@@ -1,0 +1,80 @@
+"""Where tasks run. Both engines are a `concurrent.futures.Executor`."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+
+from noma_gym.checks import InputError, require_extra
+
+_CONNECT_TIMEOUT_S = 10
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+class LocalProcesses(ThreadPoolExecutor):
+    """Each worker is a pool of its own, since a crash breaks every task of a shared pool."""
+
+    def __init__(self, n_workers: int) -> None:
+        super().__init__(n_workers)
+        self._own = threading.local()
+        self._pools: list[ProcessPoolExecutor] = []
+        self._context = multiprocessing.get_context("spawn")
+        # Workers leave when this pipe closes: on request, or because this process was killed.
+        self._lifeline, self._holder = self._context.Pipe(duplex=False)
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(self._in_process, fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        super().shutdown(wait=False, cancel_futures=cancel_futures)
+        self._holder.close()
+        super().shutdown(wait=wait)
+        for pool in self._pools:
+            pool.shutdown(wait=wait)
+
+    def _in_process(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        if getattr(self._own, "pool", None) is None:
+            self._own.pool = ProcessPoolExecutor(1, self._context, _start_worker, (self._lifeline,))
+            self._pools.append(self._own.pool)
+        try:
+            return self._own.pool.submit(function, *args, **kwargs).result()
+        except BrokenProcessPool:
+            self._own.pool = None
+            raise RuntimeError("its worker process died") from None
+
+
+def _start_worker(lifeline: Any) -> None:
+    def leave_when_cut() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller answers Ctrl-C
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    numba.config.NUMBA_NUM_THREADS = 1  # type: ignore[attr-defined]
+    threading.Thread(target=leave_when_cut, daemon=True).start()
+
+
+@contextmanager
+def dask_cluster(address: str) -> Iterator[Executor]:
+    """An existing cluster. Dask itself runs the tasks of a lost worker again."""
+    require_extra("cluster", "A sweep on a Dask cluster")
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)

@@ -1,0 +1,139 @@
+"""From a sweep's TOML file to its tasks. Every mistake that can be found is found here."""
+
+import hashlib
+import importlib.util
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from noma_gym.experiments.benchmark import PAPER, load
+from noma_gym.experiments.policies import SAMPLED, agent_folder
+from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.settings import build, find_config, read_toml
+from noma_gym.experiments.sweeps.tasks import Scoring, Task, Training
+from noma_gym.experiments.training.config import load_config
+
+from noma_gym import agents
+from noma_gym.checks import InputError, check_integer, require_extra
+from noma_gym.envs import FULL_ID
+
+_NETWORKS_PER_TASK = 10
+_STAGES = ("", "untrained", "warm-start")
+
+
+@dataclass(frozen=True)
+class _Train:
+    """`set` holds keys of the training config, laid over the file."""
+
+    name: str
+    config: str = "default"
+    seeds: list[int] = field(default_factory=lambda: [0])
+    set: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Benchmark:
+    """In each `scenario` table, a list of values is an axis of the grid."""
+
+    name: str
+    policies: list[str]
+    nodes: list[int] = field(default_factory=lambda: [100])
+    networks: int = 50
+    seeds: list[int] = field(default_factory=lambda: [0])
+    env: str = FULL_ID
+    split: str = "test"
+    against: str = PAPER
+    scenario: list[dict[str, Any]] = field(default_factory=lambda: [{}])
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    train: list[_Train] = field(default_factory=list)
+    benchmark: list[_Benchmark] = field(default_factory=list)
+
+
+def plan(path: Path) -> list[Task]:
+    sweep = build(_Sweep, read_toml(path), path.name)
+    for names in ([t.name for t in sweep.train], [b.name for b in sweep.benchmark]):
+        for name in names:
+            if not re.fullmatch(r"\w[\w.-]*", name) or names.count(name) > 1:
+                raise InputError(f"name {name!r} must be unique, and of letters, digits, _ . or -")
+    runs = {table.name: list(_trainings(table, path.parent)) for table in sweep.train}
+    tasks: list[Task] = [task for seeds in runs.values() for task in seeds]
+    tasks += [task for table in sweep.benchmark for task in _scorings(table, runs)]
+    if not tasks:
+        raise InputError(f"{path} has no [[train]] or [[benchmark]] with anything to do")
+    return list({task.output: task for task in tasks}.values())
+
+
+def _trainings(table: _Train, beside: Path) -> Iterator[Training]:
+    require_extra("train", "Training")
+    for seed in table.seeds:
+        config = load_config(find_config(table.config, beside), table.set | {"seed": seed})
+        yield Training(table.name, config)
+
+
+def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Scoring]:
+    n_networks = check_integer("networks", table.networks, 1)
+    problems = [
+        Problem(table.env, keywords | {"n_nodes": n_nodes}, table.split)
+        for axes in table.scenario
+        for keywords in _grid(axes)
+        for n_nodes in table.nodes
+    ]
+    load(table.against, problems)
+    for policy in table.policies:
+        sources = list(_sources(policy, table.seeds, runs, problems))
+        for problem, source, first in product(
+            problems, sources, range(0, n_networks, _NETWORKS_PER_TASK)
+        ):
+            networks = first, min(first + _NETWORKS_PER_TASK, n_networks)
+            yield Scoring(table.name, policy, problem, networks, reference=table.against, **source)
+
+
+def _grid(axes: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    if {"n_nodes", "network"} & set(axes) or [] in axes.values():
+        raise InputError("a sweep's scenario takes no n_nodes (use nodes), network or empty list")
+    for values in product(*(x if isinstance(x, list) else [x] for x in axes.values())):
+        yield dict(zip(axes, values, strict=True))
+
+
+def _sources(
+    policy: str, seeds: list[int], runs: dict[str, list[Training]], problems: list[Problem]
+) -> Iterator[dict[str, Any]]:
+    """Where each seed of a policy comes from. "runs/NAME" has the seeds of its training."""
+    prefix, name, stage = [*policy.removesuffix(SAMPLED).split("/", 2), "", ""][:3]
+    if prefix == "runs" and name in runs:
+        for run in runs[name]:
+            is_warm = run.config.assign_start.steps or run.config.soft_min_start.steps
+            if stage not in _STAGES[: 3 if is_warm else 2]:
+                raise InputError(f"{policy!r}: run {name!r} has no stage {stage!r}")
+            yield {"seed": run.config.seed, "after": run.output, "agent": stage}
+        return
+    if prefix == "runs" and runs and not agent_folder(policy):
+        raise InputError(f"{policy!r} names no [[train]]; valid: {', '.join(runs)}")
+    load(policy, problems)
+    folder = agent_folder(policy)
+    for seed in seeds:
+        yield {
+            "seed": check_integer("seeds", seed, 0),
+            "agent": folder and str(folder),
+            "source_hash": _source_hash(policy, folder),
+        }
+
+
+def _source_hash(policy: str, folder: Path | None) -> str:
+    if folder is not None:
+        path = folder / agents.WEIGHTS
+    elif policy.removesuffix(SAMPLED) in agents.SHIPPED:
+        path = agents.SHIPPED_FOLDER / policy.removesuffix(SAMPLED) / agents.WEIGHTS
+    elif (module := policy.rpartition(":")[0]).endswith(".py"):
+        path = Path(module)
+    elif module and (spec := importlib.util.find_spec(module)) and spec.has_location:
+        path = Path(str(spec.origin))
+    else:
+        return ""
+    return hashlib.sha256(path.read_bytes()).hexdigest()

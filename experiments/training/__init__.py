@@ -1,0 +1,1 @@
+"""Training runs. `config` and `folder` load no PyTorch."""

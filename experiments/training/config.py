@@ -1,0 +1,145 @@
+"""The settings of a training run."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.settings import build, merged, read_toml
+
+from noma_gym.checks import InputError, check_choice, check_integer, check_number
+from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID
+from noma_gym.network import Network
+from noma_gym.scenario import scenario_keywords
+
+POLICIES = ("node", "mlp")
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """NodePolicy's keywords."""
+
+    width: int = 64
+    power_rounds: int = 3
+    power_std_db: float = 0.5
+
+
+@dataclass(frozen=True)
+class Ppo:
+    """The learning rate holds for half the phase and then falls; `entropy` falls all along.
+
+    `group_size` episodes share each network, and a rollout has about `batch_nodes` nodes.
+    """
+
+    learning_rate: float = 3e-3
+    entropy: float = 0.3
+    clip_range: float = 0.2
+    epochs: int = 2
+    group_size: int = 16
+    batch_nodes: int = 25_000
+
+    def __post_init__(self) -> None:
+        check_number("learning_rate", self.learning_rate, 1e-12, 1)
+        check_number("entropy", self.entropy, 0, 100)
+        check_number("clip_range", self.clip_range, 1e-6, 1)
+        check_integer("epochs", self.epochs, 1, 1000)
+        check_integer("group_size", self.group_size, 2, 4096)
+        check_integer("batch_nodes", self.batch_nodes, 1, 10**7)
+
+
+@dataclass(frozen=True)
+class AssignStart(Ppo):
+    """A warm start for channel and SF: PPO on NomaLpwaAssign-v0."""
+
+    steps: int = 0
+
+
+@dataclass(frozen=True)
+class SoftMinStart:
+    """A warm start by gradient; the minimum sharpens from `first_softness` to `last_softness`."""
+
+    steps: int = 0
+    learning_rate: float = 3e-3
+    first_softness: float = 0.1
+    last_softness: float = 0.01
+    batch_nodes: int = 2000
+
+    def __post_init__(self) -> None:
+        for name in ("learning_rate", "first_softness", "last_softness"):
+            check_number(name, getattr(self, name), 1e-9, 10)
+        check_integer("batch_nodes", self.batch_nodes, 1, 10**7)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """With no `nodes`, the sizes that are trained on."""
+
+    nodes: list[int] = field(default_factory=list)
+    networks: int = 32
+
+
+@dataclass(frozen=True)
+class TrainConfig:
+    """`steps` counts environment steps, of the last PPO phase here and of its own in a warm start.
+
+    Attributes:
+        nodes: the sizes to train on, in turn.
+        checkpoints: in each phase; each validates and saves.
+        scenario: the environment's keywords.
+        gain_db: a measured network to train on, with fresh fading each episode.
+    """
+
+    env: str = FULL_ID
+    policy: str = "node"
+    nodes: list[int] = field(default_factory=lambda: [100])
+    steps: int = 100_000
+    seed: int = 0
+    device: str = "cpu"
+    threads: int = 1
+    checkpoints: int = 10
+    scenario: dict[str, Any] = field(default_factory=dict)
+    gain_db: list[float] | None = None
+    architecture: Architecture = Architecture()
+    assign_start: AssignStart = AssignStart()
+    soft_min_start: SoftMinStart = SoftMinStart()
+    ppo: Ppo = Ppo()
+    validation: Validation = field(default_factory=Validation)
+
+    def __post_init__(self) -> None:
+        check_choice("policy", self.policy, POLICIES)
+        check_integer("steps", self.steps, 1)
+        check_integer("seed", self.seed, 0)
+        check_integer("threads", self.threads, 1, 1024)
+        check_integer("checkpoints", self.checkpoints, 1)
+        check_integer("validation.networks", self.validation.networks, 1)
+        assign_steps = check_integer("assign_start.steps", self.assign_start.steps, 0)
+        soft_min_steps = check_integer("soft_min_start.steps", self.soft_min_start.steps, 0)
+        if not self.nodes or {"n_nodes", "network"} & set(self.scenario):
+            raise InputError("give the sizes in 'nodes', and a measured network with --network")
+        scenario = self.problems("validation", self.nodes + self.validation.nodes)[0].env.scenario
+        if self.policy == "mlp" and (assign_steps or soft_min_steps):
+            raise InputError("policy 'mlp' has no warm start")
+        if self.policy == "mlp" and len({*self.nodes, *self.validation.nodes}) > 1:
+            raise InputError("policy 'mlp' trains and validates on one number of nodes only")
+        if self.policy == "node" and self.scenario.get("action_mode") == "discrete":
+            raise InputError("policy 'node' cannot honour action_mode='discrete'; use 'mlp'")
+        if (assign_steps and self.env != FULL_ID) or (soft_min_steps and self.env == ASSIGN_ID):
+            raise InputError(
+                f"assign_start is for {FULL_ID}, and soft_min_start for that and {DYNAMIC_ID}"
+            )
+        if soft_min_steps and (scenario.power_step_db or scenario.power_order == "channel"):
+            raise InputError("soft_min_start cannot honour power_step_db or power_order='channel'")
+
+    def keywords(self, n_nodes: int) -> dict[str, Any]:
+        """The environment's keywords at one size."""
+        keywords = self.scenario | {"n_nodes": n_nodes}
+        if self.gain_db is not None:
+            keywords["network"] = Network.from_gain_db(self.gain_db, **scenario_keywords(keywords))
+        return keywords
+
+    def problems(self, split: str, sizes: list[int]) -> list[Problem]:
+        return [Problem(self.env, self.keywords(n_nodes), split) for n_nodes in sizes]
+
+
+def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
+    return build(TrainConfig, merged(read_toml(path), overrides), path.name)

@@ -1,0 +1,57 @@
+"""A run folder: what it holds, and its record of how it was made."""
+
+import csv
+import platform
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from noma_gym.experiments.settings import build
+from noma_gym.experiments.training.config import TrainConfig
+
+import noma_gym
+from noma_gym.checks import InputError
+from noma_gym.files import csv_text, document_text, read_document, write_atomically
+
+VERSION = 1  # of run.json, progress.csv and the facts in the checkpoint
+_LIBRARIES = ("gymnasium", "numba", "numpy", "safetensors", "stable-baselines3", "torch")
+_PROGRESS = {"phase": str, "steps": int, "seconds": float, "n_nodes": int, "ratio": float}
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """The best validation agent lies at the top; `untrained` and `warm-start` hold two more."""
+
+    path: Path
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / "checkpoint.safetensors"
+
+    def write_record(self, config: TrainConfig, commands: list[str]) -> None:
+        versions = {"noma-gym": noma_gym.__version__, "python": platform.python_version()}
+        versions |= {name: version(name) for name in _LIBRARIES}
+        record = {"commands": commands, "versions": versions, "config": asdict(config)}
+        write_atomically(self.path / "run.json", document_text("run", VERSION, record))
+
+    def read_record(self) -> tuple[TrainConfig, list[str]]:
+        path = self.path / "run.json"
+        if not path.is_file():
+            raise InputError(f"{self.path} is not a run folder: it has no run.json")
+        record = read_document(path, "run", VERSION)
+        return build(TrainConfig, record.get("config"), str(path)), list(record.get("commands", []))
+
+    def write_progress(self, rows: list[dict[str, Any]]) -> None:
+        cells = ([row[name] for name in _PROGRESS] for row in rows)
+        write_atomically(self.path / "progress.csv", csv_text(list(_PROGRESS), cells))
+
+    def read_progress(self) -> list[dict[str, Any]]:
+        """The mean ratio to the paper on validation networks, by checkpoint and size."""
+        path = self.path / "progress.csv"
+        try:
+            with path.open(encoding="utf-8-sig", newline="") as file:
+                rows = list(csv.DictReader(file))
+            return [{name: kind(row[name]) for name, kind in _PROGRESS.items()} for row in rows]
+        except (KeyError, TypeError, ValueError, csv.Error) as error:
+            raise InputError(f"{path} is damaged: {error!r}") from None

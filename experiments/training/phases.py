@@ -1,0 +1,153 @@
+"""The phases of a run: up to two warm starts, and then PPO."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import torch
+from noma_gym.agents.agent import Agent
+from noma_gym.agents.policy import NodePolicy
+from noma_gym.agents.ppo import NodePPO
+from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env
+from noma_gym.agents.warm_start import multi_step_losses, one_step_losses
+from noma_gym.experiments.training.config import Ppo, TrainConfig
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import ConvertCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.utils import set_random_seed
+
+from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID
+
+_MLP_ENVS, _MLP_STEPS, _MLP_MINIBATCH = 32, 64, 256
+_MAX_GRADIENT_NORM = 0.5
+
+
+class Phase(ABC):
+    """Trains its own copy of the policy. `done` counts its environment steps."""
+
+    policy: ActorCriticPolicy
+    envs: list[NativeVecEnv]
+
+    def __init__(self, name: str, env_id: str, steps: int) -> None:
+        self.name, self.env_id, self.steps, self.done = name, env_id, steps, 0
+
+    @property
+    def agent(self) -> Agent:
+        return Agent(self.policy, self.env_id, self.envs[0].batch.scenario)
+
+    def advance(self, until: int, seed: int, on_step: Callable[[], object]) -> None:
+        """Train up to a step count. Only the weights, the optimiser and `seed` decide how."""
+        set_random_seed(seed)
+        for env in self.envs:
+            env.seed(seed)
+        self._train(until, on_step)
+
+    @abstractmethod
+    def _train(self, until: int, on_step: Callable[[], object]) -> None: ...
+
+    def _remaining(self) -> float:
+        return max(1 - self.done / self.steps, 0.0)
+
+    def _rate_factor(self) -> float:
+        return min(1.0, 0.02 + 2 * self._remaining())
+
+
+class PpoPhase(Phase):
+    def __init__(
+        self, name: str, env_id: str, steps: int, ppo: Ppo, config: TrainConfig, logger: Logger
+    ) -> None:
+        super().__init__(name, env_id, steps)
+        shared: dict[str, Any] = {
+            "learning_rate": lambda _: ppo.learning_rate * self._rate_factor(),
+            "clip_range": ppo.clip_range,
+            "n_epochs": ppo.epochs,
+            "device": config.device,
+        }
+        if config.policy == "mlp":
+            self.envs = [make_vec_env(env_id, _MLP_ENVS, **config.keywords(config.nodes[0]))]
+            sizes: dict[str, Any] = {"n_steps": _MLP_STEPS, "batch_size": _MLP_MINIBATCH}
+            self.model = PPO("MlpPolicy", self.envs[0], **sizes, **shared)
+        else:
+            self.envs = _make_envs(env_id, config, ppo.batch_nodes, ppo.group_size)
+            self.model = NodePPO(
+                NodePolicy,
+                self.envs,
+                ent_coef=lambda _: ppo.entropy * self._remaining(),
+                policy_kwargs=asdict(config.architecture),
+                **shared,
+            )
+        self.policy = self.model.policy
+        self.model.set_logger(logger)
+
+    def _train(self, until: int, on_step: Callable[[], object]) -> None:
+        def count(*_: Any) -> bool:
+            self.done = self.model.num_timesteps
+            on_step()
+            return True
+
+        self.model.num_timesteps = self.done
+        self.model.set_env(self.envs[0], force_reset=True)
+        no_logs: Any = None  # the run writes them, at its own step count
+        callback = ConvertCallback(count)
+        self.model.learn(until - self.done, callback, no_logs, reset_num_timesteps=False)
+        if episodes := self.model.ep_info_buffer:
+            self.model.logger.record("rollout/ep_rew_mean", np.mean([e["r"] for e in episodes]))
+
+
+class SoftMinPhase(Phase):
+    policy: NodePolicy
+
+    def __init__(self, config: TrainConfig) -> None:
+        self.settings = config.soft_min_start
+        super().__init__("soft-min-start", config.env, self.settings.steps)
+        self.envs = _make_envs(config.env, config, self.settings.batch_nodes, 1)
+        first: Any = self.envs[0]
+        self.policy = NodePolicy(
+            first.observation_space,
+            first.action_space,
+            lambda _: self.settings.learning_rate,
+            first.batch.scenario,
+            **asdict(config.architecture),
+        ).to(config.device)
+
+    def _train(self, until: int, on_step: Callable[[], object]) -> None:
+        settings, optimizer = self.settings, self.policy.optimizer
+        losses = multi_step_losses if self.env_id == DYNAMIC_ID else one_step_losses
+        while self.done < until:
+            optimizer.param_groups[0]["lr"] = settings.learning_rate * self._rate_factor()
+            ratio = settings.first_softness / settings.last_softness
+            for env in self.envs:
+                softness = settings.last_softness * ratio ** self._remaining()
+                for loss, n_steps in losses(self.policy, env, softness):
+                    optimizer.zero_grad()
+                    loss.backward()
+                    torch.nn.utils.clip_grad_norm_(self.policy.parameters(), _MAX_GRADIENT_NORM)
+                    optimizer.step()
+                    self.done += n_steps
+            on_step()
+
+
+def make_phases(config: TrainConfig, logger: Logger) -> list[Phase]:
+    set_random_seed(config.seed % 2**32)  # the initial weights
+    phases: list[Phase] = []
+    if (assign := config.assign_start).steps:
+        phases.append(PpoPhase("assign-start", ASSIGN_ID, assign.steps, assign, config, logger))
+    if config.soft_min_start.steps:
+        phases.append(SoftMinPhase(config))
+    return [*phases, PpoPhase("ppo", config.env, config.steps, config.ppo, config, logger)]
+
+
+def _make_envs(
+    env_id: str, config: TrainConfig, batch_nodes: int, group_size: int
+) -> list[NativeVecEnv]:
+    envs = []
+    for n_nodes in config.nodes:
+        keywords = config.keywords(n_nodes)
+        if env_id == ASSIGN_ID:
+            keywords.pop("action_mode", None)
+        n_envs = group_size * max(1, min(round(batch_nodes / n_nodes), 2048) // group_size)
+        envs.append(make_vec_env(env_id, n_envs, group_size=group_size, **keywords))
+    return envs

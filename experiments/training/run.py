@@ -1,0 +1,159 @@
+"""A training run: phases, cut into stretches that each end in validation and a checkpoint.
+
+Every stretch has its own seed, so a resumed run sees fresh networks and ends exactly where an
+unbroken one would.
+"""
+
+import math
+import time
+from contextlib import closing
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from noma_gym.agents.agent import torch_threads
+from noma_gym.agents.storage import checked_device, write_agent
+from noma_gym.agents.tensors import read_tensors, write_tensors
+from noma_gym.baselines import make_allocator
+from noma_gym.experiments.training.config import TrainConfig
+from noma_gym.experiments.training.folder import RunFolder
+from noma_gym.experiments.training.phases import Phase, make_phases
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from tqdm import tqdm
+
+from noma_gym.checks import InputError
+from noma_gym.files import sole_use
+from noma_gym.sampling import stream
+
+
+@dataclass
+class Progress:
+    """What a checkpoint knows beside weights and optimiser. `done` is within the phase."""
+
+    phase: int = 0
+    done: int = 0
+    stretch: int = 0
+    steps: int = 0
+    seconds: float = 0.0
+    best_ratio: float | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bool) -> Progress:
+    """Start in an empty folder, or go on from its checkpoint."""
+    logger = Logger(None, [])
+    with torch_threads(config.threads), closing(logger):
+        run = _Run(replace(config, device=str(checked_device(config.device))), folder, logger)
+        with sole_use(folder.path):
+            run.restore()
+            folder.write_record(config, commands)
+            logger.output_formats = [TensorBoardOutputFormat(str(folder.path / "tensorboard"))]
+            return run.finish(quiet)
+
+
+class _Run:
+    def __init__(self, config: TrainConfig, folder: RunFolder, logger: Logger) -> None:
+        self.config, self.folder, self.logger = config, folder, logger
+        self.phases, self.progress = make_phases(config, logger), Progress()
+        sizes = sorted(set(config.validation.nodes or config.nodes))
+        self.problems = config.problems("validation", sizes)
+        self.paper_bps = self._rates_bps(make_allocator("paper-fast"))
+
+    def finish(self, quiet: bool) -> Progress:
+        progress, last = self.progress, self.phases[-1]
+        if not progress.history:
+            self._hand_over(self.phases[0], last)
+            write_agent(last.agent, self.folder.path / "untrained", {"steps": 0})
+            self._validate(self.phases[0])
+        for index in range(progress.phase, len(self.phases)):
+            phase = self.phases[index]
+            if index > progress.phase:
+                self._hand_over(self.phases[index - 1], phase)
+                progress.phase = index
+                if phase is last:
+                    facts = {"steps": progress.steps}
+                    write_agent(last.agent, self.folder.path / "warm-start", facts)
+            with tqdm(
+                None,
+                phase.name,
+                phase.steps,
+                initial=phase.done,
+                unit="step",
+                unit_scale=True,
+                disable=quiet,
+                mininterval=1,
+            ) as bar:
+                while phase.done < phase.steps:
+                    self._stretch(phase, bar)
+        return progress
+
+    def _stretch(self, phase: Phase, bar: Any) -> None:
+        progress, start, done_before = self.progress, time.perf_counter(), phase.done
+        length = math.ceil(phase.steps / self.config.checkpoints)
+        seed = int(stream("train", self.config.seed, progress.stretch).integers(2**32))
+        until = min(phase.steps, (phase.done // length + 1) * length)
+        phase.advance(until, seed, lambda: bar.update(min(phase.done, phase.steps) - bar.n))
+        progress.done, progress.stretch = phase.done, progress.stretch + 1
+        progress.steps += phase.done - done_before
+        progress.seconds += time.perf_counter() - start
+
+        ratio = self._validate(phase)
+        bar.set_postfix_str(f"{ratio:.3f}x the paper", refresh=False)
+        if phase is self.phases[-1] and (
+            progress.best_ratio is None or ratio > progress.best_ratio
+        ):
+            progress.best_ratio = ratio
+            facts = {"steps": progress.steps, "validation_ratio": ratio}
+            write_agent(phase.agent, self.folder.path, facts)
+        self.folder.write_progress(progress.history)
+        self._save(phase)
+
+    def _rates_bps(self, allocator: Any) -> Any:
+        indices = range(self.config.validation.networks)
+        return np.array(
+            [[p.score(allocator, i)["min_rate_bps"] for i in indices] for p in self.problems]
+        )
+
+    def _validate(self, phase: Phase) -> float:
+        progress = self.progress
+        ratios = (self._rates_bps(phase.agent) / np.maximum(self.paper_bps, 1e-9)).mean(axis=1)
+        now = {"phase": phase.name, "steps": progress.steps, "seconds": round(progress.seconds, 1)}
+        for problem, ratio in zip(self.problems, ratios.tolist(), strict=True):
+            progress.history.append(now | {"n_nodes": problem.n_nodes, "ratio": ratio})
+            self.logger.record(f"validation/ratio_to_paper_{problem.n_nodes}_nodes", ratio)
+        self.logger.record("validation/ratio_to_paper", ratios.mean())
+        self.logger.dump(progress.steps)
+        return float(ratios.mean())
+
+    def _hand_over(self, source: Phase, target: Phase) -> None:
+        # A policy for exact power has no power network, so the target keeps its own.
+        target.policy.load_state_dict(source.policy.state_dict(), strict=False)
+
+    def _save(self, phase: Phase) -> None:
+        tensors = {f"policy/{name}": x for name, x in phase.policy.state_dict().items()}
+        for index, state in phase.policy.optimizer.state_dict()["state"].items():
+            tensors |= {f"optimizer/{index}/{name}": x for name, x in state.items()}
+        write_tensors(self.folder.checkpoint, tensors, asdict(self.progress))
+
+    def restore(self) -> None:
+        if not self.folder.checkpoint.exists():
+            return
+        tensors, facts = read_tensors(self.folder.checkpoint)
+        weights: dict[str, torch.Tensor] = {}
+        state: dict[int, dict[str, torch.Tensor]] = {}
+        for key, tensor in tensors.items():
+            part, *index, name = key.split("/")
+            (weights if part == "policy" else state.setdefault(int(index[0]), {}))[name] = tensor
+        try:
+            self.progress = Progress(**facts)
+            phase = self.phases[self.progress.phase]
+            phase.policy.load_state_dict(weights)
+        except (TypeError, IndexError, RuntimeError):
+            raise InputError(
+                f"{self.folder.checkpoint} does not fit the config in run.json"
+            ) from None
+        phase.policy.optimizer.load_state_dict(
+            phase.policy.optimizer.state_dict() | {"state": state}
+        )
+        phase.done = self.progress.done

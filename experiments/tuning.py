@@ -1,0 +1,54 @@
+"""Tuning the `budget` rule of the multi-step environment, on validation episodes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from noma_gym.baselines.budget import BudgetRule
+from noma_gym.experiments.problems import Problem
+from scipy.optimize import differential_evolution
+
+from noma_gym.arrays import Floats
+
+_RANGES = {
+    "fade_margin_db": (0, 12),
+    "fade_depth_db": (0, 30),
+    "weak_share": (0, 0.6),
+    "highest_sf": (6.6, 12.4),
+    "budget": (0.8, 6),
+    "boost_db": (-4, 6),
+    "catch_up_db": (0, 5),
+}
+_POPULATION_PER_SETTING = 4
+
+
+def tune_rule(
+    problem: Problem, n_episodes: int, n_generations: int, on_generation: Callable[[], object]
+) -> tuple[BudgetRule, float]:
+    """The best rule that differential evolution finds, and its least mean rate in bit/s."""
+    problem, rng = replace(problem, split="validation"), np.random.default_rng(0)
+
+    def rule(values: Floats) -> BudgetRule:
+        return BudgetRule(**dict(zip(_RANGES, values.round(2).tolist(), strict=True)))
+
+    def loss(values: Floats) -> float:
+        allocator = partial(rule(values), rng=rng)
+        return -float(
+            np.mean([problem.score(allocator, i)["min_rate_bps"] for i in range(n_episodes)])
+        )
+
+    def report(intermediate_result: object) -> None:
+        on_generation()
+
+    best = differential_evolution(
+        loss,
+        list(_RANGES.values()),
+        maxiter=n_generations,
+        popsize=_POPULATION_PER_SETTING,
+        tol=0,
+        polish=False,
+        rng=rng,
+        callback=report,
+    )
+    return rule(best.x), -best.fun

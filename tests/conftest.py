@@ -1,0 +1,23 @@
+import shlex
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+from noma_gym.experiments.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run `noma-gym` in a scratch folder. A traceback fails the test."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, fails_with=None):
+        result = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
+        assert (result.exit_code == 0) == (fails_with is None), result.output
+        assert (fails_with or "") in result.stderr
+        return result
+
+    return run

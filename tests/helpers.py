@@ -1,0 +1,79 @@
+"""Random cases, and the model worked out again, slowly and without the package's tables."""
+
+import csv
+import io
+import math
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+
+from noma_gym import Allocation, Network, evaluate, repair
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+THRESHOLD_DB = {7: -7.5, 8: -10, 9: -12.5, 10: -15, 11: -17.5, 12: -20}
+NOISE_DBM = -174 + 10 * math.log10(125e3) + 6
+
+
+def slow_rates(gain_db, allocation, sic_residual=0.0):
+    """Nodes in any order; of equal gains, the earlier counts as stronger."""
+    q = 10 ** ((np.asarray(gain_db) + allocation.power_dbm) / 10)
+    time = 2.0**allocation.sf / allocation.sf
+    rates = []
+    for n in range(len(q)):
+        heard = 1 + math.fsum(
+            min(time[n], time[i])
+            / time[n]
+            * q[i]
+            * (1 if (gain_db[i], -i) < (gain_db[n], -n) else sic_residual)
+            for i in range(len(q))
+            if i != n and allocation.channel[i] == allocation.channel[n]
+        )
+        decoded = q[n] >= 10 ** (THRESHOLD_DB[allocation.sf[n]] / 10) * (1 - 1e-9)
+        rates.append(125e3 * math.log1p(q[n] / heard) / math.log(2) * decoded)
+    return np.array(rates)
+
+
+def is_feasible(network, allocation):
+    scenario, power = network.scenario, allocation.power_dbm
+    received = network.gain_db + power
+    steps = (power - scenario.min_power_dbm) / (scenario.power_step_db or math.inf)
+    chain = allocation.channel * 100 + allocation.sf * (scenario.power_order == "cluster")
+    return (
+        scenario.min_power_dbm <= power.min() <= power.max() <= scenario.max_power_dbm
+        and np.allclose(steps, np.rint(steps), rtol=0, atol=1e-9)
+        and all(q >= THRESHOLD_DB[sf] - 1e-8 for q, sf in zip(received, allocation.sf, strict=True))
+        and all((np.diff(received[chain == one]) <= 1e-8).all() for one in set(chain))
+    )
+
+
+def min_rate(network, allocator):
+    return evaluate(network, repair(network, allocator(network))).min_rate_bps
+
+
+def random_allocation(network, rng):
+    size = network.n_nodes
+    channel, sf = rng.integers(network.n_channels, size=size), rng.integers(7, 13, size)
+    return Allocation(channel, sf, rng.uniform(-3, 23, size))
+
+
+@st.composite
+def cases(draw, max_nodes=25, steps=(0, 2), residuals=(0, 1e-4, 0.05, 1), top_db=(10, 40, 95)):
+    """A network and an allocation, with ties and nodes at the edge of reach."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    low_db, high_db = draw(st.sampled_from([-40, -5])), draw(st.sampled_from(top_db))
+    gain_db = rng.uniform(low_db, high_db, draw(st.integers(1, max_nodes)))
+    network = Network.from_gain_db(
+        np.floor(gain_db / 5) * 5 if draw(st.booleans()) else gain_db,
+        n_channels=draw(st.integers(1, 3)),
+        power_order=draw(st.sampled_from(["cluster", "channel"])),
+        power_step_db=draw(st.sampled_from(steps)),
+        sic_residual=draw(st.sampled_from(residuals)),
+    )
+    return network, random_allocation(network, rng)
+
+
+def csv_rows(source):
+    text = source if isinstance(source, str) else source.read_text()
+    return list(csv.DictReader(io.StringIO(text)))

@@ -1,0 +1,63 @@
+import gymnasium as gym
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgba
+from noma_gym.baselines import make_allocator
+from pytest import approx
+
+from noma_gym import Network, evaluate
+from noma_gym.envs import ENV_IDS
+from noma_gym.pictures.figure import COLOURS, draw
+from noma_gym.pictures.scene import Scene
+
+
+def played(env_id, mode):
+    env = gym.make(env_id, n_nodes=24, render_mode=mode)
+    env.reset(seed=0)
+    before = env.render()
+    info = env.step(env.unwrapped.encode(make_allocator("paper-fast")(env.unwrapped.network)))[4]
+    return env, before, info
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_frames_and_text(env_id):
+    env, before, _ = played(env_id, "rgb_array")
+    frame = env.render()
+    assert frame.shape == before.shape == (420, 1200, 3) and frame.dtype == np.uint8
+    assert (frame == (0, 114, 178)).all(axis=2).any()  # SF7's colour
+    assert not (before == (0, 114, 178)).all(axis=2).any()
+    env, before, info = played(env_id, "ansi")
+    assert "not allocated" in before
+    assert f"minimum rate {info['min_rate_bps']:,.0f} bit/s" in env.render()
+
+
+def test_human_mode_keeps_one_window():
+    plt.switch_backend("agg")
+    env, _, _ = played("NomaLpwa-v0", "human")
+    assert len(plt.get_fignums()) == 1
+    env.close()
+    assert not plt.get_fignums()
+
+
+def test_vector_envs_render_each_episode():
+    envs = gym.make_vec("NomaLpwaDynamic-v0", 2, n_nodes=9, render_mode="ansi")
+    envs.reset(seed=0)
+    rates = envs.step(np.zeros((2, 9, 3)))[4]["min_rate_bps"]
+    assert all(
+        f"{rate:,.0f} bit/s" in text for rate, text in zip(rates, envs.render(), strict=True)
+    )
+
+
+def test_the_panels_hold_the_data():
+    network = Network.from_gain_db([5, -20, 9], position_m=[[1, 2], [3, 4], [5, 6]], n_channels=1)
+    allocation = make_allocator("paper-fast")(network)
+    rate_bps = evaluate(network, allocation).rate_bps
+    figure = draw(Scene(network, allocation, rate_bps, ["a", "$far$", "c"]))
+    places, received, rates = (panel.collections[0] for panel in figure.axes)
+    assert places.get_offsets().tolist() == [[5, 6], [1, 2], [3, 4]]
+    assert tuple(places.get_facecolors()[0]) == to_rgba(COLOURS[allocation.sf[0] - 7])
+    assert received.get_offsets()[:, 1].tolist() == approx(network.gain_db + allocation.power_dbm)
+    assert rates.get_offsets()[:, 1].tolist() == approx(rate_bps)
+    assert figure.axes[0].collections[1].get_offsets().tolist() == [[3, 4]]
+    assert figure.legends[0].get_texts()[-1].get_text() == "bottleneck: $far$"
