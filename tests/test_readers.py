@@ -33,7 +33,7 @@ SAVED = {
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
-    "windows-1252": CLEAN.encode("cp1252"),
+    "decomposed accent": CLEAN.replace("é", "e\u0301"),
     "gzip": gzip.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -55,7 +55,23 @@ def test_a_table_as_people_save_it(read, form):
     assert gains(read(SAVED[form])) == {"007": -3.5, "Café": 12.25}
 
 
-def test_another_code_page(read):
+@pytest.mark.parametrize(
+    ("row", "distance_m"),
+    [
+        ("1,5;2.400", 2400),
+        ("1,5;2,400", 2.4),
+        ("1.5;2.400", 2.4),
+        ("1;1.234,5", 1234.5),
+        ("1;1 200", 1200),
+    ],
+)
+def test_thousands_follow_the_tables_decimal_mark(read, row, distance_m):
+    assert read(f"gain_db;distance\n{row}\n").distance_m.tolist() == [distance_m]
+
+
+def test_code_pages(read):
+    with pytest.warns(ReadWarning, match="Windows-1252"):
+        assert gains(read(CLEAN.encode("cp1252"))) == gains(read(CLEAN))
     assert read("node,gain_db\nŘeka,1\n".encode("cp1250"), encoding="cp1250").names == ["Řeka"]
 
 
@@ -187,6 +203,8 @@ BAD = {
     "line 2: 'node' is empty": "node,gain_db\n,1\n",
     "line 2: 3 cells.*decimal commas": "node,gain_db\na,1,5\n",
     "decimal or thousands": 'gain_db,distance\n1,"1,200"\n',
+    "'2.400' in 'distance' may be": "gain_db;distance\n1;2.400\n",
+    "line 2 is JSON": "# export\n" + LOG,
     "unknown unit 'mw'": "node,RSSI (mW)\na,1\n",
     "not a text file": bytes(range(256)),
     "save the sheet as CSV": b"PK\x03\x04",

@@ -32,7 +32,7 @@ class Ppo:
     """
 
     learning_rate: float = 3e-3
-    entropy: float = 0.3
+    entropy: float = 0.08
     clip_range: float = 0.2
     epochs: int = 2
     group_size: int = 16

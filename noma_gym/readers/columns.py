@@ -49,6 +49,7 @@ _DASHES = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u2019": "'"}
 )
 _NUMBER = re.compile(r"'?([-+]?) ?([\d.,' ]*\d\.?(?:e[-+]?\d+)?) ?(\D*)")
+_DECIMAL = re.compile(r"\W?\d+([.,])\d+")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
 
 
@@ -58,6 +59,7 @@ class Column:
     index: int
     header: str
     unit: str | None
+    decimal_mark: str | None  # of the table, where it shows
 
     def number(self, cell: str) -> float:
         """The cell in dB, dBm, metres or degrees."""
@@ -90,13 +92,16 @@ class Column:
         if not (group := _GROUPED.match(digits)):
             return digits
         mark, rest = group[1], digits[group.end() :]
-        if rest[:1].isdigit() or (mark in ".," and not rest and digits.count(mark) == 1):
-            if mark == "," and not rest and unit != "km":
+        if rest[:1].isdigit():
+            return digits
+        if mark in ".," and not rest and digits.count(mark) == 1:
+            if mark == self.decimal_mark or unit in ("km", "mi"):
+                return digits
+            if self.decimal_mark != "," or mark != ".":
                 raise InputError(
                     f"{digits!r} in {self.header!r} may be a decimal or thousands; "
-                    "save the column without separators or with a decimal point"
+                    "save the column without thousands separators, and not with three decimals"
                 )
-            return digits
         return group[0].replace(mark, "") + rest
 
 
@@ -140,7 +145,17 @@ def is_header(cells: list[str], mapping: Mapping[str, str]) -> bool:
     )
 
 
-def find_columns(headers: list[str], mapping: Mapping[str, str]) -> dict[str, Column]:
+def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:
+    """From a row's numbers that cannot be thousands; else a point, unless semicolons hint not."""
+    for cell in cells:
+        if (match := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell):
+            return match[1]
+    return None if delimiter == ";" else "."
+
+
+def find_columns(
+    headers: list[str], mapping: Mapping[str, str], decimal_mark: str | None
+) -> dict[str, Column]:
     """The column for each role that the table has. `mapping` overrides the usual names."""
     found: dict[str, int] = {}
     for role, name in mapping.items():
@@ -168,13 +183,16 @@ def find_columns(headers: list[str], mapping: Mapping[str, str]) -> dict[str, Co
             )
         if matches:
             found[role] = matches[0]
-    return {role: _column(role, index, headers[index]) for role, index in found.items()}
+    return {
+        role: Column(role, i, headers[i], _unit(role, headers[i]), decimal_mark)
+        for role, i in found.items()
+    }
 
 
-def _column(role: str, index: int, header: str) -> Column:
+def _unit(role: str, header: str) -> str | None:
     unit = _words(header)[1] if role in _UNITS else None
     if unit and unit not in _UNITS[role]:
         raise InputError(
             f"unknown unit {unit!r} in column {header!r}; valid: {', '.join(_UNITS[role])}"
         )
-    return Column(role, index, header, unit)
+    return unit

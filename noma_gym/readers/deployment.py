@@ -112,7 +112,9 @@ def read_deployment(
         gain_db = np.round(gain_db - scenario.noise_dbm, 3)  # radios report 0.1 dB at best
         found.notes.append(f"assumed a noise floor of {scenario.noise_dbm:.2f} dBm")
     if text.guessed_code_page:
-        found.notes.append("assumed Windows-1252 for text that is not UTF-8; see --encoding")
+        found.warnings.append(
+            "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
+        )
     notes = [*found.notes, *skipped]
     if chosen.name:
         why = "" if gateway else f", which hears most nodes (gateways: {len(found.gateways)})"

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from noma_gym.checks import InputError
-from noma_gym.readers.receptions import Place, Receptions, in_range, signal_dbm
+from noma_gym.readers.receptions import Place, Receptions, clean_name, in_range, signal_dbm
 from noma_gym.readers.records import json_records
 from noma_gym.readers.text import Text
 
@@ -86,7 +86,7 @@ def _add(uplink: _Uplink, into: Receptions, counts: Counter[str]) -> None:
     if not heard:
         into.skipped["without an RSSI"] += 1
         return
-    name = str(uplink.device)
+    name = clean_name(uplink.device)
     key = (str(uplink.application), name) if uplink.application else name
     node = into.node(key, next(filter(None, map(_place, uplink.place_holders)), None))
     if node is None:
@@ -102,7 +102,7 @@ def _add(uplink: _Uplink, into: Receptions, counts: Counter[str]) -> None:
             reception.get("gweui"),
         )
         value_db = signal_dbm(_number("rssi", rssi), _number("snr", snr)) - into.tx_power_dbm
-        gateway = into.add(node, str(next(filter(None, names), "")), value_db)
+        gateway = into.add(node, clean_name(next(filter(None, names), "")), value_db)
         if gateway.place is None:
             gateway.place = _place(reception.get("location", reception))
         if ids.get("eui"):

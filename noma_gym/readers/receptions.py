@@ -1,5 +1,6 @@
 """Receptions gathered from any format, in a few bytes each, and reduced to a median per node."""
 
+import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Hashable
@@ -35,6 +36,11 @@ def in_range(quantity: str, value: float) -> float:
     if not low <= value <= high:
         raise InputError(f"{quantity} must be from {low:g} to {high:g}, got {value!r}")
     return value
+
+
+def clean_name(name: object) -> str:
+    """One spelling for names that look the same."""
+    return unicodedata.normalize("NFC", str(name).strip())
 
 
 def signal_dbm(rssi_dbm: float, snr_db: float) -> float:

@@ -7,8 +7,8 @@ from itertools import chain
 
 from noma_gym.checks import InputError
 from noma_gym.files import unguarded
-from noma_gym.readers.columns import Column, find_columns, is_header
-from noma_gym.readers.receptions import Place, Receptions, signal_dbm
+from noma_gym.readers.columns import Column, find_columns, find_decimal_mark, is_header
+from noma_gym.readers.receptions import Place, Receptions, clean_name, signal_dbm
 from noma_gym.readers.text import Text
 
 MAX_TITLE_LINES = 50
@@ -19,7 +19,9 @@ _EXCEL_TEXT = re.compile(r'="(.*)"')  # how exports keep leading zeros
 
 def read_table(text: Text, mapping: Mapping[str, str], into: Receptions) -> None:
     headers, delimiter, first_line = _find_header(text, mapping)
-    columns = find_columns(headers, mapping)
+    columns = find_columns(
+        headers, mapping, find_decimal_mark(_split(first_line, delimiter), delimiter)
+    )
     into.has_gains = "gain_db" in columns
     into.places_in_degrees = not {"x", "y"} <= set(columns)
     if into.by_position and into.places_in_degrees and not {"lat", "lon"} <= set(columns):
@@ -62,6 +64,8 @@ def _find_header(text: Text, mapping: Mapping[str, str]) -> tuple[list[str], str
             break
         if not line.strip(_DELIMITERS + ' \n"'):
             continue
+        if line.startswith('{"'):
+            raise InputError(f"line {text.line_number} is JSON; remove the text above it")
         top = top or line.strip()
         splits = {d: _split(line.lstrip("# "), d) for d in _DELIMITERS}
         fitting = [d for d in _DELIMITERS if is_header(splits[d], mapping)]
@@ -111,7 +115,8 @@ def _add_row(cells: list[str], columns: dict[str, Column], row: int, into: Recep
     for role, column in columns.items():
         cell = cells[column.index]
         if role in ("node", "gateway"):
-            names[role] = unguarded(match[1] if (match := _EXCEL_TEXT.fullmatch(cell)) else cell)
+            text = match[1] if (match := _EXCEL_TEXT.fullmatch(cell)) else cell
+            names[role] = clean_name(unguarded(text))
         elif cell or role in ("gain_db", "rssi"):
             numbers[role] = column.number(cell)
     if names.get("node") == "" and not into.by_position:

@@ -1,0 +1,115 @@
+from pathlib import Path
+
+import numpy as np
+from helpers import csv_rows
+from noma_gym.experiments.reports import plots
+from noma_gym.experiments.reports.statistics import interquartile_mean, mean_over_networks
+from noma_gym.experiments.results import Row, read_results, results_text
+from pytest import approx
+from scipy import stats
+
+NAME = r"_my|$x^$ 50% & <b>\bad"
+
+
+def rows_of(ratios, policy="p", **fields):
+    """`ratios` is indexed by seed and network."""
+    fields = {
+        "n_nodes": 10,
+        "env": "e",
+        "scenario": "",
+        "split": "test",
+        "decision_s": 0.1,
+    } | fields
+    return [
+        Row(
+            policy=policy,
+            seed=seed,
+            network=network,
+            min_rate_bps=2 * float(ratio),
+            reference="r",
+            reference_rate_bps=2.0,
+            **fields,
+        )
+        for (seed, network), ratio in np.ndenumerate(ratios)
+    ]
+
+
+def test_seeds_do_not_count_as_more_networks():
+    ratios = [1.0, 1.5, 1.1, 0.7]
+    want = stats.ttest_1samp(ratios, 0).confidence_interval()
+    assert mean_over_networks(rows_of([ratios] * 3)) == approx((1.075, *want))
+
+
+def test_interquartile_mean_and_its_bootstrap():
+    table = np.random.default_rng(0).lognormal(size=(3, 21))
+    estimate = interquartile_mean(rows_of(table))
+    assert estimate.low < estimate.value == approx(stats.trim_mean(table.ravel(), 0.25))
+    only_seeds_differ = interquartile_mean(rows_of([[1.0] * 8, [2.0] * 8, [3.0] * 8]))
+    assert only_seeds_differ == (2, 1, 3)
+
+
+def test_a_report_keeps_names_as_text(cli):
+    rows = [
+        row
+        for n in (10, 20)
+        for name in (NAME, "=cmd")
+        for row in rows_of([[1, 2, 3]], name, n_nodes=n)
+    ]
+    Path("results.csv").write_text(results_text(rows))
+    assert read_results(
+        Path("results.csv")
+    ) == rows and ",=" not in f",{results_text(rows[-1:])}".replace("\n", ",")
+    cli("report .")
+    markdown, latex = (
+        Path("report/report.md").read_text(),
+        Path("report/benchmark-ratio.tex").read_text(),
+    )
+    assert r"| \_my\|\$x^\$ 50% \& \<b\>\\bad | 2.000 [-0.484, 4.484] |" in markdown
+    assert (
+        r"\_my\textbar{}\$x\textasciicircum{}\$ 50\% \& "
+        r"\textless{}b\textgreater{}\textbackslash{}bad &" in latex
+    )
+    for figure in ("ratio-against-nodes", "quality-against-time"):
+        assert Path(f"report/benchmark-{figure}.pdf").read_bytes().startswith(b"%PDF")
+    figure = plots.lines(plots.series_of(rows, lambda row: row.n_nodes), "x", "y")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == [NAME, "=cmd"]
+    assert figure.axes[0].lines[0].get_xydata().tolist() == [[10, 2], [20, 2]]
+    cli("report .", fails_with="already exists")
+
+
+def test_a_numeric_setting_becomes_an_axis(cli):
+    rows = [row for x in (0, 1e-05, 0.1) for row in rows_of([[1, 2]], scenario=f"sic_residual={x}")]
+    Path("r.csv").write_text(results_text(rows))
+    cli("report r.csv")
+    assert "(benchmark-rate-against-sic_residual-10.png)" in Path("report/report.md").read_text()
+
+
+def test_bad_results(cli):
+    cli("report .", fails_with="no results")
+    text = results_text(rows_of([[1, 2]]))
+    for damaged, message in (
+        (text[:-20], "line 3: damaged"),
+        (text[:-2] + "2\n", "upgrade"),
+        ("a,b\n", "not a results"),
+    ):
+        Path("r.csv").write_text(damaged)
+        cli("report r.csv", fails_with=message)
+
+
+def test_reproduce_draws_what_it_measured(cli):
+    claims = cli("reproduce --out paper --nodes 30 --nodes 90 --networks 4").stdout
+    assert len(list(Path("paper").glob("figure-*"))) == 3 * 2 * 3
+    rows = [
+        r
+        for r in read_results(Path("paper/results.csv"))
+        if (r.n_nodes, r.scenario) == (90, "placement=radius")
+    ]
+    full, oma = (
+        np.mean([r.min_rate_bps for r in rows if r.policy == p])
+        for p in ("cluster+unfair+max", "oma")
+    )
+    points = {
+        (p["series"], p["n_nodes"]): p for p in csv_rows(Path("paper/figure-3-power-radius.csv"))
+    }
+    assert float(points["OMA", "90"]["mean_min_rate_bps"]) == approx(oma)
+    assert f"{full / oma:.2f}\n" in claims

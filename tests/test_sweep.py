@@ -1,0 +1,164 @@
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+from helpers import csv_rows
+from noma_gym.experiments.settings import CONFIGS
+from noma_gym.experiments.sweeps.plan import plan
+
+STUDY = """
+[[train]]
+name = "tiny"
+seeds = [0, 1]
+set = { env = "NomaLpwaAssign-v0", nodes = 9, steps = 1000, validation.networks = 2 }
+
+[[benchmark]]
+name = "grid"
+policies = ["random", "runs/tiny", "runs/tiny/untrained@sampled"]
+nodes = [9, 20]
+networks = 11
+seeds = [0, 1]
+scenario = { n_channels = [2, 3] }
+"""
+RULES = """
+import os, pathlib, time
+from noma_gym.baselines import make_allocator
+
+def broken(network):
+    return 1 / 0
+
+def fatal(network):
+    os._exit(3)
+
+def held(network):
+    here = pathlib.Path(__file__).parent
+    (here / f"started-{os.getpid()}").touch()
+    while (here / "hold").exists():
+        time.sleep(0.05)
+    return make_allocator("interleave")(network)
+"""
+
+
+def without_times(folder):
+    return [row | {"decision_s": ""} for row in csv_rows(Path(folder, "results.csv"))]
+
+
+def write_config(*policies, networks=2):
+    Path("rules.py").write_text(RULES)
+    table = f'[[benchmark]]\nname = "b"\npolicies = {list(policies)}\nnetworks = {networks}\n'
+    Path("c.toml").write_text(table)
+
+
+def start_sweep(*arguments):
+    return subprocess.Popen(
+        [sys.executable, "-m", "noma_gym.experiments", "sweep", "c.toml", "--quiet", *arguments]
+    )
+
+
+def wait_for(pattern):
+    deadline = time.monotonic() + 240
+    while not (found := list(Path().glob(pattern))):
+        assert time.monotonic() < deadline, f"no {pattern}"
+        time.sleep(0.05)
+    return found[0]
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, tmp_path):
+    Path("rules.py").write_text(RULES)
+    Path("c.toml").write_text(
+        STUDY.replace('"random"', f'"random", "{tmp_path.as_posix()}/rules.py:held"')
+    )
+    cli("sweep c.toml --out local --workers 1")
+    wait_for("started-*").unlink()
+    Path("hold").touch()
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **settings, **quiet) as cluster,
+        Client(cluster) as client,
+    ):
+        workers = set(client.run(os.getpid).values())
+        with start_sweep("--out", "remote", "--scheduler", cluster.scheduler_address) as sweep:
+            try:
+                busy = int(wait_for("started-*").name.removeprefix("started-"))
+                assert busy in workers
+                os.kill(busy, 9)
+            finally:
+                Path("hold").unlink()
+        assert sweep.returncode == 0
+    assert without_times("remote") == without_times("local")
+    assert len(without_times("local")) == 4 * 2 * 11 * 2 * 2
+
+    cli("report local")
+    assert {"grid-iqm.tex", "learning-curves.pdf"} <= {
+        path.name for path in Path("local/report").iterdir()
+    }
+
+
+def test_after_a_kill_only_what_is_missing_runs(cli):
+    write_config("adr", "rules.py:held")
+    Path("hold").touch()
+    with start_sweep("--out", "out", "--workers", "1") as sweep:
+        try:
+            wait_for("started-*")
+            saved = wait_for("out/tasks/[!.]*/results.csv")
+        finally:
+            sweep.kill()
+    Path("hold").unlink()
+    before = saved.read_bytes()  # holds decision times, which no second run would repeat
+    assert "2 of 2 tasks are done, 1 of them now" in cli("sweep c.toml --out out").stdout
+    assert saved.read_bytes() == before and len(without_times("out")) == 4
+
+
+def test_a_changed_config_is_noticed(cli):
+    write_config("adr", networks=10)
+    cli("sweep c.toml --out out")
+    write_config("adr", networks=12)
+    cli("sweep c.toml --out out", fails_with="has changed")
+    assert "1 of them now" in cli("sweep c.toml --out out --update").stdout
+    assert [int(row["network"]) for row in without_times("out")] == list(range(12))
+
+
+def test_an_edited_policy_is_a_changed_task(cli):
+    write_config("rules.py:held")
+    before = plan(Path("c.toml"))
+    Path("rules.py").write_text(RULES.replace("interleave", "adr"))
+    assert before[0].output != plan(Path("c.toml"))[0].output
+
+
+def test_failures_are_reported_and_lose_nothing_else(cli):
+    write_config("rules.py:broken", "rules.py:fatal", "adr")
+    errors = cli("sweep c.toml --out out --workers 1", fails_with="2 tasks failed").stderr
+    assert "ZeroDivisionError" in errors and "process died" in errors
+    assert [row["policy"] for row in without_times("out")] == ["adr", "adr"]
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("networks = 11", "netwroks = 11", "'netwroks'; valid: name"),
+        ("[[train]]", "[[training]]", "'training'"),
+        ("n_channels", "channels", "unknown keyword 'channels'"),
+        ("steps", "step", "'step'"),
+        ('"random"', '"radnom"', "unknown policy"),
+        ('"runs/tiny"', '"runs/tinny"', "valid: tiny"),
+        ("untrained", "warm-start", "has no stage"),
+        ('name = "grid"', "", "lacks the key 'name'"),
+        ('"tiny"', '"../tiny"', "letters"),
+    ],
+)
+def test_mistakes_are_found_before_any_work(cli, right, wrong, message):
+    Path("c.toml").write_text(STUDY.replace(right, wrong))
+    cli("sweep c.toml --out out", fails_with=message)
+    assert not Path("out").exists()
+
+
+def test_shipped_configs_are_valid():
+    trained = {
+        task.config.env for task in plan(CONFIGS / "results.toml") if hasattr(task, "config")
+    }
+    assert len(trained) == 3 and len(plan(CONFIGS / "sweep-speed.toml")) >= 8

@@ -1,0 +1,130 @@
+import json
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import csv_rows
+from noma_gym.agents.tensors import read_tensors
+from noma_gym.experiments.benchmark import benchmark
+from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.reports.statistics import mean_over_networks
+from noma_gym.experiments.training import phases
+from pytest import approx
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from noma_gym import checks
+from noma_gym.files import sole_use
+
+SMALL = "checkpoints = 2\narchitecture.width = 8\nvalidation.networks = 2\nppo.batch_nodes = 400\n"
+CONFIGS = {
+    "warm starts": SMALL
+    + "nodes = [9, 20]\nsteps = 200\nassign_start = {steps = 200, batch_nodes = 400}\n"
+    "soft_min_start = {steps = 40, batch_nodes = 100}",
+    "dynamic": SMALL + 'env = "NomaLpwaDynamic-v0"\nnodes = 9\nsteps = 400\nscenario.n_steps = 3\n'
+    "soft_min_start = {steps = 40, batch_nodes = 30}",
+    "mlp": SMALL + 'policy = "mlp"\nnodes = 4\nsteps = 4096\nscenario.action_mode = "discrete"',
+}
+
+
+def state(folder):
+    tensors, facts = read_tensors(Path(folder, "checkpoint.safetensors"))
+    return {name: tensor.tolist() for name, tensor in tensors.items()}, facts["steps"]
+
+
+def test_ppo_learns_and_the_folder_tells_how(cli):
+    cli("train --env NomaLpwaAssign-v0 --nodes 60 --steps 6000 --seed 3 --out run")
+    ratios = [float(row["ratio"]) for row in csv_rows(Path("run/progress.csv"))]
+    assert ratios[0] < 1 and max(ratios) > 1.1
+    kept = benchmark(["run"], [Problem(keywords={"n_nodes": 60}, split="validation")], range(32))
+    assert mean_over_networks(kept).value == approx(max(ratios))
+    logged = EventAccumulator("run/tensorboard").Reload().Scalars("validation/ratio_to_paper")
+    assert [event.value for event in logged] == approx(ratios)
+    record = json.loads(Path("run/run.json").read_text())
+    assert record["config"]["seed"] == 3 and record["versions"]["torch"] == torch.__version__
+    assert record["commands"][0].startswith("noma-gym")
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        "nodes = 40\nsteps = 8000\nppo.batch_nodes = 2500",
+        "nodes = 40\nsteps = 1\nppo.learning_rate = 1e-9\n"
+        "soft_min_start = {steps = 1500, batch_nodes = 600}",
+        'env = "NomaLpwaDynamic-v0"\nnodes = 40\nsteps = 1\n'
+        "scenario = {n_steps = 8, battery_j = 0.16}\n"
+        "ppo = {learning_rate = 1e-9, batch_nodes = 1}\n"
+        "soft_min_start = {steps = 1200, batch_nodes = 240}",
+    ],
+    ids=["ppo", "soft minimum", "soft minimum over steps"],
+)
+def test_power_is_learned(cli, config):
+    Path("c.toml").write_text(f"checkpoints = 2\nvalidation.networks = 8\n{config}")
+    cli("train --config c.toml --out run")
+    ratios = [float(row["ratio"]) for row in csv_rows(Path("run/progress.csv"))]
+    assert ratios[-1] > 1.15 * ratios[0]
+
+
+@pytest.mark.parametrize("name", CONFIGS)
+def test_a_run_interrupted_in_every_stretch_ends_as_an_unbroken_one(cli, monkeypatch, name):
+    Path("c.toml").write_text(CONFIGS[name])
+    cli("train --config c.toml --out whole")
+    cli("train --config c.toml --seed 1 --out other")
+    advance, seeds = phases.Phase.advance, []
+
+    def interrupted(phase, until, seed, on_step):
+        advance(phase, until, seed, on_step)
+        if seed not in seeds:
+            seeds.append(seed)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(phases.Phase, "advance", interrupted)
+    cli("train --config c.toml --out broken", fails_with="--resume broken")
+    for _ in range(read_tensors(Path("whole/checkpoint.safetensors"))[1]["stretch"] - 1):
+        cli("train --resume broken", fails_with="interrupted")
+    cli("train --resume broken")
+    assert state("broken") == state("whole") != state("other")
+    assert (
+        Path("broken/weights.safetensors").read_bytes()
+        == Path("whole/weights.safetensors").read_bytes()
+    )
+    assert Path("whole/warm-start/agent.json").exists() == (name != "mlp")
+
+
+def test_training_on_a_measured_file_goes_on_without_it(cli):
+    Path("c.toml").write_text(SMALL)
+    Path("site.csv").write_text("node,rssi\na,-90\nb,-100\nc,-120\n")
+    cli("train --config c.toml --network site.csv --channels 1 --steps 256 --out run")
+    Path("site.csv").unlink()
+    cli("train --resume run --steps 512")
+    assert state("run")[1] == 512
+    assert {row["n_nodes"] for row in csv_rows(Path("run/progress.csv"))} == {"3"}
+    cli("train --out run", fails_with="--resume")
+    with sole_use(Path("run")):
+        cli("train --resume run", fails_with="another process")
+
+
+@pytest.mark.parametrize(
+    ("config", "arguments", "message"),
+    [
+        ("ppo.learning_rat = 1", "", "'learning_rat'; valid: learning_rate"),
+        ('steps = "many"', "", "steps must be of type int"),
+        ("steps = = 1", "", "not valid TOML"),
+        ("scenario.channels = 2", "", "unknown keyword 'channels'"),
+        ("architecture.width = 0", "", "width"),
+        ("", "--nodes 0", "n_nodes"),
+        ("", "--device cuda:99", "cannot use device 'cuda:99'"),
+        ("", "--policy mlp --nodes 2 --nodes 3", "one number of nodes"),
+        ("soft_min_start.steps = 9", "--preset eu868", "cannot honour power_step_db"),
+        ("", "--resume .", "--resume takes its settings"),
+    ],
+)
+def test_mistakes_leave_no_folder(cli, config, arguments, message):
+    Path("c.toml").write_text(config)
+    cli(f"train --config c.toml --out run {arguments}", fails_with=message)
+    assert not Path("run").exists()
+
+
+@pytest.mark.parametrize("command", ["train --out run", "benchmark --policy ppo"])
+def test_a_missing_extra_says_what_to_install(cli, monkeypatch, command):
+    monkeypatch.setitem(checks.EXTRAS, "train", ("a_package_that_is_absent",))
+    cli(command, fails_with='pip install ".[train]"')
