@@ -25,7 +25,7 @@ from noma_gym.units import NEPERS_PER_DB
 Losses = Iterator[tuple[Tensor, int]]
 _STEPS_PER_BATCH, _SAMPLES = 16, 4
 _OVERSPEND_PRICE = 2.0
-_ENTROPY_PER_SOFTNESS = 0.2
+_ENTROPY_PER_SOFTNESS = 0.1
 
 
 def one_step_losses(policy: NodePolicy, env: NativeVecEnv, softness: float) -> Losses:

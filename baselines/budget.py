@@ -31,13 +31,13 @@ class BudgetRule:
         catch_up_db: added for each step's worth of data that a node lags the mean.
     """
 
-    fade_margin_db: float = 0.0
-    fade_depth_db: float = 15.0
-    weak_share: float = 0.2
-    highest_sf: float = 12.0
-    budget: float = 1.5
-    boost_db: float = 0.0
-    catch_up_db: float = 1.0
+    fade_margin_db: float = 0.11
+    fade_depth_db: float = 24.98
+    weak_share: float = 0.22
+    highest_sf: float = 10.8
+    budget: float = 1.95
+    boost_db: float = -0.67
+    catch_up_db: float = 1.46
 
     def __call__(self, network: Network, rng: Generator) -> Allocation:
         state, scenario = require_snapshot(network, "'budget'"), network.scenario
