@@ -26,7 +26,7 @@ lint: $(READY)
 	rm -rf .mirror && mkdir -p .mirror/noma_gym
 	cd .mirror/noma_gym && ln -s ../../noma_gym/* $(addprefix ../../,$(filter-out noma_gym,$(SOURCES))) .
 	cd .mirror && ../$(BIN)/mypy --config-file ../setup.cfg --cache-dir ../.mypy_cache -p noma_gym
-	cd .mirror && ../$(BIN)/lint-imports --config ../setup.cfg --no-cache
+	cd .mirror && ../$(BIN)/lint-imports --no-cache ../setup.cfg
 
 test: lint
 	$(BIN)/pytest --numprocesses 2

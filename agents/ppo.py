@@ -74,6 +74,9 @@ class NodePPO(PPO):
         keywords.setdefault("reset_num_timesteps", False)
         return super().learn(total_timesteps, *args, **keywords)
 
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "envs", "_observations", "_turns", "_steps"]
+
     def collect_rollouts(self, env: Any, callback: BaseCallback, *_: Any, **__: Any) -> bool:
         turn = next(self._turns)
         env = self.envs[turn]

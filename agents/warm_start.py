@@ -55,7 +55,7 @@ def multi_step_losses(policy: NodePolicy, env: NativeVecEnv, softness: float) ->
     typical = delivered.median(1, keepdim=True).values.clamp(min=1e-6)
     worth = (-delivered / typical / softness).softmax(1) / typical / game.dynamics.n_steps
     used = torch.as_tensor(game.spent_j / game.dynamics.battery_j).to(seen)
-    price = _OVERSPEND_PRICE * ((used - 0.9) / 0.1).clamp(min=0) ** 2
+    price = _OVERSPEND_PRICE * ((used - 0.9) / 0.1).clamp(min=0) ** 2  # the last tenth
     price = price / scenario.n_nodes / game.dynamics.battery_j
     warmth = _ENTROPY_PER_SOFTNESS * softness / game.dynamics.n_steps
     for picks in torch.randperm(len(seen)).split(_STEPS_PER_BATCH):

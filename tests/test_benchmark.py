@@ -37,7 +37,7 @@ def test_the_test_networks_are_frozen():
     problems = [Problem(keywords={"n_nodes": n}) for n in (24, 100, 1000, 4000)]
     gains_db = np.concatenate([p.network(i).gain_db for p in problems for i in range(10)])
     centi_db = np.rint(100 * gains_db).astype("<i8")  # coarse enough for any maths library
-    assert hashlib.sha256(centi_db.tobytes()).hexdigest()[:16] == "FINGERPRINT"
+    assert hashlib.sha256(centi_db.tobytes()).hexdigest()[:16] == "6e65add742e935ba"
 
 
 def test_seed_streams_are_separate():

@@ -29,7 +29,9 @@ def test_examples_run(page, cli, capsys):
         elif language == "python":
             exec(code, names)
         else:
-            printed += "".join(cli(line).output for line in re.findall(r"^noma-gym (.*)", code, re.M))
+            printed += "".join(
+                cli(line).output for line in re.findall(r"^noma-gym (.*)", code, re.M)
+            )
     assert printed + capsys.readouterr().out
 
 

@@ -23,6 +23,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 }
 # An underscore inside a word is safe in Markdown.
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])")
+_MOST_COLUMNS = 5
 _INTERVAL = re.compile(r"[-\d,.%]+ \[[-\d,.% ]+\]")
 
 
@@ -70,7 +71,7 @@ def setting(row: Row) -> str:
 
 
 def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -> Table:
-    """Policies down, and sizes and scenarios across."""
+    """Policies down, and sizes and scenarios across; the other way round if that is narrower."""
     cells = grouped(rows, lambda row: (row.policy, setting(row)))
     policies, settings = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     body = [
@@ -82,6 +83,9 @@ def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -
     ]
     if len({row.n_nodes for row in rows}) == 1 < len(settings):
         settings = [s.removeprefix(f"N = {rows[0].n_nodes}").strip() or "default" for s in settings]
+    if len(settings) > max(len(policies), _MOST_COLUMNS):
+        header, *columns = zip(["setting", *settings], *body, strict=True)
+        return Table(list(header), [list(column) for column in columns])
     return Table(["policy", *settings], body)
 
 

@@ -1,0 +1,47 @@
+"""What version 1 stored still opens, whole. Never edit the samples; add new ones."""
+
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+from helpers import DATA, csv_rows
+from noma_gym.agents import load_agent
+from noma_gym.experiments.results import read_results
+from noma_gym.experiments.sweeps.folder import SweepFolder
+from pytest import approx
+
+V1 = DATA / "v1"
+# What each agent played when it was saved: its environment, and the figures of its second step.
+PLAYED = json.loads((V1 / "played.json").read_text())
+
+
+@pytest.mark.parametrize("name", PLAYED)
+def test_agents_decide_as_they_did(name):
+    agent, want = load_agent(V1 / name), PLAYED[name]
+    env = gym.make(agent.env_id, n_nodes=want["n_nodes"], n_channels=2).unwrapped
+    env.reset(seed=0)
+    for _ in range(2):
+        allocation = agent(env.network)
+        env.step(env.encode(allocation))
+    assert (allocation.channel.tolist(), allocation.sf.tolist()) == (want["channel"], want["sf"])
+    assert allocation.power_dbm == approx(want["power_dbm"], abs=1e-2)
+
+
+def test_a_run_folder_resumes(cli):
+    shutil.copytree(V1 / "run", "run")
+    before = csv_rows(Path("run/progress.csv"))
+    cli("train --resume run --steps 2100")
+    after = csv_rows(Path("run/progress.csv"))
+    assert after[: len(before)] == before and int(after[-1]["steps"]) > int(before[-1]["steps"])
+
+
+def test_results_and_a_sweep_folder(cli):
+    rows = read_results(V1 / "sweep" / "results.csv")
+    for row, cells in zip(rows, csv_rows(V1 / "sweep" / "results.csv"), strict=True):
+        assert {name: "" if x is None else str(x) for name, x in vars(row).items()} == cells
+    assert SweepFolder(V1 / "sweep").rows() == rows and len(rows) == 4
+    shutil.copytree(V1 / "sweep", "sweep")
+    Path("c.toml").write_text(json.loads(Path("sweep/sweep.json").read_text())["config"])
+    assert "0 of them now" in cli("sweep c.toml --out sweep").stdout

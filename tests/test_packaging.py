@@ -1,0 +1,30 @@
+import ast
+import configparser
+import re
+import sys
+
+from helpers import ROOT
+
+SETUP = configparser.ConfigParser()
+SETUP.read(ROOT / "setup.cfg")
+FOLDERS = [ROOT / name for name in ("noma_gym", "baselines", "agents", "experiments")]
+
+
+def test_every_package_is_listed():
+    found = [p.parent.relative_to(ROOT) for folder in FOLDERS for p in folder.rglob("__init__.py")]
+    names = {".".join(dict.fromkeys(["noma_gym", *path.parts])) for path in found}
+    assert names == set(SETUP["options"]["packages"].split())
+
+
+def test_every_import_is_declared_and_pinned():
+    wanted = [SETUP["options"]["install_requires"], *SETUP["options.extras_require"].values()]
+    declared = set(re.findall(r"^[\w-]+", "\n".join(wanted), re.MULTILINE))
+    imported = set()
+    for path in (path for folder in FOLDERS for path in folder.rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                module = getattr(node, "module", None) or node.names[0].name
+                imported.add(module.split(".")[0])
+    outside = {name.replace("_", "-") for name in imported - sys.stdlib_module_names}
+    pinned = set(re.findall(r"^([\w-]+)==", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
+    assert outside - {"noma-gym"} <= declared <= pinned
