@@ -22,19 +22,18 @@ from noma_gym.network import Network
 from noma_gym.power import Work, best_sinr, new_work, peak_load, with_exact_power
 from noma_gym.rates import evaluate
 
-MAX_NODES = 12
-MAX_NODES_ON_ONE_CHANNEL = 10
+MAX_NODES = 12  # two fewer on one channel, and two fewer with imperfect SIC, where little is pruned
 _BETTER = 1 + 1e-9
 
 
 def optimal(network: Network, rng: Generator) -> Allocation:
     """An allocation whose minimum SINR no other exceeds by more than a part in 1e9."""
     n_nodes, gain, lowest = network.n_nodes, network.gain, lowest_sf(network)
-    limit = MAX_NODES if network.n_channels > 1 else MAX_NODES_ON_ONE_CHANNEL
+    limit = MAX_NODES - 2 * (network.n_channels == 1) - 2 * (network.scenario.sic_residual > 0)
     if n_nodes > limit:
         raise InputError(
-            f"'optimal' handles at most {limit} nodes with n_channels={network.n_channels}, "
-            f"not {n_nodes}; use 'search'"
+            f"'optimal' handles at most {limit} nodes with n_channels={network.n_channels} and "
+            f"sic_residual={network.scenario.sic_residual:g}, not {n_nodes}; use 'search'"
         )
     in_hand = search(network, rng, effort=0.01)
     to_beat, work = float(evaluate(network, in_hand).sinr.min()), new_work(n_nodes)
@@ -75,10 +74,13 @@ def optimal(network: Network, rng: Generator) -> Allocation:
 def _best_sfs(
     radio: Radio, gain: Floats, members: Ints, best_sf: Ints, best: float, work: Work
 ) -> float:
-    """Depth-first over SFs from the weakest member up; `best_sf` comes in as the lowest SFs."""
+    """Depth-first over SFs from the weakest member up; `best_sf` comes in as the lowest SFs.
+
+    It stops at the SINR of the network's weakest node alone, as no split can use more.
+    """
     lowest, sf = best_sf.copy(), best_sf.copy()
     depth = 0
-    while depth >= 0:
+    while depth >= 0 and best * _BETTER < radio.max_power_mw * gain[-1]:
         if sf[members[depth]] > MAX_SF:
             sf[members[depth]] = lowest[members[depth]]
             depth -= 1

@@ -163,3 +163,10 @@ RADIO_KEYWORDS = (
 def scenario_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
     """Those of an environment's keywords that `Scenario.from_preset` takes."""
     return {name: value for name, value in keywords.items() if name in (*KEYWORDS, "preset")}
+
+
+def check_fit_for_measured(keywords: dict[str, Any]) -> None:
+    """Refuse what only decides how gains are drawn, rather than ignore it. A preset's is unused."""
+    for name in ("placement", "path_loss_exponent", "path_gain_db", "shadowing_db"):
+        if name in keywords:
+            raise InputError(f"a measured network cannot honour {name}: its gains are given")

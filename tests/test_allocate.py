@@ -73,6 +73,7 @@ def test_formulas_stay_text_and_read_back(cli):
         ("in.csv --column loud=x", "valid: node"),
         ("in.csv --node-by position", "needs lat and lon"),
         ("in.csv --max-power-dbm -30 --min-power-dbm -30", "no SF can reach"),
+        ("in.csv --shadowing-db 6", "cannot honour shadowing_db"),
         ("missing.csv", "cannot read missing.csv"),
         (".", "cannot read"),
     ],

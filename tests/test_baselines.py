@@ -73,6 +73,11 @@ def test_optimal_equals_trying_everything(case):
     assert min_rate(network, make_allocator("optimal")) == approx(best, 1e-8)
 
 
+def test_optimal_where_the_weakest_node_sets_the_rate():
+    network = Network.from_gain_db([*range(20, 31), -30], n_channels=2)
+    assert min_rate(network, make_allocator("optimal")) == approx(125e3 * math.log2(1.1))
+
+
 @given(cases(max_nodes=8, residuals=[0], steps=[0]))
 def test_the_bound_lies_between_the_optimum_and_the_weakest_node(case):
     network = case[0]

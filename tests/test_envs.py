@@ -29,7 +29,7 @@ each_variant = pytest.mark.parametrize(("env_id", "keywords"), VARIANTS)
 @pytest.mark.filterwarnings("error")
 def test_both_checkers_pass_without_warnings(env_id, keywords):
     env = gym.make(env_id, n_nodes=12, **keywords).unwrapped
-    check_env(env, skip_render_check=True)
+    check_env(env, skip_render_check=bool(keywords))
     if "Dynamic" in env_id:  # Stable-Baselines3 advises against any table of rows
         warnings.filterwarnings("ignore", ".*unconventional shape")
     env_checker.check_env(env)
@@ -175,5 +175,7 @@ def test_bad_keywords_and_options():
         gym.make("NomaLpwa-v0", action_mode="box")
     with pytest.raises(ValueError, match=r"sic_residual=0.0 and the environment 0.5"):
         gym.make("NomaLpwa-v0", sic_residual=0.5).reset(options={"network": Scenario().sample(0)})
+    with pytest.raises(ValueError, match="cannot honour placement"):
+        gym.make("NomaLpwa-v0", network=Scenario().sample(0), placement="radius")
     with pytest.raises(ValueError, match="valid: network"):
         gym.make("NomaLpwa-v0").reset(options={"net": 1})

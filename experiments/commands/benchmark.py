@@ -89,20 +89,14 @@ def benchmark(
         as_measured = (networks or 1) == 1 and env != DYNAMIC_ID
         problems = [Problem(env, keywords | {"network": measured}, split, as_measured)]
     n_networks = networks or (1 if problems[0].as_measured else 50)
-    names = list(dict.fromkeys(policies or (PAPER, "interleave", "adr", "random")))
+    usual = PAPER, "budget" if env == DYNAMIC_ID else "interleave", "adr", "random"
+    names = list(dict.fromkeys(policies or usual))
 
     rows: list[Row] = []
     total = len(names) * len(problems) * n_networks
+    scored = run(names, problems, range(n_networks), seed, against)
     try:
-        rows.extend(
-            tqdm(
-                run(names, problems, range(n_networks), seed, against),
-                total=total,
-                disable=quiet,
-                delay=1,
-                mininterval=1,
-            )
-        )
+        rows.extend(tqdm(scored, total=total, unit="row", disable=quiet, delay=1, mininterval=1))
     except BaseException:
         if out is not None and rows:
             _save_partial(out, rows)

@@ -74,16 +74,8 @@ class _Run:
                 if phase is last:
                     facts = {"steps": progress.steps}
                     write_agent(last.agent, self.folder.path / "warm-start", facts)
-            with tqdm(
-                None,
-                phase.name,
-                phase.steps,
-                initial=phase.done,
-                unit="step",
-                unit_scale=True,
-                disable=quiet,
-                mininterval=1,
-            ) as bar:
+            style = {"unit": "step", "unit_scale": True, "mininterval": 1, "disable": quiet}
+            with tqdm(desc=phase.name, total=phase.steps, initial=phase.done, **style) as bar:
                 while phase.done < phase.steps:
                     self._stretch(phase, bar)
         return progress
@@ -100,9 +92,7 @@ class _Run:
 
         ratio = self._validate(phase)
         bar.set_postfix_str(f"{ratio:.3f}x the paper", refresh=False)
-        if phase is self.phases[-1] and (
-            progress.best_ratio is None or ratio > progress.best_ratio
-        ):
+        if phase is self.phases[-1] and ratio > (progress.best_ratio or -1):
             progress.best_ratio = ratio
             facts = {"steps": progress.steps, "validation_ratio": ratio}
             write_agent(phase.agent, self.folder.path, facts)

@@ -18,7 +18,7 @@ from noma_gym.network import MAX_GAIN_DB, Network
 from noma_gym.pictures.scene import Scene
 from noma_gym.readers import read_deployment
 from noma_gym.sampling import Sampler
-from noma_gym.scenario import KEYWORDS, RADIO_KEYWORDS, Scenario
+from noma_gym.scenario import KEYWORDS, RADIO_KEYWORDS, Scenario, check_fit_for_measured
 
 DB_PER_UNIT = 10.0
 MAX_OBSERVED_GAIN = MAX_GAIN_DB / DB_PER_UNIT
@@ -44,11 +44,12 @@ class Game(ABC):
         check_keywords("keyword", keywords, valid)
         if network is None:
             self.sampler = Sampler(Scenario.from_preset(**keywords))
-        elif isinstance(network, Network | str | Path):
-            if isinstance(network, Network):
-                measured = network.with_settings(**keywords)
-            else:
-                measured = read_deployment(network, **keywords).network()
+        elif isinstance(network, Network):
+            check_fit_for_measured(keywords)
+            measured = network.with_settings(**keywords)
+            self.sampler = Sampler(measured.scenario, measured)
+        elif isinstance(network, str | Path):
+            measured = read_deployment(network, **keywords).network()
             self.sampler = Sampler(measured.scenario, measured)
         else:
             raise InputError(f"network must be a Network or a path, not {type(network).__name__}")

@@ -19,7 +19,7 @@ from noma_gym.readers.logs import read_log
 from noma_gym.readers.receptions import RANGES, Gateway, Receptions
 from noma_gym.readers.tables import read_table
 from noma_gym.readers.text import open_text
-from noma_gym.scenario import Scenario
+from noma_gym.scenario import Scenario, check_fit_for_measured
 
 NODE_BY = ("device", "position")
 _METRES_PER_DEGREE = 111_195.0
@@ -89,6 +89,7 @@ def read_deployment(
         keywords: Scenario's, or `preset`.
     """
     scenario = Scenario.from_preset(**keywords)
+    check_fit_for_measured(keywords)
     check_keywords("column role", columns or {}, ROLES)
     found = Receptions(
         by_position=check_choice("node_by", node_by, NODE_BY) == "position",
