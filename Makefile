@@ -33,5 +33,7 @@ test: lint
 
 # Every table and figure of docs/results.md. It takes hours; run it again to go on.
 results: $(READY)
-	$(BIN)/noma-gym sweep results --out runs/results
-	$(BIN)/noma-gym report runs/results --overwrite
+	for study in results results-dynamic; do \
+		$(BIN)/noma-gym sweep $$study --out runs/$$study && \
+		$(BIN)/noma-gym report runs/$$study --overwrite || exit 1; \
+	done

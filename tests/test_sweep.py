@@ -7,8 +7,11 @@ from pathlib import Path
 import pytest
 from distributed import Client, LocalCluster
 from helpers import csv_rows
+from noma_gym.agents import SHIPPED, SHIPPED_FOLDER
 from noma_gym.experiments.settings import CONFIGS
 from noma_gym.experiments.sweeps.plan import plan
+from noma_gym.experiments.sweeps.tasks import Training
+from noma_gym.experiments.training.folder import RunFolder
 
 STUDY = """
 [[train]]
@@ -157,8 +160,9 @@ def test_mistakes_are_found_before_any_work(cli, right, wrong, message):
     assert not Path("out").exists()
 
 
-def test_shipped_configs_are_valid():
-    trained = {
-        task.config.env for task in plan(CONFIGS / "results.toml") if hasattr(task, "config")
-    }
-    assert len(trained) == 3 and len(plan(CONFIGS / "sweep-speed.toml")) >= 8
+def test_the_results_configs_train_what_is_shipped():
+    tasks = plan(CONFIGS / "results.toml") + plan(CONFIGS / "results-dynamic.toml")
+    configs = [task.config for task in tasks if isinstance(task, Training)]
+    for name in SHIPPED:
+        assert RunFolder(SHIPPED_FOLDER / name).read_record()[0] in configs
+    assert len(plan(CONFIGS / "sweep-speed.toml")) == 20
