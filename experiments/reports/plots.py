@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 from noma_gym.experiments.reports.statistics import Estimate, grouped, mean_over_networks, ratio
 from noma_gym.experiments.results import Row
 
@@ -54,6 +54,11 @@ def lines(series: Series, x_label: str, y_label: str, log_y: bool = False) -> Fi
     panel.xaxis.set_minor_locator(NullLocator())
     if log_y:
         panel.set_yscale("log")
+        bottom, top = panel.get_ylim()
+        if 5 * bottom < top < 300 * bottom:  # powers of ten alone would give too few labels
+            panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            panel.yaxis.set_major_formatter("{x:,.10g}")
+            panel.yaxis.set_minor_locator(NullLocator())
     return _with_legend(figure, panel.get_lines(), list(series))
 
 

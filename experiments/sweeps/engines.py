@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numba
+from tqdm import tqdm
 
 from noma_gym.checks import InputError, require_extra
 
@@ -63,6 +64,7 @@ def _start_worker(lifeline: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller answers Ctrl-C
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     numba.config.NUMBA_NUM_THREADS = 1  # type: ignore[attr-defined]
+    tqdm.set_lock(threading.RLock())  # its default is a semaphore, which leaving would leak
     threading.Thread(target=leave_when_cut, daemon=True).start()
 
 
