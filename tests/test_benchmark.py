@@ -72,9 +72,9 @@ def test_a_result_does_not_depend_on_what_else_is_run():
     assert alone.reference_rate_bps == reseeded.reference_rate_bps
 
 
-@pytest.mark.parametrize("name", ["my_rules:flat", "my_rules.py:flat"])
+@pytest.mark.parametrize("name", ["own_rules:flat", "own_rules.py:flat"])
 def test_a_users_function_is_repaired_like_any_other(cli, name):
-    Path("my_rules.py").write_text(MINE)
+    Path("own_rules.py").write_text(MINE)
     cli(f"benchmark --policy {name} --against cluster+sf7+max --networks 2 --out r.csv")
     assert all(row["min_rate_bps"] == row["reference_rate_bps"] for row in csv_rows(Path("r.csv")))
 
