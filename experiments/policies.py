@@ -12,6 +12,7 @@ from typing import Any
 
 from noma_gym.baselines import make_allocator
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
+import numpy as np
 from numpy.random import Generator
 
 from noma_gym import agents
@@ -35,9 +36,13 @@ def agent_folder(name: str) -> Path | None:
     )
 
 
+def _is_agent(name: str) -> bool:
+    return agent_folder(name) is not None or name.removesuffix(SAMPLED) in agents.SHIPPED
+
+
 def find_policy(name: str) -> Factory:
     """A baseline, a shipped agent, a run folder, or a user's `module:function`."""
-    if agent_folder(name) or name.removesuffix(SAMPLED) in agents.SHIPPED:
+    if _is_agent(name):
         agent = agents.load_agent(
             name.removesuffix(SAMPLED), deterministic=not name.endswith(SAMPLED)
         )
@@ -57,12 +62,10 @@ def find_policy(name: str) -> Factory:
 @cache
 def warm_up(name: str) -> None:
     """Load and compile what a built-in policy needs, so that its first decision is timed fairly."""
-    if is_baseline(name):
-        allocator = make_allocator("search@0.001" if name.startswith("search") else name)
-        with suppress(InputError):
-            allocator(Scenario(n_nodes=6, n_channels=1).sample(0))
-    elif ":" not in name:
-        make_allocator("paper-fast")(Scenario(n_nodes=6, n_channels=1).sample(0))
+    if is_baseline(name) or _is_agent(name):
+        factory = find_policy("search@0.001" if name.partition("@")[0] == "search" else name)
+        with suppress(InputError):  # it may not play this network
+            factory(np.random.default_rng(0))(Scenario(n_nodes=6, n_channels=1).sample(0))
 
 
 def _import(name: str) -> Any:
