@@ -10,9 +10,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from noma_gym.baselines import make_allocator
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
-import numpy as np
 from numpy.random import Generator
 
 from noma_gym import agents

@@ -42,7 +42,7 @@ SAVED = {
     "tabs": CLEAN.replace(",", "\t"),
     "case and units": "NODE , Gain (dB)\n007 , -3.5 dB\nCafé , 12.25\n",
     "typographic minus": CLEAN.replace("-", "\u2212"),
-    "titles": "[Site 3] RSSI survey\nRSSI, by node\n\n" + CLEAN,
+    "titles": "[Site 3] RSSI survey\n2026-05-01\nRSSI, by node\nMay, 12 nodes\n\n" + CLEAN,
     "empty rows": "node,gain_db\n,\n007,-3.5\n\nCafé,12.25\n,\n",
     "index column": ",node,gain_db\n0,007,-3.5\n1,Café,12.25\n",
     "excel text": CLEAN.replace("007", '="007"'),
@@ -73,6 +73,10 @@ def test_code_pages(read):
     with pytest.warns(ReadWarning, match="Windows-1252"):
         assert gains(read(CLEAN.encode("cp1252"))) == gains(read(CLEAN))
     assert read("node,gain_db\nŘeka,1\n".encode("cp1250"), encoding="cp1250").names == ["Řeka"]
+
+
+def test_a_name_with_a_hash_is_no_comment(read):
+    assert read("# export\nnode,gain_db\n#1,1\n# a remark\n# 2,2\n").names == ["#1", "# 2"]
 
 
 def test_one_column(read):
@@ -198,7 +202,9 @@ BAD = {
     "line 3: 'gain_db' must be a number, got 'n/a'": "node,gain_db\na,1\nb,n/a\n",
     "line 2: 'gain_db' must be a number, got 'high'": "node,gain_db\na,high\nb,1\n",
     "line 2: 'gain_db' must be a number, got '1_0'": "node,gain_db\na,1_0\n",
-    "line 2: gain_db must be from": "node,gain_db\na,nan\n",
+    "line 3: gain_db must be from": "node,gain_db\nb,1\na,nan\n",
+    "line 2: 'gain_db' must be a number, got 'abc'": "gain_db\nabc\n1\n",
+    "line 2: 'gain_db' must be a number, got ''": "node,gain_db\na\nb,1\n",
     "line 2: rssi must be from -200 to 20": "node,rssi\na,97\n",
     "line 2: 'node' is empty": "node,gain_db\n,1\n",
     "line 2: 3 cells.*decimal commas": "node,gain_db\na,1,5\n",

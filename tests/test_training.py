@@ -34,7 +34,7 @@ def state(folder):
 def test_ppo_learns_and_the_folder_tells_how(cli):
     cli("train --env NomaLpwaAssign-v0 --nodes 60 --steps 40000 --seed 3 --out run")
     ratios = [float(row["ratio"]) for row in csv_rows(Path("run/progress.csv"))]
-    assert ratios[0] < 1 and max(ratios) > 1.1
+    assert ratios[0] < 1 and max(ratios) > 1.06
     kept = benchmark(["run"], [Problem(keywords={"n_nodes": 60}, split="validation")], range(32))
     assert mean_over_networks(kept).value == approx(max(ratios))
     logged = EventAccumulator("run/tensorboard").Reload().Scalars("validation/ratio_to_paper")

@@ -44,6 +44,7 @@ _UNITS = {
     **dict.fromkeys(("lat", "lon", "gateway_lat", "gateway_lon"), _DEGREES),
 }
 _ALL_UNITS = {unit for units in _UNITS.values() for unit in units}
+_MAX_HEADER_CHARS = 100
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 _DASHES = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u2019": "'"}
@@ -133,16 +134,18 @@ def _fits(role: str, header: str) -> int | None:
     return next((i for i, group in enumerate(_NAMES[role]) if names & set(group.split())), None)
 
 
-def is_header(cells: list[str], mapping: Mapping[str, str]) -> bool:
-    """Whether a row names a gain or RSSI column."""
-    asked = {_plain(name) for role, name in mapping.items() if role in ("gain_db", "rssi")}
-    return any(
-        _plain(cell) in asked
-        or _fits("gain_db", cell) is not None
-        or _fits("rssi", cell) is not None
-        for cell in cells
-        if len(cell) < 100
-    )
+def measurement_index(cells: list[str], mapping: Mapping[str, str]) -> int | None:
+    """Where a row names a gain or RSSI column, if it does; a named or a gain column first."""
+    short = {index: cell for index, cell in enumerate(cells) if len(cell) < _MAX_HEADER_CHARS}
+    roles = ("gain_db", "rssi")
+    asked = {_plain(mapping[role]) for role in roles if role in mapping}
+    found = [index for index, cell in short.items() if _plain(cell) in asked]
+    found += [i for role in roles for i, cell in short.items() if _fits(role, cell) is not None]
+    return found[0] if found else None
+
+
+def looks_like_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_plain(cell).translate(_DASHES)))
 
 
 def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:

@@ -7,13 +7,18 @@ from itertools import chain
 
 from noma_gym.checks import InputError
 from noma_gym.files import unguarded
-from noma_gym.readers.columns import Column, find_columns, find_decimal_mark, is_header
+from noma_gym.readers.columns import (
+    Column,
+    find_columns,
+    find_decimal_mark,
+    looks_like_number,
+    measurement_index,
+)
 from noma_gym.readers.receptions import Place, Receptions, clean_name, signal_dbm
 from noma_gym.readers.text import Text
 
 MAX_TITLE_LINES = 50
 _DELIMITERS = "\t;,|"
-_STARTS_AS_NUMBER = re.compile(r"\W{0,3}\d")
 _EXCEL_TEXT = re.compile(r'="(.*)"')  # how exports keep leading zeros
 
 
@@ -55,10 +60,17 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def _is_comment(line: str, delimiter: str) -> bool:
+    return line.startswith("#") and delimiter not in line  # "#3" can be a node's name
+
+
 def _find_header(text: Text, mapping: Mapping[str, str]) -> tuple[list[str], str, str]:
-    """The headers, the delimiter, and the first line of data."""
+    """The headers, the delimiter, and the first line of data.
+
+    A title may mention RSSI too, so a header counts only once a number stands under it.
+    """
     headers: list[str] = []
-    delimiter, top = ",", ""
+    delimiter, column, top, bad_value = ",", 0, "", ""
     for _ in range(MAX_TITLE_LINES):
         if not (line := text.line()):
             break
@@ -67,22 +79,22 @@ def _find_header(text: Text, mapping: Mapping[str, str]) -> tuple[list[str], str
         if line.startswith('{"'):
             raise InputError(f"line {text.line_number} is JSON; remove the text above it")
         top = top or line.strip()
-        splits = {d: _split(line.lstrip("# "), d) for d in _DELIMITERS}
-        fitting = [d for d in _DELIMITERS if is_header(splits[d], mapping)]
-        # A title may mention RSSI too, so a header counts once a row with a number follows it.
-        if headers and not line.startswith("#"):
-            if len(headers) == 1:  # with one column, a comma can only be a decimal mark
-                delimiter = "\t"
-            numbers = [bool(_STARTS_AS_NUMBER.match(cell)) for cell in _split(line, delimiter)]
-            if any(numbers) and (len(headers) > 1 or (len(numbers) == 1 and ";" not in line)):
+        if headers and not _is_comment(line, delimiter):
+            cell = [*_split(line, delimiter), *[""] * len(headers)][column]
+            if looks_like_number(cell):
+                if bad_value:
+                    break
                 return headers, delimiter, line
-            if len(headers) > 1 and len(numbers) == len(headers) and not fitting:
-                return headers, delimiter, line  # a bad value, which reading will name
-        if fitting:
-            delimiter = max(fitting, key=lambda d: len(splits[d]))
-            headers = splits[delimiter]
+            complaint = f"{headers[column]!r} must be a number, got {cell!r:.40}"
+            bad_value = bad_value or f"line {text.line_number}: {complaint}"
+        # The split into most cells wins. A tab comes first, so one column keeps decimal commas.
+        splits = {d: _split(line.lstrip("# "), d) for d in _DELIMITERS}
+        for d in sorted(splits, key=lambda d: -len(splits[d])):
+            if (index := measurement_index(splits[d], mapping)) is not None:
+                headers, delimiter, column, bad_value = splits[d], d, index, ""
+                break
     if headers:
-        raise InputError(f"no rows of numbers under the header {delimiter.join(headers)!r:.200}")
+        raise InputError(bad_value or f"no rows under the header {delimiter.join(headers)!r:.200}")
     if not top:
         raise InputError("the file is empty")
     raise InputError(
@@ -98,7 +110,7 @@ def _rows(lines: Iterator[str], delimiter: str, text: Text) -> Iterator[tuple[li
     def remembered() -> Iterator[str]:
         nonlocal last
         for last in lines:
-            if not last.startswith("# "):
+            if not _is_comment(last, delimiter):
                 yield last
 
     try:
