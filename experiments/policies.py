@@ -75,7 +75,7 @@ def _import(name: str) -> Any:
     try:
         with redirect_stdout(sys.stderr):
             module = (
-                _import_file(Path(module_name))
+                _import_file(Path(module_name).resolve())
                 if module_name.endswith(".py")
                 else importlib.import_module(module_name)
             )

@@ -168,3 +168,13 @@ def test_tuning_reports_the_rate_of_its_rule(cli):
     rule, rate_bps = tune_rule(problem, 1, 1, lambda: None)
     assert problem.score(lambda network: rule(network, None), 0)["min_rate_bps"] == rate_bps
     assert str(rule) in cli("tune-rule --nodes 10 --n-steps 3 --episodes 1 --generations 1").stdout
+
+
+def test_files_of_one_name_in_two_folders_are_two_policies(tmp_path, monkeypatch):
+    for folder, baseline in ("a", "paper-fast"), ("b", "interleave"):
+        (tmp_path / folder).mkdir()
+        monkeypatch.chdir(tmp_path / folder)
+        code = f"from noma_gym.baselines import make_allocator\nf = make_allocator({baseline!r})"
+        Path("same.py").write_text(code)
+        (row,) = benchmark(["same.py:f"], [Problem()], [0], reference=baseline)
+        assert row.min_rate_bps == row.reference_rate_bps
