@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
 from noma_gym.baselines.adr import adr
 from noma_gym.baselines.budget import BudgetRule, WithoutEmptyNodes
 from noma_gym.baselines.optimal import optimal
@@ -12,7 +11,7 @@ from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, S
 from numpy.random import Generator
 
 from noma_gym.allocation import Allocation, Allocator
-from noma_gym.checks import InputError, check_choice, check_integer, check_number
+from noma_gym.checks import InputError, check_choice, check_number, seeded_generator
 
 ALIASES = {
     "paper": "cluster+unfair+cvxpy",
@@ -51,9 +50,7 @@ def make_allocator(
     """
     if not isinstance(name, str) or not is_baseline(name):
         raise InputError(f"unknown allocator {name!r}; valid: {VALID_NAMES}")
-    if seed is not None and not isinstance(seed, Generator):
-        check_integer("seed", seed, 0)
-    allocator = _build(name, np.random.default_rng(seed), effort)
+    allocator = _build(name, seeded_generator(seed), effort)
     return allocator if name == "budget" else WithoutEmptyNodes(allocator)
 
 

@@ -25,7 +25,7 @@ def benchmark(
     reference: str = PAPER,
 ) -> Iterator[Row]:
     """Yield rows network by network, so that a policy that cannot play fails early."""
-    factories = {name: load(name, problems) for name in (*policies, reference)}
+    factories = {name: load(name, problems) for name in dict.fromkeys([*policies, reference])}
     for index in networks:
         for problem in problems:
             scores = {name: _score(name, f, problem, index, seed) for name, f in factories.items()}

@@ -71,6 +71,12 @@ def check_number(name: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
+def seeded_generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_integer("seed", seed, 0)
+    return np.random.default_rng(seed)
+
+
 def finite_array(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
     """Return a float copy of `values`: of the given shape, or else one value per node."""
     try:

@@ -9,7 +9,14 @@ import numpy as np
 
 from noma_gym import lora
 from noma_gym.arrays import Floats
-from noma_gym.checks import InputError, check_choice, check_integer, check_keywords, check_number
+from noma_gym.checks import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_keywords,
+    check_number,
+    seeded_generator,
+)
 from noma_gym.compiled import Radio
 from noma_gym.units import from_db
 
@@ -111,9 +118,7 @@ class Scenario:
         """Draw a network: the one that an environment shows after `reset(seed=seed)`."""
         from noma_gym.sampling import Sampler  # late, since a Network holds its Scenario
 
-        if seed is not None and not isinstance(seed, np.random.Generator):
-            check_integer("seed", seed, 0)
-        return Sampler(self).sample(np.random.default_rng(seed))
+        return Sampler(self).sample(seeded_generator(seed))
 
     @property
     def noise_dbm(self) -> float:

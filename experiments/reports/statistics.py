@@ -22,11 +22,11 @@ class Estimate(NamedTuple):
     low: float = math.nan
     high: float = math.nan
 
-    def text(self, spec: str = ".3f") -> str:
+    def text(self) -> str:
         if math.isnan(self.value):
             return "-"
-        interval = "" if math.isnan(self.low) else f" [{self.low:{spec}}, {self.high:{spec}}]"
-        return f"{self.value:{spec}}{interval}"
+        interval = "" if math.isnan(self.low) else f" [{self.low:.3f}, {self.high:.3f}]"
+        return f"{self.value:.3f}{interval}"
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:

@@ -98,7 +98,7 @@ class Column:
         if mark in ".," and not rest and digits.count(mark) == 1:
             if mark == self.decimal_mark or unit in ("km", "mi"):
                 return digits
-            if self.decimal_mark != "," or mark != ".":
+            if self.decimal_mark != ",":
                 raise InputError(
                     f"{digits!r} in {self.header!r} may be a decimal or thousands; "
                     "save the column without thousands separators, and not with three decimals"
