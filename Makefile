@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-SOURCES := noma_gym baselines agents experiments
 
 .PHONY: install demo test lint results
 
@@ -19,14 +18,11 @@ demo: $(READY)
 		--policy random --policy paper-fast --policy interleave \
 		--policy $$run/untrained --policy $$run --policy ppo --policy ppo-assign
 
-# mypy and import-linter follow links, but not the package_dir mapping of an editable install.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf .mirror && mkdir -p .mirror/noma_gym
-	cd .mirror/noma_gym && ln -s ../../noma_gym/* $(addprefix ../../,$(filter-out noma_gym,$(SOURCES))) .
-	cd .mirror && ../$(BIN)/mypy --config-file ../setup.cfg --cache-dir ../.mypy_cache -p noma_gym
-	cd .mirror && ../$(BIN)/lint-imports --no-cache ../setup.cfg
+	$(BIN)/mypy -p noma_gym
+	$(BIN)/lint-imports --no-cache
 
 test: lint
 	$(BIN)/pytest --numprocesses 2

@@ -8,9 +8,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
-from noma_gym.agents.policy import NodePolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 
+from noma_gym.agents.policy import NodePolicy
 from noma_gym.allocation import Allocation
 from noma_gym.checks import InputError
 from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID

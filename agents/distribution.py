@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
-from noma_gym.agents.channels import Channels
-from noma_gym.agents.features import Nodes
 from torch import Tensor
 
+from noma_gym.agents.channels import Channels
+from noma_gym.agents.features import Nodes
 from noma_gym.envs.actions import bin_centre, box_power
 from noma_gym.lora import N_SF
 from noma_gym.scenario import Scenario

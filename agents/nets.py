@@ -3,10 +3,10 @@
 import math
 
 import torch
-from noma_gym.agents.channels import Channels, previous, sum_before
-from noma_gym.agents.features import Nodes
 from torch import Tensor, nn
 
+from noma_gym.agents.channels import Channels, previous, sum_before
+from noma_gym.agents.features import Nodes
 from noma_gym.lora import N_SF, THRESHOLD_DB
 from noma_gym.scenario import Scenario
 from noma_gym.units import NEPERS_PER_DB

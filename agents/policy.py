@@ -5,13 +5,13 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
-from noma_gym.agents.distribution import NodeDistribution
-from noma_gym.agents.features import N_STATE, N_STATIC, describe_nodes
-from noma_gym.agents.nets import AssignNet, PowerNet, mlp
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from noma_gym.agents.distribution import NodeDistribution
+from noma_gym.agents.features import N_STATE, N_STATIC, describe_nodes
+from noma_gym.agents.nets import AssignNet, PowerNet, mlp
 from noma_gym.checks import InputError, check_integer, check_number
 from noma_gym.scenario import Scenario
 

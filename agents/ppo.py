@@ -7,14 +7,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-from noma_gym.agents.distribution import Choice
-from noma_gym.agents.policy import NodePolicy
-from noma_gym.agents.vec_env import NativeVecEnv
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import FloatSchedule
 from torch import Tensor
 
+from noma_gym.agents.distribution import Choice
+from noma_gym.agents.policy import NodePolicy
+from noma_gym.agents.vec_env import NativeVecEnv
 from noma_gym.checks import InputError
 
 

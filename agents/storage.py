@@ -7,13 +7,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.tensors import read_tensors, write_tensors
-from stable_baselines3 import PPO
-from stable_baselines3.common.policies import ActorCriticPolicy
-
 from noma_gym.checks import InputError, check_choice, check_keywords
 from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, ENV_IDS, FULL_ID
 from noma_gym.files import PathLike, check_new, document_text, read_document, write_atomically

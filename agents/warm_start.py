@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import torch
-from noma_gym.agents.channels import Channels
-from noma_gym.agents.distribution import flatten_samples
-from noma_gym.agents.policy import NodePolicy
-from noma_gym.agents.vec_env import NativeVecEnv
 from torch import Tensor
 from torch.nn import functional
 
 from noma_gym import lora
+from noma_gym.agents.channels import Channels
+from noma_gym.agents.distribution import flatten_samples
+from noma_gym.agents.policy import NodePolicy
+from noma_gym.agents.vec_env import NativeVecEnv
 from noma_gym.envs.dynamic import DynamicGame
 from noma_gym.scenario import Scenario
 from noma_gym.units import NEPERS_PER_DB

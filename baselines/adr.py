@@ -1,10 +1,10 @@
 """Adaptive data rate: what LoRaWAN network servers do today."""
 
 import numpy as np
-from noma_gym.baselines.stages import random_channels
 from numpy.random import Generator
 
 from noma_gym.allocation import Allocation
+from noma_gym.baselines.stages import random_channels
 from noma_gym.lora import MAX_SF, MIN_SF, THRESHOLD_DB
 from noma_gym.network import Network
 

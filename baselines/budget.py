@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from noma_gym.baselines.stages import cluster_channels, interleave_sfs
 from numpy.random import Generator
 
 from noma_gym import lora
 from noma_gym.allocation import Allocation, Allocator
 from noma_gym.arrays import Floats, Ints
+from noma_gym.baselines.stages import cluster_channels, interleave_sfs
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
 from noma_gym.snapshot import Snapshot, require_snapshot

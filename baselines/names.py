@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
+from numpy.random import Generator
+
+from noma_gym.allocation import Allocation, Allocator
 from noma_gym.baselines.adr import adr
 from noma_gym.baselines.budget import BudgetRule, WithoutEmptyNodes
 from noma_gym.baselines.optimal import optimal
 from noma_gym.baselines.search import search
 from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, StagedAllocator
-from numpy.random import Generator
-
-from noma_gym.allocation import Allocation, Allocator
 from noma_gym.checks import InputError, check_choice, check_number, seeded_generator
 
 ALIASES = {

@@ -9,11 +9,11 @@ import math
 from functools import cache
 
 import numpy as np
-from noma_gym.baselines.search import search
 from numpy.random import Generator
 
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Ints
+from noma_gym.baselines.search import search
 from noma_gym.checks import InputError
 from noma_gym.compiled import Radio, kernel
 from noma_gym.constraints import lowest_sf

@@ -2,7 +2,6 @@
 
 from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.baselines.names import make_allocator
-
 from noma_gym.network import Network
 from noma_gym.rates import evaluate
 

@@ -6,6 +6,9 @@ polished. Effort counts work rather than time, so a seed gives the same answer o
 """
 
 import numpy as np
+from numpy.random import Generator
+
+from noma_gym.allocation import Allocation
 from noma_gym.baselines.annealing import Schedule, anneal
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.stages import (
@@ -15,9 +18,6 @@ from noma_gym.baselines.stages import (
     interleave_sfs,
     unfair_sfs,
 )
-from numpy.random import Generator
-
-from noma_gym.allocation import Allocation
 from noma_gym.constraints import lowest_sf
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power

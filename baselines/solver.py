@@ -4,11 +4,11 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
-from noma_gym.baselines.bound import weakest_alone_bps
 from scipy import sparse
 
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Ints
+from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.checks import InputError, SolverError
 from noma_gym.constraints import repair
 from noma_gym.lora import MIN_SF, N_SF, OVERLAP, THRESHOLD

@@ -4,10 +4,10 @@ import errno
 from typing import Any
 
 import click
-from noma_gym.experiments.commands import allocate, benchmark, study, train
 
 import noma_gym
 from noma_gym.checks import InputError, SolverError
+from noma_gym.experiments.commands import allocate, benchmark, study, train
 
 _INTERRUPTED = 130
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from noma_gym.baselines.bound import reaches, weakest_alone_bps
 
 from noma_gym.allocation import Allocation, Allocator
+from noma_gym.baselines.bound import reaches, weakest_alone_bps
 from noma_gym.constraints import repair
 from noma_gym.files import csv_text
 from noma_gym.network import Network

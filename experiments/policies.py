@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from noma_gym.baselines import make_allocator
-from noma_gym.baselines.names import VALID_NAMES, is_baseline
 from numpy.random import Generator
 
 from noma_gym import agents
 from noma_gym.allocation import Allocation, Allocator
+from noma_gym.baselines import make_allocator
+from noma_gym.baselines.names import VALID_NAMES, is_baseline
 from noma_gym.checks import InputError
 from noma_gym.network import Network
 from noma_gym.scenario import Scenario

@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+
+from noma_gym import agents
 from noma_gym.baselines import make_allocator
+from noma_gym.envs import FULL_ID
 from noma_gym.experiments.policies import warm_up
 from noma_gym.experiments.problems import Problem
 from noma_gym.experiments.settings import find_config
@@ -19,9 +22,6 @@ from noma_gym.experiments.sweeps.engines import LocalProcesses
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.plan import plan
 from noma_gym.experiments.sweeps.run import run_sweep
-
-from noma_gym import agents
-from noma_gym.envs import FULL_ID
 
 Call = Callable[[], object]
 _ROUNDS, _ROUND_S = 15, 0.03

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from noma_gym.baselines.budget import BudgetRule
-from noma_gym.experiments.problems import Problem
 from scipy.optimize import differential_evolution
 
 from noma_gym.arrays import Floats
+from noma_gym.baselines.budget import BudgetRule
+from noma_gym.experiments.problems import Problem
 
 _RANGES = {
     "fade_margin_db": (0, 12),

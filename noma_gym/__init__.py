@@ -22,9 +22,10 @@ __all__ = [
     "repair",
 ]
 
-# In a checkout, the baselines, agents and experiments sub-packages lie beside this folder.
-_parent = Path(__file__).resolve().parent.parent
-if (_parent / "setup.cfg").is_file() and (_parent / "baselines" / "stages.py").is_file():
-    __path__.append(str(_parent))
+# A checkout links three sub-packages in from beside this folder. Where links are not supported,
+# git leaves a small text file for each.
+_folder = Path(__file__).resolve().parent
+if (_folder / "baselines").is_file():
+    __path__.append(str(_folder.parent))
 
 register_envs()

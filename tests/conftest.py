@@ -3,6 +3,7 @@ import shlex
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
+
 from noma_gym.experiments.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -7,6 +7,10 @@ import pytest
 import torch
 from helpers import cases, is_feasible, min_rate
 from hypothesis import given
+from pytest import approx
+from stable_baselines3 import PPO
+
+from noma_gym import Network, Scenario, evaluate, repair
 from noma_gym.agents import (
     SHIPPED,
     SHIPPED_FOLDER,
@@ -17,14 +21,10 @@ from noma_gym.agents import (
     save_agent,
 )
 from noma_gym.agents.channels import Channels
+from noma_gym.envs import ENV_IDS
 from noma_gym.experiments.benchmark import benchmark
 from noma_gym.experiments.problems import Problem
 from noma_gym.experiments.reports.statistics import mean_over_networks
-from pytest import approx
-from stable_baselines3 import PPO
-
-from noma_gym import Network, Scenario, evaluate, repair
-from noma_gym.envs import ENV_IDS
 
 
 @given(cases())

@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import csv_rows, min_rate
+from pytest import approx
+from scipy import stats
+
+from noma_gym import Scenario
 from noma_gym.baselines import make_allocator
 from noma_gym.experiments.benchmark import benchmark
 from noma_gym.experiments.best_known import best_known
 from noma_gym.experiments.cli import main
 from noma_gym.experiments.problems import Problem
-from pytest import approx
-from scipy import stats
-
-from noma_gym import Scenario
 from noma_gym.sampling import stream
 
 MINE = """

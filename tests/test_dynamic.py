@@ -4,11 +4,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import slow_rates
-from noma_gym.baselines import make_allocator
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from pytest import approx
 
 from noma_gym import Allocation, Network, repair
+from noma_gym.baselines import make_allocator
 from noma_gym.envs.parallel import parallel_env
 
 ID = "NomaLpwaDynamic-v0"

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from helpers import min_rate, slow_rates
-from noma_gym.baselines import make_allocator
 from pytest import approx
 from stable_baselines3 import PPO
 from stable_baselines3.common import env_checker, env_util, vec_env
 
 from noma_gym import Allocation, Network, Scenario, repair
+from noma_gym.baselines import make_allocator
 
 VARIANTS = [
     ("NomaLpwa-v0", {}),

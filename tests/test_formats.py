@@ -7,10 +7,11 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 from helpers import DATA, csv_rows
+from pytest import approx
+
 from noma_gym.agents import load_agent
 from noma_gym.experiments.results import read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
-from pytest import approx
 
 V1 = DATA / "v1"
 # What each agent played when it was saved: its environment, and the figures of its second step.

@@ -1,6 +1,8 @@
 import ast
 import configparser
 import re
+import shutil
+import subprocess
 import sys
 
 from helpers import ROOT
@@ -28,3 +30,20 @@ def test_every_import_is_declared_and_pinned():
     outside = {name.replace("_", "-") for name in imported - sys.stdlib_module_names}
     pinned = set(re.findall(r"^([\w-]+)==", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
     assert outside - {"noma-gym"} <= declared <= pinned
+
+
+def test_a_clone_runs_with_links_and_without(tmp_path):
+    for folder in FOLDERS:
+        shutil.copytree(folder, tmp_path / folder.name, True, shutil.ignore_patterns("__pycache__"))
+    code = "import noma_gym.baselines.bound as bound; print(bound.__file__)"
+
+    def imported_from():
+        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+
+    assert imported_from().strip() == str(tmp_path / "noma_gym" / "baselines" / "bound.py")
+    for folder in FOLDERS[1:]:
+        link = tmp_path / "noma_gym" / folder.name
+        assert link.resolve() == tmp_path / folder.name
+        link.unlink()
+        link.write_text(f"../{folder.name}")
+    assert imported_from().strip() == str(tmp_path / "baselines" / "bound.py")

@@ -3,10 +3,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.colors import to_rgba
-from noma_gym.baselines import make_allocator
 from pytest import approx
 
 from noma_gym import Network, evaluate
+from noma_gym.baselines import make_allocator
 from noma_gym.envs import ENV_IDS
 from noma_gym.pictures.figure import COLOURS, draw
 from noma_gym.pictures.scene import Scene

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from helpers import cases, is_feasible, slow_rates
 from hypothesis import given, settings
-from noma_gym.baselines import make_allocator
-from noma_gym.baselines.solver import bisect_power_dbm
 from pytest import approx
 
 from noma_gym import Allocation, Scenario, evaluate
+from noma_gym.baselines import make_allocator
+from noma_gym.baselines.solver import bisect_power_dbm
 from noma_gym.checks import SolverError
 from noma_gym.power import with_exact_power
 

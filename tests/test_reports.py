@@ -2,11 +2,12 @@ from pathlib import Path
 
 import numpy as np
 from helpers import csv_rows
+from pytest import approx
+from scipy import stats
+
 from noma_gym.experiments.reports import plots
 from noma_gym.experiments.reports.statistics import interquartile_mean, mean_over_networks
 from noma_gym.experiments.results import Row, read_results, results_text
-from pytest import approx
-from scipy import stats
 
 NAME = r"_my|$x^$ 50% & <b>\bad"
 

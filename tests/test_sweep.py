@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from distributed import Client, LocalCluster
 from helpers import csv_rows
+
 from noma_gym.agents import SHIPPED, SHIPPED_FOLDER
 from noma_gym.experiments.settings import CONFIGS
 from noma_gym.experiments.sweeps.plan import plan

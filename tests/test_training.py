@@ -4,15 +4,15 @@ from pathlib import Path
 import pytest
 import torch
 from helpers import csv_rows
+from pytest import approx
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from noma_gym import checks
 from noma_gym.agents.tensors import read_tensors
 from noma_gym.experiments.benchmark import benchmark
 from noma_gym.experiments.problems import Problem
 from noma_gym.experiments.reports.statistics import mean_over_networks
 from noma_gym.experiments.training import phases
-from pytest import approx
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-
-from noma_gym import checks
 from noma_gym.files import sole_use
 
 SMALL = "checkpoints = 2\narchitecture.width = 8\nvalidation.networks = 2\nppo.batch_nodes = 400\n"

@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 import numpy as np
+
+from noma_gym.checks import InputError, check_choice
 from noma_gym.experiments.benchmark import PAPER
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import PATH, SEED
 from noma_gym.experiments.plans import Plan
 from noma_gym.experiments.policies import find_policy
-
-from noma_gym.checks import InputError, check_choice
 from noma_gym.files import check_new, write_atomically
 
 _PICTURE_TYPES = (".png", ".pdf", ".svg")
@@ -61,7 +61,6 @@ def allocate(
     click.echo("\n".join([f"policy: {policy}", *plan.summary()]), err=True)
     if plot is not None:
         from noma_gym.experiments.reports.plots import figure_bytes
-
         from noma_gym.pictures.figure import draw
 
         write_atomically(plot, figure_bytes(draw(plan.scene), plot.suffix.lower()[1:]))

@@ -5,6 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import click
+from tqdm import tqdm
+
+from noma_gym.envs import DYNAMIC_ID, ENV_IDS, FULL_ID
 from noma_gym.experiments.benchmark import PAPER
 from noma_gym.experiments.benchmark import benchmark as run
 from noma_gym.experiments.best_known import best_known_text
@@ -12,9 +15,6 @@ from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.experiments.problems import SPLITS, Problem
 from noma_gym.experiments.results import Row, read_results, results_text
-from tqdm import tqdm
-
-from noma_gym.envs import DYNAMIC_ID, ENV_IDS, FULL_ID
 from noma_gym.files import check_new, write_atomically
 
 

@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import click
+from tqdm import tqdm
+
+from noma_gym.checks import InputError, has_extra
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH
 from noma_gym.experiments.settings import find_config
@@ -14,9 +17,6 @@ from noma_gym.experiments.sweeps.engines import LocalProcesses, dask_cluster
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.plan import plan
 from noma_gym.experiments.sweeps.run import run_sweep
-from tqdm import tqdm
-
-from noma_gym.checks import InputError, has_extra
 from noma_gym.files import check_new, sole_use
 
 

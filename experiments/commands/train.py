@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import click
+from tqdm import tqdm
+
+from noma_gym.checks import InputError, require_extra
+from noma_gym.envs import DYNAMIC_ID, ENV_IDS
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.experiments.problems import Problem
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.training.config import POLICIES, TrainConfig, load_config
 from noma_gym.experiments.training.folder import RunFolder
-from tqdm import tqdm
-
-from noma_gym.checks import InputError, require_extra
-from noma_gym.envs import DYNAMIC_ID, ENV_IDS
 from noma_gym.files import check_new
 
 

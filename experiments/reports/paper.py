@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+
 from noma_gym.experiments.benchmark import benchmark
 from noma_gym.experiments.problems import Problem
 from noma_gym.experiments.reports import plots
@@ -10,7 +11,6 @@ from noma_gym.experiments.reports.report import figure_files
 from noma_gym.experiments.reports.statistics import grouped, mean, rate_bps
 from noma_gym.experiments.reports.tables import Table
 from noma_gym.experiments.results import Row, results_text
-
 from noma_gym.files import csv_text
 from noma_gym.units import to_db
 

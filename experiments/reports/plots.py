@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
+
 from noma_gym.experiments.reports.statistics import Estimate, grouped, mean_over_networks, ratio
 from noma_gym.experiments.results import Row
-
 from noma_gym.pictures.figure import COLOURS
 
 _COLOURS = [*COLOURS[[0, 4, 2, 3, 5, 1]], "black", "grey"]

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+
+from noma_gym.checks import InputError
 from noma_gym.experiments.reports import plots, tables
 from noma_gym.experiments.reports.statistics import grouped, interquartile_mean, mean_over_networks
 from noma_gym.experiments.results import Row, read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.training.folder import RunFolder
-
-from noma_gym.checks import InputError
 
 Runs = dict[str, list[list[dict[str, Any]]]]
 

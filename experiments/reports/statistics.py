@@ -6,10 +6,10 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from noma_gym.experiments.results import Row
 from scipy import special
 
 from noma_gym.arrays import Floats
+from noma_gym.experiments.results import Row
 
 Key = TypeVar("Key", bound=Hashable)
 _RESAMPLES = 2000

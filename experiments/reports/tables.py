@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
 from noma_gym.experiments.reports.statistics import (
     Estimate,
     grouped,

@@ -4,13 +4,13 @@ from concurrent.futures import Executor, Future
 from pathlib import Path
 from queue import SimpleQueue
 
-from noma_gym.experiments.results import results_text
-from noma_gym.experiments.sweeps.folder import SweepFolder
-from noma_gym.experiments.sweeps.tasks import RESULTS, Files, Scoring, Task, run_task
 from tqdm import tqdm
 
 from noma_gym import agents
 from noma_gym.checks import InputError
+from noma_gym.experiments.results import results_text
+from noma_gym.experiments.sweeps.folder import SweepFolder
+from noma_gym.experiments.sweeps.tasks import RESULTS, Files, Scoring, Task, run_task
 from noma_gym.files import write_atomically
 
 

@@ -8,15 +8,15 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+from noma_gym.checks import require_extra
 from noma_gym.experiments.benchmark import benchmark
 from noma_gym.experiments.policies import SAMPLED
 from noma_gym.experiments.problems import Problem
 from noma_gym.experiments.results import results_text
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
-from threadpoolctl import threadpool_limits
-
-from noma_gym.checks import require_extra
 from noma_gym.files import LOCK
 
 Files = dict[str, bytes]

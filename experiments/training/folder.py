@@ -7,11 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from noma_gym.experiments.settings import build
-from noma_gym.experiments.training.config import TrainConfig
-
 import noma_gym
 from noma_gym.checks import InputError
+from noma_gym.experiments.settings import build
+from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.files import csv_text, document_text, read_document, write_atomically
 
 VERSION = 1  # of run.json, progress.csv and the facts in the checkpoint

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 import torch
-from noma_gym.agents.agent import Agent
-from noma_gym.agents.policy import NodePolicy
-from noma_gym.agents.ppo import NodePPO
-from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env
-from noma_gym.agents.warm_start import multi_step_losses, one_step_losses
-from noma_gym.experiments.training.config import Ppo, TrainConfig
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import set_random_seed
 
+from noma_gym.agents.agent import Agent
+from noma_gym.agents.policy import NodePolicy
+from noma_gym.agents.ppo import NodePPO
+from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env
+from noma_gym.agents.warm_start import multi_step_losses, one_step_losses
 from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID
+from noma_gym.experiments.training.config import Ppo, TrainConfig
 
 _MLP_ENVS, _MLP_STEPS, _MLP_MINIBATCH = 32, 64, 256
 _MAX_GRADIENT_NORM = 0.5

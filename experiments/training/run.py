@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from tqdm import tqdm
+
 from noma_gym.agents.agent import torch_threads
 from noma_gym.agents.storage import checked_device, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.baselines import make_allocator
+from noma_gym.checks import InputError
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.experiments.training.phases import Phase, make_phases
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from tqdm import tqdm
-
-from noma_gym.checks import InputError
 from noma_gym.files import sole_use
 from noma_gym.sampling import stream
 
