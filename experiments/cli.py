@@ -7,7 +7,17 @@ import click
 
 import noma_gym
 from noma_gym.checks import InputError, SolverError
-from noma_gym.experiments.commands import allocate, benchmark, study, train
+from noma_gym.experiments.commands import (
+    allocate,
+    benchmark,
+    best_known,
+    report,
+    reproduce,
+    speed,
+    sweep,
+    train,
+    tune_rule,
+)
 
 _INTERRUPTED = 130
 
@@ -36,13 +46,13 @@ class _Commands(click.Group):
     commands=[
         allocate.allocate,
         benchmark.benchmark,
-        benchmark.best_known,
-        study.report,
-        study.reproduce,
-        study.speed,
-        study.sweep,
+        best_known.best_known,
+        report.report,
+        reproduce.reproduce,
+        speed.speed,
+        sweep.sweep,
         train.train,
-        train.tune_rule,
+        tune_rule.tune_rule,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

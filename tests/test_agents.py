@@ -22,8 +22,8 @@ from noma_gym.agents import (
 )
 from noma_gym.agents.channels import Channels
 from noma_gym.envs import ENV_IDS
-from noma_gym.experiments.benchmark import benchmark
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks
 
 

@@ -10,10 +10,10 @@ from scipy import stats
 
 from noma_gym import Scenario
 from noma_gym.baselines import make_allocator
-from noma_gym.experiments.benchmark import benchmark
-from noma_gym.experiments.best_known import best_known
+from noma_gym.experiments.benchmarks.best_known import best_known
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.cli import main
-from noma_gym.experiments.problems import Problem
 from noma_gym.sampling import stream
 
 MINE = """
@@ -154,7 +154,7 @@ def test_every_command_has_help(cli):
 
 
 def test_speed_prints_the_ratio_of_its_two_sides(cli, monkeypatch):
-    monkeypatch.setattr("noma_gym.experiments.speed._ROUNDS", 1)
+    monkeypatch.setattr("noma_gym.experiments.benchmarks.speed._ROUNDS", 1)
     lines = cli("speed --nodes 8").stdout.splitlines()[2:]
     assert len(lines) == 11
     top, _, bottom, _, ratio = lines[2].split("x 256")[1].replace(",", "").split()[:5]
@@ -162,7 +162,7 @@ def test_speed_prints_the_ratio_of_its_two_sides(cli, monkeypatch):
 
 
 def test_tuning_reports_the_rate_of_its_rule(cli):
-    from noma_gym.experiments.tuning import tune_rule
+    from noma_gym.experiments.benchmarks.tuning import tune_rule
 
     problem = Problem("NomaLpwaDynamic-v0", {"n_nodes": 10, "n_steps": 3}, "validation")
     rule, rate_bps = tune_rule(problem, 1, 1, lambda: None)

@@ -4,8 +4,11 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 
 from helpers import ROOT
+
+from noma_gym.experiments.moved import MOVED
 
 SETUP = configparser.ConfigParser()
 SETUP.read(ROOT / "setup.cfg")
@@ -47,3 +50,14 @@ def test_a_clone_runs_with_links_and_without(tmp_path):
         link.unlink()
         link.write_text(f"../{folder.name}")
     assert imported_from().strip() == str(tmp_path / "baselines" / "bound.py")
+
+
+def test_released_module_names_still_import():
+    from noma_gym.experiments.benchmark import benchmark
+    from noma_gym.experiments.problems import Problem
+
+    from noma_gym.experiments.results import Row
+
+    assert isinstance(next(benchmark(["adr"], [Problem()], [0])), Row)
+    for old, new in MOVED.items():
+        assert import_module(f"noma_gym.experiments.{old}").__name__.endswith(new)

@@ -10,7 +10,7 @@ from helpers import csv_rows
 
 from noma_gym.agents import SHIPPED, SHIPPED_FOLDER
 from noma_gym.experiments.settings import CONFIGS
-from noma_gym.experiments.sweeps.plan import plan
+from noma_gym.experiments.sweeps.grid import plan
 from noma_gym.experiments.sweeps.tasks import Training
 from noma_gym.experiments.training.folder import RunFolder
 

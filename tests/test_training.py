@@ -9,8 +9,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from noma_gym import checks
 from noma_gym.agents.tensors import read_tensors
-from noma_gym.experiments.benchmark import benchmark
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks
 from noma_gym.experiments.training import phases
 from noma_gym.files import sole_use

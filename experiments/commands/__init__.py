@@ -1,1 +1,1 @@
-"""One module for each group of `noma-gym` commands. Heavy imports wait until one runs."""
+"""One module for each `noma-gym` command. Heavy imports wait until one runs."""

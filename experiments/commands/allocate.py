@@ -7,11 +7,11 @@ import click
 import numpy as np
 
 from noma_gym.checks import InputError, check_choice
-from noma_gym.experiments.benchmark import PAPER
+from noma_gym.experiments.benchmarks.policies import find_policy
+from noma_gym.experiments.benchmarks.run import PAPER
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import PATH, SEED
-from noma_gym.experiments.plans import Plan
-from noma_gym.experiments.policies import find_policy
+from noma_gym.experiments.planning.rates import Plan
 from noma_gym.files import check_new, write_atomically
 
 _PICTURE_TYPES = (".png", ".pdf", ".svg")

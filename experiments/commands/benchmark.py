@@ -1,4 +1,4 @@
-"""`noma-gym benchmark` and `noma-gym best-known`."""
+"""`noma-gym benchmark`."""
 
 from itertools import count
 from pathlib import Path
@@ -8,13 +8,12 @@ import click
 from tqdm import tqdm
 
 from noma_gym.envs import DYNAMIC_ID, ENV_IDS, FULL_ID
-from noma_gym.experiments.benchmark import PAPER
-from noma_gym.experiments.benchmark import benchmark as run
-from noma_gym.experiments.best_known import best_known_text
+from noma_gym.experiments.benchmarks.problems import SPLITS, Problem
+from noma_gym.experiments.benchmarks.run import PAPER
+from noma_gym.experiments.benchmarks.run import benchmark as run
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
-from noma_gym.experiments.problems import SPLITS, Problem
-from noma_gym.experiments.results import Row, read_results, results_text
+from noma_gym.experiments.results import Row, results_text
 from noma_gym.files import check_new, write_atomically
 
 
@@ -112,16 +111,3 @@ def _save_partial(out: Path, rows: list[Row]) -> None:
     path = next(path for path in paths if not path.exists())
     write_atomically(path, results_text(rows))
     click.echo(f"\nthe {len(rows)} finished rows are in {path}", err=True)
-
-
-@click.command("best-known")
-@click.argument("results", type=PATH, nargs=-1, required=True)
-@click.option("--out", type=PATH, required=True, help="The JSON file to write.")
-@options.overwrite_option
-def best_known(results: tuple[Path, ...], out: Path, overwrite: bool) -> None:
-    """Collect the best baseline rates on test networks.
-
-    This makes the package's table of best-known values from benchmark RESULTS files.
-    """
-    check_new(out, overwrite)
-    write_atomically(out, best_known_text(row for path in results for row in read_results(path)))

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from noma_gym.experiments.benchmark import benchmark
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports import plots
 from noma_gym.experiments.reports.report import figure_files
 from noma_gym.experiments.reports.statistics import grouped, mean, rate_bps

@@ -11,9 +11,9 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from noma_gym.checks import require_extra
-from noma_gym.experiments.benchmark import benchmark
-from noma_gym.experiments.policies import SAMPLED
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.policies import SAMPLED
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.results import results_text
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder

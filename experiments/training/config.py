@@ -6,7 +6,7 @@ from typing import Any
 
 from noma_gym.checks import InputError, check_choice, check_integer, check_number
 from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import build, merged, read_toml
 from noma_gym.network import Network
 from noma_gym.scenario import scenario_keywords

@@ -15,12 +15,12 @@ import numpy as np
 from noma_gym import agents
 from noma_gym.baselines import make_allocator
 from noma_gym.envs import FULL_ID
-from noma_gym.experiments.policies import warm_up
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.policies import warm_up
+from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.sweeps.engines import LocalProcesses
 from noma_gym.experiments.sweeps.folder import SweepFolder
-from noma_gym.experiments.sweeps.plan import plan
+from noma_gym.experiments.sweeps.grid import plan
 from noma_gym.experiments.sweeps.run import run_sweep
 
 Call = Callable[[], object]

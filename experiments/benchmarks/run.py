@@ -7,9 +7,9 @@ from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.references import REFERENCES
 from noma_gym.checks import InputError
 from noma_gym.envs import DYNAMIC_ID
-from noma_gym.experiments.best_known import best_known_bps
-from noma_gym.experiments.policies import Factory, find_policy, warm_up
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.best_known import best_known_bps
+from noma_gym.experiments.benchmarks.policies import Factory, find_policy, warm_up
+from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.results import Row
 from noma_gym.sampling import stream
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from noma_gym.baselines.names import is_baseline
 from noma_gym.checks import InputError
 from noma_gym.envs import DYNAMIC_ID
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.results import Row
 from noma_gym.files import document_text, read_document
 from noma_gym.scenario import Scenario

@@ -12,9 +12,9 @@ from typing import Any
 from noma_gym import agents
 from noma_gym.checks import InputError, check_integer, require_extra
 from noma_gym.envs import FULL_ID
-from noma_gym.experiments.benchmark import PAPER, load
-from noma_gym.experiments.policies import SAMPLED, agent_folder
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import PAPER, load
 from noma_gym.experiments.settings import build, find_config, read_toml
 from noma_gym.experiments.sweeps.tasks import Scoring, Task, Training
 from noma_gym.experiments.training.config import load_config

@@ -9,7 +9,7 @@ from scipy.optimize import differential_evolution
 
 from noma_gym.arrays import Floats
 from noma_gym.baselines.budget import BudgetRule
-from noma_gym.experiments.problems import Problem
+from noma_gym.experiments.benchmarks.problems import Problem
 
 _RANGES = {
     "fade_margin_db": (0, 12),

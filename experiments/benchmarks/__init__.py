@@ -1,0 +1,1 @@
+"""Scoring policies on frozen networks, and measuring speed."""

@@ -1,0 +1,1 @@
+"""Plans for real deployments: what `noma-gym allocate` writes."""
