@@ -13,14 +13,11 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.allocation import Allocation
 from noma_gym.checks import InputError
-from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID
+from noma_gym.envs import rules_of
 from noma_gym.envs.actions import ACTION_MODES, DiscreteActions
-from noma_gym.envs.dynamic import observe
-from noma_gym.envs.game import observed_gain
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
 from noma_gym.scenario import Scenario
-from noma_gym.snapshot import require_snapshot
 
 # What an MlpPolicy's inputs and outputs depend on.
 _FIXED_FOR_MLP = ("n_nodes", "n_channels", "min_power_dbm", "max_power_dbm", "power_step_db")
@@ -64,24 +61,14 @@ class Agent:
         return Agent(self.policy, self.env_id, self.scenario, self.deterministic, seed)
 
     def __call__(self, network: Network) -> Allocation:
-        scenario = network.scenario
-        observation, rows = self._observe(network)
+        scenario, rules = network.scenario, rules_of(self.env_id)
+        observation, rows = rules.observation_of(network)
         action = self._act(torch.as_tensor(observation[None], device=self.policy.device), scenario)
-        if self.env_id == ASSIGN_ID:
+        if rules.exact_power:
             channel, sf, _ = DiscreteActions(scenario, with_power=False).decode(action)
             return with_exact_power(network, channel[0], sf[0])
         actions = ACTION_MODES[self.action_mode](scenario)
         return Allocation(*(x[0, rows] for x in actions.decode(actions.checked(action[0], ()))))
-
-    def _observe(self, network: Network) -> tuple[Any, Any]:
-        """The environment's observation, and the row of each node in it."""
-        if self.env_id != DYNAMIC_ID:
-            return observed_gain(network.gain_db), slice(None)
-        state = require_snapshot(network, "this agent")
-        delivered = state.delivered_bps / state.scenario.bandwidth_hz
-        time_left = state.steps_left / state.dynamics.n_steps
-        observation = observe(state.gain_db, state.battery_left, delivered, time_left)
-        return observation[state.ids.argsort()], state.ids
 
     def _act(self, observation: torch.Tensor, scenario: Scenario) -> Any:
         with torch.no_grad(), torch_threads(1):

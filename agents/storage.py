@@ -15,7 +15,7 @@ from noma_gym.agents.agent import Agent
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.checks import InputError, check_choice, check_keywords
-from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, ENV_IDS, FULL_ID
+from noma_gym.envs import ENV_IDS, rules_of
 from noma_gym.files import PathLike, check_new, document_text, read_document, write_atomically
 from noma_gym.scenario import Scenario
 
@@ -27,14 +27,10 @@ def save_agent(model: PPO, folder: PathLike, overwrite: bool = False) -> None:
     """Save the NodePolicy or MlpPolicy of a model that has its environment, for `load_agent`."""
     if (env := model.get_env()) is None or model.get_vec_normalize_env() is not None:
         raise InputError("save_agent needs a model with its environment, and no VecNormalize")
-    scenario, policy = env.get_attr("scenario")[0], model.policy
-    if len(policy.observation_space.shape or ()) == 2:
-        env_id = DYNAMIC_ID
-    else:
-        env_id = ASSIGN_ID if policy.action_space.shape == (2 * scenario.n_nodes,) else FULL_ID
+    scenario, env_id = env.get_attr("scenario")[0], env.get_attr("env_id")[0]
     for name in (DESCRIPTION, WEIGHTS):
         check_new(Path(folder, name), overwrite or None)
-    write_agent(Agent(policy, env_id, scenario), Path(folder), {"steps": model.num_timesteps})
+    write_agent(Agent(model.policy, env_id, scenario), Path(folder), {"steps": model.num_timesteps})
 
 
 def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
@@ -110,7 +106,8 @@ def _build(description: dict[str, Any], scenario: Scenario) -> ActorCriticPolicy
     kind = check_choice("policy", description["policy"], _ARCHITECTURE_KEYS)
     architecture = description["architecture"]
     check_keywords("architecture key", architecture, _ARCHITECTURE_KEYS[kind])
-    mode = {} if env_id == ASSIGN_ID else {"action_mode": description["action_mode"]}
+    has_modes = "action_mode" in rules_of(env_id).own_keywords
+    mode = {"action_mode": description["action_mode"]} if has_modes else {}
     env = gym.make(f"noma_gym:{env_id}", **asdict(scenario), **mode)
     spaces: Any = env.observation_space, env.action_space
     if kind == "node":

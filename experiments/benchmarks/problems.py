@@ -11,8 +11,9 @@ import numpy as np
 from noma_gym.allocation import Allocator
 from noma_gym.checks import check_choice
 from noma_gym.constraints import repair
-from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, ENV_IDS, FULL_ID
+from noma_gym.envs import ENV_IDS, FULL_ID
 from noma_gym.envs.adapters import SingleEnv
+from noma_gym.envs.game import Game
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
 from noma_gym.rates import evaluate, summarize
@@ -48,6 +49,10 @@ class Problem:
         return env
 
     @property
+    def game(self) -> Game:
+        return self.env.game
+
+    @property
     def n_nodes(self) -> int:
         return self.env.scenario.n_nodes
 
@@ -60,20 +65,20 @@ class Problem:
     def network(self, index: int) -> Network:
         """Start episode `index`, and return what it shows first."""
         self.env.np_random = stream(self.split, self.n_nodes, index)
-        measured = self.env.game.sampler.measured if self.as_measured else None
+        measured = self.game.sampler.measured if self.as_measured else None
         self.env.reset(options={"network": measured})
         return self.env.network
 
     def score(self, allocator: Allocator, index: int) -> dict[str, float]:
         """Figures of one episode. Over several steps a rate is a node's mean, the rest per step."""
         network = self.network(index)
-        if self.env_id == DYNAMIC_ID:
+        if self.game.replans:
             return self._score_steps(allocator)
         start = time.perf_counter()
         allocation = allocator(network)
         decision_s = time.perf_counter() - start
         allocation = repair(network, allocation)
-        if self.env_id == ASSIGN_ID:
+        if self.game.exact_power:
             allocation = with_exact_power(network, allocation.channel, allocation.sf)
         result = evaluate(network, allocation)
         return {

@@ -6,7 +6,6 @@ from typing import Any
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.references import REFERENCES
 from noma_gym.checks import InputError
-from noma_gym.envs import DYNAMIC_ID
 from noma_gym.experiments.benchmarks.best_known import best_known_bps
 from noma_gym.experiments.benchmarks.policies import Factory, find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -40,9 +39,7 @@ def benchmark(
                 "seed": seed,
             }
             # The bound is for one step. A mean over steps can pass it by sharing time.
-            bound_bps = (
-                None if problem.env_id == DYNAMIC_ID else upper_bound_bps(problem.network(index))
-            )
+            bound_bps = None if problem.game.replans else upper_bound_bps(problem.network(index))
             for name in policies:
                 score = scores[name]
                 at_bound = (
@@ -57,8 +54,9 @@ def load(name: str, problems: Sequence[Problem]) -> Factory | None:
     """A policy's factory, or None for the two references that are not allocators."""
     if name not in REFERENCES:
         return find_policy(name)
-    if any(problem.env_id == DYNAMIC_ID for problem in problems):
-        raise InputError(f"{name!r} is a one-step reference, and cannot play {DYNAMIC_ID}")
+    for problem in problems:
+        if problem.game.replans:
+            raise InputError(f"{name!r} is a one-step reference, and cannot play {problem.env_id}")
     return None
 
 

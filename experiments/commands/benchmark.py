@@ -7,7 +7,7 @@ from typing import Any
 import click
 from tqdm import tqdm
 
-from noma_gym.envs import DYNAMIC_ID, ENV_IDS, FULL_ID
+from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import SPLITS, Problem
 from noma_gym.experiments.benchmarks.run import PAPER
 from noma_gym.experiments.benchmarks.run import benchmark as run
@@ -85,10 +85,10 @@ def benchmark(
         ]
     else:
         measured = options.read_file(network, reading, keywords).network(skip_unreachable)
-        as_measured = (networks or 1) == 1 and env != DYNAMIC_ID
+        as_measured = (networks or 1) == 1 and not rules_of(env).replans
         problems = [Problem(env, keywords | {"network": measured}, split, as_measured)]
     n_networks = networks or (1 if problems[0].as_measured else 50)
-    usual = PAPER, "budget" if env == DYNAMIC_ID else "interleave", "adr", "random"
+    usual = PAPER, "budget" if rules_of(env).replans else "interleave", "adr", "random"
     names = list(dict.fromkeys(policies or usual))
 
     rows: list[Row] = []

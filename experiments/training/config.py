@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from noma_gym.checks import InputError, check_choice, check_integer, check_number
-from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID
+from noma_gym.envs import DYNAMIC_ID, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import build, merged, read_toml
 from noma_gym.network import Network
@@ -116,13 +116,16 @@ class TrainConfig:
         if not self.nodes or {"n_nodes", "network"} & set(self.scenario):
             raise InputError("give the sizes in 'nodes', and a measured network with --network")
         scenario = self.problems("validation", self.nodes + self.validation.nodes)[0].env.scenario
+        rules = rules_of(self.env)
         if self.policy == "mlp" and (assign_steps or soft_min_steps):
             raise InputError("policy 'mlp' has no warm start")
         if self.policy == "mlp" and len({*self.nodes, *self.validation.nodes}) > 1:
             raise InputError("policy 'mlp' trains and validates on one number of nodes only")
         if self.policy == "node" and self.scenario.get("action_mode") == "discrete":
             raise InputError("policy 'node' cannot honour action_mode='discrete'; use 'mlp'")
-        if (assign_steps and self.env != FULL_ID) or (soft_min_steps and self.env == ASSIGN_ID):
+        if (assign_steps and rules.replans) or (
+            rules.exact_power and (assign_steps or soft_min_steps)
+        ):
             raise InputError(
                 f"assign_start is for {FULL_ID}, and soft_min_start for that and {DYNAMIC_ID}"
             )

@@ -18,7 +18,7 @@ from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.ppo import NodePPO
 from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env
 from noma_gym.agents.warm_start import multi_step_losses, one_step_losses
-from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID
+from noma_gym.envs import ASSIGN_ID, rules_of
 from noma_gym.experiments.training.config import Ppo, TrainConfig
 
 _MLP_ENVS, _MLP_STEPS, _MLP_MINIBATCH = 32, 64, 256
@@ -115,7 +115,7 @@ class SoftMinPhase(Phase):
 
     def _train(self, until: int, on_step: Callable[[], object]) -> None:
         settings, optimizer = self.settings, self.policy.optimizer
-        losses = multi_step_losses if self.env_id == DYNAMIC_ID else one_step_losses
+        losses = multi_step_losses if rules_of(self.env_id).replans else one_step_losses
         while self.done < until:
             optimizer.param_groups[0]["lr"] = settings.learning_rate * self._rate_factor()
             ratio = settings.first_softness / settings.last_softness
@@ -146,7 +146,7 @@ def _make_envs(
     envs = []
     for n_nodes in config.nodes:
         keywords = config.keywords(n_nodes)
-        if env_id == ASSIGN_ID:
+        if rules_of(env_id).exact_power:
             keywords.pop("action_mode", None)
         n_envs = group_size * max(1, min(round(batch_nodes / n_nodes), 2048) // group_size)
         envs.append(make_vec_env(env_id, n_envs, group_size=group_size, **keywords))

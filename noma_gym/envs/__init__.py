@@ -1,12 +1,36 @@
 """The environments. Make them with `gym.make` or `gym.make_vec`."""
 
-import gymnasium
+from typing import TYPE_CHECKING
 
-FULL_ID, ASSIGN_ID, DYNAMIC_ID = ENV_IDS = "NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"
+import gymnasium
+from gymnasium.envs.registration import load_env_creator
+
+from noma_gym.checks import check_choice
+
+if TYPE_CHECKING:
+    from noma_gym.envs.game import Game
+
+FULL_ID, ASSIGN_ID, DYNAMIC_ID = "NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"
+# The module of each id. It holds a class named as the id with "Env", and one with "VectorEnv".
+_MODULES = {
+    FULL_ID: "noma_gym.envs.static",
+    ASSIGN_ID: "noma_gym.envs.static",
+    DYNAMIC_ID: "noma_gym.envs.dynamic",
+}
+ENV_IDS = tuple(_MODULES)
 
 
 def register_envs() -> None:
     for env_id in ENV_IDS:
-        module = "dynamic" if env_id == DYNAMIC_ID else "static"
-        stem = f"{__name__}.{module}:{env_id.removesuffix('-v0')}"
+        stem = _stem(env_id)
         gymnasium.register(env_id, f"{stem}Env", vector_entry_point=f"{stem}VectorEnv")
+
+
+def rules_of(env_id: str) -> "type[Game]":
+    """The class to ask what an environment is like, with no need to make one."""
+    stem = _stem(check_choice("environment", env_id, ENV_IDS))
+    return load_env_creator(f"{stem}Env").game_type  # type: ignore[union-attr]
+
+
+def _stem(env_id: str) -> str:
+    return f"{_MODULES[env_id]}:{env_id.partition('-')[0]}"

@@ -26,7 +26,7 @@ class SingleEnv(gym.Env[Any, Any]):
     def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
         self.render_mode, self._viewer = render_mode, Viewer(render_mode)
         self.game = self.game_type(**keywords)
-        self.scenario = self.game.scenario
+        self.env_id, self.scenario = self.game.env_id, self.game.scenario
         self.observation_space = self.game.observation_space
         self.action_space = self.game.actions.space
         self._started = False
@@ -83,7 +83,7 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
         self.num_envs = check_integer("num_envs", num_envs, 1)
         self.render_mode, self._viewer = render_mode, Viewer(render_mode)
         self.game = self.game_type(**keywords)
-        self.scenario = self.game.scenario
+        self.env_id, self.scenario = self.game.env_id, self.game.scenario
         self.single_observation_space = self.game.observation_space
         self.single_action_space = self.game.actions.space
         self.observation_space = batch_space(self.single_observation_space, num_envs)

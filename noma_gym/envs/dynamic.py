@@ -13,6 +13,7 @@ from noma_gym import lora
 from noma_gym.allocation import Allocation, checked_copy
 from noma_gym.arrays import Bools, Floats, Floats32, Ints
 from noma_gym.checks import InputError, check_choice
+from noma_gym.envs import DYNAMIC_ID
 from noma_gym.envs.actions import ACTION_MODES, Actions
 from noma_gym.envs.adapters import BatchEnv, SingleEnv
 from noma_gym.envs.batch import over_rows, repair_rows, score_rows
@@ -21,7 +22,7 @@ from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Step, observed_gain
 from noma_gym.network import MAX_GAIN_DB, Network, decoding_order
 from noma_gym.pictures.scene import Scene
 from noma_gym.rates import shannon_rate_bps, summarize
-from noma_gym.snapshot import Dynamics, Snapshot
+from noma_gym.snapshot import Dynamics, Snapshot, require_snapshot
 from noma_gym.units import from_db, to_db
 
 DYNAMICS_KEYWORDS = tuple(field.name for field in fields(Dynamics))
@@ -30,6 +31,7 @@ _NODES_PER_THREAD = 50_000
 
 
 class DynamicGame(Game):
+    env_id, replans = DYNAMIC_ID, True
     own_keywords = ("action_mode", *DYNAMICS_KEYWORDS)
 
     def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
@@ -107,6 +109,14 @@ class DynamicGame(Game):
             delivered_bps=self.delivered_bps[row, seen.ids],
             steps_left=self.steps_left,
         )
+
+    @staticmethod
+    def observation_of(network: Network) -> tuple[Floats32, Ints]:
+        state = require_snapshot(network, "this agent")
+        delivered = state.delivered_bps / state.scenario.bandwidth_hz
+        time_left = state.steps_left / state.dynamics.n_steps
+        observation = observe(state.gain_db, state.battery_left, delivered, time_left)
+        return observation[state.ids.argsort()], state.ids
 
     def encode(self, allocation: Allocation, row: int) -> Any:
         if not hasattr(self, "_first"):

@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
 
 from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Floats32
+from noma_gym.arrays import Floats, Floats32, Ints
 from noma_gym.checks import InputError, check_keywords
 from noma_gym.envs.actions import Actions
 from noma_gym.files import PathLike
@@ -32,9 +32,19 @@ class Step(NamedTuple):
 
 
 class Game(ABC):
-    """Takes Scenario's keywords, a `preset`, and a measured `network` (or its file)."""
+    """Takes Scenario's keywords, a `preset`, and a measured `network` (or its file).
 
-    own_keywords: tuple[str, ...] = ()
+    Other code asks these attributes, and never compares ids.
+
+    Attributes:
+        replans: an episode has an allocation for each step, so no bound on one allocation holds.
+        exact_power: the agent picks channels and SFs only.
+    """
+
+    env_id: ClassVar[str]
+    replans: ClassVar[bool] = False
+    exact_power: ClassVar[bool] = False
+    own_keywords: ClassVar[tuple[str, ...]] = ()
     actions: Actions
     observation_space: spaces.Box
     _played: tuple[Any, ...] | None  # the last step, kept for `scene`
@@ -70,6 +80,11 @@ class Game(ABC):
     @abstractmethod
     def scene(self, row: int) -> Scene:
         """The last step, or the bare network before the first."""
+
+    @staticmethod
+    def observation_of(network: Network) -> tuple[Floats32, Ints | slice]:
+        """What an agent would see of `network`, and the row that each node has in it."""
+        return observed_gain(network.gain_db), slice(None)
 
     def encode(self, allocation: Allocation, row: int) -> Any:
         return self.actions.encode(allocation)

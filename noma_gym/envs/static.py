@@ -10,6 +10,7 @@ from numpy.random import Generator
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats32
 from noma_gym.checks import check_choice
+from noma_gym.envs import ASSIGN_ID, FULL_ID
 from noma_gym.envs.actions import ACTION_MODES, Actions, DiscreteActions
 from noma_gym.envs.adapters import BatchEnv, SingleEnv
 from noma_gym.envs.batch import over_rows, play_rows, play_rows_with_exact_power
@@ -63,7 +64,7 @@ class OneStepGame(Game):
 
 
 class FullGame(OneStepGame):
-    own_keywords = ("action_mode",)
+    env_id, own_keywords = FULL_ID, ("action_mode",)
     play = play_rows, 50_000
 
     def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
@@ -73,6 +74,7 @@ class FullGame(OneStepGame):
 
 
 class AssignGame(OneStepGame):
+    env_id, exact_power = ASSIGN_ID, True
     play = play_rows_with_exact_power, 4_000
 
     def __init__(self, **keywords: Any) -> None:
