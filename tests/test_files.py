@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noma_gym.compiled import drop_stale_kernels
 from noma_gym.files import csv_text, unguarded, write_atomically
 
 
@@ -23,21 +22,3 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 def test_guarded_text_is_no_formula_and_reads_back(text):
     cell = csv_text(["name"], [[text]]).splitlines()[1]
     assert not cell.lstrip().startswith(tuple("=+-@")) and unguarded(cell) == text
-
-
-def test_an_edit_to_one_kernel_file_drops_the_caches_of_all(tmp_path):
-    (tmp_path / "__pycache__").mkdir()
-    for name, time_s in (
-        ("a.py", 1),
-        ("b.py", 1),
-        ("plain.py", 9),
-        ("__pycache__/a.f.nbi", 2),
-        ("__pycache__/b.g.nbi", 2),
-    ):
-        (tmp_path / name).touch()
-        os.utime(tmp_path / name, (time_s, time_s))
-    drop_stale_kernels([tmp_path])
-    assert len(list(tmp_path.glob("*/*.nbi"))) == 2
-    os.utime(tmp_path / "a.py", (3, 3))
-    drop_stale_kernels([tmp_path])
-    assert not list(tmp_path.glob("*/*.nbi"))

@@ -1,0 +1,65 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT
+from pytest import approx
+
+from noma_gym import constraints, power, rates
+from noma_gym.kernel_cache import fingerprint
+
+SCORE = """
+from noma_gym import Allocation, Network, evaluate, rates
+network = Network.from_gain_db([20, 10], n_channels=1)
+sinr = evaluate(network, Allocation([0, 0], [8, 7], [0, 0])).sinr[0]
+print(sinr, sum(rates.fill_sinr.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def installed(tmp_path):
+    leave_out = shutil.ignore_patterns("__pycache__", "agents", "baselines", "experiments")
+    return shutil.copytree(ROOT / "noma_gym", tmp_path / "noma_gym", ignore=leave_out)
+
+
+def score(package, **variables):
+    """The stronger node's SINR, and whether its kernel came from the cache."""
+    variables = os.environ | {"NUMBA_CACHE_DIR": ""} | variables
+    command = [sys.executable, "-B", "-c", SCORE]
+    out = subprocess.check_output(command, cwd=package.parent, env=variables, text=True)
+    return [float(x) for x in out.split()]
+
+
+def test_an_upgrade_that_changes_only_a_table_is_compiled_again(installed):
+    before = 100 / (1 + 10 * (128 / 7) / (256 / 8))
+    assert score(installed) == approx([before, 0]) and score(installed) == approx([before, 1])
+    lora = installed / "lora.py"
+    times = lora.stat()
+    lora.write_text(lora.read_text().replace("2.0**SFS / SFS", "2.0**SFS / 1.0"))
+    os.utime(lora, ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert score(installed) == approx([100 / (1 + 10 / 2), 0])
+
+
+def test_kernels_compile_with_no_writable_folder(installed):
+    blocked = installed / "__pycache__"
+    blocked.write_text("a file, which stops even root")
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(blocked))
+    assert score(installed, **homes) == approx([100 / (1 + 10 * 4 / 7), 0])
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (rates, "OVERLAP", np.eye(6)),
+        (constraints, "NEPERS_PER_DB", 0.25),
+        (power, "order_group", constraints.lifted_sf),
+        (power.Radio, "_fields", power.Radio._fields[::-1]),
+    ],
+)
+def test_the_key_follows_tables_constants_callees_and_tuples(monkeypatch, owner, name, value):
+    before = fingerprint(power.fill_exact_power)
+    monkeypatch.setattr(owner, name, value)
+    assert fingerprint(power.fill_exact_power) != before
