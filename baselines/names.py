@@ -25,16 +25,18 @@ _JOINT: dict[str, Callable[..., Allocation]] = {
     "adr": adr,
     "budget": BudgetRule(),
 }
+# What the number in "name@number" sets, and its range.
+_TUNABLE = {"search": ("effort", 1e-6, 1e4), "adr": ("margin_db", -50, 100)}
 NAMES = (*ALIASES, *_JOINT)
 VALID_NAMES = (
-    f"{', '.join(NAMES)}, search@EFFORT, or channel+sf+power with "
+    f"{', '.join(NAMES)}, search@EFFORT, adr@MARGIN, or channel+sf+power with "
     f"channel: {', '.join(CHANNEL_STAGES)}; sf: {', '.join(SF_STAGES)}; "
     f"power: {', '.join(POWER_STAGES)}"
 )
 
 
 def is_baseline(name: str) -> bool:
-    return name in NAMES or name.startswith("search@") or name.count("+") == 2
+    return name in NAMES or name.partition("@")[0] in _TUNABLE or name.count("+") == 2
 
 
 def make_allocator(
@@ -44,7 +46,7 @@ def make_allocator(
 
     Args:
         name: paper, paper-fast, interleave, random, adr, budget, search, optimal, or three
-            stages such as "cluster+fair+max".
+            stages such as "cluster+fair+max". "adr@15" has a margin of 15 dB, not 10.
         seed: fixes the random choices of the allocator's successive calls.
         effort: for search only, its work relative to the default. "search@4" means effort=4.
     """
@@ -55,12 +57,12 @@ def make_allocator(
 
 
 def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
-    if name.startswith("search@"):
-        name, effort = "search", _effort_in(name)
     if effort is not None:
         if name != "search":
             raise InputError(f"only 'search' takes an effort, not {name!r}")
-        return partial(search, rng=rng, effort=check_number("effort", effort, 1e-6, 1e4))
+        return _tuned(name, effort, rng)
+    if (stem := name.partition("@")[0]) != name and stem in _TUNABLE:
+        return _tuned(stem, _number_in(name), rng)
     if name in _JOINT:
         return partial(_JOINT[name], rng=rng)
     channel, sf, power = ALIASES.get(name, name).split("+")
@@ -72,8 +74,15 @@ def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
     )
 
 
-def _effort_in(name: str) -> float:
+def _tuned(name: str, value: float, rng: Generator) -> Allocator:
+    keyword, low, high = _TUNABLE[name]
+    return partial(_JOINT[name], rng=rng, **{keyword: check_number(keyword, value, low, high)})
+
+
+def _number_in(name: str) -> float:
+    stem, _, number = name.partition("@")
     try:
-        return float(name.partition("@")[2])
+        return float(number)
     except ValueError:
-        raise InputError(f"the effort in {name!r} must be a number, as in search@4") from None
+        what = _TUNABLE[stem][0]
+        raise InputError(f"the {what} in {name!r} must be a number, as in {stem}@4") from None

@@ -4,7 +4,7 @@ from itertools import product
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import cases, is_feasible, min_rate
+from helpers import THRESHOLD_DB, cases, is_feasible, min_rate
 from hypothesis import given, settings
 from pytest import approx
 
@@ -51,10 +51,32 @@ def test_interleave_counts_from_the_weakest():
 
 
 def test_adr_by_hand():
-    # The margin is gain + 20 dBm + 20 dB - 10 dB: 70, 21, 15, 3, 2.9 and -5 dB.
+    # SNRs at full power are 60, 11, 5, -7, -7.1 and -15 dB. SF7 with its margin needs 2.5 dB.
     allocation = make_allocator("adr")(Network.from_gain_db([40, -9, -15, -27, -27.1, -35]))
     assert allocation.sf.tolist() == [7, 7, 7, 11, 12, 12]
-    assert allocation.power_dbm.tolist() == [0, 16, 20, 20, 20, 20]
+    assert allocation.power_dbm.tolist() == [0, 14, 20, 20, 20, 20]
+
+
+@pytest.mark.parametrize(("name", "margin_db"), [("adr", 10), ("adr@17.5", 17.5), ("adr@0", 0)])
+def test_adr_ends_where_a_server_settles(name, margin_db):
+    network = Network.from_gain_db(np.arange(-36, 30, 0.25), preset="eu868")
+    allocation = make_allocator(name)(network)
+    for node, gain_db in enumerate(network.gain_db):
+        before, sf, power_dbm = None, 12, 16
+        while before != (sf, power_dbm):
+            before = sf, power_dbm
+            for _ in range(int((gain_db + power_dbm - THRESHOLD_DB[sf] - margin_db) // 3)):
+                sf, power_dbm = (sf - 1, power_dbm) if sf > 7 else (7, max(power_dbm - 2, 2))
+        assert (allocation.sf[node], allocation.power_dbm[node]) == (sf, power_dbm)
+
+
+@pytest.mark.parametrize(
+    ("name", "effort", "message"),
+    [("adr@wide", None, "as in adr@4"), ("adr@nan", None, "margin_db"), ("search@2", 3, "effort")],
+)
+def test_a_number_in_a_name_is_checked(name, effort, message):
+    with pytest.raises(ValueError, match=message):
+        make_allocator(name, effort=effort)
 
 
 def test_oma_by_hand():

@@ -65,7 +65,7 @@ def benchmark(
     \b
     A policy is one of:
       a baseline    paper, paper-fast, interleave, search, search@EFFORT, optimal,
-                    adr, budget, random, or stages such as cluster+fair+max
+                    adr, adr@MARGIN, budget, random, or stages such as cluster+fair+max
       a reference   oma, no-sic
       an agent      ppo, ppo-assign, ppo-dynamic or a run folder; add @sampled
                     for sampled actions
