@@ -96,12 +96,14 @@ def test_node_ppo_refuses_an_env_without_groups():
 
 @pytest.mark.parametrize(
     ("name", "least"),
-    [("ppo-assign", (0.95, 1.22, 1.27, 1.27)), ("ppo", (0.95, 1.02, 1.12, 1.12))],
+    [("ppo-assign", (1.13, 1.23, 1.34, 1.34)), ("ppo", (1.13, 1.21, 1.32, 1.33))],
 )
-def test_shipped_agents_meet_their_marks(name, least):
+def test_shipped_agents_meet_marks_that_a_fixed_pattern_misses(name, least):
     for n_nodes, mark in zip((24, 100, 1000, 4000), least, strict=True):
-        rows = benchmark([name], [Problem(keywords={"n_nodes": n_nodes})], range(50))
-        assert mean_over_networks(rows).value >= mark
+        rows = list(
+            benchmark([name, "interleave"], [Problem(keywords={"n_nodes": n_nodes})], range(50))
+        )
+        assert mean_over_networks(rows[::2]).value >= mark > mean_over_networks(rows[1::2]).value
 
 
 def test_the_shipped_dynamic_agent_beats_the_tuned_rule():
