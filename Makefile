@@ -1,14 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+EXTRAS := train,multiagent,cluster,dev
 
-.PHONY: install demo test lint results
+.PHONY: install demo test test-lowest lint results
 
 install: $(READY)
 
 $(READY): setup.cfg pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --constraint constraints.txt --editable ".[train,multiagent,cluster,dev]"
+	$(BIN)/pip install --constraint constraints.txt --editable ".[$(EXTRAS)]"
 	touch $@
 
 demo: $(READY)
@@ -26,6 +27,13 @@ lint: $(READY)
 
 test: lint
 	$(BIN)/pytest --numprocesses 2
+
+# The same tests on the lowest version that setup.cfg allows of each library that users install.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -nE '/^dev =/q; s/^ +([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg > .venv-lowest/floors.txt
+	.venv-lowest/bin/pip install --constraint .venv-lowest/floors.txt --editable ".[$(EXTRAS)]"
+	.venv-lowest/bin/pytest --numprocesses 2
 
 # Every table and figure of docs/results.md. It takes hours; run it again to go on.
 results: $(READY)
