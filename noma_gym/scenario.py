@@ -66,7 +66,7 @@ class Scenario:
         power_order: where received power must not rise along the decoding order: within each
             (channel, SF) "cluster", or within each "channel".
         sic_residual: the share of a decoded signal that cancellation leaves; 1 means no SIC.
-        payload_bytes: sets airtime and energy, and has no effect on rates.
+        payload_bytes: the whole frame, headers included. It sets airtime and energy, not rates.
     """
 
     n_nodes: int = 100

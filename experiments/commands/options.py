@@ -40,7 +40,7 @@ _HELP = {
     "power_step_db": "Spacing of the allowed powers; 0 allows any",
     "power_order": "Received power is ordered within each 'cluster' or 'channel'",
     "sic_residual": "Share of a signal that SIC leaves",
-    "payload_bytes": "Payload, for airtime and energy",
+    "payload_bytes": "The whole frame, for airtime and energy",
     "n_steps": "Dynamic env: steps in an episode",
     "fading_correlation": "Dynamic env: correlation of fading between steps",
     "delay_steps": "Dynamic env: age of the reported gains",
