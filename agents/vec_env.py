@@ -1,5 +1,6 @@
 """The native vector environments behind Stable-Baselines3's VecEnv interface."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -7,9 +8,9 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from noma_gym.checks import InputError, check_choice, check_integer
+from noma_gym.checks import InputError, check_choice, check_integer, check_keywords
 from noma_gym.envs import ENV_IDS
-from noma_gym.envs.adapters import BatchEnv
+from noma_gym.envs.vector import BatchEnv, SameStepWarning
 from noma_gym.sampling import stream
 
 
@@ -24,7 +25,11 @@ def make_vec_env(
     check_choice("environment", env_id, ENV_IDS)
     if check_integer("n_envs", n_envs, 1) % check_integer("group_size", group_size, 1):
         raise InputError(f"n_envs ({n_envs}) must be a multiple of group_size ({group_size})")
-    batch = gym.make_vec(f"noma_gym:{env_id}", n_envs, **keywords)
+    if "autoreset_mode" in keywords:
+        raise InputError("a VecEnv cannot honour autoreset_mode: it always resets in the same step")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SameStepWarning)  # about a wrapper that does not fit here
+        batch = gym.make_vec(f"noma_gym:{env_id}", n_envs, **keywords)
     assert isinstance(batch, BatchEnv)
     env = NativeVecEnv(batch, group_size)
     env.seed(seed)
@@ -42,10 +47,14 @@ class NativeVecEnv(VecEnv):
         if seed is not None:
             groups = (row // self.group_size for row in range(self.num_envs))
             rngs = [stream("train", seed, self.batch.scenario.n_nodes, group) for group in groups]
-        options = (
-            {"network": [one["network"] for one in self._options]} if self._options[0] else None
-        )
-        observation, _ = self.batch.reset(seed=rngs, options=options)
+        if len(self._options) != self.num_envs:
+            raise InputError(
+                f"a list of options must have {self.num_envs}, got {len(self._options)}"
+            )
+        for options in self._options:
+            check_keywords("reset option", options or {}, ("network",))
+        networks = [(options or {}).get("network") for options in self._options]
+        observation, _ = self.batch.reset(seed=rngs, options={"network": networks})
         self._reset_seeds()
         self._reset_options()
         self._returns, self._length = np.zeros(self.num_envs), 0

@@ -51,10 +51,10 @@ def multi_step_losses(policy: NodePolicy, env: NativeVecEnv, softness: float) ->
     game, scenario = env.batch.game, policy.scenario
     assert isinstance(game, DynamicGame)
     seen, actual = _play(policy, env, game)
-    delivered = torch.as_tensor(game.delivered_bps / scenario.bandwidth_hz).to(seen)
+    delivered = torch.as_tensor(game.state.delivered_bps / scenario.bandwidth_hz).to(seen)
     typical = delivered.median(1, keepdim=True).values.clamp(min=1e-6)
     worth = (-delivered / typical / softness).softmax(1) / typical / game.dynamics.n_steps
-    used = torch.as_tensor(game.spent_j / game.dynamics.battery_j).to(seen)
+    used = torch.as_tensor(game.state.spent_j / game.dynamics.battery_j).to(seen)
     price = _OVERSPEND_PRICE * ((used - 0.9) / 0.1).clamp(min=0) ** 2  # the last tenth
     price = price / scenario.n_nodes / game.dynamics.battery_j
     warmth = _ENTROPY_PER_SOFTNESS * softness / game.dynamics.n_steps
@@ -69,8 +69,8 @@ def multi_step_losses(policy: NodePolicy, env: NativeVecEnv, softness: float) ->
 def _play(policy: NodePolicy, env: NativeVecEnv, game: DynamicGame) -> tuple[Tensor, Tensor]:
     """Observations and actual gains of every step. Leaves the game at the end of its episodes."""
     seen, actual = [torch.as_tensor(env.reset(), device=policy.device)], []
-    while game.steps_left:
-        actual.append(game.actual_gain_db)
+    while game.state.steps_left.any():
+        actual.append(game.state.actual_gain_db)
         with torch.no_grad():
             actions = policy.get_distribution(seen[-1]).sample().cpu().numpy()
         seen.append(torch.as_tensor(game.step(actions).observation, device=policy.device))

@@ -24,10 +24,14 @@ class Dynamics:
     battery_j: float = 1.0
 
     def __post_init__(self) -> None:
-        check_integer("n_steps", self.n_steps, 1, 1_000_000)
-        check_number("fading_correlation", self.fading_correlation, 0, 1)
-        check_integer("delay_steps", self.delay_steps, 0, 1000)
-        check_number("battery_j", self.battery_j, 1e-9, math.inf)
+        checked = {
+            "n_steps": check_integer("n_steps", self.n_steps, 1, 1_000_000),
+            "fading_correlation": check_number("fading_correlation", self.fading_correlation, 0, 1),
+            "delay_steps": check_integer("delay_steps", self.delay_steps, 0, 1000),
+            "battery_j": check_number("battery_j", self.battery_j, 1e-9, math.inf),
+        }
+        for name, value in checked.items():  # as plain numbers, whatever NumPy type they came in
+            object.__setattr__(self, name, value)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

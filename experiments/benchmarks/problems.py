@@ -12,8 +12,8 @@ from noma_gym.allocation import Allocator
 from noma_gym.checks import check_choice
 from noma_gym.constraints import repair
 from noma_gym.envs import ENV_IDS, FULL_ID
-from noma_gym.envs.adapters import SingleEnv
 from noma_gym.envs.game import Game
+from noma_gym.envs.single import SingleEnv
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
 from noma_gym.rates import evaluate, summarize

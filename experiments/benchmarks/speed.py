@@ -4,6 +4,7 @@ import tempfile
 import time
 import timeit
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 from noma_gym import agents
 from noma_gym.baselines import make_allocator
 from noma_gym.envs import FULL_ID
+from noma_gym.envs.vector import SameStepWarning
 from noma_gym.experiments.benchmarks.policies import warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import find_config
@@ -131,7 +133,8 @@ def _episode(n_nodes: int) -> Call:
 def _vector_step(mode: str) -> Call:
     """One step of whole episodes: the sync env is set to reset in the same step, as ours does."""
     same_step = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP} if mode == "sync" else None
-    envs = gym.make_vec(FULL_ID, 256, mode, vector_kwargs=same_step)
+    with warnings.catch_warnings(action="ignore", category=SameStepWarning):
+        envs = gym.make_vec(FULL_ID, 256, mode, vector_kwargs=same_step)
     envs.reset(seed=0)
     envs.action_space.seed(0)
     return partial(envs.step, envs.action_space.sample())

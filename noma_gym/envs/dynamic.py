@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -15,10 +15,11 @@ from noma_gym.arrays import Bools, Floats, Floats32, Ints
 from noma_gym.checks import InputError, check_choice
 from noma_gym.envs import DYNAMIC_ID
 from noma_gym.envs.actions import ACTION_MODES, Actions
-from noma_gym.envs.adapters import BatchEnv, SingleEnv
 from noma_gym.envs.batch import over_rows, repair_rows, score_rows
 from noma_gym.envs.fading import Fading
-from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Step, observed_gain
+from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Networks, Step, observed_gain
+from noma_gym.envs.single import SingleEnv
+from noma_gym.envs.vector import BatchEnv
 from noma_gym.network import MAX_GAIN_DB, Network, decoding_order
 from noma_gym.pictures.scene import Scene
 from noma_gym.rates import shannon_rate_bps, summarize
@@ -30,9 +31,38 @@ _MAX_BPS_PER_HZ = 100.0
 _NODES_PER_THREAD = 50_000
 
 
+class _State(NamedTuple):
+    """`first` are the networks at reset, whose gains `first_db` include the fading `start`."""
+
+    first: list[Network]
+    first_db: Floats
+    start: Floats
+    fading: Fading
+    seen_db: Floats
+    spent_j: Floats
+    delivered_bps: Floats
+    steps_left: Ints
+
+    def gain_db(self, fading: Floats) -> Floats:
+        return np.clip(self.first_db + to_db(fading / self.start), -MAX_GAIN_DB, MAX_GAIN_DB)
+
+    @property
+    def actual_gain_db(self) -> Floats:
+        """What the next step will be scored on. No policy may look."""
+        return self.gain_db(self.fading.actual)
+
+
 class DynamicGame(Game):
     env_id, replans = DYNAMIC_ID, True
     own_keywords = ("action_mode", *DYNAMICS_KEYWORDS)
+    figures = Game.figures | {
+        "min_mean_rate_bps": 0.0,
+        "airtime_s": 0.0,
+        "energy_j": 0.0,
+        "n_outage": 0,
+        "n_empty": 0,
+    }
+    state: _State
 
     def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
         own = {name: keywords.pop(name) for name in DYNAMICS_KEYWORDS if name in keywords}
@@ -46,68 +76,62 @@ class DynamicGame(Game):
         low, high = np.array(limits, np.float32)[:, None].repeat(scenario.n_nodes, axis=1)
         self.observation_space = spaces.Box(low, high)
 
-    def reset(self, rngs: Sequence[Generator], given: Sequence[Network] | None) -> Floats32:
-        dynamics = self.dynamics
-        if given is None:
-            draw = self.sampler.draw(rngs)
-            self._first = [self.sampler.network(draw, row) for row in range(len(rngs))]
-            start = np.take_along_axis(draw.fading, decoding_order(draw.gain_db), 1)
-        else:
-            self._first = list(given)
-            start = np.ones((len(rngs), self.scenario.n_nodes))
-        self._first_db, self._start = np.stack([n.gain_db for n in self._first]), start
-        self._fading = Fading(start, dynamics.fading_correlation, dynamics.delay_steps, rngs)
-        self.spent_j, self.delivered_bps = np.zeros_like(start), np.zeros_like(start)
-        self.steps_left, self._played = dynamics.n_steps, None
-        self._seen_db = self._gain_db(self._fading.reported)
-        return self._observe()
+    def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
+        dynamics, draw = self.dynamics, networks.draw
+        first = [self.first_network(networks, row) for row in range(len(rngs))]
+        first_db = np.stack([network.gain_db for network in first])
+        start = np.take_along_axis(draw.fading, decoding_order(draw.gain_db), 1)
+        fading = Fading.start(start, dynamics.fading_correlation, dynamics.delay_steps, rngs)
+        nothing, steps_left = np.zeros_like(start), np.full(len(rngs), dynamics.n_steps)
+        return _State(first, first_db, start, fading, first_db, nothing, nothing, steps_left)
+
+    def observe(self) -> Floats32:
+        state, dynamics = self.state, self.dynamics
+        return _observation(
+            state.seen_db,
+            1 - state.spent_j / dynamics.battery_j,
+            state.delivered_bps / self.scenario.bandwidth_hz,
+            state.steps_left[:, None] / dynamics.n_steps,
+        )
 
     def step(self, actions: Any) -> Step:
-        if self.steps_left == 0:
+        state, scenario, battery_j = self.state, self.scenario, self.dynamics.battery_j
+        if not state.steps_left.any():
             raise ResetNeeded("the episode is over; call reset")
-        scenario, battery_j = self.scenario, self.dynamics.battery_j
         channel, sf, power_dbm = self.actions.decode(actions)
-        sf, power_mw, n_repaired = self._repair(channel, sf, power_dbm, self.spent_j >= battery_j)
-        power_dbm, before_j = to_db(power_mw), self.spent_j
+        sf, power_mw, n_repaired = self._repair(channel, sf, power_dbm, state.spent_j >= battery_j)
+        power_dbm = to_db(power_mw)
         airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
-        wanted_j = before_j + lora.transmit_energy_j(airtime_s, power_dbm)
+        wanted_j = state.spent_j + lora.transmit_energy_j(airtime_s, power_dbm)
         sent = wanted_j <= battery_j
-        self.spent_j, power_mw = np.minimum(wanted_j, battery_j), power_mw * sent
+        spent_j, power_mw = np.minimum(wanted_j, battery_j), power_mw * sent
 
-        actual_db = self.actual_gain_db
+        actual_db = state.actual_gain_db
         rate_bps = self._rates(actual_db, channel, sf, power_mw)
         self._played = actual_db, channel, sf, power_dbm, rate_bps
-        least_before_bps = self.delivered_bps.min(axis=1)
-        self.delivered_bps = self.delivered_bps + rate_bps / self.dynamics.n_steps
+        delivered_bps = state.delivered_bps + rate_bps / self.dynamics.n_steps
         info = summarize(rate_bps, power_mw) | {
             "n_repaired": n_repaired,
-            "min_mean_rate_bps": self.delivered_bps.min(axis=1),
+            "min_mean_rate_bps": delivered_bps.min(axis=1),
             "airtime_s": (airtime_s * sent).sum(axis=1),
-            "energy_j": (self.spent_j - before_j).sum(axis=1),
+            "energy_j": (spent_j - state.spent_j).sum(axis=1),
             "n_outage": (sent & (rate_bps == 0)).sum(axis=1),
-            "n_empty": (self.spent_j >= battery_j).sum(axis=1),
+            "n_empty": (spent_j >= battery_j).sum(axis=1),
         }
-        reward = (info["min_mean_rate_bps"] - least_before_bps) / scenario.bandwidth_hz
-
-        self.steps_left -= 1
-        if self.steps_left:
-            self._fading.advance()
-            self._seen_db = self._gain_db(self._fading.reported)
-        return Step(self._observe(), reward, self.steps_left == 0, info)
-
-    @property
-    def actual_gain_db(self) -> Floats:
-        """What the next step will be scored on. No policy may look."""
-        return self._gain_db(self._fading.actual)
+        rise_bps = info["min_mean_rate_bps"] - state.delivered_bps.min(axis=1)
+        self.state = self._next(state._replace(spent_j=spent_j, delivered_bps=delivered_bps))
+        ended = self.state.steps_left == 0
+        return Step(self.observe(), rise_bps / scenario.bandwidth_hz, ended, info)
 
     def network(self, row: int) -> Snapshot:
-        seen = self._sorted(self._seen_db[row], row)
+        state = self.state
+        seen = self._sorted(state.seen_db[row], row)
         return Snapshot(
             **vars(seen),
             dynamics=self.dynamics,
-            battery_left=1 - self.spent_j[row, seen.ids] / self.dynamics.battery_j,
-            delivered_bps=self.delivered_bps[row, seen.ids],
-            steps_left=self.steps_left,
+            battery_left=1 - state.spent_j[row, seen.ids] / self.dynamics.battery_j,
+            delivered_bps=state.delivered_bps[row, seen.ids],
+            steps_left=int(state.steps_left[row]),
         )
 
     @staticmethod
@@ -115,33 +139,41 @@ class DynamicGame(Game):
         state = require_snapshot(network, "this agent")
         delivered = state.delivered_bps / state.scenario.bandwidth_hz
         time_left = state.steps_left / state.dynamics.n_steps
-        observation = observe(state.gain_db, state.battery_left, delivered, time_left)
+        observation = _observation(state.gain_db, state.battery_left, delivered, time_left)
         return observation[state.ids.argsort()], state.ids
 
     def encode(self, allocation: Allocation, row: int) -> Any:
-        if not hasattr(self, "_first"):
+        if self.state is None:
             raise ResetNeeded("call reset first: the order of the nodes depends on the step")
         copy, place = checked_copy(self.scenario, allocation), np.argsort(self.network(row).ids)
         by_row = Allocation(copy.channel[place], copy.sf[place], copy.power_dbm[place])
         return self.actions.encode(by_row)
 
     def scene(self, row: int) -> Scene:
-        if self._played is None:
+        if self.state.steps_left[row] == self.dynamics.n_steps:
             return Scene(self.network(row))
         network = self._sorted(self._played[0][row], row)
         channel, sf, power_dbm, rate_bps = (array[row, network.ids] for array in self._played[1:])
         return Scene(network, Allocation(channel, sf, power_dbm), rate_bps)
 
+    def _next(self, state: _State) -> _State:
+        """Count the step, and fade on where another follows."""
+        steps_left = np.maximum(state.steps_left - 1, 0)
+        fading = state.fading.advanced(self.dynamics.fading_correlation, steps_left > 0)
+        seen_db = np.where(steps_left[:, None] > 0, state.gain_db(fading.reported), state.seen_db)
+        return state._replace(fading=fading, seen_db=seen_db, steps_left=steps_left)
+
     def _repair(
         self, channel: Ints, sf: Ints, power_dbm: Floats, empty: Bools
     ) -> tuple[Ints, Floats, Ints]:
         """Repair on the reported gains. Empty nodes wait on a spare channel, needing nothing."""
-        scenario, order = self.scenario, _flat_order(self._seen_db)
+        seen_db = self.state.seen_db
+        scenario, order = self.scenario, _flat_order(seen_db)
         radio = scenario.radio._replace(n_channels=scenario.n_channels + 1)
         channel = np.where(empty, scenario.n_channels, channel).take(order)
         sf = np.where(empty, lora.MAX_SF, sf).take(order)
         power_mw = from_db(np.where(empty, scenario.max_power_dbm, power_dbm)).take(order)
-        gain, n_repaired = from_db(self._seen_db.take(order)), np.empty(len(sf), np.int64)
+        gain, n_repaired = from_db(seen_db.take(order)), np.empty(len(sf), np.int64)
         over_rows(repair_rows, _NODES_PER_THREAD, radio, gain, channel, sf, power_mw, n_repaired)
         return _by_row(sf, order), _by_row(power_mw, order), n_repaired
 
@@ -151,24 +183,14 @@ class DynamicGame(Game):
         over_rows(score_rows, _NODES_PER_THREAD, self.scenario.radio, *ordered, sinr)
         return shannon_rate_bps(self.scenario, _by_row(sinr, order))
 
-    def _gain_db(self, fading: Floats) -> Floats:
-        return np.clip(self._first_db + to_db(fading / self._start), -MAX_GAIN_DB, MAX_GAIN_DB)
-
     def _sorted(self, gain_db: Floats, row: int) -> Network:
-        first, in_reach_db = self._first[row], np.maximum(gain_db, self.scenario.min_gain_db)
+        first, in_reach_db = self.state.first[row], np.maximum(gain_db, self.scenario.min_gain_db)
         return Network.sorted(self.scenario, in_reach_db, first.distance_m, first.position_m)
 
-    def _observe(self) -> Floats32:
-        dynamics = self.dynamics
-        return observe(
-            self._seen_db,
-            1 - self.spent_j / dynamics.battery_j,
-            self.delivered_bps / self.scenario.bandwidth_hz,
-            self.steps_left / dynamics.n_steps,
-        )
 
-
-def observe(gain_db: Floats, battery_left: Floats, delivered: Floats, time_left: float) -> Floats32:
+def _observation(
+    gain_db: Floats, battery_left: Floats, delivered: Floats, time_left: Any
+) -> Floats32:
     columns = observed_gain(gain_db), battery_left, delivered, np.full_like(gain_db, time_left)
     return np.stack(columns, axis=-1, dtype=np.float32)
 

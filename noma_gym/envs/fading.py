@@ -1,43 +1,53 @@
 """Rayleigh fading that changes over time and is reported late."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from noma_gym.arrays import Floats
+from noma_gym.arrays import Bools, Floats
 
 
-class Fading:
+class Fading(NamedTuple):
     """h' = c h + sqrt(1 - c^2) w for each node of a batch, with w complex normal of power 1.
 
-    `start` is the first |h|^2 to be reported, which is `delay_steps` old by then. Powers |h|^2
-    one step apart have the correlation c^2.
+    Powers |h|^2 one step apart have the correlation c^2.
+
+    Attributes:
+        powers: from the one that is reported now to the actual one.
     """
 
-    def __init__(
-        self, start: Floats, correlation: float, delay_steps: int, rngs: Sequence[Generator]
-    ) -> None:
-        self._correlation, self._rngs = correlation, rngs
-        self._amplitude = np.sqrt(start) + 0j  # no phase is special, so start them all at 0
-        self._powers = deque([start], maxlen=delay_steps + 1)
+    amplitude: NDArray[np.complex128]
+    powers: tuple[Floats, ...]
+    rngs: list[Generator]
+
+    @classmethod
+    def start(
+        cls, reported: Floats, correlation: float, delay_steps: int, rngs: Sequence[Generator]
+    ) -> "Fading":
+        # No phase is special, so start them all at 0.
+        fading = cls(np.sqrt(reported) + 0j, (reported,) * (delay_steps + 1), list(rngs))
         for _ in range(delay_steps):
-            self.advance()
+            fading = fading.advanced(correlation, np.ones(len(rngs), bool))
+        return fading
 
     @property
     def reported(self) -> Floats:
-        return self._powers[0]
+        return self.powers[0]
 
     @property
     def actual(self) -> Floats:
-        return self._powers[-1]
+        return self.powers[-1]
 
-    def advance(self) -> None:
-        noise = np.empty_like(self._amplitude)
-        for rng, row in zip(self._rngs, noise.view(np.float64), strict=True):
+    def advanced(self, correlation: float, running: Bools) -> "Fading":
+        """One step on. Only the running episodes draw."""
+        noise = np.zeros_like(self.amplitude)
+        for rng, row in compress(zip(self.rngs, noise.view(np.float64), strict=True), running):
             rng.standard_normal(out=row)
-        spread = math.sqrt((1 - self._correlation**2) / 2)
-        self._amplitude = self._correlation * self._amplitude + spread * noise
-        self._powers.append(self._amplitude.real**2 + self._amplitude.imag**2)
+        amplitude = correlation * self.amplitude + math.sqrt((1 - correlation**2) / 2) * noise
+        power = amplitude.real**2 + amplitude.imag**2
+        return Fading(amplitude, (*self.powers[1:], power), self.rngs)

@@ -1,4 +1,4 @@
-"""The rules of an environment, for a batch of networks. `adapters` gives them Gymnasium's API."""
+"""The rules of an environment, for a batch. `single` and `vector` add Gymnasium's API."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,15 +10,18 @@ from gymnasium import spaces
 from numpy.random import Generator
 
 from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Floats32, Ints
-from noma_gym.checks import InputError, check_keywords
+from noma_gym.arrays import Bools, Floats, Floats32, Ints
+from noma_gym.checks import InputError, KeywordError, check_keywords
 from noma_gym.envs.actions import Actions
+from noma_gym.envs.rows import with_rows
 from noma_gym.files import PathLike
 from noma_gym.network import MAX_GAIN_DB, Network
 from noma_gym.pictures.scene import Scene
 from noma_gym.readers import read_deployment
-from noma_gym.sampling import Sampler
+from noma_gym.sampling import Draw, Sampler
 from noma_gym.scenario import KEYWORDS, RADIO_KEYWORDS, Scenario, check_fit_for_measured
+
+Given = Sequence[Network | None] | None
 
 DB_PER_UNIT = 10.0
 MAX_OBSERVED_GAIN = MAX_GAIN_DB / DB_PER_UNIT
@@ -27,8 +30,15 @@ MAX_OBSERVED_GAIN = MAX_GAIN_DB / DB_PER_UNIT
 class Step(NamedTuple):
     observation: Floats32
     reward: Floats
-    terminated: bool
+    terminated: Bools
     info: dict[str, Any]
+
+
+class Networks(NamedTuple):
+    """The networks of a batch. Where one was given, `draw` has its gains and no fading."""
+
+    draw: Draw
+    given: list[Network | None]
 
 
 class Game(ABC):
@@ -39,18 +49,29 @@ class Game(ABC):
     Attributes:
         replans: an episode has an allocation for each step, so no bound on one allocation holds.
         exact_power: the agent picks channels and SFs only.
+        figures: the entries of `info`, each with the zero of its type.
     """
 
     env_id: ClassVar[str]
     replans: ClassVar[bool] = False
     exact_power: ClassVar[bool] = False
     own_keywords: ClassVar[tuple[str, ...]] = ()
+    figures: ClassVar[dict[str, float]] = {
+        "min_rate_bps": 0.0,
+        "bottleneck": 0,
+        "sum_rate_bps": 0.0,
+        "jain_index": 0.0,
+        "total_power_mw": 0.0,
+        "n_repaired": 0,
+    }
     actions: Actions
     observation_space: spaces.Box
-    _played: tuple[Any, ...] | None  # the last step, kept for `scene`
+    state: Any = None  # of the episodes, as `rows` describes
 
     def __init__(self, network: Network | PathLike | None = None, **keywords: Any) -> None:
         valid = (*KEYWORDS, "preset", "network", "render_mode", *self.own_keywords)
+        if "frameskip" in keywords:  # TorchRL offers it, and withdraws it only on these words
+            raise KeywordError("got an unexpected keyword argument 'frameskip'")
         check_keywords("keyword", keywords, valid)
         if network is None:
             self.sampler = Sampler(Scenario.from_preset(**keywords))
@@ -65,13 +86,30 @@ class Game(ABC):
             raise InputError(f"network must be a Network or a path, not {type(network).__name__}")
         self.scenario = self.sampler.scenario
 
+    def reset(self, rngs: Sequence[Generator], given: Given, rows: Ints | None = None) -> Floats32:
+        """Start an episode for each generator, or for `rows` alone, on given or new networks."""
+        given = given or [None] * len(rngs)
+        if rows is None or rows.size == len(rngs):
+            self.state = self.start(self._networks(rngs, given), rngs)
+        else:
+            rngs, given = [rngs[row] for row in rows], [given[row] for row in rows]
+            self.state = with_rows(self.state, rows, self.start(self._networks(rngs, given), rngs))
+        return self.observe()
+
     @abstractmethod
-    def reset(self, rngs: Sequence[Generator], given: Sequence[Network] | None) -> Floats32:
-        """Start an episode for each generator, on the given networks or on new ones."""
+    def start(self, networks: Networks, rngs: Sequence[Generator]) -> Any:
+        """The state of new episodes."""
+
+    @abstractmethod
+    def observe(self) -> Floats32:
+        """A new array of what each agent sees now."""
 
     @abstractmethod
     def step(self, actions: Any) -> Step:
-        """Play a batch of actions from `Actions.checked`. All episodes end together."""
+        """Play a batch of actions from `Actions.checked`.
+
+        Some episodes may be over. What they return is dropped, and they must draw nothing.
+        """
 
     @abstractmethod
     def network(self, row: int) -> Network:
@@ -89,15 +127,15 @@ class Game(ABC):
     def encode(self, allocation: Allocation, row: int) -> Any:
         return self.actions.encode(allocation)
 
-    def given_networks(self, options: dict[str, Any] | None, count: int) -> list[Network] | None:
-        """The networks in `reset`'s options: one for all episodes, or one for each."""
+    def given_networks(self, options: dict[str, Any] | None, count: int) -> Given:
+        """The networks in `reset`'s options: one for all episodes, or one or None for each."""
         check_keywords("reset option", options or {}, ("network",))
         if (given := (options or {}).get("network")) is None:
             return None
         networks = list(given) if isinstance(given, list | tuple) else [given] * count
-        if len(networks) != count or not all(isinstance(one, Network) for one in networks):
+        if len(networks) != count or not all(isinstance(one, Network | None) for one in networks):
             raise InputError(f"options['network'] must be a Network, or a list of {count}")
-        for scenario in {network.scenario for network in networks} - {self.scenario}:
+        for scenario in {network.scenario for network in networks if network} - {self.scenario}:
             for name in ("n_nodes", *RADIO_KEYWORDS):
                 theirs, ours = getattr(scenario, name), getattr(self.scenario, name)
                 if theirs != ours:
@@ -106,6 +144,18 @@ class Game(ABC):
                         "make both with the same keywords"
                     )
         return networks
+
+    def first_network(self, networks: Networks, row: int) -> Network:
+        return networks.given[row] or self.sampler.network(networks.draw, row)
+
+    def _networks(self, rngs: Sequence[Generator], given: Sequence[Network | None]) -> Networks:
+        if not any(given):
+            return Networks(self.sampler.draw(rngs), list(given))
+        ones = np.ones((len(given), self.scenario.n_nodes))
+        draw = Draw(np.stack([one.gain_db if one else ones[0] for one in given]), ones, ones)
+        if drawn := [row for row, one in enumerate(given) if one is None]:
+            draw = with_rows(draw, np.array(drawn), self.sampler.draw([rngs[row] for row in drawn]))
+        return Networks(draw, list(given))
 
 
 def observed_gain(gain_db: Floats) -> Floats32:

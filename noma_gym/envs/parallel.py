@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 
 from noma_gym.arrays import Floats32
 from noma_gym.checks import InputError, require_extra
@@ -29,6 +30,7 @@ class NomaLpwaParallelEnv(ParallelEnv):
         self.render_mode = self.env.render_mode
         self.possible_agents = [f"node_{row}" for row in range(self.env.scenario.n_nodes)]
         self.agents: list[str] = []
+        self._state: Floats32 | None = None
         self.state_space = whole = self.env.game.observation_space
         joint = self.env.action_space
         self.observation_spaces = {
@@ -51,11 +53,11 @@ class NomaLpwaParallelEnv(ParallelEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         # PettingZoo's API lets callers pass options that an environment does not know.
-        self._state, _ = self.env.reset(
+        self._state, info = self.env.reset(
             seed=seed, options={"network": (options or {}).get("network")}
         )
         self.agents = list(self.possible_agents)
-        return self._observations(), {agent: {} for agent in self.agents}
+        return self._observations(), {agent: dict(info) for agent in self.agents}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
         agents = self.possible_agents
@@ -72,6 +74,8 @@ class NomaLpwaParallelEnv(ParallelEnv):
         return self._observations(), *shared, {agent: dict(info) for agent in agents}
 
     def state(self) -> Floats32:
+        if self._state is None:
+            raise ResetNeeded("call reset first")
         return self._state.copy()
 
     def render(self) -> Any:

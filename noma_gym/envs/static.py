@@ -1,27 +1,35 @@
 """The one-step environments: one network, one allocation, one reward."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
 
 from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats32
+from noma_gym.arrays import Bools, Floats, Floats32
 from noma_gym.checks import check_choice
 from noma_gym.envs import ASSIGN_ID, FULL_ID
 from noma_gym.envs.actions import ACTION_MODES, Actions, DiscreteActions
-from noma_gym.envs.adapters import BatchEnv, SingleEnv
 from noma_gym.envs.batch import over_rows, play_rows, play_rows_with_exact_power
-from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Step, observed_gain
+from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Networks, Step, observed_gain
+from noma_gym.envs.single import SingleEnv
+from noma_gym.envs.vector import BatchEnv
 from noma_gym.network import Network
 from noma_gym.pictures.scene import Scene
 from noma_gym.rates import shannon_rate_bps, summarize
 from noma_gym.units import from_db, to_db
 
 
+class _State(NamedTuple):
+    networks: Networks
+    gain_db: Floats
+    is_played: Bools
+
+
 class OneStepGame(Game):
+    state: _State
     # The batch kernel, and the fewest nodes that repay a thread for it.
     play: tuple[Any, int]
 
@@ -30,34 +38,31 @@ class OneStepGame(Game):
         shape = (self.scenario.n_nodes,)
         self.observation_space = spaces.Box(-MAX_OBSERVED_GAIN, MAX_OBSERVED_GAIN, shape)
 
-    def reset(self, rngs: Sequence[Generator], given: Sequence[Network] | None) -> Floats32:
-        self._given, self._played = given, None
-        if given is None:
-            # Sorting values alone is several times faster; ids wait until someone asks.
-            self._draw = self.sampler.draw(rngs)
-            self._gain_db = -np.sort(-self._draw.gain_db)
-        else:
-            self._gain_db = np.stack([network.gain_db for network in given])
-        self._observation = observed_gain(self._gain_db)
-        return self._observation.copy()
+    def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
+        # Sorting values alone is several times faster; ids wait until someone asks.
+        return _State(networks, -np.sort(-networks.draw.gain_db), np.zeros(len(rngs), bool))
+
+    def observe(self) -> Floats32:
+        return observed_gain(self.state.gain_db)
 
     def step(self, actions: Any) -> Step:
-        scenario, gain = self.scenario, from_db(self._gain_db)
+        scenario, gain = self.scenario, from_db(self.state.gain_db)
         channel, sf, power_dbm = self.actions.decode(actions)
         power_mw = from_db(power_dbm)
         sinr, n_repaired = np.empty_like(gain), np.empty(len(gain), np.int64)
         over_rows(*self.play, scenario.radio, gain, channel, sf, power_mw, sinr, n_repaired)
         rate_bps = shannon_rate_bps(scenario, sinr)
         self._played = channel, sf, power_mw, rate_bps
+        self.state = self.state._replace(is_played=np.ones(len(gain), bool))
         info = summarize(rate_bps, power_mw) | {"n_repaired": n_repaired}
         reward = info["min_rate_bps"] / scenario.bandwidth_hz
-        return Step(self._observation.copy(), reward, True, info)
+        return Step(self.observe(), reward, self.state.is_played.copy(), info)
 
     def network(self, row: int) -> Network:
-        return self.sampler.network(self._draw, row) if self._given is None else self._given[row]
+        return self.first_network(self.state.networks, row)
 
     def scene(self, row: int) -> Scene:
-        if self._played is None:
+        if not self.state.is_played[row]:
             return Scene(self.network(row))
         channel, sf, power_mw, rate_bps = (array[row] for array in self._played)
         return Scene(self.network(row), Allocation(channel, sf, to_db(power_mw)), rate_bps)
