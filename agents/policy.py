@@ -12,8 +12,22 @@ from torch import Tensor, nn
 from noma_gym.agents.distribution import NodeDistribution
 from noma_gym.agents.features import N_STATE, N_STATIC, describe_nodes
 from noma_gym.agents.nets import AssignNet, PowerNet, mlp
-from noma_gym.checks import InputError, check_integer, check_number
+from noma_gym.checks import InputError, check_integer, check_number, warn_unused
 from noma_gym.scenario import Scenario
+
+# ActorCriticPolicy's keywords for layers that this policy does not have.
+_STOCK_LAYERS = (
+    "net_arch",
+    "activation_fn",
+    "ortho_init",
+    "log_std_init",
+    "full_std",
+    "use_expln",
+    "squash_output",
+    "features_extractor_class",
+    "features_extractor_kwargs",
+    "share_features_extractor",
+)
 
 
 class NodePolicy(ActorCriticPolicy):
@@ -23,8 +37,8 @@ class NodePolicy(ActorCriticPolicy):
     `NodePPO` or stock PPO.
 
     Args:
-        scenario: gives the channel count and power limits, which a Box does not show. NodePPO
-            passes the environment's; with stock PPO, pass it unless they are the defaults.
+        scenario: gives the channels, power limits and SIC residual, which spaces do not show.
+            NodePPO passes the environment's; with stock PPO, pass it unless they are the defaults.
         width: of the hidden layers.
         power_rounds: message-passing rounds in the power network.
         power_std_db: the exploration noise on power at the start.
@@ -51,6 +65,10 @@ class NodePolicy(ActorCriticPolicy):
             if action_space.nvec.size != 2 * observation_space.shape[0]:
                 raise InputError("NodePolicy cannot honour action_mode='discrete'")
             self.scenario = scenario or Scenario(n_channels=int(action_space.nvec[0]))
+        if keywords.pop("use_sde", False):
+            raise InputError("NodePolicy cannot honour use_sde: it has its own exploration noise")
+        unused = [name for name in _STOCK_LAYERS if keywords.pop(name, None) is not None]
+        warn_unused("NodePolicy", unused, "its layers are set by width and power_rounds")
         # The gradient of a mean over thousands of choices is far under the stock epsilon.
         keywords.setdefault("optimizer_kwargs", {"eps": 1e-8})
         super().__init__(observation_space, action_space, lr_schedule, **keywords)
@@ -74,6 +92,18 @@ class NodePolicy(ActorCriticPolicy):
         log_std_db = torch.zeros(()) if self.power_net is None else self.power_log_std
         return NodeDistribution(nodes, scenario, log_probs, self.power_net, log_std_db)
 
+    def check_scenario(self, played: Scenario) -> None:
+        """Refuse an environment that this policy would take for another."""
+        names = ["n_channels", "max_power_dbm"]
+        names += ["min_power_dbm", "sic_residual"] if self.power_net else []
+        for name in names:
+            if getattr(self.scenario, name) != getattr(played, name):
+                raise InputError(
+                    f"the NodePolicy assumes {name}={getattr(self.scenario, name):g}, and its "
+                    f"environment has {getattr(played, name):g}; train it with "
+                    "policy_kwargs={'scenario': ...}, the environment's"
+                )
+
     def get_distribution(self, obs: Any) -> Any:
         return self.distribution(obs, self.scenario)
 
@@ -94,4 +124,5 @@ class NodePolicy(ActorCriticPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"scenario": self.scenario, **self.architecture}
-        return super()._get_constructor_parameters() | own
+        stock = super()._get_constructor_parameters()
+        return {name: x for name, x in stock.items() if name not in _STOCK_LAYERS} | own

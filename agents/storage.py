@@ -14,6 +14,7 @@ from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.tensors import read_tensors, write_tensors
+from noma_gym.agents.wrapping import check_wrappers
 from noma_gym.checks import InputError, check_choice, check_keywords
 from noma_gym.envs import ENV_IDS, rules_of
 from noma_gym.files import PathLike, check_new, document_text, read_document, write_atomically
@@ -25,9 +26,12 @@ _ARCHITECTURE_KEYS = {"node": ("width", "power_rounds", "power_std_db"), "mlp": 
 
 def save_agent(model: PPO, folder: PathLike, overwrite: bool = False) -> None:
     """Save the NodePolicy or MlpPolicy of a model that has its environment, for `load_agent`."""
-    if (env := model.get_env()) is None or model.get_vec_normalize_env() is not None:
-        raise InputError("save_agent needs a model with its environment, and no VecNormalize")
+    if (env := model.get_env()) is None or not env.has_attr("env_id"):
+        raise InputError("save_agent needs a model that has its noma-gym environment")
+    check_wrappers(env, "save_agent")
     scenario, env_id = env.get_attr("scenario")[0], env.get_attr("env_id")[0]
+    if isinstance(model.policy, NodePolicy):
+        model.policy.check_scenario(scenario)
     for name in (DESCRIPTION, WEIGHTS):
         check_new(Path(folder, name), overwrite or None)
     write_agent(Agent(model.policy, env_id, scenario), Path(folder), {"steps": model.num_timesteps})

@@ -1,6 +1,7 @@
 """The native vector environments behind Stable-Baselines3's VecEnv interface."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -32,13 +33,23 @@ def make_vec_env(
         batch = gym.make_vec(f"noma_gym:{env_id}", n_envs, **keywords)
     assert isinstance(batch, BatchEnv)
     env = NativeVecEnv(batch, group_size)
-    env.seed(seed)
+    env.seed(check_integer("seed", seed, 0) if seed is not None else None)
     return env
 
 
+def seed_envs(envs: "Sequence[NativeVecEnv]", seed: int) -> None:
+    """Seed environments that take turns, so that no two draw the same networks."""
+    for index, env in enumerate(envs):
+        n_nodes = env.batch.scenario.n_nodes
+        env.lane = sum(earlier.batch.scenario.n_nodes == n_nodes for earlier in envs[:index])
+        env.seed(seed)
+
+
 class NativeVecEnv(VecEnv):
+    """Environments of one size and seed draw the same networks, unless `lane` sets them apart."""
+
     def __init__(self, batch: BatchEnv, group_size: int) -> None:
-        self.batch, self.group_size = batch, group_size
+        self.batch, self.group_size, self.lane = batch, group_size, 0
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
         self._returns, self._length = np.zeros(self.num_envs), 0
 
@@ -46,7 +57,8 @@ class NativeVecEnv(VecEnv):
         seed, rngs = self._seeds[0], None
         if seed is not None:
             groups = (row // self.group_size for row in range(self.num_envs))
-            rngs = [stream("train", seed, self.batch.scenario.n_nodes, group) for group in groups]
+            n_nodes, lane = self.batch.scenario.n_nodes, [self.lane] if self.lane else []
+            rngs = [stream("train", seed, n_nodes, group, *lane) for group in groups]
         if len(self._options) != self.num_envs:
             raise InputError(
                 f"a list of options must have {self.num_envs}, got {len(self._options)}"

@@ -1,6 +1,7 @@
 """The `noma-gym` command."""
 
 import errno
+import warnings
 from typing import Any
 
 import click
@@ -22,12 +23,18 @@ from noma_gym.experiments.commands import (
 _INTERRUPTED = 130
 
 
+def _show_warning(message: object, *_: Any, **__: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
 class _Commands(click.Group):
     """Turns a user's mistake into a message, with no traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
         except (InputError, SolverError) as error:
             raise click.ClickException(str(error)) from error
         except MemoryError as error:

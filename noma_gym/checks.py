@@ -2,6 +2,7 @@
 
 import importlib.util
 import math
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -30,6 +31,10 @@ class MissingExtraError(InputError, ImportError):
     """An optional dependency that is not installed."""
 
 
+class SettingWarning(UserWarning):
+    """A setting that has no effect here."""
+
+
 class SolverError(RuntimeError):
     """No solver gave an answer that could be trusted."""
 
@@ -50,6 +55,11 @@ def check_keywords(what: str, given: Iterable[str], valid: Collection[str]) -> N
     for name in given:
         if name not in valid:
             raise KeywordError(f"unknown {what} {name!r}; valid: {', '.join(valid)}")
+
+
+def warn_unused(who: str, names: Iterable[str], why: str) -> None:
+    for name in names:
+        warnings.warn(f"{who} ignores {name}: {why}", SettingWarning, stacklevel=3)
 
 
 def check_choice(name: str, value: Any, valid: Collection[str]) -> str:

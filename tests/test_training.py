@@ -128,3 +128,17 @@ def test_mistakes_leave_no_folder(cli, config, arguments, message):
 def test_a_missing_extra_says_what_to_install(cli, monkeypatch, command):
     monkeypatch.setitem(checks.EXTRAS, "train", ("a_package_that_is_absent",))
     cli(command, fails_with='pip install ".[train]"')
+
+
+@pytest.mark.parametrize(
+    ("config", "key"),
+    [
+        ('policy = "mlp"\narchitecture.width = 8', "architecture.width"),
+        ('env = "NomaLpwaAssign-v0"\narchitecture.power_rounds = 1', "architecture.power_rounds"),
+        ("soft_min_start.learning_rate = 0.1", "soft_min_start.learning_rate"),
+    ],
+)
+def test_a_key_with_no_effect_is_named(cli, config, key):
+    Path("c.toml").write_text(f"validation.networks = 1\n{config}")
+    errors = cli("train --config c.toml --nodes 4 --steps 1 --out run").stderr
+    assert f"warning: this run ignores {key}" in errors

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from noma_gym.checks import InputError, check_choice, check_integer, check_number
+from noma_gym.checks import InputError, check_choice, check_integer, check_number, warn_unused
 from noma_gym.envs import DYNAMIC_ID, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import build, merged, read_toml
@@ -132,6 +132,27 @@ class TrainConfig:
         if soft_min_steps and (scenario.power_step_db or scenario.power_order == "channel"):
             raise InputError("soft_min_start cannot honour power_step_db or power_order='channel'")
 
+    def unused_keys(self) -> dict[str, list[str]]:
+        """The keys that were changed and have no effect in this run, by the reason."""
+
+        def changed(table: str, *keys: str) -> list[str]:
+            own = getattr(self, table)
+            keys = keys or tuple(vars(own))
+            return [f"{table}.{k}" for k in keys if getattr(own, k) != getattr(type(own)(), k)]
+
+        starts = ("assign_start", "soft_min_start")
+        unused = {
+            f"{table}.steps is 0": changed(table)
+            for table in starts
+            if not getattr(self, table).steps
+        }
+        if self.policy == "mlp":
+            grouped = changed("ppo", "entropy", "group_size", "batch_nodes")
+            unused["it is for policy 'node'"] = changed("architecture") + grouped
+        elif rules_of(self.env).exact_power:
+            unused["power is exact"] = changed("architecture", "power_rounds", "power_std_db")
+        return unused
+
     def keywords(self, n_nodes: int) -> dict[str, Any]:
         """The environment's keywords at one size."""
         keywords = self.scenario | {"n_nodes": n_nodes}
@@ -144,4 +165,7 @@ class TrainConfig:
 
 
 def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
-    return build(TrainConfig, merged(read_toml(path), overrides), path.name)
+    config = build(TrainConfig, merged(read_toml(path), overrides), path.name)
+    for why, keys in config.unused_keys().items():
+        warn_unused("this run", keys, why)
+    return config

@@ -89,7 +89,7 @@ class PpoPhase(Phase):
             return True
 
         self.model.num_timesteps = self.done
-        self.model.set_env(self.envs[0], force_reset=True)
+        self.model._last_obs = None  # start with new episodes
         no_logs: Any = None  # the run writes them, at its own step count
         callback = ConvertCallback(count)
         self.model.learn(until - self.done, callback, no_logs, reset_num_timesteps=False)

@@ -70,11 +70,15 @@ class DynamicGame(Game):
         scenario, self.dynamics = self.scenario, Dynamics(**own)
         if scenario.max_power_dbm >= lora.CURRENT_MA.size - 1 + 1e-9:
             raise InputError("batteries cannot honour max_power_dbm above 20: no current is known")
-        mode = check_choice("action_mode", action_mode, ACTION_MODES)
-        self.actions: Actions = ACTION_MODES[mode](scenario)
+        self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
+        self.actions: Actions = ACTION_MODES[action_mode](scenario)
         limits = [[-MAX_OBSERVED_GAIN, 0, 0, 0], [MAX_OBSERVED_GAIN, 1, _MAX_BPS_PER_HZ, 1]]
         low, high = np.array(limits, np.float32)[:, None].repeat(scenario.n_nodes, axis=1)
         self.observation_space = spaces.Box(low, high)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return super().keywords | {"action_mode": self.action_mode}
 
     def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
         dynamics, draw = self.dynamics, networks.draw

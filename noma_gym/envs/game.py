@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -85,6 +86,11 @@ class Game(ABC):
         else:
             raise InputError(f"network must be a Network or a path, not {type(network).__name__}")
         self.scenario = self.sampler.scenario
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Plain values that make an environment with the same spaces."""
+        return asdict(self.scenario)
 
     def reset(self, rngs: Sequence[Generator], given: Given, rows: Ints | None = None) -> Floats32:
         """Start an episode for each generator, or for `rows` alone, on given or new networks."""

@@ -74,8 +74,12 @@ class FullGame(OneStepGame):
 
     def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
         super().__init__(**keywords)
-        mode = check_choice("action_mode", action_mode, ACTION_MODES)
-        self.actions: Actions = ACTION_MODES[mode](self.scenario)
+        self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
+        self.actions: Actions = ACTION_MODES[action_mode](self.scenario)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return super().keywords | {"action_mode": self.action_mode}
 
 
 class AssignGame(OneStepGame):
