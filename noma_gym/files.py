@@ -5,9 +5,11 @@ import io
 import json
 import os
 import re
+import stat
+import sys
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +17,27 @@ from noma_gym.checks import InputError
 
 PathLike = str | os.PathLike[str]
 LOCK = ".lock"
+_MAX_LINKS = 40
 
 # What a spreadsheet would run, behind any apostrophes that guard it already.
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
+
+
+def open_descriptor(path: Path) -> int | None:
+    """The descriptor that a path such as /dev/stdout stands for."""
+    for _ in range(_MAX_LINKS):
+        if path.name.isdigit() and path.parent.resolve() == Path("/dev/fd").resolve():
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def is_stream(path: Path) -> bool:
+    """Whether a path is a device, a pipe or an open descriptor: added to, and never replaced."""
+    is_special = path.exists() and not (path.is_file() or path.is_dir())
+    return is_special or open_descriptor(path) is not None
 
 
 def check_new(path: Path, overwrite: bool | None, *, folder: bool = False) -> None:
@@ -25,6 +45,8 @@ def check_new(path: Path, overwrite: bool | None, *, folder: bool = False) -> No
 
     `overwrite` is None where the caller offers no such choice.
     """
+    if is_stream(path) and not folder:
+        return
     if path.exists() and path.is_dir() != folder:
         raise InputError(f"{path} is a {'file, not a folder' if folder else 'folder, not a file'}")
     is_used = path.is_dir() and any(child.name != LOCK for child in path.iterdir())
@@ -51,22 +73,40 @@ def sole_use(folder: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """A crash leaves the old file or the new one, never a part."""
+    """A crash leaves the old file or the new one, never a part. Its mode and owner stay."""
     data = content.encode() if isinstance(content, str) else content
-    if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
-        path.write_bytes(data)
+    if is_stream(path):
+        _append(path, data)
         return
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("wb") as file:
+            if path.exists():
+                _copy_access(path.stat(), draft)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _append(path: Path, data: bytes) -> None:
+    """Opening /dev/stdout anew would empty a file that the shell has redirected it to."""
+    sys.stdout.flush()
+    descriptor = open_descriptor(path)
+    with path.open("ab") if descriptor is None else os.fdopen(os.dup(descriptor), "wb") as file:
+        file.write(data)
+
+
+def _copy_access(old: os.stat_result, draft: Path) -> None:
+    with suppress(OSError, AttributeError):  # owners need rights, and Windows has none
+        os.chown(draft, -1, old.st_gid)
+        os.chown(draft, old.st_uid, -1)
+    with suppress(PermissionError):  # on a file system without modes
+        draft.chmod(stat.S_IMODE(old.st_mode))
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:

@@ -14,7 +14,7 @@ from noma_gym.experiments.benchmarks.run import benchmark as run
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.experiments.results import Row, results_text
-from noma_gym.files import check_new, write_atomically
+from noma_gym.files import check_new, is_stream, open_descriptor, write_atomically
 
 
 @click.command()
@@ -101,13 +101,13 @@ def benchmark(
             _save_partial(out, rows)
         raise
     rows.sort(key=lambda row: (row.n_nodes, names.index(row.policy)))
-    click.echo(details(rows).plain(), nl=False)
+    click.echo(details(rows).plain(), nl=False, err=out is not None and open_descriptor(out) == 1)
     if out is not None:
         write_atomically(out, results_text(rows))
 
 
 def _save_partial(out: Path, rows: list[Row]) -> None:
     paths = (out.with_name(f"{out.name}.partial{number or ''}") for number in count())
-    path = next(path for path in paths if not path.exists())
+    path = out if is_stream(out) else next(path for path in paths if not path.exists())
     write_atomically(path, results_text(rows))
     click.echo(f"\nthe {len(rows)} finished rows are in {path}", err=True)
