@@ -82,8 +82,10 @@ def _passes_all_through(wrapper: Any, inner: Any, base: vec_env.VecEnv) -> bool:
         else gym.make(f"noma_gym:{env_id}", **keywords).unwrapped
     )
     game = (bare.batch if is_vector else bare).game
-    members = vars(wrapper).get("class_attributes")  # a VecEnvWrapper's, which cannot be copied
-    trial = copy.deepcopy(wrapper, {id(inner): bare, id(members): members})
+    # By hand, since deepcopy fails on a VecEnvWrapper and on the class attributes that it lists.
+    trial, listed = object.__new__(type(wrapper)), vars(wrapper).get("class_attributes")
+    stand_ins = {id(wrapper): trial, id(inner): bare, id(listed): listed}
+    vars(trial).update(copy.deepcopy(vars(wrapper), stand_ins))
     played, step = [], game.step
     game.step = lambda actions: played.append(actions.copy()) or step(actions)  # type: ignore[func-returns-value]
     observation = trial.reset() if is_vector else trial.reset(seed=0)[0]
