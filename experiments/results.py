@@ -1,13 +1,13 @@
 """Benchmark results as CSV: one row for each policy and network."""
 
-import csv
 import typing
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import MISSING, astuple, dataclass, fields
 from pathlib import Path
 
 from noma_gym.checks import InputError
-from noma_gym.files import check_version, csv_text, unguarded
+from noma_gym.files import csv_text
+from noma_gym.readers.stored import VERSION_COLUMN, read_stored
 
 VERSION = 1
 
@@ -19,7 +19,8 @@ class Row:
     reference: the policy that ratios are taken to, with its rate on this network.
     upper_bound_bps, at_bound, best_known_bps: None where there is none.
     airtime_s, energy_j: of one packet from every node.
-    scenario: the keywords that were set, as "name=value name=value".
+    scenario: the keywords that were set, as "name=value name=value". A measured network
+        shows as its file's name and a hash of its gains.
     seed: of the policy's random choices, or of its training in a sweep.
     study: the benchmark's name in a sweep.
     """
@@ -48,6 +49,7 @@ class Row:
 
 
 _TYPES = typing.get_type_hints(Row)
+_REQUIRED = [field.name for field in fields(Row) if field.default is MISSING]
 
 
 def results_text(rows: Iterable[Row]) -> str:
@@ -55,29 +57,13 @@ def results_text(rows: Iterable[Row]) -> str:
 
 
 def read_results(path: Path) -> list[Row]:
+    """As we wrote them, or as a spreadsheet saved them again."""
     rows = []
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            reader = csv.DictReader(file, strict=True)
-            if "format_version" not in (reader.fieldnames or ()):
-                raise InputError(f"{path} is not a results file as noma-gym wrote it")
-            for cells in reader:
-                try:
-                    if cells["format_version"]:  # blank rows hold nothing
-                        check_version(path, int(cells["format_version"]), VERSION)
-                    if any(cells.values()):
-                        rows.append(Row(**{name: _parse(cells[name], name) for name in _TYPES}))
-                except InputError:
-                    raise
-                except (KeyError, TypeError, ValueError, AttributeError) as error:
-                    raise InputError(f"{path}, line {reader.line_num}: damaged ({error})") from None
-    except (UnicodeError, csv.Error) as error:
-        raise InputError(f"{path} is not a results file as noma-gym wrote it: {error}") from None
+    for line, values in read_stored(path, _TYPES, VERSION_COLUMN, VERSION):
+        if missing := [name for name in _REQUIRED if name not in values]:
+            raise InputError(f"{path} is damaged: it has no column {missing[0]}")
+        for name, value in values.items():
+            if isinstance(value, int | float) and value < 0:
+                raise InputError(f"{path}, line {line}: damaged ({name} is negative)")
+        rows.append(Row(**values))
     return rows
-
-
-def _parse(cell: str, name: str) -> typing.Any:
-    kind, *optional = typing.get_args(_TYPES[name]) or (_TYPES[name],)
-    if kind is str:
-        return unguarded(cell)
-    return None if optional and cell == "" else kind(cell)

@@ -1,7 +1,9 @@
+import re
 from pathlib import Path
 
 import numpy as np
-from helpers import csv_rows
+import pytest
+from helpers import DATA, csv_rows
 from pytest import approx
 from scipy import stats
 
@@ -114,3 +116,63 @@ def test_reproduce_draws_what_it_measured(cli):
     }
     assert float(points["OMA", "90"]["mean_min_rate_bps"]) == approx(oma)
     assert f"{full / oma:.2f}\n" in claims
+
+
+def test_results_that_a_spreadsheet_saved_again(cli):
+    cases = DATA / "cases"
+    cli(f"report {cases / 'results_semicolons.csv'} --out a")
+    assert "| mine | 1.200 [" in Path("a/report.md").read_text()
+    cli(f"report {cases / 'results_folder'} --out b")
+    assert re.search(r"first \| 1.200.*\n.*second \| 1.500", Path("b/report.md").read_text())
+    cli(f"report {cases / 'results_nan.csv'} --out c", fails_with="line 2: damaged (min_rate_bps")
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "cell", "other"),
+    [(";", "1.234.567,5", "0,5"), (";", "1,2345675E+06", "0,5"), (",", '"1,234,567.5"', "0.5")],
+)
+def test_numbers_as_spreadsheets_format_them(tmp_path, delimiter, cell, other):
+    header = (
+        "Policy n_nodes network min_rate_bps reference reference_rate_bps env scenario split seed"
+    )
+    lines = [
+        [*header.split(), "format_version"],
+        ["p", "2", "0", cell, "r", other, "e", "", "test", "0", "1"],
+    ]
+    (tmp_path / "r.csv").write_text(
+        "My results\n" + "".join(delimiter.join(x) + "\n" for x in lines)
+    )
+    (row,) = read_results(tmp_path / "r.csv")
+    assert (row.min_rate_bps, row.reference_rate_bps) == (1234567.5, 0.5)
+
+
+def test_nothing_in_a_folder_is_dropped_or_mixed_in_silence(cli):
+    Path("a.csv").write_text(results_text(rows_of([[1, 2]])))
+    Path("b.CSV").write_text(results_text(rows_of([[3, 4]])))
+    Path("gains.csv").write_text("node,gain_db\na,1\n")
+    errors = cli("report .").stderr
+    assert "left out gains.csv" in errors and "'p' has different rates" in errors
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_two_measured_sites_of_one_size_stay_apart(cli, is_old):
+    for name, gain_db, policy in (
+        ("a", -20, "paper-fast"),
+        ("b", 0, "paper-fast"),
+        ("c", 0, "interleave"),
+    ):
+        Path("site.csv").write_text(f"node,gain_db\nx,30\ny,{gain_db}\n")
+        cli(f"benchmark --network site.csv --policy {policy} --out all/{name}.csv")
+        if is_old:
+            path = Path(f"all/{name}.csv")
+            path.write_text(re.sub(r"site.csv#\w+", "measured", path.read_text()))
+    cli("report all")
+    text = Path("all/report/report.md").read_text()
+    assert f"| {125e3:,.0f} |" in text and f"| {125e3 * np.log2(101):,.0f} |" in text
+    assert text.count("(upper bound)") == 2
+
+
+def test_a_name_may_hold_a_line_break(tmp_path):
+    rows = rows_of([[1, 2]], "two\nlines")
+    (tmp_path / "r.csv").write_text(results_text(rows))
+    assert read_results(tmp_path / "r.csv") == rows

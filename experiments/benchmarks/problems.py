@@ -1,5 +1,6 @@
 """What a policy is scored on, and the one way in which it is scored."""
 
+import hashlib
 import time
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,12 +28,14 @@ class Problem:
     """An environment, its keywords, and a numbered, frozen series of its networks.
 
     With `as_measured`, the measured network in `keywords` is played as it is, without new fading.
+    `site` is its name in results.
     """
 
     env_id: str = FULL_ID
     keywords: dict[str, Any] = field(default_factory=dict)
     split: str = "test"
     as_measured: bool = False
+    site: str = "measured"
 
     def __post_init__(self) -> None:
         check_choice("environment", self.env_id, ENV_IDS)
@@ -59,7 +62,10 @@ class Problem:
     @property
     def label(self) -> str:
         """The keywords that were set, apart from the size."""
-        shown = {k: "measured" if k == "network" else v for k, v in self.keywords.items()}
+        shown = dict(self.keywords)
+        if (measured := self.game.sampler.measured) is not None:
+            digest = hashlib.sha256(measured.gain_db.round(6).astype("<f8").tobytes()).hexdigest()
+            shown["network"] = f"{'_'.join(self.site.split())}#{digest[:6]}"
         return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k != "n_nodes")
 
     def network(self, index: int) -> Network:

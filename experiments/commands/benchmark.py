@@ -86,7 +86,9 @@ def benchmark(
     else:
         measured = options.read_file(network, reading, keywords).network(skip_unreachable)
         as_measured = (networks or 1) == 1 and not rules_of(env).replans
-        problems = [Problem(env, keywords | {"network": measured}, split, as_measured)]
+        problems = [
+            Problem(env, keywords | {"network": measured}, split, as_measured, network.name)
+        ]
     n_networks = networks or (1 if problems[0].as_measured else 50)
     usual = PAPER, "budget" if rules_of(env).replans else "interleave", "adr", "random"
     names = list(dict.fromkeys(policies or usual))

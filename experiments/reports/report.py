@@ -3,23 +3,18 @@
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 
-from noma_gym.checks import InputError
 from noma_gym.experiments.reports import plots, tables
+from noma_gym.experiments.reports.sources import gather
 from noma_gym.experiments.reports.statistics import grouped, interquartile_mean, mean_over_networks
-from noma_gym.experiments.results import Row, read_results
-from noma_gym.experiments.sweeps.folder import SweepFolder
-from noma_gym.experiments.training.folder import RunFolder
-
-Runs = dict[str, list[list[dict[str, Any]]]]
+from noma_gym.experiments.results import Row
 
 
 def report_files(source: Path) -> dict[str, str | bytes]:
     """By file name: report.md, a .tex for each table, and a .png and .pdf for each figure."""
-    rows, runs = _gather(source)
+    rows, runs = gather(source)
     files: dict[str, str | bytes] = {}
     text = ["# Results\n"]
     studies = grouped(rows, lambda row: (row.study, row.env, row.split, row.reference))
@@ -48,34 +43,6 @@ def report_files(source: Path) -> dict[str, str | bytes]:
 
 def figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
     return {f"{stem}.{suffix}": plots.figure_bytes(figure, suffix) for suffix in ("png", "pdf")}
-
-
-def _gather(source: Path) -> tuple[list[Row], Runs]:
-    """A results file; a sweep's folder; or a folder of results files and run folders."""
-    runs: Runs = {}
-    if not source.is_dir():
-        rows = read_results(source)
-    elif (sweep := SweepFolder(source)).record.exists():
-        rows = sweep.rows()
-        for name, folder in sweep.runs():
-            runs.setdefault(name, []).append(folder.read_progress())
-    else:
-        rows = [
-            row
-            for path in sorted(source.glob("*.csv"))
-            if _is_results(path)
-            for row in read_results(path)
-        ]
-        for path in sorted([*source.glob("progress.csv"), *source.glob("*/progress.csv")]):
-            runs[path.parent.resolve().name] = [RunFolder(path.parent).read_progress()]
-    if not rows and not runs:
-        raise InputError(f"{source} holds no results of benchmark, sweep or train")
-    return rows, runs
-
-
-def _is_results(path: Path) -> bool:
-    with path.open("rb") as file:
-        return b"format_version" in file.readline(4096)
 
 
 def _tables(rows: list[Row]) -> Iterator[tuple[str, str, tables.Table]]:

@@ -1,6 +1,5 @@
 """A run folder: what it holds, and its record of how it was made."""
 
-import csv
 import platform
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
@@ -12,6 +11,7 @@ from noma_gym.checks import InputError
 from noma_gym.experiments.settings import build
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.files import csv_text, document_text, read_document, write_atomically
+from noma_gym.readers.stored import read_stored
 
 VERSION = 1  # of run.json, progress.csv and the facts in the checkpoint
 _LIBRARIES = ("gymnasium", "numba", "numpy", "safetensors", "stable-baselines3", "torch")
@@ -48,9 +48,7 @@ class RunFolder:
     def read_progress(self) -> list[dict[str, Any]]:
         """The mean ratio to the paper on validation networks, by checkpoint and size."""
         path = self.path / "progress.csv"
-        try:
-            with path.open(encoding="utf-8-sig", newline="") as file:
-                rows = list(csv.DictReader(file))
-            return [{name: kind(row[name]) for name, kind in _PROGRESS.items()} for row in rows]
-        except (KeyError, TypeError, ValueError, csv.Error) as error:
-            raise InputError(f"{path} is damaged: {error!r}") from None
+        rows = [values for _, values in read_stored(path, _PROGRESS, "steps")]
+        if missing := [name for name in _PROGRESS if rows and name not in rows[0]]:
+            raise InputError(f"{path} is damaged: it has no column {missing[0]}")
+        return rows

@@ -46,9 +46,7 @@ _UNITS = {
 _ALL_UNITS = {unit for units in _UNITS.values() for unit in units}
 _MAX_HEADER_CHARS = 100
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
-_DASHES = str.maketrans(
-    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u2019": "'"}
-)
+DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u2019": "'"})
 _NUMBER = re.compile(r"'?([-+]?) ?([\d.,' ]*\d\.?(?:e[-+]?\d+)?) ?(\D*)")
 _DECIMAL = re.compile(r"\W?\d+([.,])\d+")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
@@ -77,7 +75,7 @@ class Column:
 
     def _typed(self, cell: str) -> tuple[float, str | None]:
         """A number as people type it: any minus, either decimal mark, perhaps a unit."""
-        match = _NUMBER.fullmatch(_plain(cell).translate(_DASHES))
+        match = _NUMBER.fullmatch(_plain(cell).translate(DASHES))
         if match and match[3] in ("", *_UNITS[self.role]):
             sign, digits, unit = match.groups()
             if _UNITS[self.role] is _METRES:
@@ -145,7 +143,7 @@ def measurement_index(cells: list[str], mapping: Mapping[str, str]) -> int | Non
 
 
 def looks_like_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(_plain(cell).translate(_DASHES)))
+    return bool(_NUMBER.fullmatch(_plain(cell).translate(DASHES)))
 
 
 def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:

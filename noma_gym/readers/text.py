@@ -80,7 +80,7 @@ def open_text(path: Path, encoding: str | None) -> Iterator[tuple[Text, str]]:
             stream = stack.enter_context(io.TextIOWrapper(raw, codec, "noma_gym.keep_bytes"))
             yield Text(stream), head.decode(codec, "ignore").lstrip("\ufeff \t\r\n")
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except UnicodeError as error:
         raise InputError(f"{path}: cannot decode it ({error}); give --encoding") from None
     except (OSError, EOFError, zlib.error) as error:

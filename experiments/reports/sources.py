@@ -1,0 +1,103 @@
+"""Finding what a report is made from, so that nothing is dropped or mixed in silence."""
+
+import math
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from noma_gym.checks import InputError
+from noma_gym.experiments.reports.statistics import grouped
+from noma_gym.experiments.results import Row, read_results
+from noma_gym.experiments.sweeps.folder import SweepFolder
+from noma_gym.experiments.training.folder import RunFolder
+from noma_gym.readers.rows import NoHeaderError
+
+Runs = dict[str, list[list[dict[str, Any]]]]
+_TABLES = (".csv", ".tsv", ".txt")
+_UNNAMED_SITE = "network=measured"  # all that the first release wrote of a measured network
+_ROUNDING = 1e-3  # a spreadsheet may have saved fewer digits
+
+
+def gather(source: Path) -> tuple[list[Row], Runs]:
+    """A results file; a sweep's folder; or a folder of results files and run folders."""
+    runs: Runs = {}
+    if not source.is_dir():
+        rows = read_results(source)
+    elif (sweep := SweepFolder(source)).record.exists():
+        rows = sweep.rows()
+        for name, folder in sweep.runs():
+            runs.setdefault(name, []).append(folder.read_progress())
+    else:
+        rows = _with_sites_apart(_results_in(source))
+        for path in sorted([*source.glob("progress.csv"), *source.glob("*/progress.csv")]):
+            runs[path.parent.resolve().name] = [RunFolder(path.parent).read_progress()]
+    if not rows and not runs:
+        raise InputError(f"{source} holds no results of benchmark, sweep or train")
+    _check_comparable(rows)
+    return rows, runs
+
+
+def _results_in(folder: Path) -> dict[str, list[Row]]:
+    by_file = {}
+    for path in sorted(folder.iterdir()):
+        name = path.name.lower().removesuffix(".gz")
+        if not path.is_file() or name == "progress.csv" or name.startswith((".", "~$")):
+            continue
+        if name.endswith(_TABLES):
+            try:
+                by_file[path.name] = read_results(path)
+            except NoHeaderError:
+                warnings.warn(f"left out {path}: it is not a results file", stacklevel=2)
+        elif ".csv.partial" in name or name.endswith((".xlsx", ".xls", ".ods")):
+            warnings.warn(f"left out {path}: to report it, save it as a .csv file", stacklevel=2)
+    return by_file
+
+
+def _with_sites_apart(by_file: dict[str, list[Row]]) -> list[Row]:
+    """Where there are several unnamed sites, name each after its first file."""
+    sites: dict[str, Row] = {}
+    site_of = {}
+    for name, rows in by_file.items():
+        if unnamed := [row for row in rows if _UNNAMED_SITE in row.scenario.split()]:
+            first = min(unnamed, key=lambda row: row.network)
+            site_of[name] = next((k for k, row in sites.items() if _same_network(row, first)), name)
+            sites.setdefault(site_of[name], first)
+    return [
+        replace(row, scenario=row.scenario.replace(_UNNAMED_SITE, f"network={site_of[name]}"))
+        if len(sites) > 1 and _UNNAMED_SITE in row.scenario.split()
+        else row
+        for name, rows in by_file.items()
+        for row in rows
+    ]
+
+
+def _same_network(one: Row, other: Row) -> bool:
+    if one.upper_bound_bps is not None and other.upper_bound_bps is not None:
+        return math.isclose(one.upper_bound_bps, other.upper_bound_bps, rel_tol=_ROUNDING)
+    if (one.reference, one.seed) != (other.reference, other.seed):
+        return True  # nothing tells them apart
+    return math.isclose(one.reference_rate_bps, other.reference_rate_bps, rel_tol=_ROUNDING)
+
+
+def _check_comparable(rows: list[Row]) -> None:
+    """Rows that claim one network must be of one network, and a name should mean one policy."""
+    mixed = set()
+    by_network = grouped(
+        rows, lambda r: (r.study, r.env, r.split, r.scenario, r.n_nodes, r.network)
+    )
+    for first, *others in by_network.values():
+        if _UNNAMED_SITE in first.scenario.split() and not all(
+            _same_network(first, r) for r in others
+        ):
+            raise InputError(
+                f"the results mix measured networks of {first.n_nodes} nodes under one name; "
+                "report a folder with a file for each"
+            )
+        for same in grouped([first, *others], lambda row: (row.policy, row.seed)).values():
+            rates_bps = [row.min_rate_bps for row in same]
+            if not math.isclose(min(rates_bps), max(rates_bps), rel_tol=_ROUNDING):
+                mixed.add(same[0].policy)
+    for policy in sorted(mixed):
+        message = f"{policy!r} has different rates for one network and seed, which are averaged"
+        warnings.warn(f"{message}; rename it if these are two policies", stacklevel=2)
