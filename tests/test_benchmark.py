@@ -1,4 +1,5 @@
 import hashlib
+import importlib
 import math
 from pathlib import Path
 
@@ -178,3 +179,17 @@ def test_files_of_one_name_in_two_folders_are_two_policies(tmp_path, monkeypatch
         Path("same.py").write_text(code)
         (row,) = benchmark(["same.py:f"], [Problem()], [0], reference=baseline)
         assert row.min_rate_bps == row.reference_rate_bps
+
+
+def test_a_users_policy_is_timed_warm_and_not_on_a_network_that_it_has_seen(cli, monkeypatch):
+    Path("slow_start.py").write_text(
+        "from noma_gym.baselines import make_allocator\nseen = []\n"
+        "def f(network):\n    seen.append(network.gain_db[0])\n"
+        "    return make_allocator('adr')(network)"
+    )
+    monkeypatch.syspath_prepend(".")
+    seen = importlib.import_module("slow_start").seen
+    # A clock on which the first call alone takes time.
+    monkeypatch.setattr("time.perf_counter", lambda: float(bool(seen)))
+    rows = list(benchmark(["slow_start:f"], [Problem()], range(2)))
+    assert [row.decision_s for row in rows] == [0, 0] and len(set(seen)) == len(seen) == 3

@@ -24,8 +24,11 @@ def benchmark(
 ) -> Iterator[Row]:
     """Yield rows network by network, so that a policy that cannot play fails early."""
     factories = {name: load(name, problems) for name in dict.fromkeys([*policies, reference])}
-    for index in networks:
+    for turn, index in enumerate(networks):
         for problem in problems:
+            for name, factory in factories.items():
+                if turn == 0 and factory is not None:
+                    warm_up(name, factory, problem)
             scores = {name: _score(name, f, problem, index, seed) for name, f in factories.items()}
             shared: dict[str, Any] = {
                 "n_nodes": problem.n_nodes,
@@ -65,7 +68,6 @@ def _score(
 ) -> dict[str, Any]:
     if factory is None:
         return {"min_rate_bps": REFERENCES[name](problem.network(index))}
-    warm_up(name)
     try:
         return problem.score(factory(stream("policy", seed, problem.n_nodes, index)), index)
     except InputError as error:

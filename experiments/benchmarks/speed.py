@@ -17,7 +17,7 @@ from noma_gym import agents
 from noma_gym.baselines import make_allocator
 from noma_gym.envs import FULL_ID
 from noma_gym.envs.vector import SameStepWarning
-from noma_gym.experiments.benchmarks.policies import warm_up
+from noma_gym.experiments.benchmarks.policies import find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.sweeps.engines import LocalProcesses
@@ -79,7 +79,7 @@ def core_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
 def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:
     """The same sweep on one local worker and on two, start-up included."""
     tasks, seconds = plan(find_config(config)), []
-    warm_up("search")  # so that no worker compiles
+    _warm_up("search")  # so that no worker compiles
     for n_workers in (1, 2):
         with tempfile.TemporaryDirectory() as scratch, LocalProcesses(n_workers) as engine:
             folder, start = SweepFolder(Path(scratch)), time.perf_counter()
@@ -102,8 +102,12 @@ def _best_ms(*calls: Call) -> list[float]:
     return list(1000 * np.min(rounds, axis=0))
 
 
+def _warm_up(name: str) -> None:
+    warm_up(name, find_policy(name), Problem())
+
+
 def _once_ms(name: str, network: Any) -> float:
-    warm_up(name)
+    _warm_up(name)
     return 1000 * timeit.timeit(partial(make_allocator(name), network), number=1)
 
 
