@@ -1,17 +1,23 @@
+import json
 import os
+import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
-from helpers import csv_rows
+from helpers import DATA, csv_rows
 
 from noma_gym.agents import SHIPPED, SHIPPED_FOLDER
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.settings import CONFIGS
+from noma_gym.experiments.sweeps.code import OWN_DIGEST
 from noma_gym.experiments.sweeps.grid import plan
-from noma_gym.experiments.sweeps.tasks import Training
+from noma_gym.experiments.sweeps.tasks import Training, run_task
 from noma_gym.experiments.training.folder import RunFolder
 
 STUDY = """
@@ -57,9 +63,10 @@ def write_config(*policies, networks=2):
     Path("c.toml").write_text(table)
 
 
-def start_sweep(*arguments):
+def start_sweep(*arguments, **settings):
     return subprocess.Popen(
-        [sys.executable, "-m", "noma_gym.experiments", "sweep", "c.toml", "--quiet", *arguments]
+        [sys.executable, "-m", "noma_gym.experiments", "sweep", "c.toml", "--quiet", *arguments],
+        **settings,
     )
 
 
@@ -79,12 +86,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, tmp_path):
     cli("sweep c.toml --out local --workers 1")
     wait_for("started-*").unlink()
     Path("hold").touch()
-    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **settings, **quiet) as cluster,
-        Client(cluster) as client,
-    ):
+    with cluster_of(2) as cluster, Client(cluster) as client:
         workers = set(client.run(os.getpid).values())
         with start_sweep("--out", "remote", "--scheduler", cluster.scheduler_address) as sweep:
             try:
@@ -167,3 +169,70 @@ def test_the_results_configs_train_what_is_shipped():
     for name in SHIPPED:
         assert RunFolder(SHIPPED_FOLDER / name).read_record()[0] in configs
     assert len(plan(CONFIGS / "sweep-speed.toml")) == 20
+
+
+@contextmanager
+def cluster_of(n_workers):
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=n_workers, threads_per_worker=1, **settings, **quiet) as cluster:
+        yield cluster
+
+
+RULE = "from noma_gym.baselines import make_allocator\nf = make_allocator({})"
+
+
+def test_a_worker_that_stays_up_scores_the_edited_code(cli):
+    Path("edited_file.py").touch()
+    policies = ["edited_file.py:f", "edited_module:f", "edited_user:f"]
+    write_config(*policies)
+    Path("edited_user.py").write_text(
+        "def f(n):\n    import edited_helper\n    return edited_helper.f(n)"
+    )
+    with cluster_of(1) as cluster:
+        for name in "paper-fast", "interleave":  # as long as each other, to deceive bytecode caches
+            for stem in "file", "module", "helper":
+                Path(f"edited_{stem}.py").write_text(RULE.format(repr(name)))
+                os.utime(f"edited_{stem}.py", (1e9, 1e9))
+            cli(f"sweep c.toml --out out --update --scheduler {cluster.scheduler_address}")
+            want = [str(row.min_rate_bps) for row in benchmark([name], [Problem()], range(2))]
+            assert [row["min_rate_bps"] for row in without_times("out")] == want * 3
+
+
+def test_a_task_fails_where_the_code_is_not_what_was_planned(cli):
+    write_config("adr")
+    Path("c.toml").write_text(Path("c.toml").read_text() + 'against = "rules.py:held"')
+    (task,) = plan(Path("c.toml"))
+    with pytest.raises(ValueError, match="another version of noma-gym"):
+        run_task(task, {}, "0" * 64)
+    Path("rules.py").write_text(RULES.replace("interleave", "random"))
+    with pytest.raises(ValueError, match="is not what the sweep started with"):
+        run_task(task, {}, OWN_DIGEST)
+    assert plan(Path("c.toml"))[0].output != task.output
+
+
+def test_old_results_of_a_corrected_baseline_are_not_kept(cli):
+    shutil.copytree(DATA / "v1" / "sweep-adr", "out")
+    Path("c.toml").write_text(json.loads(Path("out/sweep.json").read_text())["config"])
+    before = without_times("out")
+    assert "1 of them now" in cli("sweep c.toml --out out").stdout
+    old, new = ([float(r["min_rate_bps"]) for r in rows] for rows in (before, without_times("out")))
+    assert new[0] == next(benchmark(["adr"], [Problem()], [0])).min_rate_bps != old[0]
+    assert new[1] == old[1]
+
+
+def test_a_cluster_without_workers_is_named_and_a_crash_fails_only_its_task(cli, tmp_path):
+    write_config("rules.py:fatal", "adr", "random", "interleave")
+    with (
+        cluster_of(0) as cluster,
+        start_sweep(
+            "--out", "out", "--scheduler", cluster.scheduler_address, stderr=subprocess.PIPE
+        ) as sweep,
+    ):
+        try:
+            assert b"has no workers" in sweep.stderr.readline()
+        finally:
+            cluster.scheduler.allowed_failures = 1
+            cluster.scale(1)
+        assert b"1 tasks failed" in sweep.communicate()[1]
+    assert {row["policy"] for row in without_times("out")} == {"adr", "random", "interleave"}

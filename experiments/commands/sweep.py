@@ -1,9 +1,7 @@
 """`noma-gym sweep`."""
 
 import os
-from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -11,7 +9,7 @@ from noma_gym.checks import InputError
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH
 from noma_gym.experiments.settings import find_config
-from noma_gym.experiments.sweeps.engines import LocalProcesses, dask_cluster
+from noma_gym.experiments.sweeps.engines import DaskCluster, LocalProcesses
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.grid import plan
 from noma_gym.experiments.sweeps.run import run_sweep
@@ -39,12 +37,11 @@ def sweep(
     tasks = plan(path)
     if not folder.record.exists():
         check_new(out, overwrite=None, folder=True)
-    engine: AbstractContextManager[Any]
-    engine = dask_cluster(scheduler) if scheduler else LocalProcesses(workers or _n_cores())
-    with engine as executor, sole_use(out):
+    engine = DaskCluster(scheduler) if scheduler else LocalProcesses(workers or _n_cores())
+    with engine, sole_use(out):
         folder.begin(tasks, path.read_text(encoding="utf-8-sig"), update)
         n_before = sum(folder.has(task.output) for task in tasks)
-        failures = run_sweep(tasks, folder, executor, quiet)
+        failures = run_sweep(tasks, folder, engine, quiet)
     n_done = sum(folder.has(task.output) for task in tasks)
     click.echo(
         f"{n_done} of {len(tasks)} tasks are done, {n_done - n_before} of them now; see {out}"

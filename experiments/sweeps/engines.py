@@ -4,10 +4,9 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -45,6 +44,12 @@ class LocalProcesses(ThreadPoolExecutor):
         for pool in self._pools:
             pool.shutdown(wait=wait)
 
+    def why_idle(self) -> str | None:
+        return None
+
+    def may_be_innocent(self, error: BaseException) -> bool:
+        return False
+
     def _in_process(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         if getattr(self._own, "pool", None) is None:
             self._own.pool = ProcessPoolExecutor(1, self._context, _start_worker, (self._lifeline,))
@@ -68,15 +73,37 @@ def _start_worker(lifeline: Any) -> None:
     threading.Thread(target=leave_when_cut, daemon=True).start()
 
 
-@contextmanager
-def dask_cluster(address: str) -> Iterator[Executor]:
-    """An existing cluster. Dask itself runs the tasks of a lost worker again."""
-    require_extra("cluster", "A sweep on a Dask cluster")
-    from distributed import Client
+class DaskCluster(Executor):
+    """An existing cluster. Dask itself runs the tasks of a lost worker again, a few times."""
 
-    try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler at {address}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)
+    def __init__(self, address: str) -> None:
+        require_extra("cluster", "A sweep on a Dask cluster")
+        from distributed import Client
+
+        try:
+            self._client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler at {address}: {error}") from None
+        self._address, self._executor = address, self._client.get_executor(pure=False)
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._executor.submit(fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        self._client.close()
+
+    def why_idle(self) -> str | None:
+        try:
+            has_workers = bool(self._client.nthreads())
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"lost the Dask scheduler at {self._address}: {error}") from None
+        return None if has_workers else f"the cluster at {self._address} has no workers"
+
+    def may_be_innocent(self, error: BaseException) -> bool:
+        """Dask blames a worker's death on every task that the worker had been sent."""
+        from distributed import KilledWorker
+
+        return isinstance(error, KilledWorker)
+
+
+Engine = LocalProcesses | DaskCluster

@@ -1,6 +1,7 @@
 """A sweep's folder: a record of its tasks, and a sub-folder for each finished one."""
 
 import shutil
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,13 @@ class SweepFolder:
         ]
         if self.record.exists() and not update:
             old, new = ({entry["output"] for entry in x} for x in (self._entries(), entries))
-            if old != new:
+            if old != new and old == {task.first_output for task in tasks}:
+                warnings.warn(
+                    f"{len(new - old)} tasks run again: their baseline was corrected, or the "
+                    "release that ran them did not record all of their code",
+                    stacklevel=2,
+                )
+            elif old != new:
                 raise InputError(
                     f"the config, or a policy that it names, has changed since {self.path} was "
                     f"started ({len(new - old)} tasks are new, {len(old - new)} gone); use another "

@@ -1,7 +1,6 @@
 """From a sweep's TOML file to its tasks. Every mistake that can be found is found here."""
 
 import hashlib
-import importlib.util
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,10 +15,13 @@ from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import PAPER, load
 from noma_gym.experiments.settings import build, find_config, read_toml
+from noma_gym.experiments.sweeps.code import digest, source_files
 from noma_gym.experiments.sweeps.tasks import Scoring, Task, Training
 from noma_gym.experiments.training.config import load_config
 
 _NETWORKS_PER_TASK = 10
+# Baselines whose results were corrected, so that old tasks are not mixed with new ones.
+_REVISIONS = {"adr": "adr 2"}
 _STAGES = ("", "untrained", "warm-start")
 
 
@@ -86,11 +88,14 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
     load(table.against, problems)
     for policy in table.policies:
         sources = list(_sources(policy, table.seeds, runs, problems))
+        loaded = _loaded(policy, table.against)
         for problem, source, first in product(
             problems, sources, range(0, n_networks, _NETWORKS_PER_TASK)
         ):
             networks = first, min(first + _NETWORKS_PER_TASK, n_networks)
-            yield Scoring(table.name, policy, problem, networks, reference=table.against, **source)
+            yield Scoring(
+                table.name, policy, problem, networks, reference=table.against, **source, **loaded
+            )
 
 
 def _grid(axes: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -129,10 +134,22 @@ def _source_hash(policy: str, folder: Path | None) -> str:
         path = folder / agents.WEIGHTS
     elif policy.removesuffix(SAMPLED) in agents.SHIPPED:
         path = agents.SHIPPED_FOLDER / policy.removesuffix(SAMPLED) / agents.WEIGHTS
-    elif (module := policy.rpartition(":")[0]).endswith(".py"):
-        path = Path(module)
-    elif module and (spec := importlib.util.find_spec(module)) and spec.has_location:
-        path = Path(str(spec.origin))
+    elif ":" in policy and (files := source_files(policy)):
+        path = next(iter(files.values()))
     else:
         return ""
     return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _loaded(policy: str, reference: str) -> dict[str, Any]:
+    """A Scoring's `code` and `also`."""
+    code, also = {}, [_REVISIONS[name] for name in (policy, reference) if name in _REVISIONS]
+    if folder := agent_folder(reference):
+        code[reference] = digest([folder / agents.DESCRIPTION, folder / agents.WEIGHTS])
+        also.append(code[reference])
+    for name in (x for x in (policy, reference) if ":" in x and not agent_folder(x)):
+        files = source_files(name)
+        code[name] = digest(files.values())
+        if len(files) > 1 or name != policy:
+            also.append(code[name])
+    return {"code": code, "also": tuple(also)}

@@ -1,57 +1,93 @@
 """Running what a sweep's folder lacks."""
 
-from concurrent.futures import Executor, Future
+import sys
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 
 from tqdm import tqdm
 
 from noma_gym import agents
 from noma_gym.checks import InputError
 from noma_gym.experiments.results import results_text
+from noma_gym.experiments.sweeps.code import OWN_DIGEST
+from noma_gym.experiments.sweeps.engines import Engine
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.tasks import RESULTS, Files, Scoring, Task, run_task
 from noma_gym.files import write_atomically
 
+_LOOK_EVERY_S = 2
 
-def run_sweep(tasks: list[Task], folder: SweepFolder, engine: Executor, quiet: bool) -> list[str]:
+
+def run_sweep(tasks: list[Task], folder: SweepFolder, engine: Engine, quiet: bool) -> list[str]:
     """Save each task as it ends, then gather results.csv. Return a line for each failure."""
     missing = [task for task in tasks if not folder.has(task.output)]
-    running: dict[Future[Files], Task] = {}
-    ended: SimpleQueue[Future[Files]] = SimpleQueue()
-    waiting: dict[str, list[Task]] = {}
-    failures = []
-
-    def start(task: Task) -> None:
-        future = engine.submit(run_task, task, _agent_files(task, folder))
-        running[future] = task
-        future.add_done_callback(ended.put)
-
-    for task in missing:
-        if isinstance(task, Scoring) and task.after and not folder.has(task.after):
-            waiting.setdefault(task.after, []).append(task)
-        else:
-            start(task)
     done = len(tasks) - len(missing)
     with tqdm(total=len(tasks), initial=done, unit="task", disable=quiet, mininterval=1) as bar:
-        while running:
-            future = ended.get()
-            task = running.pop(future)
-            dependants = waiting.pop(task.output, [])
+        run = _Run(folder, engine, bar.update)
+        suspects = run.finish(missing, alone=False)
+        while suspects:  # alone, a task that loses its worker has only itself to blame
+            suspects += run.finish([suspects.pop(0)], alone=True)
+    write_atomically(folder.path / RESULTS, results_text(folder.rows()))
+    return run.failures
+
+
+class _Run:
+    def __init__(self, folder: SweepFolder, engine: Engine, count: Callable[[int], object]) -> None:
+        self.folder, self.engine, self.count = folder, engine, count
+        self.running: dict[Future[Files], Task] = {}
+        self.ended: SimpleQueue[Future[Files]] = SimpleQueue()
+        self.waiting: dict[str, list[Task]] = {}
+        self.failures: list[str] = []
+
+    def finish(self, tasks: list[Task], alone: bool) -> list[Task]:
+        """Run tasks and those that wait for them. Return any that another's crash may have hit."""
+        for task in tasks:
+            self._start(task)
+        suspects = []
+        while self.running:
+            future = self._next()
+            task = self.running.pop(future)
             try:
                 files = future.result()
             except (Exception, SystemExit) as error:
-                cause = error if isinstance(error, InputError) else repr(error)
-                lost = f" ({len(dependants)} tasks needed it)" if dependants else ""
-                failures.append(f"{task}: {cause}{lost}")
-                bar.update(1 + len(dependants))
+                if self.engine.may_be_innocent(error) and not (alone and task is tasks[0]):
+                    suspects.append(task)
+                else:
+                    self._fail(task, error)
                 continue
-            folder.save(task, files)
-            bar.update()
-            for dependant in dependants:
-                start(dependant)
-    write_atomically(folder.path / RESULTS, results_text(folder.rows()))
-    return failures
+            self.folder.save(task, files)
+            self.count(1)
+            for dependant in self.waiting.pop(task.output, []):
+                self._start(dependant)
+        return suspects
+
+    def _start(self, task: Task) -> None:
+        if isinstance(task, Scoring) and task.after and not self.folder.has(task.after):
+            self.waiting.setdefault(task.after, []).append(task)
+            return
+        future = self.engine.submit(run_task, task, _agent_files(task, self.folder), OWN_DIGEST)
+        self.running[future] = task
+        future.add_done_callback(self.ended.put)
+
+    def _next(self) -> Future[Files]:
+        said = None
+        while True:
+            with suppress(Empty):
+                return self.ended.get(timeout=_LOOK_EVERY_S)
+            if (why := self.engine.why_idle()) and why != said:
+                tqdm.write(f"{why}; waiting for one (Ctrl-C stops)", sys.stderr)
+            said = why
+
+    def _fail(self, task: Task, error: BaseException) -> None:
+        dependants = self.waiting.pop(task.output, [])
+        cause = error if isinstance(error, InputError) else repr(error)
+        cause = "its worker process died" if self.engine.may_be_innocent(error) else cause
+        lost = f" ({len(dependants)} tasks needed it)" if dependants else ""
+        self.failures.append(f"{task}: {cause}{lost}")
+        self.count(1 + len(dependants))
 
 
 def _agent_files(task: Task, folder: SweepFolder) -> Files:

@@ -4,17 +4,20 @@ import hashlib
 import json
 import tempfile
 import threading
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from noma_gym.checks import require_extra
-from noma_gym.experiments.benchmarks.policies import SAMPLED
+from noma_gym import agents
+from noma_gym.checks import InputError, require_extra
+from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.results import results_text
+from noma_gym.experiments.sweeps.code import OWN_DIGEST, digest, load_as_planned
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.files import LOCK
@@ -25,22 +28,23 @@ RESULTS = "results.csv"
 _ONE_TASK_AT_A_TIME = threading.Lock()
 
 
-@dataclass(frozen=True)
-class _Fingerprinted:
-    @cached_property
-    def key(self) -> str:
-        """Changes with anything that the task's result depends on."""
-        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()[:12]
+def _key(facts: dict[str, Any]) -> str:
+    """Names a task's folder, so a released task must keep its facts to the letter."""
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:12]
 
 
 @dataclass(frozen=True)
-class Training(_Fingerprinted):
+class Training:
     name: str
     config: TrainConfig
 
-    @property
+    @cached_property
     def output(self) -> str:
-        return f"runs/{self.name}-seed{self.config.seed}-{self.key}"
+        return f"runs/{self.name}-seed{self.config.seed}-{_key(asdict(self))}"
+
+    @property
+    def first_output(self) -> str:
+        return self.output
 
     def __str__(self) -> str:
         return f"train {self.name}, seed {self.config.seed}"
@@ -55,13 +59,15 @@ class Training(_Fingerprinted):
 
 
 @dataclass(frozen=True)
-class Scoring(_Fingerprinted):
+class Scoring:
     """One policy on a few networks of one problem.
 
     Attributes:
         after: the output of the Training that makes its agent.
         agent: the folder of its agent, if it has one: within `after`, or on the caller's disk.
-        source_hash: of the user's code or agent, so that an edit counts as a change.
+        source_hash: of the policy's own file or weights, so that an edit counts as a change.
+        code: by name, the hash of each function or agent folder that the worker loads.
+        also: what else the result depends on: helper modules, the reference, a corrected rule.
     """
 
     study: str
@@ -73,10 +79,22 @@ class Scoring(_Fingerprinted):
     after: str | None = None
     agent: str | None = None
     source_hash: str = ""
+    code: dict[str, str] = field(default_factory=dict)
+    also: tuple[str, ...] = ()
+
+    @cached_property
+    def output(self) -> str:
+        return f"tasks/{_key(self._facts() | ({'also': self.also} if self.also else {}))}"
 
     @property
-    def output(self) -> str:
-        return f"tasks/{self.key}"
+    def first_output(self) -> str:
+        """Its name in the first release, which did not look at `also`."""
+        return f"tasks/{_key(self._facts())}"
+
+    def _facts(self) -> dict[str, Any]:
+        facts = asdict(self)
+        del facts["code"], facts["also"], facts["problem"]["site"]
+        return facts
 
     def __str__(self) -> str:
         where = f"{self.problem.n_nodes} nodes {self.problem.label}".strip()
@@ -84,8 +102,11 @@ class Scoring(_Fingerprinted):
         return f"{self.study}: {self.policy}, seed {self.seed}, {where}, networks {first}-{end - 1}"
 
     def run(self, scratch: Path, agent: Files) -> Files:
+        self._check_code()
         name = self.policy
         if agent:
+            if self.source_hash not in ("", hashlib.sha256(agent[agents.WEIGHTS]).hexdigest()):
+                raise InputError(f"the agent {name} has changed since the sweep started")
             name = f"{scratch}{SAMPLED if name.endswith(SAMPLED) else ''}"
             for file_name, content in agent.items():
                 (scratch / file_name).write_bytes(content)
@@ -94,13 +115,28 @@ class Scoring(_Fingerprinted):
             [name], [replace(self.problem)], range(*self.networks), self.seed, self.reference
         )
         named = (replace(row, policy=self.policy, study=self.study) for row in rows)
-        return {RESULTS: results_text(named).encode()}
+        text = results_text(named)
+        self._check_code()  # an edit may have come just before an import
+        return {RESULTS: text.encode()}
+
+    def _check_code(self) -> None:
+        for name, planned in self.code.items():
+            if (folder := agent_folder(name)) is None:
+                load_as_planned(name, planned)
+            elif digest([folder / agents.DESCRIPTION, folder / agents.WEIGHTS]) != planned:
+                raise InputError(
+                    f"the agent {name} on the worker is not what the sweep started with"
+                )
 
 
 Task = Training | Scoring
 
 
-def run_task(task: Task, agent: Files) -> Files:
+def run_task(task: Task, agent: Files, own_digest: str) -> Files:
     """Run a task on one thread, so that workers do not fight and results do not vary."""
+    if own_digest != OWN_DIGEST:
+        raise InputError(
+            "the worker runs another version of noma-gym; install this one, and restart it"
+        )
     with _ONE_TASK_AT_A_TIME, tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         return task.run(Path(scratch), agent)
