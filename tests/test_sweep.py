@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from dask import config
 from distributed import Client, LocalCluster
 from helpers import DATA, csv_rows
 
@@ -175,7 +176,11 @@ def test_the_results_configs_train_what_is_shipped():
 def cluster_of(n_workers):
     settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=n_workers, threads_per_worker=1, **settings, **quiet) as cluster:
+    with (
+        # Else LocalCluster gives up on a worker that happens to be restarting at the time-out.
+        config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        LocalCluster(n_workers=n_workers, threads_per_worker=1, **settings, **quiet) as cluster,
+    ):
         yield cluster
 
 
