@@ -105,6 +105,8 @@ class NativeVecEnv(VecEnv):
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
         answer = getattr(self.batch, method_name)(*args, **keywords)
+        if method_name == "action_masks":  # which has a row for each
+            return [answer[row] for row in self._get_indices(indices)]
         return [answer for _ in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

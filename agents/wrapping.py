@@ -8,27 +8,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common import vec_env
-from stable_baselines3.common.monitor import Monitor
 
 from noma_gym.agents.vec_env import make_vec_env
 from noma_gym.checks import InputError
+from noma_gym.envs.wrapped import is_bystander, names_in_subprocesses
 
 _CHANGING = gym.ObservationWrapper, gym.ActionWrapper, vec_env.VecFrameStack
-# Trying these would write files or open windows, and there is no need.
-_HARMLESS = (
-    Monitor,
-    gym.wrappers.HumanRendering,
-    gym.wrappers.NormalizeReward,
-    gym.wrappers.OrderEnforcing,
-    gym.wrappers.PassiveEnvChecker,
-    gym.wrappers.RecordEpisodeStatistics,
-    gym.wrappers.RecordVideo,
-    gym.wrappers.RenderCollection,
-    gym.wrappers.TimeLimit,
-    vec_env.VecCheckNan,
-    vec_env.VecMonitor,
-    vec_env.VecVideoRecorder,
-)
 _TRIAL_STEPS = 4
 
 
@@ -41,7 +26,7 @@ def check_wrappers(env: vec_env.VecEnv, who: str) -> None:
     if names:
         raise InputError(
             f"{who} cannot honour {', '.join(names)}: it changes observations or actions, and an "
-            "agent plays without wrappers"
+            "agent plays without wrappers; noma_gym.as_allocator plays through them"
         )
 
 
@@ -62,7 +47,7 @@ def _changes(wrapper: Any, base: vec_env.VecEnv) -> bool:
         return True
     if isinstance(wrapper, vec_env.VecNormalize):
         return wrapper.norm_obs
-    if type(wrapper) in _HARMLESS:
+    if is_bystander(wrapper):  # trying one would write files or open windows
         return False
     try:
         return not _passes_all_through(wrapper, inner, base)
@@ -103,9 +88,7 @@ def _passes_all_through(wrapper: Any, inner: Any, base: vec_env.VecEnv) -> bool:
 
 def _changing_in_subprocesses(env: vec_env.SubprocVecEnv) -> list[str]:
     """Only classes and spaces can be asked for there."""
-    harmless = {kind.__name__ for kind in _HARMLESS}
-    chains = env.env_method("__str__")  # as in <Monitor<OrderEnforcing<NomaLpwaEnv<id>>>>
-    others = sorted({name for chain in chains for name in chain.split("<")[1:-2]} - harmless)
+    others = names_in_subprocesses(env)
     game = env.get_attr("game")[0]
     is_changed = _spaces(env) != (game.observation_space, game.actions.space)
     if is_changed or any(any(env.env_is_wrapped(kind)) for kind in _CHANGING[:2]):

@@ -17,15 +17,13 @@ With m = 1 this is the weakest node alone. Imperfect SIC, C2, C3 and a grid only
 
 import numpy as np
 
-from noma_gym.lora import DURATION, OVERLAP
+from noma_gym.lora import DURATION, GROWTH_WEIGHT, OVERLAP
 from noma_gym.network import Network
 from noma_gym.rates import shannon_rate_bps
 
 _RATIO = OVERLAP * OVERLAP.T
-# Any weights are valid. These make every SF grow P alike when s is small.
-_WEIGHT = np.linalg.solve(_RATIO, np.ones(len(_RATIO)))
-_WEIGHT /= _WEIGHT.sum()
-_SPREAD = _WEIGHT @ np.log(DURATION[-1] / DURATION)
+# Any weights are valid. GROWTH_WEIGHT makes every SF grow P alike when s is small.
+_SPREAD = GROWTH_WEIGHT @ np.log(DURATION[-1] / DURATION)
 _TIE = 1e-6
 
 
@@ -35,7 +33,7 @@ def upper_bound_bps(network: Network) -> float:
     ceiling = np.log(full_power[:: network.n_channels])
 
     def possible(log_sinr: float) -> bool:
-        growth = (_WEIGHT @ np.log1p(np.exp(log_sinr) * _RATIO)).min()
+        growth = (GROWTH_WEIGHT @ np.log1p(np.exp(log_sinr) * _RATIO)).min()
         needed = log_sinr + np.maximum(np.arange(ceiling.size) * growth - _SPREAD, 0)
         return bool((needed <= ceiling).all())
 

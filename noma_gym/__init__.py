@@ -5,6 +5,7 @@ from pathlib import Path
 from noma_gym.allocation import Allocation, Allocator
 from noma_gym.constraints import repair
 from noma_gym.envs import register_envs
+from noma_gym.envs.allocator import as_allocator
 from noma_gym.network import Network
 from noma_gym.rates import Result, evaluate
 from noma_gym.readers import read_deployment
@@ -17,6 +18,7 @@ __all__ = [
     "Network",
     "Result",
     "Scenario",
+    "as_allocator",
     "evaluate",
     "read_deployment",
     "repair",

@@ -19,6 +19,9 @@ DECODABLE = THRESHOLD * (1 - ROUNDING)
 DURATION = 2.0**SFS / SFS
 # OVERLAP[i, n]: the share of a packet at SF index n that one at SF index i collides with.
 OVERLAP = np.minimum(DURATION[:, None], DURATION) / DURATION
+# Weights that sum to 1, under which every SF raises the mean log of a channel's interference alike.
+GROWTH_WEIGHT = np.linalg.solve(OVERLAP * OVERLAP.T, np.ones(N_SF))
+GROWTH_WEIGHT /= GROWTH_WEIGHT.sum()
 
 SUPPLY_V = 3.0
 # LoRaSim's transmit currents at 0, 1, ... 20 dBm.

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.random import Generator
 
 from noma_gym.arrays import Floats, Ints
-from noma_gym.checks import InputError, check_choice
+from noma_gym.checks import InputError, check_choice, finite_array
 from noma_gym.network import MAX_GAIN_DB, Network
 from noma_gym.scenario import Scenario
 from noma_gym.units import to_db
+from noma_gym.user_code import UserFunction
 
 STREAMS = ("train", "validation", "test", "policy")
 _SPARE_NODES = 4096  # with none in reach among ten such lots, a scenario is refused
+_MODEL_DRAWS = 1000
 
 
 def stream(name: str, *key: int) -> Generator:
@@ -97,3 +99,42 @@ class Sampler:
                     "no SF can reach the nodes of this scenario; lower radius_m or "
                     "path_loss_exponent, or raise path_gain_db or max_power_dbm"
                 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSampler(Sampler):
+    """Draws from a user's `gain_model`: a function of a generator and a node count, in dB."""
+
+    model: UserFunction
+
+    def draw(self, rngs: Sequence[Generator]) -> Draw:
+        gain_db = np.stack([self._in_reach(rng) for rng in rngs])
+        return Draw(gain_db, np.ones_like(gain_db), np.ones_like(gain_db))
+
+    def network(self, draw: Draw, row: int) -> Network:
+        return Network.sorted(self.scenario, draw.gain_db[row])
+
+    def _in_reach(self, rng: Generator) -> Floats:
+        """Nodes that no SF reaches are replaced by others from further draws."""
+        least_db, first_db = self.scenario.min_gain_db, self._gain_db(rng)
+        gain_db = first_db.copy()
+        for _ in range(_MODEL_DRAWS):
+            if not (lost := np.flatnonzero(gain_db < least_db)).size:
+                return gain_db
+            if ((spare_db := self._gain_db(rng)) == first_db).all():
+                break  # a fixed network, whose nodes are not ours to replace
+            spare_db = rng.permutation(spare_db[spare_db >= least_db])[: lost.size]
+            gain_db[lost[: spare_db.size]] = spare_db
+        raise InputError(
+            f"gain_model {self.model.name} gives nodes that no SF can reach: {gain_db.min():g} dB, "
+            f"where {least_db:g} is needed. A gain is the SNR in dB at 0 dBm"
+        )
+
+    def _gain_db(self, rng: Generator) -> Floats:
+        what, n_nodes = f"the gains of gain_model {self.model.name}", self.scenario.n_nodes
+        gain_db = finite_array(what, self.model(rng, n_nodes), (n_nodes,))
+        if gain_db.max() > MAX_GAIN_DB:
+            raise InputError(
+                f"{what} reach {gain_db.max():g} dB, above {MAX_GAIN_DB:g}; are they linear?"
+            )
+        return gain_db

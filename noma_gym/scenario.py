@@ -170,8 +170,10 @@ def scenario_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if name in (*KEYWORDS, "preset")}
 
 
-def check_fit_for_measured(keywords: dict[str, Any]) -> None:
+def check_fit_for_measured(
+    keywords: dict[str, Any], source: str = "a measured network", *more: str
+) -> None:
     """Refuse what only decides how gains are drawn, rather than ignore it. A preset's is unused."""
-    for name in ("placement", "path_loss_exponent", "path_gain_db", "shadowing_db"):
+    for name in ("placement", "path_loss_exponent", "path_gain_db", "shadowing_db", *more):
         if name in keywords:
-            raise InputError(f"a measured network cannot honour {name}: its gains are given")
+            raise InputError(f"{source} cannot honour {name}: its gains are given")

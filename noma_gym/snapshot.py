@@ -1,7 +1,9 @@
 """What an allocator knows in a step of the multi-step environment."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 from noma_gym.arrays import Floats
 from noma_gym.checks import InputError, check_integer, check_number
@@ -45,12 +47,14 @@ class Snapshot(Network):
         battery_left: (N,) the share of each battery that is left.
         delivered_bps: (N,) the sum of each node's rates so far, over `dynamics.n_steps`.
         steps_left: counting this one.
+        fork: copies the episode's state, future fading included. No legal policy may look at it.
     """
 
     dynamics: Dynamics
     battery_left: Floats
     delivered_bps: Floats
     steps_left: int
+    fork: Callable[[], Any] | None = field(default=None, repr=False)
 
 
 def require_snapshot(network: Network, policy: str) -> Snapshot:

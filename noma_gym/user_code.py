@@ -4,15 +4,48 @@ import importlib
 import importlib.util
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from noma_gym.checks import InputError
 
 _files: dict[Path, tuple[bytes, ModuleType]] = {}
+
+
+class UserFunction:
+    """A setting that is a function, or the name of one. Its failures name the setting."""
+
+    def __init__(self, given: Any, setting: str, built_in: Iterable[str] = ()) -> None:
+        if not (callable(given) or (isinstance(given, str) and ":" in given)):
+            valid = ", ".join([*built_in, "a function, or module:function"])
+            raise InputError(f"unknown {setting} {given!r:.60}; valid: {valid}")
+        self.given, self._setting, self.name = given, setting, name_of(given)
+        function = given if callable(given) else load_function(given, setting)
+        self._call = guarded(f"{setting} {self.name}", function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._call(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A lambda must survive the way back from a vector environment's subprocess."""
+        return _unpickled, (cloudpickle.dumps(self.given), self._setting)
+
+
+def _unpickled(given: bytes, setting: str) -> UserFunction:
+    return UserFunction(cloudpickle.loads(given), setting)
+
+
+def name_of(value: Any) -> str:
+    """A setting as one word, the same in every process."""
+    if not callable(value):
+        return str(value)
+    function = getattr(value, "func", value)  # of a partial
+    return str(getattr(function, "__name__", type(function).__name__))
 
 
 def load_function(name: str, what: str = "policy") -> Callable[..., Any]:

@@ -52,6 +52,15 @@ def min_rate(network, allocator):
     return evaluate(network, repair(network, allocator(network))).min_rate_bps
 
 
+def play(env, allocation):
+    """Play an allocation to the end of its one step, or of its turns. Return reward and info."""
+    total = 0
+    for _ in range(len(allocation.sf) if env.unwrapped.game.by_node else 1):
+        _, reward, _, _, info = env.step(env.unwrapped.encode(allocation))
+        total += reward
+    return total, info
+
+
 def random_allocation(network, rng):
     size = network.n_nodes
     channel, sf = rng.integers(network.n_channels, size=size), rng.integers(7, 13, size)

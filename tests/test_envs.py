@@ -21,6 +21,7 @@ VARIANTS = [
     ("NomaLpwa-v0", {"preset": "eu868", "sic_residual": 0.01}),
     ("NomaLpwaAssign-v0", {}),
     ("NomaLpwaDynamic-v0", {"n_steps": 3, "battery_j": 0.2}),
+    ("NomaLpwaSequential-v0", {"sic_residual": 0.01}),
 ]
 each_variant = pytest.mark.parametrize(("env_id", "keywords"), VARIANTS)
 
@@ -98,7 +99,7 @@ def test_the_native_vector_env_equals_single_envs(env_id, keywords):
     assert native.metadata["autoreset_mode"] == gym.vector.AutoresetMode.SAME_STEP
     assert (native.reset(seed=5)[0] == sync.reset(seed=5)[0]).all()
     native.action_space.seed(0)
-    for _ in range(6):
+    for _ in range(30):
         actions = native.action_space.sample()
         *ours, our_info = native.step(actions)
         *theirs, their_info = sync.step(actions)

@@ -2,6 +2,7 @@ import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from helpers import play
 from matplotlib.colors import to_rgba
 from pytest import approx
 
@@ -16,7 +17,7 @@ def played(env_id, mode):
     env = gym.make(env_id, n_nodes=24, render_mode=mode)
     env.reset(seed=0)
     before = env.render()
-    info = env.step(env.unwrapped.encode(make_allocator("paper-fast")(env.unwrapped.network)))[4]
+    _, info = play(env, make_allocator("paper-fast")(env.unwrapped.network))
     return env, before, info
 
 

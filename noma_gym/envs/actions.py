@@ -15,19 +15,11 @@ from noma_gym.lora import MIN_SF, N_SF
 from noma_gym.scenario import Scenario
 
 
-class Actions(ABC):
-    space: spaces.Box | spaces.MultiDiscrete
+class Actions:
+    space: Any
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-
-    @abstractmethod
-    def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
-        """New (B, N) arrays of channel, SF and power in dBm, from B checked actions."""
-
-    @abstractmethod
-    def encode(self, allocation: Allocation) -> Any:
-        """The action nearest to an allocation."""
 
     def checked(self, action: Any, batch_shape: tuple[int, ...]) -> Any:
         """`action` as a numeric array of the right shape, with one batch axis."""
@@ -48,7 +40,38 @@ class Actions(ABC):
         return array.reshape(-1, *self.space.shape)
 
 
-class BoxActions(Actions):
+class TurnActions(Actions):
+    """One node's choice: 6 * the rank of its channel + SF - 7."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._count = scenario.n_channels * N_SF
+        self.space = spaces.Discrete(self._count)
+
+    def checked(self, action: Any, batch_shape: tuple[int, ...]) -> Ints:
+        if not batch_shape and isinstance(action, int | np.integer) and 0 <= action < self._count:
+            return np.array([action], np.int64)  # the usual case, without NumPy's slow checks
+        if np.shape(action) == (*batch_shape, 1):  # as PyTorch code often has it
+            action = np.reshape(action, batch_shape)
+        array = super().checked(action, batch_shape)
+        if not ((array >= 0) & (array < self._count) & (array % 1 == 0)).all():
+            raise InputError(f"action must be a whole number from 0 to {self._count - 1}")
+        return array.astype(np.int64)
+
+
+class WholeActions(Actions, ABC):
+    """An action that is an allocation."""
+
+    @abstractmethod
+    def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
+        """New (B, N) arrays of channel, SF and power in dBm, from B checked actions."""
+
+    @abstractmethod
+    def encode(self, allocation: Allocation) -> Any:
+        """The action nearest to an allocation."""
+
+
+class BoxActions(WholeActions):
     """(N, 3) in [-1, 1]: channel and SF by equal bins, and power linear in dBm."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -75,7 +98,7 @@ class BoxActions(Actions):
         return np.stack(columns, axis=1).astype(np.float32)
 
 
-class DiscreteActions(Actions):
+class DiscreteActions(WholeActions):
     """Flat, node by node: channel, SF - 7, and a power level (1 dB apart, or on the grid)."""
 
     def __init__(self, scenario: Scenario, *, with_power: bool = True) -> None:

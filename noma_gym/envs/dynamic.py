@@ -1,7 +1,9 @@
 """The multi-step environment: gains go stale and batteries run down."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +16,11 @@ from noma_gym.allocation import Allocation, checked_copy
 from noma_gym.arrays import Bools, Floats, Floats32, Ints
 from noma_gym.checks import InputError, check_choice
 from noma_gym.envs import DYNAMIC_ID
-from noma_gym.envs.actions import ACTION_MODES, Actions
+from noma_gym.envs.actions import ACTION_MODES, WholeActions
 from noma_gym.envs.batch import over_rows, repair_rows, score_rows
 from noma_gym.envs.fading import Fading
 from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Networks, Step, observed_gain
+from noma_gym.envs.rows import one_row
 from noma_gym.envs.single import SingleEnv
 from noma_gym.envs.vector import BatchEnv
 from noma_gym.network import MAX_GAIN_DB, Network, decoding_order
@@ -63,6 +66,7 @@ class DynamicGame(Game):
         "n_empty": 0,
     }
     state: _State
+    resumed: _State | None = None  # where every episode starts, in a game from `showing`
 
     def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
         own = {name: keywords.pop(name) for name in DYNAMICS_KEYWORDS if name in keywords}
@@ -71,16 +75,18 @@ class DynamicGame(Game):
         if scenario.max_power_dbm >= lora.CURRENT_MA.size - 1 + 1e-9:
             raise InputError("batteries cannot honour max_power_dbm above 20: no current is known")
         self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
-        self.actions: Actions = ACTION_MODES[action_mode](scenario)
+        self.actions: WholeActions = ACTION_MODES[action_mode](scenario)
         limits = [[-MAX_OBSERVED_GAIN, 0, 0, 0], [MAX_OBSERVED_GAIN, 1, _MAX_BPS_PER_HZ, 1]]
         low, high = np.array(limits, np.float32)[:, None].repeat(scenario.n_nodes, axis=1)
         self.observation_space = spaces.Box(low, high)
 
     @property
     def keywords(self) -> dict[str, Any]:
-        return super().keywords | {"action_mode": self.action_mode}
+        return super().keywords | asdict(self.dynamics) | {"action_mode": self.action_mode}
 
     def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
+        if self.resumed is not None:
+            return self.resumed
         dynamics, draw = self.dynamics, networks.draw
         first = [self.first_network(networks, row) for row in range(len(rngs))]
         first_db = np.stack([network.gain_db for network in first])
@@ -112,6 +118,7 @@ class DynamicGame(Game):
 
         actual_db = state.actual_gain_db
         rate_bps = self._rates(actual_db, channel, sf, power_mw)
+        self._shown_db = state.seen_db
         self._played = actual_db, channel, sf, power_dbm, rate_bps
         delivered_bps = state.delivered_bps + rate_bps / self.dynamics.n_steps
         info = summarize(rate_bps, power_mw) | {
@@ -136,6 +143,23 @@ class DynamicGame(Game):
             battery_left=1 - state.spent_j[row, seen.ids] / self.dynamics.battery_j,
             delivered_bps=state.delivered_bps[row, seen.ids],
             steps_left=int(state.steps_left[row]),
+            fork=partial(_fork, state, row),
+        )
+
+    def showing(self, network: Network) -> Game:
+        snapshot = require_snapshot(network, "this policy")
+        if snapshot.fork is None:
+            raise InputError(f"this policy needs a network that came from {self.env_id}")
+        settings = asdict(snapshot.scenario) | asdict(snapshot.dynamics)
+        game = DynamicGame(self.action_mode, **settings)
+        game.state = game.resumed = snapshot.fork()
+        return game
+
+    def follows(self, state: Any) -> bool:
+        return (
+            state is not None
+            and state.first[0] is self.state.first[0]
+            and state.steps_left[0] == self.state.steps_left[0]
         )
 
     @staticmethod
@@ -149,9 +173,15 @@ class DynamicGame(Game):
     def encode(self, allocation: Allocation, row: int) -> Any:
         if self.state is None:
             raise ResetNeeded("call reset first: the order of the nodes depends on the step")
-        copy, place = checked_copy(self.scenario, allocation), np.argsort(self.network(row).ids)
-        by_row = Allocation(copy.channel[place], copy.sf[place], copy.power_dbm[place])
+        own, place = checked_copy(self.scenario, allocation), np.argsort(self.network(row).ids)
+        by_row = Allocation(own.channel[place], own.sf[place], own.power_dbm[place])
         return self.actions.encode(by_row)
+
+    def allocation(self, row: int) -> Allocation | None:
+        if self.state.steps_left[row] == self.dynamics.n_steps:
+            return None
+        nodes = self._sorted(self._shown_db[row], row).ids
+        return Allocation(*(array[row, nodes] for array in self._played[1:4]))
 
     def scene(self, row: int) -> Scene:
         if self.state.steps_left[row] == self.dynamics.n_steps:
@@ -197,6 +227,12 @@ def _observation(
 ) -> Floats32:
     columns = observed_gain(gain_db), battery_left, delivered, np.full_like(gain_db, time_left)
     return np.stack(columns, axis=-1, dtype=np.float32)
+
+
+def _fork(state: _State, row: int) -> _State:
+    """One episode by itself, with its own copy of the generator."""
+    alone = one_row(state, row)
+    return alone._replace(fading=alone.fading._replace(rngs=copy.deepcopy(alone.fading.rngs)))
 
 
 def _flat_order(gain_db: Floats) -> Ints:

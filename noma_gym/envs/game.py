@@ -17,10 +17,12 @@ from noma_gym.envs.actions import Actions
 from noma_gym.envs.rows import with_rows
 from noma_gym.files import PathLike
 from noma_gym.network import MAX_GAIN_DB, Network
+from noma_gym.objectives import Objective
 from noma_gym.pictures.scene import Scene
 from noma_gym.readers import read_deployment
-from noma_gym.sampling import Draw, Sampler
+from noma_gym.sampling import Draw, ModelSampler, Sampler
 from noma_gym.scenario import KEYWORDS, RADIO_KEYWORDS, Scenario, check_fit_for_measured
+from noma_gym.user_code import UserFunction
 
 Given = Sequence[Network | None] | None
 
@@ -32,7 +34,7 @@ class Step(NamedTuple):
     observation: Floats32
     reward: Floats
     terminated: Bools
-    info: dict[str, Any]
+    info: dict[str, Any] | None  # None if nothing was scored
 
 
 class Networks(NamedTuple):
@@ -43,21 +45,23 @@ class Networks(NamedTuple):
 
 
 class Game(ABC):
-    """Takes Scenario's keywords, a `preset`, and a measured `network` (or its file).
+    """Takes Scenario's keywords, a `preset`, and a `gain_model` or a measured `network`.
 
     Other code asks these attributes, and never compares ids.
 
     Attributes:
         replans: an episode has an allocation for each step, so no bound on one allocation holds.
         exact_power: the agent picks channels and SFs only.
+        by_node: a step decides one node, and the spaces do not depend on their number.
         figures: the entries of `info`, each with the zero of its type.
     """
 
     env_id: ClassVar[str]
     replans: ClassVar[bool] = False
     exact_power: ClassVar[bool] = False
+    by_node: ClassVar[bool] = False
     own_keywords: ClassVar[tuple[str, ...]] = ()
-    figures: ClassVar[dict[str, float]] = {
+    figures: dict[str, float] = {  # noqa: RUF012
         "min_rate_bps": 0.0,
         "bottleneck": 0,
         "sum_rate_bps": 0.0,
@@ -65,16 +69,26 @@ class Game(ABC):
         "total_power_mw": 0.0,
         "n_repaired": 0,
     }
+    objective = Objective()
     actions: Actions
     observation_space: spaces.Box
+    given: Network | None = None  # what every episode starts on, where reset gives no other
     state: Any = None  # of the episodes, as `rows` describes
 
-    def __init__(self, network: Network | PathLike | None = None, **keywords: Any) -> None:
-        valid = (*KEYWORDS, "preset", "network", "render_mode", *self.own_keywords)
+    def __init__(
+        self, network: Network | PathLike | None = None, gain_model: Any = None, **keywords: Any
+    ) -> None:
+        valid = (*KEYWORDS, "preset", "network", "gain_model", "render_mode", *self.own_keywords)
         if "frameskip" in keywords:  # TorchRL offers it, and withdraws it only on these words
             raise KeywordError("got an unexpected keyword argument 'frameskip'")
         check_keywords("keyword", keywords, valid)
-        if network is None:
+        if gain_model is not None:
+            if network is not None:
+                raise InputError("give a gain_model or a measured network, not both")
+            check_fit_for_measured(keywords, "a gain_model", "radius_m", "noise_figure_db")
+            model = UserFunction(gain_model, "gain_model")
+            self.sampler: Sampler = ModelSampler(Scenario.from_preset(**keywords), model=model)
+        elif network is None:
             self.sampler = Sampler(Scenario.from_preset(**keywords))
         elif isinstance(network, Network):
             check_fit_for_measured(keywords)
@@ -89,12 +103,12 @@ class Game(ABC):
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """Plain values that make an environment with the same spaces."""
+        """What makes a game with the same rules, on drawn networks."""
         return asdict(self.scenario)
 
     def reset(self, rngs: Sequence[Generator], given: Given, rows: Ints | None = None) -> Floats32:
         """Start an episode for each generator, or for `rows` alone, on given or new networks."""
-        given = given or [None] * len(rngs)
+        given = given or [self.given] * len(rngs)
         if rows is None or rows.size == len(rngs):
             self.state = self.start(self._networks(rngs, given), rngs)
         else:
@@ -130,8 +144,26 @@ class Game(ABC):
         """What an agent would see of `network`, and the row that each node has in it."""
         return observed_gain(network.gain_db), slice(None)
 
+    def allocation(self, row: int) -> Allocation | None:
+        """What was last played in this episode, in the order of the network that was shown."""
+        return self.scene(row).allocation
+
+    @abstractmethod
     def encode(self, allocation: Allocation, row: int) -> Any:
-        return self.actions.encode(allocation)
+        """The next action that plays an allocation of `network`."""
+
+    def showing(self, network: Network) -> "Game":
+        """A game like this one, under the network's own settings, that always starts on it."""
+        game = type(self)(**self.keywords | asdict(network.scenario))
+        game.given = network
+        return game
+
+    def follows(self, state: Any) -> bool:
+        """Whether a game from `showing` goes on from the state in which another was left."""
+        return False
+
+    def no_figures(self, n_rows: int) -> dict[str, Any]:
+        return {name: np.zeros(n_rows, type(zero)) for name, zero in self.figures.items()}
 
     def given_networks(self, options: dict[str, Any] | None, count: int) -> Given:
         """The networks in `reset`'s options: one for all episodes, or one or None for each."""

@@ -39,13 +39,20 @@ class SingleEnv(gym.Env[Any, Any]):
         step = self._running().step(self.game.actions.checked(action, ()))
         if self.render_mode == "human":
             self.render()
-        info = {name: values.item() for name, values in step.info.items()}
+        info = dict(self.game.figures)
+        if step.info:
+            info = {name: values.item() for name, values in step.info.items()}
         return step.observation[0], step.reward.item(), step.terminated.item(), False, info
 
     @property
     def network(self) -> Network:
         """The network as the agent sees it now."""
         return self._running().network(0)
+
+    @property
+    def allocation(self) -> Allocation | None:
+        """What was last played, after repair; None until this episode has an allocation."""
+        return self._running().allocation(0)
 
     def encode(self, allocation: Allocation) -> Any:
         """The action that plays an allocation of `network`."""

@@ -11,15 +11,14 @@ from noma_gym.allocation import Allocation
 from noma_gym.arrays import Bools, Floats, Floats32
 from noma_gym.checks import check_choice
 from noma_gym.envs import ASSIGN_ID, FULL_ID
-from noma_gym.envs.actions import ACTION_MODES, Actions, DiscreteActions
-from noma_gym.envs.batch import over_rows, play_rows, play_rows_with_exact_power
-from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Networks, Step, observed_gain
+from noma_gym.envs.actions import ACTION_MODES, DiscreteActions, WholeActions
+from noma_gym.envs.game import MAX_OBSERVED_GAIN, Networks, Step, observed_gain
+from noma_gym.envs.one_shot import OneShotGame
 from noma_gym.envs.single import SingleEnv
 from noma_gym.envs.vector import BatchEnv
 from noma_gym.network import Network
 from noma_gym.pictures.scene import Scene
-from noma_gym.rates import shannon_rate_bps, summarize
-from noma_gym.units import from_db, to_db
+from noma_gym.units import from_db
 
 
 class _State(NamedTuple):
@@ -28,10 +27,9 @@ class _State(NamedTuple):
     is_played: Bools
 
 
-class OneStepGame(Game):
+class OneStepGame(OneShotGame):
     state: _State
-    # The batch kernel, and the fewest nodes that repay a thread for it.
-    play: tuple[Any, int]
+    actions: WholeActions
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
@@ -46,36 +44,32 @@ class OneStepGame(Game):
         return observed_gain(self.state.gain_db)
 
     def step(self, actions: Any) -> Step:
-        scenario, gain = self.scenario, from_db(self.state.gain_db)
-        channel, sf, power_dbm = self.actions.decode(actions)
-        power_mw = from_db(power_dbm)
-        sinr, n_repaired = np.empty_like(gain), np.empty(len(gain), np.int64)
-        over_rows(*self.play, scenario.radio, gain, channel, sf, power_mw, sinr, n_repaired)
-        rate_bps = shannon_rate_bps(scenario, sinr)
-        self._played = channel, sf, power_mw, rate_bps
+        gain, (channel, sf, power_dbm) = from_db(self.state.gain_db), self.actions.decode(actions)
+        reward, info, self._played = self.score(
+            range(len(gain)), gain, channel, sf, from_db(power_dbm)
+        )
         self.state = self.state._replace(is_played=np.ones(len(gain), bool))
-        info = summarize(rate_bps, power_mw) | {"n_repaired": n_repaired}
-        reward = info["min_rate_bps"] / scenario.bandwidth_hz
         return Step(self.observe(), reward, self.state.is_played.copy(), info)
 
     def network(self, row: int) -> Network:
         return self.first_network(self.state.networks, row)
 
+    def encode(self, allocation: Allocation, row: int) -> Any:
+        return self.actions.encode(allocation)
+
     def scene(self, row: int) -> Scene:
         if not self.state.is_played[row]:
             return Scene(self.network(row))
-        channel, sf, power_mw, rate_bps = (array[row] for array in self._played)
-        return Scene(self.network(row), Allocation(channel, sf, to_db(power_mw)), rate_bps)
+        return Scene(self.network(row), self._played.allocation(row), self._played.rate_bps[row])
 
 
 class FullGame(OneStepGame):
-    env_id, own_keywords = FULL_ID, ("action_mode",)
-    play = play_rows, 50_000
+    env_id, own_keywords = FULL_ID, ("action_mode", "objective")
 
     def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
         super().__init__(**keywords)
         self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
-        self.actions: Actions = ACTION_MODES[action_mode](self.scenario)
+        self.actions = ACTION_MODES[action_mode](self.scenario)
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -84,7 +78,6 @@ class FullGame(OneStepGame):
 
 class AssignGame(OneStepGame):
     env_id, exact_power = ASSIGN_ID, True
-    play = play_rows_with_exact_power, 4_000
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
@@ -97,7 +90,7 @@ class NomaLpwaEnv(SingleEnv):
     Observation: float32 (N,), `gain_db / 10`, strongest first.
     Action: Box(-1, 1, (N, 3)) for channel, SF and power; finite values outside are clipped.
         With `action_mode="discrete"`, a MultiDiscrete (3N,), node by node.
-    Reward: the minimum rate after repair, in bit/s/Hz.
+    Reward: the minimum rate after repair, in bit/s/Hz; or another `objective`.
     Ending: after one step.
     Info: min_rate_bps, bottleneck, sum_rate_bps, jain_index, total_power_mw, n_repaired.
     """

@@ -17,7 +17,6 @@ from noma_gym.checks import InputError, check_integer, check_keywords, seeded_ge
 from noma_gym.envs.game import Game, Given
 from noma_gym.envs.single import METADATA
 from noma_gym.network import Network
-from noma_gym.pictures.scene import Scene
 from noma_gym.pictures.viewer import Viewer
 
 
@@ -72,7 +71,7 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
         self._ended = self._ended & ~mask
         if self.render_mode == "human":
             self.render()
-        return observation, _with_masks(self._zeros(), mask)
+        return observation, _with_masks(self.game.no_figures(self.num_envs), mask)
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         game, mode, over = self._running(), self.autoreset_mode, self._ended
@@ -84,7 +83,7 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
         else:
             raise ResetNeeded(f"episode {over.argmax()} is over, and autoreset is disabled")
         self._ended, self._before = ended.copy(), game
-        info = _with_masks(info, np.ones(self.num_envs, bool))
+        info = _with_masks(info or game.no_figures(self.num_envs), np.ones(self.num_envs, bool))
         if mode == AutoresetMode.SAME_STEP and ended.any():
             final = _with_masks({name: info[name].copy() for name in game.figures}, ended)
             info |= _with_masks({"final_obs": observation, "final_info": final}, ended)
@@ -98,6 +97,11 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
     def networks(self) -> list[Network]:
         return [self._running().network(row) for row in range(self.num_envs)]
 
+    @property
+    def allocations(self) -> list[Allocation | None]:
+        """What each episode last played, even if autoreset has started the next."""
+        return [self._last_played(row).allocation(row) for row in range(self.num_envs)]
+
     def encode(self, allocations: list[Allocation]) -> Any:
         """The actions that play one allocation for each of `networks`."""
         return np.stack([self.game.encode(one, row) for row, one in enumerate(allocations)])
@@ -105,8 +109,9 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
     def render(self) -> Any:
         """A frame of each episode's last step; a window shows the first."""
         if self.render_mode == "human":
-            return self._viewer.show(self._scene(0))
-        return tuple(self._viewer.show(self._scene(row)) for row in range(self.num_envs))
+            return self._viewer.show(self._last_played(0).scene(0))
+        scenes = (self._last_played(row).scene(row) for row in range(self.num_envs))
+        return tuple(map(self._viewer.show, scenes))
 
     def close_extras(self, **keywords: Any) -> None:
         if hasattr(self, "_viewer"):  # also called on an env whose keywords were refused
@@ -117,22 +122,19 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
             raise ResetNeeded("call reset first")
         return self.game
 
-    def _scene(self, row: int) -> Scene:
-        return (self._before if self._ended[row] else self._running()).scene(row)
+    def _last_played(self, row: int) -> Game:
+        return self._before if self._ended[row] else self._running()
 
     def _restart(self, mask: Bools, given: Given = None) -> Floats32:
         return self.game.reset(self._rngs, given, np.flatnonzero(mask))
 
     def _step_and_restart(self, actions: Any, over: Bools) -> tuple[Any, ...]:
-        reward, ended, info = np.zeros(self.num_envs), ~over, self._zeros()
+        reward, ended, info = np.zeros(self.num_envs), ~over, None
         if not over.all():
             _, reward, ended, info = self.game.step(actions)
-            for values in (reward, ended, *info.values()):
+            for values in (reward, ended, *(info or {}).values()):
                 values[over] = 0
         return self._restart(over), reward, ended, info
-
-    def _zeros(self) -> dict[str, Any]:
-        return {name: np.full(self.num_envs, zero) for name, zero in self.game.figures.items()}
 
     def _seed(self, seed: Any, mask: Bools) -> None:
         """An episode with no seed goes on with its stream."""

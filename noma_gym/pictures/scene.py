@@ -15,17 +15,20 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 class Scene:
     """A network, with an allocation and its rates once one is played.
 
-    `names` are the nodes' names by id; without them a node goes by its id.
+    `names` are the nodes' names by id; without them a node goes by its id. `n_waiting` more
+    nodes have yet to be placed.
     """
 
     network: Network
     allocation: Allocation | None = None
     rate_bps: Floats | None = None
     names: list[str] | None = None
+    n_waiting: int = 0
 
     @property
     def title(self) -> str:
         size = f"{self.network.n_nodes:,} nodes on {self.network.n_channels} channels"
+        size += f", {self.n_waiting:,} more to place" if self.n_waiting else ""
         if self.rate_bps is None:
             return f"{size}, not allocated yet"
         return f"{size}: minimum rate {self.rate_bps.min():,.0f} bit/s"

@@ -1,0 +1,68 @@
+"""What an allocation is judged by. Higher is better."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from noma_gym.arrays import Floats
+from noma_gym.checks import InputError
+from noma_gym.lora import transmit_energy_j
+from noma_gym.rates import Result
+from noma_gym.user_code import UserFunction
+
+MIN_RATE = "min_rate"
+
+
+def _geometric_mean(rate_bps: Floats, power_dbm: Floats) -> Any:
+    """Ranks as the sum of log rates does, but is a rate, so ratios of it mean something."""
+    with np.errstate(divide="ignore"):
+        return np.exp(np.log(rate_bps).mean(-1))
+
+
+def _bits_per_joule(rate_bps: Floats, power_dbm: Floats) -> Any:
+    """The sum rate over the power that the radios draw while they send."""
+    return rate_bps.sum(-1) / transmit_energy_j(1.0, power_dbm).sum(-1)
+
+
+# Each takes rates and powers, with nodes along the last axis.
+FORMULAS: dict[str, Callable[[Floats, Floats], Any]] = {
+    MIN_RATE: lambda rate_bps, _: rate_bps.min(-1),
+    "sum_rate": lambda rate_bps, _: rate_bps.sum(-1),
+    "proportional_fair": _geometric_mean,
+    "energy_efficiency": _bits_per_joule,
+}
+TITLES = {
+    MIN_RATE: "min rate (bit/s)",
+    "sum_rate": "sum rate (bit/s)",
+    "proportional_fair": "geometric mean rate (bit/s)",
+    "energy_efficiency": "energy efficiency (bit/J)",
+}
+
+
+class Objective:
+    """One of FORMULAS by name, or a function of a Result, itself or as `module:function`."""
+
+    def __init__(self, given: str | Callable[[Result], float] = MIN_RATE) -> None:
+        given = given.given if isinstance(given, UserFunction) else given
+        self.given, self.formula = given, FORMULAS.get(given) if isinstance(given, str) else None
+        if self.formula is None:
+            self._function = UserFunction(given, "objective", FORMULAS)
+        self.name = str(given) if self.formula else self._function.name
+        self.is_min_rate = self.formula is FORMULAS[MIN_RATE]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Objective, (self.given if self.formula else self._function,)
+
+    def score(self, result: Result, power_dbm: Floats) -> float:
+        if self.formula:
+            return float(self.formula(result.rate_bps, power_dbm))
+        value = self._function(result)
+        if not (
+            np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub" and math.isfinite(value)
+        ):
+            raise InputError(
+                f"objective {self.name} must return a finite number, got {value!r:.60}"
+            )
+        return float(value)
