@@ -8,6 +8,7 @@ from numpy.random import Generator
 from noma_gym.allocation import Allocation, Allocator
 from noma_gym.baselines.adr import adr
 from noma_gym.baselines.budget import BudgetRule, WithoutEmptyNodes
+from noma_gym.baselines.greedy import greedy
 from noma_gym.baselines.optimal import optimal
 from noma_gym.baselines.search import search
 from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, StagedAllocator
@@ -20,6 +21,7 @@ ALIASES = {
     "random": "random+random+random",
 }
 _JOINT: dict[str, Callable[..., Allocation]] = {
+    "greedy": greedy,
     "search": search,
     "optimal": optimal,
     "adr": adr,
@@ -45,8 +47,8 @@ def make_allocator(
     """Return a baseline: a callable from Network to Allocation.
 
     Args:
-        name: paper, paper-fast, interleave, random, adr, budget, search, optimal, or three
-            stages such as "cluster+fair+max". "adr@15" has a margin of 15 dB, not 10.
+        name: paper, paper-fast, interleave, random, adr, budget, bands, greedy, search,
+            optimal, or three stages such as "cluster+fair+max". "adr@15" has a margin of 15 dB, not 10.
         seed: fixes the random choices of the allocator's successive calls.
         effort: for search only, its work relative to the default. "search@4" means effort=4.
     """
