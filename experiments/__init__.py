@@ -2,6 +2,9 @@
 
 import sys
 
+from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.moved import MovedModules
+
+__all__ = ["compare"]
 
 sys.meta_path.append(MovedModules())

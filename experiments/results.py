@@ -1,5 +1,6 @@
 """Benchmark results as CSV: one row for each policy and network."""
 
+import math
 import typing
 from collections.abc import Iterable
 from dataclasses import MISSING, astuple, dataclass, fields
@@ -7,9 +8,10 @@ from pathlib import Path
 
 from noma_gym.checks import InputError
 from noma_gym.files import csv_text
+from noma_gym.objectives import MIN_RATE
 from noma_gym.readers.stored import VERSION_COLUMN, read_stored
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +25,8 @@ class Row:
         shows as its file's name and a hash of its gains.
     seed: of the policy's random choices, or of its training in a sweep.
     study: the benchmark's name in a sweep.
+    objective: what policies are ranked by; `score` and `reference_score` are its values.
+    budget_rate_bps: in a multi-step environment, the rate of the `budget` rule.
     """
 
     policy: str
@@ -45,7 +49,16 @@ class Row:
     split: str
     seed: int
     study: str = ""
+    objective: str = MIN_RATE
+    score: float = math.nan
+    reference_score: float = math.nan
+    budget_rate_bps: float | None = None
     format_version: int = VERSION
+
+    def __post_init__(self) -> None:
+        if self.objective == MIN_RATE:  # which is all that format 1 knew
+            object.__setattr__(self, "score", self.min_rate_bps)
+            object.__setattr__(self, "reference_score", self.reference_rate_bps)
 
 
 _TYPES = typing.get_type_hints(Row)
@@ -63,7 +76,10 @@ def read_results(path: Path) -> list[Row]:
         if missing := [name for name in _REQUIRED if name not in values]:
             raise InputError(f"{path} is damaged: it has no column {missing[0]}")
         for name, value in values.items():
-            if isinstance(value, int | float) and value < 0:
+            if isinstance(value, int | float) and value < 0 and not name.endswith("score"):
                 raise InputError(f"{path}, line {line}: damaged ({name} is negative)")
+        values[VERSION_COLUMN] = VERSION
         rows.append(Row(**values))
+        if math.isnan(rows[-1].score + rows[-1].reference_score):
+            raise InputError(f"{path} is damaged: it lacks the column score or reference_score")
     return rows

@@ -41,7 +41,9 @@ def test_a_run_folder_resumes(cli):
 def test_results_and_a_sweep_folder(cli):
     rows = read_results(V1 / "sweep" / "results.csv")
     for row, cells in zip(rows, csv_rows(V1 / "sweep" / "results.csv"), strict=True):
-        assert {name: "" if x is None else str(x) for name, x in vars(row).items()} == cells
+        del cells["format_version"]
+        assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
+        assert (row.objective, row.score) == ("min_rate", row.min_rate_bps)
     assert SweepFolder(V1 / "sweep").rows() == rows and len(rows) == 4
     shutil.copytree(V1 / "sweep", "sweep")
     Path("c.toml").write_text(json.loads(Path("sweep/sweep.json").read_text())["config"])

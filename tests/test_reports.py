@@ -92,7 +92,7 @@ def test_bad_results(cli):
     text = results_text(rows_of([[1, 2]]))
     for damaged, message in (
         (text[:-20], "line 3: damaged"),
-        (text[:-2] + "2\n", "upgrade"),
+        (text[:-2] + "99\n", "upgrade"),
         ("a,b\n", "not a results"),
     ):
         Path("r.csv").write_text(damaged)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from noma_gym.baselines.names import is_baseline
 from noma_gym.checks import InputError
-from noma_gym.envs import rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.results import Row
 from noma_gym.files import document_text, read_document
+from noma_gym.sampling import Sampler
 from noma_gym.scenario import Scenario
 
 VERSION = 1
@@ -26,7 +26,7 @@ def best_known() -> dict[tuple[int, int], tuple[float, str, int]]:
 
 def best_known_bps(problem: Problem, index: int) -> float | None:
     is_default = problem.env.scenario == Scenario(n_nodes=problem.n_nodes)
-    is_drawn = problem.game.sampler.measured is None and not problem.game.replans
+    is_drawn = problem.game.sampler == Sampler(problem.env.scenario) and problem.has_bound
     entry = best_known().get((problem.n_nodes, index))
     return entry[0] if entry and is_default and is_drawn and problem.split == "test" else None
 
@@ -35,7 +35,7 @@ def best_known_text(rows: Iterable[Row]) -> str:
     """The file for the best rows of baselines, which anyone can run again."""
     best: dict[tuple[int, int], Row] = {}
     for row in sorted(rows, key=lambda row: row.min_rate_bps):
-        plain = row.split == "test" and not row.scenario and not rules_of(row.env).replans
+        plain = row.split == "test" and not row.scenario and row.upper_bound_bps is not None
         if plain and is_baseline(row.policy):
             best[row.n_nodes, row.network] = row
     if not best:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from noma_gym import agents
 from noma_gym.allocation import Allocator
 from noma_gym.baselines import make_allocator
-from noma_gym.baselines.names import VALID_NAMES, is_baseline
+from noma_gym.baselines.names import ALIASES, VALID_NAMES, is_baseline
 from noma_gym.checks import InputError
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.sampling import stream
@@ -34,6 +34,14 @@ def agent_folder(name: str) -> Path | None:
 
 def _is_agent(name: str) -> bool:
     return agent_folder(name) is not None or name.removesuffix(SAMPLED) in agents.SHIPPED
+
+
+def optimises_min_rate(name: str) -> bool:
+    """Whether a built-in policy was made for the minimum rate. The rest optimise nothing."""
+    stem = name.partition("@")[0]
+    power_stage = ALIASES.get(stem, stem).rpartition("+")[2] if is_baseline(stem) else ""
+    joint = (*agents.SHIPPED, "greedy", "search", "optimal", "budget")
+    return stem in joint or power_stage in ("exact", "cvxpy")
 
 
 def find_policy(name: str) -> Factory:
@@ -67,5 +75,5 @@ def warm_up(name: str, factory: Factory, problem: Problem) -> None:
         factory = find_policy("search@0.001") if name.partition("@")[0] == "search" else factory
         if name != "budget":
             network = Scenario(n_nodes=6, n_channels=1).sample(0)
-    with suppress(InputError):  # the scored decision will say what is wrong
+    with suppress(Exception):  # the scored decision will say what is wrong
         factory(np.random.default_rng(0))(network)

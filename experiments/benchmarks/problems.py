@@ -19,8 +19,10 @@ from noma_gym.network import Network
 from noma_gym.power import with_exact_power
 from noma_gym.rates import evaluate, summarize
 from noma_gym.sampling import stream
+from noma_gym.user_code import name_of
 
 SPLITS = ("test", "validation")
+_NOT_SHOWN = "n_nodes", "objective"  # results have a column for each
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,18 @@ class Problem:
         return self.env.scenario.n_nodes
 
     @property
+    def has_bound(self) -> bool:
+        """The bound is on one step's minimum rate; a mean over steps can pass it."""
+        return self.game.objective.is_min_rate and not self.game.replans
+
+    @property
     def label(self) -> str:
         """The keywords that were set, apart from the size."""
-        shown = dict(self.keywords)
+        shown = {name: name_of(value) for name, value in self.keywords.items()}
         if (measured := self.game.sampler.measured) is not None:
             digest = hashlib.sha256(measured.gain_db.round(6).astype("<f8").tobytes()).hexdigest()
             shown["network"] = f"{'_'.join(self.site.split())}#{digest[:6]}"
-        return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k != "n_nodes")
+        return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k not in _NOT_SHOWN)
 
     def network(self, index: int) -> Network:
         """Start episode `index`, and return what it shows first."""
@@ -88,6 +95,7 @@ class Problem:
             allocation = with_exact_power(network, allocation.channel, allocation.sf)
         result = evaluate(network, allocation)
         return {
+            "score": self.game.objective.score(result, allocation.power_dbm),
             "min_rate_bps": result.min_rate_bps,
             "sum_rate_bps": result.sum_rate_bps,
             "jain_index": result.jain_index,
@@ -109,6 +117,7 @@ class Problem:
         overall = summarize(mean_rate_bps, mean_rate_bps)
         per_step = ("sum_rate_bps", "total_power_mw", "airtime_s", "energy_j", "decision_s")
         return {name: float(np.mean([step[name] for step in steps])) for name in per_step} | {
+            "score": info["min_mean_rate_bps"],
             "min_rate_bps": info["min_mean_rate_bps"],
             "jain_index": overall["jain_index"].item(),
         }

@@ -1,8 +1,9 @@
 """Policies on the same networks, each through the same repair and scorer."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from noma_gym.allocation import Allocator
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.references import REFERENCES
 from noma_gym.checks import InputError
@@ -13,44 +14,52 @@ from noma_gym.experiments.results import Row
 from noma_gym.sampling import stream
 
 PAPER = "paper-fast"
+BUDGET = "budget"
+Policy = str | Allocator
 
 
 def benchmark(
-    policies: Sequence[str],
+    policies: Sequence[str] | Mapping[str, Policy],
     problems: Sequence[Problem],
     networks: Iterable[int],
     seed: int = 0,
     reference: str = PAPER,
 ) -> Iterator[Row]:
-    """Yield rows network by network, so that a policy that cannot play fails early."""
-    factories = {name: load(name, problems) for name in dict.fromkeys([*policies, reference])}
+    """Yield rows network by network, so that a policy that cannot play fails early.
+
+    `policies` are names, or a mapping from the names in the results to names or allocators.
+    """
+    named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
+    players = {name: _Player(name, policy, problems) for name, policy in named.items()}
+    paper = players.get(reference) or _Player(reference, reference, problems)
+    rule = next((x for x in (*players.values(), paper) if x.policy == BUDGET), None)
+    if rule is None and any(problem.game.replans for problem in problems):
+        rule = _Player(BUDGET, BUDGET, problems)
     for turn, index in enumerate(networks):
         for problem in problems:
-            for name, factory in factories.items():
-                if turn == 0 and factory is not None:
-                    warm_up(name, factory, problem)
-            scores = {name: _score(name, f, problem, index, seed) for name, f in factories.items()}
+            yardstick = rule if problem.game.replans else None
+            everyone = filter(None, dict.fromkeys([*players.values(), paper, yardstick]))
+            scores = {one: one.score(problem, index, seed, is_first=turn == 0) for one in everyone}
+            bound_bps = upper_bound_bps(problem.network(index)) if problem.has_bound else None
             shared: dict[str, Any] = {
                 "n_nodes": problem.n_nodes,
                 "network": index,
+                "objective": problem.game.objective.name,
                 "reference": reference,
-                "reference_rate_bps": scores[reference]["min_rate_bps"],
+                "reference_rate_bps": scores[paper]["min_rate_bps"],
+                "reference_score": scores[paper]["score"],
+                "budget_rate_bps": scores[yardstick]["min_rate_bps"] if yardstick else None,
+                "upper_bound_bps": bound_bps,
                 "best_known_bps": best_known_bps(problem, index),
                 "env": problem.env_id,
                 "scenario": problem.label,
                 "split": "measured" if problem.as_measured else problem.split,
                 "seed": seed,
             }
-            # The bound is for one step. A mean over steps can pass it by sharing time.
-            bound_bps = None if problem.game.replans else upper_bound_bps(problem.network(index))
-            for name in policies:
-                score = scores[name]
-                at_bound = (
-                    None if bound_bps is None else int(reaches(score["min_rate_bps"], bound_bps))
-                )
-                yield Row(
-                    policy=name, upper_bound_bps=bound_bps, at_bound=at_bound, **score, **shared
-                )
+            for name, player in players.items():
+                rate_bps = scores[player]["min_rate_bps"]
+                at_bound = None if bound_bps is None else int(reaches(rate_bps, bound_bps))
+                yield Row(policy=name, at_bound=at_bound, **scores[player], **shared)
 
 
 def load(name: str, problems: Sequence[Problem]) -> Factory | None:
@@ -60,15 +69,33 @@ def load(name: str, problems: Sequence[Problem]) -> Factory | None:
     for problem in problems:
         if problem.game.replans:
             raise InputError(f"{name!r} is a one-step reference, and cannot play {problem.env_id}")
+        if not problem.game.objective.is_min_rate:
+            raise InputError(f"{name!r} has only a minimum rate, and cannot honour an objective")
     return None
 
 
-def _score(
-    name: str, factory: Factory | None, problem: Problem, index: int, seed: int
-) -> dict[str, Any]:
-    if factory is None:
-        return {"min_rate_bps": REFERENCES[name](problem.network(index))}
-    try:
-        return problem.score(factory(stream("policy", seed, problem.n_nodes, index)), index)
-    except InputError as error:
-        raise InputError(f"policy {name!r} at {problem.n_nodes} nodes: {error}") from error
+class _Player:
+    def __init__(self, name: str, policy: Policy, problems: Sequence[Problem]) -> None:
+        self.name, self.policy = name, policy
+        if isinstance(policy, str):
+            self.factory = load(policy, problems)
+        elif callable(policy) and not hasattr(policy, "predict"):
+            self.factory = getattr(policy, "seeded", lambda rng: policy)
+        else:
+            raise InputError(
+                f"policy {name!r} must be a name, or a function from Network to Allocation; "
+                "as_allocator(policy, env) makes one of a model"
+            )
+
+    def score(self, problem: Problem, index: int, seed: int, is_first: bool) -> dict[str, Any]:
+        if self.factory is None:
+            rate_bps = REFERENCES[str(self.policy)](problem.network(index))
+            return {"min_rate_bps": rate_bps, "score": rate_bps}
+        if is_first:
+            warm_up(self.policy if isinstance(self.policy, str) else "", self.factory, problem)
+        try:
+            return problem.score(
+                self.factory(stream("policy", seed, problem.n_nodes, index)), index
+            )
+        except InputError as error:
+            raise InputError(f"policy {self.name!r} at {problem.n_nodes} nodes: {error}") from error

@@ -15,7 +15,7 @@ import numpy as np
 
 from noma_gym import agents
 from noma_gym.baselines import make_allocator
-from noma_gym.envs import FULL_ID
+from noma_gym.envs import FULL_ID, SEQUENTIAL_ID
 from noma_gym.envs.vector import SameStepWarning
 from noma_gym.experiments.benchmarks.policies import find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -27,6 +27,7 @@ from noma_gym.experiments.sweeps.run import run_sweep
 
 Call = Callable[[], object]
 _ROUNDS, _ROUND_S = 15, 0.03
+_POLE = "CartPole-v1"
 
 
 class Ratio(NamedTuple):
@@ -67,6 +68,13 @@ def core_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
         yield Ratio(
             f"{name} memory, {sizes}", _peak_mb(calls[0]), _peak_mb(calls[1]), "MB", at_most=11
         )
+
+    # Resets and exact power count, shared out over an episode's steps.
+    turns = [_steps(SEQUENTIAL_ID, n_nodes, n_nodes=n) for n in (n_nodes, max(n_nodes // 40, 1))]
+    turn_us, few_us, pole_us = 1000 / n_nodes * np.array(_best_ms(*turns, _steps(_POLE, n_nodes)))
+    yield Ratio(f"sequential / CartPole step, {n_nodes} nodes", turn_us, pole_us, "us", at_most=4)
+    sizes = f"{n_nodes} / {max(n_nodes // 40, 1)} nodes"
+    yield Ratio(f"sequential step, {sizes}", turn_us, few_us, "us", at_most=1.2)
 
     if with_agents:
         slow_ms = {"paper": paper_ms, "search": _once_ms("search", network)}
@@ -132,6 +140,20 @@ def _episode(n_nodes: int) -> Call:
     env.action_space.seed(0)
     action = env.action_space.sample()
     return lambda: (env.reset(), env.step(action))
+
+
+def _steps(env_id: str, n_steps: int, **keywords: Any) -> Call:
+    env = gym.make(env_id, **keywords)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(n_steps)]
+
+    def play() -> None:
+        for action in actions:
+            if any(env.step(action)[2:4]):
+                env.reset()
+
+    return play
 
 
 def _vector_step(mode: str) -> Call:

@@ -11,6 +11,7 @@ import click
 
 from noma_gym.checks import InputError
 from noma_gym.files import write_atomically
+from noma_gym.objectives import FORMULAS, MIN_RATE
 from noma_gym.readers.columns import ROLES
 from noma_gym.readers.deployment import NODE_BY, Deployment, ReadWarning, read_deployment
 from noma_gym.scenario import PRESETS, Scenario, scenario_keywords
@@ -66,7 +67,7 @@ def _gathered(
     return decorate
 
 
-def scenario_options(*kinds: Any) -> Callable[[Command], Command]:
+def scenario_options(*kinds: Any, **more: Any) -> Callable[[Command], Command]:
     """A flag for each field of Scenario and of any further dataclass; passed as `keywords`."""
     preset = click.option(
         "--preset", type=click.Choice(PRESETS), help="Settings that the flags below override."
@@ -79,10 +80,26 @@ def scenario_options(*kinds: Any) -> Callable[[Command], Command]:
         ]
         text = f"{_HELP[field.name]}.  [default: {field.default}]"
         options[field.name] = click.option(*flags, field.name, type=field.type, help=text)
-    return _gathered("keywords", options)
+    return _gathered("keywords", options | more)
 
 
-env_options = scenario_options(Dynamics)
+gain_model_option = click.option(
+    "--gain-model", metavar="MODULE:FUNCTION", help="Draws gains in dB from (rng, n_nodes)."
+)
+_FUNCTIONS = {
+    "objective": click.option(
+        "--objective", help=f"{', '.join(FORMULAS)} or module:function.  [default: {MIN_RATE}]"
+    ),
+    "gain_model": gain_model_option,
+}
+env_options = scenario_options(Dynamics, **_FUNCTIONS)
+training_env_options = scenario_options(
+    Dynamics,
+    **_FUNCTIONS,
+    shaping=click.option(
+        "--shaping", type=float, help="Sequential env: weight of the dense reward.  [default: 1]"
+    ),
+)
 reader_options = _gathered(
     "reading",
     {

@@ -9,6 +9,7 @@ from noma_gym.envs import DYNAMIC_ID
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT
+from noma_gym.snapshot import Dynamics
 
 
 @click.command("tune-rule")
@@ -16,7 +17,7 @@ from noma_gym.experiments.commands.options import COUNT
 @click.option("--episodes", type=COUNT, default=8, show_default=True, help="For each candidate.")
 @click.option("--generations", type=COUNT, default=30, show_default=True, help="Of 28 candidates.")
 @options.quiet_option
-@options.env_options
+@options.scenario_options(Dynamics, gain_model=options.gain_model_option)
 def tune_rule(
     nodes: int, episodes: int, generations: int, quiet: bool, keywords: dict[str, Any]
 ) -> None:

@@ -62,12 +62,14 @@ def lines(series: Series, x_label: str, y_label: str, log_y: bool = False) -> Fi
     return _with_legend(figure, panel.get_lines(), list(series))
 
 
-def quality_against_time(rows: Sequence[Row], y_label: str) -> Figure:
+def quality_against_time(
+    rows: Sequence[Row], y_label: str, measure: Callable[[Row], float] = ratio
+) -> Figure:
     """One point for each policy, from rows of one size."""
     figure, panel = _canvas(f"time per decision at {rows[0].n_nodes} nodes (s)", y_label)
     groups, handles = grouped(rows, lambda row: row.policy), []
     for index, own in enumerate(groups.values()):
-        value, low, high = mean_over_networks(own)
+        value, low, high = mean_over_networks(own, measure)
         seconds = np.mean([row.decision_s or 0.0 for row in own])
         style: dict[str, Any] = _style(index) | {"linestyle": "", "markersize": 7}
         handles.append(panel.errorbar(seconds, value, [[value - low], [high - value]], **style))

@@ -2,14 +2,22 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from noma_gym.experiments.reports import plots, tables
 from noma_gym.experiments.reports.sources import gather
-from noma_gym.experiments.reports.statistics import grouped, interquartile_mean, mean_over_networks
+from noma_gym.experiments.reports.statistics import (
+    grouped,
+    interquartile_mean,
+    mean_over_networks,
+    ratio,
+    score,
+)
 from noma_gym.experiments.results import Row
+from noma_gym.objectives import MIN_RATE, TITLES
 
 
 def report_files(source: Path) -> dict[str, str | bytes]:
@@ -17,17 +25,20 @@ def report_files(source: Path) -> dict[str, str | bytes]:
     rows, runs = gather(source)
     files: dict[str, str | bytes] = {}
     text = ["# Results\n"]
-    studies = grouped(rows, lambda row: (row.study, row.env, row.split, row.reference))
-    for (study, env, split, reference), own in studies.items():
+    studies = grouped(
+        rows, lambda row: (row.study, row.env, row.split, row.reference, row.objective)
+    )
+    for (study, env, split, reference, objective), own in studies.items():
         stem = re.sub(r"[^\w-]+", "-", study or "benchmark")
         while f"{stem}-ratio.tex" in files:
             stem += "-2"
         about = (
             f"{env}, {len({row.network for row in own})} {split} networks; ratios to {reference}."
         )
+        about += "" if objective == MIN_RATE else f" Ranked by {objective}. {tables.caveat(own)}"
         text += [
             f"## {tables.markdown_text(study or 'Benchmark')}\n",
-            tables.markdown_text(about) + "\n",
+            tables.markdown_text(about.strip()) + "\n",
         ]
         for name, caption, table in _tables(own):
             files[f"{stem}-{name}.tex"] = table.latex()
@@ -47,7 +58,11 @@ def figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
 
 def _tables(rows: list[Row]) -> Iterator[tuple[str, str, tables.Table]]:
     caption = "Mean ratio, with a 95% interval over networks."
-    yield "ratio", caption, tables.comparison(rows, mean_over_networks)
+    if all(row.reference_score > 0 for row in rows) or rows[0].objective == MIN_RATE:
+        yield "ratio", caption, tables.comparison(rows, mean_over_networks)
+    else:
+        caption = "Mean score, with a 95% interval; the reference's is not always positive."
+        yield "ratio", caption, tables.comparison(rows, partial(mean_over_networks, measure=score))
     by_policy = grouped(rows, lambda row: row.policy).values()
     if seeded := [row for own in by_policy if len({r.seed for r in own}) > 1 for row in own]:
         caption = "Interquartile mean ratio, with a 95% bootstrap interval over seeds and networks."
@@ -56,22 +71,27 @@ def _tables(rows: list[Row]) -> Iterator[tuple[str, str, tables.Table]]:
 
 
 def _figures(rows: list[Row]) -> Iterator[tuple[str, Figure]]:
-    label = f"minimum rate over that of {rows[0].reference}"
+    objective, has_ratios = rows[0].objective, all(row.reference_score > 0 for row in rows)
+    title = TITLES.get(objective, objective)
+    label = f"{title.partition(' (')[0]} over that of {rows[0].reference}" if has_ratios else title
+    measure = ratio if has_ratios else score
     by_scenario = list(grouped(rows, lambda row: row.scenario).values())
     for index, own in enumerate(by_scenario):
         if len({row.n_nodes for row in own}) > 1:
-            figure = plots.lines(plots.series_of(own, lambda row: row.n_nodes), "nodes", label)
+            figure = plots.lines(
+                plots.series_of(own, lambda row: row.n_nodes, measure), "nodes", label
+            )
             figure.axes[0].set_title(own[0].scenario, fontsize=10, parse_math=False)
             yield f"ratio-against-nodes{f'-{index + 1}' if len(by_scenario) > 1 else ''}", figure
     if axis := _numeric_axis(rows):
         name, x = axis
         for n_nodes, own in grouped(rows, lambda row: row.n_nodes).items():
-            series = plots.series_of(own, x, lambda row: row.min_rate_bps)
-            y_label = f"minimum rate at {n_nodes} nodes (bit/s)"
-            yield f"rate-against-{name}-{n_nodes}", plots.lines(series, name, y_label, log_y=True)
+            series = plots.series_of(own, x, score)
+            y_label = f"{title} at {n_nodes} nodes"
+            yield f"rate-against-{name}-{n_nodes}", plots.lines(series, name, y_label, has_ratios)
     largest = max(row.n_nodes for row in by_scenario[0])
     if timed := [row for row in by_scenario[0] if row.n_nodes == largest and row.decision_s]:
-        yield "quality-against-time", plots.quality_against_time(timed, label)
+        yield "quality-against-time", plots.quality_against_time(timed, label, measure)
 
 
 def _numeric_axis(rows: list[Row]) -> tuple[str, Callable[[Row], float]] | None:

@@ -84,18 +84,17 @@ def _check_comparable(rows: list[Row]) -> None:
     """Rows that claim one network must be of one network, and a name should mean one policy."""
     mixed = set()
     by_network = grouped(
-        rows, lambda r: (r.study, r.env, r.split, r.scenario, r.n_nodes, r.network)
+        rows, lambda r: (r.study, r.env, r.objective, r.split, r.scenario, r.n_nodes, r.network)
     )
     for first, *others in by_network.values():
-        if _UNNAMED_SITE in first.scenario.split() and not all(
-            _same_network(first, r) for r in others
-        ):
+        is_vague = _UNNAMED_SITE in first.scenario.split() or "gain_model=" in first.scenario
+        if is_vague and not all(_same_network(first, row) for row in others):
             raise InputError(
-                f"the results mix measured networks of {first.n_nodes} nodes under one name; "
-                "report a folder with a file for each"
+                f"the results mix different networks of {first.n_nodes} nodes under "
+                f"{first.scenario!r}; give each its own name, or report them one by one"
             )
         for same in grouped([first, *others], lambda row: (row.policy, row.seed)).values():
-            rates_bps = [row.min_rate_bps for row in same]
+            rates_bps = [row.score for row in same]
             if not math.isclose(min(rates_bps), max(rates_bps), rel_tol=_ROUNDING):
                 mixed.add(same[0].policy)
     for policy in sorted(mixed):

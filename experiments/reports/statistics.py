@@ -37,7 +37,16 @@ def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Ro
 
 
 def ratio(row: Row) -> float:
-    return row.min_rate_bps / row.reference_rate_bps if row.reference_rate_bps else math.nan
+    """NaN unless the reference's score is positive, since it would not rank otherwise."""
+    return row.score / row.reference_score if row.reference_score > 0 else math.nan
+
+
+def score(row: Row) -> float:
+    return row.score
+
+
+def budget_ratio(row: Row) -> float:
+    return row.min_rate_bps / row.budget_rate_bps if row.budget_rate_bps else math.nan
 
 
 def rate_bps(row: Row) -> float:

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.reports.statistics import (
     Estimate,
+    budget_ratio,
     grouped,
     mean_over_networks,
     rate_bps,
+    score,
 )
 from noma_gym.experiments.results import Row
+from noma_gym.objectives import MIN_RATE, TITLES
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -73,7 +77,7 @@ def setting(row: Row) -> str:
 
 def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -> Table:
     """Policies down, and sizes and scenarios across; the other way round if that is narrower."""
-    cells = grouped(rows, lambda row: (row.policy, setting(row)))
+    cells = grouped(ranked(rows), lambda row: (row.policy, setting(row)))
     policies, settings = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     body = [
         [
@@ -90,29 +94,65 @@ def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -
     return Table(["policy", *settings], body)
 
 
+def ranked(rows: Sequence[Row]) -> list[Row]:
+    """Best policy first, under an objective that was asked for; else as they came."""
+    if rows[0].objective == MIN_RATE:
+        return list(rows)
+    by_policy = grouped(rows, lambda row: row.policy).values()
+    return [
+        row
+        for own in sorted(by_policy, key=lambda own: -np.mean([*map(score, own)]))
+        for row in own
+    ]
+
+
+def caveat(rows: Sequence[Row]) -> str:
+    """Which of the policies were not made for the objective."""
+    names = dict.fromkeys([*(row.policy for row in rows), rows[0].reference])
+    others = [name for name in names if optimises_min_rate(name)]
+    if rows[0].objective == MIN_RATE or not others:
+        return ""
+    return f"These optimise the minimum rate only, not {rows[0].objective}: {', '.join(others)}.\n"
+
+
+def summary(rows: Sequence[Row]) -> str:
+    return details(rows).plain() + caveat(rows)
+
+
 def details(rows: Sequence[Row]) -> Table:
     """A line for each setting and policy, and one for each setting's upper bound."""
-    is_paper = rows[0].reference in ("paper", "paper-fast")
-    header = ["policy", "nodes", "min rate (bit/s)"]
-    header += [f"ratio to {'paper' if is_paper else rows[0].reference} [95%]", "gap to best"]
+    objective, reference = rows[0].objective, rows[0].reference
+    header = ["policy", "nodes", TITLES.get(objective, objective)]
+    header += [f"ratio to {'paper' if reference in ('paper', 'paper-fast') else reference} [95%]"]
+    header += ["ratio to budget [95%]", TITLES[MIN_RATE], "gap to best"]
     header += ["at bound", "energy (J)", "airtime (s)", "decision (ms)"]
     scenarios = len({row.scenario for row in rows}) > 1
     body = []
     for same in grouped(rows, setting).values():
         where = f"{same[0].n_nodes} {same[0].scenario if scenarios else ''}"
-        for policy, own in grouped(same, lambda row: row.policy).items():
-            body.append([policy, where, *_rates(own, rate_bps), *_costs(own)])
+        for policy, own in grouped(ranked(same), lambda row: row.policy).items():
+            to_budget = (
+                "-" if reference == "budget" else mean_over_networks(own, budget_ratio).text()
+            )
+            min_rate = "-" if objective == MIN_RATE else _amount(own, rate_bps)
+            body.append([policy, where, *_scores(own, score), to_budget, min_rate, *_costs(own)])
         if same[0].upper_bound_bps is not None:
-            bounds = _rates(same, lambda row: row.upper_bound_bps or 0.0)
-            body.append(["(upper bound)", where, *bounds, *["-"] * 5])
+            bounds = _scores(same, lambda row: row.upper_bound_bps or 0.0)
+            body.append(["(upper bound)", where, *bounds, *["-"] * 7])
     keep = [i for i in range(len(header)) if any(line[i] != "-" for line in body)]
     return Table([header[i] for i in keep], [[line[i] for i in keep] for line in body])
 
 
-def _rates(rows: list[Row], measure: Callable[[Row], float]) -> list[str]:
-    value_bps = mean_over_networks(rows, measure).value
-    relative = mean_over_networks(rows, lambda r: measure(r) / (r.reference_rate_bps or np.nan))
-    return [f"{value_bps:,.0f}" if value_bps >= 100 else f"{value_bps:.3g}", relative.text()]
+def _amount(rows: list[Row], measure: Callable[[Row], float]) -> str:
+    value = mean_over_networks(rows, measure).value
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _scores(rows: list[Row], measure: Callable[[Row], float]) -> list[str]:
+    def relative(row: Row) -> float:
+        return measure(row) / row.reference_score if row.reference_score > 0 else np.nan
+
+    return [_amount(rows, measure), mean_over_networks(rows, relative).text()]
 
 
 def _costs(rows: list[Row]) -> list[str]:

@@ -1,0 +1,133 @@
+"""A whole benchmark in one call, for Python and for `noma-gym benchmark` alike."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from itertools import count
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from noma_gym.checks import InputError, check_integer, warn_unused
+from noma_gym.envs import FULL_ID, rules_of
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import PAPER, Policy, benchmark
+from noma_gym.experiments.results import Row, results_text
+from noma_gym.files import PathLike, check_new, is_stream, write_atomically
+from noma_gym.user_code import name_of
+
+_USUAL_NODES, _USUAL_NETWORKS = 100, 50
+
+
+class Comparison(list[dict[str, Any]]):
+    """A record for each policy and network, with the columns of `Row`. It prints as the table."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        super().__init__(map(asdict, rows))
+        self.rows = rows
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        return list(self)
+
+    def to_csv(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write what `noma-gym report` reads."""
+        check_new(Path(path), overwrite or None)
+        write_atomically(Path(path), results_text(self.rows))
+
+    def __repr__(self) -> str:
+        from noma_gym.experiments.reports.tables import summary  # SciPy is slow to load
+
+        return summary(self.rows).removesuffix("\n")
+
+
+def compare(
+    policies: Mapping[str, Policy] | Iterable[Policy] | Policy,
+    nodes: Iterable[int] | int | None = None,
+    networks: int | None = None,
+    *,
+    env: str = FULL_ID,
+    against: str = PAPER,
+    split: str = "test",
+    seed: int = 0,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    site: str = "measured",
+    **keywords: Any,
+) -> Comparison:
+    """Score policies on the same frozen networks, as `noma-gym benchmark` does.
+
+    Args:
+        policies: names as for `--policy`, and functions from Network to Allocation; as a list, or
+            as a mapping from the names to show.
+        nodes, networks: the sizes (100), and how many networks of each (50).
+        against: what ratios are to: one of `policies`, or any name.
+        out: a CSV to write. If the run stops early, the finished rows go beside it.
+        site: the name, in results, of a measured `network`.
+        keywords: the environment's, such as `objective`, `gain_model` or `sic_residual`.
+    """
+    named, path = _named(policies), None if out is None else Path(out)
+    if path is not None:
+        check_new(path, overwrite)
+    if not isinstance(against, str):
+        raise InputError("against must be a name: a baseline's, or one of those in policies")
+    problems = _problems(env, nodes, networks, split, site, keywords)
+    usual = 1 if problems[0].as_measured else _USUAL_NETWORKS
+    n_networks = check_integer("networks", usual if networks is None else networks, 1)
+    scored = benchmark(named, problems, range(n_networks), check_integer("seed", seed, 0), against)
+    rows: list[Row] = []
+    total = len(named) * len(problems) * n_networks
+    try:
+        rows.extend(
+            tqdm(scored, total=total, unit="row", disable=not progress, delay=1, mininterval=1)
+        )
+    except BaseException:
+        if path is not None and rows:
+            _save_partial(path, rows)
+        raise
+    rows.sort(key=lambda row: (row.n_nodes, list(named).index(row.policy)))
+    if path is not None:
+        write_atomically(path, results_text(rows))
+    return Comparison(rows)
+
+
+def _named(policies: Any) -> dict[str, Policy]:
+    if isinstance(policies, Mapping):
+        named = {str(name): policy for name, policy in policies.items()}
+    else:
+        named = {}
+        is_one = isinstance(policies, str) or not isinstance(policies, Iterable)
+        for policy in [policies] if is_one else policies:
+            if named.setdefault(name := name_of(policy), policy) != policy:
+                raise InputError(f"two policies are called {name!r}; name them in a dictionary")
+    if not named:
+        raise InputError("give at least one policy")
+    return named
+
+
+def _problems(
+    env: str, nodes: Any, networks: int | None, split: str, site: str, keywords: dict[str, Any]
+) -> list[Problem]:
+    rules = rules_of(env)
+    if rules.by_node and keywords.pop("shaping", None):
+        warn_unused("a benchmark", ["shaping"], "it scores the true figures only")
+    if keywords.get("network") is not None:
+        if nodes:
+            raise InputError("a measured network sets the number of nodes; leave out nodes")
+        return [Problem(env, keywords, split, (networks or 1) == 1 and not rules.replans, site)]
+    if nodes is not None and "n_nodes" in keywords:
+        raise InputError("give nodes or n_nodes, not both")
+    nodes = keywords.get("n_nodes", _USUAL_NODES) if nodes is None else nodes
+    if not (sizes := dict.fromkeys([nodes] if isinstance(nodes, Integral) else nodes)):
+        raise InputError("nodes must have at least one size")
+    return [Problem(env, keywords | {"n_nodes": n_nodes}, split) for n_nodes in sizes]
+
+
+def _save_partial(out: Path, rows: list[Row]) -> None:
+    paths = (out.with_name(f"{out.name}.partial{number or ''}") for number in count())
+    path = out if is_stream(out) else next(path for path in paths if not path.exists())
+    write_atomically(path, results_text(rows))
+    print(f"\nthe {len(rows)} finished rows are in {path}", file=sys.stderr)
