@@ -1,6 +1,6 @@
 """A trained policy as an allocator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
@@ -8,13 +8,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.policies import BasePolicy
 
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.allocation import Allocation
+from noma_gym.arrays import Floats32
 from noma_gym.checks import InputError
 from noma_gym.envs import rules_of
 from noma_gym.envs.actions import ACTION_MODES, DiscreteActions
+from noma_gym.envs.sequential import play_turns
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
 from noma_gym.scenario import Scenario
@@ -35,7 +37,7 @@ def torch_threads(count: int) -> Iterator[None]:
 
 
 class Agent:
-    """Calling it with a Network gives an Allocation, from one forward pass.
+    """Calling it with a Network gives an Allocation, from one forward pass for each step.
 
     Attributes:
         env_id, scenario: what it was trained on. A NodePolicy also plays other scenarios.
@@ -43,7 +45,7 @@ class Agent:
 
     def __init__(
         self,
-        policy: ActorCriticPolicy,
+        policy: BasePolicy,
         env_id: str,
         scenario: Scenario,
         deterministic: bool = True,
@@ -62,33 +64,48 @@ class Agent:
 
     def __call__(self, network: Network) -> Allocation:
         scenario, rules = network.scenario, rules_of(self.env_id)
+        if rules.by_node:
+            self._check_fits(scenario, ["n_channels"])
+            with self._deciding():
+                return play_turns(network, lambda turn: self._predict(turn.observation))
         observation, rows = rules.observation_of(network)
-        action = self._act(torch.as_tensor(observation[None], device=self.policy.device), scenario)
+        with self._deciding():
+            action = self._act(observation[None], scenario)
         if rules.exact_power:
             channel, sf, _ = DiscreteActions(scenario, with_power=False).decode(action)
             return with_exact_power(network, channel[0], sf[0])
         actions = ACTION_MODES[self.action_mode](scenario)
         return Allocation(*(x[0, rows] for x in actions.decode(actions.checked(action[0], ()))))
 
-    def _act(self, observation: torch.Tensor, scenario: Scenario) -> Any:
-        with torch.no_grad(), torch_threads(1):
-            if isinstance(self.policy, NodePolicy):
-                distribution: Any = self.policy.distribution(observation, scenario)
-            else:
-                self._check_fits(scenario)
-                distribution = self.policy.get_distribution(observation)
-            if self.deterministic:
-                action = distribution.mode()
-            else:
-                with torch.random.fork_rng():  # leave the caller's random numbers alone
-                    torch.manual_seed(int(self._rng.integers(2**63)))
-                    action = distribution.sample()
-        array = action.cpu().numpy()
+    @contextmanager
+    def _deciding(self) -> Iterator[None]:
+        """Sampling leaves the caller's random numbers alone."""
+        with (
+            torch.no_grad(),
+            torch_threads(1),
+            torch.random.fork_rng(enabled=not self.deterministic),
+        ):
+            if not self.deterministic:
+                torch.manual_seed(int(self._rng.integers(2**63)))
+            yield
+
+    def _act(self, observation: Floats32, scenario: Scenario) -> Any:
+        if isinstance(self.policy, NodePolicy):
+            seen = torch.as_tensor(observation, device=self.policy.device)
+            distribution = self.policy.distribution(seen, scenario)
+            array = distribution.get_actions(self.deterministic).cpu().numpy()
+        else:
+            self._check_fits(scenario, _FIXED_FOR_MLP)
+            array = self._predict(observation)
         return array.reshape(1, -1, 3) if self.action_mode == "continuous" else array
 
-    def _check_fits(self, scenario: Scenario) -> None:
+    def _predict(self, observation: Floats32) -> Any:
+        seen = torch.as_tensor(observation, device=self.policy.device)
+        return self.policy._predict(seen, self.deterministic).cpu().numpy()
+
+    def _check_fits(self, scenario: Scenario, names: Iterable[str]) -> None:
         ours, theirs = asdict(self.scenario), asdict(scenario)
-        for name in _FIXED_FOR_MLP:
+        for name in names:
             if ours[name] != theirs[name]:
                 raise InputError(
                     f"this MlpPolicy agent was trained with {name}={ours[name]} and cannot play "

@@ -155,6 +155,8 @@ def _checked(env: Any) -> list[VecEnv]:
     bases = [getattr(one, "unwrapped", None) for one in envs]
     if not envs or not all(isinstance(x, NativeVecEnv) and x.group_size > 1 for x in bases):
         raise InputError("NodePPO needs noma_gym.agents.make_vec_env with group_size above 1")
+    if any(native_of(one).batch.game.by_node for one in envs):
+        raise InputError("NodePPO decides all nodes at once; use stock PPO for one a step")
     for one in envs:
         check_wrappers(one, "NodePPO")
     if len({_kind(one) for one in envs}) > 1:

@@ -33,8 +33,8 @@ _STOCK_LAYERS = (
 class NodePolicy(ActorCriticPolicy):
     """One small network shared by all nodes, in time and memory linear in N.
 
-    It plays all three environments (with continuous actions where there is a choice), under
-    `NodePPO` or stock PPO.
+    It plays the one-step and multi-step environments (with continuous actions where there is a
+    choice), under `NodePPO` or stock PPO.
 
     Args:
         scenario: gives the channels, power limits and SIC residual, which spaces do not show.
@@ -61,6 +61,8 @@ class NodePolicy(ActorCriticPolicy):
             "power_std_db": check_number("power_std_db", power_std_db, 1e-4, 20),
         }
         self.scenario = scenario or Scenario()
+        if isinstance(action_space, spaces.Discrete):
+            raise InputError("NodePolicy decides all nodes at once; use MlpPolicy for one a step")
         if isinstance(action_space, spaces.MultiDiscrete):
             if action_space.nvec.size != 2 * observation_space.shape[0]:
                 raise InputError("NodePolicy cannot honour action_mode='discrete'")

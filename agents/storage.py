@@ -7,24 +7,34 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
-from stable_baselines3 import PPO
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.dqn.policies import DQNPolicy
+from stable_baselines3.sac.policies import SACPolicy
 
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.wrapping import check_wrappers
-from noma_gym.checks import InputError, check_choice, check_keywords
+from noma_gym.checks import InputError, check_choice, check_keywords, warn_unused
 from noma_gym.envs import ENV_IDS, rules_of
 from noma_gym.files import PathLike, check_new, document_text, read_document, write_atomically
 from noma_gym.scenario import Scenario
 
-VERSION = 1
-_ARCHITECTURE_KEYS = {"node": ("width", "power_rounds", "power_std_db"), "mlp": ("net_arch",)}
+VERSION = 2
+# The stock MlpPolicy of PPO and A2C, of DQN and of SAC, each with its activation.
+_STOCK: dict[str, tuple[Any, Any]] = {
+    "mlp": (ActorCriticPolicy, torch.nn.Tanh),
+    "dqn": (DQNPolicy, torch.nn.ReLU),
+    "sac": (SACPolicy, torch.nn.ReLU),
+}
+_ARCHITECTURE_KEYS = {"node": ("width", "power_rounds", "power_std_db")} | dict.fromkeys(
+    _STOCK, ("net_arch",)
+)
 
 
-def save_agent(model: PPO, folder: PathLike, overwrite: bool = False) -> None:
+def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) -> None:
     """Save the NodePolicy or MlpPolicy of a model that has its environment, for `load_agent`."""
     if (env := model.get_env()) is None or not env.has_attr("env_id"):
         raise InputError("save_agent needs a model that has its noma-gym environment")
@@ -38,14 +48,12 @@ def save_agent(model: PPO, folder: PathLike, overwrite: bool = False) -> None:
 
 
 def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
-    policy = agent.policy
+    policy: Any = agent.policy
     architecture: dict[str, Any]
     if isinstance(policy, NodePolicy):
         kind, architecture = "node", policy.architecture
-    elif type(policy) is ActorCriticPolicy and _is_stock(policy):
-        kind, architecture = "mlp", {"net_arch": policy.net_arch}
     else:
-        raise InputError("only NodePolicy, and MlpPolicy with any net_arch, can be saved")
+        kind, architecture = _stock_kind(policy), {"net_arch": policy.net_arch}
     description = {
         "env": agent.env_id,
         "action_mode": agent.action_mode,
@@ -87,6 +95,8 @@ def load_agent(
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{folder / DESCRIPTION} is damaged or does not fit: {reason}") from None
+    if not deterministic and isinstance(policy, DQNPolicy):
+        warn_unused("a DQN agent", ["deterministic=False (@sampled)"], "it has no distribution")
     return Agent(
         policy.to(checked_device(device)), description["env"], scenario, deterministic, seed
     )
@@ -105,7 +115,7 @@ def checked_device(name: str) -> torch.device:
     return torch.device(name)
 
 
-def _build(description: dict[str, Any], scenario: Scenario) -> ActorCriticPolicy:
+def _build(description: dict[str, Any], scenario: Scenario) -> BasePolicy:
     env_id = check_choice("environment", description["env"], ENV_IDS)
     kind = check_choice("policy", description["policy"], _ARCHITECTURE_KEYS)
     architecture = description["architecture"]
@@ -116,9 +126,17 @@ def _build(description: dict[str, Any], scenario: Scenario) -> ActorCriticPolicy
     spaces: Any = env.observation_space, env.action_space
     if kind == "node":
         return NodePolicy(*spaces, lr_schedule=lambda _: 0.0, scenario=scenario, **architecture)  # type: ignore[misc]
-    return ActorCriticPolicy(*spaces, lr_schedule=lambda _: 0.0, **architecture)  # type: ignore[misc]
+    return _STOCK[kind][0](*spaces, lr_schedule=lambda _: 0.0, **architecture)
 
 
-def _is_stock(policy: ActorCriticPolicy) -> bool:
-    flat = policy.features_extractor_class.__name__ == "FlattenExtractor"
-    return flat and policy.activation_fn is torch.nn.Tanh and not policy.use_sde
+def _stock_kind(policy: Any) -> str:
+    for kind, classes in _STOCK.items():
+        if classes == (type(policy), getattr(policy, "activation_fn", None)):
+            is_flat = policy.features_extractor_class.__name__ == "FlattenExtractor"
+            is_usual = getattr(policy, "critic_kwargs", {}).get("n_critics", 2) == 2
+            if is_flat and is_usual and not getattr(getattr(policy, "actor", policy), "use_sde", 0):
+                return kind
+    raise InputError(
+        "only NodePolicy, and the MlpPolicy of PPO, A2C, DQN or SAC with any net_arch, can be "
+        "saved; noma_gym.as_allocator plays any other"
+    )

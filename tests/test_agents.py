@@ -8,9 +8,9 @@ import torch
 from helpers import cases, is_feasible, min_rate
 from hypothesis import given
 from pytest import approx
-from stable_baselines3 import PPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
 
-from noma_gym import Network, Scenario, evaluate, repair
+from noma_gym import Network, Scenario, as_allocator, evaluate, repair
 from noma_gym.agents import (
     SHIPPED,
     SHIPPED_FOLDER,
@@ -21,10 +21,11 @@ from noma_gym.agents import (
     save_agent,
 )
 from noma_gym.agents.channels import Channels
-from noma_gym.envs import ENV_IDS
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks
+
+NODE_IDS = "NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"
 
 
 @given(cases())
@@ -40,7 +41,7 @@ def test_the_differentiable_sinr_equals_the_scorers(case):
     assert channels.unseat(sinr_db)[0].numpy() == approx(want_db, abs=1e-3)
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", NODE_IDS)
 def test_actions_keep_their_probability(env_id):
     env = make_vec_env(env_id, 3, n_nodes=11, n_channels=3)
     policy = NodePolicy(env.observation_space, env.action_space, lambda _: 0, env.batch.scenario)
@@ -70,7 +71,7 @@ def test_groups_share_networks_and_the_vec_env_scores_them():
     assert (after != observation).all()
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", NODE_IDS)
 @pytest.mark.parametrize("policy", [NodePolicy, "MlpPolicy"])
 def test_a_saved_agent_plays_as_its_stock_ppo_model_did(tmp_path, env_id, policy):
     env = gym.make(env_id, n_nodes=12)
@@ -87,6 +88,29 @@ def test_a_saved_agent_plays_as_its_stock_ppo_model_did(tmp_path, env_id, policy
     if policy == "MlpPolicy" and "Dynamic" not in env_id:
         with pytest.raises(ValueError, match="cannot play n_nodes=100"):
             agent(Scenario().sample(0))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "env_id"),
+    [(x, "NomaLpwaSequential-v0") for x in (PPO, A2C, DQN)]
+    + [(SAC, "NomaLpwa-v0"), (SAC, "NomaLpwaDynamic-v0")],
+)
+def test_a_saved_agent_plays_as_any_stock_model_did(tmp_path, algorithm, env_id):
+    env = gym.make(env_id, n_nodes=12)
+    small = {"buffer_size": 9} if algorithm in (DQN, SAC) else {}
+    model = algorithm("MlpPolicy", env, policy_kwargs={"net_arch": [9]}, seed=0, **small)
+    save_agent(model, tmp_path)
+    env.reset(seed=1)
+    ours, theirs = (
+        x(env.unwrapped.network) for x in (load_agent(tmp_path), as_allocator(model, env))
+    )
+    ours = repair(env.unwrapped.network, ours)
+    assert (ours.channel == theirs.channel).all() and (ours.sf == theirs.sf).all()
+    assert ours.power_dbm == approx(theirs.power_dbm, abs=1e-4) and len(set(ours.channel)) > 1
+    if "Sequential" in env_id:
+        assert load_agent(tmp_path)(Scenario(n_nodes=30).sample(0)).sf.size == 30
+        with pytest.raises(ValueError, match="cannot play n_channels=3"):
+            load_agent(tmp_path)(Scenario(n_channels=3).sample(0))
 
 
 def test_node_ppo_refuses_an_env_without_groups():
@@ -160,7 +184,7 @@ def with_keys(**changes):
         ),
         ("agent.json", lambda data: data[:40], "damaged"),
         ("agent.json", lambda data: b"[]", "damaged"),
-        ("agent.json", with_keys(version=2), "newer.*upgrade"),
+        ("agent.json", with_keys(version=99), "newer.*upgrade"),
         ("agent.json", with_keys(architecture={"width": 8}), "does not fit"),
         ("agent.json", with_keys(policy="os.system"), "unknown policy"),
     ],

@@ -12,10 +12,12 @@ from noma_gym.agents.tensors import read_tensors
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks
-from noma_gym.experiments.training import phases
+from noma_gym.experiments.training.phase import Phase
 from noma_gym.files import sole_use
 
 SMALL = "checkpoints = 2\narchitecture.width = 8\nvalidation.networks = 2\nppo.batch_nodes = 400\n"
+TINY = "checkpoints = 2\nvalidation.networks = 2\nnodes = 5\n"
+TURNS = TINY + 'env = "NomaLpwaSequential-v0"\nsteps = 300\n'
 CONFIGS = {
     "warm starts": SMALL
     + "nodes = [9, 20]\nsteps = 200\nassign_start = {steps = 200, batch_nodes = 400}\n"
@@ -23,6 +25,10 @@ CONFIGS = {
     "dynamic": SMALL + 'env = "NomaLpwaDynamic-v0"\nnodes = 9\nsteps = 400\nscenario.n_steps = 3\n'
     "soft_min_start = {steps = 40, batch_nodes = 30}",
     "mlp": SMALL + 'policy = "mlp"\nnodes = 4\nsteps = 4096\nscenario.action_mode = "discrete"',
+    "a2c": TURNS + 'algorithm = "a2c"',
+    "dqn": TURNS + 'algorithm = "dqn"\nstock = {n_envs = 2, target_update_interval = 70}',
+    "dqn, full buffer": TURNS + 'algorithm = "dqn"\nstock = {buffer_size = 50, net_arch = [8]}',
+    "sac": TINY + 'algorithm = "sac"\nsteps = 40\nstock = {learning_starts = 9, net_arch = [8]}',
 }
 
 
@@ -69,7 +75,7 @@ def test_a_run_interrupted_in_every_stretch_ends_as_an_unbroken_one(cli, monkeyp
     Path("c.toml").write_text(CONFIGS[name])
     cli("train --config c.toml --out whole")
     cli("train --config c.toml --seed 1 --out other")
-    advance, seeds = phases.Phase.advance, []
+    advance, seeds = Phase.advance, []
 
     def interrupted(phase, until, seed, on_step):
         advance(phase, until, seed, on_step)
@@ -77,7 +83,7 @@ def test_a_run_interrupted_in_every_stretch_ends_as_an_unbroken_one(cli, monkeyp
             seeds.append(seed)
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(phases.Phase, "advance", interrupted)
+    monkeypatch.setattr(Phase, "advance", interrupted)
     cli("train --config c.toml --out broken", fails_with="--resume broken")
     for _ in range(read_tensors(Path("whole/checkpoint.safetensors"))[1]["stretch"] - 1):
         cli("train --resume broken", fails_with="interrupted")
@@ -87,7 +93,7 @@ def test_a_run_interrupted_in_every_stretch_ends_as_an_unbroken_one(cli, monkeyp
         Path("broken/weights.safetensors").read_bytes()
         == Path("whole/weights.safetensors").read_bytes()
     )
-    assert Path("whole/warm-start/agent.json").exists() == (name != "mlp")
+    assert Path("whole/warm-start/agent.json").exists() == ("soft_min_start" in CONFIGS[name])
 
 
 def test_training_on_a_measured_file_goes_on_without_it(cli):
@@ -115,6 +121,14 @@ def test_training_on_a_measured_file_goes_on_without_it(cli):
         ("", "--device cuda:99", "cannot use device 'cuda:99'"),
         ("", "--policy mlp --nodes 2 --nodes 3", "one number of nodes"),
         ("soft_min_start.steps = 9", "--preset eu868", "cannot honour power_step_db"),
+        ("", "--algorithm dqn", "'dqn' needs Discrete actions, as NomaLpwaSequential-v0 has"),
+        ("", "--algorithm sac --env NomaLpwaSequential-v0", "'sac' needs Box actions"),
+        ("", "--policy node --env NomaLpwaSequential-v0", "cannot honour policy 'node'"),
+        ("stock.tau = 0.1", "--algorithm ppo", "unknown key of ppo in [stock]: 'tau'"),
+        ("stock.gamma = 2", "--algorithm a2c", "stock.gamma must be a number from 0 to 1"),
+        ("stock.batch_size = 1", "--algorithm ppo", "ppo refuses the settings"),
+        ("soft_min_start.steps = 9", "--objective sum_rate", "cannot honour an objective"),
+        ("", "--shaping 0", "unknown keyword 'shaping'"),
         ("", "--resume .", "--resume takes its settings"),
     ],
 )
@@ -136,9 +150,38 @@ def test_a_missing_extra_says_what_to_install(cli, monkeypatch, command):
         ('policy = "mlp"\narchitecture.width = 8', "architecture.width"),
         ('env = "NomaLpwaAssign-v0"\narchitecture.power_rounds = 1', "architecture.power_rounds"),
         ("soft_min_start.learning_rate = 0.1", "soft_min_start.learning_rate"),
+        ("stock.gamma = 0.5", "stock.gamma"),
+        ('algorithm = "a2c"\nppo.epochs = 5', "ppo.epochs"),
     ],
 )
 def test_a_key_with_no_effect_is_named(cli, config, key):
     Path("c.toml").write_text(f"validation.networks = 1\n{config}")
     errors = cli("train --config c.toml --nodes 4 --steps 1 --out run").stderr
     assert f"warning: this run ignores {key}" in errors
+
+
+def test_stock_ppo_learns_one_node_a_step_and_plays_other_sizes(cli):
+    Path("c.toml").write_text(
+        'env = "NomaLpwaSequential-v0"\nsteps = 40_000\ncheckpoints = 1\n'
+        "validation = {nodes = [100, 300], networks = 4}\n"
+        "stock = {n_envs = 32, n_steps = 32, batch_size = 256, n_epochs = 4, gamma = 0.5, "
+        "learning_rate = 3e-3}"
+    )
+    assert "warning" not in cli("train --config c.toml --out run").stderr
+    rows = csv_rows(Path("run/progress.csv"))
+    assert {row["phase"] for row in rows} == {"ppo"} and len(rows) == 4
+    ratios = [float(row["ratio"]) for row in rows]
+    assert max(ratios[:2]) < 1 and min(ratios[2:]) > 1.1
+
+
+def test_training_follows_the_objective_and_the_gain_model(cli):
+    Path("mine.py").write_text(
+        "def thrift(result):\n    return -result.airtime_s.sum()\n"
+        "def near(rng, n):\n    return rng.normal(30, 3, n)\n"
+    )
+    settings = "--objective mine.py:thrift --gain-model mine.py:near --env NomaLpwaAssign-v0"
+    Path("c.toml").write_text(SMALL.replace("400", "320") + "ppo.learning_rate = 0.03")
+    cli(f"train --config c.toml {settings} --nodes 10 --steps 1600 --out run")
+    cli(f"benchmark {settings} --policy run --nodes 10 --networks 2 --out r.csv")
+    for row in csv_rows(Path("r.csv")):  # ten packets at SF7
+        assert float(row["score"]) == approx(-10 * 0.041216)

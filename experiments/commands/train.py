@@ -13,17 +13,20 @@ from noma_gym.envs import ENV_IDS
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.experiments.settings import find_config
-from noma_gym.experiments.training.config import POLICIES, TrainConfig, load_config
+from noma_gym.experiments.training.config import ALGORITHMS, POLICIES, TrainConfig, load_config
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.files import check_new
 
 
 @click.command()
-@click.option("--config", help="A TOML file, or ppo, ppo-assign, ppo-dynamic, mlp or default.")
+@click.option("--config", help="A TOML file, or the name of one that ships, such as ppo-assign.")
 @click.option("--env", type=click.Choice(ENV_IDS), help="The environment.")
+@click.option(
+    "--algorithm", type=click.Choice(ALGORITHMS), help="Stable-Baselines3's, with its defaults."
+)
 @click.option("--policy", type=click.Choice(POLICIES), help="NodePolicy, or stock MlpPolicy.")
 @click.option("--nodes", type=int, multiple=True, help="Nodes in a network; repeat to mix sizes.")
-@click.option("--steps", type=COUNT, help="Environment steps of PPO, after any warm start.")
+@click.option("--steps", type=COUNT, help="Environment steps, after any warm start.")
 @click.option("--seed", type=SEED, help="The same seed gives the same run.")
 @click.option("--device", help="cpu, cuda, cuda:1, mps or auto.")
 @click.option("--out", type=PATH, help="A new folder for the run.")
@@ -32,9 +35,9 @@ from noma_gym.files import check_new
 @options.skip_unreachable_option
 @options.quiet_option
 @options.reader_options
-@options.env_options
+@options.training_env_options
 def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> None:
-    """Train a PPO agent. Flags override the config.
+    """Train an agent. Flags override the config.
 
     The folder gets the best agent on validation networks, a checkpoint, TensorBoard logs, and the
     config, command and versions.
@@ -42,6 +45,7 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
     \b
     noma-gym train --env NomaLpwa-v0 --nodes 100 --steps 100000 --seed 0 --out runs/first
     noma-gym train --config ppo-assign --out runs/assign
+    noma-gym train --env NomaLpwaSequential-v0 --algorithm dqn --out runs/dqn
     """
     require_extra("train", "Training")
     given = {name: x for name, x in flags.items() if x is not False and x not in (None, (), {})}

@@ -74,7 +74,11 @@ def _trainings(table: _Train, beside: Path) -> Iterator[Training]:
     require_extra("train", "Training")
     for seed in table.seeds:
         config = load_config(find_config(table.config, beside), table.set | {"seed": seed})
-        yield Training(table.name, config)
+        if config.algorithm:
+            from noma_gym.experiments.training.stock import checked_settings  # loads PyTorch
+
+            checked_settings(config.algorithm, config.stock)
+        yield Training(table.name, config, _functions(config.scenario))
 
 
 def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Scoring]:
@@ -88,13 +92,19 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
     load(table.against, problems)
     for policy in table.policies:
         sources = list(_sources(policy, table.seeds, runs, problems))
-        loaded = _loaded(policy, table.against)
+        loaded = {id(x): _loaded(policy, table.against, x.keywords) for x in problems}
         for problem, source, first in product(
             problems, sources, range(0, n_networks, _NETWORKS_PER_TASK)
         ):
             networks = first, min(first + _NETWORKS_PER_TASK, n_networks)
             yield Scoring(
-                table.name, policy, problem, networks, reference=table.against, **source, **loaded
+                table.name,
+                policy,
+                problem,
+                networks,
+                reference=table.against,
+                **source,
+                **loaded[id(problem)],
             )
 
 
@@ -141,9 +151,16 @@ def _source_hash(policy: str, folder: Path | None) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
-def _loaded(policy: str, reference: str) -> dict[str, Any]:
+def _functions(keywords: dict[str, Any]) -> dict[str, str]:
+    """The hash of each `module:function` among an environment's keywords."""
+    names = (keywords.get(setting, "") for setting in ("objective", "gain_model"))
+    return {name: digest(source_files(name).values()) for name in names if ":" in name}
+
+
+def _loaded(policy: str, reference: str, keywords: dict[str, Any]) -> dict[str, Any]:
     """A Scoring's `code` and `also`."""
-    code, also = {}, [_REVISIONS[name] for name in (policy, reference) if name in _REVISIONS]
+    code = _functions(keywords)
+    also = [*code.values(), *(_REVISIONS[x] for x in (policy, reference) if x in _REVISIONS)]
     if folder := agent_folder(reference):
         code[reference] = digest([folder / agents.DESCRIPTION, folder / agents.WEIGHTS])
         also.append(code[reference])

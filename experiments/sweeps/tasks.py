@@ -26,6 +26,8 @@ Files = dict[str, bytes]
 RESULTS = "results.csv"
 # PyTorch's random numbers and thread count belong to the process, not to a thread.
 _ONE_TASK_AT_A_TIME = threading.Lock()
+# Keys that the first release's configs lacked. Unset, they stay out of a task's name.
+_LATER_KEYS = ("algorithm", "stock")
 
 
 def _key(facts: dict[str, Any]) -> str:
@@ -37,10 +39,16 @@ def _key(facts: dict[str, Any]) -> str:
 class Training:
     name: str
     config: TrainConfig
+    code: dict[str, str] = field(default_factory=dict)  # as in Scoring
 
     @cached_property
     def output(self) -> str:
-        return f"runs/{self.name}-seed{self.config.seed}-{_key(asdict(self))}"
+        facts = asdict(self)
+        for table, names in (facts, ["code"]), (facts["config"], _LATER_KEYS):
+            for name in names:
+                if not table[name]:
+                    del table[name]
+        return f"runs/{self.name}-seed{self.config.seed}-{_key(facts)}"
 
     @property
     def first_output(self) -> str:
@@ -53,7 +61,9 @@ class Training:
         require_extra("train", "Training")
         from noma_gym.experiments.training.run import train
 
+        _check_code(self.code)
         train(self.config, RunFolder(scratch), ["noma-gym sweep"], quiet=True)
+        _check_code(self.code)
         paths = (path for path in scratch.rglob("*") if path.is_file() and path.name != LOCK)
         return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
 
@@ -102,7 +112,7 @@ class Scoring:
         return f"{self.study}: {self.policy}, seed {self.seed}, {where}, networks {first}-{end - 1}"
 
     def run(self, scratch: Path, agent: Files) -> Files:
-        self._check_code()
+        _check_code(self.code)
         name = self.policy
         if agent:
             if self.source_hash not in ("", hashlib.sha256(agent[agents.WEIGHTS]).hexdigest()):
@@ -116,17 +126,16 @@ class Scoring:
         )
         named = (replace(row, policy=self.policy, study=self.study) for row in rows)
         text = results_text(named)
-        self._check_code()  # an edit may have come just before an import
+        _check_code(self.code)  # an edit may have come just before an import
         return {RESULTS: text.encode()}
 
-    def _check_code(self) -> None:
-        for name, planned in self.code.items():
-            if (folder := agent_folder(name)) is None:
-                load_as_planned(name, planned)
-            elif digest([folder / agents.DESCRIPTION, folder / agents.WEIGHTS]) != planned:
-                raise InputError(
-                    f"the agent {name} on the worker is not what the sweep started with"
-                )
+
+def _check_code(code: dict[str, str]) -> None:
+    for name, planned in code.items():
+        if (folder := agent_folder(name)) is None:
+            load_as_planned(name, planned)
+        elif digest([folder / agents.DESCRIPTION, folder / agents.WEIGHTS]) != planned:
+            raise InputError(f"the agent {name} on the worker is not what the sweep started with")
 
 
 Task = Training | Scoring

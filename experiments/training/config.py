@@ -4,14 +4,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from gymnasium import spaces
+
 from noma_gym.checks import InputError, check_choice, check_integer, check_number, warn_unused
-from noma_gym.envs import DYNAMIC_ID, FULL_ID, rules_of
+from noma_gym.envs import DYNAMIC_ID, FULL_ID, SEQUENTIAL_ID, rules_of
+from noma_gym.envs.game import Game
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.settings import build, merged, read_toml
+from noma_gym.experiments.settings import CONFIGS, build, merged, read_toml
 from noma_gym.network import Network
 from noma_gym.scenario import scenario_keywords
 
 POLICIES = ("node", "mlp")
+# Stable-Baselines3's stock algorithms, and the action space of those that need one kind.
+ALGORITHMS = {"ppo": None, "a2c": None, "dqn": spaces.Discrete, "sac": spaces.Box}
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,8 @@ class TrainConfig:
         checkpoints: in each phase; each validates and saves.
         scenario: the environment's keywords.
         gain_db: a measured network to train on, with fresh fading each episode.
+        algorithm: one of ALGORITHMS, in place of our own PPO.
+        stock: that algorithm's keywords, and `n_envs` and `net_arch`.
     """
 
     env: str = FULL_ID
@@ -103,6 +110,8 @@ class TrainConfig:
     soft_min_start: SoftMinStart = SoftMinStart()
     ppo: Ppo = Ppo()
     validation: Validation = field(default_factory=Validation)
+    algorithm: str | None = None
+    stock: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("policy", self.policy, POLICIES)
@@ -115,12 +124,15 @@ class TrainConfig:
         soft_min_steps = check_integer("soft_min_start.steps", self.soft_min_start.steps, 0)
         if not self.nodes or {"n_nodes", "network"} & set(self.scenario):
             raise InputError("give the sizes in 'nodes', and a measured network with --network")
-        scenario = self.problems("validation", self.nodes + self.validation.nodes)[0].env.scenario
-        rules = rules_of(self.env)
+        rules = self.problems("validation", self.nodes + self.validation.nodes)[0].game
+        scenario = rules.scenario
+        self._check_algorithm(rules)
         if self.policy == "mlp" and (assign_steps or soft_min_steps):
             raise InputError("policy 'mlp' has no warm start")
-        if self.policy == "mlp" and len({*self.nodes, *self.validation.nodes}) > 1:
-            raise InputError("policy 'mlp' trains and validates on one number of nodes only")
+        if self.policy == "mlp" and len(set(self.nodes)) > 1:
+            raise InputError("policy 'mlp' trains on one number of nodes only")
+        if self.policy == "mlp" and not rules.by_node and {*self.validation.nodes} - {*self.nodes}:
+            raise InputError(f"policy 'mlp' validates on one number of nodes only in {self.env}")
         if self.policy == "node" and self.scenario.get("action_mode") == "discrete":
             raise InputError("policy 'node' cannot honour action_mode='discrete'; use 'mlp'")
         if (assign_steps and rules.replans) or (
@@ -131,6 +143,21 @@ class TrainConfig:
             )
         if soft_min_steps and (scenario.power_step_db or scenario.power_order == "channel"):
             raise InputError("soft_min_start cannot honour power_step_db or power_order='channel'")
+        if soft_min_steps and not rules.objective.is_min_rate:
+            raise InputError("soft_min_start cannot honour an objective: it raises the least rate")
+
+    def _check_algorithm(self, rules: Game) -> None:
+        if self.policy == "node" and (self.algorithm or rules.by_node):
+            raise InputError(f"{self.algorithm or self.env} cannot honour policy 'node'; use 'mlp'")
+        if self.algorithm is None:
+            return
+        space = ALGORITHMS[check_choice("algorithm", self.algorithm, ALGORITHMS)]
+        if space and not isinstance(rules.actions.space, space):
+            example = SEQUENTIAL_ID if space is spaces.Discrete else FULL_ID
+            raise InputError(
+                f"algorithm {self.algorithm!r} needs {space.__name__} actions, as {example} has; "
+                f"{self.env} has {type(rules.actions.space).__name__}"
+            )
 
     def unused_keys(self) -> dict[str, list[str]]:
         """The keys that were changed and have no effect in this run, by the reason."""
@@ -146,7 +173,13 @@ class TrainConfig:
             for table in starts
             if not getattr(self, table).steps
         }
-        if self.policy == "mlp":
+        if self.algorithm is None:
+            unused["it needs an algorithm"] = [f"stock.{key}" for key in self.stock]
+        if self.algorithm:
+            unused["an algorithm's settings go in [stock]"] = changed("architecture") + changed(
+                "ppo"
+            )
+        elif self.policy == "mlp":
             grouped = changed("ppo", "entropy", "group_size", "batch_nodes")
             unused["it is for policy 'node'"] = changed("architecture") + grouped
         elif rules_of(self.env).exact_power:
@@ -165,7 +198,14 @@ class TrainConfig:
 
 
 def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
-    config = build(TrainConfig, merged(read_toml(path), overrides), path.name)
+    table = read_toml(path)
+    wanted = table | overrides
+    by_node = isinstance(env := wanted.get("env"), str) and rules_of(env).by_node
+    if by_node or wanted.get("algorithm"):
+        if path == CONFIGS / "default.toml":
+            del table["ppo"]  # not the user's settings, so nothing to warn of
+        table = {"algorithm": "ppo", "policy": "mlp"} | table
+    config = build(TrainConfig, merged(table, overrides), path.name)
     for why, keys in config.unused_keys().items():
         warn_unused("this run", keys, why)
     return config

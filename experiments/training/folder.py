@@ -13,7 +13,7 @@ from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.files import csv_text, document_text, read_document, write_atomically
 from noma_gym.readers.stored import read_stored
 
-VERSION = 1  # of run.json, progress.csv and the facts in the checkpoint
+VERSION = 2  # of run.json, progress.csv and the facts in the checkpoint
 _LIBRARIES = ("gymnasium", "numba", "numpy", "safetensors", "stable-baselines3", "torch")
 _PROGRESS = {"phase": str, "steps": int, "seconds": float, "n_nodes": int, "ratio": float}
 

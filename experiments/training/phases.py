@@ -1,61 +1,28 @@
-"""The phases of a run: up to two warm starts, and then PPO."""
+"""The phases of a run: up to two warm starts and then PPO, or one stock algorithm."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import set_random_seed
 
-from noma_gym.agents.agent import Agent
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.ppo import NodePPO
 from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env
 from noma_gym.agents.warm_start import multi_step_losses, one_step_losses
 from noma_gym.envs import ASSIGN_ID, rules_of
 from noma_gym.experiments.training.config import Ppo, TrainConfig
+from noma_gym.experiments.training.phase import ModelPhase, Phase
+from noma_gym.experiments.training.stock import StockPhase
 
 _MLP_ENVS, _MLP_STEPS, _MLP_MINIBATCH = 32, 64, 256
 _MAX_GRADIENT_NORM = 0.5
 
 
-class Phase(ABC):
-    """Trains its own copy of the policy. `done` counts its environment steps."""
-
-    policy: ActorCriticPolicy
-    envs: list[NativeVecEnv]
-
-    def __init__(self, name: str, env_id: str, steps: int) -> None:
-        self.name, self.env_id, self.steps, self.done = name, env_id, steps, 0
-
-    @property
-    def agent(self) -> Agent:
-        return Agent(self.policy, self.env_id, self.envs[0].batch.scenario)
-
-    def advance(self, until: int, seed: int, on_step: Callable[[], object]) -> None:
-        """Train up to a step count. Only the weights, the optimiser and `seed` decide how."""
-        set_random_seed(seed)
-        for env in self.envs:
-            env.seed(seed)
-        self._train(until, on_step)
-
-    @abstractmethod
-    def _train(self, until: int, on_step: Callable[[], object]) -> None: ...
-
-    def _remaining(self) -> float:
-        return max(1 - self.done / self.steps, 0.0)
-
-    def _rate_factor(self) -> float:
-        return min(1.0, 0.02 + 2 * self._remaining())
-
-
-class PpoPhase(Phase):
+class PpoPhase(ModelPhase):
     def __init__(
         self, name: str, env_id: str, steps: int, ppo: Ppo, config: TrainConfig, logger: Logger
     ) -> None:
@@ -81,20 +48,6 @@ class PpoPhase(Phase):
             )
         self.policy = self.model.policy
         self.model.set_logger(logger)
-
-    def _train(self, until: int, on_step: Callable[[], object]) -> None:
-        def count(*_: Any) -> bool:
-            self.done = self.model.num_timesteps
-            on_step()
-            return True
-
-        self.model.num_timesteps = self.done
-        self.model._last_obs = None  # start with new episodes
-        no_logs: Any = None  # the run writes them, at its own step count
-        callback = ConvertCallback(count)
-        self.model.learn(until - self.done, callback, no_logs, reset_num_timesteps=False)
-        if episodes := self.model.ep_info_buffer:
-            self.model.logger.record("rollout/ep_rew_mean", np.mean([e["r"] for e in episodes]))
 
 
 class SoftMinPhase(Phase):
@@ -132,6 +85,8 @@ class SoftMinPhase(Phase):
 
 def make_phases(config: TrainConfig, logger: Logger) -> list[Phase]:
     set_random_seed(config.seed % 2**32)  # the initial weights
+    if config.algorithm:
+        return [StockPhase(config.algorithm, config, logger)]
     phases: list[Phase] = []
     if (assign := config.assign_start).steps:
         phases.append(PpoPhase("assign-start", ASSIGN_ID, assign.steps, assign, config, logger))

@@ -11,7 +11,6 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from tqdm import tqdm
 
@@ -22,7 +21,8 @@ from noma_gym.baselines import make_allocator
 from noma_gym.checks import InputError
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
-from noma_gym.experiments.training.phases import Phase, make_phases
+from noma_gym.experiments.training.phase import Phase
+from noma_gym.experiments.training.phases import make_phases
 from noma_gym.files import sole_use
 from noma_gym.sampling import stream
 
@@ -58,7 +58,7 @@ class _Run:
         self.phases, self.progress = make_phases(config, logger), Progress()
         sizes = sorted(set(config.validation.nodes or config.nodes))
         self.problems = config.problems("validation", sizes)
-        self.paper_bps = self._rates_bps(make_allocator("paper-fast"))
+        self.paper = self._scores(make_allocator("paper-fast"))
 
     def finish(self, quiet: bool) -> Progress:
         progress, last = self.progress, self.phases[-1]
@@ -92,22 +92,24 @@ class _Run:
 
         ratio = self._validate(phase)
         bar.set_postfix_str(f"{ratio:.3f}x the paper", refresh=False)
-        if phase is self.phases[-1] and ratio > (progress.best_ratio or -1):
+        if phase is self.phases[-1] and (
+            progress.best_ratio is None or ratio > progress.best_ratio
+        ):
             progress.best_ratio = ratio
             facts = {"steps": progress.steps, "validation_ratio": ratio}
             write_agent(phase.agent, self.folder.path, facts)
         self.folder.write_progress(progress.history)
-        self._save(phase)
+        write_tensors(self.folder.checkpoint, phase.tensors(), asdict(self.progress))
 
-    def _rates_bps(self, allocator: Any) -> Any:
+    def _scores(self, allocator: Any) -> Any:
         indices = range(self.config.validation.networks)
-        return np.array(
-            [[p.score(allocator, i)["min_rate_bps"] for i in indices] for p in self.problems]
-        )
+        return np.array([[p.score(allocator, i)["score"] for i in indices] for p in self.problems])
 
     def _validate(self, phase: Phase) -> float:
         progress = self.progress
-        ratios = (self._rates_bps(phase.agent) / np.maximum(self.paper_bps, 1e-9)).mean(axis=1)
+        # The plain ratio where the paper's score is positive, and still rising where it is not.
+        leads = (self._scores(phase.agent) - self.paper) / np.maximum(np.abs(self.paper), 1e-9)
+        ratios = 1 + leads.mean(axis=1)
         now = {"phase": phase.name, "steps": progress.steps, "seconds": round(progress.seconds, 1)}
         for problem, ratio in zip(self.problems, ratios.tolist(), strict=True):
             progress.history.append(now | {"n_nodes": problem.n_nodes, "ratio": ratio})
@@ -120,30 +122,16 @@ class _Run:
         # A policy for exact power has no power network, so the target keeps its own.
         target.policy.load_state_dict(source.policy.state_dict(), strict=False)
 
-    def _save(self, phase: Phase) -> None:
-        tensors = {f"policy/{name}": x for name, x in phase.policy.state_dict().items()}
-        for index, state in phase.policy.optimizer.state_dict()["state"].items():
-            tensors |= {f"optimizer/{index}/{name}": x for name, x in state.items()}
-        write_tensors(self.folder.checkpoint, tensors, asdict(self.progress))
-
     def restore(self) -> None:
         if not self.folder.checkpoint.exists():
             return
         tensors, facts = read_tensors(self.folder.checkpoint)
-        weights: dict[str, torch.Tensor] = {}
-        state: dict[int, dict[str, torch.Tensor]] = {}
-        for key, tensor in tensors.items():
-            part, *index, name = key.split("/")
-            (weights if part == "policy" else state.setdefault(int(index[0]), {}))[name] = tensor
         try:
             self.progress = Progress(**facts)
             phase = self.phases[self.progress.phase]
-            phase.policy.load_state_dict(weights)
-        except (TypeError, IndexError, RuntimeError):
+            phase.restore(tensors)
+        except (TypeError, LookupError, RuntimeError, ValueError):
             raise InputError(
                 f"{self.folder.checkpoint} does not fit the config in run.json"
             ) from None
-        phase.policy.optimizer.load_state_dict(
-            phase.policy.optimizer.state_dict() | {"state": state}
-        )
         phase.done = self.progress.done
