@@ -7,8 +7,10 @@ from numpy.random import Generator
 
 from noma_gym.allocation import Allocation, Allocator
 from noma_gym.baselines.adr import adr
+from noma_gym.baselines.bands import bands
 from noma_gym.baselines.budget import BudgetRule, WithoutEmptyNodes
 from noma_gym.baselines.greedy import greedy
+from noma_gym.baselines.hindsight import Hindsight
 from noma_gym.baselines.optimal import optimal
 from noma_gym.baselines.search import search
 from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, StagedAllocator
@@ -21,6 +23,7 @@ ALIASES = {
     "random": "random+random+random",
 }
 _JOINT: dict[str, Callable[..., Allocation]] = {
+    "bands": bands,
     "greedy": greedy,
     "search": search,
     "optimal": optimal,
@@ -29,7 +32,8 @@ _JOINT: dict[str, Callable[..., Allocation]] = {
 }
 # What the number in "name@number" sets, and its range.
 _TUNABLE = {"search": ("effort", 1e-6, 1e4), "adr": ("margin_db", -50, 100)}
-NAMES = (*ALIASES, *_JOINT)
+HINDSIGHT = "hindsight"
+NAMES = (*ALIASES, *_JOINT, HINDSIGHT)
 VALID_NAMES = (
     f"{', '.join(NAMES)}, search@EFFORT, adr@MARGIN, or channel+sf+power with "
     f"channel: {', '.join(CHANNEL_STAGES)}; sf: {', '.join(SF_STAGES)}; "
@@ -47,15 +51,15 @@ def make_allocator(
     """Return a baseline: a callable from Network to Allocation.
 
     Args:
-        name: paper, paper-fast, interleave, random, adr, budget, bands, greedy, search,
-            optimal, or three stages such as "cluster+fair+max". "adr@15" has a margin of 15 dB, not 10.
+        name: paper, paper-fast, interleave, random, adr, budget, bands, greedy, search, optimal,
+            or three stages such as "cluster+fair+max". "adr@15" has a margin of 15 dB, not 10.
         seed: fixes the random choices of the allocator's successive calls.
         effort: for search only, its work relative to the default. "search@4" means effort=4.
     """
     if not isinstance(name, str) or not is_baseline(name):
         raise InputError(f"unknown allocator {name!r}; valid: {VALID_NAMES}")
     allocator = _build(name, seeded_generator(seed), effort)
-    return allocator if name == "budget" else WithoutEmptyNodes(allocator)
+    return allocator if name in ("budget", HINDSIGHT) else WithoutEmptyNodes(allocator)
 
 
 def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
@@ -65,6 +69,8 @@ def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
         return _tuned(name, effort, rng)
     if (stem := name.partition("@")[0]) != name and stem in _TUNABLE:
         return _tuned(stem, _number_in(name), rng)
+    if name == HINDSIGHT:
+        return Hindsight(rng)
     if name in _JOINT:
         return partial(_JOINT[name], rng=rng)
     channel, sf, power = ALIASES.get(name, name).split("+")

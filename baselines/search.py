@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from noma_gym.allocation import Allocation
 from noma_gym.baselines.annealing import Schedule, anneal
+from noma_gym.baselines.bands import bands
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.stages import (
     StagedAllocator,
@@ -30,14 +31,14 @@ _POLISH = ((0.7, 5, 0.01, 0.002, 2), (0.3, 7, 0.002, 0.0003, 2))
 
 
 def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
-    """Never worse than `paper-fast` or `interleave`. Time grows in proportion to `effort`."""
+    """Never worse than `paper-fast` or `bands`. Time grows in proportion to `effort`."""
 
     def score(allocation: Allocation) -> float:
         return evaluate(network, allocation).min_rate_bps
 
     rules = unfair_sfs, interleave_sfs
     starts = [StagedAllocator(cluster_channels, sf, exact_power, rng)(network) for sf in rules]
-    best = max(starts, key=score)
+    best = max([*starts, bands(network, rng)], key=score)
     if reaches(score(best), upper_bound_bps(network)):
         return best
     per_channel = network.n_nodes / network.n_channels

@@ -174,3 +174,17 @@ def test_the_budget_rule_keeps_batteries_that_the_paper_empties():
 def test_refusals(name, message):
     with pytest.raises(ValueError, match=message):
         make_allocator(name)(Network.from_gain_db(range(13)))
+
+
+@given(cases(max_nodes=40))
+def test_bands_is_feasible_and_lies_between_interleave_and_search(case):
+    network = case[0]
+    names = "interleave", "bands", "search@0.0001"
+    low, middle, high = (min_rate(network, make_allocator(name)) for name in names)
+    assert low * (1 - 1e-9) <= middle <= high * (1 + 1e-9)
+    assert is_feasible(network, make_allocator("bands")(network))
+
+
+def test_bands_keeps_like_gains_together():
+    network = Network.from_gain_db([61, 60, 59, 1, 0, -1], n_channels=2, sic_residual=0.1)
+    assert make_allocator("bands")(network).channel.tolist() == [0, 0, 0, 1, 1, 1]

@@ -120,3 +120,25 @@ def test_pettingzoo_form(mode):
     )
     observation, reward, *_ = single.step(action)
     assert (observations["node_3"] == observation[3]).all() and rewards["node_0"] == reward
+
+
+def test_hindsight_foresees_the_gains_and_beats_the_rule_within_its_batteries():
+    env = gym.make("NomaLpwaDynamic-v0", n_nodes=12, n_channels=2, n_steps=8, battery_j=0.16)
+    rates = {}
+    for name in "budget", "hindsight":
+        env.reset(seed=0)
+        game, policy = env.unwrapped.game, make_allocator(name)
+        for reported_db, actual_db in zip(*game.foresee(), strict=True):
+            assert (game.state.actual_gain_db[0] == actual_db).all()
+            assert (game.state.seen_db[0] == reported_db).all()
+            info = env.step(env.unwrapped.encode(policy(env.unwrapped.network)))[4]
+        rates[name] = info["min_mean_rate_bps"]
+    assert rates["hindsight"] > 1.15 * rates["budget"] and info["n_empty"] == 0
+    planned_bps = policy._plan.rate.mean(axis=0).min() * 125e3 / np.log(2)
+    assert rates["hindsight"] == approx(planned_bps, 1e-4)
+
+
+def test_hindsight_is_marked(cli):
+    small = "--env NomaLpwaDynamic-v0 --nodes 3 --n-steps 2 --networks 1"
+    assert "not a legal policy" in cli(f"benchmark --policy hindsight {small}").stdout
+    cli("benchmark --policy hindsight", fails_with="NomaLpwaDynamic-v0")

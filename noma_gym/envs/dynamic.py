@@ -155,6 +155,15 @@ class DynamicGame(Game):
         game.state = game.resumed = snapshot.fork()
         return game
 
+    def foresee(self) -> tuple[Floats, Floats]:
+        """(steps left, N) reported and actual gains in dB. No legal policy may look."""
+        state, reported, actual = _fork(self.state, 0), [], []
+        while state.steps_left[0]:
+            reported.append(state.seen_db[0])
+            actual.append(state.actual_gain_db[0])
+            state = self._next(state)
+        return np.array(reported), np.array(actual)
+
     def follows(self, state: Any) -> bool:
         return (
             state is not None

@@ -1,0 +1,75 @@
+"""Channels by gain, for imperfect SIC.
+
+A strong node's residue drowns every weak one on its channel, so nodes of like gain belong together.
+For a target SINR, the strongest nodes fill one channel, the next strongest another, and so on,
+until the rest reach it when dealt in turn over the channels that are left. The target is bisected.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym.allocation import Allocation
+from noma_gym.arrays import Floats, Ints
+from noma_gym.baselines.stages import INTERLEAVE_PATTERN, cluster_channels, interleave_sfs
+from noma_gym.compiled import Radio, kernel
+from noma_gym.constraints import lifted_sf
+from noma_gym.network import Network
+from noma_gym.power import Work, new_work, peak_load, with_exact_power
+from noma_gym.rates import evaluate
+
+_PRECISION = 1e-3
+
+
+def bands(network: Network, rng: Generator) -> Allocation:
+    """With the SFs of `interleave` and exact power. Under perfect SIC it is `interleave`."""
+
+    def completed(channel: Ints) -> Allocation:
+        return with_exact_power(network, channel, interleave_sfs(network, channel, rng))
+
+    radio, gain, best = network.scenario.radio, network.gain, cluster_channels(network, rng)
+    if not radio.sic_residual:
+        return completed(best)
+    low, high = evaluate(network, completed(best)).sinr.min(), radio.max_power_mw * gain[-1]
+    channel, work = best.copy(), new_work(network.n_nodes)
+    while high > low * (1 + _PRECISION):
+        target = math.sqrt(low * high)
+        if _split(radio, gain, target, channel, work):
+            low, best = target, channel.copy()
+        else:
+            high = target
+    return completed(best)
+
+
+@kernel
+def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work) -> bool:
+    """Whether all nodes reach the target; if so, `channel` says how."""
+    first, sf = 0, np.empty(gain.size, np.int64)
+    for k in range(radio.n_channels):
+        n_left, all_fit = radio.n_channels - k, True
+        for start in range(first, min(first + n_left, gain.size)):
+            all_fit = all_fit and _fit(radio, gain, start, gain.size, n_left, target, sf, work)
+        if all_fit:
+            for n in range(first, gain.size):
+                channel[n] = k + (n - first) % n_left
+            return True
+        fitting, too_many = first + 1, gain.size + 1
+        while too_many - fitting > 1:
+            end = (fitting + too_many) // 2
+            if _fit(radio, gain, first, end, 1, target, sf, work):
+                fitting = end
+            else:
+                too_many = end
+        channel[first:fitting], first = k, fitting
+    return False
+
+
+@kernel
+def _fit(
+    radio: Radio, gain: Floats, start: int, end: int, step: int, target: float, sf: Ints, work: Work
+) -> bool:
+    members = np.arange(start, end, step)[::-1].copy()
+    for turn, n in enumerate(members):
+        sf[n] = lifted_sf(radio, gain[n], INTERLEAVE_PATTERN[turn % INTERLEAVE_PATTERN.size])
+    return peak_load(radio, gain, sf, members, target, work) <= 1

@@ -1,0 +1,223 @@
+"""A whole multi-step episode, planned with the true gains of every step. Not a legal policy.
+
+It shows how much room there is: the plan is played, repaired and scored like any other, so the
+optimum with hindsight is at least this. It anneals single choices on a soft minimum of the nodes'
+mean rates, with a price on the last of each battery.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym import lora
+from noma_gym.allocation import Allocation
+from noma_gym.arrays import Floats, Ints
+from noma_gym.checks import InputError
+from noma_gym.compiled import Radio, inlined, kernel
+from noma_gym.constraints import least_allowed, lifted_sf, order_group
+from noma_gym.envs.dynamic import DynamicGame
+from noma_gym.lora import CURRENT_MA, DECODABLE, MIN_SF, N_SF, SUPPLY_V, THRESHOLD
+from noma_gym.network import Network, decoding_order
+from noma_gym.rates import add_interference
+from noma_gym.snapshot import Snapshot, require_snapshot
+from noma_gym.units import NEPERS_PER_DB, from_db
+
+MAX_CHOICES = 50_000  # nodes times steps
+_ROUNDS, _MOVES_PER_CHOICE = 100, 12
+# First and last: the softness of the minimum, the temperature, and the price's exponent.
+_SCHEDULE = (0.15, 0.004), (0.1, 0.001), (8.0, 150.0)
+_PRICE, _USABLE = 0.6, 1 - 1e-4
+
+
+class _Episode(NamedTuple):
+    """Arrays are (steps, N) by row; orders list the rows weakest first."""
+
+    reported: Floats
+    actual: Floats
+    reported_order: Ints
+    actual_order: Ints
+    battery_share_per_ma: Floats  # by SF
+
+
+class _Plan(NamedTuple):
+    """The choices, and the rate (nat/s/Hz over the steps) and battery share that they lead to."""
+
+    channel: Ints
+    sf: Ints
+    power_dbm: Floats
+    rate: Floats
+    use: Floats
+
+
+class Hindsight:
+    """Plans when it first sees an episode, and then reads each step off the plan."""
+
+    _plan: _Plan
+
+    def __init__(self, rng: Generator) -> None:
+        self._rng = rng
+        self._episode: Network | None = None
+
+    def __call__(self, network: Network) -> Allocation:
+        snapshot = require_snapshot(network, "'hindsight'")
+        game: Any = DynamicGame().showing(snapshot)
+        if game.state.first[0] is not self._episode or snapshot.steps_left > len(self._plan.sf):
+            self._episode, self._plan = game.state.first[0], _planned(game, snapshot, self._rng)
+        return Allocation(*(x[-snapshot.steps_left, snapshot.ids] for x in self._plan[:3]))
+
+
+def _planned(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Plan:
+    scenario, n_steps = snapshot.scenario, snapshot.dynamics.n_steps
+    if snapshot.steps_left * scenario.n_nodes > MAX_CHOICES:
+        raise InputError(f"'hindsight' plans at most {MAX_CHOICES:,} nodes times steps")
+    reported_db, actual_db = game.foresee()
+    orders = [decoding_order(x)[:, ::-1].copy() for x in (reported_db, actual_db)]
+    airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
+    per_ma = airtime_s * SUPPLY_V / 1000 / snapshot.dynamics.battery_j
+    episode = _Episode(from_db(reported_db), from_db(actual_db), orders[0], orders[1], per_ma)
+    nothing = np.zeros(actual_db.shape)
+    channel = orders[1].argsort(axis=1) % scenario.n_channels
+    sf, power_dbm = np.full(channel.shape, MIN_SF), nothing + scenario.min_power_dbm
+    plan = _Plan(channel, sf, power_dbm, nothing, nothing.copy())
+    total = game.state.delivered_bps[0] * n_steps * math.log(2) / scenario.bandwidth_hz
+    used = game.state.spent_j[0] / snapshot.dynamics.battery_j
+    for progress in np.linspace(0, 1, _ROUNDS):
+        softness, heat, exponent = (a * (b / a) ** progress for a, b in _SCHEDULE)
+        _anneal(scenario.radio, episode, plan, total, used, softness, heat / n_steps, exponent, rng)
+    return plan
+
+
+@kernel
+def _anneal(
+    radio: Radio,
+    episode: _Episode,
+    plan: _Plan,
+    total: Floats,
+    used: Floats,
+    softness: float,
+    heat: float,
+    exponent: float,
+    rng: Generator,
+) -> None:
+    """One round. `total` and `used` are each node's rate and battery share, and are kept so."""
+    n_steps, n_nodes = plan.sf.shape
+    trial, sums = np.empty((4, n_nodes)), np.empty((2, N_SF))
+    members = np.empty(n_nodes, np.int64)
+    for t in range(n_steps):  # so that the totals hold for the first round too
+        for k in range(radio.n_channels):
+            count = _try(radio, episode, plan, t, k, trial, sums, members, 0)
+            _accept(plan, t, trial, members[:count], total, used)
+    typical = max(np.median(total), 1e-9)
+    scale = softness * typical
+    level = total.min() - scale * math.log(np.exp((total.min() - total) / scale).mean())
+    for _ in range(_MOVES_PER_CHOICE):
+        for t in range(n_steps):
+            channel, sf, power_dbm = plan.channel[t], plan.sf[t], plan.power_dbm[t]
+            for place in range(n_nodes):
+                a = episode.actual_order[t, place]
+                b = episode.actual_order[t, (place + 1 + int(12 * rng.random())) % n_nodes]
+                old = channel[a], sf[a], power_dbm[a], channel[b], sf[b], power_dbm[b]
+                _propose(radio, episode.actual[t], channel, sf, power_dbm, a, b, rng)
+                count = _try(radio, episode, plan, t, old[0], trial, sums, members, 0)
+                if channel[a] != old[0]:
+                    count = _try(radio, episode, plan, t, channel[a], trial, sums, members, count)
+                loss = 0.0
+                for n in members[:count]:
+                    weight = softness * math.exp(min((level - total[n]) / scale, 30.0))
+                    loss += weight * math.expm1(min((plan.rate[t, n] - trial[0, n]) / scale, 30.0))
+                    if trial[1, n] != plan.use[t, n]:
+                        after = used[n] + trial[1, n] - plan.use[t, n]
+                        loss += _price(after, exponent) - _price(used[n], exponent)
+                if loss <= -heat * math.log(rng.random()):
+                    _accept(plan, t, trial, members[:count], total, used)
+                else:
+                    channel[b], sf[b], power_dbm[b] = old[3:]
+                    channel[a], sf[a], power_dbm[a] = old[:3]
+
+
+@inlined
+def _price(used: float, exponent: float) -> float:
+    return _PRICE / exponent * min(used, _USABLE) ** exponent + 1e3 * max(used - _USABLE, 0.0)
+
+
+@inlined
+def _propose(
+    radio: Radio, gain: Floats, channel: Ints, sf: Ints, dbm: Floats, a: int, b: int, rng: Generator
+) -> None:
+    """Change node a's power, SF or channel, or let it trade places with b."""
+    kind, step_db = rng.random(), rng.standard_normal() * 4 * rng.random()
+    if kind < 0.45:
+        dbm[a] += step_db
+    elif kind < 0.7:
+        new = MIN_SF + int(N_SF * rng.random())
+        dbm[a], sf[a] = dbm[a] + (sf[a] - new) * 2 * rng.random(), new
+    elif kind < 0.75:
+        channel[a] = int(radio.n_channels * rng.random())
+    else:
+        channel[a], channel[b] = channel[b], channel[a]
+        if kind < 0.9:
+            gap_db = math.log(gain[b] / gain[a]) / NEPERS_PER_DB
+            sf[a], sf[b], dbm[a], dbm[b] = sf[b], sf[a], dbm[b] + gap_db, dbm[a] - gap_db
+    low, high = 10 * math.log10(radio.min_power_mw), 10 * math.log10(radio.max_power_mw)
+    for n in (a, b):
+        if radio.power_step_db:
+            dbm[n] = low + radio.power_step_db * round((dbm[n] - low) / radio.power_step_db)
+        dbm[n] = min(max(dbm[n], low), high)
+
+
+@inlined
+def _try(
+    radio: Radio,
+    episode: _Episode,
+    plan: _Plan,
+    t: int,
+    k: int,
+    trial: Floats,
+    sums: Floats,
+    members: Ints,
+    first: int,
+) -> int:
+    """Repair and score one channel as the environment would. List its nodes from `first` on.
+
+    The rows of `trial` get each node's rate, battery share, received power and SF index.
+    """
+    count, sums[:] = first, 0.0
+    for n in episode.reported_order[t]:
+        if plan.channel[t, n] == k:
+            gain, power_dbm = episode.reported[t, n], plan.power_dbm[t, n]
+            f, power_mw = (
+                lifted_sf(radio, gain, plan.sf[t, n]) - MIN_SF,
+                math.exp(power_dbm * NEPERS_PER_DB),
+            )
+            wanted = max(THRESHOLD[f], sums[0, order_group(radio, f)])
+            if power_mw * gain < wanted:
+                power_mw = least_allowed(radio, gain, wanted) / gain
+                power_dbm = math.log(power_mw) / NEPERS_PER_DB
+            sums[0, order_group(radio, f)] = power_mw * gain
+            whole, part = divmod(min(max(power_dbm, 0.0), CURRENT_MA.size - 1.000001), 1.0)
+            current_ma = CURRENT_MA[int(whole)] * (1 - part) + CURRENT_MA[int(whole) + 1] * part
+            trial[1, n] = current_ma * episode.battery_share_per_ma[f]
+            trial[2, n], trial[3, n] = power_mw * episode.actual[t, n], f
+    for n in episode.actual_order[t]:
+        if plan.channel[t, n] == k:
+            members[count], count = n, count + 1
+    sums[:] = 0.0
+    for n in members[first:count][::-1]:
+        trial[0, n] = 1 + radio.sic_residual * sums[0, int(trial[3, n])]
+        add_interference(sums, 0, int(trial[3, n]), trial[2, n])
+    for n in members[first:count]:
+        f, received = int(trial[3, n]), trial[2, n]
+        sinr = received / (trial[0, n] + sums[1, f])
+        trial[0, n] = math.log1p(sinr) if received >= DECODABLE[f] * 1.0001 else 0.0
+        add_interference(sums, 1, f, received)
+    return count
+
+
+@inlined
+def _accept(plan: _Plan, t: int, trial: Floats, nodes: Ints, total: Floats, used: Floats) -> None:
+    for n in nodes:
+        total[n] += trial[0, n] - plan.rate[t, n]
+        used[n] += trial[1, n] - plan.use[t, n]
+        plan.rate[t, n], plan.use[t, n] = trial[0, n], trial[1, n]
