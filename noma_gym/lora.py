@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_gym.arrays import Floats
+from noma_gym.compiled import inlined
 from noma_gym.units import from_db
 
 MIN_SF, MAX_SF, N_SF = 7, 12, 6
@@ -23,6 +24,7 @@ OVERLAP = np.minimum(DURATION[:, None], DURATION) / DURATION
 GROWTH_WEIGHT = np.linalg.solve(OVERLAP * OVERLAP.T, np.ones(N_SF))
 GROWTH_WEIGHT /= GROWTH_WEIGHT.sum()
 
+FRAME_OVERHEAD_BYTES = 13  # LoRaWAN's headers and integrity code
 SUPPLY_V = 3.0
 # LoRaSim's transmit currents at 0, 1, ... 20 dBm.
 CURRENT_MA = np.array(
@@ -39,7 +41,14 @@ def airtime_s(sf: ArrayLike, payload_bytes: int = 10, bandwidth_hz: float = 125e
     return (symbols * symbol_s)[np.asarray(sf) - MIN_SF]
 
 
+@inlined
+def current_ma(power_dbm: float) -> float:
+    """For kernels: the current of `transmit_energy_j`."""
+    whole, part = divmod(min(max(power_dbm, 0.0), CURRENT_MA.size - 1.000001), 1.0)
+    return CURRENT_MA[int(whole)] * (1 - part) + CURRENT_MA[int(whole) + 1] * part
+
+
 def transmit_energy_j(time_on_air_s: ArrayLike, power_dbm: ArrayLike) -> Floats:
     """Airtime x supply x current. The current is interpolated, and held outside 0..20 dBm."""
-    current_ma = np.interp(np.asarray(power_dbm, float), np.arange(CURRENT_MA.size), CURRENT_MA)
-    return np.asarray(time_on_air_s) * SUPPLY_V * current_ma / 1000
+    drawn_ma = np.interp(np.asarray(power_dbm, float), np.arange(CURRENT_MA.size), CURRENT_MA)
+    return np.asarray(time_on_air_s) * SUPPLY_V * drawn_ma / 1000

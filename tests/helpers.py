@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from hypothesis import strategies as st
+from pytest import approx
 
 from noma_gym import Allocation, Network, evaluate, repair
 
@@ -86,3 +87,11 @@ def cases(draw, max_nodes=25, steps=(0, 2), residuals=(0, 1e-4, 0.05, 1), top_db
 def csv_rows(source):
     text = source if isinstance(source, str) else source.read_text()
     return list(csv.DictReader(io.StringIO(text)))
+
+
+def gains(deployment):
+    return dict(zip(deployment.names, deployment.gain_db.tolist(), strict=True))
+
+
+def gain(signal_dbm, sent_dbm=14):
+    return approx(signal_dbm - sent_dbm - NOISE_DBM, abs=1e-3)

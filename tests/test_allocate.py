@@ -75,7 +75,8 @@ def test_formulas_stay_text_and_read_back(cli):
         ("in.csv --max-power-dbm -30 --min-power-dbm -30", "no SF can reach"),
         ("in.csv --shadowing-db 6", "cannot honour shadowing_db"),
         ("missing.csv", "cannot read missing.csv"),
-        (".", "cannot read"),
+        ("in.csv --noise measured", "cannot honour --noise measured"),
+        ("in.csv --wide nodes", "two or more columns of RSSI"),
     ],
 )
 def test_mistakes_lose_nothing(cli, arguments, message):

@@ -3,30 +3,10 @@ import json
 import tracemalloc
 
 import pytest
-from helpers import NOISE_DBM
+from helpers import gain, gains
 from pytest import approx
 
-from noma_gym import read_deployment
 from noma_gym.readers.deployment import ReadWarning
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "file"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_deployment(path, **options)
-
-    return write_and_read
-
-
-def gains(deployment):
-    return dict(zip(deployment.names, deployment.gain_db.tolist(), strict=True))
-
-
-def gain(signal_dbm, sent_dbm=14):
-    return approx(signal_dbm - sent_dbm - NOISE_DBM, abs=1e-3)
-
 
 CLEAN = "node,gain_db\n007,-3.5\nCafé,12.25\n"
 SAVED = {
@@ -199,27 +179,29 @@ BAD = {
     "the file is empty": "",
     "no rows": "node,gain_db\n",
     "no header with a gain_db or RSSI": "a,b\n1,2\n",
-    "line 3: 'gain_db' must be a number, got 'n/a'": "node,gain_db\na,1\nb,n/a\n",
+    "line 4: 'gain_db' must be a number, got 'low'": "node,gain_db\na,\nc,1\nb,low\n",
     "line 2: 'gain_db' must be a number, got 'high'": "node,gain_db\na,high\nb,1\n",
     "line 2: 'gain_db' must be a number, got '1_0'": "node,gain_db\na,1_0\n",
-    "line 3: gain_db must be from": "node,gain_db\nb,1\na,nan\n",
+    r"most records are unusable \(2 of 3\).*without an RSSI": "node,rssi\nb,-9\na,nan\nc,\n",
     "line 2: 'gain_db' must be a number, got 'abc'": "gain_db\nabc\n1\n",
-    "line 2: 'gain_db' must be a number, got ''": "node,gain_db\na\nb,1\n",
-    "line 2: rssi must be from -200 to 20": "node,rssi\na,97\n",
-    "line 2: 'node' is empty": "node,gain_db\n,1\n",
+    "no usable.*rssi must be from -200 to 20, got 97": "node,rssi\na,97\n",
+    "without a device id": "node,gain_db\n,1\n",
     "line 2: 3 cells.*decimal commas": "node,gain_db\na,1,5\n",
     "decimal or thousands": 'gain_db,distance\n1,"1,200"\n',
     "'2.400' in 'distance' may be": "gain_db;distance\n1;2.400\n",
     "line 2 is JSON": "# export\n" + LOG,
     "unknown unit 'mw'": "node,RSSI (mW)\na,1\n",
     "not a text file": bytes(range(256)),
-    "save the sheet as CSV": b"PK\x03\x04",
+    "save the sheet as CSV": b"\xd0\xcf\x11\xe0",
+    "not a zip file": b"PK\x03\x04",
     "line 2: over 1,000,000 characters": "gain_db\n" + "1" * 1_100_000,
     "line 9: not valid JSON": LOG + '{"a" 1}\n' + LOG,
     "line 10: not valid JSON": LOG + '{"a": 1\n' + LOG,
-    "line 9: rssi must be a number": LOG + json.dumps(things_stack("x", [("g", {"rssi": "loud"})])),
-    "line 1: uplink_message must be a JSON object": '{"uplink_message": 3}',
-    "no uplinks": '{"status": 1}',
+    "line 9: 'uplink_message.rx_metadata.rssi' must be a number": LOG
+    + json.dumps(things_stack("x", [("g", {"rssi": "loud"})])),
+    "not uplinks.*the paths seen are status, a.b": '{"status": 1, "a": {"b": 2}}',
+    "without a device id.*--column node=PATH.*unit, rssi": '[{"unit": 1, "rssi": -90}]',
+    "'rssi_1' and 'rssi_2' could both": '{"node": 1, "rssi_1": -90, "rssi_2": -80}',
     "line 1: a record is over 1,000,000": '{"a": "' + "x" * 3_000_000 + '"}',
     "line 1: a record is nested over 64": '{"a":' * 70 + "1" + "}" * 70,
     "nested over 64": '{"a":' * 100_000,

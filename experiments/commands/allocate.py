@@ -18,7 +18,7 @@ _PICTURE_TYPES = (".png", ".pdf", ".svg")
 
 
 @click.command()
-@click.argument("file", type=PATH)
+@click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
 @click.option("--policy", default=PAPER, show_default=True, help="As in benchmark.")
 @click.option("--out", type=PATH, help="The plan, as CSV.  [default: stdout]")
 @click.option("--plot", type=PATH, help="A picture of the plan: .png, .pdf or .svg.")
@@ -27,7 +27,7 @@ _PICTURE_TYPES = (".png", ".pdf", ".svg")
 @options.reader_options
 @options.scenario_options()
 def allocate(
-    file: Path,
+    files: tuple[Path, ...],
     policy: str,
     out: Path | None,
     plot: Path | None,
@@ -38,14 +38,16 @@ def allocate(
 ) -> None:
     """Plan channels, SFs and powers for a real network.
 
-    FILE is a table of gains or RSSI, or a JSON log of The Things Stack or ChirpStack. A summary
-    goes to stderr.
+    FILE is a table of gains or RSSI, a network server's JSON log, a workbook, or a folder or an
+    archive of them. A summary goes to stderr.
 
     \b
     noma-gym allocate uplinks.json --preset eu868 --out plan.csv --plot plan.png
     """
     outputs = [path for path in (out, plot) if path is not None]
-    if len({path.resolve() for path in (file, *outputs)}) <= len(outputs):
+    if len({path.resolve() for path in outputs} - {path.resolve() for path in files}) < len(
+        outputs
+    ):
         raise InputError("FILE, --out and --plot must be different files")
     for path in outputs:
         check_new(path, overwrite)
@@ -53,7 +55,7 @@ def allocate(
         check_choice("picture type", plot.suffix.lower(), _PICTURE_TYPES)
     allocator = find_policy(policy)(np.random.default_rng(seed))
 
-    plan = Plan.make(options.read_file(file, reading, keywords), allocator)
+    plan = Plan.make(options.read_file(files, reading, keywords), allocator)
     if out is None:
         click.echo(plan.csv().encode(), nl=False)
     else:

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import wraps
 from pathlib import Path
@@ -12,8 +12,15 @@ import click
 from noma_gym.checks import InputError
 from noma_gym.files import write_atomically
 from noma_gym.objectives import FORMULAS, MIN_RATE
-from noma_gym.readers.columns import ROLES
-from noma_gym.readers.deployment import NODE_BY, Deployment, ReadWarning, read_deployment
+from noma_gym.readers.deployment import (
+    NODE_BY,
+    NOISE,
+    WIDE,
+    Deployment,
+    ReadWarning,
+    read_deployment,
+)
+from noma_gym.readers.roles import ROLES
 from noma_gym.scenario import PRESETS, Scenario, scenario_keywords
 from noma_gym.snapshot import Dynamics
 
@@ -108,21 +115,38 @@ reader_options = _gathered(
             "--node-by", type=click.Choice(NODE_BY), help="What a node is.  [default: device]"
         ),
         "tx_power_dbm": click.option(
-            "--tx-power-dbm", type=float, help="Power that packets were sent at.  [default: 14]"
+            "--tx-power-dbm",
+            type=float,
+            help="Power that packets were sent at.  [default: 14; 16 radiated under eu868]",
         ),
         "columns": click.option(
             "--column",
             "columns",
             multiple=True,
             metavar="ROLE=HEADER",
-            help=f"Name a table's column; repeatable. Roles: {', '.join(ROLES)}.",
+            help="A header, a column's number or a dotted path into JSON; repeatable. Roles: "
+            f"{', '.join(ROLES)}.",
+        ),
+        "wide": click.option(
+            "--wide", type=click.Choice(WIDE), help="The table has a column of RSSI for each."
+        ),
+        "noise": click.option(
+            "--noise", type=click.Choice(NOISE), help="Each gateway's floor.  [default: assumed]"
+        ),
+        "drop_copies": click.option(
+            "--drop-copies",
+            is_flag=True,
+            default=None,
+            help="Count once an uplink that a file has again much later.",
         ),
         "encoding": click.option("--encoding", help="Code page of the file, such as cp1250."),
     },
 )
 
 
-def read_file(path: Path, reading: dict[str, Any], keywords: dict[str, Any]) -> Deployment:
+def read_file(
+    paths: Sequence[Path], reading: dict[str, Any], keywords: dict[str, Any]
+) -> Deployment:
     """Read a deployment, and say on stderr what was read, skipped and assumed."""
     pairs = [pair.partition("=") for pair in reading.get("columns", ())]
     if not all(equals for _, equals, _ in pairs):
@@ -130,18 +154,18 @@ def read_file(path: Path, reading: dict[str, Any], keywords: dict[str, Any]) -> 
     reading["columns"] = {role.strip().lower(): header for role, _, header in pairs}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReadWarning)
-        deployment = read_deployment(path, **reading, **scenario_keywords(keywords))
+        deployment = read_deployment(paths, **reading, **scenario_keywords(keywords))
     for line in [*deployment.notes, *(f"warning: {one.message}" for one in caught)]:
         click.echo(line, err=True)
     return deployment
 
 
 def check_network_options(
-    network: Path | None, nodes: tuple[int, ...], reading: dict[str, Any]
+    network: Sequence[Path], nodes: tuple[int, ...], reading: dict[str, Any]
 ) -> None:
-    if network is None and reading:
+    if not network and reading:
         raise InputError("--gateway, --column and the other options of a file need --network")
-    if network is not None and nodes:
+    if network and nodes:
         raise InputError("--network sets the number of nodes; leave out --nodes")
 
 

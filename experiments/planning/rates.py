@@ -83,7 +83,8 @@ class Plan:
                 "no allocator can do better"
             )
         limit_dbm = PRESETS["eu868"]["max_power_dbm"]
-        if n_above := int((self.allocation.power_dbm > limit_dbm + 1e-6).sum()):
+        n_above = int((self.allocation.power_dbm > limit_dbm + 1e-6).sum())
+        if n_above and getattr(self.deployment.survey, "region", None) in (None, "EU868"):
             lines.append(
                 f"warning: power is above EU868's {limit_dbm:g} dBm at {n_above:,} of the nodes; "
                 "--preset eu868 keeps within it"

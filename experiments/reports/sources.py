@@ -11,7 +11,7 @@ from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row, read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.training.folder import RunFolder
-from noma_gym.readers.rows import NoHeaderError
+from noma_gym.readers.headers import NoHeaderError
 
 Runs = dict[str, list[list[dict[str, Any]]]]
 _TABLES = (".csv", ".tsv", ".txt")

@@ -1,199 +1,211 @@
-"""What the columns of a table mean, and what their cells hold."""
+"""Which column of a table has which role."""
 
-import math
 import re
-import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from noma_gym.checks import InputError
-from noma_gym.readers.receptions import in_range
+from noma_gym.readers.cells import Column, is_missing, unit_of
+from noma_gym.readers.roles import ROLES, UNIT_WORDS, header_roles, plain, words_of
+from noma_gym.readers.rows import Rows
 
-# Headers without case, spaces, punctuation and units. An earlier group wins over a later one.
-_NAMES = {
-    "node": (
-        "node nodeid nodename",
-        "deveui deviceeui eui",
-        "device deviceid devid enddevice enddeviceid sensor sensorid",
-        "devicename name devaddr",
-        "id",
-    ),
-    "gain_db": ("gain normalizedgain normalisedgain",),
-    "rssi": ("rssi rss signalstrength",),
-    "snr": ("snr lsnr lorasnr",),
-    "tx_power": ("txpower transmitpower transmissionpower txpwr ptx tx",),
-    "gateway": ("gateway gatewayid gw gwid", "gatewayeui gweui", "gatewayname"),
-    "distance": ("distance dist",),
-    "x": ("x east",),
-    "y": ("y north",),
-    "lat": ("lat latitude devicelat devicelatitude gpslat",),
-    "lon": ("lon lng long longitude devicelon devicelongitude gpslon",),
-    "gateway_lat": ("gatewaylat gatewaylatitude gwlat",),
-    "gateway_lon": ("gatewaylon gatewaylongitude gwlon gwlng",),
-}
-ROLES = tuple(_NAMES)
-_METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344}
-_DEGREES = dict.fromkeys(("deg", "degrees", "°", "°n", "°e", "wgs84"), 1.0)
-# What to multiply by. Powers in watts are then in mW, and go through a logarithm.
-_UNITS = {
-    "gain_db": {"db": 1.0},
-    "rssi": {"dbm": 1.0, "db": 1.0},
-    "snr": {"db": 1.0},
-    "tx_power": {"dbm": 1.0, "mw": 1.0, "w": 1e3},
-    **dict.fromkeys(("distance", "x", "y"), _METRES),
-    **dict.fromkeys(("lat", "lon", "gateway_lat", "gateway_lon"), _DEGREES),
-}
-_ALL_UNITS = {unit for units in _UNITS.values() for unit in units}
+WIDE_ADVICE = "if each is a gateway or a node, give --wide gateways or --wide nodes"
 _MAX_HEADER_CHARS = 100
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
-DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u2019": "'"})
-_NUMBER = re.compile(r"'?([-+]?) ?([\d.,' ]*\d\.?(?:e[-+]?\d+)?) ?(\D*)")
-_DECIMAL = re.compile(r"\W?\d+([.,])\d+")
-_GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
+# Where two columns could have one of these, the user must choose. Else the first is taken.
+_ESSENTIAL = ROLES[: ROLES.index("name")]
+# What a wide table may have for each of its RSSI columns.
+_COMPANIONS = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
+_WEAKEST_DBM, _STRONGEST_DBM, _NO_SIGNAL = -200, -20, (0, 100, -200, -255, -999, -9999)
+_AROUND_A_LABEL = " _-.:/()[]"
+Columns = dict[str, Column]
 
 
-@dataclass(frozen=True)
-class Column:
-    role: str
-    index: int
-    header: str
-    unit: str | None
-    decimal_mark: str | None  # of the table, where it shows
+class Layout(NamedTuple):
+    """`groups` has a wide table's columns by gateway or node. `has_several` RSSI columns."""
 
-    def number(self, cell: str) -> float:
-        """The cell in dB, dBm, metres or degrees."""
-        try:
-            if "_" in cell or self.role in ("distance", "x", "y"):
-                raise ValueError  # these need the closer look
-            value, unit = float(cell), self.unit
-        except ValueError:
-            value, unit = self._typed(cell)
-        value *= _UNITS[self.role].get(unit or "", 1.0)
-        if unit in ("mw", "w"):
-            value = 10 * math.log10(value) if value > 0 else -math.inf
-        return in_range(self.role, value)
-
-    def _typed(self, cell: str) -> tuple[float, str | None]:
-        """A number as people type it: any minus, either decimal mark, perhaps a unit."""
-        match = _NUMBER.fullmatch(_plain(cell).translate(DASHES))
-        if match and match[3] in ("", *_UNITS[self.role]):
-            sign, digits, unit = match.groups()
-            if _UNITS[self.role] is _METRES:
-                digits = self._ungrouped(digits, unit or self.unit)
-            try:
-                return float(sign + digits.replace(",", ".")), unit or self.unit
-            except ValueError:
-                pass
-        raise InputError(f"{self.header!r} must be a number, got {cell!r:.40}")
-
-    def _ungrouped(self, digits: str, unit: str | None) -> str:
-        """Lengths alone are large enough for thousands separators."""
-        if not (group := _GROUPED.match(digits)):
-            return digits
-        mark, rest = group[1], digits[group.end() :]
-        if rest[:1].isdigit():
-            return digits
-        if mark in ".," and not rest and digits.count(mark) == 1:
-            if mark == self.decimal_mark or unit in ("km", "mi"):
-                return digits
-            if self.decimal_mark != ",":
-                raise InputError(
-                    f"{digits!r} in {self.header!r} may be a decimal or thousands; "
-                    "save the column without thousands separators, and not with three decimals"
-                )
-        return group[0].replace(mark, "") + rest
-
-
-def _plain(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
-def _words(header: str) -> tuple[list[str], str | None]:
-    """A header's words and its unit."""
-    text, unit = _plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)), None
-    if bracket := _BRACKETS.search(text):
-        text, unit = text[: bracket.start()], bracket[1].strip()
-    words = re.findall(r"[^\W_]+", re.sub(r"\bd b(m?)\b", r"db\1", text))
-    if len(words) > 1 and words[-1] in _ALL_UNITS:
-        unit = words.pop()
-        words = words[:-1] if words[-1] == "in" else words
-    return words, unit
-
-
-def _fits(role: str, header: str) -> int | None:
-    """How well a header names a role: 0 is best, None not at all."""
-    words, unit = _words(header)
-    if role in ("rssi", "snr") and role in words:
-        return 0
-    joined = "".join(words)
-    if role == "gain_db" and joined == "gain" and unit != "db":
-        return None  # it could be linear, or an antenna's
-    names = {joined, joined.removesuffix("dbm"), joined.removesuffix("db")}
-    return next((i for i, group in enumerate(_NAMES[role]) if names & set(group.split())), None)
+    shared: Columns
+    groups: dict[str, Columns]
+    has_several: bool
 
 
 def measurement_index(cells: list[str], mapping: Mapping[str, str]) -> int | None:
     """Where a row names a gain or RSSI column, if it does; a named or a gain column first."""
     short = {index: cell for index, cell in enumerate(cells) if len(cell) < _MAX_HEADER_CHARS}
     roles = ("gain_db", "rssi")
-    asked = {_plain(mapping[role]) for role in roles if role in mapping}
-    found = [index for index, cell in short.items() if _plain(cell) in asked]
-    found += [i for role in roles for i, cell in short.items() if _fits(role, cell) is not None]
+    asked = {plain(mapping[role]) for role in roles if mapping.get(role)}
+    found = [index for index, cell in short.items() if plain(cell) in asked]
+    found += [i for role in roles for i, cell in short.items() if role in header_roles(cell)]
     return found[0] if found else None
 
 
-def looks_like_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(_plain(cell).translate(DASHES)))
+def as_rssi(cell: str) -> float | None:
+    """The cell, if it could be an RSSI or stand for none."""
+    try:
+        value = Column("rssi", "").number(cell)
+    except InputError:
+        return None
+    fits = value is not None and (_WEAKEST_DBM < value <= _STRONGEST_DBM or value in _NO_SIGNAL)
+    return value if fits else None
 
 
-def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:
-    """From a row's numbers that cannot be thousands; else a point, unless semicolons hint not."""
-    for cell in cells:
-        if (match := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell):
-            return match[1]
-    return None if delimiter == ";" else "."
+def is_signal(cell: str) -> bool:
+    return as_rssi(cell) not in (None, *_NO_SIGNAL)
 
 
-def find_columns(
-    headers: list[str], mapping: Mapping[str, str], decimal_mark: str | None
-) -> dict[str, Column]:
-    """The column for each role that the table has. `mapping` overrides the usual names."""
-    found: dict[str, int] = {}
-    for role, name in mapping.items():
-        matches = [i for i, header in enumerate(headers) if _plain(header) == _plain(name)]
-        if len(matches) != 1:
-            raise InputError(
-                f"--column {role}={name}: {len(matches)} columns have that name, among "
-                f"{', '.join(map(repr, headers))}"
-            )
-        found[role] = matches[0]
-    for role in ROLES:
-        if role in found or (role == "gain_db" and "rssi" in mapping):
+def find_layout(
+    rows: Rows, mapping: Mapping[str, str], wide: str | None, sample: list[list[str]]
+) -> Layout:
+    """`mapping` overrides the usual names."""
+    headers = rows.headers
+    found = {role: _named(role, name, headers) for role, name in mapping.items() if name}
+    fits = {i: header_roles(h) for i, h in enumerate(headers) if i not in found.values()}
+    signals = _best("rssi", dict(enumerate(map(header_roles, headers))))
+    if wide:
+        for role in {"rssi", "snr", "gain_db", wide.removesuffix("s")} & set(mapping):
+            raise InputError(f"--wide {wide} cannot honour --column {role}")
+        signals = signals or _unnamed_signals(headers, fits, sample)
+    signals += [found["rssi"]] if found.get("rssi", -1) not in (-1, *signals) else []
+    labels = {index: _label(headers[index]) for index in signals}
+    groups = {index: _companions(labels, index, headers) for index in signals}
+    if len(signals) > 1 or wide:
+        claimed = {*signals, *(index for group in groups.values() for index in group.values())}
+        claimed -= {i for i in claimed if not wide and i in signals and "rssi" not in mapping}
+        fits = {index: roles for index, roles in fits.items() if index not in claimed}
+
+    for role in (role for role in ROLES if role not in mapping):
+        if role == "gain_db" and (mapping.get("rssi") or wide):
             continue
         if role in ("rssi", "snr", "tx_power") and "gain_db" in found:
             continue
-        fits = {i: _fits(role, h) for i, h in enumerate(headers) if i not in found.values()}
-        best = min((fit for fit in fits.values() if fit is not None), default=-1)
-        matches = [i for i, fit in fits.items() if fit == best]
-        if len(matches) > 1:
-            names = [headers[i] for i in matches]
-            way_out = f'choose one with --column "{role}={names[-1]}"'
-            raise InputError(
-                f"{len(names)} columns could be the {role}: {', '.join(map(repr, names))}; "
-                f"{way_out if len(set(names)) > 1 else 'rename or remove one'}"
-            )
+        matches, own = _best(role, fits), groups.get(found.get("rssi", -1), {})
+        if wide and role in ("rssi", "snr", wide.removesuffix("s")):
+            continue
+        if role in own and (len(matches) != 1 or len(signals) > 1):
+            matches = [own[role]]
+        if len(matches) > 1 and role in _ESSENTIAL:
+            raise InputError(_ambiguity(role, matches, groups, headers))
         if matches:
             found[role] = matches[0]
-    return {
-        role: Column(role, i, headers[i], _unit(role, headers[i]), decimal_mark)
-        for role, i in found.items()
-    }
+
+    def columns(indices: dict[str, int]) -> Columns:
+        return {
+            role: Column(
+                role,
+                headers[i],
+                i,
+                unit_of(role, headers[i]),
+                rows.decimal_mark,
+                _rank(role, headers[i], mapping),
+            )
+            for role, i in indices.items()
+        }
+
+    if not wide and not {"rssi", "gain_db"} & set(found):
+        raise InputError("no gain_db or RSSI column is left; name one with --column rssi=NAME")
+    if wide and (len(signals) < 2 or len(set(labels.values())) < len(signals)):
+        raise InputError(f"--wide {wide} needs two or more columns of RSSI, each with its own name")
+    by_label = {labels[i] or headers[i]: columns({"rssi": i} | groups[i]) for i in signals if wide}
+    return Layout(columns(found), by_label, len(signals) > 1)
 
 
-def _unit(role: str, header: str) -> str | None:
-    unit = _words(header)[1] if role in _UNITS else None
-    if unit and unit not in _UNITS[role]:
+def mismatch(layout: Layout) -> list[str]:
+    """A warning, if the user paired one gateway's RSSI with another's SNR."""
+    if not (layout.has_several and {"rssi", "snr"} <= set(layout.shared)):
+        return []
+    rssi, snr = (layout.shared[role].header for role in ("rssi", "snr"))
+    digits = [re.findall(r"\d+", _label(header)) for header in (rssi, snr)]
+    differ = digits[0] != digits[1] and all(digits) and not (rssi + snr).isdecimal()
+    return [f"{rssi!r} and {snr!r} look like those of different gateways"] * differ
+
+
+def _named(role: str, name: str, headers: list[str]) -> int:
+    matches = [i for i, header in enumerate(headers) if plain(header) == plain(name)]
+    if not matches and name.isdecimal() and 1 <= int(name[:9]) <= len(headers):
+        return int(name) - 1
+    if len(matches) != 1:
         raise InputError(
-            f"unknown unit {unit!r} in column {header!r}; valid: {', '.join(_UNITS[role])}"
+            f"--column {role}={name}: {len(matches)} columns have that name, among "
+            f"{', '.join(map(repr, headers)):.2000}"
         )
-    return unit
+    return matches[0]
+
+
+def _rank(role: str, header: str, mapping: Mapping[str, str]) -> int:
+    return 0 if role in mapping else header_roles(header).get(role, 0)
+
+
+def _best(role: str, fits: dict[int, dict[str, int]]) -> list[int]:
+    ranks = {index: roles[role] for index, roles in fits.items() if role in roles}
+    return [index for index, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def _label(header: str) -> str:
+    """What is left of a header without "RSSI" or "SNR" and a unit."""
+    label = re.sub(r"(?i)rssi|snr", " ", header)
+    if label != header:
+        units = "|".join(unit for unit in UNIT_WORDS if unit.startswith("db"))
+        label = re.sub(rf"(?i)(?<![^\W_])({units})(?![^\W_])", " ", label)
+    return " ".join(label.split()).strip(_AROUND_A_LABEL)
+
+
+def _companions(labels: dict[int, str], signal: int, headers: list[str]) -> dict[str, int]:
+    """The columns that go with one RSSI column, as "snr_2" and "gateway_2" do with "rssi_2"."""
+    own = re.findall(r"[^\W\d_]+|\d+", plain(labels[signal]))
+    fits = {}
+    for index, header in enumerate(headers):
+        if index in labels:
+            continue
+        roles = header_roles(header)
+        words = re.findall(r"[^\W\d_]+|\d+", plain(_label(header)))
+        if "snr" in roles:
+            fits[index] = roles if words == own else {}
+        elif own and (place := _find(own, words)) is not None:
+            rest = " ".join(words[:place] + words[place + len(own) :])
+            if not re.search(r"\d", rest):
+                fits[index] = roles or (
+                    {"gateway": 9} if rest in ("id", "eui") else header_roles(rest)
+                )
+        elif not own and not re.search(r"\d", header):
+            fits[index] = {role: rank for role, rank in roles.items() if role == "gateway"}
+    return {role: best[0] for role in _COMPANIONS if (best := _best(role, fits))}
+
+
+def _find(part: list[str], words: list[str]) -> int | None:
+    return next((i for i in range(len(words)) if words[i : i + len(part)] == part), None)
+
+
+def _unnamed_signals(
+    headers: list[str], fits: dict[int, dict[str, int]], sample: list[list[str]]
+) -> list[int]:
+    """Columns that hold RSSI by their values; and empty ones that are named like those."""
+    sure: list[int] = []
+    silent: list[int] = []
+    for index in (i for i, roles in fits.items() if headers[i] and not roles.keys() - {"x", "y"}):
+        cells = {row[index] for row in sample if not is_missing(row[index])}
+        if all(as_rssi(cell) is not None for cell in cells):
+            is_sure = any(is_signal(cell) or as_rssi(cell) == _WEAKEST_DBM for cell in cells)
+            (sure if is_sure else silent).append(index)
+
+    def stem(index: int) -> str:
+        return re.sub(r"\d+", "", "".join(words_of(headers[index])[0]))
+
+    return sorted(sure + [i for i in silent if stem(i) in set(map(stem, sure))])
+
+
+def _ambiguity(
+    role: str, matches: list[int], groups: dict[int, dict[str, int]], headers: list[str]
+) -> str:
+    names = [headers[index] for index in matches]
+    start = f"{len(names)} columns could be the {role}: {', '.join(map(repr, names)):.500}; "
+    if len(set(names)) == 1:
+        return start + "rename or remove one"
+    if role == "snr":  # none is named like the RSSI, so any one of them may be another gateway's
+        return (
+            start
+            + "name the one that goes with the RSSI in --column snr=NAME, or give --column snr="
+        )
+    pair = {role: matches[-1]} | {
+        k: i for k, i in groups.get(matches[-1], {}).items() if k == "snr"
+    }
+    flags = " ".join(f'--column "{name}={headers[index]}"' for name, index in pair.items())
+    return start + (f"{WIDE_ADVICE}; or " if role == "rssi" else "") + f"choose one with {flags}"

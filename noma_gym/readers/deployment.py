@@ -1,29 +1,33 @@
 """From a file to the gains of the nodes that one gateway hears."""
 
-import re
+import os
 import warnings
-from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from noma_gym.arrays import Floats, Ints
+from noma_gym.arrays import Floats
 from noma_gym.checks import InputError, check_choice, check_keywords, check_number
 from noma_gym.files import PathLike
 from noma_gym.network import Network
-from noma_gym.readers.columns import ROLES
-from noma_gym.readers.logs import read_log
-from noma_gym.readers.receptions import RANGES, Gateway, Receptions
-from noma_gym.readers.tables import read_table
-from noma_gym.readers.text import open_text
-from noma_gym.scenario import Scenario, check_fit_for_measured
+from noma_gym.readers import notes
+from noma_gym.readers.gather import gather
+from noma_gym.readers.receptions import RANGES, Receptions
+from noma_gym.readers.repeats import with_copies_apart
+from noma_gym.readers.roles import ROLES
+from noma_gym.readers.survey import Links, Survey, make_survey, ranked_links, uplinks_of
+from noma_gym.scenario import PRESETS, Scenario, check_fit_for_measured
 
-NODE_BY = ("device", "position")
-_METRES_PER_DEGREE = 111_195.0
-_JSON = re.compile(r'\{|\[\s*([\[\]{"]|$)')  # "[Survey 3]" is a table's title
+NODE_BY, WIDE, NOISE = (
+    ("device", "position", "file"),
+    ("gateways", "nodes"),
+    ("assumed", "measured"),
+)
+USUAL_TX_POWER_DBM = 14.0
+_MAX_GATEWAYS_LISTED = 12
 
 
 class ReadWarning(UserWarning):
@@ -32,12 +36,13 @@ class ReadWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Deployment:
-    """Measured nodes, in the order in which the file first has them.
+    """The measured nodes that one gateway hears, in the order in which the file first has them.
 
     Attributes:
         position_m: (N, 2) east and north of the gateway; of the nodes' centre where the gateway's
             position is unknown.
         notes: what was read, skipped and assumed.
+        survey: every node at every gateway, and its traffic.
     """
 
     scenario: Scenario
@@ -46,6 +51,7 @@ class Deployment:
     distance_m: Floats | None
     position_m: Floats | None
     notes: list[str]
+    survey: Survey | None = None
 
     def network(self, skip_unreachable: bool = False) -> Network:
         """The nodes as a Network, whose `ids` index `names`."""
@@ -67,92 +73,125 @@ class Deployment:
 
 
 def read_deployment(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     gateway: str | None = None,
     node_by: str = "device",
-    tx_power_dbm: float = 14.0,
-    columns: Mapping[str, str] | None = None,
+    tx_power_dbm: float | None = None,
+    columns: Mapping[str, str | int] | None = None,
     encoding: str | None = None,
+    wide: str | None = None,
+    noise: str = "assumed",
+    drop_copies: bool = False,
     **keywords: Any,
 ) -> Deployment:
-    """Read a table or a network server's log; the content tells which.
+    """Read tables or a network server's logs; the content tells which.
 
     A node's gain is its median signal, RSSI + min(SNR, 0), less transmit power and noise.
 
     Args:
+        path: a file, a folder or an archive, or several.
         gateway: whose receptions count; by default the one that hears most nodes.
-        node_by: "device", or "position" to make each surveyed place a node.
-        tx_power_dbm: used where the file does not say.
-        columns: headers by role, such as {"rssi": "GW RSSI"}, where the usual names fail.
+        node_by: "device"; "position" to make each surveyed place a node; or "file".
+        tx_power_dbm: used where the file does not say: 14, or 16 radiated under "eu868".
+        columns: by role, where the usual names fail: a header, a column's number from 1, a dotted
+            path into JSON, or "" for none. For example {"rssi": "GW RSSI"}.
         encoding: for a file with no byte-order mark that is neither UTF-8 nor Windows-1252.
+        wide: "gateways" or "nodes", for a table that has a column of RSSI for each.
+        noise: "assumed" from the scenario, or "measured" at each gateway from its receptions.
+        drop_copies: count an uplink once even where one file has it again much later.
         keywords: Scenario's, or `preset`.
     """
-    scenario = Scenario.from_preset(**keywords)
+    scenario, is_eu868 = Scenario.from_preset(**keywords), keywords.get("preset") == "eu868"
     check_fit_for_measured(keywords)
     check_keywords("column role", columns or {}, ROLES)
+    if tx_power_dbm is None:  # the preset's powers are radiated, so its log's must be too
+        tx_power_dbm = PRESETS["eu868"]["max_power_dbm"] if is_eu868 else USUAL_TX_POWER_DBM
     found = Receptions(
-        by_position=check_choice("node_by", node_by, NODE_BY) == "position",
-        tx_power_dbm=check_number("tx_power_dbm", tx_power_dbm, *RANGES["tx_power"]),
+        check_choice("node_by", node_by, NODE_BY),
+        check_number("tx_power_dbm", tx_power_dbm, *RANGES["tx_power"]),
     )
-    with open_text(Path(path), encoding) as (text, start):
-        if not _JSON.match(start):
-            read_table(text, columns or {}, found)
-        elif columns:
-            raise InputError("--column maps a table's columns, and this is JSON")
-        else:
-            read_log(text, found)
-        skipped = [f"skipped {count:,} records {why}" for why, count in found.skipped.items()]
-        if not found.gateways:
-            raise InputError("; ".join(["no usable measurements", *skipped, *found.warnings]))
-        chosen = found.pick(gateway)
-    nodes, gain_db = chosen.medians()
-    if keywords.get("n_nodes", nodes.size) != nodes.size:
-        raise InputError(f"n_nodes is {scenario.n_nodes}, but {path} has {nodes.size}")
-    if not found.has_gains:
-        gain_db = np.round(gain_db - scenario.noise_dbm, 3)  # radios report 0.1 dB at best
-        found.notes.append(f"assumed a noise floor of {scenario.noise_dbm:.2f} dBm")
-    if text.guessed_code_page:
-        found.warnings.append(
-            "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
-        )
-    notes = [*found.notes, *skipped]
-    if chosen.name:
-        why = "" if gateway else f", which hears most nodes (gateways: {len(found.gateways)})"
-        notes.append(f"used gateway {chosen.name}{why}")
-    if n_unheard := len(found.keys) - nodes.size:
-        notes.append(f"skipped {n_unheard:,} nodes that this gateway does not hear")
-    for message in found.warnings:
-        warnings.warn(f"{path}: {message}", ReadWarning, stacklevel=2)
-    scenario = replace(scenario, n_nodes=nodes.size)
+    is_measured = check_choice("noise", noise, NOISE) == "measured"
+    paths = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
+    where = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
+    mapping = {role: str(name) for role, name in (columns or {}).items()}
+    advice = gather(paths, mapping, encoding, wide and check_choice("wide", wide, WIDE), found)
+    try:
+        notes.check_usable(found, advice)
+        uplink = uplinks_of(found)
+        source, time_s = np.asarray(found.records.source), np.asarray(found.records.time_s)
+        counted = uplink if drop_copies else with_copies_apart(uplink, source, time_s)
+        links = ranked_links(found, counted)
+        index = _chosen(found, links, gateway)
+        gains_db, noise_notes = _gains_db(found, links, index, scenario.noise_dbm, is_measured)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    chosen, n_uplinks = links[index], int((uplink == np.arange(uplink.size)).sum())
+    if keywords.get("n_nodes", chosen.nodes.size) != chosen.nodes.size:
+        raise InputError(f"n_nodes is {scenario.n_nodes}, but {where} has {chosen.nodes.size}")
+    survey = make_survey(found, uplink, links, gains_db, chosen)
+
+    said = notes.reading(found, n_uplinks, is_eu868) + noise_notes
+    if chosen.gateway.name:
+        why = "" if gateway else f", which hears most nodes (gateways: {len(links)})"
+        said.append(f"used gateway {chosen.gateway.name}{why}")
+    if n_unheard := len(survey.names) - chosen.nodes.size:
+        said.append(f"skipped {n_unheard:,} nodes that this gateway does not hear")
+    said += notes.reached_elsewhere(survey, index, scenario.min_gain_db)
+    if (counted != uplink).any():
+        found.warnings += notes.copies_warning(chosen, uplink, counted)
+    if is_eu868 and survey.region not in (None, "EU868"):
+        found.warnings.append(f"its frequencies are those of {survey.region}, not of the preset")
+    for message in dict.fromkeys(found.warnings):
+        warnings.warn(f"{where}: {message}", ReadWarning, stacklevel=2)
+    names = [survey.names[node] for node in chosen.nodes.tolist()]
+    scenario = replace(scenario, n_nodes=len(names))
     return Deployment(
-        scenario, _names(found, nodes), gain_db, *_places(found, chosen, nodes), notes
+        scenario, names, gains_db[index], *_places(survey, index, chosen), said, survey
     )
 
 
-def _names(found: Receptions, nodes: Ints) -> list[str]:
-    if found.by_position:
-        return [f"p{number:03d}" for number in range(nodes.size)]
-    everyone: list[Hashable] = list(found.keys)
-    # A device id is unique only within its application, which is shown where it matters.
-    keys = [key if isinstance(key := everyone[node], tuple) else (key,) for node in nodes]
-    uses = Counter(key[-1] for key in keys)
-    return ["/".join(key) if uses[key[-1]] > 1 else key[-1] for key in keys]
+def _chosen(found: Receptions, links: list[Links], name: str | None) -> int:
+    if name is None:
+        return 0
+    key, gateways = name.strip().casefold(), [one.gateway for one in links]
+    if (gateway := found.gateways.get(key) or found.by_eui.get(key)) in gateways:
+        return gateways.index(gateway)
+    names = [gateway.name for gateway in gateways[:_MAX_GATEWAYS_LISTED] if gateway.name]
+    more = ", ..." if len(gateways) > _MAX_GATEWAYS_LISTED else ""
+    raise InputError(f"no gateway {name!r}; the file names {', '.join(names) or 'none'}{more}")
 
 
-def _places(
-    found: Receptions, gateway: Gateway, nodes: Ints
-) -> tuple[Floats | None, Floats | None]:
+def _gains_db(
+    found: Receptions, links: list[Links], chosen: int, assumed_dbm: float, is_measured: bool
+) -> tuple[list[Floats], list[str]]:
+    """Each gateway's gains, and what to say of the noise."""
+    if found.has_gains:
+        if is_measured:
+            raise InputError("a table of gains cannot honour --noise measured: it has no SNR")
+        return [one.values_db for one in links], []
+    measured_dbm = np.array([one.noise_dbm for one in links])
+    is_used = is_measured & ~np.isnan(measured_dbm)
+    floors_dbm = np.where(is_used, measured_dbm, assumed_dbm)
+    how = "measured" if is_used[chosen] else "assumed"
+    said = [f"{how} a noise floor of {floors_dbm[chosen]:.2f} dBm"]
+    if not is_measured:
+        found.warnings += notes.noise_warning(measured_dbm[chosen], assumed_dbm)
+    elif not is_used.all():
+        said_or_warned = said if is_used[chosen] else found.warnings
+        said_or_warned.append(
+            f"{(~is_used).sum():,} of {is_used.size:,} gateways keep the assumed noise floor, as "
+            "they have no reception with an SNR low enough to show it"
+        )
+    # Radios report 0.1 dB at best.
+    return [np.round(x.values_db - dbm, 3) for x, dbm in zip(links, floors_dbm, strict=True)], said
+
+
+def _places(survey: Survey, index: int, chosen: Links) -> tuple[Floats | None, Floats | None]:
     """Distances and positions, each if every node has one."""
-    distance_m = position_m = None
-    if all(node in found.places for node in nodes.tolist()):
-        position_m = np.array([found.places[node] for node in nodes.tolist()])
-        if found.places_in_degrees:
-            origin = np.array(gateway.place or np.median(position_m, axis=0))
-            north, east = (((position_m - origin + 180) % 360 - 180) * _METRES_PER_DEGREE).T
-            position_m = np.column_stack([east * np.cos(np.radians(origin[0])), north])
-        if gateway.place or not found.places_in_degrees:
-            distance_m = np.hypot(*position_m.T)
-    if len(gateway.distance_m) == nodes.size:
-        distance_m = np.array([gateway.distance_m[node] for node in nodes.tolist()])
-    return distance_m, position_m
+    position_m, known = survey.position_m[chosen.nodes], chosen.gateway.distance_m
+    distance_m = np.hypot(*(position_m - survey.gateway_position_m[index]).T)
+    if len(known) == chosen.nodes.size:
+        distance_m = np.array([known[node] for node in chosen.nodes.tolist()])
+    distances, positions = (None if np.isnan(x).any() else x for x in (distance_m, position_m))
+    return distances, positions

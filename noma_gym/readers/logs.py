@@ -1,145 +1,201 @@
-"""Uplinks in the JSON of The Things Stack v3, ChirpStack v4, and the `EUI` and `gws` form."""
+"""Uplinks in any JSON whose records hold a device id and receptions with an RSSI."""
 
-from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
+from itertools import islice
+from typing import Any
 
 from noma_gym.checks import InputError
-from noma_gym.readers.receptions import Place, Receptions, clean_name, in_range, signal_dbm
+from noma_gym.readers import hints
+from noma_gym.readers.cells import Cells
+from noma_gym.readers.receptions import NO_VALUE, NOT_UPLINKS, Receptions, identifier
 from noma_gym.readers.records import json_records
+from noma_gym.readers.shapes import BARE, MEASUREMENTS, Item, Shape, describe
 from noma_gym.readers.text import Text
 
-_PLACE_KEYS = (
-    ("latitude", "longitude"),
-    ("lat", "lon"),
-    ("lat", "lng"),
-    ("device_Lat", "device_Lon"),
-)
+_PATHS_SHOWN = 60
+_ADVICE = "an uplink needs a device id and an RSSI; name them with --column node=PATH or rssi=PATH"
+_PLACES = frozenset(["lat", "lon", "x", "y", "distance", "gateway_lat", "gateway_lon"])
+_OF_ONE_GATEWAY = ("gateway", "gateway_eui", "gateway_lat", "gateway_lon")
 
 
-class _Uplink(NamedTuple):
-    """`place_holders` are the objects that may give the device's position, best first."""
+class LogReader:
+    """Reads the JSON files of one deployment, and remembers their shapes."""
 
-    source: str
-    application: Any
-    device: Any
-    receptions: Any
-    place_holders: list[Any]
+    def __init__(self, mapping: Mapping[str, str], into: Receptions) -> None:
+        self._mapping, self._into = mapping, into
+        self._root, self._stem = Shape((), mapping, []), ""
+        self._sample: list[hints.Sample] = []  # of receptions that name no gateway
+        self._node_fields: set[str] = set()
+        self._group: object = None  # the list of one device's receptions that is being read
 
-
-def read_log(text: Text, into: Receptions) -> None:
-    counts: Counter[str] = Counter()
-    for line, record in json_records(text, into.warnings):
-        if not isinstance(record, dict):
-            raise InputError(f"line {line}: expected a JSON object, got {record!r:.40}")
-        events = record.get("result", record)
-        for event in events if isinstance(events, list) else [events]:
+    def read(self, text: Text, stem: str) -> None:
+        """`stem` names the file's node, where nodes go by file."""
+        self._stem = stem
+        for line, record in json_records(text, self._into.warnings):
             try:
-                if (uplink := _uplink(event)) is None:
-                    into.skipped["that are not uplinks"] += 1
-                else:
-                    _add(uplink, into, counts)
+                if not isinstance(record, dict):
+                    raise InputError(f"expected a JSON object, got {record!r:.40}")
+                self._add_item(describe(record, self._root), {})
             except InputError as error:
                 raise InputError(f"line {line}: {error}") from None
-    n_without_snr = counts.pop("", 0)
-    if not counts:
-        raise InputError(
-            "no uplinks of The Things Stack v3 (uplink_message), ChirpStack v4 (rxInfo) or the "
-            "EUI and gws form" + "".join(f"; {warning}" for warning in into.warnings)
-        )
-    into.notes += [f"read {count:,} uplinks ({source})" for source, count in counts.items()]
-    into.notes.append(
-        f"assumed a transmit power of {into.tx_power_dbm:g} dBm; logs do not record it"
+
+    def finish(self) -> str:
+        """Warn of doubts. Return what to tell a user whose log is refused."""
+        if not (leaves := list(self._root.leaves())):
+            return ""
+        paths = ", ".join(dict.fromkeys(shape.name for shape in leaves[:_PATHS_SHOWN]))
+        paths = f"the paths seen are {paths:.3000}{', ...' * (len(leaves) > _PATHS_SHOWN)}"
+        seen = {column.role for shape in leaves for column in shape.columns}
+        for role, path in self._mapping.items():
+            if path and role not in seen and role not in self._into.used:
+                raise InputError(f"--column {role}={path}: no field has that path; {paths}")
+        self._into.warnings += hints.likely_gateway(self._sample)
+        if len(self._node_fields) > 1 and self._into.node_by == "device":
+            self._into.warnings.append(
+                f"devices go by {' and by '.join(sorted(self._node_fields))}, so one may count "
+                "twice; choose with --column node=PATH"
+            )
+        return f"{_ADVICE}; {paths}"
+
+    def _add_item(self, item: Item, outer: Cells) -> None:
+        cells, lists = _inside(outer, item), _lists_of(item)
+        self._group = self._group if outer else None
+        if not lists:
+            if item.n_bearing:
+                self._add_uplink(cells, [(cells, item)])
+            elif item.has_receptions:
+                self._into.skip(NO_VALUE, {})
+            else:
+                self._into.skipped[NOT_UPLINKS] += 1
+            return
+        cells = {
+            role: x
+            for role, x in cells.items()
+            if role not in ("snr", *MEASUREMENTS) and x[0].rank < BARE
+        }
+        for shape, members in lists:
+            self._group = object() if "node" in cells else None
+            if _are_one_uplink(shape, members):
+                # A gateway's clock may be off, so the uplink's own time comes first.
+                first = {role: cells[role] for role in ("time", "node") if role in cells}
+                self._add_uplink(cells, [(_inside(cells, x) | first, x) for x in members])
+            else:
+                for member in members:
+                    self._add_item(member, cells)
+
+    def _add_uplink(self, cells: Cells, receptions: list[tuple[Cells, Item]]) -> None:
+        into, first = self._into, receptions[0][0]
+        for own, one in receptions:
+            if one.rival:
+                raise InputError(_ambiguity(own[one.rival.role][0].header, one.rival.header))
+            if not _PLACES.isdisjoint(own):
+                _drop_odd_places(own)
+        _drop_odd_places(cells)
+        device = self._stem if into.node_by == "file" else self._device(cells)
+        event = (identifier(cells, "event"), _event_name(cells))
+        kind = (*event, first.get("rssi", (None,))[0]) if any(event) else None
+        n_before = len(into.records.node)
+        into.add(device, cells, [own for own, _ in receptions], kind)
+        if n_before < len(into.records.node) and (
+            n_before < hints.SAMPLE_SIZE or not n_before % 100
+        ):
+            self._remember(device, receptions, n_before)
+
+    def _device(self, cells: Cells) -> Hashable:
+        if (name := identifier(cells, "node")) is None:
+            return None
+        column = cells["node"][0]
+        if column.rank >= BARE and not any(
+            cells[x][0].index == column.index for x in MEASUREMENTS if x in cells
+        ):
+            return None
+        self._node_fields.add(column.header.rpartition(".")[2].replace("_", "").lower())
+        application = identifier(cells, "application") if column.rank < 0 else None
+        return (application, name) if application else name
+
+    def _remember(self, device: Hashable, receptions: list[tuple[Cells, Item]], index: int) -> None:
+        for cells, item in receptions:
+            for role, (column, _) in cells.items():
+                self._into.used.setdefault(role, {})[column.header] = None
+            if "gateway" not in cells and "rssi" in cells and len(self._sample) < hints.SAMPLE_SIZE:
+                column, value = cells["rssi"]
+                taken = {x[0].header.rpartition(".")[2] for x in cells.values() if x[0].rank < BARE}
+                others = {
+                    k: x
+                    for k, x in islice(_scalars(item.source), 100)
+                    if k.rpartition(".")[2] not in taken
+                }
+                stamp = tuple(cells[x][1] for x in ("counter", "time") if x in cells)
+                packet = index if len(receptions) > 1 else stamp or self._group
+                with suppress(InputError):
+                    self._sample.append(
+                        hints.Sample(device, packet, column.number(value) or 0, others)
+                    )
+
+
+def _inside(outer: Cells, item: Item) -> Cells:
+    """An item's own cells, over those that it inherits."""
+    own = item.cells
+    if not outer:
+        return own
+    cells = outer | own
+    if "gateway" in own and "gateway" in outer:
+        for role in _OF_ONE_GATEWAY:
+            if role not in own:
+                cells.pop(role, None)
+    if "node" in outer and cells["node"][0].rank >= BARE:
+        cells["node"] = outer["node"]
+    return cells
+
+
+def _lists_of(item: Item) -> list[tuple[Shape, list[Item]]]:
+    """Beside the gateways' RSSI, a record may hold others, such as those of a Wi-Fi scan."""
+    if len(item.lists) == 1 and "rssi" not in item.cells:
+        return item.lists
+    named = [one for one in item.lists if one[0].has_receptions]
+    by_gateway = [one for one in item.lists if any("gateway" in x.cells or x.lists for x in one[1])]
+    return named or by_gateway or ([] if "rssi" in item.cells else item.lists)
+
+
+def _are_one_uplink(shape: Shape, members: list[Item]) -> bool:
+    if any(
+        x.lists or "counter" in x.cells or ("node" in x.cells and x.cells["node"][0].rank < BARE)
+        for x in members
+    ):
+        return False
+    if shape.has_receptions:
+        return True
+    gateways = {identifier(member.cells, "gateway") for member in members}
+    return (
+        None not in gateways
+        and len(gateways) == len(members)
+        and not any("time" in x.cells for x in members)
     )
-    if n_without_snr:
-        into.notes.append(f"assumed an SNR of 0 dB in {n_without_snr:,} receptions without one")
 
 
-def _uplink(event: Any) -> _Uplink | None:
-    if not isinstance(event, dict):
-        return None
-    if "uplink_message" in event:
-        ids, message = _object(event, "end_device_ids"), _object(event, "uplink_message")
-        return _Uplink(
-            "The Things Stack",
-            _object(ids, "application_ids").get("application_id"),
-            ids.get("device_id") or ids.get("dev_eui"),
-            message.get("rx_metadata"),
-            [message.get("decoded_payload"), *_object(message, "locations").values()],
-        )
-    if "rxInfo" in event and "deviceInfo" in event:
-        device = _object(event, "deviceInfo").get("devEui")
-        return _Uplink("ChirpStack", None, device, event["rxInfo"], [event.get("object")])
-    if "gws" in event:
-        return _Uplink("EUI and gws form", None, event.get("EUI"), event["gws"], [event])
-    return None
+def _event_name(cells: Cells) -> str | None:
+    name = cells["name"][1] if "name" in cells else None
+    return name if isinstance(name, str) and name.count(".") > 1 else None
 
 
-def _add(uplink: _Uplink, into: Receptions, counts: Counter[str]) -> None:
-    """Counts the uplink under its source, and receptions with no SNR under ""."""
-    if not isinstance(uplink.device, str | int) or uplink.device == "":
-        raise InputError("an uplink has no device id")
-    receptions = uplink.receptions or []
-    if not isinstance(receptions, list) or not all(isinstance(rx, dict) for rx in receptions):
-        raise InputError("the gateways of an uplink must be a list of objects")
-    counts[uplink.source] += 1
-    heard = [(rx, rssi) for rx in receptions if (rssi := _rssi(rx)) is not None]
-    if not heard:
-        into.skipped["without an RSSI"] += 1
-        return
-    name = clean_name(uplink.device)
-    key = (str(uplink.application), name) if uplink.application else name
-    node = into.node(key, next(filter(None, map(_place, uplink.place_holders)), None))
-    if node is None:
-        return
-    for reception, rssi in heard:
-        if (snr := reception.get("snr")) is None:  # both servers leave out a zero
-            counts[""], snr = counts[""] + 1, 0
-        ids = _object(reception, "gateway_ids")
-        names = (
-            ids.get("gateway_id"),
-            ids.get("eui"),
-            reception.get("gatewayId"),
-            reception.get("gweui"),
-        )
-        value_db = signal_dbm(_number("rssi", rssi), _number("snr", snr)) - into.tx_power_dbm
-        gateway = into.add(node, clean_name(next(filter(None, names), "")), value_db)
-        if gateway.place is None:
-            gateway.place = _place(reception.get("location", reception))
-        if ids.get("eui"):
-            into.aliases[str(ids["eui"]).casefold()] = gateway.name.casefold()
+def _drop_odd_places(cells: Cells) -> None:
+    """A decoded payload holds anything, so a word there is no error."""
+    for role in _PLACES.intersection(cells):
+        if type(cells[role][1]) not in (int, float):
+            try:
+                cells[role][0].number(cells[role][1])
+            except InputError:
+                del cells[role]
 
 
-def _rssi(reception: dict[str, Any]) -> Any:
-    rssi = reception.get("rssi")
-    return reception.get("channel_rssi") if rssi is None else rssi
+def _scalars(source: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in source.items():
+        if isinstance(value, dict):
+            yield from _scalars(value, f"{prefix}{key}.")
+        elif not isinstance(value, list) and value is not None:
+            yield prefix + key, str(value)
 
 
-def _object(parent: dict[str, Any], key: str) -> dict[str, Any]:
-    child = parent.get(key) or {}
-    if not isinstance(child, dict):
-        raise InputError(f"{key} must be a JSON object, got {child!r:.40}")
-    return child
-
-
-def _number(quantity: str, value: Any) -> float:
-    try:
-        if not isinstance(value, bool):
-            return in_range(quantity, float(value))
-    except InputError:
-        raise
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{quantity} must be a number, got {value!r:.40}")
-
-
-def _place(holder: Any) -> Place | None:
-    """A position, if there is a usable one. Decoded payloads hold anything, so none is an error."""
-    if isinstance(holder, dict):
-        for north, east in _PLACE_KEYS:
-            if north in holder and east in holder:
-                try:
-                    place = _number("lat", holder[north]), _number("lon", holder[east])
-                except InputError:
-                    return None
-                return place if any(place) else None
-    return None
+def _ambiguity(one: str, other: str) -> str:
+    return f"{one!r} and {other!r} could both be the RSSI; choose one with --column rssi=PATH"

@@ -10,8 +10,8 @@ from typing import Any
 
 from noma_gym.checks import InputError
 from noma_gym.files import check_version, unguarded
-from noma_gym.readers.columns import DASHES
-from noma_gym.readers.rows import NoRowsError, Rows
+from noma_gym.readers.cells import DASHES
+from noma_gym.readers.headers import NoRowsError, under_header
 from noma_gym.readers.text import open_text
 
 VERSION_COLUMN = "format_version"
@@ -35,9 +35,9 @@ def read_stored(
     def locate(cells: list[str]) -> int | None:
         return next((i for i, cell in enumerate(cells) if _name(cell) == marker), None)
 
-    with open_text(path, None) as (text, _):
+    with open_text(path) as text:
         try:
-            rows = Rows(text, locate, f"a {marker} column", "this is not a results file")
+            rows = under_header(text, locate, f"a {marker} column", "this is not a results file")
         except NoRowsError:
             return
         names = [_name(header) for header in rows.headers]

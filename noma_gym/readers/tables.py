@@ -1,95 +1,192 @@
-"""Tables of gains or RSSI, with a row for each node or each packet."""
+"""Tables of gains or RSSI, with a row for each node, packet or reception."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
 
 from noma_gym.checks import InputError
-from noma_gym.files import unguarded
+from noma_gym.readers import hints
+from noma_gym.readers.cells import Cells, Column, looks_like_number
 from noma_gym.readers.columns import (
-    Column,
-    find_columns,
+    Columns,
+    Layout,
+    as_rssi,
+    find_layout,
+    is_signal,
     measurement_index,
+    mismatch,
 )
-from noma_gym.readers.receptions import Place, Receptions, clean_name, signal_dbm
+from noma_gym.readers.headers import NoHeaderError, from_numbers, under_header
+from noma_gym.readers.receptions import Receptions, identifier
 from noma_gym.readers.rows import Rows
 from noma_gym.readers.text import Text
 
-_WANTED = "a gain_db or RSSI column", "name one with --column gain_db=NAME or --column rssi=NAME"
-_EXCEL_TEXT = re.compile(r'="(.*)"')  # how exports keep leading zeros
+_WANTED = (
+    "a gain_db or RSSI column",
+    "name one with --column rssi=NAME or --column gain_db=NAME, or by its number from 1 if there "
+    "is no header. If there is a column for each gateway or node, give --wide gateways or "
+    "--wide nodes",
+)
+_SUMMARY = re.compile(
+    r"((grand |sub-? ?)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|count)\W*"
+    r"|(total|number of|exported|generated|created|end of)\b.* .*|(exported|generated) \w+:?"
+    r"|\(?\d+ (rows?|records?)\b.*",
+    re.IGNORECASE,
+)
+_MAX_SUMMARY_ROWS = 20
+_FOOTERS, _SILENT = "that are totals or footers", "in which nothing was heard"
 
 
-def read_table(text: Text, mapping: Mapping[str, str], into: Receptions) -> None:
-    rows = Rows(text, lambda cells: measurement_index(cells, mapping), *_WANTED)
-    columns = find_columns(rows.headers, mapping, rows.decimal_mark)
-    into.has_gains = "gain_db" in columns
-    into.places_in_degrees = not {"x", "y"} <= set(columns)
-    if into.by_position and into.places_in_degrees and not {"lat", "lon"} <= set(columns):
-        raise InputError("--node-by position needs lat and lon, or x and y; --column maps them")
-    n_rows = n_blank = 0
-    for cells in rows:
+def read_table(
+    text: Text, mapping: Mapping[str, str], wide: str | None, stem: str, into: Receptions
+) -> None:
+    """`stem` names the file's node, where nodes go by file."""
+    rows = _find_rows(text, mapping, wide)
+    sample = rows.sample(hints.SAMPLE_SIZE)
+    layout = find_layout(rows, mapping, wide, sample)
+    _prepare(layout, wide, into)
+    n_rows_before, n_nodes_before = into.n_rows, len(into.keys)
+    for line, row in _without_footers(rows, layout, into):
         try:
-            n_blank += _add_row(cells, columns, n_rows, into)
+            _add_row(row, layout, wide, stem, into)
         except InputError as error:
-            raise InputError(f"line {text.line_number}: {error}") from None
-        n_rows += 1
+            raise InputError(f"line {line}: {error}") from None
+        into.n_rows += 1
     if rows.cut_line:
         into.warnings.append(f"line {rows.cut_line}, the last, is cut off; skipped it")
-    into.notes += _notes(columns, n_rows, n_blank, into)
+    into.warnings += mismatch(layout)
+    if "rssi" in layout.shared:
+        is_unique = len(into.keys) - n_nodes_before > 0.9 * (into.n_rows - n_rows_before)
+        into.warnings += _doubts(rows.headers, layout.shared, sample, is_unique, into.node_by)
 
 
-def _add_row(cells: list[str], columns: dict[str, Column], row: int, into: Receptions) -> int:
-    """Return how many of its SNR and transmit power cells were blank."""
-    names, numbers = {}, {}
-    for role, column in columns.items():
-        cell = cells[column.index]
-        if role in ("node", "gateway"):
-            text = match[1] if (match := _EXCEL_TEXT.fullmatch(cell)) else cell
-            names[role] = clean_name(unguarded(text))
-        elif cell or role in ("gain_db", "rssi"):
-            numbers[role] = column.number(cell)
-    if names.get("node") == "" and not into.by_position:
-        raise InputError(f"{columns['node'].header!r} is empty")
+def _find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
+    asked = mapping.get("gain_db") or mapping.get("rssi") or ""
+    if asked.isdecimal() and len(asked) < 5 and (index := int(asked) - 1) >= 0:
 
-    def place(first: str, second: str) -> Place | None:
-        return (numbers[first], numbers[second]) if first in numbers and second in numbers else None
+        def numbered(cells: list[str]) -> int | None:
+            return index if index < len(cells) and looks_like_number(cells[index]) else None
 
-    where = place("lat", "lon") if into.places_in_degrees else place("x", "y")
-    if (node := into.node(names.get("node", str(row)), where)) is None:
-        return 0
-    if into.has_gains:
-        value_db = numbers["gain_db"]
-    else:
-        sent_dbm = numbers.get("tx_power", into.tx_power_dbm)
-        value_db = signal_dbm(numbers["rssi"], numbers.get("snr", 0)) - sent_dbm
-    gateway = into.add(node, names.get("gateway", ""), value_db)
-    gateway.place = gateway.place or place("gateway_lat", "gateway_lon")
-    if "distance" in numbers:
-        gateway.distance_m.setdefault(node, numbers["distance"])
-    return sum(role in columns and role not in numbers for role in ("snr", "tx_power"))
+        if rows := from_numbers(text, numbered, looks_like_number):
+            return rows
+    try:
+        return under_header(text, lambda cells: measurement_index(cells, mapping), *_WANTED)
+    except NoHeaderError:
+
+        def first_signal(cells: list[str]) -> int | None:
+            return max((i for i, cell in enumerate(cells) if is_signal(cell)), default=None)
+
+        if wide and (rows := from_numbers(text, first_signal, lambda x: as_rssi(x) is not None)):
+            return rows
+        raise
 
 
-def _notes(columns: dict[str, Column], n_rows: int, n_blank: int, into: Receptions) -> list[str]:
-    used = ", ".join(f"{role} from {column.header!r}" for role, column in columns.items())
-    notes = [f"read {n_rows:,} rows: {used}"]
-    if not into.has_gains and "tx_power" not in columns:
-        notes.append(f"assumed a transmit power of {into.tx_power_dbm:g} dBm")
-    if not into.has_gains and "snr" not in columns:
-        notes.append("assumed that RSSI is signal power, as there is no SNR")
-    if n_blank:
-        notes.append(
-            f"assumed 0 dB or {into.tx_power_dbm:g} dBm in {n_blank:,} blank SNR or power cells"
-        )
-    if into.by_position:
-        return notes
-    if "node" not in columns:
-        notes.append("assumed that each row is a node; --column node=NAME groups rows")
-    elif (
-        "rssi" in columns
-        and columns["node"].header.casefold() == "id"
-        and len(into.keys) > 0.9 * n_rows
+def _prepare(layout: Layout, wide: str | None, into: Receptions) -> None:
+    shared = layout.shared
+    into.expect_gains("gain_db" in shared)
+    in_degrees = not {"x", "y"} <= set(shared)
+    if into.places and in_degrees != into.places_in_degrees:
+        raise InputError("its positions are not of the same kind as those of the files before it")
+    into.places_in_degrees = in_degrees
+    if wide == "nodes" and into.node_by != "device":
+        raise InputError(f"--wide nodes cannot honour --node-by {into.node_by}")
+    if into.node_by == "position" and in_degrees and not {"lat", "lon"} <= set(shared):
+        raise InputError("--node-by position needs lat and lon, or x and y; --column maps them")
+    if wide == "nodes":  # these describe the row, and no one node
+        for role in ("lat", "lon", "x", "y", "counter", "name"):
+            shared.pop(role, None)
+    for columns in (shared, *layout.groups.values()):
+        for role, column in columns.items():
+            into.used.setdefault(role, {})[column.header] = None
+    if wide:
+        into.used.setdefault(wide.removesuffix("s"), {}).update(dict.fromkeys(layout.groups))
+
+
+def _without_footers(
+    rows: Rows, layout: Layout, into: Receptions
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row and its line. One that is named like a total waits: only the last ones are."""
+    waiting: list[tuple[int, list[str]]] = []
+    node = layout.shared.get("node")
+    for row in rows:
+        first = (node and row[node.index]) or next(filter(None, row))
+        is_prose = len(row) > 1 and row[0].count(" ") > 1 and not any(row[1:])
+        name = first if _SUMMARY.fullmatch(first) else row[0]
+        if is_prose or (name.casefold().startswith("sub") and _SUMMARY.fullmatch(name)):
+            into.skipped[_FOOTERS] += 1
+        elif (
+            _SUMMARY.fullmatch(name) and name not in into.keys and len(waiting) < _MAX_SUMMARY_ROWS
+        ):
+            waiting.append((rows.text.line_number, row))
+        else:
+            yield from waiting
+            yield rows.text.line_number, row
+            waiting.clear()
+    if waiting:
+        into.skipped[_FOOTERS] += len(waiting)
+
+
+def _add_row(row: list[str], layout: Layout, wide: str | None, stem: str, into: Receptions) -> None:
+    cells = _cells(row, layout.shared)
+    device: Hashable = identifier(cells, "node")
+    if into.node_by == "file":
+        device = stem
+    elif "node" not in layout.shared and into.node_by == "device":
+        device = str(into.n_rows)
+    receptions = [cells]
+    if wide:
+        receptions, named = [], Column(wide.removesuffix("s"), "")
+        for label, columns in layout.groups.items():
+            if not _is_silent(row, columns["rssi"]):
+                receptions.append(cells | {named.role: (named, label)} | _cells(row, columns))
+    if not receptions or (
+        not wide and layout.has_several and _is_silent(row, layout.shared.get("rssi"))
     ):
-        into.warnings.append(
+        into.skipped[_SILENT] += 1  # usual where a row has several gateways or nodes
+    elif wide == "nodes":
+        for one in receptions:
+            into.add(identifier(one, "node"), one, [one])
+    else:
+        into.add(device, cells, receptions)
+    if wide and receptions and (n_silent := len(layout.groups) - len(receptions)):
+        into.dropped["that are blank, 0 or -200, which means not heard"] += n_silent
+
+
+def _cells(row: list[str], columns: Columns) -> Cells:
+    return {role: (x, row[x.index]) for role, x in columns.items() if row[x.index]}
+
+
+def _is_silent(row: list[str], column: Column | None) -> bool:
+    if column is None:
+        return False
+    cell = row[column.index]
+    return cell in ("", "0", "-200") or column.number(cell) in (None, 0, -200, 100)
+
+
+def _doubts(
+    headers: list[str], shared: Columns, rows: list[list[str]], is_unique: bool, node_by: str
+) -> list[str]:
+    taken, sample = {column.index for column in shared.values()}, []
+    for row in rows:
+        cells = _cells(row, shared)
+        with suppress(InputError, KeyError):
+            if rssi := shared["rssi"].number(cells["rssi"][1]):
+                packet = tuple(cells[role][1] for role in ("counter", "time") if role in cells)
+                others = {
+                    h: cell
+                    for i, (h, cell) in enumerate(zip(headers, row, strict=True))
+                    if i not in taken
+                }
+                sample.append(hints.Sample(identifier(cells, "node"), packet or None, rssi, others))
+    doubts = [] if "gateway" in shared or "forwarder" in shared else hints.likely_gateway(sample)
+    if node_by != "device":
+        return doubts
+    if "node" not in shared:
+        return hints.likely_node(sample) + doubts
+    if shared["node"].header.casefold() == "id" and is_unique:
+        usual = (
             "nearly every row has its own 'id', and each is taken as a node; if it counts "
             "packets, use --column node=NAME or --node-by position"
         )
-    return notes
+        return [usual, *hints.likely_node(sample), *doubts]
+    return doubts

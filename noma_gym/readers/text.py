@@ -5,9 +5,12 @@ import gzip
 import io
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from lzma import LZMAError
 from pathlib import Path
-from typing import Any, TextIO
+from tarfile import TarError
+from typing import Any
+from zipfile import BadZipFile
 
 from noma_gym.checks import InputError
 
@@ -23,11 +26,20 @@ _BYTE_ORDER_MARKS = {
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-class Text:
-    """Reads lines or blocks. Bytes that are not UTF-8 are taken as Windows-1252."""
+class NotDataError(InputError):
+    """A file of another kind, which a folder or an archive may well hold."""
 
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
+
+class Text:
+    """Reads lines or blocks. Bytes that are not UTF-8 are taken as Windows-1252.
+
+    Attributes:
+        start: its first characters, which tell the format.
+    """
+
+    def __init__(self, stream: Any, start: str = "") -> None:
+        self._stream, self.start = stream, start
+        self._unread: list[str] = []
         self.guessed_code_page = False
         self.line_number = 0
 
@@ -35,15 +47,22 @@ class Text:
         return self._decoded(self._stream.read(MAX_RECORD_CHARS))
 
     def line(self) -> str:
-        line = self._stream.readline(MAX_RECORD_CHARS + 1)
         self.line_number += 1
+        if self._unread:
+            return self._unread.pop()
+        line = self._stream.readline(MAX_RECORD_CHARS + 1)
         if len(line) > MAX_RECORD_CHARS:
             raise InputError(f"line {self.line_number}: over {MAX_RECORD_CHARS:,} characters long")
         return self._decoded(line)
 
+    def unread(self, lines: list[str]) -> None:
+        """Put back the lines last read, an empty one at the end included."""
+        self._unread += reversed(lines)
+        self.line_number -= len(lines)
+
     def _decoded(self, text: str) -> str:
         if "\0" in text.rstrip("\0"):
-            raise InputError("this is not a text file")
+            raise (InputError if self.line_number > 1 else NotDataError)("this is not a text file")
         if text.isascii():
             return text.rstrip("\0")  # a power cut can leave a log padded with zeros
         mended = text.translate(_FROM_WINDOWS_1252)
@@ -66,25 +85,37 @@ codecs.register_error("noma_gym.keep_bytes", _keep_bytes)
 
 
 @contextmanager
-def open_text(path: Path, encoding: str | None) -> Iterator[tuple[Text, str]]:
-    """Yield the text, and its first characters without consuming them. Errors name the file."""
+def named_errors(name: object) -> Iterator[None]:
+    """Whatever goes wrong in reading becomes an InputError that names the file."""
     try:
-        with ExitStack() as stack:
-            raw: Any = stack.enter_context(path.open("rb"))
-            if raw.peek(2).startswith(b"\x1f\x8b"):
-                raw = io.BufferedReader(stack.enter_context(gzip.GzipFile(fileobj=raw)))
-            head = raw.peek(4096)
-            if head.startswith(_WORKBOOKS):
-                raise InputError("this is a workbook or an archive; save the sheet as CSV")
-            codec = _encoding(head, encoding)
-            stream = stack.enter_context(io.TextIOWrapper(raw, codec, "noma_gym.keep_bytes"))
-            yield Text(stream), head.decode(codec, "ignore").lstrip("\ufeff \t\r\n")
+        yield
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
     except UnicodeError as error:
-        raise InputError(f"{path}: cannot decode it ({error}); give --encoding") from None
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', '') or error}") from None
+        raise InputError(f"{name}: cannot decode it ({error}); give --encoding") from None
+    except (OSError, EOFError, zlib.error, LZMAError, BadZipFile, TarError) as error:
+        raise InputError(f"cannot read {name}: {getattr(error, 'strerror', '') or error}") from None
+
+
+@contextmanager
+def as_text(raw: io.BufferedReader, encoding: str | None) -> Iterator[Text]:
+    head = raw.peek(4096)
+    if head.startswith(_WORKBOOKS):
+        raise NotDataError("this kind of workbook or archive is not read; save the sheet as CSV")
+    codec = _encoding(head, encoding)
+    with io.TextIOWrapper(raw, codec, "noma_gym.keep_bytes") as stream:
+        yield Text(stream, head[:4096].decode(codec, "ignore").lstrip("\ufeff \t\r\n"))
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[Text]:
+    """One file, perhaps gzipped."""
+    with named_errors(path), path.open("rb") as raw:
+        is_gzip = raw.peek(2).startswith(b"\x1f\x8b")
+        with as_text(
+            io.BufferedReader(gzip.GzipFile(fileobj=raw)) if is_gzip else raw, None
+        ) as text:
+            yield text
 
 
 def _encoding(head: bytes, asked: str | None) -> str:

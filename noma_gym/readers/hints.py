@@ -1,0 +1,91 @@
+"""Guessing, from the first records, a node or gateway column that no usual name gave away."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable
+from statistics import fmean
+from typing import NamedTuple
+
+SAMPLE_SIZE = 2000
+_LIKE_A_NODE = re.compile(r"id\b|dev|addr|mac|eui|tag|sens|serial|meter|unit|source|from", re.I)
+_LIKE_A_GATEWAY = re.compile(r"gw|gate|station|rec(ei)?v|anchor|\bbs|\brx|\bap\b|site|heard", re.I)
+_NOT_AN_ID = re.compile(
+    r"-?\d*[.,]\d+|-\d+|true|false|\d+/\d+|\d{4}-\d\d-\d\d.*|\d\d:\d\d(:\d\d)?", re.I
+)
+_MAX_GATEWAYS = 200
+
+
+class Sample(NamedTuple):
+    """One reception. `packet` is alike for those of one uplink, and None where unknown."""
+
+    node: Hashable
+    packet: Hashable
+    rssi: float
+    others: dict[str, str]  # the fields that have no role
+
+
+def likely_node(sample: list[Sample]) -> list[str]:
+    scores = {}
+    for name, values in _id_columns(sample).items():
+        is_named, n_distinct = bool(_LIKE_A_NODE.search(name)), len(set(values))
+        if n_distinct <= 0.75 * len(values) and (is_named or n_distinct > 1):
+            scores[name] = (
+                is_named,
+                not _LIKE_A_GATEWAY.search(name),
+                not values[0].isdecimal(),
+                n_distinct,
+            )
+    return [
+        f"its rows look like repeated packets, and each was taken as a node; if {name!r} is the "
+        f'node, give --column "node={name}"'
+        for name in sorted(scores, key=scores.__getitem__)[-1:]
+    ]
+
+
+def likely_gateway(sample: list[Sample]) -> list[str]:
+    scores = {}
+    for name, values in _id_columns(sample).items():
+        by_node, by_packet = defaultdict(set), defaultdict(set)
+        for one, value in zip(sample, values, strict=True):
+            by_node[one.node].add(value)
+            by_packet[one.node, one.packet].add(value if one.packet is not None else "")
+        is_repeated = len(set(values)) <= min(_MAX_GATEWAYS, max(0.75 * len(values), 2))
+        if is_repeated and any(len(seen) > 1 for seen in by_node.values()):
+            is_text = not all(value.isdecimal() for value in values)
+            signs = (
+                bool(_LIKE_A_GATEWAY.search(" ".join([name.rpartition(".")[2], values[0]]))),
+                any(len(seen) > 1 for seen in by_packet.values()),
+                is_text and _explained(sample, values) > 0.5,
+            )
+            if any(signs):
+                scores[name] = sum(signs), is_text
+    return [
+        f"its rows look like those of several gateways, and were taken as one's; if {name!r} is "
+        f'the gateway, give --column "gateway={name}"'
+        for name in sorted(scores, key=scores.__getitem__)[-1:]
+    ]
+
+
+def _id_columns(sample: list[Sample]) -> dict[str, list[str]]:
+    names = dict.fromkeys(name for one in sample for name in one.others)
+    columns = {name: [one.others.get(name, "") for one in sample] for name in names if name}
+    return {
+        name: values
+        for name, values in columns.items()
+        if sum(not x or bool(_NOT_AN_ID.fullmatch(x)) for x in values) < 0.2 * len(values)
+    }
+
+
+def _explained(sample: list[Sample], values: list[str]) -> float:
+    """The share of the spread of each node's RSSI that goes with the column."""
+
+    def spread(keys: list[Hashable]) -> float:
+        groups = defaultdict(list)
+        for key, one in zip(keys, sample, strict=True):
+            groups[key].append(one.rssi)
+        means = {key: fmean(group) for key, group in groups.items()}
+        squares = sum((one.rssi - means[key]) ** 2 for key, one in zip(keys, sample, strict=True))
+        return squares / (len(keys) - len(groups)) if len(keys) > len(groups) else float("inf")
+
+    within = spread([(one.node, value) for one, value in zip(sample, values, strict=True)])
+    return 1 - within / max(spread([one.node for one in sample]), 1e-9)
