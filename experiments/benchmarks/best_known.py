@@ -1,12 +1,15 @@
-"""The best minimum rates known for the frozen test networks of the default scenario."""
+"""The best minimum rates known for frozen networks: of the default scenario, and of the suite."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from noma_gym.baselines.names import is_baseline
 from noma_gym.checks import InputError
 from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.suites import SETTINGS, scenario_name
 from noma_gym.experiments.results import Row
 from noma_gym.files import document_text, read_document
 from noma_gym.sampling import Sampler
@@ -24,25 +27,47 @@ def best_known() -> dict[tuple[int, int], tuple[float, str, int]]:
     return {(int(n), int(i)): (float(bps), policy, int(seed)) for n, i, bps, policy, seed in cells}
 
 
+@cache
+def _suite_bps() -> dict[tuple[Scenario, str, int], float]:
+    scenarios = {name: Scenario(**keywords) for name, keywords in SETTINGS.items()}
+    cells = (entry.split() for entry in read_document(PATH, "best-known", VERSION)["suite"])
+    return {(scenarios[name], split, int(i)): float(bps) for name, split, i, bps, *_ in cells}
+
+
 def best_known_bps(problem: Problem, index: int) -> float | None:
-    is_default = problem.env.scenario == Scenario(n_nodes=problem.n_nodes)
-    is_drawn = problem.game.sampler == Sampler(problem.env.scenario) and problem.has_bound
-    entry = best_known().get((problem.n_nodes, index))
-    return entry[0] if entry and is_default and is_drawn and problem.split == "test" else None
+    scenario = problem.game.scenario
+    if problem.game.sampler != Sampler(scenario) or not problem.has_bound:
+        return None
+    scenario = replace(scenario, payload_bytes=Scenario.payload_bytes)  # it sets no rate
+    if scenario == Scenario(n_nodes=problem.n_nodes) and problem.split == "test":
+        return best_known().get((problem.n_nodes, index), [None])[0]
+    return _suite_bps().get((scenario, problem.split, index))
 
 
 def best_known_text(rows: Iterable[Row]) -> str:
     """The file for the best rows of baselines, which anyone can run again."""
-    best: dict[tuple[int, int], Row] = {}
+    default: dict[tuple[Any, ...], Row] = {}
+    suite: dict[tuple[Any, ...], Row] = {}
     for row in sorted(rows, key=lambda row: row.min_rate_bps):
-        plain = row.split == "test" and not row.scenario and row.upper_bound_bps is not None
-        if plain and is_baseline(row.policy):
-            best[row.n_nodes, row.network] = row
-    if not best:
+        if row.upper_bound_bps is None or not is_baseline(row.policy):
+            continue
+        if row.split == "test" and not row.scenario:
+            default[row.n_nodes, row.network] = row
+        elif name := scenario_name(row):
+            suite[name, row.split, row.network] = row
+    if not default and not suite:
         raise InputError("no results of a baseline on the default scenario's test networks")
-    entries = [
-        f"{row.n_nodes} {row.network} {row.min_rate_bps:.6f} {row.policy} {row.seed}"
-        for _, row in sorted(best.items())
-    ]
-    content = {"columns": "n_nodes network min_rate_bps policy seed", "entries": entries}
+    content = {
+        "columns": "n_nodes network min_rate_bps policy seed",
+        "entries": _entries(default),
+        "suite_columns": "scenario split network min_rate_bps policy seed",
+        "suite": _entries(suite),
+    }
     return document_text("best-known", VERSION, content)
+
+
+def _entries(best: dict[tuple[Any, ...], Row]) -> list[str]:
+    return [
+        f"{' '.join(map(str, key))} {row.min_rate_bps:.6f} {row.policy} {row.seed}"
+        for key, row in sorted(best.items())
+    ]

@@ -1,8 +1,9 @@
 """A whole benchmark in one call, for Python and for `noma-gym benchmark` alike."""
 
+import math
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import count
 from numbers import Integral
 from pathlib import Path
@@ -14,6 +15,7 @@ from noma_gym.checks import InputError, check_integer, warn_unused
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import PAPER, Policy, benchmark
+from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.results import Row, results_text
 from noma_gym.files import PathLike, check_new, is_stream, write_atomically
 from noma_gym.user_code import name_of
@@ -48,6 +50,7 @@ def compare(
     nodes: Iterable[int] | int | None = None,
     networks: int | None = None,
     *,
+    suite: str | None = None,
     env: str = FULL_ID,
     against: str = PAPER,
     split: str = "test",
@@ -64,6 +67,7 @@ def compare(
         policies: names as for `--policy`, and functions from Network to Allocation; as a list, or
             as a mapping from the names to show.
         nodes, networks: the sizes (100), and how many networks of each (50).
+        suite: "settings" plays its named scenarios, and prints shares of the best-known rate.
         against: what ratios are to: one of `policies`, or any name.
         out: a CSV to write. If the run stops early, the finished rows go beside it.
         site: the name, in results, of a measured `network`.
@@ -74,10 +78,17 @@ def compare(
         check_new(path, overwrite)
     if not isinstance(against, str):
         raise InputError("against must be a name: a baseline's, or one of those in policies")
-    problems = _problems(env, nodes, networks, split, site, keywords)
-    usual = 1 if problems[0].as_measured else _USUAL_NETWORKS
-    n_networks = check_integer("networks", usual if networks is None else networks, 1)
+    if suite is None:
+        problems = _problems(env, nodes, networks, split, site, keywords)
+        usual, most = 1 if problems[0].as_measured else _USUAL_NETWORKS, math.inf
+    else:
+        for name in [*keywords, *["nodes"] * (nodes is not None), *["env"] * (env != FULL_ID)]:
+            raise InputError(f"a suite cannot honour {name}: its scenarios are frozen")
+        problems = suite_problems(suite, split)
+        most = usual = N_NETWORKS[split]
+    n_networks = check_integer("networks", usual if networks is None else networks, 1, most)
     scored = benchmark(named, problems, range(n_networks), check_integer("seed", seed, 0), against)
+    scored = (replace(row, study=suite or "") for row in scored)
     rows: list[Row] = []
     total = len(named) * len(problems) * n_networks
     try:

@@ -40,7 +40,7 @@ def optimises_min_rate(name: str) -> bool:
     """Whether a built-in policy was made for the minimum rate. The rest optimise nothing."""
     stem = name.partition("@")[0]
     power_stage = ALIASES.get(stem, stem).rpartition("+")[2] if is_baseline(stem) else ""
-    joint = (*agents.SHIPPED, "greedy", "search", "optimal", "budget")
+    joint = (*agents.SHIPPED, "bands", "greedy", "search", "optimal", "budget", "hindsight")
     return stem in joint or power_stage in ("exact", "cvxpy")
 
 

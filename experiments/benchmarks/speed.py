@@ -82,6 +82,8 @@ def core_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
             (agent_ms,) = _best_ms(partial(agents.load_agent(agent), network))
             for name, top_ms in slow_ms.items():
                 yield Ratio(f"{name} / {agent}, {n_nodes} nodes", top_ms, agent_ms, "ms", 100)
+        (agent_ms,) = _best_ms(partial(agents.load_agent("ppo-general"), network))
+        yield Ratio(f"search / ppo-general, {n_nodes} nodes", slow_ms["search"], agent_ms, "ms", 50)
 
 
 def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:

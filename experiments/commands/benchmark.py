@@ -9,6 +9,7 @@ from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.problems import SPLITS
 from noma_gym.experiments.benchmarks.run import BUDGET, PAPER
+from noma_gym.experiments.benchmarks.suites import SUITES
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.files import check_new, open_descriptor
@@ -18,6 +19,9 @@ from noma_gym.files import check_new, open_descriptor
 @click.option("--policy", "policies", multiple=True, help="Repeatable.  [default: a few baselines]")
 @click.option("--nodes", type=int, multiple=True, help="Repeatable.  [default: 100]")
 @click.option("--networks", type=COUNT, help="At each size.  [default: 50, or 1 as measured]")
+@click.option(
+    "--suite", type=click.Choice(SUITES), help="Frozen scenarios, scored against the best known."
+)
 @click.option(
     "--env",
     type=click.Choice(ENV_IDS),
@@ -35,7 +39,12 @@ from noma_gym.files import check_new, open_descriptor
 )
 @click.option("--seed", type=SEED, default=0, help="For the policies; the networks are frozen.")
 @click.option("--out", type=PATH, help="A CSV with a row for each policy and network.")
-@click.option("--network", type=PATH, help="A measured file; with --networks, under fresh fading.")
+@click.option(
+    "--network",
+    type=PATH,
+    multiple=True,
+    help="Measured files; with --networks, under fresh fading.",
+)
 @options.skip_unreachable_option
 @options.overwrite_option
 @options.quiet_option
@@ -45,12 +54,13 @@ def benchmark(
     policies: tuple[str, ...],
     nodes: tuple[int, ...],
     networks: int | None,
+    suite: str | None,
     env: str,
     against: str,
     split: str,
     seed: int,
     out: Path | None,
-    network: Path | None,
+    network: tuple[Path, ...],
     skip_unreachable: bool,
     overwrite: bool,
     quiet: bool,
@@ -62,23 +72,31 @@ def benchmark(
     \b
     A policy is one of:
       a baseline    paper, paper-fast, interleave, search, search@EFFORT, optimal,
-                    greedy, adr, adr@MARGIN, budget, random, or stages: cluster+fair+max
-      a reference   oma, no-sic
-      an agent      ppo, ppo-assign, ppo-dynamic or a run folder; add @sampled
-                    for sampled actions
+                    bands, greedy, adr, adr@MARGIN, budget, random, or stages such as
+                    cluster+fair+max
+      a reference   oma, no-sic; hindsight, which is not a legal policy
+      an agent      ppo-general, ppo, ppo-assign, ppo-paced, ppo-dynamic or a run
+                    folder; add @sampled for sampled actions
       your own      module:function or file.py:function, Network to Allocation
 
     \b
     noma-gym benchmark --policy paper --policy ppo --nodes 100 --networks 10 --out results.csv
+    noma-gym benchmark --suite settings --policy bands --policy ppo-general
     """
     options.check_network_options(network, nodes, reading)
     if out is not None:
         check_new(out, overwrite)
-    if network is not None:
+    if network:
         measured = options.read_file(network, reading, keywords).network(skip_unreachable)
-        keywords |= {"network": measured, "site": network.name}
-    usual = PAPER, BUDGET if rules_of(env).replans else "interleave", "adr", "random"
+        keywords |= {"network": measured, "site": network[0].absolute().name}
+    usual: tuple[str, ...] = (
+        PAPER,
+        BUDGET if rules_of(env).replans else "interleave",
+        "adr",
+        "random",
+    )
+    usual = (PAPER, "interleave", "bands") if suite else usual
     settings: dict[str, Any] = {"env": env, "against": against, "split": split, "seed": seed}
-    settings |= {"out": out, "overwrite": overwrite, "progress": not quiet}
+    settings |= {"suite": suite, "out": out, "overwrite": overwrite, "progress": not quiet}
     table = compare(policies or usual, nodes or None, networks, **settings, **keywords)
     click.echo(table, err=out is not None and open_descriptor(out) == 1)

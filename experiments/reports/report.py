@@ -35,7 +35,8 @@ def report_files(source: Path) -> dict[str, str | bytes]:
         about = (
             f"{env}, {len({row.network for row in own})} {split} networks; ratios to {reference}."
         )
-        about += "" if objective == MIN_RATE else f" Ranked by {objective}. {tables.caveat(own)}"
+        about += "" if objective == MIN_RATE else f" Ranked by {objective}."
+        about += f" {tables.caveat(own)}"
         text += [
             f"## {tables.markdown_text(study or 'Benchmark')}\n",
             tables.markdown_text(about.strip()) + "\n",
@@ -43,7 +44,7 @@ def report_files(source: Path) -> dict[str, str | bytes]:
         for name, caption, table in _tables(own):
             files[f"{stem}-{name}.tex"] = table.latex()
             text += [caption + "\n", table.markdown()]
-        for name, figure in _figures(own):
+        for name, figure in () if tables.is_suite(own) else _figures(own):
             files |= figure_files(f"{stem}-{name}", figure)
             text.append(f"![{name}]({stem}-{name}.png)\n")
     if runs:
@@ -57,6 +58,9 @@ def figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
 
 
 def _tables(rows: list[Row]) -> Iterator[tuple[str, str, tables.Table]]:
+    if tables.is_suite(rows):  # ratios to the paper reach the hundreds here
+        yield "ratio", "Mean share of the best-known rate.", tables.shares(rows)
+        return
     caption = "Mean ratio, with a 95% interval over networks."
     if all(row.reference_score > 0 for row in rows) or rows[0].objective == MIN_RATE:
         yield "ratio", caption, tables.comparison(rows, mean_over_networks)

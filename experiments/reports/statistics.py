@@ -49,6 +49,10 @@ def budget_ratio(row: Row) -> float:
     return row.min_rate_bps / row.budget_rate_bps if row.budget_rate_bps else math.nan
 
 
+def share_of_best(row: Row) -> float:
+    return row.min_rate_bps / row.best_known_bps if row.best_known_bps else math.nan
+
+
 def rate_bps(row: Row) -> float:
     return row.min_rate_bps
 

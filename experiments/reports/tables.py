@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noma_gym.baselines.names import HINDSIGHT
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
+from noma_gym.experiments.benchmarks.suites import SUITES, scenario_name
 from noma_gym.experiments.reports.statistics import (
     Estimate,
     budget_ratio,
@@ -14,6 +16,7 @@ from noma_gym.experiments.reports.statistics import (
     mean_over_networks,
     rate_bps,
     score,
+    share_of_best,
 )
 from noma_gym.experiments.results import Row
 from noma_gym.objectives import MIN_RATE, TITLES
@@ -107,16 +110,43 @@ def ranked(rows: Sequence[Row]) -> list[Row]:
 
 
 def caveat(rows: Sequence[Row]) -> str:
-    """Which of the policies were not made for the objective."""
+    """Which of the policies were not made for the objective, or break the rules."""
     names = dict.fromkeys([*(row.policy for row in rows), rows[0].reference])
     others = [name for name in names if optimises_min_rate(name)]
+    if HINDSIGHT in names:
+        return f"{HINDSIGHT} knows the true gains of every step, and is not a legal policy.\n"
     if rows[0].objective == MIN_RATE or not others:
         return ""
     return f"These optimise the minimum rate only, not {rows[0].objective}: {', '.join(others)}.\n"
 
 
 def summary(rows: Sequence[Row]) -> str:
-    return details(rows).plain() + caveat(rows)
+    return (shares(rows) if is_suite(rows) else details(rows)).plain() + caveat(rows)
+
+
+def is_suite(rows: Sequence[Row]) -> bool:
+    return all(row.study in SUITES and row.best_known_bps and scenario_name(row) for row in rows)
+
+
+def shares(rows: Sequence[Row]) -> Table:
+    """Each policy's mean share of the best-known rate, by scenario, and then over all of them."""
+    cells = grouped(rows, lambda row: (scenario_name(row), row.policy))
+    names = [name for name in SUITES[rows[0].study] if any(name == key[0] for key in cells)]
+    policies = list(dict.fromkeys(row.policy for row in rows))
+    table = np.array(
+        [
+            [
+                mean_over_networks(cells[name, x], share_of_best).value
+                if (name, x) in cells
+                else np.nan
+                for x in policies
+            ]
+            for name in names
+        ]
+    )
+    lines = zip([*names, "(mean)", "(worst)"], [*table, table.mean(0), table.min(0)], strict=True)
+    body = [[name, *(Estimate(x).text() for x in values)] for name, values in lines]
+    return Table(["share of the best-known rate", *policies], body)
 
 
 def details(rows: Sequence[Row]) -> Table:

@@ -14,6 +14,7 @@ from noma_gym.envs import FULL_ID
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import PAPER, load
+from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.settings import build, find_config, read_toml
 from noma_gym.experiments.sweeps.code import digest, source_files
 from noma_gym.experiments.sweeps.tasks import Scoring, Task, Training
@@ -48,6 +49,7 @@ class _Benchmark:
     split: str = "test"
     against: str = PAPER
     scenario: list[dict[str, Any]] = field(default_factory=lambda: [{}])
+    suite: str | None = None
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,12 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
         for keywords in _grid(axes)
         for n_nodes in table.nodes
     ]
+    if table.suite:
+        usual = _Benchmark(table.name, [])
+        for key in ("nodes", "networks", "env", "scenario"):
+            if getattr(table, key) != getattr(usual, key):
+                raise InputError(f"a suite cannot honour {key}: its scenarios are frozen")
+        problems, n_networks = suite_problems(table.suite, table.split), N_NETWORKS[table.split]
     load(table.against, problems)
     for policy in table.policies:
         sources = list(_sources(policy, table.seeds, runs, problems))
@@ -98,7 +106,7 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
         ):
             networks = first, min(first + _NETWORKS_PER_TASK, n_networks)
             yield Scoring(
-                table.name,
+                table.suite or table.name,
                 policy,
                 problem,
                 networks,
@@ -161,6 +169,10 @@ def _loaded(policy: str, reference: str, keywords: dict[str, Any]) -> dict[str, 
     """A Scoring's `code` and `also`."""
     code = _functions(keywords)
     also = [*code.values(), *(_REVISIONS[x] for x in (policy, reference) if x in _REVISIONS)]
+    if keywords.get("sic_residual") and "search" in {
+        x.partition("@")[0] for x in (policy, reference)
+    }:
+        also.append("search from bands")
     if folder := agent_folder(reference):
         code[reference] = digest([folder / agents.DESCRIPTION, folder / agents.WEIGHTS])
         also.append(code[reference])

@@ -1,0 +1,46 @@
+"""Frozen sets of named scenarios. Never change one: add a suite."""
+
+from functools import cache
+from typing import Any
+
+from noma_gym.checks import check_choice
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.results import Row
+
+SETTINGS: dict[str, dict[str, Any]] = {
+    "default": {"n_nodes": 100},
+    "tiny": {"n_nodes": 16, "n_channels": 4},
+    "large": {"n_nodes": 4000},
+    "one-channel": {"n_nodes": 60, "n_channels": 1},
+    "many-channels": {"n_nodes": 1000, "n_channels": 16, "shadowing_db": 4},
+    "crowded-centre": {"n_nodes": 300, "placement": "radius"},
+    "open-field": {"n_nodes": 300, "path_loss_exponent": 2.7, "max_power_dbm": 14},
+    "dense-city": {"n_nodes": 500, "path_loss_exponent": 4, "radius_m": 400, "shadowing_db": 8},
+    "power-steps": {"n_nodes": 200, "min_power_dbm": 2, "max_power_dbm": 16, "power_step_db": 2},
+    "channel-order": {"n_nodes": 1000, "power_order": "channel"},
+    "residual-1e-4": {"n_nodes": 100, "sic_residual": 1e-4},
+    "residual-1e-3": {"n_nodes": 2000, "sic_residual": 1e-3},
+    "residual-1e-2": {"n_nodes": 1000, "sic_residual": 1e-2},
+    "no-sic": {"n_nodes": 100, "sic_residual": 1},
+    "stepped-residual": {"n_nodes": 200, "n_channels": 6, "sic_residual": 0.1, "power_step_db": 1},
+    "ordered-centre": {"n_nodes": 200, "power_order": "channel", "placement": "radius"},
+}
+SUITES = {"settings": SETTINGS}
+# As many as have a best-known rate.
+N_NETWORKS = {"test": 8, "validation": 4}
+
+
+def suite_problems(suite: str, split: str) -> list[Problem]:
+    scenarios = SUITES[check_choice("suite", suite, SUITES)]
+    return [Problem(keywords=keywords, split=split) for keywords in scenarios.values()]
+
+
+def scenario_name(row: Row) -> str | None:
+    """The name that a row's scenario has in a suite."""
+    return _names().get((row.n_nodes, row.scenario))
+
+
+@cache
+def _names() -> dict[tuple[int, str], str]:
+    named = ((name, Problem(keywords=x)) for suite in SUITES.values() for name, x in suite.items())
+    return {(problem.n_nodes, problem.label): name for name, problem in named}
