@@ -1,5 +1,6 @@
 """A trained policy as an allocator."""
 
+import copy
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -8,9 +9,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
-from stable_baselines3.common.policies import BasePolicy
 
+from noma_gym.agents.general.policy import GeneralPolicy
+from noma_gym.agents.paced.policy import PacedPolicy
 from noma_gym.agents.policy import NodePolicy
+from noma_gym.agents.trained_for import TrainedFor
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats32
 from noma_gym.checks import InputError
@@ -43,9 +46,11 @@ class Agent:
         env_id, scenario: what it was trained on. A NodePolicy also plays other scenarios.
     """
 
+    trained_for: TrainedFor | None = None
+
     def __init__(
         self,
-        policy: BasePolicy,
+        policy: Any,
         env_id: str,
         scenario: Scenario,
         deterministic: bool = True,
@@ -56,14 +61,21 @@ class Agent:
 
     @property
     def action_mode(self) -> str:
-        return "continuous" if isinstance(self.policy.action_space, gym.spaces.Box) else "discrete"
+        is_box = isinstance(getattr(self.policy, "action_space", None), gym.spaces.Box)
+        return "continuous" if is_box or isinstance(self.policy, PacedPolicy) else "discrete"
 
     def seeded(self, seed: int | np.random.Generator) -> "Agent":
         """The same agent, sampling from another seed."""
-        return Agent(self.policy, self.env_id, self.scenario, self.deterministic, seed)
+        twin = copy.copy(self)
+        twin._rng = np.random.default_rng(seed)
+        return twin
 
     def __call__(self, network: Network) -> Allocation:
         scenario, rules = network.scenario, rules_of(self.env_id)
+        if self.trained_for:
+            self.trained_for.warn_once(network)
+        if isinstance(self.policy, GeneralPolicy | PacedPolicy):
+            return self.policy.allocate(network, None if self.deterministic else self._rng)
         if rules.by_node:
             self._check_fits(scenario, ["n_channels"])
             with self._deciding():

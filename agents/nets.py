@@ -1,6 +1,7 @@
 """The two networks of the policy. All nodes share their weights."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -45,7 +46,12 @@ class PowerNet(nn.Module):
 
     One layer picks a received level. A fixed number of message-passing rounds then adjust it;
     each sees the SINRs that the levels so far would give. Nothing iterates to convergence.
+
+    Attributes:
+        leaves_limits: a power held at a limit gets the gradient that would move it back inside.
     """
+
+    leaves_limits = True
 
     def __init__(self, n_features: int, n_state: int, width: int, n_rounds: int) -> None:
         super().__init__()
@@ -73,7 +79,7 @@ class PowerNet(nn.Module):
 
         high_dbm = torch.full_like(gain_db, scenario.max_power_dbm)
         low_dbm = (channels.by_sf(THRESHOLD_DB) - gain_db).clamp(min=scenario.min_power_dbm)
-        power_dbm = _clamp(level_db - gain_db, low_dbm, high_dbm)
+        power_dbm = self._clamp(level_db - gain_db, low_dbm, high_dbm)
         for layer in self.rounds:
             sinr_db = channels.sinr_db(gain_db + power_dbm, scenario.sic_residual)
             messages, errors_db = _messages(
@@ -82,8 +88,26 @@ class PowerNet(nn.Module):
             context = torch.stack([4 * share - 2, 4 * size.rsqrt().expand_as(share) - 1], 3)
             out = layer(torch.cat([messages, context, sf, state], 3))
             step_db = 2 * out[..., 0] + (out[..., 1:] * errors_db).sum(3)
-            power_dbm = _clamp(power_dbm + step_db, low_dbm, high_dbm)
+            power_dbm = self._clamp(power_dbm + step_db, low_dbm, high_dbm)
         return power_dbm
+
+    def _clamp(self, power_dbm: Tensor, low_dbm: Tensor, high_dbm: Tensor) -> Tensor:
+        if self.leaves_limits:
+            return _Clamp.apply(power_dbm, low_dbm, high_dbm)
+        return power_dbm.maximum(low_dbm).minimum(high_dbm)
+
+
+class _Clamp(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, power_dbm: Tensor, low_dbm: Tensor, high_dbm: Tensor) -> Tensor:
+        held_dbm = power_dbm.maximum(low_dbm).minimum(high_dbm)
+        ctx.save_for_backward(power_dbm - held_dbm)
+        return held_dbm
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        (beyond_db,) = ctx.saved_tensors
+        return gradient * (gradient * beyond_db >= 0), None, None
 
 
 def _messages(
@@ -119,7 +143,3 @@ def _messages(
 
 def _signed_log(values: Tensor) -> Tensor:
     return values.sign() * values.abs().log1p()
-
-
-def _clamp(power_dbm: Tensor, low_dbm: Tensor, high_dbm: Tensor) -> Tensor:
-    return power_dbm.maximum(low_dbm).minimum(high_dbm)

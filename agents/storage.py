@@ -8,14 +8,17 @@ import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
 from noma_gym.agents.agent import Agent
+from noma_gym.agents.general.policy import GeneralPolicy
+from noma_gym.agents.paced.policy import PacedPolicy
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.tensors import read_tensors, write_tensors
+from noma_gym.agents.trained_for import TrainedFor
 from noma_gym.agents.wrapping import check_wrappers
 from noma_gym.checks import InputError, check_choice, check_keywords, warn_unused
 from noma_gym.envs import ENV_IDS, rules_of
@@ -29,9 +32,12 @@ _STOCK: dict[str, tuple[Any, Any]] = {
     "dqn": (DQNPolicy, torch.nn.ReLU),
     "sac": (SACPolicy, torch.nn.ReLU),
 }
-_ARCHITECTURE_KEYS = {"node": ("width", "power_rounds", "power_std_db")} | dict.fromkeys(
-    _STOCK, ("net_arch",)
-)
+_COMPILED: dict[str, Any] = {"general": GeneralPolicy, "paced": PacedPolicy}
+_ARCHITECTURE_KEYS = {
+    "node": ("width", "power_rounds", "power_std_db"),
+    **dict.fromkeys(_COMPILED, ("width", "inputs")),
+    **dict.fromkeys(_STOCK, ("net_arch",)),
+}
 
 
 def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) -> None:
@@ -52,6 +58,8 @@ def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
     architecture: dict[str, Any]
     if isinstance(policy, NodePolicy):
         kind, architecture = "node", policy.architecture
+    elif kind := next((name for name, x in _COMPILED.items() if isinstance(policy, x)), ""):
+        architecture = {"width": policy.width, "inputs": policy.inputs}
     else:
         kind, architecture = _stock_kind(policy), {"net_arch": policy.net_arch}
     description = {
@@ -75,7 +83,8 @@ def load_agent(
     """Return an allocator. Nothing is unpickled, so a file cannot run code.
 
     Args:
-        source: "ppo", "ppo-assign", "ppo-dynamic", or a folder from `train` or `save_agent`.
+        source: a name in SHIPPED, such as "ppo-general", or a folder from `train` or
+            `save_agent`.
         deterministic: take the most likely action; otherwise sample, from `seed`.
     """
     shipped = isinstance(source, str) and source in SHIPPED
@@ -91,15 +100,21 @@ def load_agent(
         scenario = Scenario(**description["scenario"])
         with torch.random.fork_rng():  # building draws initial weights
             policy = _build(description, scenario)
-        policy.load_state_dict(weights)
-    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        if isinstance(policy, GeneralPolicy | PacedPolicy):
+            policy.load_named(weights, description["architecture"]["inputs"])
+        else:
+            policy.load_state_dict(weights)
+    except (LookupError, TypeError, ValueError, RuntimeError) as error:
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{folder / DESCRIPTION} is damaged or does not fit: {reason}") from None
     if not deterministic and isinstance(policy, DQNPolicy):
         warn_unused("a DQN agent", ["deterministic=False (@sampled)"], "it has no distribution")
-    return Agent(
+    agent = Agent(
         policy.to(checked_device(device)), description["env"], scenario, deterministic, seed
     )
+    if shipped and not isinstance(policy, GeneralPolicy):
+        agent.trained_for = TrainedFor(str(source), scenario, rules_of(agent.env_id).replans)
+    return agent
 
 
 def checked_device(name: str) -> torch.device:
@@ -115,11 +130,13 @@ def checked_device(name: str) -> torch.device:
     return torch.device(name)
 
 
-def _build(description: dict[str, Any], scenario: Scenario) -> BasePolicy:
+def _build(description: dict[str, Any], scenario: Scenario) -> torch.nn.Module:
     env_id = check_choice("environment", description["env"], ENV_IDS)
     kind = check_choice("policy", description["policy"], _ARCHITECTURE_KEYS)
     architecture = description["architecture"]
     check_keywords("architecture key", architecture, _ARCHITECTURE_KEYS[kind])
+    if kind in _COMPILED:
+        return _COMPILED[kind](architecture["width"])
     has_modes = "action_mode" in rules_of(env_id).own_keywords
     mode = {"action_mode": description["action_mode"]} if has_modes else {}
     env = gym.make(f"noma_gym:{env_id}", **asdict(scenario), **mode)

@@ -18,7 +18,7 @@ from noma_gym.checks import InputError
 from noma_gym.compiled import Radio, inlined, kernel
 from noma_gym.constraints import least_allowed, lifted_sf, order_group
 from noma_gym.envs.dynamic import DynamicGame
-from noma_gym.lora import CURRENT_MA, DECODABLE, MIN_SF, N_SF, SUPPLY_V, THRESHOLD
+from noma_gym.lora import DECODABLE, MIN_SF, N_SF, SUPPLY_V, THRESHOLD, current_ma
 from noma_gym.network import Network, decoding_order
 from noma_gym.rates import add_interference
 from noma_gym.snapshot import Snapshot, require_snapshot
@@ -196,9 +196,7 @@ def _try(
                 power_mw = least_allowed(radio, gain, wanted) / gain
                 power_dbm = math.log(power_mw) / NEPERS_PER_DB
             sums[0, order_group(radio, f)] = power_mw * gain
-            whole, part = divmod(min(max(power_dbm, 0.0), CURRENT_MA.size - 1.000001), 1.0)
-            current_ma = CURRENT_MA[int(whole)] * (1 - part) + CURRENT_MA[int(whole) + 1] * part
-            trial[1, n] = current_ma * episode.battery_share_per_ma[f]
+            trial[1, n] = current_ma(power_dbm) * episode.battery_share_per_ma[f]
             trial[2, n], trial[3, n] = power_mw * episode.actual[t, n], f
     for n in episode.actual_order[t]:
         if plan.channel[t, n] == k:

@@ -47,6 +47,7 @@ class Snapshot(Network):
         battery_left: (N,) the share of each battery that is left.
         delivered_bps: (N,) the sum of each node's rates so far, over `dynamics.n_steps`.
         steps_left: counting this one.
+        mean_gain_db: (N,) the mean of each node's linear gains as reported so far.
         fork: copies the episode's state, future fading included. No legal policy may look at it.
     """
 
@@ -54,6 +55,7 @@ class Snapshot(Network):
     battery_left: Floats
     delivered_bps: Floats
     steps_left: int
+    mean_gain_db: Floats | None = None
     fork: Callable[[], Any] | None = field(default=None, repr=False)
 
 

@@ -130,8 +130,9 @@ def test_shipped_agents_meet_marks_that_a_fixed_pattern_misses(name, least):
         assert mean_over_networks(rows[::2]).value >= mark > mean_over_networks(rows[1::2]).value
 
 
-def test_the_shipped_dynamic_agent_beats_the_tuned_rule():
-    rows = benchmark(["ppo-dynamic"], [Problem("NomaLpwaDynamic-v0")], range(6), reference="budget")
+@pytest.mark.parametrize("name", ["ppo-dynamic", "ppo-paced"])
+def test_the_shipped_dynamic_agents_beat_the_tuned_rule(name):
+    rows = benchmark([name], [Problem("NomaLpwaDynamic-v0")], range(6), reference="budget")
     assert mean_over_networks(rows).low > 1
 
 

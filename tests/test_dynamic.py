@@ -142,3 +142,24 @@ def test_hindsight_is_marked(cli):
     small = "--env NomaLpwaDynamic-v0 --nodes 3 --n-steps 2 --networks 1"
     assert "not a legal policy" in cli(f"benchmark --policy hindsight {small}").stdout
     cli("benchmark --policy hindsight", fails_with="NomaLpwaDynamic-v0")
+
+
+def test_a_preview_is_the_step_and_the_mean_gain_is_that_of_the_reports():
+    env = gym.make(ID, n_nodes=7, n_channels=2, battery_j=0.3).unwrapped
+    reports, rng = [env.reset(seed=0)[0][:, 0]], np.random.default_rng(0)
+    for _ in range(4):
+        tries = (
+            rng.integers(2, size=(3, 7)),
+            rng.integers(7, 13, (3, 7)),
+            rng.uniform(0, 20, (3, 7)),
+        )
+        rate_bps, energy_j = env.game.preview(*tries)
+        observation, *_, info = env.step(
+            env.game.actions.encode(Allocation(*(x[2] for x in tries)))
+        )
+        assert (rate_bps[2].sum(), energy_j[2].sum()) == approx(
+            (info["sum_rate_bps"], info["energy_j"]), 1e-5
+        )
+        reports.append(observation[:, 0])
+    mean_db = 10 * np.log10(np.mean(10 ** np.array(reports), axis=0))
+    assert env.network.mean_gain_db == approx(mean_db[env.network.ids], abs=1e-4)

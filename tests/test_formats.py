@@ -34,6 +34,7 @@ def test_a_run_folder_resumes(cli):
     shutil.copytree(V1 / "run", "run")
     before = csv_rows(Path("run/progress.csv"))
     cli("train --resume run --steps 2100")
+    assert json.loads(Path("run/run.json").read_text())["config"]["legacy"]
     after = csv_rows(Path("run/progress.csv"))
     assert after[: len(before)] == before and int(after[-1]["steps"]) > int(before[-1]["steps"])
 

@@ -9,10 +9,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from noma_gym import checks
 from noma_gym.agents.tensors import read_tensors
+from noma_gym.agents.warm_start import one_step_losses
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks
+from noma_gym.experiments.training.config import SoftMinStart, TrainConfig
 from noma_gym.experiments.training.phase import Phase
+from noma_gym.experiments.training.phases import make_phases
 from noma_gym.files import sole_use
 
 SMALL = "checkpoints = 2\narchitecture.width = 8\nvalidation.networks = 2\nppo.batch_nodes = 400\n"
@@ -25,6 +28,9 @@ CONFIGS = {
     "dynamic": SMALL + 'env = "NomaLpwaDynamic-v0"\nnodes = 9\nsteps = 400\nscenario.n_steps = 3\n'
     "soft_min_start = {steps = 40, batch_nodes = 30}",
     "mlp": SMALL + 'policy = "mlp"\nnodes = 4\nsteps = 4096\nscenario.action_mode = "discrete"',
+    "general": TINY
+    + 'policy = "general"\nsteps = 400\nppo.batch_nodes = 100\nranges.n_channels = [1, 2]',
+    "paced": TINY + 'policy = "paced"\nsteps = 900\nscenario.n_steps = 3\nppo.batch_nodes = 99',
     "a2c": TURNS + 'algorithm = "a2c"',
     "dqn": TURNS + 'algorithm = "dqn"\nstock = {n_envs = 2, target_update_interval = 70}',
     "dqn, full buffer": TURNS + 'algorithm = "dqn"\nstock = {buffer_size = 50, net_arch = [8]}',
@@ -185,3 +191,30 @@ def test_training_follows_the_objective_and_the_gain_model(cli):
     cli(f"benchmark {settings} --policy run --nodes 10 --networks 2 --out r.csv")
     for row in csv_rows(Path("r.csv")):  # ten packets at SF7
         assert float(row["score"]) == approx(-10 * 0.041216)
+
+
+@pytest.mark.parametrize("legacy", [False, True])
+def test_repeated_sizes_and_powers_at_a_limit_stall_only_legacy_runs(legacy):
+    start = SoftMinStart(steps=1, batch_nodes=8)
+    config = TrainConfig(nodes=[4, 4], soft_min_start=start, legacy=legacy)
+    phase = make_phases(config, None)[0]
+    for env in phase.envs:
+        env.seed(0)
+    assert (phase.envs[0].reset() == phase.envs[1].reset()).all() == legacy
+    bias = phase.policy.power_net.level[-1].bias
+    bias.data -= 50  # every node is alone on its channel, at the lowest power
+    for layer in phase.policy.power_net.rounds:
+        layer[-1].bias.data[0] = -50
+    next(one_step_losses(phase.policy, phase.envs[0], 0.1))[0].backward()
+    assert bias.grad == 0 if legacy else bias.grad < 0
+
+
+def test_the_paced_policy_learns_from_scratch(cli):
+    Path("c.toml").write_text(
+        'policy = "paced"\nnodes = 24\nsteps = 120_000\ncheckpoints = 1\nvalidation.networks = 6\n'
+        "scenario = {n_channels = 2, n_steps = 10, battery_j = 0.2}\narchitecture.power_std_db = 2\n"
+        "ppo = {group_size = 8, epochs = 1, batch_nodes = 500, entropy = 0.01}"
+    )
+    cli("train --config c.toml --out run")
+    first, last = (float(row["ratio"]) for row in csv_rows(Path("run/progress.csv")))
+    assert last > 1.15 * first

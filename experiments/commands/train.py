@@ -24,14 +24,20 @@ from noma_gym.files import check_new
 @click.option(
     "--algorithm", type=click.Choice(ALGORITHMS), help="Stable-Baselines3's, with its defaults."
 )
-@click.option("--policy", type=click.Choice(POLICIES), help="NodePolicy, or stock MlpPolicy.")
+@click.option(
+    "--policy",
+    type=click.Choice(POLICIES),
+    help="NodePolicy, stock MlpPolicy, or that of ppo-general or ppo-paced.",
+)
 @click.option("--nodes", type=int, multiple=True, help="Nodes in a network; repeat to mix sizes.")
 @click.option("--steps", type=COUNT, help="Environment steps, after any warm start.")
 @click.option("--seed", type=SEED, help="The same seed gives the same run.")
 @click.option("--device", help="cpu, cuda, cuda:1, mps or auto.")
 @click.option("--out", type=PATH, help="A new folder for the run.")
 @click.option("--resume", type=PATH, help="Go on with a run; only --steps and --device may change.")
-@click.option("--network", type=PATH, help="Train on a measured file, with fresh fading.")
+@click.option(
+    "--network", type=PATH, multiple=True, help="Train on measured files, with fresh fading."
+)
 @options.skip_unreachable_option
 @options.quiet_option
 @options.reader_options
@@ -81,7 +87,7 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
 
 def _new_config(
     config: str = "default",
-    network: Path | None = None,
+    network: tuple[Path, ...] = (),
     skip_unreachable: bool = False,
     nodes: tuple[int, ...] = (),
     reading: dict[str, Any] | None = None,
@@ -90,7 +96,7 @@ def _new_config(
 ) -> TrainConfig:
     options.check_network_options(network, nodes, reading or {})
     path, overrides["scenario"] = find_config(config), keywords or {}
-    if network is not None:
+    if network:
         scenario = load_config(path, overrides).scenario
         measured = options.read_file(network, reading or {}, scenario).network(skip_unreachable)
         nodes, overrides["gain_db"] = (measured.n_nodes,), measured.gain_db.tolist()

@@ -27,7 +27,7 @@ RESULTS = "results.csv"
 # PyTorch's random numbers and thread count belong to the process, not to a thread.
 _ONE_TASK_AT_A_TIME = threading.Lock()
 # Keys that the first release's configs lacked. Unset, they stay out of a task's name.
-_LATER_KEYS = ("algorithm", "stock")
+_LATER_KEYS = ("algorithm", "stock", "ranges", "hold_out", "legacy")
 
 
 def _key(facts: dict[str, Any]) -> str:

@@ -5,16 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from gymnasium import spaces
+from numpy.random import Generator
 
 from noma_gym.checks import InputError, check_choice, check_integer, check_number, warn_unused
-from noma_gym.envs import DYNAMIC_ID, FULL_ID, SEQUENTIAL_ID, rules_of
+from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID, SEQUENTIAL_ID, rules_of
 from noma_gym.envs.game import Game
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import CONFIGS, build, merged, read_toml
+from noma_gym.experiments.training.ranges import SIZES, check_ranges, draw
 from noma_gym.network import Network
+from noma_gym.sampling import stream
 from noma_gym.scenario import scenario_keywords
 
-POLICIES = ("node", "mlp")
+_TRIAL_DRAWS = 300
+POLICIES = ("node", "mlp", "general", "paced")
 # Stable-Baselines3's stock algorithms, and the action space of those that need one kind.
 ALGORITHMS = {"ppo": None, "a2c": None, "dqn": spaces.Discrete, "sac": spaces.Box}
 
@@ -93,6 +97,9 @@ class TrainConfig:
         gain_db: a measured network to train on, with fresh fading each episode.
         algorithm: one of ALGORITHMS, in place of our own PPO.
         stock: that algorithm's keywords, and `n_envs` and `net_arch`.
+        ranges, hold_out: settings to draw, and combinations never to draw; see `ranges`.
+        legacy: train as the first release did: repeated sizes share their networks, and a power
+            at a limit gets no gradient.
     """
 
     env: str = FULL_ID
@@ -112,6 +119,9 @@ class TrainConfig:
     validation: Validation = field(default_factory=Validation)
     algorithm: str | None = None
     stock: dict[str, Any] = field(default_factory=dict)
+    ranges: dict[str, Any] = field(default_factory=dict)
+    hold_out: list[dict[str, Any]] = field(default_factory=list)
+    legacy: bool = False
 
     def __post_init__(self) -> None:
         check_choice("policy", self.policy, POLICIES)
@@ -127,14 +137,19 @@ class TrainConfig:
         rules = self.problems("validation", self.nodes + self.validation.nodes)[0].game
         scenario = rules.scenario
         self._check_algorithm(rules)
-        if self.policy == "mlp" and (assign_steps or soft_min_steps):
-            raise InputError("policy 'mlp' has no warm start")
+        self._check_general(rules)
+        if self.policy != "node" and (assign_steps or soft_min_steps):
+            raise InputError(f"policy {self.policy!r} has no warm start")
         if self.policy == "mlp" and len(set(self.nodes)) > 1:
             raise InputError("policy 'mlp' trains on one number of nodes only")
         if self.policy == "mlp" and not rules.by_node and {*self.validation.nodes} - {*self.nodes}:
             raise InputError(f"policy 'mlp' validates on one number of nodes only in {self.env}")
-        if self.policy == "node" and self.scenario.get("action_mode") == "discrete":
-            raise InputError("policy 'node' cannot honour action_mode='discrete'; use 'mlp'")
+        if self.policy != "mlp" and self.scenario.get("action_mode") == "discrete":
+            raise InputError(
+                f"policy {self.policy!r} cannot honour action_mode='discrete'; use 'mlp'"
+            )
+        if self.policy == "paced" and not rules.replans:
+            raise InputError(f"policy 'paced' is for {DYNAMIC_ID}")
         if (assign_steps and rules.replans) or (
             rules.exact_power and (assign_steps or soft_min_steps)
         ):
@@ -147,8 +162,9 @@ class TrainConfig:
             raise InputError("soft_min_start cannot honour an objective: it raises the least rate")
 
     def _check_algorithm(self, rules: Game) -> None:
-        if self.policy == "node" and (self.algorithm or rules.by_node):
-            raise InputError(f"{self.algorithm or self.env} cannot honour policy 'node'; use 'mlp'")
+        if self.policy != "mlp" and (self.algorithm or rules.by_node):
+            who = self.algorithm or self.env
+            raise InputError(f"{who} cannot honour policy {self.policy!r}; use 'mlp'")
         if self.algorithm is None:
             return
         space = ALGORITHMS[check_choice("algorithm", self.algorithm, ALGORITHMS)]
@@ -158,6 +174,22 @@ class TrainConfig:
                 f"algorithm {self.algorithm!r} needs {space.__name__} actions, as {example} has; "
                 f"{self.env} has {type(rules.actions.space).__name__}"
             )
+
+    def _check_general(self, rules: Game) -> None:
+        if self.policy != "general":
+            if self.ranges or self.hold_out:
+                raise InputError(f"policy {self.policy!r} cannot honour ranges; use 'general'")
+            return
+        if not rules.exact_power or not rules.objective.is_min_rate:
+            raise InputError(f"policy 'general' is for {ASSIGN_ID}, and the objective min_rate")
+        check_ranges(self.ranges, self.hold_out)
+        for name in self.ranges.keys() & self.scenario.keys():
+            raise InputError(f"{name} is in both scenario and ranges")
+        if self.gain_db is not None and self.ranges.keys() & set(SIZES):
+            raise InputError("a measured network sets the number of nodes; take it out of ranges")
+        rng = stream("validation")
+        for _ in range(_TRIAL_DRAWS):  # so that a bad combination is refused now
+            type(rules)(**self.drawn_keywords(rng))
 
     def unused_keys(self) -> dict[str, list[str]]:
         """The keys that were changed and have no effect in this run, by the reason."""
@@ -182,13 +214,24 @@ class TrainConfig:
         elif self.policy == "mlp":
             grouped = changed("ppo", "entropy", "group_size", "batch_nodes")
             unused["it is for policy 'node'"] = changed("architecture") + grouped
+        elif self.policy == "paced":
+            unused["it is for policy 'node'"] = changed("architecture", "power_rounds")
         elif rules_of(self.env).exact_power:
             unused["power is exact"] = changed("architecture", "power_rounds", "power_std_db")
+        if self.ranges:
+            unused["validation draws from ranges"] = changed("validation", "nodes")
+        if self.ranges.keys() & set(SIZES) and self.nodes != TrainConfig().nodes:
+            unused["ranges has the size"] = ["nodes"]
         return unused
 
-    def keywords(self, n_nodes: int) -> dict[str, Any]:
+    def drawn_keywords(self, rng: Generator) -> dict[str, Any]:
+        """The environment's keywords for one network, from `ranges` and one of `nodes`."""
+        ranges = {"n_nodes": self.nodes} | self.ranges
+        return self.keywords(**draw(ranges, self.hold_out, scenario_keywords(self.scenario), rng))
+
+    def keywords(self, n_nodes: int, **more: Any) -> dict[str, Any]:
         """The environment's keywords at one size."""
-        keywords = self.scenario | {"n_nodes": n_nodes}
+        keywords = self.scenario | {"n_nodes": n_nodes} | more
         if self.gain_db is not None:
             keywords["network"] = Network.from_gain_db(self.gain_db, **scenario_keywords(keywords))
         return keywords
@@ -198,13 +241,19 @@ class TrainConfig:
 
 
 def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
-    table = read_toml(path)
+    table, is_default = read_toml(path), path == CONFIGS / "default.toml"
     wanted = table | overrides
     by_node = isinstance(env := wanted.get("env"), str) and rules_of(env).by_node
     if by_node or wanted.get("algorithm"):
-        if path == CONFIGS / "default.toml":
+        if is_default:
             del table["ppo"]  # not the user's settings, so nothing to warn of
         table = {"algorithm": "ppo", "policy": "mlp"} | table
+    if (policy := wanted.get("policy")) in ("general", "paced"):  # each is for one environment
+        own = read_toml(CONFIGS / f"ppo-{policy}.toml")
+        table = own if is_default else {"env": own["env"]} | table
+    if isinstance(ranges := table.get("ranges"), dict):  # what is set outright is not drawn
+        given = [*overrides.get("scenario", {}), *SIZES * ("nodes" in overrides)]
+        table["ranges"] = {name: x for name, x in ranges.items() if name not in given}
     config = build(TrainConfig, merged(table, overrides), path.name)
     for why, keys in config.unused_keys().items():
         warn_unused("this run", keys, why)

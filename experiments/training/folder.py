@@ -1,7 +1,7 @@
 """A run folder: what it holds, and its record of how it was made."""
 
 import platform
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,9 @@ class RunFolder:
         if not path.is_file():
             raise InputError(f"{self.path} is not a run folder: it has no run.json")
         record = read_document(path, "run", VERSION)
-        return build(TrainConfig, record.get("config"), str(path)), list(record.get("commands", []))
+        config = build(TrainConfig, record.get("config"), str(path))
+        config = replace(config, legacy=True) if record["version"] == 1 else config
+        return config, list(record.get("commands", []))
 
     def write_progress(self, rows: list[dict[str, Any]]) -> None:
         cells = ([row[name] for name in _PROGRESS] for row in rows)

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import ConvertCallback
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor
-from torch.optim import Optimizer
+from torch.optim import Adam, Optimizer
 
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.vec_env import NativeVecEnv
+from noma_gym.experiments.training.config import TrainConfig
+from noma_gym.sampling import stream
 
 
 class Phase(ABC):
     """Trains its own copy of the policy. `done` counts its environment steps."""
 
-    policy: BasePolicy
+    policy: Any
     envs: list[NativeVecEnv]
 
     def __init__(self, name: str, env_id: str, steps: int) -> None:
@@ -82,6 +83,30 @@ class ModelPhase(Phase):
         self.model.learn(until - self.done, callback, no_logs, reset_num_timesteps=False)
         if episodes := self.model.ep_info_buffer:
             self.model.logger.record("rollout/ep_rew_mean", np.mean([e["r"] for e in episodes]))
+
+
+class CompiledPhase(Phase):
+    """For a policy that plays in compiled code, with no VecEnv. A step is one node's choice."""
+
+    policy_type: Any
+
+    def __init__(self, config: TrainConfig) -> None:
+        super().__init__("ppo", config.env, config.steps)
+        self.config, self.envs = config, []
+        self.policy = self.policy_type(config.architecture.width).to(config.device)
+        self._optimizer = Adam(self.policy.parameters())
+
+    @property
+    def agent(self) -> Agent:
+        scenario = self.config.problems("validation", self.config.nodes[:1])[0].game.scenario
+        return Agent(self.policy, self.env_id, scenario)
+
+    def advance(self, until: int, seed: int, on_step: Callable[[], object]) -> None:
+        self._rng = stream("train", seed)
+        super().advance(until, seed, on_step)
+
+    def _optimizers(self) -> dict[str, Optimizer]:
+        return {"optimizer": self._optimizer}
 
 
 def under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -11,15 +11,18 @@ from stable_baselines3.common.utils import set_random_seed
 
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.ppo import NodePPO
-from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env
+from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env, seed_envs
 from noma_gym.agents.warm_start import multi_step_losses, one_step_losses
 from noma_gym.envs import ASSIGN_ID, rules_of
 from noma_gym.experiments.training.config import Ppo, TrainConfig
+from noma_gym.experiments.training.general import GeneralPhase
+from noma_gym.experiments.training.paced import PacedPhase
 from noma_gym.experiments.training.phase import ModelPhase, Phase
 from noma_gym.experiments.training.stock import StockPhase
 
 _MLP_ENVS, _MLP_STEPS, _MLP_MINIBATCH = 32, 64, 256
 _MAX_GRADIENT_NORM = 0.5
+_COMPILED: dict[str, Any] = {"general": GeneralPhase, "paced": PacedPhase}
 
 
 class PpoPhase(ModelPhase):
@@ -87,12 +90,20 @@ def make_phases(config: TrainConfig, logger: Logger) -> list[Phase]:
     set_random_seed(config.seed % 2**32)  # the initial weights
     if config.algorithm:
         return [StockPhase(config.algorithm, config, logger)]
+    if config.policy in _COMPILED:
+        return [_COMPILED[config.policy](config)]
     phases: list[Phase] = []
     if (assign := config.assign_start).steps:
         phases.append(PpoPhase("assign-start", ASSIGN_ID, assign.steps, assign, config, logger))
     if config.soft_min_start.steps:
         phases.append(SoftMinPhase(config))
-    return [*phases, PpoPhase("ppo", config.env, config.steps, config.ppo, config, logger)]
+    phases.append(PpoPhase("ppo", config.env, config.steps, config.ppo, config, logger))
+    for phase in phases:
+        if not config.legacy:
+            seed_envs(phase.envs, config.seed)  # gives a repeated size a stream of its own
+        elif power_net := getattr(phase.policy, "power_net", None):
+            power_net.leaves_limits = False
+    return phases
 
 
 def _make_envs(

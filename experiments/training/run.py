@@ -17,12 +17,12 @@ from tqdm import tqdm
 from noma_gym.agents.agent import torch_threads
 from noma_gym.agents.storage import checked_device, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
-from noma_gym.baselines import make_allocator
 from noma_gym.checks import InputError
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.experiments.training.phase import Phase
 from noma_gym.experiments.training.phases import make_phases
+from noma_gym.experiments.training.validation import DRAWN, Validator
 from noma_gym.files import sole_use
 from noma_gym.sampling import stream
 
@@ -56,9 +56,7 @@ class _Run:
     def __init__(self, config: TrainConfig, folder: RunFolder, logger: Logger) -> None:
         self.config, self.folder, self.logger = config, folder, logger
         self.phases, self.progress = make_phases(config, logger), Progress()
-        sizes = sorted(set(config.validation.nodes or config.nodes))
-        self.problems = config.problems("validation", sizes)
-        self.paper = self._scores(make_allocator("paper-fast"))
+        self.validator = Validator(config)
 
     def finish(self, quiet: bool) -> Progress:
         progress, last = self.progress, self.phases[-1]
@@ -101,22 +99,17 @@ class _Run:
         self.folder.write_progress(progress.history)
         write_tensors(self.folder.checkpoint, phase.tensors(), asdict(self.progress))
 
-    def _scores(self, allocator: Any) -> Any:
-        indices = range(self.config.validation.networks)
-        return np.array([[p.score(allocator, i)["score"] for i in indices] for p in self.problems])
-
     def _validate(self, phase: Phase) -> float:
-        progress = self.progress
-        # The plain ratio where the paper's score is positive, and still rising where it is not.
-        leads = (self._scores(phase.agent) - self.paper) / np.maximum(np.abs(self.paper), 1e-9)
-        ratios = 1 + leads.mean(axis=1)
+        progress, ratios = self.progress, self.validator.ratios(phase.agent)
         now = {"phase": phase.name, "steps": progress.steps, "seconds": round(progress.seconds, 1)}
-        for problem, ratio in zip(self.problems, ratios.tolist(), strict=True):
-            progress.history.append(now | {"n_nodes": problem.n_nodes, "ratio": ratio})
-            self.logger.record(f"validation/ratio_to_paper_{problem.n_nodes}_nodes", ratio)
-        self.logger.record("validation/ratio_to_paper", ratios.mean())
+        for n_nodes, ratio in ratios.items():
+            progress.history.append(now | {"n_nodes": n_nodes, "ratio": ratio})
+            if n_nodes != DRAWN:
+                self.logger.record(f"validation/ratio_to_paper_{n_nodes}_nodes", ratio)
+        mean = float(np.mean(list(ratios.values())))
+        self.logger.record("validation/ratio_to_paper", mean)
         self.logger.dump(progress.steps)
-        return float(ratios.mean())
+        return mean
 
     def _hand_over(self, source: Phase, target: Phase) -> None:
         # A policy for exact power has no power network, so the target keeps its own.

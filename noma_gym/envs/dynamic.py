@@ -45,6 +45,7 @@ class _State(NamedTuple):
     spent_j: Floats
     delivered_bps: Floats
     steps_left: Ints
+    seen_sum: Floats  # of the linear gains reported so far
 
     def gain_db(self, fading: Floats) -> Floats:
         return np.clip(self.first_db + to_db(fading / self.start), -MAX_GAIN_DB, MAX_GAIN_DB)
@@ -93,7 +94,17 @@ class DynamicGame(Game):
         start = np.take_along_axis(draw.fading, decoding_order(draw.gain_db), 1)
         fading = Fading.start(start, dynamics.fading_correlation, dynamics.delay_steps, rngs)
         nothing, steps_left = np.zeros_like(start), np.full(len(rngs), dynamics.n_steps)
-        return _State(first, first_db, start, fading, first_db, nothing, nothing, steps_left)
+        return _State(
+            first,
+            first_db,
+            start,
+            fading,
+            first_db,
+            nothing,
+            nothing,
+            steps_left,
+            from_db(first_db),
+        )
 
     def observe(self) -> Floats32:
         state, dynamics = self.state, self.dynamics
@@ -108,25 +119,19 @@ class DynamicGame(Game):
         state, scenario, battery_j = self.state, self.scenario, self.dynamics.battery_j
         if not state.steps_left.any():
             raise ResetNeeded("the episode is over; call reset")
-        channel, sf, power_dbm = self.actions.decode(actions)
-        sf, power_mw, n_repaired = self._repair(channel, sf, power_dbm, state.spent_j >= battery_j)
-        power_dbm = to_db(power_mw)
-        airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
-        wanted_j = state.spent_j + lora.transmit_energy_j(airtime_s, power_dbm)
-        sent = wanted_j <= battery_j
-        spent_j, power_mw = np.minimum(wanted_j, battery_j), power_mw * sent
-
-        actual_db = state.actual_gain_db
-        rate_bps = self._rates(actual_db, channel, sf, power_mw)
+        (channel, sf, power_dbm), actual_db = self.actions.decode(actions), state.actual_gain_db
+        sf, power_dbm, power_mw, n_repaired, airtime_s, spent_j, rate_bps = self._send(
+            state.seen_db, actual_db, state.spent_j, channel, sf, power_dbm
+        )
         self._shown_db = state.seen_db
         self._played = actual_db, channel, sf, power_dbm, rate_bps
         delivered_bps = state.delivered_bps + rate_bps / self.dynamics.n_steps
         info = summarize(rate_bps, power_mw) | {
             "n_repaired": n_repaired,
             "min_mean_rate_bps": delivered_bps.min(axis=1),
-            "airtime_s": (airtime_s * sent).sum(axis=1),
+            "airtime_s": airtime_s.sum(axis=1),
             "energy_j": (spent_j - state.spent_j).sum(axis=1),
-            "n_outage": (sent & (rate_bps == 0)).sum(axis=1),
+            "n_outage": ((power_mw > 0) & (rate_bps == 0)).sum(axis=1),
             "n_empty": (spent_j >= battery_j).sum(axis=1),
         }
         rise_bps = info["min_mean_rate_bps"] - state.delivered_bps.min(axis=1)
@@ -137,12 +142,14 @@ class DynamicGame(Game):
     def network(self, row: int) -> Snapshot:
         state = self.state
         seen = self._sorted(state.seen_db[row], row)
+        n_seen = self.dynamics.n_steps + 1 - max(state.steps_left[row], 1)
         return Snapshot(
             **vars(seen),
             dynamics=self.dynamics,
             battery_left=1 - state.spent_j[row, seen.ids] / self.dynamics.battery_j,
             delivered_bps=state.delivered_bps[row, seen.ids],
             steps_left=int(state.steps_left[row]),
+            mean_gain_db=to_db(state.seen_sum[row, seen.ids] / n_seen),
             fork=partial(_fork, state, row),
         )
 
@@ -199,18 +206,51 @@ class DynamicGame(Game):
         channel, sf, power_dbm, rate_bps = (array[row, network.ids] for array in self._played[1:])
         return Scene(network, Allocation(channel, sf, power_dbm), rate_bps)
 
+    def preview(self, channel: Ints, sf: Ints, power_dbm: Floats) -> tuple[Floats, Floats]:
+        """Rates and energies if the first episode played each of these (G, N) choices now."""
+        state = self.state
+        seen_db, actual_db, before_j = (
+            x[:1].repeat(len(sf), 0) for x in (state.seen_db, state.actual_gain_db, state.spent_j)
+        )
+        *_, spent_j, rate_bps = self._send(seen_db, actual_db, before_j, channel, sf, power_dbm)
+        return rate_bps, spent_j - before_j
+
+    def _send(
+        self,
+        seen_db: Floats,
+        actual_db: Floats,
+        spent_j: Floats,
+        channel: Ints,
+        sf: Ints,
+        power_dbm: Floats,
+    ) -> tuple[Any, ...]:
+        """One packet from each node. One that cannot be paid for has no power or airtime."""
+        scenario, battery_j = self.scenario, self.dynamics.battery_j
+        sf, power_mw, n_repaired = self._repair(
+            seen_db, channel, sf, power_dbm, spent_j >= battery_j
+        )
+        power_dbm = to_db(power_mw)
+        airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
+        wanted_j = spent_j + lora.transmit_energy_j(airtime_s, power_dbm)
+        sent = wanted_j <= battery_j
+        spent_j, power_mw = np.minimum(wanted_j, battery_j), power_mw * sent
+        rate_bps = self._rates(actual_db, channel, sf, power_mw)
+        return sf, power_dbm, power_mw, n_repaired, airtime_s * sent, spent_j, rate_bps
+
     def _next(self, state: _State) -> _State:
         """Count the step, and fade on where another follows."""
         steps_left = np.maximum(state.steps_left - 1, 0)
         fading = state.fading.advanced(self.dynamics.fading_correlation, steps_left > 0)
         seen_db = np.where(steps_left[:, None] > 0, state.gain_db(fading.reported), state.seen_db)
-        return state._replace(fading=fading, seen_db=seen_db, steps_left=steps_left)
+        seen_sum = state.seen_sum + from_db(seen_db) * (steps_left[:, None] > 0)
+        return state._replace(
+            fading=fading, seen_db=seen_db, steps_left=steps_left, seen_sum=seen_sum
+        )
 
     def _repair(
-        self, channel: Ints, sf: Ints, power_dbm: Floats, empty: Bools
+        self, seen_db: Floats, channel: Ints, sf: Ints, power_dbm: Floats, empty: Bools
     ) -> tuple[Ints, Floats, Ints]:
         """Repair on the reported gains. Empty nodes wait on a spare channel, needing nothing."""
-        seen_db = self.state.seen_db
         scenario, order = self.scenario, _flat_order(seen_db)
         radio = scenario.radio._replace(n_channels=scenario.n_channels + 1)
         channel = np.where(empty, scenario.n_channels, channel).take(order)

@@ -4,9 +4,9 @@ This is the recursion of `noma_gym.power` at a fixed target SINR, and under perf
 With a residual r, later nodes raise the noise of earlier ones by a factor v, which is estimated.
 Beside the real levels run *pure* ones, which no floor lifts and so are proportional to v. Then
 
-    v = (1 + r * lifted) / (1 - r * pure)
+    v = max(1 + r * real, (1 + r * lifted) / (1 - r * pure))
 
-where `pure` sums the pure levels after an SF's first node, and `lifted` what floors added to them.
+where `real` and `pure` sum those levels after an SF's first node, and `lifted` what floors added.
 """
 
 import math
@@ -19,8 +19,8 @@ from noma_gym.constraints import least_allowed, order_group
 from noma_gym.lora import GROWTH_WEIGHT, N_SF, OVERLAP, THRESHOLD
 
 # A ledger is (K, N_ROWS, 6): for each channel, these rows by SF.
-HEARD, BELOW, PURE, PURE_AFTER, LIFTED_AFTER, PURE_LOAD, N_ROWS = range(7)
-_RUNAWAY = 1e-6
+HEARD, BELOW, PURE, REAL_AFTER, PURE_AFTER, LIFTED_AFTER, PURE_LOAD, N_ROWS = range(8)
+_RUNAWAY = 1e-12
 
 
 def new_ledgers(n_episodes: int, n_channels: int) -> Floats:
@@ -68,9 +68,10 @@ def load(radio: Radio, ledger: Floats, k: int, f: int, gain: float, target: floa
         if pure_load:
             overlap = OVERLAP[f, victim]
             lifted = ledger[k, LIFTED_AFTER, victim] + overlap * _lift(need, level, pure)
-            room = 1 - residual * (ledger[k, PURE_AFTER, victim] + overlap * pure)
+            pure_after = ledger[k, PURE_AFTER, victim] + overlap * pure
+            real = ledger[k, REAL_AFTER, victim] + overlap * level
             pure_load = max(pure_load, pure / most) if victim == f else pure_load
-            worst = max(worst, pure_load * (1 + residual * lifted) / max(room, _RUNAWAY))
+            worst = max(worst, pure_load * noise_factor(residual, real, pure_after, lifted))
     return worst
 
 
@@ -82,10 +83,16 @@ def join(radio: Radio, ledger: Floats, k: int, f: int, gain: float, target: floa
         ledger[k, HEARD, victim] += overlap * level
         ledger[k, PURE, victim] += overlap * pure
         if ledger[k, PURE_LOAD, victim]:
+            ledger[k, REAL_AFTER, victim] += overlap * level
             ledger[k, PURE_AFTER, victim] += overlap * pure
             ledger[k, LIFTED_AFTER, victim] += overlap * _lift(need, level, pure)
     ledger[k, BELOW, order_group(radio, f)] = level
     ledger[k, PURE_LOAD, f] = max(ledger[k, PURE_LOAD, f], pure / (radio.max_power_mw * gain))
+
+
+@inlined
+def noise_factor(residual: float, real: float, pure: float, lifted: float) -> float:
+    return max(1 + residual * real, (1 + residual * lifted) / max(1 - residual * pure, _RUNAWAY))
 
 
 @inlined

@@ -8,8 +8,11 @@ calls for.
 
 import math
 
-from noma_gym.arrays import Floats
+import numpy as np
+
+from noma_gym.arrays import Floats, Ints
 from noma_gym.compiled import Radio, kernel
+from noma_gym.envs.ledger import noise_factor
 from noma_gym.lora import OVERLAP
 from noma_gym.units import NEPERS_PER_DB
 
@@ -17,6 +20,7 @@ _LEAST_OVERLAP = OVERLAP.min()
 # What the four middle SFs save over the outer two alone, at a low SINR and at a high one; fitted
 # on validation networks.
 _ALL_SFS_LOW, _ALL_SFS_HIGH = 0.94, 0.9
+_CHANNEL_ORDER = 1.06  # what the stricter C3 costs; fitted likewise
 _SPLITS_TRIED = 8
 
 
@@ -30,9 +34,11 @@ def overlap_per_node(radio: Radio, sinr: float) -> float:
     excess = _LEAST_OVERLAP * sinr**2 / 2
     above_one = sinr + excess + math.sqrt(excess * (excess + 2 * (1 + sinr)))
     step = radio.power_step_db * NEPERS_PER_DB
-    rounded_up = math.expm1(step) / step if step else 1.0
+    # A choice of SF dodges about half of the rounding up to a grid.
+    rounded_up = math.sqrt(math.expm1(step) / step) if step else 1.0
+    ordered = _CHANNEL_ORDER if radio.order_by_channel else 1.0
     all_sfs = (_ALL_SFS_LOW + _ALL_SFS_HIGH * sinr) / (1 + sinr)
-    return all_sfs * rounded_up * above_one / (math.sqrt(1 + above_one) + 1) / sinr
+    return all_sfs * rounded_up * ordered * above_one / (math.sqrt(1 + above_one) + 1) / sinr
 
 
 @kernel
@@ -53,6 +59,16 @@ def estimate(radio: Radio, gain: Floats) -> tuple[float, int]:
 
 
 @kernel
+def band_ends(radio: Radio, gain: Floats, sinr: float, n_dealt: int) -> Ints:
+    """For each channel, the node after the last that the estimate has on it."""
+    ends, overlap = np.full(radio.n_channels, gain.size), overlap_per_node(radio, sinr)
+    for k in range(n_dealt - 1, radio.n_channels - 1):
+        first, width = (0, n_dealt) if k < n_dealt else (ends[k - 1], 1)
+        ends[k + 1 - width : k + 1] = _fill(radio, gain, first, width, sinr, overlap)
+    return ends
+
+
+@kernel
 def _channels_to_deal(radio: Radio, gain: Floats, sinr: float) -> int:
     """The most with which all nodes fit, or 0."""
     n_channels, overlap = radio.n_channels, overlap_per_node(radio, sinr)
@@ -70,7 +86,7 @@ def _channels_to_deal(radio: Radio, gain: Floats, sinr: float) -> int:
 def _fill(radio: Radio, gain: Floats, first: int, n_dealt: int, sinr: float, overlap: float) -> int:
     """The first node that finds no room on `n_dealt` new channels. `ledger` explains the sums."""
     residual = radio.sic_residual
-    heard = pure = lifted_after = pure_after = pure_load = 0.0
+    heard = pure = real_after = pure_after = lifted_after = pure_load = 0.0
     for n in range(first, gain.size, n_dealt):
         most, floor = (
             radio.max_power_mw * gain[n],
@@ -80,8 +96,12 @@ def _fill(radio: Radio, gain: Floats, first: int, n_dealt: int, sinr: float, ove
         heard, pure = heard + overlap * max(need, floor), pure + overlap * pure_need
         pure_load = max(pure_load, pure_need / most)
         if n > first:
+            real_after += overlap * max(need, floor)
             pure_after += overlap * pure_need
             lifted_after += overlap * (max(need, floor) - pure_need) * (floor > need)
-        if need > most or pure_load * (1 + residual * lifted_after) > 1 - residual * pure_after:
+        if (
+            need > most
+            or pure_load * noise_factor(residual, real_after, pure_after, lifted_after) > 1
+        ):
             return n
     return gain.size

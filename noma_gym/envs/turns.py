@@ -142,16 +142,16 @@ def _observe(
         first, least = rank * _WIDTH, grown.min()
         for asked in range(N_SF):
             cost[rank * N_SF + asked] = grown[asked] + over[asked] + lead * (plan[_DEALT] == 1)
-            out[first + _EXCESS + asked] = _squashed(_MAGNIFIED * (grown[asked] - least))
-            out[first + _OVERLOAD + asked] = _squashed(over[asked])
-        out[first + _GROWTH], out[first + _LEAD] = _squashed(least - 1), _squashed(lead)
+            out[first + _EXCESS + asked] = squashed(_MAGNIFIED * (grown[asked] - least))
+            out[first + _OVERLOAD + asked] = squashed(over[asked])
+        out[first + _GROWTH], out[first + _LEAD] = squashed(least - 1), squashed(lead)
     turn = (
         2 * progress - 1,
         1 / (1 + (n_nodes - 1 - n) / n_channels),
         math.log(target) / 10,
         plan[_DEALT],
-        _squashed(2 * (nodes[n, _AHEAD] - loud.mean())),
-        _squashed(math.log(nodes[min(n + n_channels, n_nodes - 1), GAIN] / gain) / share),
+        squashed(2 * (nodes[n, _AHEAD] - loud.mean())),
+        squashed(math.log(nodes[min(n + n_channels, n_nodes - 1), GAIN] / gain) / share),
         math.log(nodes[-1, GAIN] / gain) / 10,
     )
     for index, value in enumerate(turn):
@@ -184,6 +184,6 @@ def _regret(shares: float) -> float:
 
 
 @inlined
-def _squashed(value: float) -> float:
+def squashed(value: float) -> float:
     """Into (-2, 2), with slope 1 at 0."""
     return value / (1 + abs(value) / 2)

@@ -1,0 +1,90 @@
+"""The policy's two small networks, and the allocation that they make."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor, nn
+
+from noma_gym.agents.dense import MAX_WIDTH, dense, exported
+from noma_gym.agents.general.inputs import ChannelInputs, NodeInputs, SfInputs
+from noma_gym.agents.general.plan import make_plan
+from noma_gym.agents.general.rollout import (
+    N_CHANNEL,
+    N_NODE,
+    N_OPTION,
+    N_SEEN,
+    Trace,
+    Weights,
+    play,
+)
+from noma_gym.allocation import Allocation
+from noma_gym.checks import check_integer, check_keywords
+from noma_gym.lora import MIN_SF, N_SF, SFS
+from noma_gym.network import Network
+from noma_gym.power import with_exact_power
+
+INPUTS = {
+    "node": list(NodeInputs._fields),
+    "channel": list(ChannelInputs._fields),
+    "sf": list(SfInputs._fields),
+}
+_GATE_WIDTH = 32
+_OUTPUT_SCALE = 4.0  # good policies are sharp, and small steps of the weights should get there
+
+
+class GeneralPolicy(nn.Module):
+    """Picks any channel for a node, and then its SF.
+
+    A channel's logit is a weighted sum of its inputs, with weights that a network draws from the
+    node's. An SF's logit is likewise, from a network that sees all inputs, plus a term of its own.
+    """
+
+    inputs: Any = INPUTS
+
+    def __init__(self, width: int = 64) -> None:
+        super().__init__()
+        self.width = check_integer("width", width, 2, MAX_WIDTH)
+        self.sf_net = dense(N_SEEN, width, width, N_SF + N_OPTION)
+        self.gate = dense(N_NODE, _GATE_WIDTH, N_CHANNEL)
+
+    def load_named(self, weights: dict[str, Tensor], inputs: dict[str, list[str]]) -> None:
+        """Load weights that were trained on `inputs`. Any input added since gets no weight."""
+        for part, names in INPUTS.items():
+            check_keywords(f"{part} input", inputs[part], names)
+        weights, theirs, ours = dict(weights), _slots(inputs), _slots(INPUTS)
+        for key, (axis, names) in ours.items():
+            places = torch.tensor([names.index(name) for name in theirs[key][1]])
+            blank = torch.zeros_like(self.state_dict()[key])
+            weights[key] = blank.index_copy(axis, places, weights[key])
+        self.load_state_dict(weights)
+
+    def log_probs(self, channels: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+        """(T, K) and (T, 6), from a Trace."""
+        by_channel = (channels * self.gate(seen[:, :N_NODE])[:, None]).sum(2)
+        own, weight = self.sf_net(seen).split([N_SF, N_OPTION], 1)
+        options = seen[:, N_NODE + N_CHANNEL :].view(-1, N_SF, N_OPTION)
+        by_sf = own + (options * weight[:, None]).sum(2)
+        return (_OUTPUT_SCALE * by_channel).log_softmax(1), (_OUTPUT_SCALE * by_sf).log_softmax(1)
+
+    def weights(self) -> Weights:
+        return Weights(*exported(self.sf_net, _OUTPUT_SCALE), *exported(self.gate, _OUTPUT_SCALE))
+
+    def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
+        """The likeliest choices, or with `rng` sampled ones, and exact power."""
+        radio, gain = network.scenario.radio, network.gain[::-1].copy()
+        luck = rng.random((gain.size, 2)) if rng else np.full((gain.size, 2), -1.0)
+        trace = Trace.empty(gain.size, radio.n_channels, keep_inputs=False)
+        play(radio, gain, make_plan(radio, gain), self.weights(), luck, trace, 0)
+        return with_exact_power(network, trace.channel[::-1], MIN_SF + trace.sf_index[::-1])
+
+
+def _slots(inputs: dict[str, list[str]]) -> dict[str, tuple[int, list[Any]]]:
+    """The tensors that have an axis of inputs: that axis, and a name for each place on it."""
+    node, channel, sf = ([(part, name) for name in inputs[part]] for part in INPUTS)
+    seen = [*node, *channel, *((one, name) for one in SFS.tolist() for name in sf)]
+    slots: dict[str, Any] = {"sf_net.0.weight": (1, seen), "gate.0.weight": (1, node)}
+    for kind in ("weight", "bias"):
+        slots |= {f"sf_net.4.{kind}": (0, [*SFS.tolist(), *sf]), f"gate.2.{kind}": (0, channel)}
+    return slots

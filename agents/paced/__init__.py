@@ -1,0 +1,1 @@
+"""`ppo-paced`: a policy for the multi-step environment, which sets nodes one by one."""

@@ -1,0 +1,62 @@
+"""The paced policy's network, and the allocation that it makes."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor, nn
+
+from noma_gym.agents.dense import MAX_WIDTH, dense, exported
+from noma_gym.agents.paced.rollout import BASE_SINR_DB, DB_PER_OUTPUT, INPUTS, Trace, play
+from noma_gym.agents.paced.stakes import Stakes, stakes_of
+from noma_gym.allocation import Allocation
+from noma_gym.arrays import Floats, Floats32, Ints
+from noma_gym.checks import check_integer, check_keywords
+from noma_gym.lora import MIN_SF, N_SF
+from noma_gym.network import Network
+from noma_gym.scenario import Scenario
+from noma_gym.snapshot import require_snapshot
+
+_OUTPUT_SCALE = 3.0
+
+
+class PacedPolicy(nn.Module):
+    """Picks a node's SF, and the SINR that it aims for against the weaker nodes on its channel."""
+
+    inputs: Any = INPUTS
+
+    def __init__(self, width: int = 64) -> None:
+        super().__init__()
+        self.width = check_integer("width", width, 2, MAX_WIDTH)
+        self.net = dense(len(INPUTS), width, width, 2 * N_SF)
+
+    def load_named(self, weights: dict[str, Tensor], inputs: list[str]) -> None:
+        """Load weights that were trained on `inputs`. Any input added since gets no weight."""
+        check_keywords("input", inputs, INPUTS)
+        places, key = torch.tensor([*map(INPUTS.index, inputs)]), "net.0.weight"
+        first = torch.zeros(self.width, len(INPUTS)).index_copy(1, places, weights[key])
+        self.load_state_dict(weights | {key: first})
+
+    def forward(self, seen: Tensor) -> tuple[Tensor, Tensor]:
+        """(T, 6): each SF's log-probability, and its mean SINR in dB."""
+        logits, aim = (_OUTPUT_SCALE * self.net(seen)).split(N_SF, 1)
+        return logits.log_softmax(1), BASE_SINR_DB + DB_PER_OUTPUT * aim
+
+    def weights(self) -> tuple[Floats32, ...]:
+        return tuple(exported(self.net, _OUTPUT_SCALE))
+
+    def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
+        """The likeliest choices, or with `rng` sampled SFs."""
+        stakes, shape = stakes_of(require_snapshot(network, "this agent")), (1, network.n_nodes)
+        luck, trace = rng.random(shape) if rng else np.full(shape, -1.0), Trace.empty(*shape)
+        play(network.scenario.radio, stakes, self.weights(), luck, np.zeros(shape), trace)
+        return Allocation(*(x[0] for x in choices(network.scenario, stakes, trace)))
+
+
+def choices(scenario: Scenario, stakes: Stakes, trace: Trace) -> tuple[Ints, Ints, Floats]:
+    """(G, N) channels, SFs and powers, in the snapshot's order."""
+    place = stakes.order.argsort()
+    channel = np.tile(place % scenario.n_channels, (len(trace.sf_index), 1))
+    power_dbm = scenario.nearest_power_dbm(trace.power_dbm[:, place])
+    return channel, MIN_SF + trace.sf_index[:, place], power_dbm

@@ -1,0 +1,28 @@
+"""The warning that a shipped agent gives outside the one scenario that it was trained on."""
+
+import warnings
+from dataclasses import asdict
+
+from noma_gym.checks import SettingWarning
+from noma_gym.network import Network
+from noma_gym.scenario import Scenario
+from noma_gym.snapshot import Dynamics, Snapshot
+
+
+class TrainedFor:
+    def __init__(self, name: str, scenario: Scenario, replans: bool) -> None:
+        self._name, self._has_warned = name, False
+        self._settings = asdict(scenario) | (asdict(Dynamics()) if replans else {})
+        del self._settings["n_nodes"]
+        if not replans:
+            del self._settings["payload_bytes"]  # only batteries feel it
+
+    def warn_once(self, network: Network) -> None:
+        played = vars(network.scenario)
+        played = played | vars(network.dynamics) if isinstance(network, Snapshot) else played
+        others = [f"{k}={played[k]}" for k, x in self._settings.items() if played.get(k, x) != x]
+        if others and not self._has_warned:
+            self._has_warned = True
+            advice = "" if "n_steps" in self._settings else "; ppo-general is for any setting"
+            message = f"{self._name} was not trained for {', '.join(others)}{advice}"
+            warnings.warn(message, SettingWarning, stacklevel=3)

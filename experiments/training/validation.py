@@ -1,0 +1,37 @@
+"""How a run's agent does against the paper on validation networks."""
+
+import numpy as np
+
+from noma_gym.allocation import Allocator
+from noma_gym.arrays import Floats
+from noma_gym.baselines import make_allocator
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.training.config import TrainConfig
+from noma_gym.sampling import stream
+
+DRAWN = 0  # stands for the size, where every network has its own
+
+
+class Validator:
+    def __init__(self, config: TrainConfig) -> None:
+        count = config.validation.networks
+        sizes = sorted(set(config.validation.nodes or config.nodes))
+        if config.ranges:
+            drawn = (config.drawn_keywords(stream("validation", DRAWN, i)) for i in range(count))
+            self._problems = {DRAWN: [Problem(config.env, x, "validation") for x in drawn]}
+        else:
+            problems = config.problems("validation", sizes)
+            self._problems = {problem.n_nodes: [problem] * count for problem in problems}
+        self._paper = self._scores(make_allocator("paper-fast"))
+
+    def ratios(self, allocator: Allocator) -> dict[int, float]:
+        """The mean by size. Over drawn settings it is geometric, as single ratios pass 100."""
+        # The plain ratio where the paper's score is positive, and still rising where it is not.
+        ratios = 1 + (self._scores(allocator) - self._paper) / np.maximum(abs(self._paper), 1e-9)
+        if DRAWN in self._problems:
+            return {DRAWN: float(np.exp(np.log(np.maximum(ratios, 1e-12)).mean()))}
+        return dict(zip(self._problems, ratios.mean(axis=1).tolist(), strict=True))
+
+    def _scores(self, allocator: Allocator) -> Floats:
+        series = self._problems.values()
+        return np.array([[x.score(allocator, i)["score"] for i, x in enumerate(s)] for s in series])
