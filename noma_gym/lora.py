@@ -32,13 +32,16 @@ CURRENT_MA = np.array(
 )
 
 
-def airtime_s(sf: ArrayLike, payload_bytes: int = 10, bandwidth_hz: float = 125e3) -> Floats:
+def airtime_s(sf: ArrayLike, payload_bytes: ArrayLike = 10, bandwidth_hz: float = 125e3) -> Floats:
     """Semtech's time on air: 8 preamble symbols, explicit header, CRC, coding rate 4/5."""
-    symbol_s = 2.0**SFS / bandwidth_hz
+    sf, size = np.asarray(sf), np.asarray(payload_bytes)
+    if size.ndim == 0 and sf.size > N_SF:  # six values and a look-up are faster
+        return airtime_s(SFS, size, bandwidth_hz)[sf - MIN_SF]
+    symbol_s = 2.0**sf / bandwidth_hz
     low_data_rate = symbol_s > 0.016
-    blocks = np.ceil((8 * payload_bytes - 4 * SFS + 44) / (4 * (SFS - 2 * low_data_rate)))
+    blocks = np.ceil((8 * size - 4 * sf + 44) / (4 * (sf - 2 * low_data_rate)))
     symbols = 8 + 4.25 + 8 + 5 * np.maximum(blocks, 0)
-    return (symbols * symbol_s)[np.asarray(sf) - MIN_SF]
+    return symbols * symbol_s
 
 
 @inlined

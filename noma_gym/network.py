@@ -93,7 +93,7 @@ class Network:
     def with_settings(self, **keywords: Any) -> Self:
         """The same nodes under other Scenario keywords, or another `preset`."""
         preset = PRESETS[check_choice("preset", keywords.pop("preset", "paper"), PRESETS)]
-        scenario = Scenario(**asdict(self.scenario) | preset | keywords)
+        scenario = type(self.scenario)(**asdict(self.scenario) | preset | keywords)
         if scenario.n_nodes != self.n_nodes:
             raise InputError(f"n_nodes is {scenario.n_nodes}, but the network has {self.n_nodes}")
         return replace(self, scenario=scenario)

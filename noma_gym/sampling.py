@@ -25,6 +25,18 @@ def stream(name: str, *key: int) -> Generator:
     return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(index, *key)))
 
 
+def placed_m(scenario: Scenario, uniform: Floats) -> Floats:
+    """Distances from the centre, at least 1 m."""
+    share = np.sqrt(uniform) if scenario.placement == "area" else uniform
+    return np.maximum(scenario.radius_m * share, 1.0)
+
+
+def add_path_gain(scenario: Scenario, distance_m: Floats, gain_db: Floats) -> None:
+    """Add the path's gain over the noise to `gain_db`, in place."""
+    gain_db -= 10 * scenario.path_loss_exponent * np.log10(distance_m)
+    gain_db += scenario.path_gain_db - scenario.noise_dbm
+
+
 class Draw(NamedTuple):
     """(B, N) arrays in the order drawn. `gain_db` includes `fading`, a power ratio."""
 
@@ -65,14 +77,12 @@ class Sampler:
         for rng, out in zip(rngs, uniform, strict=True):
             rng.random(out=out)
         fading = -np.log(np.maximum(uniform[:, 1], 1e-300))
-        share = np.sqrt(uniform[:, 0]) if scenario.placement == "area" else uniform[:, 0]
-        distance_m = np.maximum(scenario.radius_m * share, 1.0)
+        distance_m = placed_m(scenario, uniform[:, 0])
         gain_db = to_db(fading)
         if self.measured is not None:
             gain_db += self.measured.gain_db
         else:
-            gain_db -= 10 * scenario.path_loss_exponent * np.log10(distance_m)
-            gain_db += scenario.path_gain_db - scenario.noise_dbm
+            add_path_gain(scenario, distance_m, gain_db)
             if scenario.shadowing_db:
                 gain_db += [rng.normal(0, scenario.shadowing_db, n_nodes) for rng in rngs]
         return Draw(np.minimum(gain_db, MAX_GAIN_DB, out=gain_db), fading, distance_m)

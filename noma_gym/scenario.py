@@ -87,7 +87,7 @@ class Scenario:
 
     def __new__(cls, *_: Any, **keywords: Any) -> Self:
         # The generated __init__ would name the wrong keyword, but not the right ones.
-        check_keywords("keyword", keywords, KEYWORDS)
+        check_keywords("keyword", keywords, [field.name for field in fields(cls)])
         return super().__new__(cls)
 
     def __post_init__(self) -> None:

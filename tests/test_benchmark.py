@@ -157,7 +157,7 @@ def test_every_command_has_help(cli):
 def test_speed_prints_the_ratio_of_its_two_sides(cli, monkeypatch):
     monkeypatch.setattr("noma_gym.experiments.benchmarks.speed._ROUNDS", 1)
     lines = cli("speed --nodes 8").stdout.splitlines()[2:]
-    assert len(lines) == 14
+    assert len(lines) == 18
     top, _, bottom, _, ratio = lines[2].split("x 256")[1].replace(",", "").split()[:5]
     assert math.isclose(float(top) / float(bottom), float(ratio), rel_tol=0.03)
 

@@ -24,6 +24,7 @@ from noma_gym.experiments.sweeps.engines import LocalProcesses
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.grid import plan
 from noma_gym.experiments.sweeps.run import run_sweep
+from noma_gym.packets import PacketScenario, simulate
 
 Call = Callable[[], object]
 _ROUNDS, _ROUND_S = 15, 0.03
@@ -86,6 +87,23 @@ def core_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
         yield Ratio(f"search / ppo-general, {n_nodes} nodes", slow_ms["search"], agent_ms, "ms", 50)
 
 
+def packet_ratios(n_nodes: int) -> Iterator[Ratio]:
+    """At the default, 250 packets from each node are a million."""
+    runs = {}
+    for n_gateways, per_node in (1, 250), (1, 25), (4, 250):
+        network = PacketScenario(n_nodes=n_nodes, n_gateways=n_gateways).sample(0)
+        runs[n_gateways, per_node] = partial(
+            simulate, network, make_allocator("adr")(network), per_node
+        )
+    count, draw = 250 * n_nodes, partial(_plain_traffic, np.random.default_rng(0), n_nodes)
+    plain_ms, long_ms, short_ms, four_ms = _best_ms(draw, *runs.values())
+    yield Ratio(f"simulation / NumPy draw, {count:,} packets", long_ms, plain_ms, "ms", at_most=10)
+    yield Ratio("simulation time, 10x the packets", long_ms, short_ms, "ms", at_most=12)
+    yield Ratio("simulation time, 4 / 1 gateways", four_ms, long_ms, "ms", at_most=4.8)
+    long_mb, short_mb = _peak_mb(runs[1, 250]), _peak_mb(runs[1, 25])
+    yield Ratio("simulation memory, 10x the packets", long_mb, short_mb, "MB", at_most=1.1)
+
+
 def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:
     """The same sweep on one local worker and on two, start-up included."""
     tasks, seconds = plan(find_config(config)), []
@@ -134,6 +152,13 @@ def _plain_draw(rng: np.random.Generator, n_nodes: int) -> Any:
     """The least that any environment must do: draw the gains, sort them and take logs."""
     distance_m = 1000 * np.sqrt(rng.random(n_nodes))
     return np.log10(np.sort(rng.standard_exponential(n_nodes) * distance_m**-3.5))
+
+
+def _plain_traffic(rng: np.random.Generator, n_nodes: int) -> Any:
+    """The least that any simulator must do: draw starts, nodes, channels and fading."""
+    count = 250 * n_nodes
+    start_s, fading = rng.standard_exponential(count).cumsum(), rng.standard_exponential(count)
+    return start_s, rng.integers(n_nodes, size=count), rng.integers(8, size=count), fading
 
 
 def _episode(n_nodes: int) -> Call:

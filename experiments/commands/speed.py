@@ -26,9 +26,13 @@ def speed(nodes: int, with_sweep: bool, quiet: bool) -> None:
 
     Run it on an idle machine. The agents' lines need the train extra.
     """
-    from noma_gym.experiments.benchmarks.speed import core_ratios, sweep_ratios
+    from noma_gym.experiments.benchmarks.speed import core_ratios, packet_ratios, sweep_ratios
     from noma_gym.experiments.reports.tables import Table
 
-    ratios = chain(core_ratios(nodes, has_extra("train")), sweep_ratios() if with_sweep else ())
+    ratios = chain(
+        core_ratios(nodes, has_extra("train")),
+        packet_ratios(nodes),
+        sweep_ratios() if with_sweep else (),
+    )
     body = [ratio.cells() for ratio in tqdm(ratios, unit=" ratios", disable=quiet)]
     click.echo(Table(["what", "measured", "ratio", "target", "met"], body).plain(), nl=False)

@@ -1,0 +1,146 @@
+"""One network of the packet model: each node's mean gain at each gateway, and its traffic."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noma_gym import lora
+from noma_gym.arrays import Floats, Ints
+from noma_gym.checks import InputError, finite_array
+from noma_gym.network import Network, decoding_order
+from noma_gym.packets.scenario import MAX_PAYLOAD_BYTES, PERIOD_RANGE_S, PacketScenario
+
+_BY_NODE = {
+    "period_s": PERIOD_RANGE_S,
+    "payload_bytes": (0, MAX_PAYLOAD_BYTES),
+    "max_sf": (lora.MIN_SF, lora.MAX_SF),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PacketNetwork(Network):
+    """A Network of each node's best link, so that any allocator can play. Arrays are in its order.
+
+    Attributes:
+        link_gain_db: (N, G) mean gains; -inf where there is no link.
+        period_s, payload_bytes: (N,).
+        max_sf: (N,) the highest that a planner of this model may give.
+        position_m, gateway_position_m: (N, 2) and (G, 2); NaN for one that is unknown.
+    """
+
+    scenario: PacketScenario
+    link_gain_db: Floats
+    period_s: Floats
+    payload_bytes: Ints
+    max_sf: Ints
+    gateway_position_m: Floats | None = None
+
+    @classmethod
+    def from_gain_db(
+        cls,
+        gain_db: ArrayLike,
+        *,
+        distance_m: ArrayLike | None = None,
+        position_m: ArrayLike | None = None,
+        **keywords: Any,
+    ) -> Self:
+        """From (N, G) gains in any order, or (N,) for one gateway.
+
+        `keywords` are PacketScenario's, or `max_sf`. That one, `period_s` and `payload_bytes` may
+        have a value for each node.
+        """
+        links = checked_links(gain_db)
+        n_nodes, n_gateways = links.shape
+        by_node = {"max_sf": keywords.pop("max_sf", lora.MAX_SF)}
+        by_node |= {x: keywords.pop(x) for x in _BY_NODE if np.ndim(keywords.get(x, 0))}
+        scenario = PacketScenario.from_preset(
+            **{"n_nodes": n_nodes, "n_gateways": n_gateways} | keywords
+        )
+        if (scenario.n_nodes, scenario.n_gateways) != links.shape:
+            raise InputError(f"n_nodes and n_gateways must fit the gains, of shape {links.shape}")
+        arrays = {name: _by_node(name, given, n_nodes) for name, given in by_node.items()}
+        for name, given, shape in ("distance_m", distance_m, ()), ("position_m", position_m, (2,)):
+            if given is not None:
+                arrays[name] = finite_array(name, given, (n_nodes, *shape))
+        gateways_m = None if scenario.gateway_positions_m is None else scenario.gateways_m
+        return cls.from_links(scenario, links, gateways_m, **arrays)
+
+    @classmethod
+    def from_links(
+        cls,
+        scenario: PacketScenario,
+        link_gain_db: Floats,
+        gateways_m: Floats | None,
+        **arrays: Any,
+    ) -> Self:
+        """Put arrays that are known to be valid into the order of the best links."""
+        ids = decoding_order(link_gain_db.max(axis=1))
+        usual = {
+            "period_s": scenario.period_s,
+            "payload_bytes": scenario.payload_bytes,
+            "max_sf": lora.MAX_SF,
+        }
+        arrays = {name: np.full(ids.size, value) for name, value in usual.items()} | arrays
+        ordered = {name: array[ids] for name, array in arrays.items()}
+        links = link_gain_db[ids]
+        ordered = {"gain_db": links.max(axis=1), "link_gain_db": links, "ids": ids} | ordered
+        return cls(scenario=scenario, gateway_position_m=gateways_m, **ordered)
+
+    def with_settings(self, **keywords: Any) -> Self:
+        """The same nodes and gateways under other keywords."""
+        PacketScenario.from_preset(keywords.pop("preset", "eu868"))
+        network = super().with_settings(**keywords)
+        if network.scenario.n_gateways != self.n_gateways:
+            raise InputError(f"n_gateways cannot change: the network has {self.n_gateways}")
+        for_all = (name for name in _BY_NODE if name in keywords)
+        changed: dict[str, Any] = {
+            x: np.full(self.n_nodes, getattr(network.scenario, x)) for x in for_all
+        }
+        return replace(network, **changed)
+
+    @property
+    def n_gateways(self) -> int:
+        return self.scenario.n_gateways
+
+    def airtime_s(self, sf: ArrayLike) -> Floats:
+        """Of each node's frame. `sf` is (N,), or (N, ...) for several."""
+        size = self.payload_bytes.reshape(-1, *[1] * (np.ndim(sf) - 1)) + lora.FRAME_OVERHEAD_BYTES
+        return lora.airtime_s(sf, size, self.scenario.bandwidth_hz)
+
+    def sent_share(self, airtime_s: Floats) -> Floats:
+        """The part of each node's packets that the duty cycle lets out."""
+        period_s = self.period_s.reshape(-1, *[1] * (airtime_s.ndim - 1))
+        return np.minimum(self.scenario.duty_cycle * period_s / airtime_s, 1.0)
+
+
+def require_packets(network: Network, who: str) -> PacketNetwork:
+    if not isinstance(network, PacketNetwork):
+        raise InputError(
+            f"{who} needs a PacketNetwork, as NomaLpwaPackets-v0 and allocate --model packets have"
+        )
+    return network
+
+
+def checked_links(gain_db: ArrayLike, what: str = "gain_db") -> Floats:
+    try:
+        links = np.array(gain_db, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of numbers: {error}") from None
+    if links.ndim not in (1, 2) or not links.size:
+        raise InputError(f"{what} must have shape (nodes, gateways), got {links.shape}")
+    if not (links < np.inf).all():
+        raise InputError(f"{what} must not hold NaN or +inf; a missing link is -inf")
+    return links.reshape(len(links), -1)
+
+
+def _by_node(name: str, given: Any, n_nodes: int) -> Any:
+    values = finite_array(name, given if np.ndim(given) else [given] * n_nodes, (n_nodes,))
+    (low, high), is_whole = _BY_NODE[name], name != "period_s"
+    if (wrong := (values < low) | (values > high) | (is_whole & (values % 1 != 0))).any():
+        kind = "whole numbers" if is_whole else "numbers"
+        raise InputError(
+            f"{name} must hold {kind} from {low:g} to {high:g}, got {values[wrong][0]:g}"
+        )
+    return values.astype(np.int64) if is_whole else values

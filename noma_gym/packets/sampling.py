@@ -1,0 +1,73 @@
+"""Drawing the nodes that have joined a network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym.arrays import Floats
+from noma_gym.checks import InputError
+from noma_gym.network import MAX_GAIN_DB
+from noma_gym.packets.network import PacketNetwork, checked_links
+from noma_gym.packets.scenario import PacketScenario
+from noma_gym.sampling import add_path_gain, placed_m
+from noma_gym.user_code import UserFunction
+
+JOIN_MARGIN_DB = 5.0
+_MAX_MISSES, _LEAST_DRAWN = 20, 256
+
+
+@dataclass(frozen=True)
+class PacketSampler:
+    """Draws from a scenario or a user's `model`; a `measured` network is played as it is."""
+
+    scenario: PacketScenario
+    measured: PacketNetwork | None = None
+    model: UserFunction | None = None
+
+    def sample(self, rng: Generator) -> PacketNetwork:
+        if self.measured is not None:
+            return self.measured
+        scenario, lots, n_joined, misses = self.scenario, [], 0, 0
+        least_db = scenario.min_gain_db + (0 if self.model else JOIN_MARGIN_DB)
+        while n_joined < scenario.n_nodes:
+            links, position_m = self._modelled(self.model, rng) if self.model else self._placed(rng)
+            joined = links.max(axis=1) >= least_db
+            lots.append((links[joined], position_m[joined]))
+            n_joined, misses = n_joined + joined.sum(), misses + (joined.mean() < 1e-3)
+            if misses > _MAX_MISSES:
+                source = f"gain_model {self.model.name}" if self.model else "this scenario"
+                raise InputError(
+                    f"hardly any node of {source} can join: a link needs {least_db:g} dB"
+                )
+        links, position_m = (np.concatenate(x)[: scenario.n_nodes] for x in zip(*lots, strict=True))
+        if self.model:
+            return PacketNetwork.from_links(scenario, links, None)
+        distance_m = _distances_m(position_m, scenario.gateways_m)[
+            np.arange(len(links)), links.argmax(1)
+        ]
+        return PacketNetwork.from_links(
+            scenario, links, scenario.gateways_m, position_m=position_m, distance_m=distance_m
+        )
+
+    def _placed(self, rng: Generator) -> tuple[Floats, Floats]:
+        scenario, count = self.scenario, max(self.scenario.n_nodes, _LEAST_DRAWN)
+        radius_m, angle = placed_m(scenario, rng.random(count)), 2 * np.pi * rng.random(count)
+        position_m = radius_m[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+        links = rng.normal(0, scenario.shadowing_db, (count, scenario.n_gateways))
+        add_path_gain(scenario, _distances_m(position_m, scenario.gateways_m), links)
+        return np.minimum(links, MAX_GAIN_DB), position_m
+
+    def _modelled(self, model: UserFunction, rng: Generator) -> tuple[Floats, Floats]:
+        shape = self.scenario.n_nodes, self.scenario.n_gateways
+        links = checked_links(model(rng, shape[0]), f"the gains of gain_model {model.name}")
+        if links.shape != shape or links.max() > MAX_GAIN_DB:
+            raise InputError(
+                f"the gains of gain_model {model.name} must have shape {shape}, by n_nodes and "
+                f"n_gateways, and be in dB; got {links.shape}, up to {links.max():g}"
+            )
+        return links, np.zeros((len(links), 2))
+
+
+def _distances_m(position_m: Floats, gateways_m: Floats) -> Floats:
+    return np.maximum(np.linalg.norm(position_m[:, None] - gateways_m, axis=2), 1.0)

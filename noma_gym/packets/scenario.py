@@ -1,0 +1,111 @@
+"""The settings of the packet model."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from noma_gym.arrays import Floats
+from noma_gym.checks import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_number,
+    finite_array,
+    seeded_generator,
+)
+from noma_gym.lora import FRAME_OVERHEAD_BYTES
+from noma_gym.packets.capture import CAPTURE_DB
+from noma_gym.scenario import PRESETS, Scenario
+
+if TYPE_CHECKING:
+    from noma_gym.packets.network import PacketNetwork
+
+MAX_GATEWAYS, MAX_LINKS = 1000, 10**7
+MAX_PAYLOAD_BYTES = 255 - FRAME_OVERHEAD_BYTES
+PERIOD_RANGE_S = 1e-3, 1e9
+_EU868 = PRESETS["eu868"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PacketScenario(Scenario):
+    """Scenario's keywords with the `eu868` radio, and traffic and gateways beside them.
+
+    Attributes:
+        payload_bytes: the application's. A frame has LoRaWAN's 13 bytes more.
+        sic_residual: the share of a decoded packet that still interferes; today's gateways have 1.
+        power_order: binds only the allocators of the paper's model.
+        gateway_positions_m: (G, 2). By default one stands at the centre, and several on a ring.
+        period_s: the mean time between a node's packets.
+        hopping: whether each packet takes a random channel, and not the allocation's.
+        n_demodulators: at each gateway; None for no limit.
+    """
+
+    n_nodes: int = 1000
+    radius_m: float = 3000.0
+    path_loss_exponent: float = _EU868["path_loss_exponent"]
+    path_gain_db: float = _EU868["path_gain_db"]
+    shadowing_db: float = _EU868["shadowing_db"]
+    min_power_dbm: float = _EU868["min_power_dbm"]
+    max_power_dbm: float = _EU868["max_power_dbm"]
+    power_step_db: float = _EU868["power_step_db"]
+    sic_residual: float = 1.0
+    payload_bytes: int = 20
+    n_gateways: int = 1
+    gateway_positions_m: Any = None
+    period_s: float = 300.0
+    hopping: bool = True
+    duty_cycle: float = 0.01
+    fading: bool = True
+    n_demodulators: int | None = 8
+    capture: str = "goursaud"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checked: dict[str, Any] = {
+            "payload_bytes": check_integer(
+                "payload_bytes", self.payload_bytes, 1, MAX_PAYLOAD_BYTES
+            ),
+            "n_gateways": check_integer("n_gateways", self.n_gateways, 1, MAX_GATEWAYS),
+            "period_s": check_number("period_s", self.period_s, *PERIOD_RANGE_S),
+            "duty_cycle": check_number("duty_cycle", self.duty_cycle, 1e-9, 1),
+            "n_demodulators": None,
+        }
+        if self.n_demodulators not in (None, math.inf):
+            checked["n_demodulators"] = check_integer("n_demodulators", self.n_demodulators, 1)
+        for name in ("hopping", "fading"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be true or false, got {value!r}")
+            checked[name] = bool(value)
+        check_choice("capture", self.capture, CAPTURE_DB)
+        if (given := self.gateway_positions_m) is not None:
+            count = self.n_gateways if self.n_gateways > 1 else max(np.size(given) // 2, 1)
+            positions = finite_array("gateway_positions_m", given, (count, 2))
+            checked["gateway_positions_m"] = tuple(map(tuple, positions.tolist()))
+            checked["n_gateways"] = check_integer("n_gateways", count, 1, MAX_GATEWAYS)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.n_nodes * self.n_gateways > MAX_LINKS:
+            raise InputError(f"n_nodes times n_gateways is over the limit of {MAX_LINKS:,}")
+
+    @classmethod
+    def from_preset(cls, preset: str = "eu868", **keywords: Any) -> Self:
+        check_choice("preset of the packet model", preset, ["eu868"])
+        return cls(**keywords)
+
+    def sample(self, seed: int | np.random.Generator | None = None) -> "PacketNetwork":
+        from noma_gym.packets.sampling import PacketSampler  # late, as in Scenario
+
+        return PacketSampler(self).sample(seeded_generator(seed))
+
+    @property
+    def gateways_m(self) -> Floats:
+        if self.gateway_positions_m is not None:
+            return np.array(self.gateway_positions_m)
+        angle = 2 * np.pi * np.arange(self.n_gateways) / self.n_gateways
+        ring_m = self.radius_m / 2 * (self.n_gateways > 1)
+        return ring_m * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+PACKET_KEYWORDS = tuple(field.name for field in fields(PacketScenario))

@@ -1,0 +1,206 @@
+"""The one scorer of the packet model. It runs in blocks, so memory does not grow with a run.
+
+Traffic and fading are drawn without a look at the allocation, so one seed gives all plans the same.
+A node that sends less often than the mean is also given probes, up to that mean: packets that are
+judged but disturb no other. Its delivery is then known as well as anyone's.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym import lora
+from noma_gym.allocation import Allocation, checked_copy
+from noma_gym.arrays import Floats, Ints
+from noma_gym.checks import InputError, check_integer, seeded_generator
+from noma_gym.compiled import kernel
+from noma_gym.packets.network import PacketNetwork, require_packets
+from noma_gym.packets.reception import UNSENT, Packets, Receiver, Stages, admit, decode, following
+from noma_gym.packets.result import PacketResult
+from noma_gym.units import from_db
+
+PACKETS_PER_NODE = 200
+MAX_RECEPTIONS = 2 * 10**9  # packets times gateways, in one run
+MAX_LOAD = 200  # packets that start on one channel within the longest frame
+_BLOCK = 8192
+_SIC_REACH = 8  # frames; how far a cancellation is followed across the edge of a block
+
+
+class _Senders(NamedTuple):
+    """By node. `keep` and `alias` draw one in O(1), by Walker's method."""
+
+    keep: Floats
+    alias: Ints
+    sent: Floats
+    real: Floats
+    airtime_s: Floats
+    sf_index: Ints
+    channel: Ints  # or -1, to hop
+
+
+def simulate(
+    network: PacketNetwork,
+    allocation: Allocation,
+    packets_per_node: int = PACKETS_PER_NODE,
+    seed: int | Generator | None = 0,
+) -> PacketResult:
+    """Send packets under an allocation, whose powers go to the nearest that are allowed."""
+    scenario, rng = require_packets(network, "simulate").scenario, seeded_generator(seed)
+    allocation = checked_copy(scenario, allocation)
+    power_dbm, airtime_s = (
+        scenario.nearest_power_dbm(allocation.power_dbm),
+        network.airtime_s(allocation.sf),
+    )
+    own_per_s = 1 / network.period_s
+    per_s, sent = np.maximum(own_per_s, own_per_s.mean()), network.sent_share(airtime_s)
+    channel = np.full(network.n_nodes, -1) if scenario.hopping else allocation.channel
+    senders = _Senders(
+        *_alias(per_s),
+        sent,
+        sent * own_per_s / per_s,
+        airtime_s,
+        allocation.sf - lora.MIN_SF,
+        channel,
+    )
+    length_s = check_integer("packets_per_node", packets_per_node, 1) / own_per_s.mean()
+    reach = 1 if scenario.sic_residual == 1 else _SIC_REACH
+    margin_s = reach * network.airtime_s(np.full(network.n_nodes, lora.MAX_SF)).max()
+    _check_limits(network, senders, per_s, length_s + 2 * margin_s)
+    mean_power = np.ascontiguousarray(from_db(network.link_gain_db.T + power_dbm))
+    counts = _run(network, senders, mean_power, per_s.sum(), length_s, margin_s, rng)
+    return PacketResult.of(network, counts, airtime_s, lora.transmit_energy_j(airtime_s, power_dbm))
+
+
+def _check_limits(
+    network: PacketNetwork, senders: _Senders, per_s: Floats, length_s: float
+) -> None:
+    n_packets = per_s.sum() * length_s
+    if n_packets * network.n_gateways > MAX_RECEPTIONS:
+        raise InputError(
+            f"{n_packets:,.0f} packets times {network.n_gateways} gateways is over the limit of "
+            f"{MAX_RECEPTIONS:,}; lower packets_per_node, or raise period_s"
+        )
+    by_channel = np.bincount(senders.channel + 1, per_s * senders.sent)
+    busiest_per_s = max(by_channel[0] / network.n_channels, *by_channel[1:], 0)
+    if (load := busiest_per_s * senders.airtime_s.max()) > MAX_LOAD:
+        raise InputError(
+            f"a load of {load:,.0f} packets on one channel within the longest frame is over the "
+            f"limit of {MAX_LOAD}; raise period_s or n_channels, or lower n_nodes"
+        )
+
+
+def _run(
+    network: PacketNetwork,
+    senders: _Senders,
+    mean_power: Floats,
+    per_s: float,
+    length_s: float,
+    margin_s: float,
+    rng: Generator,
+) -> Ints:
+    """Count the packets that start from 0 to `length_s`. Each block keeps the end of the last."""
+    scenario, n_gateways = network.scenario, network.n_gateways
+    receiver, counts = Receiver.of(scenario), np.zeros((2, network.n_nodes, 5), np.int64)
+    slots = min(scenario.n_demodulators or 0, 4 * MAX_LOAD * scenario.n_channels)
+    free_at_s = np.full((n_gateways, slots), -np.inf)
+    kept: list[np.ndarray] = []
+    now_s, judged_s = -margin_s, 0.0
+    while judged_s < length_s:
+        expected = (length_s + margin_s - now_s) * per_s
+        size = min(_BLOCK, math.ceil(expected + 5 * math.sqrt(expected)) + 1)
+        start_s = now_s + np.cumsum(rng.standard_exponential(size)) / per_s
+        luck = rng.random((2, size))
+        fading = (
+            rng.standard_exponential((n_gateways, size))
+            if scenario.fading
+            else np.ones((n_gateways, size))
+        )
+        new, power = _send(
+            senders, scenario.n_channels, mean_power, start_s, luck, fading, length_s, counts
+        )
+        stage = np.empty(power.shape, np.int8)
+        for g in range(n_gateways):
+            admit(new, power[g], free_at_s[g], stage[g])
+        arrays: list[Any] = [*new, power, stage]
+        arrays = (
+            [np.concatenate(x, axis=-1) for x in zip(kept, arrays, strict=True)] if kept else arrays
+        )
+        packets, (power, stage) = Packets(*arrays[:-2]), arrays[-2:]
+        now_s, first = start_s[-1], np.searchsorted(packets.start_s, start_s[-1] - 2 * margin_s)
+        kept = [array[..., first:].copy() for array in arrays]
+        until_s = max(judged_s, min(now_s - margin_s, length_s))
+        _judge(receiver, packets, power, stage, judged_s, until_s, length_s, counts)
+        judged_s = until_s
+    return counts
+
+
+@kernel
+def _send(
+    senders: _Senders,
+    n_channels: int,
+    mean_power: Floats,
+    start_s: Floats,
+    luck: Floats,
+    fading: Floats,
+    length_s: float,
+    counts: Ints,
+) -> tuple[Packets, Floats]:
+    """The packets that the duty cycle lets out, and their (G, P) powers. The rest are counted."""
+    keep, alias, sent, real, airtime_s, sf_index, fixed = senders
+    size, count = start_s.size, 0
+    times, whole, is_real = (
+        np.empty((2, size)),
+        np.empty((4, size), np.int64),
+        np.empty(size, np.bool_),
+    )
+    for i in range(size):  # a uniform's whole part makes one choice, and its fraction another
+        scaled, hop = luck[0, i] * keep.size, luck[1, i] * n_channels
+        n = int(scaled)
+        n, duty = n if scaled - n < keep[n] else alias[n], hop - int(hop)
+        if duty < sent[n]:
+            times[0, count], times[1, count] = start_s[i], start_s[i] + airtime_s[n]
+            whole[0, count], whole[1, count] = n, int(hop) if fixed[n] < 0 else fixed[n]
+            whole[2, count], whole[3, count], is_real[count] = sf_index[n], i, duty < real[n]
+            count += 1
+        elif 0 <= start_s[i] < length_s:
+            counts[int(2 * start_s[i] >= length_s), n, UNSENT] += 1
+    power = np.empty((len(fading), count))
+    for g in range(len(fading)):
+        for i in range(count):
+            power[g, i] = mean_power[g, whole[0, i]] * fading[g, whole[3, i]]
+    node, channel, sf = whole[0][:count], whole[1][:count], whole[2][:count]
+    return Packets(times[0][:count], times[1][:count], node, channel, sf, is_real[:count]), power
+
+
+@kernel
+def _judge(
+    receiver: Receiver,
+    packets: Packets,
+    power: Floats,
+    stage: Stages,
+    from_s: float,
+    until_s: float,
+    length_s: float,
+    counts: Ints,
+) -> None:
+    after, start_s, node = following(packets.channel), packets.start_s, packets.node
+    for g in range(len(power)):
+        decode(receiver, packets, after, power[g], stage[g])
+        for i in range(start_s.size if g else 0):
+            stage[0, i] = max(stage[0, i], stage[g, i])
+    for i in range(start_s.size):
+        if from_s <= start_s[i] < until_s:
+            counts[int(2 * start_s[i] >= length_s), node[i], stage[0, i]] += 1
+
+
+def _alias(weight: Floats) -> tuple[Floats, Ints]:
+    keep, alias = weight / weight.mean(), np.arange(weight.size)
+    small, large = (np.flatnonzero(x).tolist() for x in (keep < 1 - 1e-12, keep > 1 + 1e-12))
+    while small and large:
+        short, donor = small.pop(), large[-1]
+        alias[short], keep[donor] = donor, keep[donor] + keep[short] - 1
+        if keep[donor] < 1:
+            small.append(large.pop())
+    return keep, alias
