@@ -12,18 +12,22 @@ from noma_gym.allocation import Allocation
 from noma_gym.baselines.stages import random_channels
 from noma_gym.lora import MAX_SF, THRESHOLD_DB
 from noma_gym.network import Network
+from noma_gym.packets import PacketNetwork
 
 INSTALLATION_MARGIN_DB = 10.0
 DB_PER_STEP = 3.0
 POWER_DROP_DB = 2.0
+BEST_OF_20_DB = 5.3  # servers use the best SNR of 20 packets, which fading lifts above the mean
 
 
 def adr(network: Network, rng: Generator, margin_db: float = INSTALLATION_MARGIN_DB) -> Allocation:
     """Where the server's steps come to rest, on a random channel."""
     scenario = network.scenario
     snr_db = network.gain_db + scenario.max_power_dbm
+    snr_db += BEST_OF_20_DB * (isinstance(network, PacketNetwork) and network.scenario.fading)
     spare_db = snr_db[:, None] - THRESHOLD_DB - margin_db - DB_PER_STEP  # a step is due from 0 up
     sf = MAX_SF - (spare_db[:, 1:] >= 0).sum(axis=1)
     n_drops = np.maximum(spare_db[:, 0] // POWER_DROP_DB + 1, 0)
     power_dbm = scenario.nearest_power_dbm(scenario.max_power_dbm - POWER_DROP_DB * n_drops)
+    sf = np.minimum(sf, network.max_sf) if isinstance(network, PacketNetwork) else sf
     return Allocation(random_channels(network, rng), sf, power_dbm)

@@ -12,6 +12,8 @@ from noma_gym.baselines.budget import BudgetRule, WithoutEmptyNodes
 from noma_gym.baselines.greedy import greedy
 from noma_gym.baselines.hindsight import Hindsight
 from noma_gym.baselines.optimal import optimal
+from noma_gym.baselines.packets.balance import balance
+from noma_gym.baselines.packets.explora import explora
 from noma_gym.baselines.search import search
 from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, StagedAllocator
 from noma_gym.checks import InputError, check_choice, check_number, seeded_generator
@@ -29,13 +31,21 @@ _JOINT: dict[str, Callable[..., Allocation]] = {
     "optimal": optimal,
     "adr": adr,
     "budget": BudgetRule(),
+    "explora": explora,
+    "balance": balance,
 }
 # What the number in "name@number" sets, and its range.
-_TUNABLE = {"search": ("effort", 1e-6, 1e4), "adr": ("margin_db", -50, 100)}
+_TUNABLE = {
+    "search": ("effort", 1e-6, 1e4),
+    "adr": ("margin_db", -50, 100),
+    "explora": ("margin_db", -50, 100),
+    "balance": ("target_delivery", 0.01, 0.9999),
+}
 HINDSIGHT = "hindsight"
 NAMES = (*ALIASES, *_JOINT, HINDSIGHT)
 VALID_NAMES = (
-    f"{', '.join(NAMES)}, search@EFFORT, adr@MARGIN, or channel+sf+power with "
+    f"{', '.join(NAMES)}, search@EFFORT, adr@MARGIN, explora@MARGIN, balance@DELIVERY, "
+    "or channel+sf+power with "
     f"channel: {', '.join(CHANNEL_STAGES)}; sf: {', '.join(SF_STAGES)}; "
     f"power: {', '.join(POWER_STAGES)}"
 )
@@ -52,7 +62,8 @@ def make_allocator(
 
     Args:
         name: paper, paper-fast, interleave, random, adr, budget, bands, greedy, search, optimal,
-            or three stages such as "cluster+fair+max". "adr@15" has a margin of 15 dB, not 10.
+            explora, balance, or three stages such as "cluster+fair+max". "adr@15" has a margin of
+            15 dB, and "balance@0.9" a target delivery.
         seed: fixes the random choices of the allocator's successive calls.
         effort: for search only, its work relative to the default. "search@4" means effort=4.
     """
@@ -93,4 +104,4 @@ def _number_in(name: str) -> float:
         return float(number)
     except ValueError:
         what = _TUNABLE[stem][0]
-        raise InputError(f"the {what} in {name!r} must be a number, as in {stem}@4") from None
+        raise InputError(f"the {what} in {name!r} must be a number, as in {stem}@0.9") from None

@@ -1,0 +1,27 @@
+"""EXPLoRa-AT (Cuomo et al.): full power, and about the same airtime on every SF."""
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym import lora
+from noma_gym.allocation import Allocation
+from noma_gym.baselines.stages import cluster_channels
+from noma_gym.network import Network
+from noma_gym.packets import PacketNetwork
+
+MARGIN_DB = 5.0
+
+
+def explora(network: Network, rng: Generator, margin_db: float = MARGIN_DB) -> Allocation:
+    """Strongest first, SFs fill by 1 / airtime. None goes below what it reaches with a margin."""
+    scenario, n_nodes = network.scenario, network.n_nodes
+    frame_bytes, max_sf = scenario.payload_bytes, np.full(n_nodes, lora.MAX_SF)
+    if isinstance(network, PacketNetwork):
+        frame_bytes = int(np.median(network.payload_bytes)) + lora.FRAME_OVERHEAD_BYTES
+        max_sf = network.max_sf
+    share = 1 / lora.airtime_s(lora.SFS, frame_bytes, scenario.bandwidth_hz)
+    filled = np.searchsorted(share.cumsum() / share.sum(), (np.arange(n_nodes) + 0.5) / n_nodes)
+    spare_db = network.gain_db + scenario.max_power_dbm - margin_db
+    reached = (spare_db[:, None] < lora.THRESHOLD_DB).sum(axis=1)
+    sf = np.minimum(lora.MIN_SF + np.maximum(filled, reached), max_sf)
+    return Allocation(cluster_channels(network, rng), sf, np.full(n_nodes, scenario.max_power_dbm))
