@@ -37,7 +37,7 @@ test-lowest:
 
 # Every table and figure of docs/results.md. It takes hours; run it again to go on.
 results: $(READY)
-	for study in results results-dynamic; do \
+	for study in results results-dynamic results-sequential results-settings results-packets; do \
 		$(BIN)/noma-gym sweep $$study --out runs/$$study && \
 		$(BIN)/noma-gym report runs/$$study --overwrite || exit 1; \
 	done

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 __all__ = ["NodePPO", "NodePolicy", "load_agent", "make_vec_env", "save_agent"]
 
-SHIPPED = ("ppo", "ppo-assign", "ppo-dynamic", "ppo-general", "ppo-paced")
+SHIPPED = ("ppo", "ppo-assign", "ppo-dynamic", "ppo-general", "ppo-paced", "ppo-packets")
 SHIPPED_FOLDER = Path(__file__).with_name("shipped")
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
 _MODULES = {

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from noma_gym.agents.general.policy import GeneralPolicy
+from noma_gym.agents.links.policy import LinkPolicy
 from noma_gym.agents.paced.policy import PacedPolicy
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.trained_for import TrainedFor
@@ -18,7 +19,7 @@ from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats32
 from noma_gym.checks import InputError
 from noma_gym.envs import rules_of
-from noma_gym.envs.actions import ACTION_MODES, DiscreteActions
+from noma_gym.envs.actions import DiscreteActions
 from noma_gym.envs.sequential import play_turns
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
@@ -74,8 +75,9 @@ class Agent:
         scenario, rules = network.scenario, rules_of(self.env_id)
         if self.trained_for:
             self.trained_for.warn_once(network)
-        if isinstance(self.policy, GeneralPolicy | PacedPolicy):
-            return self.policy.allocate(network, None if self.deterministic else self._rng)
+        if isinstance(self.policy, GeneralPolicy | PacedPolicy | LinkPolicy):
+            with torch_threads(1):
+                return self.policy.allocate(network, None if self.deterministic else self._rng)
         if rules.by_node:
             self._check_fits(scenario, ["n_channels"])
             with self._deciding():
@@ -86,7 +88,7 @@ class Agent:
         if rules.exact_power:
             channel, sf, _ = DiscreteActions(scenario, with_power=False).decode(action)
             return with_exact_power(network, channel[0], sf[0])
-        actions = ACTION_MODES[self.action_mode](scenario)
+        actions = rules.actions_for(scenario, self.action_mode)
         return Allocation(*(x[0, rows] for x in actions.decode(actions.checked(action[0], ()))))
 
     @contextmanager
@@ -107,9 +109,10 @@ class Agent:
             distribution = self.policy.distribution(seen, scenario)
             array = distribution.get_actions(self.deterministic).cpu().numpy()
         else:
-            self._check_fits(scenario, _FIXED_FOR_MLP)
+            of_packets = ["n_gateways", "hopping"] * rules_of(self.env_id).has_packets
+            self._check_fits(scenario, [*_FIXED_FOR_MLP, *of_packets])
             array = self._predict(observation)
-        return array.reshape(1, -1, 3) if self.action_mode == "continuous" else array
+        return array.reshape(1, scenario.n_nodes, -1) if self.action_mode == "continuous" else array
 
     def _predict(self, observation: Floats32) -> Any:
         seen = torch.as_tensor(observation, device=self.policy.device)

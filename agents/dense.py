@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from noma_gym.arrays import Floats, Floats32
+from noma_gym.checks import check_keywords
 from noma_gym.compiled import inlined, kernel
 
 MAX_WIDTH = 1024
@@ -59,3 +60,14 @@ def pick(logits: Floats, count: int, luck: float) -> int:
         while best < count - 1 and logits[best] <= luck * total:
             best += 1
     return best
+
+
+def first_layer_named(
+    weights: dict[str, torch.Tensor], trained_on: list[str], inputs: list[str]
+) -> dict[str, torch.Tensor]:
+    """The weights of a `net` for today's inputs. Any that was added since gets no weight."""
+    check_keywords("input", trained_on, inputs)
+    old, places = weights["net.0.weight"], torch.tensor([*map(inputs.index, trained_on)])
+    return weights | {
+        "net.0.weight": old.new_zeros(len(old), len(inputs)).index_copy(1, places, old)
+    }

@@ -157,6 +157,8 @@ def _checked(env: Any) -> list[VecEnv]:
         raise InputError("NodePPO needs noma_gym.agents.make_vec_env with group_size above 1")
     if any(native_of(one).batch.game.by_node for one in envs):
         raise InputError("NodePPO decides all nodes at once; use stock PPO for one a step")
+    if any(native_of(one).batch.game.has_packets for one in envs):
+        raise InputError("NodePPO is for rates; for packets use stock PPO, or noma-gym train")
     for one in envs:
         check_wrappers(one, "NodePPO")
     if len({_kind(one) for one in envs}) > 1:

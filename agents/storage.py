@@ -15,6 +15,7 @@ from stable_baselines3.sac.policies import SACPolicy
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.general.policy import GeneralPolicy
+from noma_gym.agents.links.policy import LinkPolicy
 from noma_gym.agents.paced.policy import PacedPolicy
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.tensors import read_tensors, write_tensors
@@ -32,7 +33,7 @@ _STOCK: dict[str, tuple[Any, Any]] = {
     "dqn": (DQNPolicy, torch.nn.ReLU),
     "sac": (SACPolicy, torch.nn.ReLU),
 }
-_COMPILED: dict[str, Any] = {"general": GeneralPolicy, "paced": PacedPolicy}
+_COMPILED: dict[str, Any] = {"general": GeneralPolicy, "paced": PacedPolicy, "packets": LinkPolicy}
 _ARCHITECTURE_KEYS = {
     "node": ("width", "power_rounds", "power_std_db"),
     **dict.fromkeys(_COMPILED, ("width", "inputs")),
@@ -97,10 +98,10 @@ def load_agent(
     description = read_document(folder / DESCRIPTION, "agent", VERSION)
     weights, _ = read_tensors(folder / WEIGHTS)
     try:
-        scenario = Scenario(**description["scenario"])
+        scenario = rules_of(description["env"]).scenario_type(**description["scenario"])
         with torch.random.fork_rng():  # building draws initial weights
             policy = _build(description, scenario)
-        if isinstance(policy, GeneralPolicy | PacedPolicy):
+        if isinstance(policy, GeneralPolicy | PacedPolicy | LinkPolicy):
             policy.load_named(weights, description["architecture"]["inputs"])
         else:
             policy.load_state_dict(weights)
@@ -112,7 +113,7 @@ def load_agent(
     agent = Agent(
         policy.to(checked_device(device)), description["env"], scenario, deterministic, seed
     )
-    if shipped and not isinstance(policy, GeneralPolicy):
+    if shipped and not isinstance(policy, GeneralPolicy | LinkPolicy):
         agent.trained_for = TrainedFor(str(source), scenario, rules_of(agent.env_id).replans)
     return agent
 

@@ -27,14 +27,15 @@ class Row:
     study: the benchmark's name in a sweep.
     objective: what policies are ranked by; `score` and `reference_score` are its values.
     budget_rate_bps: in a multi-step environment, the rate of the `budget` rule.
+    worst_tenth, mean_delivery, bits_per_joule: of the packet model, which has no rates.
     """
 
     policy: str
     n_nodes: int
     network: int
-    min_rate_bps: float
+    min_rate_bps: float | None
     reference: str
-    reference_rate_bps: float
+    reference_rate_bps: float | None
     upper_bound_bps: float | None = None
     at_bound: int | None = None
     best_known_bps: float | None = None
@@ -53,6 +54,9 @@ class Row:
     score: float = math.nan
     reference_score: float = math.nan
     budget_rate_bps: float | None = None
+    worst_tenth: float | None = None
+    mean_delivery: float | None = None
+    bits_per_joule: float | None = None
     format_version: int = VERSION
 
     def __post_init__(self) -> None:
@@ -61,6 +65,7 @@ class Row:
             object.__setattr__(self, "reference_score", self.reference_rate_bps)
 
 
+_RATES = "min_rate_bps", "reference_rate_bps"
 _TYPES = typing.get_type_hints(Row)
 _REQUIRED = [field.name for field in fields(Row) if field.default is MISSING]
 
@@ -78,6 +83,9 @@ def read_results(path: Path) -> list[Row]:
         for name, value in values.items():
             if isinstance(value, int | float) and value < 0 and not name.endswith("score"):
                 raise InputError(f"{path}, line {line}: damaged ({name} is negative)")
+        for name in () if values.get("worst_tenth") is not None else _RATES:
+            if values[name] is None:
+                raise InputError(f"{path}, line {line}: damaged ({name} is blank)")
         values[VERSION_COLUMN] = VERSION
         rows.append(Row(**values))
         if math.isnan(rows[-1].score + rows[-1].reference_score):

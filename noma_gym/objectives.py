@@ -39,6 +39,12 @@ TITLES = {
     "proportional_fair": "geometric mean rate (bit/s)",
     "energy_efficiency": "energy efficiency (bit/J)",
 }
+PACKET_TITLES = {
+    "worst_tenth": "worst tenth's delivery",
+    "mean_delivery": "mean delivery",
+    "bits_per_joule": "delivered bit/J",
+}
+TITLES |= PACKET_TITLES
 
 
 class Objective:
@@ -58,11 +64,33 @@ class Objective:
     def score(self, result: Result, power_dbm: Floats) -> float:
         if self.formula:
             return float(self.formula(result.rate_bps, power_dbm))
-        value = self._function(result)
-        if not (
-            np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub" and math.isfinite(value)
-        ):
-            raise InputError(
-                f"objective {self.name} must return a finite number, got {value!r:.60}"
-            )
-        return float(value)
+        return _checked(self._function(result), self.name)
+
+
+class PacketObjective:
+    """A field of a PacketResult by name, or a function of one."""
+
+    is_min_rate = False
+
+    def __init__(self, given: Any) -> None:
+        is_field = isinstance(given, str) and given in PACKET_TITLES
+        self._function = None if is_field else UserFunction(given, "objective", PACKET_TITLES)
+        self.name = self._function.name if self._function else given
+        self.reward_scale = 1e-3 if self.name == "bits_per_joule" else 1.0
+
+    @property
+    def given(self) -> Any:
+        return self._function.given if self._function else self.name
+
+    def score(self, result: Any) -> float:
+        return _checked(
+            self._function(result) if self._function else getattr(result, self.name), self.name
+        )
+
+
+def _checked(value: Any, name: str) -> float:
+    if not (
+        np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub" and math.isfinite(value)
+    ):
+        raise InputError(f"objective {name} must return a finite number, got {value!r:.60}")
+    return float(value)

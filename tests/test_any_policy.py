@@ -35,7 +35,7 @@ def scores(allocator, env_id):
 
 
 def last_score(info):
-    return info.get("min_mean_rate_bps", info["min_rate_bps"])
+    return info.get("min_mean_rate_bps", info.get("min_rate_bps", info.get("worst_tenth")))
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)

@@ -21,6 +21,8 @@ VARIANTS = [
     ("NomaLpwa-v0", {"preset": "eu868", "sic_residual": 0.01}),
     ("NomaLpwaAssign-v0", {}),
     ("NomaLpwaDynamic-v0", {"n_steps": 3, "battery_j": 0.2}),
+    ("NomaLpwaPackets-v0", {"n_gateways": 2, "packets_per_node": 20}),
+    ("NomaLpwaPackets-v0", {"action_mode": "discrete", "packets_per_node": 20}),
     ("NomaLpwaSequential-v0", {"sic_residual": 0.01}),
 ]
 each_variant = pytest.mark.parametrize(("env_id", "keywords"), VARIANTS)
@@ -31,7 +33,7 @@ each_variant = pytest.mark.parametrize(("env_id", "keywords"), VARIANTS)
 def test_both_checkers_pass_without_warnings(env_id, keywords):
     env = gym.make(env_id, n_nodes=12, **keywords).unwrapped
     check_env(env, skip_render_check=bool(keywords))
-    if "Dynamic" in env_id:  # Stable-Baselines3 advises against any table of rows
+    if len(env.observation_space.shape) > 1:  # Stable-Baselines3 advises against any table of rows
         warnings.filterwarnings("ignore", ".*unconventional shape")
     env_checker.check_env(env)
 

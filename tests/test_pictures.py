@@ -30,7 +30,10 @@ def test_frames_and_text(env_id):
     assert not (before == (0, 114, 178)).all(axis=2).any()
     env, before, info = played(env_id, "ansi")
     assert "not allocated" in before
-    assert f"minimum rate {info['min_rate_bps']:,.0f} bit/s" in env.render()
+    if "worst_tenth" in info:
+        assert f"delivers {info['worst_tenth']:.1%}" in env.render()
+    else:
+        assert f"minimum rate {info['min_rate_bps']:,.0f} bit/s" in env.render()
 
 
 def test_human_mode_keeps_one_window():

@@ -31,6 +31,8 @@ CONFIGS = {
     "general": TINY
     + 'policy = "general"\nsteps = 400\nppo.batch_nodes = 100\nranges.n_channels = [1, 2]',
     "paced": TINY + 'policy = "paced"\nsteps = 900\nscenario.n_steps = 3\nppo.batch_nodes = 99',
+    "packets": TINY + 'env = "NomaLpwaPackets-v0"\nsteps = 40\nppo.batch_nodes = 10',
+    "a2c on packets": TINY + 'env = "NomaLpwaPackets-v0"\nsteps = 20\nalgorithm = "a2c"',
     "a2c": TURNS + 'algorithm = "a2c"',
     "dqn": TURNS + 'algorithm = "dqn"\nstock = {n_envs = 2, target_update_interval = 70}',
     "dqn, full buffer": TURNS + 'algorithm = "dqn"\nstock = {buffer_size = 50, net_arch = [8]}',
@@ -211,8 +213,10 @@ def test_repeated_sizes_and_powers_at_a_limit_stall_only_legacy_runs(legacy):
 
 def test_the_paced_policy_learns_from_scratch(cli):
     Path("c.toml").write_text(
-        'policy = "paced"\nnodes = 24\nsteps = 120_000\ncheckpoints = 1\nvalidation.networks = 6\n'
-        "scenario = {n_channels = 2, n_steps = 10, battery_j = 0.2}\narchitecture.power_std_db = 2\n"
+        'policy = "paced"\nnodes = 24\nsteps = 120_000\ncheckpoints = 1\n'
+        "validation.networks = 6\n"
+        "scenario = {n_channels = 2, n_steps = 10, battery_j = 0.2}\n"
+        "architecture.power_std_db = 2\n"
         "ppo = {group_size = 8, epochs = 1, batch_nodes = 500, entropy = 0.01}"
     )
     cli("train --config c.toml --out run")

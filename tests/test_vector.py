@@ -7,7 +7,6 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 from pytest import approx
 
-from noma_gym import Scenario
 from noma_gym.agents import make_vec_env
 from noma_gym.envs import ENV_IDS, rules_of
 from noma_gym.envs.parallel import parallel_env
@@ -51,7 +50,7 @@ def test_every_autoreset_mode_with_staggered_episodes(env_id, mode):
             ours, theirs = (
                 x.reset(seed=seed, options={"reset_mask": mask}) for x in (native, sync)
             )
-            assert (ours[0] == theirs[0]).all() and (ours[1]["_min_rate_bps"] == mask).all()
+            assert (ours[0] == theirs[0]).all() and (ours[1][list(ours[1])[-1]] == mask).all()
             assert_same_figures(ours[1], theirs[1])
     assert n_ended > 10
 
@@ -104,7 +103,7 @@ def test_a_seed_of_none_keeps_its_stream():
 @pytest.mark.parametrize("given", [0, 1])
 def test_options_reach_the_rows_that_have_them(env_id, given):
     network, env, twin = (
-        Scenario(n_nodes=4).sample(7),
+        rules_of(env_id).scenario_type(n_nodes=4).sample(7),
         *(make_vec_env(env_id, 2, n_nodes=4) for _ in "ab"),
     )
     env.set_options([{"network": network} if row == given else {} for row in range(2)])

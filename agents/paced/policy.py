@@ -3,16 +3,15 @@
 from typing import Any
 
 import numpy as np
-import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
-from noma_gym.agents.dense import MAX_WIDTH, dense, exported
+from noma_gym.agents.dense import MAX_WIDTH, dense, exported, first_layer_named
 from noma_gym.agents.paced.rollout import BASE_SINR_DB, DB_PER_OUTPUT, INPUTS, Trace, play
 from noma_gym.agents.paced.stakes import Stakes, stakes_of
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Floats32, Ints
-from noma_gym.checks import check_integer, check_keywords
+from noma_gym.checks import check_integer
 from noma_gym.lora import MIN_SF, N_SF
 from noma_gym.network import Network
 from noma_gym.scenario import Scenario
@@ -32,11 +31,7 @@ class PacedPolicy(nn.Module):
         self.net = dense(len(INPUTS), width, width, 2 * N_SF)
 
     def load_named(self, weights: dict[str, Tensor], inputs: list[str]) -> None:
-        """Load weights that were trained on `inputs`. Any input added since gets no weight."""
-        check_keywords("input", inputs, INPUTS)
-        places, key = torch.tensor([*map(INPUTS.index, inputs)]), "net.0.weight"
-        first = torch.zeros(self.width, len(INPUTS)).index_copy(1, places, weights[key])
-        self.load_state_dict(weights | {key: first})
+        self.load_state_dict(first_layer_named(weights, inputs, INPUTS))
 
     def forward(self, seen: Tensor) -> tuple[Tensor, Tensor]:
         """(T, 6): each SF's log-probability, and its mean SINR in dB."""

@@ -48,7 +48,7 @@ def best_known_text(rows: Iterable[Row]) -> str:
     """The file for the best rows of baselines, which anyone can run again."""
     default: dict[tuple[Any, ...], Row] = {}
     suite: dict[tuple[Any, ...], Row] = {}
-    for row in sorted(rows, key=lambda row: row.min_rate_bps):
+    for row in sorted(rows, key=lambda row: row.score):
         if row.upper_bound_bps is None or not is_baseline(row.policy):
             continue
         if row.split == "test" and not row.scenario:

@@ -14,13 +14,13 @@ from tqdm import tqdm
 from noma_gym.checks import InputError, check_integer, warn_unused
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.benchmarks.run import PAPER, Policy, benchmark
+from noma_gym.experiments.benchmarks.run import Policy, benchmark
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.results import Row, results_text
 from noma_gym.files import PathLike, check_new, is_stream, write_atomically
 from noma_gym.user_code import name_of
 
-_USUAL_NODES, _USUAL_NETWORKS = 100, 50
+_USUAL_NETWORKS = 50
 
 
 class Comparison(list[dict[str, Any]]):
@@ -52,7 +52,7 @@ def compare(
     *,
     suite: str | None = None,
     env: str = FULL_ID,
-    against: str = PAPER,
+    against: str | None = None,
     split: str = "test",
     seed: int = 0,
     out: PathLike | None = None,
@@ -66,9 +66,10 @@ def compare(
     Args:
         policies: names as for `--policy`, and functions from Network to Allocation; as a list, or
             as a mapping from the names to show.
-        nodes, networks: the sizes (100), and how many networks of each (50).
+        nodes, networks: the sizes (the scenario's), and how many networks of each (50).
         suite: "settings" plays its named scenarios, and prints shares of the best-known rate.
-        against: what ratios are to: one of `policies`, or any name.
+        against: what ratios are to: one of `policies`, or any name. By default "paper-fast", or
+            "adr" for packets.
         out: a CSV to write. If the run stops early, the finished rows go beside it.
         site: the name, in results, of a measured `network`.
         keywords: the environment's, such as `objective`, `gain_model` or `sic_residual`.
@@ -76,7 +77,7 @@ def compare(
     named, path = _named(policies), None if out is None else Path(out)
     if path is not None:
         check_new(path, overwrite)
-    if not isinstance(against, str):
+    if not isinstance(against, str | None):
         raise InputError("against must be a name: a baseline's, or one of those in policies")
     if suite is None:
         problems = _problems(env, nodes, networks, split, site, keywords)
@@ -131,7 +132,7 @@ def _problems(
         return [Problem(env, keywords, split, (networks or 1) == 1 and not rules.replans, site)]
     if nodes is not None and "n_nodes" in keywords:
         raise InputError("give nodes or n_nodes, not both")
-    nodes = keywords.get("n_nodes", _USUAL_NODES) if nodes is None else nodes
+    nodes = keywords.get("n_nodes", rules.scenario_type.n_nodes) if nodes is None else nodes
     if not (sizes := dict.fromkeys([nodes] if isinstance(nodes, Integral) else nodes)):
         raise InputError("nodes must have at least one size")
     return [Problem(env, keywords | {"n_nodes": n_nodes}, split) for n_nodes in sizes]

@@ -14,7 +14,6 @@ from noma_gym.baselines.names import ALIASES, VALID_NAMES, is_baseline
 from noma_gym.checks import InputError
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.sampling import stream
-from noma_gym.scenario import Scenario
 from noma_gym.user_code import guarded, load_function
 
 SAMPLED = "@sampled"
@@ -41,7 +40,7 @@ def optimises_min_rate(name: str) -> bool:
     stem = name.partition("@")[0]
     power_stage = ALIASES.get(stem, stem).rpartition("+")[2] if is_baseline(stem) else ""
     joint = (*agents.SHIPPED, "bands", "greedy", "search", "optimal", "budget", "hindsight")
-    return stem in joint or power_stage in ("exact", "cvxpy")
+    return (stem in joint and stem != "ppo-packets") or power_stage in ("exact", "cvxpy")
 
 
 def find_policy(name: str) -> Factory:
@@ -74,6 +73,6 @@ def warm_up(name: str, factory: Factory, problem: Problem) -> None:
     if is_baseline(name):  # these compile the same at any size, and some take seconds
         factory = find_policy("search@0.001") if name.partition("@")[0] == "search" else factory
         if name != "budget":
-            network = Scenario(n_nodes=6, n_channels=1).sample(0)
+            network = problem.game.scenario_type(n_nodes=6, n_channels=1).sample(0)
     with suppress(Exception):  # the scored decision will say what is wrong
         factory(np.random.default_rng(0))(network)

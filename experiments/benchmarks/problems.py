@@ -9,11 +9,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from noma_gym.allocation import Allocator
+from noma_gym.allocation import Allocation, Allocator
 from noma_gym.checks import check_choice
 from noma_gym.constraints import repair
 from noma_gym.envs import ENV_IDS, FULL_ID
 from noma_gym.envs.game import Game
+from noma_gym.envs.packets import PacketGame
 from noma_gym.envs.single import SingleEnv
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
@@ -69,9 +70,11 @@ class Problem:
     @property
     def label(self) -> str:
         """The keywords that were set, apart from the size."""
-        shown = {name: name_of(value) for name, value in self.keywords.items()}
+        shown = {name: name_of(value).replace(" ", "") for name, value in self.keywords.items()}
         if (measured := self.game.sampler.measured) is not None:
-            digest = hashlib.sha256(measured.gain_db.round(6).astype("<f8").tobytes()).hexdigest()
+            digest = hashlib.sha256(
+                getattr(measured, "link_gain_db", measured.gain_db).round(6).astype("<f8").tobytes()
+            ).hexdigest()
             shown["network"] = f"{'_'.join(self.site.split())}#{digest[:6]}"
         return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k not in _NOT_SHOWN)
 
@@ -90,6 +93,8 @@ class Problem:
         start = time.perf_counter()
         allocation = allocator(network)
         decision_s = time.perf_counter() - start
+        if isinstance(self.game, PacketGame):
+            return self._score_packets(self.game, allocation) | {"decision_s": decision_s}
         allocation = repair(network, allocation)
         if self.game.exact_power:
             allocation = with_exact_power(network, allocation.channel, allocation.sf)
@@ -103,6 +108,18 @@ class Problem:
             "airtime_s": float(result.airtime_s.sum()),
             "energy_j": float(result.energy_j.sum()),
             "decision_s": decision_s,
+        }
+
+    def _score_packets(self, game: PacketGame, allocation: Allocation) -> dict[str, Any]:
+        result: Any = game.played(allocation, 0).result
+        return {
+            "score": game.objective.score(result),
+            "min_rate_bps": None,
+            "worst_tenth": result.worst_tenth,
+            "mean_delivery": result.mean_delivery,
+            "bits_per_joule": result.bits_per_joule,
+            "airtime_s": float(result.airtime_s.sum()),
+            "energy_j": float(result.energy_j.sum()),
         }
 
     def _score_steps(self, allocator: Allocator) -> dict[str, float]:

@@ -7,6 +7,7 @@ from noma_gym.allocation import Allocator
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.references import REFERENCES
 from noma_gym.checks import InputError
+from noma_gym.envs import rules_of
 from noma_gym.experiments.benchmarks.best_known import best_known_bps
 from noma_gym.experiments.benchmarks.policies import Factory, find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -18,17 +19,26 @@ BUDGET = "budget"
 Policy = str | Allocator
 
 
+def usual_reference(env_id: str) -> str:
+    return "adr" if rules_of(env_id).has_packets else PAPER
+
+
+def reference_title(env_id: str) -> str:
+    return usual_reference(env_id).replace(PAPER, "the paper")
+
+
 def benchmark(
     policies: Sequence[str] | Mapping[str, Policy],
     problems: Sequence[Problem],
     networks: Iterable[int],
     seed: int = 0,
-    reference: str = PAPER,
+    reference: str | None = None,
 ) -> Iterator[Row]:
     """Yield rows network by network, so that a policy that cannot play fails early.
 
     `policies` are names, or a mapping from the names in the results to names or allocators.
     """
+    reference = reference or usual_reference(problems[0].env_id)
     named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
     players = {name: _Player(name, policy, problems) for name, policy in named.items()}
     paper = players.get(reference) or _Player(reference, reference, problems)
@@ -67,8 +77,10 @@ def load(name: str, problems: Sequence[Problem]) -> Factory | None:
     if name not in REFERENCES:
         return find_policy(name)
     for problem in problems:
-        if problem.game.replans:
-            raise InputError(f"{name!r} is a one-step reference, and cannot play {problem.env_id}")
+        if problem.game.replans or problem.game.has_packets:
+            raise InputError(
+                f"{name!r} is a one-step reference of rates, and cannot play {problem.env_id}"
+            )
         if not problem.game.objective.is_min_rate:
             raise InputError(f"{name!r} has only a minimum rate, and cannot honour an objective")
     return None

@@ -13,22 +13,40 @@ from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import PATH, SEED
 from noma_gym.experiments.planning.rates import Plan
 from noma_gym.files import check_new, write_atomically
+from noma_gym.packets import PacketScenario
+from noma_gym.scenario import KEYWORDS
 
 _PICTURE_TYPES = (".png", ".pdf", ".svg")
 
 
 @click.command()
 @click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
-@click.option("--policy", default=PAPER, show_default=True, help="As in benchmark.")
+@click.option(
+    "--model",
+    type=click.Choice(["paper", "packets"]),
+    default="paper",
+    show_default=True,
+    help="The paper's SIC receiver, or packets at today's gateways.",
+)
+@click.option("--policy", help=f"As in benchmark.  [default: {PAPER}, or balance for packets]")
+@click.option("--region", help="Packets: EU868 or US915.  [default: by the log's frequencies]")
+@click.option(
+    "--target-delivery",
+    type=click.FloatRange(0.01, 0.9999),
+    help="Packets: spend the least energy that gives each node this.",
+)
 @click.option("--out", type=PATH, help="The plan, as CSV.  [default: stdout]")
 @click.option("--plot", type=PATH, help="A picture of the plan: .png, .pdf or .svg.")
 @click.option("--seed", type=SEED, default=0, help="For the policy's random choices.")
 @options.overwrite_option
 @options.reader_options
-@options.scenario_options()
+@options.scenario_options(PacketScenario)
 def allocate(
     files: tuple[Path, ...],
-    policy: str,
+    model: str,
+    policy: str | None,
+    region: str | None,
+    target_delivery: float | None,
     out: Path | None,
     plot: Path | None,
     seed: int,
@@ -42,7 +60,7 @@ def allocate(
     archive of them. A summary goes to stderr.
 
     \b
-    noma-gym allocate uplinks.json --preset eu868 --out plan.csv --plot plan.png
+    noma-gym allocate uplinks.json --model packets --out plan.csv --plot plan.png
     """
     outputs = [path for path in (out, plot) if path is not None]
     if len({path.resolve() for path in outputs} - {path.resolve() for path in files}) < len(
@@ -53,9 +71,24 @@ def allocate(
         check_new(path, overwrite)
     if plot is not None:
         check_choice("picture type", plot.suffix.lower(), _PICTURE_TYPES)
-    allocator = find_policy(policy)(np.random.default_rng(seed))
+    plan: Any
+    if model == "packets":
+        from noma_gym.experiments.planning.packets import PacketPlan
 
-    plan = Plan.make(options.read_file(files, reading, keywords), allocator)
+        if target_delivery is not None and policy not in (None, "balance"):
+            raise InputError(f"policy {policy!r} cannot honour --target-delivery; balance can")
+        policy = f"balance@{target_delivery}" if target_delivery else policy or "balance"
+        allocator = find_policy(policy)(np.random.default_rng([seed, 1]))
+        site = options.read_packet_file(files, reading, keywords, region and region.upper())
+        plan = PacketPlan.make(site, allocator, seed, target_delivery)
+    else:
+        own = {"region": region, "target_delivery": target_delivery}
+        for name in [x for x in keywords if x not in (*KEYWORDS, "preset")] + [
+            x for x in own if own[x]
+        ]:
+            raise InputError(f"the paper's model cannot honour {name}; give --model packets")
+        allocator = find_policy(policy := policy or PAPER)(np.random.default_rng(seed))
+        plan = Plan.make(options.read_file(files, reading, keywords), allocator)
     if out is None:
         click.echo(plan.csv().encode(), nl=False)
     else:
@@ -63,6 +96,7 @@ def allocate(
     click.echo("\n".join([f"policy: {policy}", *plan.summary()]), err=True)
     if plot is not None:
         from noma_gym.experiments.reports.plots import figure_bytes
-        from noma_gym.pictures.figure import draw
+        from noma_gym.pictures import figure, packet_figure
 
+        draw: Any = packet_figure.draw if model == "packets" else figure.draw
         write_atomically(plot, figure_bytes(draw(plan.scene), plot.suffix.lower()[1:]))

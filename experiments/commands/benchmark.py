@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from noma_gym.checks import InputError
 from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.problems import SPLITS
@@ -13,11 +14,15 @@ from noma_gym.experiments.benchmarks.suites import SUITES
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.files import check_new, open_descriptor
+from noma_gym.network import Network
+from noma_gym.packets.scenario import PACKET_KEYWORDS
 
 
 @click.command()
 @click.option("--policy", "policies", multiple=True, help="Repeatable.  [default: a few baselines]")
-@click.option("--nodes", type=int, multiple=True, help="Repeatable.  [default: 100]")
+@click.option(
+    "--nodes", type=int, multiple=True, help="Repeatable.  [default: 100; for packets, 1000]"
+)
 @click.option("--networks", type=COUNT, help="At each size.  [default: 50, or 1 as measured]")
 @click.option(
     "--suite", type=click.Choice(SUITES), help="Frozen scenarios, scored against the best known."
@@ -29,7 +34,9 @@ from noma_gym.files import check_new, open_descriptor
     show_default=True,
     help="Under the Assign and Sequential ids, every policy gets exact power.",
 )
-@click.option("--against", default=PAPER, show_default=True, help="The policy that ratios are to.")
+@click.option(
+    "--against", help=f"The policy that ratios are to.  [default: {PAPER}; for packets, adr]"
+)
 @click.option(
     "--split",
     type=click.Choice(SPLITS),
@@ -56,7 +63,7 @@ def benchmark(
     networks: int | None,
     suite: str | None,
     env: str,
-    against: str,
+    against: str | None,
     split: str,
     seed: int,
     out: Path | None,
@@ -74,6 +81,7 @@ def benchmark(
       a baseline    paper, paper-fast, interleave, search, search@EFFORT, optimal,
                     bands, greedy, adr, adr@MARGIN, budget, random, or stages such as
                     cluster+fair+max
+      for packets   explora, explora@MARGIN, balance, balance@DELIVERY, ppo-packets
       a reference   oma, no-sic; hindsight, which is not a legal policy
       an agent      ppo-general, ppo, ppo-assign, ppo-paced, ppo-dynamic or a run
                     folder; add @sampled for sampled actions
@@ -87,7 +95,7 @@ def benchmark(
     if out is not None:
         check_new(out, overwrite)
     if network:
-        measured = options.read_file(network, reading, keywords).network(skip_unreachable)
+        measured = _measured(network, reading, keywords, env, skip_unreachable)
         keywords |= {"network": measured, "site": network[0].absolute().name}
     usual: tuple[str, ...] = (
         PAPER,
@@ -96,7 +104,24 @@ def benchmark(
         "random",
     )
     usual = (PAPER, "interleave", "bands") if suite else usual
+    usual = (PAPER, "adr", "explora", "balance") if rules_of(env).has_packets else usual
     settings: dict[str, Any] = {"env": env, "against": against, "split": split, "seed": seed}
     settings |= {"suite": suite, "out": out, "overwrite": overwrite, "progress": not quiet}
     table = compare(policies or usual, nodes or None, networks, **settings, **keywords)
     click.echo(table, err=out is not None and open_descriptor(out) == 1)
+
+
+def _measured(
+    paths: tuple[Path, ...],
+    reading: dict[str, Any],
+    keywords: dict[str, Any],
+    env: str,
+    skips: bool,
+) -> Network:
+    if not rules_of(env).has_packets:
+        return options.read_file(paths, reading, keywords).network(skips)
+    settings = {name: x for name, x in keywords.items() if name in (*PACKET_KEYWORDS, "preset")}
+    site = options.read_packet_file(paths, reading, settings)
+    if (n_lost := len(site.survey.names) - site.network.n_nodes) and not skips:
+        raise InputError(f"no SF can reach {n_lost} nodes; --skip-unreachable leaves them out")
+    return site.network

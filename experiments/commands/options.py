@@ -11,7 +11,8 @@ import click
 
 from noma_gym.checks import InputError
 from noma_gym.files import write_atomically
-from noma_gym.objectives import FORMULAS, MIN_RATE
+from noma_gym.objectives import FORMULAS, PACKET_TITLES
+from noma_gym.packets import PacketScenario
 from noma_gym.readers.deployment import (
     NODE_BY,
     NOISE,
@@ -20,6 +21,7 @@ from noma_gym.readers.deployment import (
     ReadWarning,
     read_deployment,
 )
+from noma_gym.readers.packet_site import Site, read_site
 from noma_gym.readers.roles import ROLES
 from noma_gym.scenario import PRESETS, Scenario, scenario_keywords
 from noma_gym.snapshot import Dynamics
@@ -48,7 +50,14 @@ _HELP = {
     "power_step_db": "Spacing of the allowed powers; 0 allows any",
     "power_order": "Received power is ordered within each 'cluster' or 'channel'",
     "sic_residual": "Share of a signal that SIC leaves",
-    "payload_bytes": "The whole frame, for airtime and energy",
+    "payload_bytes": "The whole frame; for packets, without its 13 bytes of headers",
+    "n_gateways": "Packets: gateways",
+    "period_s": "Packets: the mean time between a node's packets",
+    "hopping": "Packets: each takes a random channel",
+    "duty_cycle": "Packets: the share of time that a node may send",
+    "fading": "Packets: each fades by itself",
+    "n_demodulators": "Packets: at each gateway",
+    "capture": "Packets: the rule, 'goursaud', 'croce' or 'lorasim'",
     "n_steps": "Dynamic env: steps in an episode",
     "fading_correlation": "Dynamic env: correlation of fading between steps",
     "delay_steps": "Dynamic env: age of the reported gains",
@@ -80,13 +89,17 @@ def scenario_options(*kinds: Any, **more: Any) -> Callable[[Command], Command]:
         "--preset", type=click.Choice(PRESETS), help="Settings that the flags below override."
     )
     options: dict[str, Any] = {"preset": preset}
-    for field in (f for kind in (Scenario, *kinds) for f in fields(kind) if f.name != "n_nodes"):
-        flags = [
-            f"--{field.name.replace('_', '-')}",
-            *["--channels"] * (field.name == "n_channels"),
-        ]
-        text = f"{_HELP[field.name]}.  [default: {field.default}]"
-        options[field.name] = click.option(*flags, field.name, type=field.type, help=text)
+    for field in (f for kind in (Scenario, *kinds) for f in fields(kind) if f.name in _HELP):
+        flag, text = (
+            field.name.replace("_", "-"),
+            f"{_HELP[field.name]}.  [default: {field.default}]",
+        )
+        flags = [f"--{flag}/--no-{flag}" if field.type is bool else f"--{flag}"]
+        flags += [f"--{flag[2:]}"] * (field.name in ("n_channels", "n_gateways", "n_demodulators"))
+        kind = int if field.type == int | None else field.type
+        options.setdefault(
+            field.name, click.option(*flags, field.name, type=kind, default=None, help=text)
+        )
     return _gathered("keywords", options | more)
 
 
@@ -95,13 +108,18 @@ gain_model_option = click.option(
 )
 _FUNCTIONS = {
     "objective": click.option(
-        "--objective", help=f"{', '.join(FORMULAS)} or module:function.  [default: {MIN_RATE}]"
+        "--objective",
+        help=f"{', '.join(FORMULAS)}; for packets {', '.join(PACKET_TITLES)}; or module:function.",
     ),
     "gain_model": gain_model_option,
+    "packets_per_node": click.option(
+        "--packets-per-node", type=int, help="Packets: the length of a run.  [default: 200]"
+    ),
 }
-env_options = scenario_options(Dynamics, **_FUNCTIONS)
+env_options = scenario_options(Dynamics, PacketScenario, **_FUNCTIONS)
 training_env_options = scenario_options(
     Dynamics,
+    PacketScenario,
     **_FUNCTIONS,
     shaping=click.option(
         "--shaping", type=float, help="Sequential env: weight of the dense reward.  [default: 1]"
@@ -131,7 +149,9 @@ reader_options = _gathered(
             "--wide", type=click.Choice(WIDE), help="The table has a column of RSSI for each."
         ),
         "noise": click.option(
-            "--noise", type=click.Choice(NOISE), help="Each gateway's floor.  [default: assumed]"
+            "--noise",
+            type=click.Choice(NOISE),
+            help="Each gateway's floor.  [default: assumed; for packets, measured]",
         ),
         "drop_copies": click.option(
             "--drop-copies",
@@ -147,17 +167,31 @@ reader_options = _gathered(
 def read_file(
     paths: Sequence[Path], reading: dict[str, Any], keywords: dict[str, Any]
 ) -> Deployment:
-    """Read a deployment, and say on stderr what was read, skipped and assumed."""
+    return _read_aloud(
+        lambda given: read_deployment(paths, **given, **scenario_keywords(keywords)), reading
+    )
+
+
+def read_packet_file(
+    paths: Sequence[Path],
+    reading: dict[str, Any],
+    keywords: dict[str, Any],
+    region: str | None = None,
+) -> Site:
+    return _read_aloud(lambda given: read_site(paths, given, keywords, region), reading)
+
+
+def _read_aloud(read: Callable[[dict[str, Any]], Any], reading: dict[str, Any]) -> Any:
+    """Say on stderr what was read, skipped and assumed."""
     pairs = [pair.partition("=") for pair in reading.get("columns", ())]
     if not all(equals for _, equals, _ in pairs):
         raise InputError('--column takes ROLE=HEADER, as in --column "rssi=GW RSSI"')
-    reading["columns"] = {role.strip().lower(): header for role, _, header in pairs}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReadWarning)
-        deployment = read_deployment(paths, **reading, **scenario_keywords(keywords))
-    for line in [*deployment.notes, *(f"warning: {one.message}" for one in caught)]:
+        found = read(reading | {"columns": {role.strip().lower(): name for role, _, name in pairs}})
+    for line in [*found.notes, *(f"warning: {one.message}" for one in caught)]:
         click.echo(line, err=True)
-    return deployment
+    return found
 
 
 def check_network_options(

@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 from noma_gym.checks import InputError, require_extra
-from noma_gym.envs import ENV_IDS
+from noma_gym.envs import ENV_IDS, rules_of
+from noma_gym.experiments.benchmarks.run import reference_title
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.experiments.settings import find_config
@@ -27,7 +28,7 @@ from noma_gym.files import check_new
 @click.option(
     "--policy",
     type=click.Choice(POLICIES),
-    help="NodePolicy, stock MlpPolicy, or that of ppo-general or ppo-paced.",
+    help="NodePolicy, stock MlpPolicy, or that of a shipped agent.",
 )
 @click.option("--nodes", type=int, multiple=True, help="Nodes in a network; repeat to mix sizes.")
 @click.option("--steps", type=COUNT, help="Environment steps, after any warm start.")
@@ -78,9 +79,10 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
     except KeyboardInterrupt:
         click.echo(f"\nto go on: noma-gym train --resume {shlex.quote(str(folder.path))}", err=True)
         raise
+    reference = reference_title(config.env)
     first = [row["ratio"] for row in progress.history if row["steps"] == 0]
     click.echo(
-        f"{folder.path}: {progress.steps:,} steps; validation ratio to the paper "
+        f"{folder.path}: {progress.steps:,} steps; validation ratio to {reference} "
         f"{sum(first) / len(first):.3f} untrained, {progress.best_ratio:.3f} best"
     )
 
@@ -97,6 +99,8 @@ def _new_config(
     options.check_network_options(network, nodes, reading or {})
     path, overrides["scenario"] = find_config(config), keywords or {}
     if network:
+        if rules_of(load_config(path, overrides).env).has_packets:
+            raise InputError("training on packets cannot honour --network; give a gain model")
         scenario = load_config(path, overrides).scenario
         measured = options.read_file(network, reading or {}, scenario).network(skip_unreachable)
         nodes, overrides["gain_db"] = (measured.n_nodes,), measured.gain_db.tolist()

@@ -26,6 +26,7 @@ COLUMNS = (
     "airtime_ms",
     "energy_mj",
 )
+_CAVEAT = "this plan is for a SIC receiver with known gains; for real gateways, use --model packets"
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Plan:
                 f"warning: power is above EU868's {limit_dbm:g} dBm at {n_above:,} of the nodes; "
                 "--preset eu868 keeps within it"
             )
-        return lines
+        return [*lines, _CAVEAT]
 
 
 def _rounded(values: Any, digits: int) -> list[float]:

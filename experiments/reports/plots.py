@@ -100,7 +100,7 @@ def learning_curves(runs: Mapping[str, list[list[dict[str, Any]]]]) -> Figure:
                     *zip(*curve, strict=True), ".-", color=colour, lw=1, ms=3
                 )[0]
     figure.supxlabel("environment steps (millions)", fontsize=10)
-    figure.supylabel("validation ratio to the paper", fontsize=10)
+    figure.supylabel("validation ratio to the reference", fontsize=10)
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
     return figure
 

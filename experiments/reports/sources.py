@@ -77,7 +77,7 @@ def _same_network(one: Row, other: Row) -> bool:
         return math.isclose(one.upper_bound_bps, other.upper_bound_bps, rel_tol=_ROUNDING)
     if (one.reference, one.seed) != (other.reference, other.seed):
         return True  # nothing tells them apart
-    return math.isclose(one.reference_rate_bps, other.reference_rate_bps, rel_tol=_ROUNDING)
+    return math.isclose(one.reference_score, other.reference_score, rel_tol=_ROUNDING)
 
 
 def _check_comparable(rows: list[Row]) -> None:

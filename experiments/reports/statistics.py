@@ -46,15 +46,15 @@ def score(row: Row) -> float:
 
 
 def budget_ratio(row: Row) -> float:
-    return row.min_rate_bps / row.budget_rate_bps if row.budget_rate_bps else math.nan
+    return rate_bps(row) / row.budget_rate_bps if row.budget_rate_bps else math.nan
 
 
 def share_of_best(row: Row) -> float:
-    return row.min_rate_bps / row.best_known_bps if row.best_known_bps else math.nan
+    return rate_bps(row) / row.best_known_bps if row.best_known_bps else math.nan
 
 
 def rate_bps(row: Row) -> float:
-    return row.min_rate_bps
+    return math.nan if row.min_rate_bps is None else row.min_rate_bps
 
 
 def mean(values: Sequence[float]) -> Estimate:

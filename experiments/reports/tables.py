@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from noma_gym.experiments.reports.statistics import (
     share_of_best,
 )
 from noma_gym.experiments.results import Row
-from noma_gym.objectives import MIN_RATE, TITLES
+from noma_gym.objectives import MIN_RATE, PACKET_TITLES, TITLES
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -154,7 +155,7 @@ def details(rows: Sequence[Row]) -> Table:
     objective, reference = rows[0].objective, rows[0].reference
     header = ["policy", "nodes", TITLES.get(objective, objective)]
     header += [f"ratio to {'paper' if reference in ('paper', 'paper-fast') else reference} [95%]"]
-    header += ["ratio to budget [95%]", TITLES[MIN_RATE], "gap to best"]
+    header += ["ratio to budget [95%]", TITLES[MIN_RATE], *PACKET_TITLES.values(), "gap to best"]
     header += ["at bound", "energy (J)", "airtime (s)", "decision (ms)"]
     scenarios = len({row.scenario for row in rows}) > 1
     body = []
@@ -164,18 +165,26 @@ def details(rows: Sequence[Row]) -> Table:
             to_budget = (
                 "-" if reference == "budget" else mean_over_networks(own, budget_ratio).text()
             )
-            min_rate = "-" if objective == MIN_RATE else _amount(own, rate_bps)
-            body.append([policy, where, *_scores(own, score), to_budget, min_rate, *_costs(own)])
+            is_shown = objective != MIN_RATE and own[0].min_rate_bps is not None
+            min_rate = _amount(own, rate_bps) if is_shown else "-"
+            packets = ["-" if name == objective else _figure(own, name) for name in PACKET_TITLES]
+            body.append(
+                [policy, where, *_scores(own, score), to_budget, min_rate, *packets, *_costs(own)]
+            )
         if same[0].upper_bound_bps is not None:
             bounds = _scores(same, lambda row: row.upper_bound_bps or 0.0)
-            body.append(["(upper bound)", where, *bounds, *["-"] * 7])
+            body.append(["(upper bound)", where, *bounds, *["-"] * (len(header) - 4)])
     keep = [i for i in range(len(header)) if any(line[i] != "-" for line in body)]
     return Table([header[i] for i in keep], [[line[i] for i in keep] for line in body])
 
 
+def _figure(rows: list[Row], name: str) -> str:
+    return "-" if getattr(rows[0], name) is None else _amount(rows, attrgetter(name))
+
+
 def _amount(rows: list[Row], measure: Callable[[Row], float]) -> str:
     value = mean_over_networks(rows, measure).value
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
 
 
 def _scores(rows: list[Row], measure: Callable[[Row], float]) -> list[str]:
@@ -190,9 +199,7 @@ def _costs(rows: list[Row]) -> list[str]:
         known = [value for value in values if value is not None]
         return f"{scale * np.mean(known):z{spec}}" if known else "-"
 
-    gaps = [
-        1 - row.min_rate_bps / row.best_known_bps if row.best_known_bps else None for row in rows
-    ]
+    gaps = [1 - share_of_best(row) if row.best_known_bps else None for row in rows]
     n_at_bound = sum(row.at_bound or 0 for row in rows)
     return [
         average(gaps, ".1%"),

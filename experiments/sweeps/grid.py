@@ -3,17 +3,17 @@
 import hashlib
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from noma_gym import agents
 from noma_gym.checks import InputError, check_integer, require_extra
-from noma_gym.envs import FULL_ID
+from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.benchmarks.run import PAPER, load
+from noma_gym.experiments.benchmarks.run import load, usual_reference
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.settings import build, find_config, read_toml
 from noma_gym.experiments.sweeps.code import digest, source_files
@@ -42,12 +42,12 @@ class _Benchmark:
 
     name: str
     policies: list[str]
-    nodes: list[int] = field(default_factory=lambda: [100])
+    nodes: list[int] = field(default_factory=list)
     networks: int = 50
     seeds: list[int] = field(default_factory=lambda: [0])
     env: str = FULL_ID
     split: str = "test"
-    against: str = PAPER
+    against: str = ""
     scenario: list[dict[str, Any]] = field(default_factory=lambda: [{}])
     suite: str | None = None
 
@@ -84,12 +84,14 @@ def _trainings(table: _Train, beside: Path) -> Iterator[Training]:
 
 
 def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Scoring]:
+    table = replace(table, against=table.against or usual_reference(table.env))
+    sizes = table.nodes or [rules_of(table.env).scenario_type.n_nodes]
     n_networks = check_integer("networks", table.networks, 1)
     problems = [
         Problem(table.env, keywords | {"n_nodes": n_nodes}, table.split)
         for axes in table.scenario
         for keywords in _grid(axes)
-        for n_nodes in table.nodes
+        for n_nodes in sizes
     ]
     if table.suite:
         usual = _Benchmark(table.name, [])

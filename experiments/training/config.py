@@ -14,11 +14,12 @@ from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import CONFIGS, build, merged, read_toml
 from noma_gym.experiments.training.ranges import SIZES, check_ranges, draw
 from noma_gym.network import Network
+from noma_gym.objectives import PACKET_TITLES
 from noma_gym.sampling import stream
 from noma_gym.scenario import scenario_keywords
 
 _TRIAL_DRAWS = 300
-POLICIES = ("node", "mlp", "general", "paced")
+POLICIES = ("node", "mlp", "general", "paced", "packets")
 # Stable-Baselines3's stock algorithms, and the action space of those that need one kind.
 ALGORITHMS = {"ppo": None, "a2c": None, "dqn": spaces.Discrete, "sac": spaces.Box}
 
@@ -176,13 +177,17 @@ class TrainConfig:
             )
 
     def _check_general(self, rules: Game) -> None:
-        if self.policy != "general":
+        if (self.policy == "packets") != rules.has_packets and self.policy != "mlp":
+            raise InputError(f"{self.env} cannot honour policy {self.policy!r}")
+        if self.policy not in ("general", "packets"):
             if self.ranges or self.hold_out:
                 raise InputError(f"policy {self.policy!r} cannot honour ranges; use 'general'")
             return
-        if not rules.exact_power or not rules.objective.is_min_rate:
+        if rules.has_packets:
+            check_choice("objective of policy 'packets':", rules.objective.given, PACKET_TITLES)
+        elif not rules.exact_power or not rules.objective.is_min_rate:
             raise InputError(f"policy 'general' is for {ASSIGN_ID}, and the objective min_rate")
-        check_ranges(self.ranges, self.hold_out)
+        check_ranges(rules.scenario_type, self.ranges, self.hold_out)
         for name in self.ranges.keys() & self.scenario.keys():
             raise InputError(f"{name} is in both scenario and ranges")
         if self.gain_db is not None and self.ranges.keys() & set(SIZES):
@@ -214,8 +219,9 @@ class TrainConfig:
         elif self.policy == "mlp":
             grouped = changed("ppo", "entropy", "group_size", "batch_nodes")
             unused["it is for policy 'node'"] = changed("architecture") + grouped
-        elif self.policy == "paced":
-            unused["it is for policy 'node'"] = changed("architecture", "power_rounds")
+        elif self.policy in ("paced", "packets"):
+            keys = ["power_rounds", *["power_std_db"] * (self.policy == "packets")]
+            unused["it is for policy 'node'"] = changed("architecture", *keys)
         elif rules_of(self.env).exact_power:
             unused["power is exact"] = changed("architecture", "power_rounds", "power_std_db")
         if self.ranges:
@@ -227,7 +233,9 @@ class TrainConfig:
     def drawn_keywords(self, rng: Generator) -> dict[str, Any]:
         """The environment's keywords for one network, from `ranges` and one of `nodes`."""
         ranges = {"n_nodes": self.nodes} | self.ranges
-        return self.keywords(**draw(ranges, self.hold_out, scenario_keywords(self.scenario), rng))
+        return self.keywords(
+            **draw(ranges, self.hold_out, self.scenario, rng, rules_of(self.env).scenario_type)
+        )
 
     def keywords(self, n_nodes: int, **more: Any) -> dict[str, Any]:
         """The environment's keywords at one size."""
@@ -248,9 +256,14 @@ def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
         if is_default:
             del table["ppo"]  # not the user's settings, so nothing to warn of
         table = {"algorithm": "ppo", "policy": "mlp"} | table
-    if (policy := wanted.get("policy")) in ("general", "paced"):  # each is for one environment
+    is_packets = isinstance(env, str) and rules_of(env).has_packets and not wanted.get("algorithm")
+    if (policy := wanted.get("policy", "packets" * is_packets)) in (
+        "general",
+        "paced",
+        "packets",
+    ):  # each is for one environment
         own = read_toml(CONFIGS / f"ppo-{policy}.toml")
-        table = own if is_default else {"env": own["env"]} | table
+        table = own if is_default else {"env": own["env"], "policy": policy} | table
     if isinstance(ranges := table.get("ranges"), dict):  # what is set outright is not drawn
         given = [*overrides.get("scenario", {}), *SIZES * ("nodes" in overrides)]
         table["ranges"] = {name: x for name, x in ranges.items() if name not in given}

@@ -86,7 +86,7 @@ class ModelPhase(Phase):
 
 
 class CompiledPhase(Phase):
-    """For a policy that plays in compiled code, with no VecEnv. A step is one node's choice."""
+    """For a policy that learns with no VecEnv. A step is one node's choice."""
 
     policy_type: Any
 

@@ -5,14 +5,15 @@ ranges. A table gives whole numbers for a setting that takes them.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from numpy.random import Generator
 
 from noma_gym.checks import InputError, check_keywords
 from noma_gym.experiments.settings import build
-from noma_gym.scenario import KEYWORDS, Scenario
+from noma_gym.packets import PacketScenario
+from noma_gym.scenario import Scenario
 
 PER_CHANNEL = "nodes_per_channel"
 SIZES = "n_nodes", PER_CHANNEL
@@ -26,26 +27,33 @@ class _Span:
     log: bool = False
 
 
-def check_ranges(ranges: dict[str, Any], hold_out: list[dict[str, Any]]) -> None:
+def check_ranges(
+    kind: type[Scenario], ranges: dict[str, Any], hold_out: list[dict[str, Any]]
+) -> None:
     if set(SIZES) <= set(ranges):
         raise InputError(f"ranges take n_nodes or {PER_CHANNEL}, not both")
     for where, table in [("ranges", ranges), *(("hold_out", table) for table in hold_out)]:
-        check_keywords(f"key in {where}:", table, (*KEYWORDS, PER_CHANNEL))
+        check_keywords(f"key in {where}:", table, (*(x.name for x in fields(kind)), PER_CHANNEL))
         for name, given in table.items():
             _check(f"{where}.{name}", given)
 
 
 def draw(
-    ranges: dict[str, Any], hold_out: list[dict[str, Any]], fixed: dict[str, Any], rng: Generator
+    ranges: dict[str, Any],
+    hold_out: list[dict[str, Any]],
+    fixed: dict[str, Any],
+    rng: Generator,
+    kind: type[Scenario] = Scenario,
 ) -> dict[str, Any]:
     """Scenario keywords for the ranges, which with `fixed` match no table of `hold_out`."""
+    fixed = {name: x for name, x in fixed.items() if hasattr(kind, name) or name == "preset"}
     for _ in range(_TRIES):
         drawn = {name: _drawn(name, given, rng) for name, given in ranges.items()}
         per_channel = drawn.pop(PER_CHANNEL, None)
         if per_channel is not None:
             n_channels = (fixed | drawn).get("n_channels", Scenario.n_channels)
             drawn["n_nodes"] = max(round(per_channel * n_channels), 1)
-        if not is_held_out(hold_out, Scenario.from_preset(**fixed | drawn)):
+        if not is_held_out(hold_out, kind.from_preset(**fixed | drawn)):
             return drawn
     raise InputError("hold_out leaves nothing, or next to nothing, to train on")
 
@@ -65,7 +73,7 @@ def _check(where: str, given: Any) -> None:
         span = build(_Span, given, where)
         if not -math.inf < span.low <= span.high < math.inf or (span.log and span.low <= 0):
             raise InputError(f"{where} needs low up to high, and with log a low above 0")
-        if isinstance(getattr(Scenario, where.partition(".")[2], 0), str):
+        if isinstance(getattr(PacketScenario, where.partition(".")[2], 0), str):
             raise InputError(f"{where} takes words, not low and high")
     elif where.endswith(PER_CHANNEL) and not (isinstance(given, int | float) and given > 0):
         raise InputError(f"{where} must be a positive number, got {given!r}")
@@ -76,7 +84,7 @@ def _drawn(name: str, given: Any, rng: Generator) -> Any:
         return _drawn(name, given[rng.integers(len(given))], rng)
     if not isinstance(given, dict):
         return given
-    span, is_whole = _Span(**given), isinstance(getattr(Scenario, name, None), int)
+    span, is_whole = _Span(**given), isinstance(getattr(PacketScenario, name, None), int)
     low, high = span.low, span.high + is_whole  # so that each whole number has its interval
     value = low * (high / low) ** rng.random() if span.log else rng.uniform(low, high)
     return int(min(value, span.high)) if is_whole else value

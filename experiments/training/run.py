@@ -18,6 +18,7 @@ from noma_gym.agents.agent import torch_threads
 from noma_gym.agents.storage import checked_device, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.checks import InputError
+from noma_gym.experiments.benchmarks.run import reference_title
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.experiments.training.phase import Phase
@@ -89,7 +90,7 @@ class _Run:
         progress.seconds += time.perf_counter() - start
 
         ratio = self._validate(phase)
-        bar.set_postfix_str(f"{ratio:.3f}x the paper", refresh=False)
+        bar.set_postfix_str(f"{ratio:.3f}x {reference_title(self.config.env)}", refresh=False)
         if phase is self.phases[-1] and (
             progress.best_ratio is None or ratio > progress.best_ratio
         ):

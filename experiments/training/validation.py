@@ -1,4 +1,4 @@
-"""How a run's agent does against the paper on validation networks."""
+"""How a run's agent does against the paper, or for packets against ADR, on validation networks."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from noma_gym.allocation import Allocator
 from noma_gym.arrays import Floats
 from noma_gym.baselines import make_allocator
 from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.run import usual_reference
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.sampling import stream
 
@@ -22,7 +23,7 @@ class Validator:
         else:
             problems = config.problems("validation", sizes)
             self._problems = {problem.n_nodes: [problem] * count for problem in problems}
-        self._paper = self._scores(make_allocator("paper-fast"))
+        self._paper = self._scores(make_allocator(usual_reference(config.env)))
 
     def ratios(self, allocator: Allocator) -> dict[int, float]:
         """The mean by size. Over drawn settings it is geometric, as single ratios pass 100."""

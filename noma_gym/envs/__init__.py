@@ -11,13 +11,14 @@ if TYPE_CHECKING:
     from noma_gym.envs.game import Game
 
 FULL_ID, ASSIGN_ID, DYNAMIC_ID = "NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"
-SEQUENTIAL_ID = "NomaLpwaSequential-v0"
+SEQUENTIAL_ID, PACKETS_ID = "NomaLpwaSequential-v0", "NomaLpwaPackets-v0"
 # The module of each id. It holds a class named as the id with "Env", and one with "VectorEnv".
 _MODULES = {
     FULL_ID: "noma_gym.envs.static",
     ASSIGN_ID: "noma_gym.envs.static",
     DYNAMIC_ID: "noma_gym.envs.dynamic",
     SEQUENTIAL_ID: "noma_gym.envs.sequential",
+    PACKETS_ID: "noma_gym.envs.packets",
 }
 ENV_IDS = tuple(_MODULES)
 

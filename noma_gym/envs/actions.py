@@ -132,7 +132,29 @@ class DiscreteActions(WholeActions):
         return np.stack(columns[: self.sizes.size], axis=1).astype(np.int64).ravel()
 
 
-ACTION_MODES = {"continuous": BoxActions, "discrete": DiscreteActions}
+class HoppingActions(WholeActions):
+    """Either kind of action, without its channels."""
+
+    def __init__(self, whole: WholeActions) -> None:
+        super().__init__(whole.scenario)
+        self._whole, self._is_box = whole, isinstance(whole, BoxActions)
+        if self._is_box:
+            self.space = spaces.Box(-1, 1, (self.scenario.n_nodes, 2), np.float32)
+        else:
+            self.space = spaces.MultiDiscrete(whole.space.nvec.reshape(-1, 3)[:, 1:].ravel())
+
+    def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
+        rows = np.insert(actions.reshape(len(actions), -1, 2), 0, 0, axis=2)
+        return self._whole.decode(rows.reshape(-1, *self._whole.space.shape))
+
+    def encode(self, allocation: Allocation) -> Any:
+        return self._whole.encode(allocation).reshape(-1, 3)[:, 1:].reshape(self.space.shape)
+
+
+ACTION_MODES: dict[str, type[WholeActions]] = {
+    "continuous": BoxActions,
+    "discrete": DiscreteActions,
+}
 
 
 def bin_centre(index: Any, n_bins: int) -> Any:

@@ -80,7 +80,7 @@ class _Player:
 def _check_spaces(own: Game, asked: Game) -> None:
     if (own.observation_space, own.actions.space) != (asked.observation_space, asked.actions.space):
         names = ["n_nodes"] * (not own.by_node) + ["n_channels", "power_step_db", "max_power_dbm"]
-        for name in [*names, "min_power_dbm"]:
+        for name in [*names, "min_power_dbm", *["n_gateways", "hopping"] * own.has_packets]:
             ours, theirs = getattr(own.scenario, name), getattr(asked.scenario, name)
             if ours != theirs:
                 raise InputError(

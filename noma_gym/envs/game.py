@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.random import Generator
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Bools, Floats, Floats32, Ints
 from noma_gym.checks import InputError, KeywordError, check_keywords
-from noma_gym.envs.actions import Actions
+from noma_gym.envs.actions import ACTION_MODES, Actions, WholeActions
 from noma_gym.envs.rows import with_rows
 from noma_gym.files import PathLike
 from noma_gym.network import MAX_GAIN_DB, Network
@@ -21,7 +21,7 @@ from noma_gym.objectives import Objective
 from noma_gym.pictures.scene import Scene
 from noma_gym.readers import read_deployment
 from noma_gym.sampling import Draw, ModelSampler, Sampler
-from noma_gym.scenario import KEYWORDS, RADIO_KEYWORDS, Scenario, check_fit_for_measured
+from noma_gym.scenario import RADIO_KEYWORDS, Scenario, check_fit_for_measured
 from noma_gym.user_code import UserFunction
 
 Given = Sequence[Network | None] | None
@@ -53,6 +53,7 @@ class Game(ABC):
         replans: an episode has an allocation for each step, so no bound on one allocation holds.
         exact_power: the agent picks channels and SFs only.
         by_node: a step decides one node, and the spaces do not depend on their number.
+        has_packets: it is scored by the packet model, so it has deliveries and no rates.
         figures: the entries of `info`, each with the zero of its type.
     """
 
@@ -60,6 +61,8 @@ class Game(ABC):
     replans: ClassVar[bool] = False
     exact_power: ClassVar[bool] = False
     by_node: ClassVar[bool] = False
+    has_packets: ClassVar[bool] = False
+    scenario_type: ClassVar[type[Scenario]] = Scenario
     own_keywords: ClassVar[tuple[str, ...]] = ()
     figures: dict[str, float] = {  # noqa: RUF012
         "min_rate_bps": 0.0,
@@ -69,7 +72,7 @@ class Game(ABC):
         "total_power_mw": 0.0,
         "n_repaired": 0,
     }
-    objective = Objective()
+    objective: Any = Objective()
     actions: Actions
     observation_space: spaces.Box
     given: Network | None = None  # what every episode starts on, where reset gives no other
@@ -78,27 +81,14 @@ class Game(ABC):
     def __init__(
         self, network: Network | PathLike | None = None, gain_model: Any = None, **keywords: Any
     ) -> None:
-        valid = (*KEYWORDS, "preset", "network", "gain_model", "render_mode", *self.own_keywords)
         if "frameskip" in keywords:  # TorchRL offers it, and withdraws it only on these words
             raise KeywordError("got an unexpected keyword argument 'frameskip'")
-        check_keywords("keyword", keywords, valid)
-        if gain_model is not None:
-            if network is not None:
-                raise InputError("give a gain_model or a measured network, not both")
-            check_fit_for_measured(keywords, "a gain_model", "radius_m", "noise_figure_db")
-            model = UserFunction(gain_model, "gain_model")
-            self.sampler: Sampler = ModelSampler(Scenario.from_preset(**keywords), model=model)
-        elif network is None:
-            self.sampler = Sampler(Scenario.from_preset(**keywords))
-        elif isinstance(network, Network):
-            check_fit_for_measured(keywords)
-            measured = network.with_settings(**keywords)
-            self.sampler = Sampler(measured.scenario, measured)
-        elif isinstance(network, str | Path):
-            measured = read_deployment(network, **keywords).network()
-            self.sampler = Sampler(measured.scenario, measured)
-        else:
-            raise InputError(f"network must be a Network or a path, not {type(network).__name__}")
+        shared = "preset", "network", "gain_model", "render_mode"
+        settings = (field.name for field in fields(self.scenario_type))
+        check_keywords("keyword", keywords, (*settings, *shared, *self.own_keywords))
+        if gain_model is not None and network is not None:
+            raise InputError("give a gain_model or a measured network, not both")
+        self.sampler = self._sampler(network, gain_model, keywords)
         self.scenario = self.sampler.scenario
 
     @property
@@ -154,9 +144,19 @@ class Game(ABC):
 
     def showing(self, network: Network) -> "Game":
         """A game like this one, under the network's own settings, that always starts on it."""
-        game = type(self)(**self.keywords | asdict(network.scenario))
+        game = type(self)(**self.keywords | self.settings_of(network))
         game.given = network
         return game
+
+    @classmethod
+    def settings_of(cls, network: Network) -> dict[str, Any]:
+        """Those of a network's settings that this game takes."""
+        return {x.name: getattr(network.scenario, x.name) for x in fields(cls.scenario_type)}
+
+    @staticmethod
+    def actions_for(scenario: Any, action_mode: str) -> WholeActions:
+        """Where an action is a whole allocation with its powers."""
+        return ACTION_MODES[action_mode](scenario)
 
     def follows(self, state: Any) -> bool:
         """Whether a game from `showing` goes on from the state in which another was left."""
@@ -174,17 +174,35 @@ class Game(ABC):
         if len(networks) != count or not all(isinstance(one, Network | None) for one in networks):
             raise InputError(f"options['network'] must be a Network, or a list of {count}")
         for scenario in {network.scenario for network in networks if network} - {self.scenario}:
-            for name in ("n_nodes", *RADIO_KEYWORDS):
-                theirs, ours = getattr(scenario, name), getattr(self.scenario, name)
-                if theirs != ours:
-                    raise InputError(
-                        f"the network has {name}={theirs!r} and the environment {ours!r}; "
-                        "make both with the same keywords"
-                    )
+            self._check_same(scenario, ("n_nodes", *RADIO_KEYWORDS))
         return networks
 
     def first_network(self, networks: Networks, row: int) -> Network:
         return networks.given[row] or self.sampler.network(networks.draw, row)
+
+    def _check_same(self, given: Scenario, names: Sequence[str]) -> None:
+        for name in names:
+            if (theirs := getattr(given, name)) != (ours := getattr(self.scenario, name)):
+                raise InputError(
+                    f"the network has {name}={theirs!r} and the environment {ours!r}; "
+                    "make both with the same keywords"
+                )
+
+    def _sampler(self, network: Any, gain_model: Any, keywords: dict[str, Any]) -> Sampler:
+        if gain_model is not None:
+            check_fit_for_measured(keywords, "a gain_model", "radius_m", "noise_figure_db")
+            model = UserFunction(gain_model, "gain_model")
+            return ModelSampler(Scenario.from_preset(**keywords), model=model)
+        if network is None:
+            return Sampler(Scenario.from_preset(**keywords))
+        if isinstance(network, Network):
+            check_fit_for_measured(keywords)
+            measured = network.with_settings(**keywords)
+        elif isinstance(network, str | Path):
+            measured = read_deployment(network, **keywords).network()
+        else:
+            raise InputError(f"network must be a Network or a path, not {type(network).__name__}")
+        return Sampler(measured.scenario, measured)
 
     def _networks(self, rngs: Sequence[Generator], given: Sequence[Network | None]) -> Networks:
         if not any(given):

@@ -1,7 +1,6 @@
 """The environment that decides one node a step, so that stock algorithms can learn it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,7 +134,7 @@ class SequentialGame(OneShotGame):
 
 def play_turns(network: Network, choose: Callable[[turns.Turns], Ints]) -> Allocation:
     """What a policy makes of a network. `choose` takes and returns a batch of one."""
-    game = SequentialGame(**asdict(network.scenario))
+    game = SequentialGame(**SequentialGame.settings_of(network))
     game.reset([np.random.default_rng(0)], [network])
     for _ in range(network.n_nodes):
         game.step(choose(game.state.turns))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from noma_gym.checks import check_choice
+from noma_gym.pictures.packet_scene import PacketScene
 from noma_gym.pictures.scene import Scene
 from noma_gym.pictures.text import describe
 
@@ -16,16 +17,17 @@ class Viewer:
         self.mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
         self._window: Any = None
 
-    def show(self, scene: Scene) -> Any:
+    def show(self, scene: Scene | PacketScene) -> Any:
         if self.mode is None:
             return None
         if self.mode == "ansi":
-            return describe(scene)
+            return scene.text() if isinstance(scene, PacketScene) else describe(scene)
 
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-        from noma_gym.pictures.figure import SIZE_IN, draw
+        from noma_gym.pictures import figure, packet_figure
 
+        draw: Any = packet_figure.draw if isinstance(scene, PacketScene) else figure.draw
         if self.mode == "rgb_array":
             canvas = FigureCanvasAgg(draw(scene))
             canvas.draw()
@@ -34,7 +36,7 @@ class Viewer:
         import matplotlib.pyplot as plt
 
         if self._window is None or not plt.fignum_exists(self._window.number):
-            self._window = plt.figure(figsize=SIZE_IN)
+            self._window = plt.figure(figsize=figure.SIZE_IN)
         draw(scene, self._window)
         plt.pause(0.001)  # lets the window paint
         return None

@@ -26,6 +26,7 @@ NODE_BY, WIDE, NOISE = (
     ("gateways", "nodes"),
     ("assumed", "measured"),
 )
+WHERE_KNOWN = "measured where known"  # a table of gains is then no error
 USUAL_TX_POWER_DBM = 14.0
 _MAX_GATEWAYS_LISTED = 12
 
@@ -77,7 +78,7 @@ def read_deployment(
     *,
     gateway: str | None = None,
     node_by: str = "device",
-    tx_power_dbm: float | None = None,
+    tx_power_dbm: float | Mapping[str | None, float] | None = None,
     columns: Mapping[str, str | int] | None = None,
     encoding: str | None = None,
     wide: str | None = None,
@@ -94,6 +95,7 @@ def read_deployment(
         gateway: whose receptions count; by default the one that hears most nodes.
         node_by: "device"; "position" to make each surveyed place a node; or "file".
         tx_power_dbm: used where the file does not say: 14, or 16 radiated under "eu868".
+            A mapping gives it by the region of the log, with None for the rest.
         columns: by role, where the usual names fail: a header, a column's number from 1, a dotted
             path into JSON, or "" for none. For example {"rssi": "GW RSSI"}.
         encoding: for a file with no byte-order mark that is neither UTF-8 nor Windows-1252.
@@ -105,25 +107,30 @@ def read_deployment(
     scenario, is_eu868 = Scenario.from_preset(**keywords), keywords.get("preset") == "eu868"
     check_fit_for_measured(keywords)
     check_keywords("column role", columns or {}, ROLES)
+    by_region = tx_power_dbm if isinstance(tx_power_dbm, Mapping) else {}
+    tx_power_dbm = by_region.get(None) if by_region else tx_power_dbm
     if tx_power_dbm is None:  # the preset's powers are radiated, so its log's must be too
         tx_power_dbm = PRESETS["eu868"]["max_power_dbm"] if is_eu868 else USUAL_TX_POWER_DBM
     found = Receptions(
         check_choice("node_by", node_by, NODE_BY),
         check_number("tx_power_dbm", tx_power_dbm, *RANGES["tx_power"]),
     )
-    is_measured = check_choice("noise", noise, NOISE) == "measured"
+    is_measured = check_choice("noise", noise, (*NOISE, WHERE_KNOWN)) != "assumed"
     paths = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     where = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
     mapping = {role: str(name) for role, name in (columns or {}).items()}
     advice = gather(paths, mapping, encoding, wide and check_choice("wide", wide, WIDE), found)
     try:
         notes.check_usable(found, advice)
+        found.assume_tx_power(by_region.get(found.region, found.tx_power_dbm))
         uplink = uplinks_of(found)
         source, time_s = np.asarray(found.records.source), np.asarray(found.records.time_s)
         counted = uplink if drop_copies else with_copies_apart(uplink, source, time_s)
         links = ranked_links(found, counted)
         index = _chosen(found, links, gateway)
-        gains_db, noise_notes = _gains_db(found, links, index, scenario.noise_dbm, is_measured)
+        gains_db, noise_notes = _gains_db(
+            found, links, index, scenario.noise_dbm, is_measured, noise == "measured"
+        )
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     chosen, n_uplinks = links[index], int((uplink == np.arange(uplink.size)).sum())
@@ -131,7 +138,7 @@ def read_deployment(
         raise InputError(f"n_nodes is {scenario.n_nodes}, but {where} has {chosen.nodes.size}")
     survey = make_survey(found, uplink, links, gains_db, chosen)
 
-    said = notes.reading(found, n_uplinks, is_eu868) + noise_notes
+    said = notes.reading(found, n_uplinks, is_eu868 or bool(by_region)) + noise_notes
     if chosen.gateway.name:
         why = "" if gateway else f", which hears most nodes (gateways: {len(links)})"
         said.append(f"used gateway {chosen.gateway.name}{why}")
@@ -163,11 +170,16 @@ def _chosen(found: Receptions, links: list[Links], name: str | None) -> int:
 
 
 def _gains_db(
-    found: Receptions, links: list[Links], chosen: int, assumed_dbm: float, is_measured: bool
+    found: Receptions,
+    links: list[Links],
+    chosen: int,
+    assumed_dbm: float,
+    is_measured: bool,
+    is_asked: bool,
 ) -> tuple[list[Floats], list[str]]:
     """Each gateway's gains, and what to say of the noise."""
     if found.has_gains:
-        if is_measured:
+        if is_measured and is_asked:
             raise InputError("a table of gains cannot honour --noise measured: it has no SNR")
         return [one.values_db for one in links], []
     measured_dbm = np.array([one.noise_dbm for one in links])

@@ -7,6 +7,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from noma_gym.checks import InputError
 from noma_gym.readers import facts
 from noma_gym.readers.cells import Cells, name_in
@@ -134,6 +136,18 @@ class Receptions:
         else:
             self.unusable[why] += 1
         self.skipped[why] += 1
+
+    @property
+    def region(self) -> str | None:
+        return next((name for name, _ in self.regions.most_common() if name), None)
+
+    def assume_tx_power(self, tx_power_dbm: float) -> None:
+        """Change what was assumed of the records so far."""
+        if (more_db := tx_power_dbm - self.tx_power_dbm) and not self.has_gains:
+            is_assumed = np.isnan(self.records.tx_power_dbm)
+            for gateway in self.gateways.values():
+                np.asarray(gateway.values_db)[is_assumed[gateway.records]] -= more_db
+        self.tx_power_dbm = tx_power_dbm
 
     def expect_gains(self, has_gains: bool) -> None:
         if self.has_gains not in (None, has_gains):

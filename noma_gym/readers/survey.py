@@ -97,21 +97,22 @@ def make_survey(
     found: Receptions, uplink: Ints, links: list[Links], gains_db: list[Floats], chosen: Links
 ) -> Survey:
     records, n_nodes = found.records, len(found.keys)
-    region = next((name for name, _ in found.regions.most_common() if name), None)
+    region = found.region
     firsts = np.flatnonzero(uplink == np.arange(uplink.size))
     device, counter, time_s = (
         np.asarray(x)[firsts] for x in (records.device, records.counter, records.time_s)
     )
     order = traffic.oldest_first(device, counter, time_s)
     firsts, device, counter, time_s = firsts[order], device[order], counter[order], time_s[order]
-    node, n_devices = np.asarray(records.node)[firsts], device.max() + 1
+    node = np.asarray(records.node)[firsts]
 
     def by_uplink(values: Floats) -> Floats:
         return traffic.latest(uplink, values.astype(float), uplink.size)[firsts]
 
-    sender = traffic.latest(node, device.astype(float), n_nodes)
-    period_s = np.append(traffic.periods_s(device, counter, time_s, n_devices), np.nan)
-    by_place = found.node_by == "position"  # a counter's gaps belong to no one place
+    period_s = delivery = np.full(n_nodes, np.nan)
+    if found.node_by != "position":  # a device that is carried about gives no place its traffic
+        period_s = traffic.periods_s(device, counter, time_s, n_nodes)
+        delivery = traffic.delivery(device, counter, n_nodes)
     return Survey(
         _names(found, chosen.nodes),
         [found.labels.get(index, "") for index in range(n_nodes)],
@@ -122,8 +123,8 @@ def make_survey(
         traffic.latest(node, by_uplink(traffic.sfs(np.asarray(records.sf_code), region)), n_nodes),
         traffic.latest(node, by_uplink(np.asarray(records.tx_power_dbm)), n_nodes),
         traffic.medians(node, by_uplink(np.asarray(records.payload_bytes)), n_nodes),
-        period_s[np.nan_to_num(sender, nan=-1).astype(int)],
-        np.full(n_nodes, np.nan) if by_place else traffic.delivery(device, counter, n_nodes),
+        period_s,
+        delivery,
         region,
         found.tx_power_dbm,
     )

@@ -1,0 +1,1 @@
+"""`ppo-packets`: a policy for the packet model, which sees each node's best links."""

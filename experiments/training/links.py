@@ -1,0 +1,69 @@
+"""The phase that trains the packet model's policy, by PPO with a credit for each node.
+
+A simulated run says almost nothing of one node's choice. So a node's advantage is what its choice
+adds to the objective in `balance`'s closed form, against its other choices, while the rest stay.
+Validation and every reported figure come from the simulator.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from noma_gym.agents.links.policy import LinkPolicy, levels_dbm
+from noma_gym.baselines.packets.aims import AIMS
+from noma_gym.baselines.packets.balance import merits
+from noma_gym.baselines.packets.forecast import Forecast
+from noma_gym.envs.packets import PacketGame
+from noma_gym.experiments.training.phase import CompiledPhase
+
+_MOST_JUDGED = 400  # nodes of one network
+_MAX_ADVANTAGE = 50.0
+
+
+class LinkPhase(CompiledPhase):
+    policy: LinkPolicy
+    policy_type = LinkPolicy
+
+    def _train(self, until: int, on_step: Callable[[], object]) -> None:
+        ppo = self.config.ppo
+        while self.done < until:
+            parts: list[tuple[Tensor, ...]] = []
+            while sum(len(part[0]) for part in parts) < ppo.batch_nodes:
+                parts.append(self._episode())
+            inputs, is_allowed, choice, old, advantage = map(torch.cat, zip(*parts, strict=True))
+            self._optimizer.param_groups[0]["lr"] = ppo.learning_rate * self._rate_factor()
+            for _ in range(ppo.epochs):
+                log_probs = self.policy(inputs, is_allowed)
+                ratio = (log_probs.gather(1, choice) - old).clamp(max=5).exp()
+                clipped = ratio.clamp(1 - ppo.clip_range, 1 + ppo.clip_range)
+                gain = torch.minimum(advantage * ratio, advantage * clipped).mean(1)
+                entropy = -(log_probs.exp() * log_probs).sum(1)
+                self._optimizer.zero_grad()
+                (-(gain + ppo.entropy * self._remaining() * entropy)).mean().backward()
+                torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 0.5)
+                self._optimizer.step()
+            self.done += len(choice)
+            on_step()
+
+    def _episode(self) -> tuple[Tensor, ...]:
+        """Some nodes of a new network, each with `group_size` choices and their advantages."""
+        game, rng = PacketGame(**self.config.drawn_keywords(self._rng)), self._rng
+        game.reset([rng], None)
+        network = game.network(0)
+        inputs, is_allowed = self.policy.seen(network)
+        with torch.no_grad():
+            log_probs = self.policy(inputs, is_allowed)
+        choice = log_probs.exp().multinomial(self.config.ppo.group_size, replacement=True)
+        nodes = rng.permutation(network.n_nodes)[:_MOST_JUDGED]
+        forecast, aim_of = Forecast(network, levels_dbm(network)), AIMS[game.objective.name]
+        merit, _ = merits(forecast, choice[:, 0].cpu().numpy(), aim_of, nodes)
+        worth, choice, log_probs = (
+            torch.as_tensor(merit).to(log_probs),
+            choice[nodes],
+            log_probs[nodes],
+        )
+        lead = worth - (log_probs.exp() * worth).sum(1, keepdim=True)
+        typical = (log_probs.exp() * lead.abs()).sum(1).mean() + 1e-12
+        advantage = (lead.gather(1, choice) / typical).clamp(-_MAX_ADVANTAGE, _MAX_ADVANTAGE)
+        return inputs[nodes], is_allowed[nodes], choice, log_probs.gather(1, choice), advantage

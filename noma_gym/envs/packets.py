@@ -1,0 +1,167 @@
+"""The environment of the packet model: one plan, and then a simulated run."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.random import Generator
+
+from noma_gym.allocation import Allocation
+from noma_gym.arrays import Floats32, Ints
+from noma_gym.checks import check_choice, check_integer
+from noma_gym.envs import PACKETS_ID
+from noma_gym.envs.actions import ACTION_MODES, HoppingActions, WholeActions
+from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Step, observed_gain
+from noma_gym.envs.single import SingleEnv
+from noma_gym.envs.vector import BatchEnv
+from noma_gym.network import MAX_GAIN_DB, Network
+from noma_gym.objectives import PacketObjective
+from noma_gym.packets import PacketNetwork, PacketResult, PacketScenario, simulate
+from noma_gym.packets.network import require_packets
+from noma_gym.packets.reception import CAUSES
+from noma_gym.packets.sampling import PacketSampler
+from noma_gym.packets.simulation import PACKETS_PER_NODE
+from noma_gym.pictures.packet_scene import PacketScene
+from noma_gym.readers.packet_site import read_site
+from noma_gym.scenario import check_fit_for_measured
+from noma_gym.user_code import UserFunction
+
+_FIGURES = ("worst_tenth", "mean_delivery", "bits_per_joule", "energy_per_sent_j")
+_RECEPTION = "n_gateways", "hopping", "duty_cycle", "fading", "n_demodulators", "capture"
+_LEAST_PACKETS = 20  # so that each half of a run has some of every node
+
+
+class _State(NamedTuple):
+    """`seeds` fix each episode's traffic and fading, before any action."""
+
+    networks: list[PacketNetwork]
+    seeds: Ints
+    scenes: list[PacketScene]
+
+
+class PacketGame(Game):
+    env_id, has_packets, scenario_type = PACKETS_ID, True, PacketScenario
+    own_keywords = ("action_mode", "objective", "packets_per_node")
+    figures = dict.fromkeys(
+        [*_FIGURES, *(f"lost_to_{cause}" for cause in CAUSES), "objective"], 0.0
+    )
+    scenario: PacketScenario
+    actions: WholeActions
+    state: _State
+
+    def __init__(
+        self,
+        action_mode: str = "continuous",
+        objective: Any = "worst_tenth",
+        packets_per_node: int = PACKETS_PER_NODE,
+        **keywords: Any,
+    ) -> None:
+        super().__init__(**keywords)
+        self.objective = PacketObjective(objective)
+        self.packets_per_node = check_integer("packets_per_node", packets_per_node, _LEAST_PACKETS)
+        self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
+        self.actions = self.actions_for(self.scenario, action_mode)
+        shape = self.scenario.n_nodes, self.scenario.n_gateways
+        self.observation_space = spaces.Box(-MAX_OBSERVED_GAIN, MAX_OBSERVED_GAIN, shape)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        own = {"action_mode": self.action_mode, "packets_per_node": self.packets_per_node}
+        return asdict(self.scenario) | own | {"objective": self.objective.given}
+
+    @staticmethod
+    def actions_for(scenario: Any, action_mode: str) -> WholeActions:
+        actions = ACTION_MODES[action_mode](scenario)
+        return HoppingActions(actions) if scenario.hopping else actions
+
+    def start(self, networks: list[PacketNetwork], rngs: Sequence[Generator]) -> _State:  # type: ignore[override]
+        seeds = np.array([rng.integers(2**63) for rng in rngs])
+        return _State(networks, seeds, [PacketScene(network) for network in networks])
+
+    def observe(self) -> Floats32:
+        return np.stack([self.observation_of(network)[0] for network in self.state.networks])
+
+    @staticmethod
+    def observation_of(network: Network) -> tuple[Floats32, slice]:
+        gain_db = require_packets(network, "this agent").link_gain_db
+        return observed_gain(np.maximum(gain_db, -MAX_GAIN_DB)), slice(None)
+
+    def step(self, actions: Any) -> Step:
+        plans = zip(*self.actions.decode(actions), strict=True)
+        scenes = [self.played(Allocation(*plan), row) for row, plan in enumerate(plans)]
+        self.state = self.state._replace(scenes=scenes)
+        figures = [self.figures_of(scene.result) for scene in scenes]  # type: ignore[arg-type]
+        info = {name: np.array([one[name] for one in figures]) for name in self.figures}
+        reward = info["objective"] * self.objective.reward_scale
+        return Step(self.observe(), reward, np.ones(len(scenes), bool), info)
+
+    def played(self, allocation: Allocation, row: int) -> PacketScene:
+        network, seed = self.state.networks[row], int(self.state.seeds[row])
+        return PacketScene(
+            network, allocation, simulate(network, allocation, self.packets_per_node, seed)
+        )
+
+    def figures_of(self, result: PacketResult) -> dict[str, float]:
+        losses = {f"lost_to_{cause}": float(np.nanmean(x)) for cause, x in result.losses.items()}
+        own = {name: getattr(result, name) for name in _FIGURES}
+        return own | losses | {"objective": self.objective.score(result)}
+
+    def network(self, row: int) -> PacketNetwork:
+        return self.state.networks[row]
+
+    def scene(self, row: int) -> Any:
+        return self.state.scenes[row]
+
+    def encode(self, allocation: Allocation, row: int) -> Any:
+        return self.actions.encode(allocation)
+
+    def showing(self, network: Network) -> Game:
+        return super().showing(require_packets(network, "this policy"))
+
+    def given_networks(self, options: dict[str, Any] | None, count: int) -> Any:
+        networks = super().given_networks(options, count)
+        for network in filter(None, networks or ()):
+            theirs = require_packets(network, "options['network']").scenario
+            self._check_same(theirs, _RECEPTION)
+        return networks
+
+    def _sampler(self, network: Any, gain_model: Any, keywords: dict[str, Any]) -> Any:
+        if network is None and gain_model is None:
+            return PacketSampler(PacketScenario.from_preset(**keywords))
+        source = "a gain_model" if network is None else "a measured network"
+        check_fit_for_measured(keywords, source, "radius_m", "gateway_positions_m")
+        if network is None:
+            check_fit_for_measured(keywords, source, "noise_figure_db")
+            model = UserFunction(gain_model, "gain_model")
+            return PacketSampler(PacketScenario.from_preset(**keywords), model=model)
+        if isinstance(network, str | Path):
+            measured = read_site([network], {}, keywords).network
+        else:
+            measured = require_packets(network, "network=").with_settings(**keywords)
+        return PacketSampler(measured.scenario, measured)
+
+    def _networks(self, rngs: Sequence[Generator], given: Sequence[Any]) -> Any:
+        return [one or self.sampler.sample(rng) for one, rng in zip(given, rngs, strict=True)]
+
+
+class NomaLpwaPacketsEnv(SingleEnv):
+    """`NomaLpwaPackets-v0`: choose every node's SF and power, for packets at several gateways.
+
+    Takes the keywords of `PacketScenario`, `action_mode`, `objective` and `packets_per_node`.
+
+    Observation: float32 (N, G), mean `gain_db / 10`, by best link; -20 where there is no link.
+    Action: Box(-1, 1, (N, 2)) for SF and power; without hopping, as `NomaLpwa-v0`.
+    Reward: the worst tenth's delivery; or another `objective`.
+    Ending: after one step.
+    Info: worst_tenth, mean_delivery, bits_per_joule, energy_per_sent_j, objective, and the mean
+        share lost_to_ each cause.
+    """
+
+    game_type = PacketGame
+
+
+class NomaLpwaPacketsVectorEnv(BatchEnv):
+    game_type = PacketGame

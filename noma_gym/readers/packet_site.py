@@ -1,0 +1,152 @@
+"""A log as a network of the packet model: all its gateways, with their noise and its traffic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from noma_gym.arrays import Floats
+from noma_gym.checks import InputError, check_keywords
+from noma_gym.files import PathLike
+from noma_gym.lora import MIN_SF
+from noma_gym.packets import PacketNetwork, PacketScenario
+from noma_gym.packets.regions import POWER_STEP_DB, REGIONS, Region
+from noma_gym.packets.scenario import PACKET_KEYWORDS, PERIOD_RANGE_S
+from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
+from noma_gym.readers.survey import Survey
+from noma_gym.scenario import check_fit_for_measured
+
+_USUAL_REGION = "EU868"
+_OF_ONE_GATEWAY = ("used gateway", "gateway ", "measured a noise floor")
+
+
+@dataclass(frozen=True)
+class Site:
+    """`network` holds the nodes that some gateway reaches; its `ids` index the survey's."""
+
+    survey: Survey
+    network: PacketNetwork
+    region: Region
+    notes: list[str]
+
+
+def read_site(
+    paths: Sequence[PathLike],
+    reading: dict[str, Any],
+    keywords: dict[str, Any],
+    region: str | None = None,
+) -> Site:
+    """`reading` is for `read_deployment`. PacketScenario's `keywords` override the log."""
+    check_keywords("keyword", keywords, (*PACKET_KEYWORDS, "preset"))
+    check_fit_for_measured(keywords, "a log", "radius_m", "n_gateways", "gateway_positions_m")
+    if "gateway" in reading:
+        raise InputError("the packet model cannot honour --gateway: it plans for all of them")
+    asked = "EU868" if keywords.get("preset") == "eu868" else region
+    limits: dict[Any, float] = {name: one.max_power_dbm for name, one in REGIONS.items()}
+    sent_dbm = {None: limits[asked]} if asked in limits else {None: limits[_USUAL_REGION], **limits}
+    usual: dict[str, Any] = {"noise": WHERE_KNOWN, "drop_copies": True, "tx_power_dbm": sent_dbm}
+    noise = {
+        name: keywords[name] for name in ("bandwidth_hz", "noise_figure_db") if name in keywords
+    }
+    deployment = read_deployment(paths, **usual | reading, **noise)
+    survey: Any = deployment.survey
+    notes = [
+        x for x in deployment.notes if not x.startswith(_OF_ONE_GATEWAY) and "this gateway" not in x
+    ]
+    if (is_known := ~np.isnan(survey.noise_dbm)).any() and reading.get("noise") != "assumed":
+        floors = survey.noise_dbm[is_known]
+        notes.append(f"measured noise floors from {floors.min():.0f} to {floors.max():.0f} dBm")
+    name = _region_name(survey.region, asked, region, notes)
+    rules = REGIONS[name]
+    settings: dict[str, Any] = {
+        "min_power_dbm": rules.min_power_dbm,
+        "max_power_dbm": rules.max_power_dbm,
+        "duty_cycle": rules.duty_cycle,
+    }
+    scenario = PacketScenario.from_preset(**settings | keywords)
+    _check_powers(scenario, name)
+
+    reached = np.flatnonzero(survey.link_gain_db.max(axis=1) >= scenario.min_gain_db)
+    if not reached.size:
+        raise InputError(f"no SF can reach any node at {scenario.max_power_dbm:g} dBm")
+    period_s = _filled(
+        survey.period_s[reached], "period_s", "a period of {:g} s", scenario, keywords, notes
+    )
+    sizes = _filled(
+        survey.payload_bytes[reached],
+        "payload_bytes",
+        "a payload of {:g} bytes",
+        scenario,
+        keywords,
+        notes,
+    )
+    payload_bytes = np.ceil(sizes).astype(np.int64)
+    if (max_sf := rules.max_sf(payload_bytes)).min() < MIN_SF:
+        raise InputError(
+            f"{name} allows no payload of {payload_bytes.max()} bytes; give --payload-bytes"
+        )
+    size: dict[str, Any] = {"n_nodes": reached.size, "n_gateways": len(survey.gateways)}
+    if keywords.get("n_nodes", reached.size) != reached.size:
+        raise InputError(
+            f"n_nodes is {keywords['n_nodes']}, but the log has {reached.size} in reach"
+        )
+    network = PacketNetwork.from_links(
+        PacketScenario.from_preset(**settings | keywords | size),
+        survey.link_gain_db[reached],
+        survey.gateway_position_m,
+        ids=reached,
+        position_m=survey.position_m[reached],
+        period_s=np.clip(period_s, *PERIOD_RANGE_S),
+        payload_bytes=payload_bytes,
+        max_sf=max_sf,
+    )
+    return Site(survey, network, rules, notes)
+
+
+def _region_name(logged: str | None, asked: str | None, flag: str | None, notes: list[str]) -> str:
+    name = asked or logged or _USUAL_REGION
+    if flag not in (None, asked):
+        raise InputError(f"the preset eu868 cannot honour --region {flag}")
+    if name not in REGIONS:
+        raise InputError(f"the region {name} cannot be planned; only {' and '.join(REGIONS)} can")
+    if logged not in (None, name):
+        notes.append(f"warning: planned for {name}, though the log's frequencies are {logged}'s")
+    elif not asked:
+        notes.append(
+            f"region {name}, by the frequencies" if logged else f"assumed the region {name}"
+        )
+    return name
+
+
+def _check_powers(scenario: PacketScenario, name: str) -> None:
+    """A server can ask only for the region's own steps."""
+    rules, low, high = REGIONS[name], scenario.min_power_dbm, scenario.max_power_dbm
+    is_on_grid = scenario.power_step_db and not (
+        scenario.power_step_db % POWER_STEP_DB or low % POWER_STEP_DB
+    )
+    if not (is_on_grid and rules.min_power_dbm <= low and high <= rules.index_0_dbm):
+        raise InputError(
+            f"{name} cannot honour these min_power_dbm, max_power_dbm and power_step_db: it has "
+            f"{rules.min_power_dbm:g} to {rules.index_0_dbm:g} dBm in steps of {POWER_STEP_DB:g}"
+        )
+
+
+def _filled(
+    values: Floats,
+    name: str,
+    what: str,
+    scenario: PacketScenario,
+    keywords: dict[str, Any],
+    notes: list[str],
+) -> Floats:
+    """The log's values; for a node without one, the median of the others."""
+    if name in keywords:
+        return np.full(values.size, float(keywords[name]))
+    if (is_unknown := np.isnan(values)).any():
+        usual = getattr(scenario, name) if is_unknown.all() else round(np.nanmedian(values), 3)
+        notes.append(
+            f"assumed {what.format(usual)} for {is_unknown.sum():,} of {values.size:,} nodes"
+        )
+        return np.where(is_unknown, usual, values)
+    return values
