@@ -1,4 +1,4 @@
-"""What version 1 stored still opens, whole. Never edit the samples; add new ones."""
+"""What each format version stored still opens, whole. Never edit the samples; add new ones."""
 
 import json
 import shutil
@@ -13,14 +13,18 @@ from noma_gym.agents import load_agent
 from noma_gym.experiments.results import read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
 
-V1 = DATA / "v1"
+V1, V2 = DATA / "v1", DATA / "v2"
 # What each agent played when it was saved: its environment, and the figures of its second step.
-PLAYED = json.loads((V1 / "played.json").read_text())
+PLAYED = {
+    f"{folder.name}/{name}": played
+    for folder in (V1, V2)
+    for name, played in json.loads((folder / "played.json").read_text()).items()
+}
 
 
 @pytest.mark.parametrize("name", PLAYED)
 def test_agents_decide_as_they_did(name):
-    agent, want = load_agent(V1 / name), PLAYED[name]
+    agent, want = load_agent(DATA / name), PLAYED[name]
     env = gym.make(agent.env_id, n_nodes=want["n_nodes"], n_channels=2).unwrapped
     env.reset(seed=0)
     for _ in range(2):
@@ -49,3 +53,13 @@ def test_results_and_a_sweep_folder(cli):
     shutil.copytree(V1 / "sweep", "sweep")
     Path("c.toml").write_text(json.loads(Path("sweep/sweep.json").read_text())["config"])
     assert "0 of them now" in cli("sweep c.toml --out sweep").stdout
+
+
+def test_format_2_of_runs_and_results(cli):
+    shutil.copytree(V2 / "run", "run")
+    cli("train --resume run --steps 24")
+    assert [row["steps"] for row in csv_rows(Path("run/progress.csv"))] == ["0", "12", "24"]
+    rows = read_results(V2 / "results.csv")
+    for row, cells in zip(rows, csv_rows(V2 / "results.csv"), strict=True):
+        assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
+    assert [row.objective for row in rows] == ["sum_rate", "worst_tenth", "min_rate"]
