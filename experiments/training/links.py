@@ -18,7 +18,7 @@ from noma_gym.envs.packets import PacketGame
 from noma_gym.experiments.training.phase import CompiledPhase
 
 _MOST_JUDGED = 400  # nodes of one network
-_MAX_ADVANTAGE = 50.0
+_MAX_ADVANTAGE = 10.0
 
 
 class LinkPhase(CompiledPhase):
@@ -38,9 +38,10 @@ class LinkPhase(CompiledPhase):
                 ratio = (log_probs.gather(1, choice) - old).clamp(max=5).exp()
                 clipped = ratio.clamp(1 - ppo.clip_range, 1 + ppo.clip_range)
                 gain = torch.minimum(advantage * ratio, advantage * clipped).mean(1)
-                entropy = -(log_probs.exp() * log_probs).sum(1)
+                # Unlike entropy, this still pulls on a choice that has all but died out.
+                spread = log_probs.clamp(min=-100).mean(1)
                 self._optimizer.zero_grad()
-                (-(gain + ppo.entropy * self._remaining() * entropy)).mean().backward()
+                (-(gain + ppo.entropy * self._remaining() * spread)).mean().backward()
                 torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 0.5)
                 self._optimizer.step()
             self.done += len(choice)
@@ -64,6 +65,8 @@ class LinkPhase(CompiledPhase):
             log_probs[nodes],
         )
         lead = worth - (log_probs.exp() * worth).sum(1, keepdim=True)
-        typical = (log_probs.exp() * lead.abs()).sum(1).mean() + 1e-12
+        # Scaled partly by the node's own stakes, or only the worst nodes would learn.
+        own = lead.abs().median(1, keepdim=True).values
+        typical = (own * own.mean()).sqrt() + 1e-15
         advantage = (lead.gather(1, choice) / typical).clamp(-_MAX_ADVANTAGE, _MAX_ADVANTAGE)
         return inputs[nodes], is_allowed[nodes], choice, log_probs.gather(1, choice), advantage
