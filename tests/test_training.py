@@ -13,9 +13,10 @@ from noma_gym.agents.warm_start import one_step_losses
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks
-from noma_gym.experiments.training.config import SoftMinStart, TrainConfig
+from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.phase import Phase
 from noma_gym.experiments.training.phases import make_phases
+from noma_gym.experiments.training.sections import SoftMinStart
 from noma_gym.files import sole_use
 
 SMALL = "checkpoints = 2\narchitecture.width = 8\nvalidation.networks = 2\nppo.batch_nodes = 400\n"

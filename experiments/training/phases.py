@@ -14,11 +14,12 @@ from noma_gym.agents.ppo import NodePPO
 from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env, seed_envs
 from noma_gym.agents.warm_start import multi_step_losses, one_step_losses
 from noma_gym.envs import ASSIGN_ID, rules_of
-from noma_gym.experiments.training.config import Ppo, TrainConfig
+from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.general import GeneralPhase
 from noma_gym.experiments.training.links import LinkPhase
 from noma_gym.experiments.training.paced import PacedPhase
 from noma_gym.experiments.training.phase import ModelPhase, Phase
+from noma_gym.experiments.training.sections import Ppo
 from noma_gym.experiments.training.stock import StockPhase
 
 _MLP_ENVS, _MLP_STEPS, _MLP_MINIBATCH = 32, 64, 256

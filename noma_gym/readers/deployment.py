@@ -15,10 +15,11 @@ from noma_gym.files import PathLike
 from noma_gym.network import Network
 from noma_gym.readers import notes
 from noma_gym.readers.gather import gather
-from noma_gym.readers.receptions import RANGES, Receptions
+from noma_gym.readers.receptions import Receptions
 from noma_gym.readers.repeats import with_copies_apart
 from noma_gym.readers.roles import ROLES
 from noma_gym.readers.survey import Links, Survey, make_survey, ranked_links, uplinks_of
+from noma_gym.readers.values import RANGES
 from noma_gym.scenario import PRESETS, Scenario, check_fit_for_measured
 
 NODE_BY, WIDE, NOISE = (

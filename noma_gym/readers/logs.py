@@ -8,10 +8,11 @@ from typing import Any
 from noma_gym.checks import InputError
 from noma_gym.readers import hints
 from noma_gym.readers.cells import Cells
-from noma_gym.readers.receptions import NO_VALUE, NOT_UPLINKS, Receptions, identifier
+from noma_gym.readers.receptions import NO_VALUE, NOT_UPLINKS, Receptions
 from noma_gym.readers.records import json_records
 from noma_gym.readers.shapes import BARE, MEASUREMENTS, Item, Shape, describe
 from noma_gym.readers.text import Text
+from noma_gym.readers.values import identifier
 
 _PATHS_SHOWN = 60
 _ADVICE = "an uplink needs a device id and an RSSI; name them with --column node=PATH or rssi=PATH"

@@ -56,7 +56,8 @@ def read_site(
     ]
     if (is_known := ~np.isnan(survey.noise_dbm)).any() and reading.get("noise") != "assumed":
         floors = survey.noise_dbm[is_known]
-        notes.append(f"measured noise floors from {floors.min():.0f} to {floors.max():.0f} dBm")
+        span = " to ".join(dict.fromkeys(f"{dbm:.0f}" for dbm in (floors.min(), floors.max())))
+        notes.append(f"measured a noise floor of {span} dBm")
     name = _region_name(survey.region, asked, region, notes)
     rules = REGIONS[name]
     settings: dict[str, Any] = {

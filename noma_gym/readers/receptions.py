@@ -11,30 +11,15 @@ import numpy as np
 
 from noma_gym.checks import InputError
 from noma_gym.readers import facts
-from noma_gym.readers.cells import Cells, name_in
+from noma_gym.readers.cells import Cells
 from noma_gym.readers.repeats import Repeats
+from noma_gym.readers.values import RANGES, Place, identifier, optional, place_in
 from noma_gym.scenario import MAX_NODES
 
-Place = tuple[float, float]
-# The values that a measurement can have. Anything else is a sentinel.
-RANGES = {
-    "gain_db": (-200, 200),
-    "rssi": (-200, 20),
-    "snr": (-50, 50),
-    "tx_power": (-50, 50),
-    "distance": (0, 2e7),
-    "x": (-2e7, 2e7),
-    "y": (-2e7, 2e7),
-    "lat": (-90, 90),
-    "lon": (-180, 180),
-    "gateway_lat": (-90, 90),
-    "gateway_lon": (-180, 180),
-}
 SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
 NOT_UPLINKS, NO_ID = "that are not uplinks", "without a device id"
 NO_VALUE, NOT_HEARD = "without an RSSI or gain", "with an RSSI of 0 or -200, which means not heard"
 _ABSENT: tuple[Any, Any] = None, None
-_NO_NAME = frozenset(["", "n/a", "#n/a", "null", "nan"])
 
 
 class Heard(NamedTuple):
@@ -191,7 +176,7 @@ class Receptions:
         by_position = self.node_by == "position"
         if not by_position and self.keys.get(device) in self.places:
             return self.keys[device]
-        place = _place(cells, *(("lat", "lon") if self.places_in_degrees else ("x", "y")))
+        place = place_in(cells, *(("lat", "lon") if self.places_in_degrees else ("x", "y")))
         if by_position and place is None:
             self.skipped["without a position"] += 1
             return None
@@ -209,8 +194,8 @@ class Receptions:
             gateway = self._gateway(cells)
             self._by_cell |= {key: gateway} if is_plain else {}
         if gateway.place is None and "gateway_lat" in cells:
-            gateway.place = _place(cells, "gateway_lat", "gateway_lon")
-        if "distance" in cells and (distance_m := _optional(cells, "distance")) is not None:
+            gateway.place = place_in(cells, "gateway_lat", "gateway_lon")
+        if "distance" in cells and (distance_m := optional(cells, "distance")) is not None:
             gateway.distance_m.setdefault(node, distance_m)
         return Heard(gateway, value_db, noise_dbm, cells["antenna"][1] if "antenna" in cells else 0)
 
@@ -264,25 +249,3 @@ class Receptions:
             gateway.records.append(index)
             gateway.values_db.append(value_db)
             gateway.noise_dbm.append(noise_dbm)
-
-
-def identifier(cells: Cells, role: str) -> str | None:
-    if role not in cells:
-        return None
-    column, name = cells[role][0], name_in(cells[role][1])
-    is_unknown = name.casefold() in _NO_NAME or (name == "-1" and "addr" in column.header.lower())
-    return None if is_unknown else name
-
-
-def _optional(cells: Cells, role: str) -> float | None:
-    value = cells[role][0].number(cells[role][1]) if role in cells else None
-    return value if value is not None and RANGES[role][0] <= value <= RANGES[role][1] else None
-
-
-def _place(cells: Cells, first: str, second: str) -> Place | None:
-    if first not in cells:
-        return None
-    one, other = _optional(cells, first), _optional(cells, second)
-    if one is None or other is None or (one == other == 0 and first != "x"):  # no fix
-        return None
-    return one, other

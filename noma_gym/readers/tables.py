@@ -17,9 +17,10 @@ from noma_gym.readers.columns import (
     mismatch,
 )
 from noma_gym.readers.headers import NoHeaderError, from_numbers, under_header
-from noma_gym.readers.receptions import Receptions, identifier
+from noma_gym.readers.receptions import Receptions
 from noma_gym.readers.rows import Rows
 from noma_gym.readers.text import Text
+from noma_gym.readers.values import identifier
 
 _WANTED = (
     "a gain_db or RSSI column",
