@@ -57,10 +57,10 @@ class TrainConfig:
     checkpoints: int = 10
     scenario: dict[str, Any] = field(default_factory=dict)
     gain_db: list[float] | None = None
-    architecture: Architecture = Architecture()
-    assign_start: AssignStart = AssignStart()
-    soft_min_start: SoftMinStart = SoftMinStart()
-    ppo: Ppo = Ppo()
+    architecture: Architecture = field(default_factory=Architecture)
+    assign_start: AssignStart = field(default_factory=AssignStart)
+    soft_min_start: SoftMinStart = field(default_factory=SoftMinStart)
+    ppo: Ppo = field(default_factory=Ppo)
     validation: Validation = field(default_factory=Validation)
     algorithm: str | None = None
     stock: dict[str, Any] = field(default_factory=dict)

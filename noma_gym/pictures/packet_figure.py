@@ -101,7 +101,7 @@ def _map(panel: Axes, scene: PacketScene, position_km: Any) -> None:
     offset_km, reach_km = gateways_m / 1000 - (low + high) / 2, 0.65 * (high - low).max() or np.inf
     beyond = np.maximum(np.abs(offset_km).max(axis=1) / reach_km, 1)
     shown_km, is_few = (low + high) / 2 + offset_km / beyond[:, None], len(beyond) <= _MOST_NAMED
-    style = _GATEWAY | {"markersize": 11 if is_few else 7}
+    style: Any = _GATEWAY | {"markersize": 11 if is_few else 7}
     panel.plot(*shown_km[beyond == 1].T, **style)
     panel.plot(*shown_km[beyond > 1].T, **style | {"color": "white", "markeredgecolor": "black"})
     for name, place in zip(scene.gateway_names or () if is_few else (), shown_km, strict=False):
