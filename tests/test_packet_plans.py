@@ -199,7 +199,7 @@ def test_a_plan_from_a_log(cli):
         (904.5, 11, "", ["10", "20", "0", "5"]),
         (904.5, 11, "--payload-bytes 60", ["8", "20", "2", "5"]),
         (904.5, 20, "--policy adr@50", ["9", "20", "1", "5"]),
-        (868.1, 20, "--period-s 1", ["7", "16", "5", "0"]),  # the duty cycle binds
+        (868.1, 20, "--period-s 1", ["9", "16", "3", "0"]),  # the duty cycle binds
     ],
 )
 def test_a_plan_keeps_to_its_region(cli, mhz, payload, flags, want):

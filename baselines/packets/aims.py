@@ -8,8 +8,8 @@ import numpy as np
 from noma_gym.arrays import Floats, Ints
 from noma_gym.packets import PacketNetwork
 
-# Plans are equally good if a factor of e in energy buys this part of the worst tenth's loss, or
-# this much delivery.
+# Plans are equally good if a factor of e in energy buys this part of the worst tenth's loss (of its
+# delivery, where that is less), or this much delivery.
 _TIE_OF_LOSS, _LEAST_TIE = 0.04, 2e-4
 _SOFTNESS = 0.02
 _SHORTFALL_PRICE = 300.0  # times a node's usual energy, for missing a target by all its slack
@@ -50,8 +50,9 @@ def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> A
 
     drawn_w = energy_j @ (1 / network.period_s)
     tenth = edge + worth(delivery).sum()
-    loss = 1 - tenth + _LEAST_TIE / _TIE_OF_LOSS
-    score = -np.log(loss) - _TIE_OF_LOSS * np.log(drawn_w)
+    loss = max(min(1 - tenth, tenth), 0) + _LEAST_TIE / _TIE_OF_LOSS
+    half = 0.5 + _LEAST_TIE / _TIE_OF_LOSS
+    score = np.sign(tenth - 0.5) * np.log(half / loss) - _TIE_OF_LOSS * np.log(drawn_w)
     return Aim(
         worth,
         _logistic((edge - delivery) / softness) / count,
