@@ -103,5 +103,6 @@ def _number_in(name: str) -> float:
     try:
         return float(number)
     except ValueError:
-        what = _TUNABLE[stem][0]
-        raise InputError(f"the {what} in {name!r} must be a number, as in {stem}@0.9") from None
+        what, _, high = _TUNABLE[stem]
+        example = f"{stem}@{4 if high > 1 else 0.9}"
+        raise InputError(f"the {what} in {name!r} must be a number, as in {example}") from None
