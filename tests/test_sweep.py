@@ -165,7 +165,7 @@ def test_mistakes_are_found_before_any_work(cli, right, wrong, message):
 
 
 def test_the_results_configs_train_what_is_shipped():
-    tasks = plan(CONFIGS / "results.toml") + plan(CONFIGS / "results-dynamic.toml")
+    tasks = [task for path in CONFIGS.glob("results*.toml") for task in plan(path)]
     configs = [task.config for task in tasks if isinstance(task, Training)]
     for name in SHIPPED:
         assert RunFolder(SHIPPED_FOLDER / name).read_record()[0] in configs
