@@ -11,9 +11,9 @@ import numpy as np
 from numpy.random import Generator
 
 from noma_gym.arrays import Floats, Ints
-from noma_gym.compiled import Radio, inlined, kernel
+from noma_gym.compiled import Radio, helper, inlined, kernel
 from noma_gym.lora import MAX_SF
-from noma_gym.power import Work, new_work, peak_load, worst_sinr
+from noma_gym.power import Groups, Work, new_groups, new_work, peak_load, worst_sinr
 
 _NOBODY = -1
 
@@ -35,6 +35,12 @@ class Schedule(NamedTuple):
     reach: int
 
 
+class _Choices(NamedTuple):
+    channel: Ints
+    sf: Ints
+    lowest_sf: Ints
+
+
 class _Lists(NamedTuple):
     """Each channel's members, weakest first, and cost. The last two rows hold a trial move."""
 
@@ -43,7 +49,6 @@ class _Lists(NamedTuple):
     cost: Floats
 
 
-@kernel
 def anneal(
     radio: Radio,
     gain: Floats,
@@ -52,36 +57,29 @@ def anneal(
     best_sf: Ints,
     schedule: Schedule,
     rng: Generator,
-) -> float:
-    """Improve `best_channel` and `best_sf` in place, and return their minimum SINR."""
-    channel, sf, work = best_channel.copy(), best_sf.copy(), new_work(gain.size)
-    lists = _list_members(channel, radio.n_channels)
-    best = current = worst_sinr(radio, gain, channel, sf, work)
+) -> None:
+    """Improve `best_channel` and `best_sf` in place."""
+    channel, sf = best_channel.copy(), best_sf.copy()
+    work, groups = new_work(radio, gain.size), new_groups(radio, gain.size)
+    best = current = worst_sinr(radio, gain, channel, sf, work, groups)
+    lists, choices = _list_members(groups), _Choices(channel, sf, lowest_sf)
     for done in range(schedule.n_rounds):
         if best >= radio.max_power_mw * gain[-1] * (1 - 1e-9):
             break  # the weakest node alone does no better
         # With imperfect SIC an infeasible target has no finite cost, so stay just under it.
         target = current * (1 - 1e-3) if radio.sic_residual > 0 else best
         heat = schedule.hot * (schedule.cold / schedule.hot) ** (done / schedule.n_rounds)
-        _walk(radio, gain, lowest_sf, channel, sf, lists, target, heat, schedule, work, rng)
-        current = worst_sinr(radio, gain, channel, sf, work)
+        temperature = heat * 2**schedule.squarings / gain.size
+        _walk(radio, gain, choices, lists, target, temperature, schedule, work, rng)
+        current = worst_sinr(radio, gain, channel, sf, work, groups)
         if current > best:
-            best = current
-            for n in range(gain.size):
-                best_channel[n], best_sf[n] = channel[n], sf[n]
-    return best
+            best, best_channel[:], best_sf[:] = current, channel, sf
 
 
-@kernel
-def _list_members(channel: Ints, n_channels: int) -> _Lists:
-    size = np.zeros(n_channels + 2, np.int64)
-    for k in channel:
-        size[k] += 1
+def _list_members(groups: Groups) -> _Lists:
+    size = np.append(np.diff(groups.starts), [0, 0])
     members = np.zeros((size.size, 2 * size.max() + 16), np.int64)
-    size[:] = 0
-    for n in range(channel.size - 1, -1, -1):
-        members[channel[n], size[channel[n]]] = n
-        size[channel[n]] += 1
+    members[np.arange(members.shape[1]) < size[:, None]] = groups.nodes
     return _Lists(members, size, np.zeros(size.size))
 
 
@@ -89,23 +87,20 @@ def _list_members(channel: Ints, n_channels: int) -> _Lists:
 def _walk(
     radio: Radio,
     gain: Floats,
-    lowest_sf: Ints,
-    channel: Ints,
-    sf: Ints,
+    choices: _Choices,
     lists: _Lists,
     target: float,
-    heat: float,
+    temperature: float,
     schedule: Schedule,
     work: Work,
     rng: Generator,
 ) -> None:
     """One round of Metropolis moves at a fixed temperature and target."""
-    members, size, cost = lists
+    (channel, sf, lowest_sf), (members, size, cost) = choices, lists
     n_channels, squarings = radio.n_channels, schedule.squarings
     trial_a, trial_b = n_channels, n_channels + 1
     for k in range(n_channels):
         cost[k] = _cost(radio, gain, sf, members[k, : size[k]], target, squarings, work)
-    temperature = heat * 2**squarings / gain.size
     for _ in range(schedule.moves_per_round):
         a, b, to, sf_a, sf_b = _propose(channel, sf, lowest_sf, n_channels, schedule.reach, rng)
         home = channel[a]
@@ -114,7 +109,10 @@ def _walk(
         old_a, old_b = sf[a], sf[b]
         sf[b] = sf_b
         sf[a] = sf_a
-        allowed = cost[home] - temperature * cost[:n_channels].sum() * math.log(rng.random())
+        total = 0.0
+        for k in range(n_channels):
+            total += cost[k]
+        allowed = cost[home] - temperature * total * math.log(rng.random())
         if to == home:
             new = _cost(radio, gain, sf, members[home, : size[home]], target, squarings, work)
             if new <= allowed:
@@ -123,10 +121,12 @@ def _walk(
         else:
             allowed += cost[to]
             partner = _NOBODY if b == a else b
-            arrivals = _edit(members, size, to, trial_b, partner, a)
+            _edit(members, size, to, trial_b, partner, a)
+            arrivals = members[trial_b, : size[trial_b]]
             new_to = _cost(radio, gain, sf, arrivals, target, squarings, work)
             if new_to <= allowed:
-                stayers = _edit(members, size, home, trial_a, a, partner)
+                _edit(members, size, home, trial_a, a, partner)
+                stayers = members[trial_a, : size[trial_a]]
                 new = _cost(radio, gain, sf, stayers, target, squarings, work)
                 if new + new_to <= allowed:
                     _edit(members, size, trial_a, home, _NOBODY, _NOBODY)
@@ -157,8 +157,8 @@ def _propose(
     return a, b, channel[b], any_sf if kind > 0.9 else sf[a], sf[b]
 
 
-@inlined
-def _edit(members: Ints, size: Ints, source: int, row: int, leaving: int, joining: int) -> Ints:
+@helper
+def _edit(members: Ints, size: Ints, source: int, row: int, leaving: int, joining: int) -> None:
     """Write list `source` to `row`, with one node out and one in."""
     count = 0
     for i in range(size[source]):
@@ -173,10 +173,9 @@ def _edit(members: Ints, size: Ints, source: int, row: int, leaving: int, joinin
         members[row, count] = joining
         count += 1
     size[row] = count
-    return members[row, :count]
 
 
-@kernel
+@helper
 def _cost(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, squarings: int, work: Work
 ) -> float:

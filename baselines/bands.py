@@ -13,7 +13,7 @@ from numpy.random import Generator
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Ints
 from noma_gym.baselines.stages import INTERLEAVE_PATTERN, cluster_channels, interleave_sfs
-from noma_gym.compiled import Radio, kernel
+from noma_gym.compiled import Radio, helper, kernel
 from noma_gym.constraints import lifted_sf
 from noma_gym.network import Network
 from noma_gym.power import Work, new_work, peak_load, with_exact_power
@@ -32,7 +32,7 @@ def bands(network: Network, rng: Generator) -> Allocation:
     if not radio.sic_residual:
         return completed(best)
     low, high = evaluate(network, completed(best)).sinr.min(), radio.max_power_mw * gain[-1]
-    channel, work = best.copy(), new_work(network.n_nodes)
+    channel, work = best.copy(), new_work(radio, network.n_nodes)
     while high > low * (1 + _PRECISION):
         target = math.sqrt(low * high)
         if _split(radio, gain, target, channel, work):
@@ -45,11 +45,11 @@ def bands(network: Network, rng: Generator) -> Allocation:
 @kernel
 def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work) -> bool:
     """Whether all nodes reach the target; if so, `channel` says how."""
-    first, sf = 0, np.empty(gain.size, np.int64)
+    first, trial = 0, np.empty((2, gain.size), np.int64)
     for k in range(radio.n_channels):
         n_left, all_fit = radio.n_channels - k, True
         for start in range(first, min(first + n_left, gain.size)):
-            all_fit = all_fit and _fit(radio, gain, start, gain.size, n_left, target, sf, work)
+            all_fit = all_fit and _fit(radio, gain, start, gain.size, n_left, target, trial, work)
         if all_fit:
             for n in range(first, gain.size):
                 channel[n] = k + (n - first) % n_left
@@ -57,7 +57,7 @@ def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work)
         fitting, too_many = first + 1, gain.size + 1
         while too_many - fitting > 1:
             end = (fitting + too_many) // 2
-            if _fit(radio, gain, first, end, 1, target, sf, work):
+            if _fit(radio, gain, first, end, 1, target, trial, work):
                 fitting = end
             else:
                 too_many = end
@@ -65,11 +65,20 @@ def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work)
     return False
 
 
-@kernel
+@helper
 def _fit(
-    radio: Radio, gain: Floats, start: int, end: int, step: int, target: float, sf: Ints, work: Work
+    radio: Radio,
+    gain: Floats,
+    start: int,
+    end: int,
+    step: int,
+    target: float,
+    trial: Ints,
+    work: Work,
 ) -> bool:
-    members = np.arange(start, end, step)[::-1].copy()
-    for turn, n in enumerate(members):
+    count = (end - start + step - 1) // step
+    members, sf = trial[0][:count], trial[1]
+    for turn in range(count):
+        members[turn] = n = start + (count - 1 - turn) * step
         sf[n] = lifted_sf(radio, gain[n], INTERLEAVE_PATTERN[turn % INTERLEAVE_PATTERN.size])
     return peak_load(radio, gain, sf, members, target, work) <= 1

@@ -36,7 +36,8 @@ def optimal(network: Network, rng: Generator) -> Allocation:
             f"sic_residual={network.scenario.sic_residual:g}, not {n_nodes}; use 'search'"
         )
     in_hand = search(network, rng, effort=0.01)
-    to_beat, work = float(evaluate(network, in_hand).sinr.min()), new_work(n_nodes)
+    to_beat = float(evaluate(network, in_hand).sinr.min())
+    work = new_work(network.scenario.radio, n_nodes)
 
     def members(nodes: int) -> Ints:
         return np.array([n for n in reversed(range(n_nodes)) if nodes >> n & 1], np.int64)

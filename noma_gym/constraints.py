@@ -11,13 +11,14 @@ import numpy as np
 
 from noma_gym.allocation import Allocation, checked_copy
 from noma_gym.arrays import Floats, Ints
-from noma_gym.compiled import Radio, inlined, kernel
+from noma_gym.compiled import Radio, inlined, kernel, unsigned
 from noma_gym.lora import MAX_SF, MIN_SF, N_SF, ROUNDING, THRESHOLD
 from noma_gym.network import Network
 from noma_gym.units import NEPERS_PER_DB, from_db, to_db
 
 # A shortfall this small is rounding. Leaving it makes repair idempotent.
 _SLACK = 1 - ROUNDING / 100
+_IN_REACH = THRESHOLD * _SLACK
 # Float32 actions round powers by about a part in a million; making that up is no repair.
 _COUNTED_RISE = 1 + 1e-5
 
@@ -33,23 +34,24 @@ def repair(network: Network, allocation: Allocation) -> Allocation:
     power_dbm = scenario.nearest_power_dbm(copy.power_dbm)
     asked_mw = from_db(power_dbm)
     power_mw = asked_mw.copy()
-    repair_nodes(scenario.radio, network.gain, copy.channel, copy.sf, power_mw)
+    below = np.zeros((scenario.n_channels, N_SF))
+    repair_nodes(scenario.radio, network.gain, copy.channel, copy.sf, power_mw, below)
     raised_dbm = scenario.nearest_power_dbm(to_db(power_mw))
     return Allocation(copy.channel, copy.sf, np.where(power_mw > asked_mw, raised_dbm, power_dbm))
 
 
 def lowest_sf(network: Network) -> Ints:
     """The lowest SF that each node reaches at full power."""
-    sf = np.full(network.n_nodes, MIN_SF)
-    lift_sfs(network.scenario.radio, network.gain, sf)
-    return sf
+    most = network.scenario.radio.max_power_mw * network.gain
+    return MAX_SF - np.searchsorted(_IN_REACH[-2::-1], most, side="right")
 
 
 @inlined
 def lifted_sf(radio: Radio, gain: float, sf: int) -> int:
-    while sf < MAX_SF and radio.max_power_mw * gain < THRESHOLD[sf - MIN_SF] * _SLACK:
-        sf += 1
-    return sf
+    lowest = MIN_SF
+    for f in range(N_SF - 1):
+        lowest += radio.max_power_mw * gain < _IN_REACH[f]
+    return lowest if sf < lowest else sf
 
 
 @inlined
@@ -69,24 +71,34 @@ def least_allowed(radio: Radio, gain: float, wanted: float) -> float:
 
 
 @kernel
-def lift_sfs(radio: Radio, gain: Floats, sf: Ints) -> None:
-    for n in range(gain.size):
-        sf[n] = lifted_sf(radio, gain[n], sf[n])
+def repair_nodes(
+    radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, below: Floats
+) -> int:
+    """Meet C2 and C3 in place, given powers that meet C1. Return how many nodes changed.
 
-
-@kernel
-def repair_nodes(radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats) -> int:
-    """Meet C2 and C3 in place, given powers that meet C1. Return how many nodes changed."""
-    below = np.zeros((radio.n_channels, N_SF))
+    `below` is (K, 6) zeros, in which each C3 chain keeps its last received power.
+    """
     n_repaired = 0
     for n in range(gain.size - 1, -1, -1):
-        asked_sf, asked_mw = sf[n], power_mw[n]
-        sf[n] = lifted_sf(radio, gain[n], asked_sf)
-        group = order_group(radio, sf[n] - MIN_SF)
-        wanted = max(THRESHOLD[sf[n] - MIN_SF], below[channel[n], group])
-        raised = least_allowed(radio, gain[n], wanted)
-        short = asked_mw * gain[n] < wanted * _SLACK
-        power_mw[n] = raised / gain[n] if short else asked_mw
-        below[channel[n], group] = raised if short else asked_mw * gain[n]
-        n_repaired += (sf[n] != asked_sf) | (power_mw[n] > asked_mw * _COUNTED_RISE)
+        asked_sf, sf[n] = sf[n], lifted_sf(radio, gain[n], sf[n])
+        level = raised_level(radio, gain[n], channel[n], sf[n], power_mw[n] * gain[n], below)
+        power_mw[n], has_risen = power_for(gain[n], power_mw[n], level)
+        n_repaired += (sf[n] != asked_sf) | has_risen
     return n_repaired
+
+
+@inlined
+def raised_level(radio: Radio, gain: float, k: int, sf: int, asked: float, below: Floats) -> float:
+    """The next node's received power, raised if C2 or C3 asks for more."""
+    chain = unsigned(k), unsigned(order_group(radio, sf - MIN_SF))
+    wanted = max(THRESHOLD[unsigned(sf - MIN_SF)], below[chain])
+    raised = least_allowed(radio, gain, wanted)
+    below[chain] = level = raised if asked < wanted * _SLACK else asked
+    return level
+
+
+@inlined
+def power_for(gain: float, asked_mw: float, level: float) -> tuple[float, bool]:
+    """The power behind a level, and whether it counts as a repair."""
+    power_mw = asked_mw if level == asked_mw * gain else level / gain
+    return power_mw, power_mw > asked_mw * _COUNTED_RISE

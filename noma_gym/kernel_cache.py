@@ -50,11 +50,11 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[Any]:
         yield value.__name__
         if value.__name__.startswith("noma_gym"):  # as in lora.DURATION
             yield from _named(vars(value), names, seen)
-    elif function := getattr(value, "py_func", None):
+    elif isinstance(function := getattr(value, "py_func", value), FunctionType):
         yield function.__qualname__
         if id(value) not in seen:
             seen.add(id(value))
-            yield sorted(value.targetoptions.items())
+            yield sorted(getattr(value, "targetoptions", {}).items())
             # Annotations are where a kernel names the tuples that it takes.
             taken = tuple(x for x in function.__annotations__.values() if hasattr(x, "_fields"))
             yield from _parts((function.__code__, function.__defaults__, taken), (), seen)

@@ -17,7 +17,7 @@ import numpy as np
 from noma_gym.allocation import Allocation, checked_copy
 from noma_gym.arrays import Bools, Floats, Ints
 from noma_gym.checks import InputError
-from noma_gym.compiled import Radio, inlined, kernel
+from noma_gym.compiled import Radio, inlined, kernel, unsigned
 from noma_gym.lora import DECODABLE, MIN_SF, N_SF, OVERLAP, airtime_s, transmit_energy_j
 from noma_gym.network import Network
 from noma_gym.scenario import Scenario
@@ -55,43 +55,59 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
         raise InputError(f"power_dbm must be at most {_MAX_POWER_DBM}; is it in mW?")
     power_mw = from_db(allocation.power_dbm)
     sinr, decoded = np.empty(network.n_nodes), np.empty(network.n_nodes, bool)
-    fill_sinr(
-        scenario.radio, network.gain, allocation.channel, allocation.sf, power_mw, sinr, decoded
-    )
+    channel, sf, heard = allocation.channel, allocation.sf, np.empty((scenario.n_channels, N_SF))
+    fill_sinr(scenario.radio, network.gain, channel, sf, power_mw, sinr, decoded, heard)
     rate_bps = shannon_rate_bps(scenario, sinr * decoded)
     time_on_air_s = airtime_s(allocation.sf, scenario.payload_bytes, scenario.bandwidth_hz)
     energy_j = transmit_energy_j(time_on_air_s, allocation.power_dbm)
-    figures = {name: x.item() for name, x in summarize(rate_bps[None], power_mw[None]).items()}
-    return Result(sinr, rate_bps, time_on_air_s, energy_j, **figures)
+    sum_rate_bps = float(rate_bps.sum())
+    return Result(
+        sinr,
+        rate_bps,
+        time_on_air_s,
+        energy_j,
+        min_rate_bps=float(rate_bps.min()),
+        bottleneck=int(rate_bps.argmin()),
+        sum_rate_bps=sum_rate_bps,
+        jain_index=jain_index(sum_rate_bps, float(np.square(rate_bps).sum()), network.n_nodes),
+        total_power_mw=float(power_mw.sum()),
+    )
 
 
-def shannon_rate_bps(scenario: Scenario, sinr: Any) -> Any:
-    return np.log1p(sinr) * (scenario.bandwidth_hz / math.log(2))
+def shannon_rate_bps(scenario: Scenario, sinr: Any, out: Floats | None = None) -> Any:
+    return np.multiply(np.log1p(sinr, out), scenario.bandwidth_hz / math.log(2), out)
 
 
 def sinr_for_rate(scenario: Scenario, rate_bps: float) -> float:
     return math.expm1(rate_bps * math.log(2) / scenario.bandwidth_hz)
 
 
-def summarize(rate_bps: Floats, power_mw: Floats) -> dict[str, Any]:
-    """Result's single figures for each row of (B, N) arrays."""
-    bottleneck = rate_bps.argmin(axis=1)
-    sum_rate_bps = rate_bps.sum(axis=1)
-    squares = np.maximum(np.einsum("bn,bn->b", rate_bps, rate_bps), 1e-300)
-    return {
-        "min_rate_bps": rate_bps[np.arange(len(rate_bps)), bottleneck],
-        "bottleneck": bottleneck,
-        "sum_rate_bps": sum_rate_bps,
-        "jain_index": sum_rate_bps**2 / (rate_bps.shape[1] * squares),
-        "total_power_mw": power_mw.sum(axis=1),
-    }
+@inlined
+def jain_index(total: float, sum_of_squares: float, count: int) -> float:
+    return total * total / (count * max(sum_of_squares, 1e-300))
 
 
 @inlined
 def add_interference(heard: Floats, row: int, sf_index: int, received: float) -> None:
     """Add one signal to `heard[row]`, the interference that each SF meets on its channel."""
     for victim in range(N_SF):
-        heard[row, victim] += OVERLAP[sf_index, victim] * received
+        heard[unsigned(row), victim] += OVERLAP[unsigned(sf_index), victim] * received
+
+
+@inlined
+def next_sinr(heard: Floats, k: int, sf_index: int, received: float, noise: float) -> float:
+    """The SINR of a node above those that channel k has heard so far. It then joins them."""
+    sinr = received / (noise + heard[unsigned(k), unsigned(sf_index)])
+    add_interference(heard, k, sf_index, received)
+    return sinr
+
+
+@inlined
+def clear(table: Floats) -> None:
+    """Compiles faster than a slice."""
+    for row in range(len(table)):
+        for f in range(N_SF):
+            table[row, f] = 0.0
 
 
 @kernel
@@ -103,21 +119,21 @@ def fill_sinr(
     power_mw: Floats,
     sinr: Floats,
     decoded: Bools,
+    heard: Floats,
 ) -> None:
-    """Fill `sinr` and `decoded` for one network.
+    """Fill `sinr` and `decoded` for one network. `heard` is (K, 6), to work in.
 
     Gains span 130 dB, so each direction has its own running sums: taking a node's own term
     back out of a total would lose the weak nodes to rounding.
     """
-    heard = np.zeros((radio.n_channels, N_SF))
-    sinr[:] = 1.0  # the noise; it holds the denominator until the last pass
-    if radio.sic_residual > 0:
-        for n in range(gain.size):
+    clear(heard)
+    for n in range(gain.size):
+        sinr[n] = 1.0  # the noise; it waits here for the last pass
+        if radio.sic_residual > 0:
             sinr[n] += radio.sic_residual * heard[channel[n], sf[n] - MIN_SF]
             add_interference(heard, channel[n], sf[n] - MIN_SF, power_mw[n] * gain[n])
-        heard[:] = 0.0
+    clear(heard)
     for n in range(gain.size - 1, -1, -1):
         received, sf_index = power_mw[n] * gain[n], sf[n] - MIN_SF
-        sinr[n] = received / (sinr[n] + heard[channel[n], sf_index])
+        sinr[n] = next_sinr(heard, channel[n], sf_index, received, sinr[n])
         decoded[n] = received >= DECODABLE[sf_index]
-        add_interference(heard, channel[n], sf_index, received)

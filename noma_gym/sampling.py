@@ -1,22 +1,26 @@
 """Drawing nodes: placement, path loss, shadowing and Rayleigh fading."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from noma_gym.arrays import Floats, Ints
 from noma_gym.checks import InputError, check_choice, finite_array
+from noma_gym.compiled import inlined, kernel
 from noma_gym.network import MAX_GAIN_DB, Network
 from noma_gym.scenario import Scenario
-from noma_gym.units import to_db
+from noma_gym.units import NEPERS_PER_DB, to_db
 from noma_gym.user_code import UserFunction
 
 STREAMS = ("train", "validation", "test", "policy")
 _SPARE_NODES = 4096  # with none in reach among ten such lots, a scenario is refused
 _MODEL_DRAWS = 1000
+_DB_PER_NEPER = 1 / NEPERS_PER_DB
 
 
 def stream(name: str, *key: int) -> Generator:
@@ -25,24 +29,54 @@ def stream(name: str, *key: int) -> Generator:
     return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(index, *key)))
 
 
-def placed_m(scenario: Scenario, uniform: Floats) -> Floats:
-    """Distances from the centre, at least 1 m."""
-    share = np.sqrt(uniform) if scenario.placement == "area" else uniform
-    return np.maximum(scenario.radius_m * share, 1.0)
+class Cell(NamedTuple):
+    """Placement and path loss. In logs both are straight lines, which spares a root and a log."""
+
+    log_radius: float
+    spread: float
+    gain_at_1_m_db: float
+    db_per_neper: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Cell":
+        return cls(
+            math.log(scenario.radius_m),
+            0.5 if scenario.placement == "area" else 1.0,
+            scenario.path_gain_db - scenario.noise_dbm,
+            scenario.path_loss_exponent / NEPERS_PER_DB,
+        )
 
 
-def add_path_gain(scenario: Scenario, distance_m: Floats, gain_db: Floats) -> None:
-    """Add the path's gain over the noise to `gain_db`, in place."""
-    gain_db -= 10 * scenario.path_loss_exponent * np.log10(distance_m)
-    gain_db += scenario.path_gain_db - scenario.noise_dbm
+@inlined
+def log_distance(cell: Cell, log_uniform: Any) -> Any:
+    """Of a distance from the centre in metres, which is at least 1."""
+    return np.maximum(cell.log_radius + cell.spread * log_uniform, 0.0)
+
+
+@inlined
+def path_gain_db(cell: Cell, log_distance: Any) -> Any:
+    """The path's gain over the noise."""
+    return cell.gain_at_1_m_db - cell.db_per_neper * log_distance
+
+
+@kernel
+def _add_path_gain(cell: Cell, logs: Floats, log_fading: Floats) -> None:
+    """Turn `log_fading` into the gain in dB. `logs[:, 0]` places the nodes."""
+    for b in range(len(logs)):
+        for n in range(logs.shape[2]):
+            path_db = path_gain_db(cell, log_distance(cell, logs[b, 0, n]))
+            log_fading[b, n] = min(log_fading[b, n] * _DB_PER_NEPER + path_db, MAX_GAIN_DB)
 
 
 class Draw(NamedTuple):
-    """(B, N) arrays in the order drawn. `gain_db` includes `fading`, a power ratio."""
+    """(B, N) arrays in the order drawn.
+
+    `gain_db` includes `fading`, a power ratio. `place` is what `log_distance` takes.
+    """
 
     gain_db: Floats
     fading: Floats
-    distance_m: Floats
+    place: Floats
 
 
 @dataclass(frozen=True)
@@ -58,7 +92,7 @@ class Sampler:
     def draw(self, rngs: Sequence[Generator]) -> Draw:
         """One network from each generator. Nodes that no SF reaches are drawn again."""
         draw = self._candidates(rngs, self.scenario.n_nodes)
-        if draw.gain_db.min() < self.scenario.min_gain_db:
+        if draw.gain_db.flat[draw.gain_db.argmin()] < self.scenario.min_gain_db:  # beats min
             inactive = draw.gain_db < self.scenario.min_gain_db
             for row in np.flatnonzero(inactive.any(axis=1)).tolist():
                 self._redraw(draw, row, np.flatnonzero(inactive[row]), rngs[row])
@@ -66,26 +100,29 @@ class Sampler:
 
     def network(self, draw: Draw, row: int) -> Network:
         if self.measured is None:
-            return Network.sorted(self.scenario, draw.gain_db[row], draw.distance_m[row])
+            distance_m = np.exp(log_distance(self._cell, draw.place[row]))
+            return Network.sorted(self.scenario, draw.gain_db[row], distance_m)
         places = self.measured.distance_m, self.measured.position_m
         faded = Network.sorted(self.scenario, draw.gain_db[row], *places)
         return replace(faded, ids=self.measured.ids[faded.ids])
 
+    @cached_property
+    def _cell(self) -> Cell:
+        return Cell.of(self.scenario)
+
     def _candidates(self, rngs: Sequence[Generator], n_nodes: int) -> Draw:
-        scenario = self.scenario
-        uniform = np.empty((len(rngs), 2, n_nodes))
-        for rng, out in zip(rngs, uniform, strict=True):
-            rng.random(out=out)
-        fading = -np.log(np.maximum(uniform[:, 1], 1e-300))
-        distance_m = placed_m(scenario, uniform[:, 0])
-        gain_db = to_db(fading)
+        logs = np.empty((len(rngs), 2, n_nodes))
+        for row, rng in enumerate(rngs):
+            rng.random(out=logs[row])
+        fading = -np.log(logs, out=logs)[:, 1]
         if self.measured is not None:
-            gain_db += self.measured.gain_db
-        else:
-            add_path_gain(scenario, distance_m, gain_db)
-            if scenario.shadowing_db:
-                gain_db += [rng.normal(0, scenario.shadowing_db, n_nodes) for rng in rngs]
-        return Draw(np.minimum(gain_db, MAX_GAIN_DB, out=gain_db), fading, distance_m)
+            gain_db = np.minimum(to_db(fading) + self.measured.gain_db, MAX_GAIN_DB)
+            return Draw(gain_db, fading, logs[:, 0])
+        gain = np.log(fading)
+        if spread := self.scenario.shadowing_db * NEPERS_PER_DB:
+            gain += [rng.normal(0, spread, n_nodes) for rng in rngs]
+        _add_path_gain(self._cell, logs, gain)
+        return Draw(gain, fading, logs[:, 0])
 
     def _redraw(self, draw: Draw, row: int, nodes: Ints, rng: Generator) -> None:
         """Replace `nodes` of one network: whole, or only their fading if they were measured."""

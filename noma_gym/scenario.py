@@ -128,7 +128,7 @@ class Scenario:
     def power_span_db(self) -> float:
         return self.max_power_dbm - self.min_power_dbm
 
-    @property
+    @cached_property
     def min_gain_db(self) -> float:
         """The weakest normalized gain that SF12 reaches at full power."""
         return float(lora.THRESHOLD_DB[-1]) - self.max_power_dbm

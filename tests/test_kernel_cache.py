@@ -60,6 +60,6 @@ def test_kernels_compile_with_no_writable_folder(installed):
     ],
 )
 def test_the_key_follows_tables_constants_callees_and_tuples(monkeypatch, owner, name, value):
-    before = fingerprint(power.fill_exact_power)
+    before = fingerprint(power.worst_sinr)
     monkeypatch.setattr(owner, name, value)
-    assert fingerprint(power.fill_exact_power) != before
+    assert fingerprint(power.worst_sinr) != before

@@ -17,10 +17,9 @@ from noma_gym.agents.general.policy import GeneralPolicy
 from noma_gym.agents.general.rollout import Trace, Weights, play
 from noma_gym.arrays import Floats, Ints
 from noma_gym.compiled import Radio, kernel
-from noma_gym.constraints import lifted_sf
 from noma_gym.lora import MIN_SF
 from noma_gym.network import Network
-from noma_gym.power import best_sinr, group_by_channel, new_work
+from noma_gym.power import new_groups, new_work, worst_sinr
 
 _TYPICAL_NODES = 100
 _TIE = 0.003  # a spread of log rates that is not worth magnifying
@@ -104,18 +103,13 @@ def _standardised(log_rate: Floats) -> Floats:
     return (log_rate - log_rate.mean(0)) / np.hypot(log_rate.std(0), _TIE)
 
 
-@kernel
 def _channel_sinrs(radio: Radio, gain: Floats, channel: Ints, sf_index: Ints) -> Floats:
     """(episodes, K), under exact power. Only `gain` is strongest first."""
-    sinr, work = np.empty((len(channel), radio.n_channels)), new_work(gain.size)
-    sf = np.empty(gain.size, np.int64)
-    for episode in range(len(channel)):
-        for n in range(gain.size):
-            sf[n] = lifted_sf(radio, gain[n], MIN_SF + sf_index[episode, -1 - n])
-        nodes, starts = group_by_channel(channel[episode, ::-1].copy(), radio.n_channels)
-        for k in range(radio.n_channels):
-            members = nodes[starts[k] : starts[k + 1]]
-            sinr[episode, k] = min(best_sinr(radio, gain, sf, members, work), 1e30)  # if empty
+    work, groups = new_work(radio, gain.size), new_groups(radio, gain.size)
+    sinr = np.empty((len(channel), radio.n_channels))
+    for episode, (channels, sfs) in enumerate(zip(channel, MIN_SF + sf_index, strict=True)):
+        worst_sinr(radio, gain, channels[::-1].copy(), sfs[::-1].copy(), work, groups)
+        sinr[episode] = np.minimum(groups.sinr, 1e30)  # for an empty channel
     return sinr
 
 

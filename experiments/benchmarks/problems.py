@@ -18,7 +18,7 @@ from noma_gym.envs.packets import PacketGame
 from noma_gym.envs.single import SingleEnv
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
-from noma_gym.rates import evaluate, summarize
+from noma_gym.rates import evaluate, jain_index
 from noma_gym.sampling import stream
 from noma_gym.user_code import name_of
 
@@ -130,11 +130,11 @@ class Problem:
             decision_s = time.perf_counter() - start
             observation, _, ended, _, info = self.env.step(self.env.encode(allocation))
             steps.append(info | {"decision_s": decision_s})
-        mean_rate_bps = observation[None, :, 2].astype(float) * self.env.scenario.bandwidth_hz
-        overall = summarize(mean_rate_bps, mean_rate_bps)
+        mean_rate_bps = observation[:, 2].astype(float) * self.env.scenario.bandwidth_hz
+        sums = float(mean_rate_bps.sum()), float(np.square(mean_rate_bps).sum())
         per_step = ("sum_rate_bps", "total_power_mw", "airtime_s", "energy_j", "decision_s")
         return {name: float(np.mean([step[name] for step in steps])) for name in per_step} | {
             "score": info["min_mean_rate_bps"],
             "min_rate_bps": info["min_mean_rate_bps"],
-            "jain_index": overall["jain_index"].item(),
+            "jain_index": jain_index(*sums, self.n_nodes),
         }

@@ -27,7 +27,7 @@ from noma_gym.experiments.sweeps.run import run_sweep
 from noma_gym.packets import PacketScenario, simulate
 
 Call = Callable[[], object]
-_ROUNDS, _ROUND_S = 15, 0.03
+_LEAST_ROUNDS, _ROUND_S = 5, 0.002
 _POLE = "CartPole-v1"
 
 
@@ -118,15 +118,14 @@ def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:
     yield Ratio("sweep on one / two workers", seconds[0], seconds[1], "s", 1.7)
 
 
-def _best_ms(*calls: Call) -> list[float]:
-    """Each call's best time over rounds that take turns, so that a busy spell hits all alike."""
+def _best_ms(*calls: Call, for_s: float = 2.0) -> list[float]:
+    """Each call's best time over short rounds that take turns, so a busy spell hits all alike."""
     for call in calls:
         call()
     counts = [int(_ROUND_S / timeit.timeit(call, number=1)) + 1 for call in calls]
-    rounds = [
-        [timeit.timeit(call, number=n) / n for call, n in zip(calls, counts, strict=True)]
-        for _ in range(_ROUNDS)
-    ]
+    rounds, end = [], time.perf_counter() + for_s
+    while len(rounds) < _LEAST_ROUNDS or time.perf_counter() < end:
+        rounds.append([timeit.timeit(x, number=n) / n for x, n in zip(calls, counts, strict=True)])
     return list(1000 * np.min(rounds, axis=0))
 
 

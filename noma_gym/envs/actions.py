@@ -10,13 +10,16 @@ from gymnasium import spaces
 from noma_gym.allocation import Allocation, checked_copy
 from noma_gym.arrays import Floats, Ints
 from noma_gym.checks import InputError
-from noma_gym.compiled import kernel
+from noma_gym.compiled import inlined, kernel
 from noma_gym.lora import MIN_SF, N_SF
 from noma_gym.scenario import Scenario
+
+_NOT_FINITE = "action must be finite, but holds NaN or infinity"
 
 
 class Actions:
     space: Any
+    _checks_as_it_decodes = False
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -35,9 +38,9 @@ class Actions:
             )
         if array.shape != shape:
             raise InputError(f"action must have shape {shape}, got {array.shape}")
-        if not np.isfinite(array).all():
-            raise InputError("action must be finite, but holds NaN or infinity")
-        return array.reshape(-1, *self.space.shape)
+        if not self._checks_as_it_decodes and not np.isfinite(array).all():
+            raise InputError(_NOT_FINITE)
+        return array if batch_shape else array[None]
 
 
 class TurnActions(Actions):
@@ -74,6 +77,8 @@ class WholeActions(Actions, ABC):
 class BoxActions(WholeActions):
     """(N, 3) in [-1, 1]: channel and SF by equal bins, and power linear in dBm."""
 
+    _checks_as_it_decodes = True
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.space = spaces.Box(-1, 1, (scenario.n_nodes, 3), np.float32)
@@ -82,11 +87,18 @@ class BoxActions(WholeActions):
         scenario, shape = self.scenario, actions.shape[:2]
         if actions.dtype != np.float32:
             actions = actions.astype(np.float64)
-        channel, sf, share = _unbox(actions.reshape(-1, 3), scenario.n_channels)
-        power_dbm = scenario.min_power_dbm + scenario.power_span_db * share
+        channel, sf, power_dbm, is_finite = _unbox(
+            actions.ravel(),
+            shape,
+            scenario.n_channels,
+            scenario.min_power_dbm,
+            scenario.power_span_db,
+        )
+        if not is_finite:
+            raise InputError(_NOT_FINITE)
         if scenario.power_step_db:
             power_dbm = scenario.nearest_power_dbm(power_dbm)
-        return channel.reshape(shape), sf.reshape(shape), power_dbm.reshape(shape)
+        return channel, sf, power_dbm
 
     def encode(self, allocation: Allocation) -> Any:
         scenario, allocation = self.scenario, checked_copy(self.scenario, allocation)
@@ -167,11 +179,26 @@ def box_power(power_dbm: Any, scenario: Scenario) -> Any:
 
 
 @kernel
-def _unbox(rows: Floats, n_channels: int) -> tuple[Ints, Ints, Floats]:
-    channel, sf = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
-    share = np.empty(len(rows))
-    for n in range(len(rows)):
-        channel[n] = int(min(max((rows[n, 0] + 1.0) / 2 * n_channels, 0.0), n_channels - 1.0))
-        sf[n] = MIN_SF + int(min(max((rows[n, 1] + 1.0) / 2 * N_SF, 0.0), N_SF - 1.0))
-        share[n] = min(max((rows[n, 2] + 1.0) / 2, 0.0), 1.0)
-    return channel, sf, share
+def _unbox(
+    flat: Floats, shape: tuple[int, int], n_channels: int, min_power_dbm: float, span_db: float
+) -> tuple[Ints, Ints, Floats, bool]:
+    """Flat arrays let the compiler take several nodes at once."""
+    size, n_finite = flat.size // 3, 0
+    for i in range(flat.size):
+        n_finite += abs(flat[i]) < math.inf
+    channel, sf, power_dbm = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    for n in range(size):
+        channel[n] = int(_scaled(flat[3 * n], n_channels, n_channels - 1.0))
+        sf[n] = MIN_SF + int(_scaled(flat[3 * n + 1], N_SF, N_SF - 1.0))
+        power_dbm[n] = min_power_dbm + span_db * _scaled(flat[3 * n + 2], 1, 1.0)
+    return (
+        channel.reshape(shape),
+        sf.reshape(shape),
+        power_dbm.reshape(shape),
+        n_finite == flat.size,
+    )
+
+
+@inlined
+def _scaled(value: float, length: int, most: float) -> float:
+    return min(max((value + 1.0) / 2 * length, 0.0), most)

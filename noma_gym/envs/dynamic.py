@@ -17,7 +17,7 @@ from noma_gym.arrays import Bools, Floats, Floats32, Ints
 from noma_gym.checks import InputError, check_choice
 from noma_gym.envs import DYNAMIC_ID
 from noma_gym.envs.actions import ACTION_MODES, WholeActions
-from noma_gym.envs.batch import over_rows, repair_rows, score_rows
+from noma_gym.envs.batch import over_rows, repair_rows, score_rows, summarize
 from noma_gym.envs.fading import Fading
 from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Networks, Step, observed_gain
 from noma_gym.envs.rows import one_row
@@ -25,7 +25,7 @@ from noma_gym.envs.single import SingleEnv
 from noma_gym.envs.vector import BatchEnv
 from noma_gym.network import MAX_GAIN_DB, Network, decoding_order
 from noma_gym.pictures.scene import Scene
-from noma_gym.rates import shannon_rate_bps, summarize
+from noma_gym.rates import shannon_rate_bps
 from noma_gym.snapshot import Dynamics, Snapshot, require_snapshot
 from noma_gym.units import from_db, to_db
 

@@ -167,8 +167,10 @@ class Game(ABC):
 
     def given_networks(self, options: dict[str, Any] | None, count: int) -> Given:
         """The networks in `reset`'s options: one for all episodes, or one or None for each."""
-        check_keywords("reset option", options or {}, ("network",))
-        if (given := (options or {}).get("network")) is None:
+        if not options:
+            return None
+        check_keywords("reset option", options, ("network",))
+        if (given := options.get("network")) is None:
             return None
         networks = list(given) if isinstance(given, list | tuple) else [given] * count
         if len(networks) != count or not all(isinstance(one, Network | None) for one in networks):

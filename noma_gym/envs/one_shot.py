@@ -6,10 +6,10 @@ import numpy as np
 
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Ints
-from noma_gym.envs.batch import over_rows, play_rows, play_rows_with_exact_power
+from noma_gym.envs.batch import over_rows, play_rows, play_rows_with_exact_power, summarize
 from noma_gym.envs.game import Game
 from noma_gym.objectives import MIN_RATE, Objective
-from noma_gym.rates import evaluate, shannon_rate_bps, summarize
+from noma_gym.rates import evaluate, shannon_rate_bps
 from noma_gym.units import to_db
 
 
@@ -45,10 +45,11 @@ class OneShotGame(Game):
         scenario, objective = self.scenario, self.objective
         # The kernel, and the fewest nodes that repay a thread for it.
         play = (play_rows_with_exact_power, 4_000) if self.exact_power else (play_rows, 50_000)
-        sinr, n_repaired = np.empty_like(gain), np.empty(len(gain), np.int64)
+        sinr, n_repaired = np.empty(gain.shape), np.empty(len(gain), np.int64)
         over_rows(*play, scenario.radio, gain, channel, sf, power_mw, sinr, n_repaired)
-        played = Played(channel, sf, power_mw, shannon_rate_bps(scenario, sinr))
-        info = summarize(played.rate_bps, power_mw) | {"n_repaired": n_repaired}
+        played = Played(channel, sf, power_mw, shannon_rate_bps(scenario, sinr, out=sinr))
+        info = summarize(played.rate_bps, power_mw)
+        info["n_repaired"] = n_repaired
         if objective.is_min_rate:
             return info["min_rate_bps"] / scenario.bandwidth_hz, info, played
         if objective.formula:

@@ -39,9 +39,7 @@ class SingleEnv(gym.Env[Any, Any]):
         step = self._running().step(self.game.actions.checked(action, ()))
         if self.render_mode == "human":
             self.render()
-        info = dict(self.game.figures)
-        if step.info:
-            info = {name: values.item() for name, values in step.info.items()}
+        info = {k: x.item() for k, x in step.info.items()} if step.info else dict(self.game.figures)
         return step.observation[0], step.reward.item(), step.terminated.item(), False, info
 
     @property

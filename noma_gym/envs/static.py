@@ -10,21 +10,32 @@ from numpy.random import Generator
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Bools, Floats, Floats32
 from noma_gym.checks import check_choice
+from noma_gym.compiled import kernel, unsigned
 from noma_gym.envs import ASSIGN_ID, FULL_ID
 from noma_gym.envs.actions import ACTION_MODES, DiscreteActions, WholeActions
-from noma_gym.envs.game import MAX_OBSERVED_GAIN, Networks, Step, observed_gain
+from noma_gym.envs.game import DB_PER_UNIT, MAX_OBSERVED_GAIN, Networks, Step
 from noma_gym.envs.one_shot import OneShotGame
 from noma_gym.envs.single import SingleEnv
 from noma_gym.envs.vector import BatchEnv
 from noma_gym.network import Network
 from noma_gym.pictures.scene import Scene
-from noma_gym.units import from_db
+from noma_gym.units import NEPERS_PER_DB, from_db
 
 
 class _State(NamedTuple):
     networks: Networks
-    gain_db: Floats
+    gain: Floats
+    observation: Floats32
     is_played: Bools
+
+
+@kernel
+def _strongest_first(rising_db: Floats, log_gain: Floats, observation: Floats32) -> None:
+    """Fill the gains' logs and their observation in one pass."""
+    for b in range(len(rising_db)):
+        for n in range(rising_db.shape[1]):
+            gain_db = rising_db[b, unsigned(rising_db.shape[1] - 1 - n)]
+            log_gain[b, n], observation[b, n] = gain_db * NEPERS_PER_DB, gain_db / DB_PER_UNIT
 
 
 class OneStepGame(OneShotGame):
@@ -38,18 +49,25 @@ class OneStepGame(OneShotGame):
 
     def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
         # Sorting values alone is several times faster; ids wait until someone asks.
-        return _State(networks, -np.sort(-networks.draw.gain_db), np.zeros(len(rngs), bool))
+        gain_db = networks.draw.gain_db.copy()
+        gain_db.sort()
+        log_gain, observation = np.empty(gain_db.shape), np.empty(gain_db.shape, np.float32)
+        _strongest_first(gain_db, log_gain, observation)
+        return _State(networks, np.exp(log_gain, log_gain), observation, np.zeros(len(rngs), bool))
 
     def observe(self) -> Floats32:
-        return observed_gain(self.state.gain_db)
+        return self.state.observation.copy()
 
     def step(self, actions: Any) -> Step:
-        gain, (channel, sf, power_dbm) = from_db(self.state.gain_db), self.actions.decode(actions)
+        networks, gain, observation, is_played = self.state
+        channel, sf, power_dbm = self.actions.decode(actions)
         reward, info, self._played = self.score(
-            range(len(gain)), gain, channel, sf, from_db(power_dbm)
+            range(len(gain)), gain, channel, sf, from_db(power_dbm, power_dbm)
         )
-        self.state = self.state._replace(is_played=np.ones(len(gain), bool))
-        return Step(self.observe(), reward, self.state.is_played.copy(), info)
+        is_played = is_played.copy()
+        is_played.fill(True)
+        self.state = _State(networks, gain, observation, is_played)
+        return Step(observation.copy(), reward, is_played.copy(), info)
 
     def network(self, row: int) -> Network:
         return self.first_network(self.state.networks, row)

@@ -10,7 +10,7 @@ from noma_gym.checks import InputError
 from noma_gym.network import MAX_GAIN_DB
 from noma_gym.packets.network import PacketNetwork, checked_links
 from noma_gym.packets.scenario import PacketScenario
-from noma_gym.sampling import add_path_gain, placed_m
+from noma_gym.sampling import Cell, log_distance, path_gain_db
 from noma_gym.user_code import UserFunction
 
 JOIN_MARGIN_DB = 5.0
@@ -52,10 +52,12 @@ class PacketSampler:
 
     def _placed(self, rng: Generator) -> tuple[Floats, Floats]:
         scenario, count = self.scenario, max(self.scenario.n_nodes, _LEAST_DRAWN)
-        radius_m, angle = placed_m(scenario, rng.random(count)), 2 * np.pi * rng.random(count)
+        cell = Cell.of(scenario)
+        radius_m = np.exp(log_distance(cell, np.log(rng.random(count))))
+        angle = 2 * np.pi * rng.random(count)
         position_m = radius_m[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
         links = rng.normal(0, scenario.shadowing_db, (count, scenario.n_gateways))
-        add_path_gain(scenario, _distances_m(position_m, scenario.gateways_m), links)
+        links += path_gain_db(cell, np.log(_distances_m(position_m, scenario.gateways_m)))
         return np.minimum(links, MAX_GAIN_DB), position_m
 
     def _modelled(self, model: UserFunction, rng: Generator) -> tuple[Floats, Floats]:
