@@ -1,6 +1,12 @@
-"""The paper's power stage: bisection on the rate, with a CVXPY linear program at each step."""
+"""The paper's power stage: bisection on the rate, with a CVXPY linear program at each step.
+
+The simplex method takes quadratic time on a chain of nodes. Under perfect SIC a node hears only
+weaker ones, so the least powers of the whole program are those of its blocks, solved from the
+weakest up. That takes linear time. With a residual, a channel is one block.
+"""
 
 import warnings
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -10,15 +16,19 @@ from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Ints
 from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.checks import InputError, SolverError
+from noma_gym.compiled import Radio
 from noma_gym.constraints import repair
 from noma_gym.lora import MIN_SF, N_SF, OVERLAP, THRESHOLD
 from noma_gym.network import Network
 from noma_gym.rates import evaluate, sinr_for_rate
+from noma_gym.scenario import Scenario
 from noma_gym.units import to_db
 
 TOLERANCE_BPS = 1e-6
 # Returned powers may miss the target by this share before the solve counts as a failure.
 _SHORTFALL = 1e-7
+_BLOCK = 125
+_LONG_S = 60
 _HIGHS = {"solver": cp.HIGHS, "primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 _ATTEMPTS = (
     # Dantzig's pivot rule without presolve takes half the time on these chains.
@@ -37,11 +47,23 @@ def bisect_power_dbm(network: Network, channel: Ints, sf: Ints) -> Floats:
             "the 'cvxpy' power stage cannot honour power_step_db, as a linear program has no "
             "grid; use 'exact' (or 'paper-fast' in place of 'paper')"
         )
+    if _expected_s(network.scenario, np.bincount(channel)) > _LONG_S:
+        warnings.warn(
+            f"CVXPY will take minutes or more for these {network.n_nodes:,} nodes; 'paper-fast', or "
+            "the 'exact' power stage, gives the same answer at once",
+            stacklevel=2,
+        )
     power_dbm = np.empty(network.n_nodes)
     for k in np.unique(channel):
         nodes = np.flatnonzero(channel == k)
         power_dbm[nodes] = _bisect(network.subset(nodes), sf[nodes])
     return power_dbm
+
+
+def _expected_s(scenario: Scenario, sizes: Ints) -> float:
+    """Roughly, on one core."""
+    by_size = 2.5e-3 * sizes + 6e-5 * sizes**2 * (scenario.sic_residual > 0)
+    return float(by_size.sum() + 0.15 * np.count_nonzero(sizes))
 
 
 def _bisect(network: Network, sf: Ints) -> Floats:
@@ -63,63 +85,88 @@ def _bisect(network: Network, sf: Ints) -> Floats:
 
 
 class _Program:
-    """One channel's least powers under C1-C3 and a rate, which is the one changing parameter.
-
-    Each row is divided by its node's gain, so that it reads in mW however strong the node is.
-    """
+    """One channel's least powers under C1-C3 and a rate."""
 
     def __init__(self, network: Network, sf: Ints) -> None:
         self.network, self.sf = network, sf
-        radio = network.scenario.radio
-        gain, sf_index = network.gain[::-1], sf[::-1] - MIN_SF  # weakest first
-        floor_mw = np.clip(THRESHOLD[sf_index] / gain, radio.min_power_mw, radio.max_power_mw)
-        self.power_mw = cp.Variable(sf.size, bounds=[floor_mw, radio.max_power_mw])
-        self.target = cp.Parameter(nonneg=True)
-
-        heard, constraints = _interference(self.power_mw, gain, sf_index, gain)
-        if radio.sic_residual:
-            unit = np.full(sf.size, gain[-1])
-            left, more = _interference(self.power_mw[::-1], gain[::-1], sf_index[::-1], unit)
-            heard, constraints = heard + radio.sic_residual * left[::-1], constraints + more
-        chain = np.zeros_like(sf_index) if radio.order_by_channel else sf_index
-        below = _links(_latest_before(chain)[np.arange(sf.size), chain], gain, 1 / gain)
-        constraints += [
-            self.power_mw >= below @ self.power_mw,
-            self.power_mw >= self.target * (1 / gain + heard),
-        ]
-        self.problem = cp.Problem(cp.Minimize(cp.sum(self.power_mw)), constraints)
+        radio, count = network.scenario.radio, -(-sf.size // _BLOCK)
+        parts = np.array_split(np.arange(sf.size)[::-1], 1 if radio.sic_residual else count)
+        self.blocks = [_Block(radio, network.gain[nodes], sf[nodes] - MIN_SF) for nodes in parts]
 
     def solve(self, rate_bps: float) -> Floats | None:
         """Powers that the scorer confirms to reach the rate, or None if it is infeasible."""
-        self.target.value = sinr_for_rate(self.network.scenario, rate_bps)
-        failures = []
+        target, failures = sinr_for_rate(self.network.scenario, rate_bps), []
         for options in _ATTEMPTS:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", UserWarning)  # the status says the same
-                    self.problem.solve(warm_start=False, **options)
+                    power_mw = self._solve_blocks(target, options)
             except (cp.SolverError, ValueError) as error:
                 failures.append(str(error))
                 continue
-            status, power_mw = self.problem.status, self.power_mw.value
-            if status == cp.INFEASIBLE:
+            if power_mw is None:
                 return None
-            if status == cp.OPTIMAL and power_mw is not None:
-                power_dbm = repair(self.network, self._allocation(to_db(power_mw[::-1]))).power_dbm
-                if self.min_rate_bps(power_dbm) >= rate_bps * (1 - _SHORTFALL):
-                    return power_dbm
-                status = "its powers miss the rate"
-            failures.append(status)
+            power_dbm = repair(self.network, self._allocation(to_db(power_mw[::-1]))).power_dbm
+            if self.min_rate_bps(power_dbm) >= rate_bps * (1 - _SHORTFALL):
+                return power_dbm
+            failures.append("its powers miss the rate")
         raise SolverError(
             f"CVXPY failed at {rate_bps:g} bit/s ({'; '.join(dict.fromkeys(failures))}); "
             "the 'exact' power stage needs no solver"
         )
+
+    def _solve_blocks(self, target: float, options: dict[str, Any]) -> Floats | None:
+        heard, below = np.zeros((2, N_SF))
+        for block in self.blocks:
+            block.target.value, block.needed.value = target, target * (1 + heard)
+            block.below.value = below
+            block.problem.solve(warm_start=False, **options)
+            if block.problem.status == cp.INFEASIBLE:
+                return None
+            if block.problem.status != cp.OPTIMAL:
+                raise cp.SolverError(block.problem.status)
+            received = block.power_mw.value * block.gain
+            heard += received @ OVERLAP[block.sf_index]
+            np.maximum.at(below, block.chain, received)
+        return np.concatenate([block.power_mw.value for block in self.blocks])
 
     def min_rate_bps(self, power_dbm: Floats) -> float:
         return evaluate(self.network, self._allocation(power_dbm)).min_rate_bps
 
     def _allocation(self, power_dbm: Floats) -> Allocation:
         return Allocation(np.zeros_like(self.sf), self.sf, power_dbm)
+
+
+class _Block:
+    """The program of some neighbouring nodes, weakest first. Only its parameters change.
+
+    Each row is divided by its node's gain, so that it reads in mW however strong the node is.
+
+    Attributes:
+        needed: by SF, the received power that noise and earlier blocks ask for at the target SINR.
+        below: by C3 chain, the last received power of earlier blocks.
+    """
+
+    def __init__(self, radio: Radio, gain: Floats, sf_index: Ints) -> None:
+        self.gain, self.sf_index = gain, sf_index
+        self.chain = np.zeros_like(sf_index) if radio.order_by_channel else sf_index
+        floor_mw = np.clip(THRESHOLD[sf_index] / gain, radio.min_power_mw, radio.max_power_mw)
+        self.power_mw: Any = cp.Variable(gain.size, bounds=[floor_mw, radio.max_power_mw])
+        self.target = cp.Parameter(nonneg=True)
+        self.needed, self.below = cp.Parameter(N_SF), cp.Parameter(N_SF)
+
+        heard, constraints = _interference(self.power_mw, gain, sf_index, gain)
+        if radio.sic_residual:
+            unit = np.full(gain.size, gain[-1])
+            left, more = _interference(self.power_mw[::-1], gain[::-1], sf_index[::-1], unit)
+            heard, constraints = heard + radio.sic_residual * left[::-1], constraints + more
+        previous = _latest_before(self.chain)[np.arange(gain.size), self.chain]
+        from_before = cp.multiply((previous < 0) / gain, self.below[self.chain])
+        constraints += [
+            self.power_mw >= from_before + _links(previous, gain, 1 / gain) @ self.power_mw,
+            self.power_mw >= cp.multiply(1 / gain, self.needed[sf_index]) + self.target * heard,
+        ]
+        self.problem = cp.Problem(cp.Minimize(cp.sum(self.power_mw)), constraints)
 
 
 def _interference(

@@ -54,6 +54,20 @@ def test_exact_on_a_grid_equals_trying_every_power(case):
     assert evaluate(network, exact).min_rate_bps == approx(best, 1e-8)
 
 
+@pytest.mark.parametrize("settings", [{}, {"power_order": "channel", "placement": "radius"}])
+def test_cvxpy_in_blocks_gives_the_exact_powers(settings):
+    network = Scenario(n_nodes=300, n_channels=1, **settings).sample(0)
+    solved, exact = (make_allocator(f"cluster+random+{x}")(network) for x in ("cvxpy", "exact"))
+    assert solved.power_dbm == approx(exact.power_dbm, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("settings", [{"n_nodes": 50_000}, {"n_nodes": 4000, "sic_residual": 0.1}])
+def test_a_long_solve_is_announced_before_it_starts(settings):
+    with pytest.raises(UserWarning, match=r"minutes.*'paper-fast'"):
+        make_allocator("paper")(Scenario(**settings).sample(0))
+
+
 def test_cvxpy_refuses_a_grid_by_name():
     with pytest.raises(ValueError, match="cannot honour power_step_db"):
         make_allocator("paper")(Scenario.from_preset("eu868").sample(0))
@@ -67,7 +81,8 @@ def test_a_solver_failure_is_never_an_answer(monkeypatch, fault):
         if fault == "raises":
             raise cvxpy.SolverError("broken")
         if fault == "always infeasible":
-            problem.parameters()[0].value = 1e9
+            for parameter in problem.parameters():
+                parameter.value = np.full(parameter.shape, 1e19)
         solve(problem, **options)
         if fault == "wrong powers":
             for variable in problem.variables():

@@ -58,8 +58,9 @@ def score_rows(
 def play_rows(radio: Radio, *arrays: Any) -> None:
     """Repair and score. `arrays` are gain, channel, sf, power_mw, sinr and n_repaired."""
     if radio.sic_residual:  # a node then hears stronger ones, which must be repaired first
-        repair_rows(radio, *arrays[:4], arrays[5])
-        score_rows(radio, *arrays[:5])
+        gain, channel, sf, power_mw, sinr, n_repaired = arrays
+        repair_rows(radio, gain, channel, sf, power_mw, n_repaired)
+        score_rows(radio, gain, channel, sf, power_mw, sinr)
     else:
         _play_under_perfect_sic(radio, *arrays)
 
