@@ -12,6 +12,7 @@ from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID, SEQUENTIAL_ID, rules_o
 from noma_gym.envs.game import Game
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import CONFIGS, build, merged, read_toml
+from noma_gym.experiments.training import limits
 from noma_gym.experiments.training.ranges import SIZES, check_ranges, draw
 from noma_gym.experiments.training.sections import (
     Architecture,
@@ -79,6 +80,7 @@ class TrainConfig:
         soft_min_steps = check_integer("soft_min_start.steps", self.soft_min_start.steps, 0)
         if not self.nodes or {"n_nodes", "network"} & set(self.scenario):
             raise InputError("give the sizes in 'nodes', and a measured network with --network")
+        self._check_sizes(max(self.nodes + self.validation.nodes))
         rules = self.problems("validation", self.nodes + self.validation.nodes)[0].game
         scenario = rules.scenario
         self._check_algorithm(rules)
@@ -105,6 +107,15 @@ class TrainConfig:
             raise InputError("soft_min_start cannot honour power_step_db or power_order='channel'")
         if soft_min_steps and not rules.objective.is_min_rate:
             raise InputError("soft_min_start cannot honour an objective: it raises the least rate")
+
+    def _check_sizes(self, n_nodes: int) -> None:
+        limits.check_size(n_nodes)
+        if self.policy != "mlp":
+            limits.check_rollout("ppo", n_nodes, self.ppo.group_size, self.ppo.batch_nodes)
+        if (start := self.assign_start).steps:
+            limits.check_rollout("assign_start", n_nodes, start.group_size, start.batch_nodes)
+        if self.soft_min_start.steps:
+            limits.check_rollout("soft_min_start", n_nodes, 1, self.soft_min_start.batch_nodes)
 
     def _check_algorithm(self, rules: Game) -> None:
         if self.policy != "mlp" and (self.algorithm or rules.by_node):
@@ -138,7 +149,8 @@ class TrainConfig:
             raise InputError("a measured network sets the number of nodes; take it out of ranges")
         rng = stream("validation")
         for _ in range(_TRIAL_DRAWS):  # so that a bad combination is refused now
-            type(rules)(**self.drawn_keywords(rng))
+            self._check_sizes((keywords := self.drawn_keywords(rng))["n_nodes"])
+            type(rules)(**keywords)
 
     def unused_keys(self) -> dict[str, list[str]]:
         """The keys that were changed and have no effect in this run, by the reason."""

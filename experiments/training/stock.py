@@ -1,11 +1,13 @@
 """A phase of one of Stable-Baselines3's algorithms, with its defaults and its MlpPolicy."""
 
 import inspect
+import math
 from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
 import torch
+from gymnasium.spaces import flatdim
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
 from torch import Tensor
@@ -14,6 +16,7 @@ from torch.optim import Optimizer
 from noma_gym.agents.vec_env import make_vec_env
 from noma_gym.checks import InputError, check_integer, check_keywords, check_number
 from noma_gym.experiments.training.config import TrainConfig
+from noma_gym.experiments.training.limits import check_buffer
 from noma_gym.experiments.training.phase import ModelPhase, under
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN, "sac": SAC}
@@ -49,6 +52,11 @@ class StockPhase(ModelPhase):
             chosen = defaults | settings
             most = config.steps + n_envs * (chosen["train_freq"] + 2)
             settings["buffer_size"] = min(chosen["buffer_size"], most)
+        chosen, env = defaults | settings, self.envs[0]
+        n_stored = chosen["buffer_size"] if "buffer_size" in chosen else n_envs * chosen["n_steps"]
+        check_buffer(
+            n_stored, 2 * flatdim(env.observation_space) + math.prod(env.action_space.shape or ())
+        )
         try:
             self.model = _CLASSES[algorithm](
                 "MlpPolicy", self.envs[0], device=config.device, **settings

@@ -85,6 +85,10 @@ class DynamicGame(Game):
     def keywords(self) -> dict[str, Any]:
         return super().keywords | asdict(self.dynamics) | {"action_mode": self.action_mode}
 
+    @property
+    def size_in_nodes(self) -> int:
+        return self.scenario.n_nodes * (2 + self.dynamics.delay_steps // 16)
+
     def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
         if self.resumed is not None:
             return self.resumed

@@ -96,6 +96,11 @@ class Game(ABC):
         """What makes a game with the same rules, on drawn networks."""
         return asdict(self.scenario)
 
+    @property
+    def size_in_nodes(self) -> int:
+        """The memory of one episode, as the nodes of a one-step one that would take as much."""
+        return self.scenario.n_nodes
+
     def reset(self, rngs: Sequence[Generator], given: Given, rows: Ints | None = None) -> Floats32:
         """Start an episode for each generator, or for `rows` alone, on given or new networks."""
         given = given or [self.given] * len(rngs)

@@ -77,6 +77,10 @@ class PacketGame(Game):
         actions = ACTION_MODES[action_mode](scenario)
         return HoppingActions(actions) if scenario.hopping else actions
 
+    @property
+    def size_in_nodes(self) -> int:
+        return self.scenario.n_nodes * (1 + self.scenario.n_gateways // 4)
+
     def start(self, networks: list[PacketNetwork], rngs: Sequence[Generator]) -> _State:  # type: ignore[override]
         seeds = np.array([rng.integers(2**63) for rng in rngs])
         return _State(networks, seeds, [PacketScene(network) for network in networks])

@@ -52,6 +52,10 @@ class SequentialGame(OneShotGame):
     def keywords(self) -> dict[str, Any]:
         return super().keywords | {"shaping": self.shaping}
 
+    @property
+    def size_in_nodes(self) -> int:
+        return self.scenario.n_nodes + 8 * self.scenario.n_channels
+
     def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
         scenario, n_rows = self.scenario, len(rngs)
         nodes = np.empty((n_rows, scenario.n_nodes, 2))

@@ -19,6 +19,8 @@ from noma_gym.envs.single import METADATA
 from noma_gym.network import Network
 from noma_gym.pictures.viewer import Viewer
 
+MAX_ENVS, MAX_BATCH_NODES = 100_000, 30_000_000  # a node takes some 150 bytes
+
 
 class SameStepWarning(UserWarning):
     """This Gymnasium's episode statistics are wrong under SAME_STEP."""
@@ -41,11 +43,16 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
         **keywords: Any,
     ) -> None:
-        self.num_envs = check_integer("num_envs", num_envs, 1)
+        self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode, self._viewer = render_mode, Viewer(render_mode)
         self.game = self.game_type(**keywords)
+        if self.num_envs * (size := self.game.size_in_nodes) > MAX_BATCH_NODES:
+            raise InputError(
+                f"{self.num_envs:,} environments, each as large as {size:,} nodes, are over the "
+                f"limit of {MAX_BATCH_NODES:,} nodes in a batch; lower num_envs"
+            )
         self.env_id, self.scenario = self.game.env_id, self.game.scenario
         self.single_observation_space = self.game.observation_space
         self.single_action_space = self.game.actions.space
@@ -172,10 +179,8 @@ def _checked_mode(given: AutoresetMode | str) -> AutoresetMode:
     except ValueError:
         valid = ", ".join(repr(mode.value) for mode in AutoresetMode)
         raise InputError(f"unknown autoreset_mode {given!r}; valid: {valid}") from None
-    if mode == AutoresetMode.SAME_STEP and [int(x) for x in gym.__version__.split(".")[:2]] < [
-        1,
-        4,
-    ]:
+    version = [int(x) for x in gym.__version__.split(".")[:2]]
+    if mode == AutoresetMode.SAME_STEP and version < [1, 4]:
         warnings.warn(
             f"in Gymnasium {gym.__version__}, RecordEpisodeStatistics logs wrong returns under "
             "SAME_STEP autoreset; to use it, upgrade to 1.4 or pass autoreset_mode='NextStep'",

@@ -1,0 +1,32 @@
+"""Sizes past which a run would take all memory or never end. Real runs are far below them."""
+
+from noma_gym.checks import InputError
+
+MAX_NODES = 100_000  # in one network, for training or validation
+MAX_ROLLOUT_NODES = 2_000_000  # that one gradient passes through
+MAX_STORED_VALUES = 2 * 10**9  # in a stock algorithm's rollout or replay buffer
+
+
+def check_size(n_nodes: int) -> None:
+    if n_nodes > MAX_NODES:
+        raise InputError(
+            f"training takes networks of at most {MAX_NODES:,} nodes, not {n_nodes:,}; train on "
+            "smaller ones, since all but an MlpPolicy on a whole network play any size"
+        )
+
+
+def check_rollout(table: str, n_nodes: int, group_size: int, batch_nodes: int) -> None:
+    if (count := max(n_nodes * group_size, batch_nodes)) > MAX_ROLLOUT_NODES:
+        raise InputError(
+            f"a rollout of {count:,} nodes is over the limit of {MAX_ROLLOUT_NODES:,}; lower "
+            f"nodes, {table}.group_size or {table}.batch_nodes"
+        )
+
+
+def check_buffer(n_steps: int, values_per_step: int) -> None:
+    if n_steps * values_per_step > MAX_STORED_VALUES:
+        raise InputError(
+            f"a buffer of {n_steps:,} steps of {values_per_step:,} values is over the limit of "
+            f"{MAX_STORED_VALUES:,} values; lower nodes, or n_envs, n_steps or buffer_size in "
+            "[stock]"
+        )
