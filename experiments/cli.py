@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 import click
+from numba.core.event import install_listener
 
 import noma_gym
 from noma_gym.checks import InputError, SolverError
@@ -19,6 +20,7 @@ from noma_gym.experiments.commands import (
     train,
     tune_rule,
 )
+from noma_gym.experiments.progress import CompileNotice
 
 _INTERRUPTED = 130
 
@@ -32,7 +34,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), install_listener(CompileNotice.KIND, CompileNotice()):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except (InputError, SolverError) as error:

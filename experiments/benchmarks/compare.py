@@ -9,13 +9,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from noma_gym.checks import InputError, check_integer, warn_unused
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import Policy, benchmark
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
+from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.results import Row, results_text
 from noma_gym.files import PathLike, check_new, is_stream, write_atomically
 from noma_gym.user_code import name_of
@@ -93,9 +92,7 @@ def compare(
     rows: list[Row] = []
     total = len(named) * len(problems) * n_networks
     try:
-        rows.extend(
-            tqdm(scored, total=total, unit="row", disable=not progress, delay=1, mininterval=1)
-        )
+        rows.extend(progress_bar(scored, total=total, unit="row", quiet=not progress, delay=1))
     except BaseException:
         if path is not None and rows:
             _save_partial(path, rows)

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import click
-from tqdm import tqdm
 
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH
+from noma_gym.experiments.progress import progress_bar
 from noma_gym.files import check_new
 
 
@@ -28,6 +28,6 @@ def reproduce(
     check_new(out, overwrite, folder=True)
     sizes = sorted(set(nodes)) or paper.SIZES
     total = len(paper.POLICIES) * len(paper.PLACEMENTS) * len(sizes) * networks
-    rows = list(tqdm(paper.measure(sizes, networks), total=total, disable=quiet, mininterval=1))
+    rows = list(progress_bar(paper.measure(sizes, networks), total=total, unit="row", quiet=quiet))
     options.write_files(out, paper.paper_files(rows))
     click.echo(paper.claims(rows).plain(), nl=False)

@@ -3,12 +3,12 @@
 from typing import Any
 
 import click
-from tqdm import tqdm
 
 from noma_gym.envs import DYNAMIC_ID
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT
+from noma_gym.experiments.progress import progress_bar
 from noma_gym.snapshot import Dynamics
 
 
@@ -28,6 +28,6 @@ def tune_rule(
     from noma_gym.experiments.benchmarks.tuning import tune_rule as tune
 
     problem = Problem(DYNAMIC_ID, keywords | {"n_nodes": nodes})
-    with tqdm(total=generations, unit="generation", disable=quiet) as bar:
+    with progress_bar(total=generations, unit="generation", quiet=quiet) as bar:
         rule, rate_bps = tune(problem, episodes, generations, bar.update)
     click.echo(f"{rule}\nleast mean rate on validation episodes: {rate_bps:,.0f} bit/s")

@@ -10,9 +10,11 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 import numba
+from numba.core import event
 from tqdm import tqdm
 
 from noma_gym.checks import InputError, require_extra
+from noma_gym.experiments.progress import CompileNotice
 
 _CONNECT_TIMEOUT_S = 10
 _THREAD_VARIABLES = (
@@ -70,6 +72,7 @@ def _start_worker(lifeline: Any) -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     numba.config.NUMBA_NUM_THREADS = 1  # type: ignore[attr-defined]
     tqdm.set_lock(threading.RLock())  # its default is a semaphore, which leaving would leak
+    event.register(CompileNotice.KIND, CompileNotice())
     threading.Thread(target=leave_when_cut, daemon=True).start()
 
 

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from noma_gym import agents
 from noma_gym.checks import InputError
+from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.results import results_text
 from noma_gym.experiments.sweeps.code import OWN_DIGEST
 from noma_gym.experiments.sweeps.engines import Engine
@@ -25,7 +26,7 @@ def run_sweep(tasks: list[Task], folder: SweepFolder, engine: Engine, quiet: boo
     """Save each task as it ends, then gather results.csv. Return a line for each failure."""
     missing = [task for task in tasks if not folder.has(task.output)]
     done = len(tasks) - len(missing)
-    with tqdm(total=len(tasks), initial=done, unit="task", disable=quiet, mininterval=1) as bar:
+    with progress_bar(total=len(tasks), initial=done, unit="task", quiet=quiet) as bar:
         run = _Run(folder, engine, bar.update)
         suspects = run.finish(missing, alone=False)
         while suspects:  # alone, a task that loses its worker has only itself to blame

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from tqdm import tqdm
 
 from noma_gym.agents.agent import torch_threads
 from noma_gym.agents.storage import checked_device, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.checks import InputError
 from noma_gym.experiments.benchmarks.run import reference_title
+from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.experiments.training.phase import Phase
@@ -73,8 +73,8 @@ class _Run:
                 if phase is last:
                     facts = {"steps": progress.steps}
                     write_agent(last.agent, self.folder.path / "warm-start", facts)
-            style = {"unit": "step", "unit_scale": True, "mininterval": 1, "disable": quiet}
-            with tqdm(desc=phase.name, total=phase.steps, initial=phase.done, **style) as bar:
+            style: dict[str, Any] = {"desc": phase.name, "initial": phase.done, "unit_scale": True}
+            with progress_bar(total=phase.steps, unit="step", quiet=quiet, **style) as bar:
                 while phase.done < phase.steps:
                     self._stretch(phase, bar)
         return progress

@@ -1,0 +1,78 @@
+"""Telling a user on stderr that work goes on: a bar in a terminal, and a few lines in a log."""
+
+import os
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
+
+from numba.core import event
+from tqdm import tqdm
+
+_MOST_LINES, _LEAST_GAP_S = 10, 10.0
+
+
+def progress_bar(
+    items: Iterable[Any] | None = None, *, total: int, unit: str, quiet: bool, **style: Any
+) -> Any:
+    """Iterate over it, or use it in `with` and call `update`. `style` is as for tqdm."""
+    if quiet or (sys.stderr.isatty() and not os.environ.get("CI")):
+        return tqdm(items, total=total, unit=unit, disable=quiet, mininterval=1, **style)
+    return _Lines(items or (), total, unit, style.get("desc"), style.get("initial", 0))
+
+
+class _Lines:
+    """At most one for each tenth of the work, and none for work of a few seconds."""
+
+    def __init__(
+        self, items: Iterable[Any], total: int, unit: str, title: str | None, initial: int
+    ) -> None:
+        self._items, self._total, self._unit, self._title = items, total, unit, title
+        self.n = self._n_shown = self._initial = initial
+        self._start_s = self._shown_s = time.monotonic()
+        self._remark = ""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._initial < self._n_shown < self.n:
+            self._show()
+
+    def __iter__(self) -> Iterator[Any]:
+        with self:
+            for item in self._items:
+                yield item
+                self.update(1)
+
+    def update(self, count: int = 1) -> None:
+        self.n += count
+        is_far = _MOST_LINES * (self.n - self._n_shown) >= self._total
+        if is_far and time.monotonic() - self._shown_s >= _LEAST_GAP_S:
+            self._show()
+
+    def set_postfix_str(self, remark: str, refresh: bool = False) -> None:
+        self._remark = f"; {remark}"
+
+    def _show(self) -> None:
+        self._n_shown, self._shown_s = self.n, time.monotonic()
+        title = f"{self._title}: " if self._title else ""
+        elapsed = tqdm.format_interval(self._shown_s - self._start_s)
+        line = f"{title}{self.n:,} of {self._total:,} {self._unit}s after {elapsed}{self._remark}"
+        print(line, file=sys.stderr, flush=True)
+
+
+class CompileNotice(event.Listener):
+    """Speaks once, when the first of our kernels is not found in the cache."""
+
+    KIND = "numba:compile"
+    _has_spoken = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self._has_spoken and module.startswith("noma_gym."):
+            self._has_spoken = True
+            tqdm.write("compiling for this machine; later runs start at once", sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
