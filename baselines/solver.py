@@ -49,8 +49,8 @@ def bisect_power_dbm(network: Network, channel: Ints, sf: Ints) -> Floats:
         )
     if _expected_s(network.scenario, np.bincount(channel)) > _LONG_S:
         warnings.warn(
-            f"CVXPY will take minutes or more for these {network.n_nodes:,} nodes; 'paper-fast', or "
-            "the 'exact' power stage, gives the same answer at once",
+            f"CVXPY will take minutes or more for these {network.n_nodes:,} nodes; 'paper-fast', "
+            "or the 'exact' power stage, gives the same answer at once",
             stacklevel=2,
         )
     power_dbm = np.empty(network.n_nodes)

@@ -1,6 +1,5 @@
 import hashlib
 import importlib
-import math
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import stats
 
 from noma_gym import Scenario
 from noma_gym.baselines import make_allocator
+from noma_gym.experiments.benchmarks import speed, timing
 from noma_gym.experiments.benchmarks.best_known import best_known
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
@@ -155,11 +155,15 @@ def test_every_command_has_help(cli):
 
 
 def test_speed_prints_the_ratio_of_its_two_sides(cli, monkeypatch):
-    monkeypatch.setattr("noma_gym.experiments.benchmarks.speed._ROUNDS", 1)
-    lines = cli("speed --nodes 8").stdout.splitlines()[2:]
-    assert len(lines) == 18
-    top, _, bottom, _, ratio = lines[2].split("x 256")[1].replace(",", "").split()[:5]
-    assert math.isclose(float(top) / float(bottom), float(ratio), rel_tol=0.03)
+    monkeypatch.setattr(timing, "_FOR_S", 0)
+    monkeypatch.setattr(timing, "_LEAST_ROUNDS", 1)
+    lines = cli("speed --nodes 8 --out s.csv").stdout.splitlines()[2:]
+    rows = csv_rows(Path("s.csv"))
+    assert len(lines) == len(rows) == speed.all_ratios(8, True, False)[1]
+    for row in rows[3], rows[-1]:
+        top, _, bottom, _ = row["measured"].replace(",", "").split()
+        assert float(top) / float(bottom) == approx(float(row["ratio"]), 0.1)
+    cli("speed --out s.csv", fails_with="already exists")
 
 
 def test_tuning_reports_the_rate_of_its_rule(cli):

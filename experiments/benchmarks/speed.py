@@ -1,14 +1,17 @@
 """Speed and memory as ratios, with both sides measured in turn within one run."""
 
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import timeit
-import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -19,60 +22,52 @@ from noma_gym.envs import FULL_ID, SEQUENTIAL_ID
 from noma_gym.envs.vector import SameStepWarning
 from noma_gym.experiments.benchmarks.policies import find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.timing import Call, Ratio, best_ms, peak_mb
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.sweeps.engines import LocalProcesses
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.grid import plan
 from noma_gym.experiments.sweeps.run import run_sweep
+from noma_gym.network import Network
 from noma_gym.packets import PacketScenario, simulate
 
-Call = Callable[[], object]
-_LEAST_ROUNDS, _ROUND_S = 5, 0.002
 _POLE = "CartPole-v1"
 
 
-class Ratio(NamedTuple):
-    what: str
-    top: float
-    bottom: float
-    unit: str
-    at_least: float = 0.0
-    at_most: float = np.inf
-
-    def cells(self) -> list[str]:
-        ratio = self.top / self.bottom
-        target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:g}"
-        met = "yes" if self.at_least <= ratio <= self.at_most else "NO"
-        sides = f"{self.top:,.2f} / {self.bottom:,.2f} {self.unit}"
-        return [self.what, sides, f"{ratio:,.1f}", target, met]
+def all_ratios(n_nodes: int, with_agents: bool, with_sweep: bool) -> tuple[Iterator[Ratio], int]:
+    """The ratios, each measured as it is asked for, and their number."""
+    parts = [core_ratios(n_nodes, with_agents), packet_ratios(n_nodes), compile_ratios()]
+    count = 16 + 5 * with_agents + with_sweep
+    return chain(*parts, sweep_ratios() if with_sweep else ()), count
 
 
 def core_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
-    network, large = (
-        Problem(keywords={"n_nodes": n}, split="validation").network(0)
-        for n in (n_nodes, 10 * n_nodes)
-    )
+    network, large = _network(n_nodes), _network(10 * n_nodes)
     exact, exact_large = (partial(make_allocator("paper-fast"), one) for one in (network, large))
     paper_ms = _once_ms("paper", network)
-    yield Ratio(f"cvxpy / exact power, {n_nodes} nodes", paper_ms, _best_ms(exact)[0], "ms", 1000)
+    yield Ratio(f"cvxpy / exact power, {n_nodes} nodes", paper_ms, best_ms(exact)[0], "ms", 1000)
+    counts = n_nodes * 10 // 8, max(n_nodes // 8, 1)
+    many_ms, few_ms = (_once_ms("paper", _network(n, n_channels=1)) for n in counts)
+    what = f"paper time, {counts[0]} / {counts[1]} nodes on a channel"
+    yield Ratio(what, many_ms, few_ms, "ms", at_most=30)
 
     episode, episode_large = _episode(n_nodes), _episode(10 * n_nodes)
-    ours_ms, plain_ms = _best_ms(episode, partial(_plain_draw, np.random.default_rng(0), n_nodes))
-    yield Ratio(f"reset + step / NumPy draw, {n_nodes} nodes", ours_ms, plain_ms, "ms", at_most=3)
-    sync_ms, native_ms = _best_ms(_vector_step("sync"), _vector_step("vector_entry_point"))
+    ours_ms, plain_ms = best_ms(episode, partial(_plain_draw, np.random.default_rng(0), n_nodes))
+    yield Ratio(f"reset + step / NumPy draw, {n_nodes} nodes", ours_ms, plain_ms, "ms", at_most=2.2)
+    sync_ms, native_ms = best_ms(_vector_step("sync"), _vector_step("vector_entry_point"))
     yield Ratio("sync / native vector env, 100 nodes x 256", sync_ms, native_ms, "ms", 5)
 
     sizes = f"{10 * n_nodes} / {n_nodes} nodes"
     for name, calls in ("step", (episode_large, episode)), ("paper-fast", (exact_large, exact)):
-        top_ms, bottom_ms = _best_ms(*calls)
+        top_ms, bottom_ms = best_ms(*calls)
         yield Ratio(f"{name} time, {sizes}", top_ms, bottom_ms, "ms", at_most=20)
         yield Ratio(
-            f"{name} memory, {sizes}", _peak_mb(calls[0]), _peak_mb(calls[1]), "MB", at_most=11
+            f"{name} memory, {sizes}", peak_mb(calls[0]), peak_mb(calls[1]), "MB", at_most=11
         )
 
     # Resets and exact power count, shared out over an episode's steps.
     turns = [_steps(SEQUENTIAL_ID, n_nodes, n_nodes=n) for n in (n_nodes, max(n_nodes // 40, 1))]
-    turn_us, few_us, pole_us = 1000 / n_nodes * np.array(_best_ms(*turns, _steps(_POLE, n_nodes)))
+    turn_us, few_us, pole_us = 1000 / n_nodes * np.array(best_ms(*turns, _steps(_POLE, n_nodes)))
     yield Ratio(f"sequential / CartPole step, {n_nodes} nodes", turn_us, pole_us, "us", at_most=4)
     sizes = f"{n_nodes} / {max(n_nodes // 40, 1)} nodes"
     yield Ratio(f"sequential step, {sizes}", turn_us, few_us, "us", at_most=1.2)
@@ -80,10 +75,10 @@ def core_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
     if with_agents:
         slow_ms = {"paper": paper_ms, "search": _once_ms("search", network)}
         for agent in ("ppo-assign", "ppo"):
-            (agent_ms,) = _best_ms(partial(agents.load_agent(agent), network))
+            (agent_ms,) = best_ms(partial(agents.load_agent(agent), network))
             for name, top_ms in slow_ms.items():
                 yield Ratio(f"{name} / {agent}, {n_nodes} nodes", top_ms, agent_ms, "ms", 100)
-        (agent_ms,) = _best_ms(partial(agents.load_agent("ppo-general"), network))
+        (agent_ms,) = best_ms(partial(agents.load_agent("ppo-general"), network))
         yield Ratio(f"search / ppo-general, {n_nodes} nodes", slow_ms["search"], agent_ms, "ms", 50)
 
 
@@ -96,12 +91,22 @@ def packet_ratios(n_nodes: int) -> Iterator[Ratio]:
             simulate, network, make_allocator("adr")(network), per_node
         )
     count, draw = 250 * n_nodes, partial(_plain_traffic, np.random.default_rng(0), n_nodes)
-    plain_ms, long_ms, short_ms, four_ms = _best_ms(draw, *runs.values())
+    plain_ms, long_ms, short_ms, four_ms = best_ms(draw, *runs.values())
     yield Ratio(f"simulation / NumPy draw, {count:,} packets", long_ms, plain_ms, "ms", at_most=10)
     yield Ratio("simulation time, 10x the packets", long_ms, short_ms, "ms", at_most=12)
     yield Ratio("simulation time, 4 / 1 gateways", four_ms, long_ms, "ms", at_most=4.8)
-    long_mb, short_mb = _peak_mb(runs[1, 250]), _peak_mb(runs[1, 25])
+    long_mb, short_mb = peak_mb(runs[1, 250]), peak_mb(runs[1, 25])
     yield Ratio("simulation memory, 10x the packets", long_mb, short_mb, "MB", at_most=1.1)
+
+
+def compile_ratios() -> Iterator[Ratio]:
+    """A new process with an empty cache."""
+    with tempfile.TemporaryDirectory() as empty:
+        command = [sys.executable, "-m", "noma_gym.experiments.benchmarks.first_run"]
+        printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": empty})
+    first_s, search_s, loop_s = map(float, printed.split())
+    yield Ratio("compiling paper-fast / a plain loop", first_s, loop_s, "s", at_most=30)
+    yield Ratio("compiling search too / a plain loop", search_s, loop_s, "s", at_most=28)
 
 
 def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:
@@ -118,33 +123,17 @@ def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:
     yield Ratio("sweep on one / two workers", seconds[0], seconds[1], "s", 1.7)
 
 
-def _best_ms(*calls: Call, for_s: float = 2.0) -> list[float]:
-    """Each call's best time over short rounds that take turns, so a busy spell hits all alike."""
-    for call in calls:
-        call()
-    counts = [int(_ROUND_S / timeit.timeit(call, number=1)) + 1 for call in calls]
-    rounds, end = [], time.perf_counter() + for_s
-    while len(rounds) < _LEAST_ROUNDS or time.perf_counter() < end:
-        rounds.append([timeit.timeit(x, number=n) / n for x, n in zip(calls, counts, strict=True)])
-    return list(1000 * np.min(rounds, axis=0))
+def _network(n_nodes: int, **keywords: Any) -> Network:
+    return Problem(keywords={"n_nodes": n_nodes} | keywords, split="validation").network(0)
 
 
 def _warm_up(name: str) -> None:
     warm_up(name, find_policy(name), Problem())
 
 
-def _once_ms(name: str, network: Any) -> float:
+def _once_ms(name: str, network: Network) -> float:
     _warm_up(name)
     return 1000 * timeit.timeit(partial(make_allocator(name), network), number=1)
-
-
-def _peak_mb(call: Call) -> float:
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
 
 
 def _plain_draw(rng: np.random.Generator, n_nodes: int) -> Any:

@@ -1,12 +1,13 @@
 """`noma-gym speed`."""
 
-from itertools import chain
+from pathlib import Path
 
 import click
-from tqdm import tqdm
 
 from noma_gym.checks import has_extra
 from noma_gym.experiments.commands import options
+from noma_gym.experiments.progress import progress_bar
+from noma_gym.files import check_new, csv_text, write_atomically
 
 
 @click.command()
@@ -20,19 +21,22 @@ from noma_gym.experiments.commands import options
 @click.option(
     "--sweep", "with_sweep", is_flag=True, help="Also time a sweep on one and two workers."
 )
+@click.option("--out", type=options.PATH, help="The table as CSV too.")
+@options.overwrite_option
 @options.quiet_option
-def speed(nodes: int, with_sweep: bool, quiet: bool) -> None:
+def speed(nodes: int, with_sweep: bool, out: Path | None, overwrite: bool, quiet: bool) -> None:
     """Measure speed and memory as ratios.
 
     Run it on an idle machine. The agents' lines need the train extra.
     """
-    from noma_gym.experiments.benchmarks.speed import core_ratios, packet_ratios, sweep_ratios
+    from noma_gym.experiments.benchmarks.speed import all_ratios
     from noma_gym.experiments.reports.tables import Table
 
-    ratios = chain(
-        core_ratios(nodes, has_extra("train")),
-        packet_ratios(nodes),
-        sweep_ratios() if with_sweep else (),
-    )
-    body = [ratio.cells() for ratio in tqdm(ratios, unit=" ratios", disable=quiet)]
-    click.echo(Table(["what", "measured", "ratio", "target", "met"], body).plain(), nl=False)
+    if out is not None:
+        check_new(out, overwrite)
+    ratios, count = all_ratios(nodes, has_extra("train"), with_sweep)
+    body = [ratio.cells() for ratio in progress_bar(ratios, total=count, unit="ratio", quiet=quiet)]
+    table = Table(["what", "measured", "ratio", "target", "met"], body)
+    click.echo(table.plain(), nl=False)
+    if out is not None:
+        write_atomically(out, csv_text(table.header, table.body))
