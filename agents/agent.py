@@ -10,8 +10,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 
-from noma_gym.agents.general.policy import GeneralPolicy
-from noma_gym.agents.links.policy import LinkPolicy
+from noma_gym.agents.dense import DensePolicy
 from noma_gym.agents.paced.policy import PacedPolicy
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.trained_for import TrainedFor
@@ -75,7 +74,7 @@ class Agent:
         scenario, rules = network.scenario, rules_of(self.env_id)
         if self.trained_for:
             self.trained_for.warn_once(network)
-        if isinstance(self.policy, GeneralPolicy | PacedPolicy | LinkPolicy):
+        if isinstance(self.policy, DensePolicy):
             with torch_threads(1):
                 return self.policy.allocate(network, None if self.deterministic else self._rng)
         if rules.by_node:

@@ -1,17 +1,43 @@
 """Small dense networks that train in PyTorch and play in compiled code."""
 
 import math
+from abc import ABC, abstractmethod
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from torch import nn
 
+from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Floats32
-from noma_gym.checks import check_keywords
+from noma_gym.checks import check_integer, check_keywords
 from noma_gym.compiled import inlined, kernel
+from noma_gym.network import Network
 
 MAX_WIDTH = 1024
+
+
+class DensePolicy(nn.Module, ABC):
+    """A policy that allocates by itself, and whose `inputs` have names."""
+
+    inputs: Any
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.width = check_integer("width", width, 2, MAX_WIDTH)
+
+    @abstractmethod
+    def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
+        """The likeliest choices, or with `rng` sampled ones."""
+
+    def load_named(self, weights: dict[str, torch.Tensor], inputs: Any) -> None:
+        """Load a `net` that was trained on `inputs`. Any input added since gets no weight."""
+        check_keywords("input", inputs, self.inputs)
+        old, places = weights["net.0.weight"], torch.tensor([*map(self.inputs.index, inputs)])
+        first = old.new_zeros(len(old), len(self.inputs)).index_copy(1, places, old)
+        self.load_state_dict(weights | {"net.0.weight": first})
 
 
 def dense(*widths: int) -> nn.Sequential:
@@ -60,14 +86,3 @@ def pick(logits: Floats, count: int, luck: float) -> int:
         while best < count - 1 and logits[best] <= luck * total:
             best += 1
     return best
-
-
-def first_layer_named(
-    weights: dict[str, torch.Tensor], trained_on: list[str], inputs: list[str]
-) -> dict[str, torch.Tensor]:
-    """The weights of a `net` for today's inputs. Any that was added since gets no weight."""
-    check_keywords("input", trained_on, inputs)
-    old, places = weights["net.0.weight"], torch.tensor([*map(inputs.index, trained_on)])
-    return weights | {
-        "net.0.weight": old.new_zeros(len(old), len(inputs)).index_copy(1, places, old)
-    }

@@ -62,32 +62,32 @@ def _static(snr_db: Tensor, live: Tensor, n_channels: int) -> Tensor:
 
     low, middle, high = (snr_at((count * quantile).long()) for quantile in _QUANTILES)
     weaker_db = (snr_db * NEPERS_PER_DB).logcumsumexp(1) / NEPERS_PER_DB - 10 * (rank + 1).log10()
-    columns = [
-        4 * share - 2,
-        torch.cos(2 * math.pi * share),
-        torch.sin(2 * math.pi * share),
-        4 * sparsity - 1,
-        2 * (seat + 0.5) / n_channels - 1,
-        2.0 * (seat <= (count - 1) % n_channels) - 1,  # whether its channel has a node extra
-        2 * 0.5**turn,
-        2 * 0.5**above,
-        2.0 * (turn % 2) - 1,
-        2.0 * (above % 2) - 1,
-        (snr_db - middle) / 10,
-        (snr_db - low) / 10 - 1,
-        (snr_db - high) / 10 + 1,
-        (snr_db - weaker_db) / 10,
-        (snr_db / 10).clamp(max=2) - 2,
-        (middle - 30) / 10,
-        (high - middle) / 10 - 1,
-        (middle - low) / 10 - 1,
-        (snr_db - snr_at(rank - n_channels)) / 5,
-        (snr_at(rank + n_channels) - snr_db) / 5,
-    ]
+    columns = {
+        "rank": 4 * share - 2,
+        "rank_cos": torch.cos(2 * math.pi * share),
+        "rank_sin": torch.sin(2 * math.pi * share),
+        "sparsity": 4 * sparsity - 1,
+        "seat": 2 * (seat + 0.5) / n_channels - 1,
+        "channel_has_extra_node": 2.0 * (seat <= (count - 1) % n_channels) - 1,
+        "first_turns": 2 * 0.5**turn,
+        "last_turns": 2 * 0.5**above,
+        "is_odd_from_weakest": 2.0 * (turn % 2) - 1,
+        "is_odd_from_strongest": 2.0 * (above % 2) - 1,
+        "over_median": (snr_db - middle) / 10,
+        "over_low": (snr_db - low) / 10 - 1,
+        "over_high": (snr_db - high) / 10 + 1,
+        "over_mean_of_weaker": (snr_db - weaker_db) / 10,
+        "weakness": (snr_db / 10).clamp(max=2) - 2,
+        "median": (middle - 30) / 10,
+        "upper_spread": (high - middle) / 10 - 1,
+        "lower_spread": (middle - low) / 10 - 1,
+        "last_rise": (snr_db - snr_at(rank - n_channels)) / 5,
+        "next_rise": (snr_at(rank + n_channels) - snr_db) / 5,
+    }
     for period in _PERIODS:
         phase = 2 * math.pi / period * (turn % period)
-        columns += [phase.sin(), phase.cos()]
-    return torch.stack(torch.broadcast_tensors(*columns), 2).clamp(-4, 4)
+        columns |= {f"turn_sin_{period}": phase.sin(), f"turn_cos_{period}": phase.cos()}
+    return _stacked(columns)
 
 
 def _state(battery: Tensor, delivered: Tensor, time_left: Tensor) -> Tensor:
@@ -95,13 +95,18 @@ def _state(battery: Tensor, delivered: Tensor, time_left: Tensor) -> Tensor:
     time_left = time_left.clamp(min=1e-3)
     pace = (delivered.median(1, keepdim=True).values + 0.05) / (1.05 - time_left)
     lead = (delivered - delivered.median(1, keepdim=True).values) / pace
-    columns = [
-        2 * time_left - 1,
-        2 * battery - 1,
-        2 * (battery.clamp(min=1e-3) / time_left).log(),
-        10 * (battery - time_left),
-        10 * lead,
-        (40 * lead).tanh(),
-        10 * (delivered - delivered.amin(1, keepdim=True)) / pace - 1,
-    ]
-    return torch.stack(columns, 2).clamp(-4, 4)
+    columns = {
+        "time_left": 2 * time_left - 1,
+        "battery": 2 * battery - 1,
+        "battery_per_time": 2 * (battery.clamp(min=1e-3) / time_left).log(),
+        "spare_battery": 10 * (battery - time_left),
+        "lead": 10 * lead,
+        "close_lead": (40 * lead).tanh(),
+        "lead_over_last": 10 * (delivered - delivered.amin(1, keepdim=True)) / pace - 1,
+    }
+    return _stacked(columns)
+
+
+def _stacked(columns: dict[str, Tensor]) -> Tensor:
+    """Saved agents know them by their order."""
+    return torch.stack(torch.broadcast_tensors(*columns.values()), 2).clamp(-4, 4)

@@ -9,6 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import FloatSchedule
 from torch import Tensor
 
+from noma_gym.agents.clipping import clipped_gain, probability_ratio
 from noma_gym.agents.distribution import Choice
 from noma_gym.agents.grouped import GroupedPPO, native_of
 
@@ -78,11 +79,10 @@ class NodePPO(GroupedPPO):
             kl = 0.0
             for observation, choice, old_log_prob in self._steps:
                 distribution = self.policy.distribution(observation, self._scenario)
-                log_ratio = (distribution.node_log_prob(choice) - old_log_prob).clamp(max=5)
-                ratio = log_ratio.exp()
-                kl += (ratio - 1 - log_ratio).mean().item() / len(self._steps)
+                ratio = probability_ratio(distribution.node_log_prob(choice), old_log_prob)
+                kl += (ratio - 1 - ratio.clamp(min=1e-30).log()).mean().item() / len(self._steps)
                 advantage = self._advantage.view(len(ratio), 1, -1)
-                gain = torch.minimum(advantage * ratio, advantage * ratio.clamp(1 - clip, 1 + clip))
+                gain = clipped_gain(ratio, advantage, clip)
                 entropy = distribution.sf_entropy().mean()
                 bonus = FloatSchedule(self.ent_coef)(remaining) * entropy * self._one_choice
                 (-(gain.mean() + bonus) / len(self._steps)).backward()

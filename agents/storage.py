@@ -14,6 +14,7 @@ from stable_baselines3.sac.policies import SACPolicy
 
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
 from noma_gym.agents.agent import Agent
+from noma_gym.agents.dense import DensePolicy
 from noma_gym.agents.general.policy import GeneralPolicy
 from noma_gym.agents.links.policy import LinkPolicy
 from noma_gym.agents.paced.policy import PacedPolicy
@@ -101,7 +102,7 @@ def load_agent(
         scenario = rules_of(description["env"]).scenario_type(**description["scenario"])
         with torch.random.fork_rng():  # building draws initial weights
             policy = _build(description, scenario)
-        if isinstance(policy, GeneralPolicy | PacedPolicy | LinkPolicy):
+        if isinstance(policy, DensePolicy):
             policy.load_named(weights, description["architecture"]["inputs"])
         else:
             policy.load_state_dict(weights)

@@ -18,7 +18,7 @@ from noma_gym.checks import InputError
 from noma_gym.compiled import Radio, inlined, kernel
 from noma_gym.constraints import least_allowed, lifted_sf, order_group
 from noma_gym.envs.dynamic import DynamicGame
-from noma_gym.lora import DECODABLE, MIN_SF, N_SF, SUPPLY_V, THRESHOLD, current_ma
+from noma_gym.lora import DECODABLE, MIN_SF, N_SF, THRESHOLD, current_ma
 from noma_gym.network import Network, decoding_order
 from noma_gym.rates import add_interference
 from noma_gym.snapshot import Snapshot, require_snapshot
@@ -75,7 +75,7 @@ def _planned(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Plan:
     reported_db, actual_db = game.foresee()
     orders = [decoding_order(x)[:, ::-1].copy() for x in (reported_db, actual_db)]
     airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
-    per_ma = airtime_s * SUPPLY_V / 1000 / snapshot.dynamics.battery_j
+    per_ma = lora.energy_j_per_ma(airtime_s) / snapshot.dynamics.battery_j
     episode = _Episode(from_db(reported_db), from_db(actual_db), orders[0], orders[1], per_ma)
     nothing = np.zeros(actual_db.shape)
     channel = orders[1].argsort(axis=1) % scenario.n_channels

@@ -16,18 +16,20 @@ VERSION = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """Attributes:
-    network: its number in the split.
-    reference: the policy that ratios are taken to, with its rate on this network.
-    upper_bound_bps, at_bound, best_known_bps: None where there is none.
-    airtime_s, energy_j: of one packet from every node.
-    scenario: the keywords that were set, as "name=value name=value". A measured network
-        shows as its file's name and a hash of its gains.
-    seed: of the policy's random choices, or of its training in a sweep.
-    study: the benchmark's name in a sweep.
-    objective: what policies are ranked by; `score` and `reference_score` are its values.
-    budget_rate_bps: in a multi-step environment, the rate of the `budget` rule.
-    worst_tenth, mean_delivery, bits_per_joule: of the packet model, which has no rates.
+    """One policy on one network.
+
+    Attributes:
+        network: its number in the split.
+        reference: the policy that ratios are taken to, with its rate on this network.
+        upper_bound_bps, at_bound, best_known_bps: None where there is none.
+        airtime_s, energy_j: of one packet from every node.
+        scenario: the keywords that were set, as "name=value name=value". A measured network
+            shows as its file's name and a hash of its gains.
+        seed: of the policy's random choices, or of its training in a sweep.
+        study: the benchmark's name in a sweep.
+        objective: what policies are ranked by; `score` and `reference_score` are its values.
+        budget_rate_bps: in a multi-step environment, the rate of the `budget` rule.
+        worst_tenth, mean_delivery, bits_per_joule: of the packet model, which has no rates.
     """
 
     policy: str

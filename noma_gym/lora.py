@@ -51,7 +51,11 @@ def current_ma(power_dbm: float) -> float:
     return CURRENT_MA[int(whole)] * (1 - part) + CURRENT_MA[int(whole) + 1] * part
 
 
+def energy_j_per_ma(time_on_air_s: ArrayLike) -> Floats:
+    return np.asarray(time_on_air_s) * SUPPLY_V / 1000
+
+
 def transmit_energy_j(time_on_air_s: ArrayLike, power_dbm: ArrayLike) -> Floats:
     """Airtime x supply x current. The current is interpolated, and held outside 0..20 dBm."""
     drawn_ma = np.interp(np.asarray(power_dbm, float), np.arange(CURRENT_MA.size), CURRENT_MA)
-    return np.asarray(time_on_air_s) * SUPPLY_V * drawn_ma / 1000
+    return energy_j_per_ma(time_on_air_s) * drawn_ma

@@ -12,6 +12,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+from noma_gym.agents.clipping import clipped_gain, clipped_step, probability_ratio
 from noma_gym.agents.general.plan import make_plan
 from noma_gym.agents.general.policy import GeneralPolicy
 from noma_gym.agents.general.rollout import Trace, Weights, play
@@ -90,13 +91,11 @@ def update(
             by_channel, by_sf = policy.log_probs(channels, seen)
             chosen = by_channel.gather(1, choice[:, :1]), by_sf.gather(1, choice[:, 1:])
             log_prob = torch.cat(chosen, 1)
-            ratio = (log_prob - first.setdefault(index, log_prob.detach())).clamp(max=5).exp()
-            clipped = ratio.clamp(1 - clip_range, 1 + clip_range)
-            gain = torch.minimum(advantage * ratio, advantage * clipped).sum()
+            ratio = probability_ratio(log_prob, first.setdefault(index, log_prob.detach()))
+            gain = clipped_gain(ratio, advantage, clip_range).sum()
             bonus = -entropy * _TYPICAL_NODES / n_nodes * (by_sf.exp() * by_sf).sum()
             (-(gain + bonus) / n_rows).backward()
-        torch.nn.utils.clip_grad_norm_(policy.parameters(), 0.5)
-        optimizer.step()
+        clipped_step(policy, optimizer)
 
 
 def _standardised(log_rate: Floats) -> Floats:

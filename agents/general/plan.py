@@ -7,7 +7,7 @@ import numpy as np
 
 from noma_gym.arrays import Floats, Ints
 from noma_gym.compiled import Radio, kernel
-from noma_gym.envs.target import band_ends, estimate, overlap_per_node
+from noma_gym.envs.target import band_ends, estimate, share_at
 
 
 class Plan(NamedTuple):
@@ -30,7 +30,7 @@ class Plan(NamedTuple):
 @kernel
 def make_plan(radio: Radio, gain: Floats) -> Plan:
     target, n_dealt = estimate(radio, gain)
-    share = math.log1p(target * overlap_per_node(radio, target))
+    share = share_at(radio, target)
     ends, bands = band_ends(radio, gain, target, n_dealt), np.empty((4, gain.size), np.int64)
     bearable = np.empty(gain.size)
     for k in range(n_dealt - 1, radio.n_channels):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import Tensor, nn
+from torch import Tensor
 
-from noma_gym.agents.dense import MAX_WIDTH, dense, exported
+from noma_gym.agents.dense import DensePolicy, dense, exported
 from noma_gym.agents.general.inputs import ChannelInputs, NodeInputs, SfInputs
 from noma_gym.agents.general.plan import make_plan
 from noma_gym.agents.general.rollout import (
@@ -20,7 +20,7 @@ from noma_gym.agents.general.rollout import (
     play,
 )
 from noma_gym.allocation import Allocation
-from noma_gym.checks import check_integer, check_keywords
+from noma_gym.checks import check_keywords
 from noma_gym.lora import MIN_SF, N_SF, SFS
 from noma_gym.network import Network
 from noma_gym.power import with_exact_power
@@ -34,18 +34,17 @@ _GATE_WIDTH = 32
 _OUTPUT_SCALE = 4.0  # good policies are sharp, and small steps of the weights should get there
 
 
-class GeneralPolicy(nn.Module):
+class GeneralPolicy(DensePolicy):
     """Picks any channel for a node, and then its SF.
 
     A channel's logit is a weighted sum of its inputs, with weights that a network draws from the
     node's. An SF's logit is likewise, from a network that sees all inputs, plus a term of its own.
     """
 
-    inputs: Any = INPUTS
+    inputs = INPUTS
 
     def __init__(self, width: int = 64) -> None:
-        super().__init__()
-        self.width = check_integer("width", width, 2, MAX_WIDTH)
+        super().__init__(width)
         self.sf_net = dense(N_SEEN, width, width, N_SF + N_OPTION)
         self.gate = dense(N_NODE, _GATE_WIDTH, N_CHANNEL)
 

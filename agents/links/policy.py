@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import Tensor, nn
+from torch import Tensor
 
-from noma_gym.agents.dense import MAX_WIDTH, dense, first_layer_named
+from noma_gym.agents.dense import DensePolicy, dense
 from noma_gym.agents.links.inputs import INPUTS, inputs_of, stacked
 from noma_gym.allocation import Allocation
 from noma_gym.baselines.packets.balance import dealt_channels
-from noma_gym.checks import check_integer
 from noma_gym.lora import MIN_SF, N_SF, SFS
 from noma_gym.network import Network
 from noma_gym.packets import PacketNetwork
@@ -21,16 +20,12 @@ N_LEVELS = 8  # of power, evenly from the lowest to the highest
 _OUTPUT_SCALE = 3.0
 
 
-class LinkPolicy(nn.Module):
-    inputs: Any = INPUTS
+class LinkPolicy(DensePolicy):
+    inputs = INPUTS
 
     def __init__(self, width: int = 64) -> None:
-        super().__init__()
-        self.width = check_integer("width", width, 2, MAX_WIDTH)
+        super().__init__(width)
         self.net = dense(len(INPUTS), width, width, N_SF + N_LEVELS)
-
-    def load_named(self, weights: dict[str, Tensor], inputs: list[str]) -> None:
-        self.load_state_dict(first_layer_named(weights, inputs, INPUTS))
 
     def seen(self, network: PacketNetwork) -> tuple[Tensor, Tensor]:
         """Each node's inputs, and which SFs it may take."""

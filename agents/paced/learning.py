@@ -12,6 +12,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+from noma_gym.agents.clipping import clipped_gain, clipped_step, probability_ratio
 from noma_gym.agents.paced.policy import PacedPolicy, choices
 from noma_gym.agents.paced.rollout import Trace, play
 from noma_gym.agents.paced.stakes import stakes_of
@@ -75,9 +76,8 @@ def update(
         first, _ = log_probs(slice(None))
     for rows in minibatches:
         log_prob, by_sf = log_probs(rows)
-        ratio, own = (log_prob - first[rows]).clamp(max=5).exp(), advantage[rows, None]
-        gain = torch.minimum(own * ratio, own * ratio.clamp(1 - clip_range, 1 + clip_range))
+        ratio = probability_ratio(log_prob, first[rows])
+        gain = clipped_gain(ratio, advantage[rows, None], clip_range)
         optimizer.zero_grad()
         (entropy * (by_sf.exp() * by_sf).sum(1) - gain.sum(1)).mean().backward()
-        torch.nn.utils.clip_grad_norm_(policy.parameters(), 0.5)
-        optimizer.step()
+        clipped_step(policy, optimizer)

@@ -1,17 +1,14 @@
 """The paced policy's network, and the allocation that it makes."""
 
-from typing import Any
-
 import numpy as np
 from numpy.random import Generator
-from torch import Tensor, nn
+from torch import Tensor
 
-from noma_gym.agents.dense import MAX_WIDTH, dense, exported, first_layer_named
+from noma_gym.agents.dense import DensePolicy, dense, exported
 from noma_gym.agents.paced.rollout import BASE_SINR_DB, DB_PER_OUTPUT, INPUTS, Trace, play
 from noma_gym.agents.paced.stakes import Stakes, stakes_of
 from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Floats32, Ints
-from noma_gym.checks import check_integer
 from noma_gym.lora import MIN_SF, N_SF
 from noma_gym.network import Network
 from noma_gym.scenario import Scenario
@@ -20,18 +17,14 @@ from noma_gym.snapshot import require_snapshot
 _OUTPUT_SCALE = 3.0
 
 
-class PacedPolicy(nn.Module):
+class PacedPolicy(DensePolicy):
     """Picks a node's SF, and the SINR that it aims for against the weaker nodes on its channel."""
 
-    inputs: Any = INPUTS
+    inputs = INPUTS
 
     def __init__(self, width: int = 64) -> None:
-        super().__init__()
-        self.width = check_integer("width", width, 2, MAX_WIDTH)
+        super().__init__(width)
         self.net = dense(len(INPUTS), width, width, 2 * N_SF)
-
-    def load_named(self, weights: dict[str, Tensor], inputs: list[str]) -> None:
-        self.load_state_dict(first_layer_named(weights, inputs, INPUTS))
 
     def forward(self, seen: Tensor) -> tuple[Tensor, Tensor]:
         """(T, 6): each SF's log-probability, and its mean SINR in dB."""

@@ -70,7 +70,7 @@ def stakes_of(snapshot: Snapshot) -> Stakes:
     )
     gain, reported, mean, weight, price, left_j = (array[order] for array in by_node)
     airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
-    j_per_ma = airtime_s * lora.SUPPLY_V / 1000
+    j_per_ma = lora.energy_j_per_ma(airtime_s)
     return Stakes(
         order,
         gain,

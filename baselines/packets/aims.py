@@ -7,6 +7,7 @@ import numpy as np
 
 from noma_gym.arrays import Floats, Ints
 from noma_gym.packets import PacketNetwork
+from noma_gym.packets.result import a_tenth_of
 
 # Plans are equally good if a factor of e in energy buys this part of the worst tenth's loss (of its
 # delivery, where that is less), or this much delivery.
@@ -20,11 +21,13 @@ def _logistic(values: Floats) -> Floats:
 
 
 class Aim(NamedTuple):
-    """Attributes:
-    worth: of deliveries (rows are the given nodes), summing over all nodes to the aim.
-    slope: (N,) of the worth, at the plan in hand.
-    per_joule: (N,) the price of the energy that a node spends on each packet that it has.
-    score: of the plan in hand; higher is better.
+    """An aim as a sum over the nodes.
+
+    Attributes:
+        worth: of deliveries (rows are the given nodes), summing over all nodes to the aim.
+        slope: (N,) of the worth, at the plan in hand.
+        per_joule: (N,) the price of the energy that a node spends on each packet that it has.
+        score: of the plan in hand; higher is better.
     """
 
     worth: Callable[[Floats, Ints], Floats]
@@ -35,7 +38,7 @@ class Aim(NamedTuple):
 
 def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Aim:
     """Softened, as a run of some hundred packets cannot tell the worst from the nearly worst."""
-    count = -(-delivery.size // 10)
+    count = a_tenth_of(delivery.size)
     edge = np.partition(delivery, count - 1)[count - 1]
     softness = _SOFTNESS * np.sqrt(edge * (1 - edge)) + 1e-5
     for _ in range(4):  # so that the slopes sum to 1

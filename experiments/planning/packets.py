@@ -11,6 +11,7 @@ from noma_gym.baselines import make_allocator
 from noma_gym.experiments.reports.tables import Table
 from noma_gym.files import csv_text
 from noma_gym.packets import PacketResult, simulate
+from noma_gym.packets.result import a_tenth_of
 from noma_gym.pictures.packet_scene import PacketScene
 from noma_gym.readers.packet_site import Site
 
@@ -119,7 +120,7 @@ class PacketPlan:
             for name, x in self.results.items()
         ]
         if (measured := np.sort(survey.delivery[~np.isnan(survey.delivery)])).size:
-            worst = measured[: -(-measured.size // 10)].mean()
+            worst = measured[: a_tenth_of(measured.size)].mean()
             body.append(
                 [
                     f"measured, {measured.size:,} nodes",

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from noma_gym.agents.clipping import clipped_gain, clipped_step, probability_ratio
 from noma_gym.agents.links.policy import LinkPolicy, levels_dbm
 from noma_gym.baselines.packets.aims import AIMS
 from noma_gym.baselines.packets.balance import merits
@@ -35,15 +36,13 @@ class LinkPhase(CompiledPhase):
             self._optimizer.param_groups[0]["lr"] = ppo.learning_rate * self._rate_factor()
             for _ in range(ppo.epochs):
                 log_probs = self.policy(inputs, is_allowed)
-                ratio = (log_probs.gather(1, choice) - old).clamp(max=5).exp()
-                clipped = ratio.clamp(1 - ppo.clip_range, 1 + ppo.clip_range)
-                gain = torch.minimum(advantage * ratio, advantage * clipped).mean(1)
+                ratio = probability_ratio(log_probs.gather(1, choice), old)
+                gain = clipped_gain(ratio, advantage, ppo.clip_range).mean(1)
                 # Unlike entropy, this still pulls on a choice that has all but died out.
                 spread = log_probs.clamp(min=-100).mean(1)
                 self._optimizer.zero_grad()
                 (-(gain + ppo.entropy * self._remaining() * spread)).mean().backward()
-                torch.nn.utils.clip_grad_norm_(self.policy.parameters(), 0.5)
-                self._optimizer.step()
+                clipped_step(self.policy, self._optimizer)
             self.done += len(choice)
             on_step()
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
+from noma_gym.agents.clipping import clipped_step
 from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.ppo import NodePPO
 from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env, seed_envs
@@ -23,7 +23,6 @@ from noma_gym.experiments.training.sections import Ppo
 from noma_gym.experiments.training.stock import StockPhase
 
 _MLP_ENVS, _MLP_STEPS, _MLP_MINIBATCH = 32, 64, 256
-_MAX_GRADIENT_NORM = 0.5
 _COMPILED: dict[str, Any] = {"general": GeneralPhase, "paced": PacedPhase, "packets": LinkPhase}
 
 
@@ -82,8 +81,7 @@ class SoftMinPhase(Phase):
                 for loss, n_steps in losses(self.policy, env, softness):
                     optimizer.zero_grad()
                     loss.backward()
-                    torch.nn.utils.clip_grad_norm_(self.policy.parameters(), _MAX_GRADIENT_NORM)
-                    optimizer.step()
+                    clipped_step(self.policy, optimizer)
                     self.done += n_steps
             on_step()
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from noma_gym.arrays import Floats, Ints
-from noma_gym.compiled import Radio, kernel
+from noma_gym.compiled import Radio, helper, inlined, kernel
 from noma_gym.envs.ledger import noise_factor
 from noma_gym.lora import OVERLAP
 from noma_gym.units import NEPERS_PER_DB
@@ -24,7 +24,7 @@ _CHANNEL_ORDER = 1.06  # what the stricter C3 costs; fitted likewise
 _SPLITS_TRIED = 8
 
 
-@kernel
+@helper
 def overlap_per_node(radio: Radio, sinr: float) -> float:
     """A node at this SINR multiplies its channel's interference by 1 + sinr * this.
 
@@ -39,6 +39,12 @@ def overlap_per_node(radio: Radio, sinr: float) -> float:
     ordered = _CHANNEL_ORDER if radio.order_by_channel else 1.0
     all_sfs = (_ALL_SFS_LOW + _ALL_SFS_HIGH * sinr) / (1 + sinr)
     return all_sfs * rounded_up * ordered * above_one / (math.sqrt(1 + above_one) + 1) / sinr
+
+
+@inlined
+def share_at(radio: Radio, sinr: float) -> float:
+    """What one node at this SINR adds to the log of its channel's interference."""
+    return math.log1p(sinr * overlap_per_node(radio, sinr))
 
 
 @kernel
@@ -68,7 +74,7 @@ def band_ends(radio: Radio, gain: Floats, sinr: float, n_dealt: int) -> Ints:
     return ends
 
 
-@kernel
+@helper
 def _channels_to_deal(radio: Radio, gain: Floats, sinr: float) -> int:
     """The most with which all nodes fit, or 0."""
     n_channels, overlap = radio.n_channels, overlap_per_node(radio, sinr)
@@ -82,7 +88,7 @@ def _channels_to_deal(radio: Radio, gain: Floats, sinr: float) -> int:
     return 0
 
 
-@kernel
+@helper
 def _fill(radio: Radio, gain: Floats, first: int, n_dealt: int, sinr: float, overlap: float) -> int:
     """The first node that finds no room on `n_dealt` new channels. `ledger` explains the sums."""
     residual = radio.sic_residual

@@ -13,7 +13,7 @@ from noma_gym.arrays import Floats, Floats32, Ints
 from noma_gym.compiled import Radio, inlined, kernel
 from noma_gym.constraints import lifted_sf
 from noma_gym.envs.ledger import growth, join, levels, load, loudness
-from noma_gym.envs.target import estimate, overlap_per_node
+from noma_gym.envs.target import estimate, share_at
 from noma_gym.lora import MIN_SF, N_SF, SFS
 
 # The observation: these entries for each channel, quietest first, and then those of the turn.
@@ -68,7 +68,7 @@ def begin_turns(
     """Given the gains, fill in the rest."""
     for b in range(len(nodes)):
         target, n_dealt = estimate(radio, nodes[b, :, GAIN].copy())
-        share = math.log1p(target * overlap_per_node(radio, target))
+        share = share_at(radio, target)
         plan[b, TARGET], plan[b, _SHARE], plan[b, _DEALT] = (
             target,
             share,

@@ -11,10 +11,12 @@ POWER_STEP_DB = 2.0
 
 
 class Region(NamedTuple):
-    """Attributes:
-    max_payload_bytes: by SF from 7 up, as far as SFs go. The highest SF is data rate 0.
-    index_0_dbm: the power of index 0; each further index is one step lower.
-    max_power_dbm: what a plan may ask for. US915 allows 30, but common radios end at 20.
+    """A region's limits.
+
+    Attributes:
+        max_payload_bytes: by SF from 7 up, as far as SFs go. The highest SF is data rate 0.
+        index_0_dbm: the power of index 0; each further index is one step lower.
+        max_power_dbm: what a plan may ask for. US915 allows 30, but common radios end at 20.
     """
 
     max_payload_bytes: tuple[int, ...]

@@ -67,13 +67,14 @@ class PacketResult:
         return _lowest(self.delivery)
 
 
+def a_tenth_of(n_nodes: int) -> int:
+    return math.ceil(n_nodes / 10)
+
+
 def _lowest(delivery: Floats) -> Ints:
     """Among equals, the weaker."""
-    return (
-        delivery.size
-        - 1
-        - np.argsort(delivery[::-1], kind="stable")[: math.ceil(delivery.size / 10)]
-    )
+    from_the_end = np.argsort(delivery[::-1], kind="stable")[: a_tenth_of(delivery.size)]
+    return delivery.size - 1 - from_the_end
 
 
 def _measured(chosen_on: Floats, measured_on: Floats) -> float:

@@ -42,9 +42,13 @@ def draw(scene: Scene, figure: Figure | None = None) -> Figure:
     return figure
 
 
+def dot_size(n_nodes: int) -> float:
+    return float(np.clip(400 / np.sqrt(n_nodes) - 2, 4, 45))
+
+
 def _dots(panel: Axes, scene: Scene, x: Any, y: Any) -> None:
     colour = COLOURS[scene.allocation.sf - MIN_SF] if scene.allocation else "grey"
-    panel.scatter(x, y, s=np.clip(400 / np.sqrt(len(x)) - 2, 4, 45), c=colour, linewidths=0)
+    panel.scatter(x, y, s=dot_size(len(x)), c=colour, linewidths=0)
     if scene.rate_bps is not None:
         panel.scatter(x[scene.bottleneck], y[scene.bottleneck], **_RING)
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from noma_gym.lora import MIN_SF, SFS
-from noma_gym.pictures.figure import COLOURS, SIZE_IN
+from noma_gym.pictures.figure import COLOURS, SIZE_IN, dot_size
 from noma_gym.pictures.packet_scene import PacketScene
 
 _GATEWAY: dict[str, Any] = {
@@ -74,7 +74,7 @@ def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
 
 
 def _dots(panel: Axes, scene: PacketScene, x: Any, y: Any) -> None:
-    size = np.clip(400 / np.sqrt(len(x)) - 2, 4, 45)
+    size = dot_size(len(x))
     colour = COLOURS[scene.allocation.sf - MIN_SF] if scene.allocation else "grey"
     panel.scatter(x, y, s=size, c=colour, linewidths=0)
     if scene.result is not None:

@@ -65,9 +65,11 @@ class Shape:
 
 @dataclass(slots=True)
 class Item:
-    """Attributes:
-    lists: those whose members hold an RSSI, at any depth.
-    rival: a second field that is as likely to be the RSSI.
+    """One record, or one member of a list in it.
+
+    Attributes:
+        lists: those whose members hold an RSSI, at any depth.
+        rival: a second field that is as likely to be the RSSI.
     """
 
     source: dict[str, Any]
