@@ -86,10 +86,8 @@ def _step_loss(
     actual_db, worth, price = (
         x.repeat_interleave(_SAMPLES, 0).gather(1, nodes.row) for x in (actual_db, worth, price)
     )
-    channel, sf_index = (
-        flatten_samples(distribution.channel(choice)),
-        flatten_samples(choice.sf_index),
-    )
+    channel = flatten_samples(distribution.channel(choice))
+    sf_index = flatten_samples(choice.sf_index)
     power_dbm = planned.unseat(_raised_for_c3(planned, planned.seat(nodes.gain_db), power_dbm))
 
     order = actual_db.argsort(1)  # the gateway decodes by actual gain

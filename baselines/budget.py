@@ -1,4 +1,4 @@
-"""Rules for the multi-step environment, where gains are stale and batteries finite."""
+"""A rule for the multi-step environment, where gains are stale and batteries finite."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from noma_gym import lora
-from noma_gym.allocation import Allocation, Allocator
+from noma_gym.allocation import Allocation
 from noma_gym.arrays import Floats, Ints
 from noma_gym.baselines.stages import cluster_channels, interleave_sfs
 from noma_gym.network import Network
@@ -66,19 +66,3 @@ class BudgetRule:
             self.budget * left_j / state.steps_left, left_j - (state.steps_left - 1) * cost_j[:, 0]
         )
         return lora.MIN_SF + (cost_j[:, 1:] <= allowed_j[:, None]).sum(axis=1)
-
-
-@dataclass(frozen=True)
-class WithoutEmptyNodes:
-    """Lets an allocator that knows nothing of batteries plan for the live nodes only."""
-
-    allocator: Allocator
-
-    def __call__(self, network: Network) -> Allocation:
-        if not isinstance(network, Snapshot) or not network.battery_left.any():
-            return self.allocator(network)
-        live = np.flatnonzero(network.battery_left)
-        chosen = self.allocator(network.subset(live))
-        # An empty node is silent, so it may as well copy a neighbour.
-        nearest = np.searchsorted(live, np.arange(network.n_nodes)).clip(max=live.size - 1)
-        return Allocation(chosen.channel[nearest], chosen.sf[nearest], chosen.power_dbm[nearest])

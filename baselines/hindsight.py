@@ -187,10 +187,8 @@ def _try(
     for n in episode.reported_order[t]:
         if plan.channel[t, n] == k:
             gain, power_dbm = episode.reported[t, n], plan.power_dbm[t, n]
-            f, power_mw = (
-                lifted_sf(radio, gain, plan.sf[t, n]) - MIN_SF,
-                math.exp(power_dbm * NEPERS_PER_DB),
-            )
+            f = lifted_sf(radio, gain, plan.sf[t, n]) - MIN_SF
+            power_mw = math.exp(power_dbm * NEPERS_PER_DB)
             wanted = max(THRESHOLD[f], sums[0, order_group(radio, f)])
             if power_mw * gain < wanted:
                 power_mw = least_allowed(radio, gain, wanted) / gain

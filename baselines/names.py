@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation, Allocator
+from noma_gym.allocation import Allocator
 from noma_gym.baselines.adr import adr
 from noma_gym.baselines.bands import bands
-from noma_gym.baselines.budget import BudgetRule, WithoutEmptyNodes
+from noma_gym.baselines.budget import BudgetRule
 from noma_gym.baselines.greedy import greedy
 from noma_gym.baselines.hindsight import Hindsight
+from noma_gym.baselines.live_nodes import WithoutEmptyNodes
 from noma_gym.baselines.optimal import optimal
 from noma_gym.baselines.packets.balance import balance
 from noma_gym.baselines.packets.explora import explora
@@ -24,35 +26,56 @@ ALIASES = {
     "interleave": "cluster+interleave+exact",
     "random": "random+random+random",
 }
-_JOINT: dict[str, Callable[..., Allocation]] = {
-    "bands": bands,
-    "greedy": greedy,
-    "search": search,
-    "optimal": optimal,
-    "adr": adr,
-    "budget": BudgetRule(),
-    "explora": explora,
-    "balance": balance,
-}
-# What the number in "name@number" sets, and its range.
-_TUNABLE = {
-    "search": ("effort", 1e-6, 1e4),
-    "adr": ("margin_db", -50, 100),
-    "explora": ("margin_db", -50, 100),
-    "balance": ("target_delivery", 0.01, 0.9999),
-}
 HINDSIGHT = "hindsight"
-NAMES = (*ALIASES, *_JOINT, HINDSIGHT)
+
+
+class Number(NamedTuple):
+    """The keyword that the number in "name@number" sets, and its range."""
+
+    keyword: str
+    low: float
+    high: float
+
+
+class Baseline(NamedTuple):
+    """`allocate` takes a Network and a Generator. To keep state, give a class that takes one."""
+
+    allocate: Callable[..., Any]
+    number: Number | None = None
+    optimises_min_rate: bool = True
+    knows_batteries: bool = False
+
+
+_MARGIN = Number("margin_db", -50, 100)
+BASELINES = {
+    "bands": Baseline(bands),
+    "greedy": Baseline(greedy),
+    "search": Baseline(search, Number("effort", 1e-6, 1e4)),
+    "optimal": Baseline(optimal),
+    "adr": Baseline(adr, _MARGIN, optimises_min_rate=False),
+    "budget": Baseline(BudgetRule(), knows_batteries=True),
+    "explora": Baseline(explora, _MARGIN, optimises_min_rate=False),
+    "balance": Baseline(balance, Number("target_delivery", 0.01, 0.9999), optimises_min_rate=False),
+    HINDSIGHT: Baseline(Hindsight, knows_batteries=True),
+}
+NAMES = (*ALIASES, *BASELINES)
+_NUMBERS = {name: one.number for name, one in BASELINES.items() if one.number}
 VALID_NAMES = (
-    f"{', '.join(NAMES)}, search@EFFORT, adr@MARGIN, explora@MARGIN, balance@DELIVERY, "
-    "or channel+sf+power with "
-    f"channel: {', '.join(CHANNEL_STAGES)}; sf: {', '.join(SF_STAGES)}; "
+    f"{', '.join(NAMES)}, {', '.join(f'{k}@{x.keyword.upper()}' for k, x in _NUMBERS.items())}, "
+    f"or channel+sf+power with channel: {', '.join(CHANNEL_STAGES)}; sf: {', '.join(SF_STAGES)}; "
     f"power: {', '.join(POWER_STAGES)}"
 )
 
 
 def is_baseline(name: str) -> bool:
-    return name in NAMES or name.partition("@")[0] in _TUNABLE or name.count("+") == 2
+    return name in NAMES or name.partition("@")[0] in _NUMBERS or name.count("+") == 2
+
+
+def optimises_min_rate(name: str) -> bool:
+    """The other baselines optimise nothing, or the packet model's delivery."""
+    if (stem := name.partition("@")[0]) in BASELINES:
+        return BASELINES[stem].optimises_min_rate
+    return ALIASES.get(name, name).rpartition("+")[2] in ("exact", "cvxpy")
 
 
 def make_allocator(
@@ -61,16 +84,16 @@ def make_allocator(
     """Return a baseline: a callable from Network to Allocation.
 
     Args:
-        name: paper, paper-fast, interleave, random, adr, budget, bands, greedy, search, optimal,
-            explora, balance, or three stages such as "cluster+fair+max". "adr@15" has a margin of
-            15 dB, and "balance@0.9" a target delivery.
+        name: one of NAMES, such as "paper" or "search", or three stages such as "cluster+fair+max".
+            "adr@15" has a margin of 15 dB, and "balance@0.9" a target delivery.
         seed: fixes the random choices of the allocator's successive calls.
         effort: for search only, its work relative to the default. "search@4" means effort=4.
     """
     if not isinstance(name, str) or not is_baseline(name):
         raise InputError(f"unknown allocator {name!r}; valid: {VALID_NAMES}")
     allocator = _build(name, seeded_generator(seed), effort)
-    return allocator if name in ("budget", HINDSIGHT) else WithoutEmptyNodes(allocator)
+    knows_batteries = name in BASELINES and BASELINES[name].knows_batteries
+    return allocator if knows_batteries else WithoutEmptyNodes(allocator)
 
 
 def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
@@ -78,12 +101,11 @@ def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
         if name != "search":
             raise InputError(f"only 'search' takes an effort, not {name!r}")
         return _tuned(name, effort, rng)
-    if (stem := name.partition("@")[0]) != name and stem in _TUNABLE:
+    if (stem := name.partition("@")[0]) != name and stem in _NUMBERS:
         return _tuned(stem, _number_in(name), rng)
-    if name == HINDSIGHT:
-        return Hindsight(rng)
-    if name in _JOINT:
-        return partial(_JOINT[name], rng=rng)
+    if name in BASELINES:
+        allocate = BASELINES[name].allocate
+        return allocate(rng) if isinstance(allocate, type) else partial(allocate, rng=rng)
     channel, sf, power = ALIASES.get(name, name).split("+")
     return StagedAllocator(
         CHANNEL_STAGES[check_choice("channel stage", channel, CHANNEL_STAGES)],
@@ -94,8 +116,9 @@ def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
 
 
 def _tuned(name: str, value: float, rng: Generator) -> Allocator:
-    keyword, low, high = _TUNABLE[name]
-    return partial(_JOINT[name], rng=rng, **{keyword: check_number(keyword, value, low, high)})
+    keyword, low, high = _NUMBERS[name]
+    setting = {keyword: check_number(keyword, value, low, high)}
+    return partial(BASELINES[name].allocate, rng=rng, **setting)
 
 
 def _number_in(name: str) -> float:
@@ -103,6 +126,6 @@ def _number_in(name: str) -> float:
     try:
         return float(number)
     except ValueError:
-        what, _, high = _TUNABLE[stem]
+        what, _, high = _NUMBERS[stem]
         example = f"{stem}@{4 if high > 1 else 0.9}"
         raise InputError(f"the {what} in {name!r} must be a number, as in {example}") from None

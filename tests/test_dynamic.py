@@ -22,10 +22,8 @@ def test_one_step_without_delay_or_batteries_is_the_static_env(keywords):
     for seed in (0, None, None):
         assert (dynamic.reset(seed=seed)[0][:, 0] == static.reset(seed=seed)[0]).all()
         action = static.action_space.sample()
-        (_, reward, *ends, info), (_, want, *want_ends, want_info) = (
-            dynamic.step(action),
-            static.step(action),
-        )
+        (_, reward, *ends, info) = dynamic.step(action)
+        (_, want, *want_ends, want_info) = static.step(action)
         assert reward == approx(want, 1e-12) and ends == want_ends
         assert {name: info[name] for name in want_info} == approx(want_info, 1e-12)
 

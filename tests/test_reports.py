@@ -63,10 +63,8 @@ def test_a_report_keeps_names_as_text(cli):
         Path("results.csv")
     ) == rows and ",=" not in f",{results_text(rows[-1:])}".replace("\n", ",")
     cli("report .")
-    markdown, latex = (
-        Path("report/report.md").read_text(),
-        Path("report/benchmark-ratio.tex").read_text(),
-    )
+    markdown = Path("report/report.md").read_text()
+    latex = Path("report/benchmark-ratio.tex").read_text()
     assert r"| \_my\|\$x^\$ 50% \& \<b\>\\bad | 2.000 [-0.484, 4.484] |" in markdown
     assert (
         r"\_my\textbar{}\$x\textasciicircum{}\$ 50\% \& "

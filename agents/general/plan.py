@@ -37,12 +37,10 @@ def make_plan(radio: Radio, gain: Floats) -> Plan:
         first, width = (0, n_dealt) if k < n_dealt else (ends[k - 1], 1)
         most = math.inf
         for n in range(ends[k] - 1, first - 1, -1):
-            bands[0, n], bands[1, n], bands[2, n], bands[3, n] = (
-                first,
-                ends[k],
-                k + 1 - width,
-                width,
-            )
+            bands[0, n] = first
+            bands[1, n] = ends[k]
+            bands[2, n] = k + 1 - width
+            bands[3, n] = width
             most = min(math.log(radio.max_power_mw * gain[n] / target), most - share / width)
             bearable[n] = most
     dealt = n_dealt / radio.n_channels

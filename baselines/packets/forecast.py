@@ -43,10 +43,8 @@ class Forecast:
         powers_dbm = power_choices_dbm(network) if powers_dbm is None else powers_dbm
         self.sf, self.power_dbm = SFS.repeat(powers_dbm.size), np.tile(powers_dbm, N_SF)
         airtime_s = network.airtime_s(SFS[None]).repeat(powers_dbm.size, axis=1)
-        self.sent, self.is_allowed = (
-            network.sent_share(airtime_s),
-            self.sf <= network.max_sf[:, None],
-        )
+        self.sent = network.sent_share(airtime_s)
+        self.is_allowed = self.sf <= network.max_sf[:, None]
         self.energy_j = self.sent * lora.transmit_energy_j(airtime_s, self.power_dbm)
         self._busy = self.sent * airtime_s / network.period_s[:, None]  # share of the time on air
         frame_bytes = round(network.payload_bytes.mean()) + lora.FRAME_OVERHEAD_BYTES
@@ -144,10 +142,8 @@ def _fade(has_fading: bool) -> Floats:
 @lru_cache(8)
 def _kills(capture: str, frame_bytes: int, bandwidth_hz: float, has_fading: bool) -> Floats:
     """For each share of time on air: (interferer's SF and mean level, victim's SF and level)."""
-    airtime_s, gaps_db = (
-        lora.airtime_s(SFS, frame_bytes, bandwidth_hz),
-        np.arange(1 - _N_BINS, _N_BINS),
-    )
+    airtime_s = lora.airtime_s(SFS, frame_bytes, bandwidth_hz)
+    gaps_db = np.arange(1 - _N_BINS, _N_BINS)
     theirs_s, own_s = airtime_s[:, None, None, None], airtime_s[:, None, None]
     # Over all the offsets at which two packets meet, their overlap rises, holds and falls.
     offset = (np.arange(64) + 0.5) / 64 * (own_s + theirs_s)

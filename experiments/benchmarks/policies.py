@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from noma_gym import agents
 from noma_gym.allocation import Allocator
-from noma_gym.baselines import make_allocator
-from noma_gym.baselines.names import ALIASES, VALID_NAMES, is_baseline
+from noma_gym.baselines import make_allocator, names
+from noma_gym.baselines.names import VALID_NAMES, is_baseline
 from noma_gym.checks import InputError
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.sampling import stream
@@ -36,11 +36,10 @@ def _is_agent(name: str) -> bool:
 
 
 def optimises_min_rate(name: str) -> bool:
-    """Whether a built-in policy was made for the minimum rate. The rest optimise nothing."""
-    stem = name.partition("@")[0]
-    power_stage = ALIASES.get(stem, stem).rpartition("+")[2] if is_baseline(stem) else ""
-    joint = (*agents.SHIPPED, "bands", "greedy", "search", "optimal", "budget", "hindsight")
-    return (stem in joint and stem != "ppo-packets") or power_stage in ("exact", "cvxpy")
+    """Whether a built-in policy was made for the minimum rate."""
+    if is_baseline(name):
+        return names.optimises_min_rate(name)
+    return name.removesuffix(SAMPLED) in set(agents.SHIPPED) - {"ppo-packets"}
 
 
 def find_policy(name: str) -> Factory:

@@ -9,7 +9,7 @@ import numpy as np
 from noma_gym.checks import InputError, check_choice
 from noma_gym.experiments.benchmarks.policies import find_policy
 from noma_gym.experiments.benchmarks.run import PAPER
-from noma_gym.experiments.commands import options
+from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import PATH, SEED
 from noma_gym.experiments.planning.rates import Plan
 from noma_gym.files import check_new, write_atomically
@@ -39,7 +39,7 @@ _PICTURE_TYPES = (".png", ".pdf", ".svg")
 @click.option("--plot", type=PATH, help="A picture of the plan: .png, .pdf or .svg.")
 @click.option("--seed", type=SEED, default=0, help="For the policy's random choices.")
 @options.overwrite_option
-@options.reader_options
+@measured.reader_options
 @options.scenario_options(PacketScenario)
 def allocate(
     files: tuple[Path, ...],
@@ -79,7 +79,7 @@ def allocate(
             raise InputError(f"policy {policy!r} cannot honour --target-delivery; balance can")
         policy = f"balance@{target_delivery}" if target_delivery else policy or "balance"
         allocator = find_policy(policy)(np.random.default_rng([seed, 1]))
-        site = options.read_packet_file(files, reading, keywords, region and region.upper())
+        site = measured.read_packet_file(files, reading, keywords, region and region.upper())
         plan = PacketPlan.make(site, allocator, seed, target_delivery)
     else:
         own = {"region": region, "target_delivery": target_delivery}
@@ -88,7 +88,7 @@ def allocate(
         ]:
             raise InputError(f"the paper's model cannot honour {name}; give --model packets")
         allocator = find_policy(policy := policy or PAPER)(np.random.default_rng(seed))
-        plan = Plan.make(options.read_file(files, reading, keywords), allocator)
+        plan = Plan.make(measured.read_file(files, reading, keywords), allocator)
     if out is None:
         click.echo(plan.csv().encode(), nl=False)
     else:

@@ -5,20 +5,34 @@ from typing import Any
 
 import click
 
+from noma_gym.agents import SHIPPED
+from noma_gym.baselines.names import VALID_NAMES
+from noma_gym.baselines.references import REFERENCES
 from noma_gym.checks import InputError
 from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.problems import SPLITS
 from noma_gym.experiments.benchmarks.run import BUDGET, PAPER
 from noma_gym.experiments.benchmarks.suites import SUITES
-from noma_gym.experiments.commands import options
+from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.files import check_new, open_descriptor
 from noma_gym.network import Network
 from noma_gym.packets.scenario import PACKET_KEYWORDS
 
+_POLICIES = f"""A policy is one of these.
 
-@click.command()
+A baseline: {VALID_NAMES}. explora and balance are for packets; hindsight is not a legal policy.
+
+Another receiver: {", ".join(REFERENCES)}.
+
+An agent: {", ".join(SHIPPED)}, or a run folder; add @sampled for sampled actions.
+
+Your own: module:function or file.py:function, from Network to Allocation.
+"""
+
+
+@click.command(epilog=_POLICIES)
 @click.option("--policy", "policies", multiple=True, help="Repeatable.  [default: a few baselines]")
 @click.option(
     "--nodes", type=int, multiple=True, help="Repeatable.  [default: 100; for packets, 1000]"
@@ -52,10 +66,10 @@ from noma_gym.packets.scenario import PACKET_KEYWORDS
     multiple=True,
     help="Measured files; with --networks, under fresh fading.",
 )
-@options.skip_unreachable_option
+@measured.skip_unreachable_option
 @options.overwrite_option
 @options.quiet_option
-@options.reader_options
+@measured.reader_options
 @options.env_options
 def benchmark(
     policies: tuple[str, ...],
@@ -77,26 +91,15 @@ def benchmark(
     """Score policies on the same frozen networks.
 
     \b
-    A policy is one of:
-      a baseline    paper, paper-fast, interleave, search, search@EFFORT, optimal,
-                    bands, greedy, adr, adr@MARGIN, budget, random, or stages such as
-                    cluster+fair+max
-      for packets   explora, explora@MARGIN, balance, balance@DELIVERY, ppo-packets
-      a reference   oma, no-sic; hindsight, which is not a legal policy
-      an agent      ppo-general, ppo, ppo-assign, ppo-paced, ppo-dynamic or a run
-                    folder; add @sampled for sampled actions
-      your own      module:function or file.py:function, Network to Allocation
-
-    \b
     noma-gym benchmark --policy paper --policy ppo --nodes 100 --networks 10 --out results.csv
     noma-gym benchmark --suite settings --policy bands --policy ppo-general
     """
-    options.check_network_options(network, nodes, reading)
+    measured.check_network_options(network, nodes, reading)
     if out is not None:
         check_new(out, overwrite)
     if network:
-        measured = _measured(network, reading, keywords, env, skip_unreachable)
-        keywords |= {"network": measured, "site": network[0].absolute().name}
+        site = _measured(network, reading, keywords, env, skip_unreachable)
+        keywords |= {"network": site, "site": network[0].absolute().name}
     usual: tuple[str, ...] = (
         PAPER,
         BUDGET if rules_of(env).replans else "interleave",
@@ -119,9 +122,9 @@ def _measured(
     skips: bool,
 ) -> Network:
     if not rules_of(env).has_packets:
-        return options.read_file(paths, reading, keywords).network(skips)
+        return measured.read_file(paths, reading, keywords).network(skips)
     settings = {name: x for name, x in keywords.items() if name in (*PACKET_KEYWORDS, "preset")}
-    site = options.read_packet_file(paths, reading, settings)
+    site = measured.read_packet_file(paths, reading, settings)
     if (n_lost := len(site.survey.names) - site.network.n_nodes) and not skips:
         raise InputError(f"no SF can reach {n_lost} nodes; --skip-unreachable leaves them out")
     return site.network

@@ -1,7 +1,6 @@
 """Options that several commands share."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import fields
 from functools import wraps
 from pathlib import Path
@@ -9,21 +8,10 @@ from typing import Any
 
 import click
 
-from noma_gym.checks import InputError
 from noma_gym.files import write_atomically
 from noma_gym.objectives import FORMULAS, PACKET_TITLES
 from noma_gym.packets import PacketScenario
-from noma_gym.readers.deployment import (
-    NODE_BY,
-    NOISE,
-    WIDE,
-    Deployment,
-    ReadWarning,
-    read_deployment,
-)
-from noma_gym.readers.packet_site import Site, read_site
-from noma_gym.readers.roles import ROLES
-from noma_gym.scenario import PRESETS, Scenario, scenario_keywords
+from noma_gym.scenario import PRESETS, Scenario
 from noma_gym.snapshot import Dynamics
 
 Command = Callable[..., Any]
@@ -32,9 +20,6 @@ COUNT, SEED = click.IntRange(min=1), click.IntRange(min=0)
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing results.")
 quiet_option = click.option("--quiet", is_flag=True, help="Show no progress bar.")
-skip_unreachable_option = click.option(
-    "--skip-unreachable", is_flag=True, help="Leave out measured nodes that no SF reaches."
-)
 
 _HELP = {
     "n_channels": "Channels",
@@ -65,7 +50,7 @@ _HELP = {
 }
 
 
-def _gathered(
+def gathered(
     into: str, options: dict[str, Callable[[Command], Command]]
 ) -> Callable[[Command], Command]:
     """Add options to a command, and pass it those that were given as one dictionary."""
@@ -90,17 +75,15 @@ def scenario_options(*kinds: Any, **more: Any) -> Callable[[Command], Command]:
     )
     options: dict[str, Any] = {"preset": preset}
     for field in (f for kind in (Scenario, *kinds) for f in fields(kind) if f.name in _HELP):
-        flag, text = (
-            field.name.replace("_", "-"),
-            f"{_HELP[field.name]}.  [default: {field.default}]",
-        )
+        flag = field.name.replace("_", "-")
+        text = f"{_HELP[field.name]}.  [default: {field.default}]"
         flags = [f"--{flag}/--no-{flag}" if field.type is bool else f"--{flag}"]
         flags += [f"--{flag[2:]}"] * (field.name in ("n_channels", "n_gateways", "n_demodulators"))
         kind = int if field.type == int | None else field.type
         options.setdefault(
             field.name, click.option(*flags, field.name, type=kind, default=None, help=text)
         )
-    return _gathered("keywords", options | more)
+    return gathered("keywords", options | more)
 
 
 gain_model_option = click.option(
@@ -125,82 +108,6 @@ training_env_options = scenario_options(
         "--shaping", type=float, help="Sequential env: weight of the dense reward.  [default: 1]"
     ),
 )
-reader_options = _gathered(
-    "reading",
-    {
-        "gateway": click.option("--gateway", help="Gateway id.  [default: hears most nodes]"),
-        "node_by": click.option(
-            "--node-by", type=click.Choice(NODE_BY), help="What a node is.  [default: device]"
-        ),
-        "tx_power_dbm": click.option(
-            "--tx-power-dbm",
-            type=float,
-            help="Power that packets were sent at.  [default: 14; 16 radiated under eu868]",
-        ),
-        "columns": click.option(
-            "--column",
-            "columns",
-            multiple=True,
-            metavar="ROLE=HEADER",
-            help="A header, a column's number or a dotted path into JSON; repeatable. Roles: "
-            f"{', '.join(ROLES)}.",
-        ),
-        "wide": click.option(
-            "--wide", type=click.Choice(WIDE), help="The table has a column of RSSI for each."
-        ),
-        "noise": click.option(
-            "--noise",
-            type=click.Choice(NOISE),
-            help="Each gateway's floor.  [default: assumed; for packets, measured]",
-        ),
-        "drop_copies": click.option(
-            "--drop-copies",
-            is_flag=True,
-            default=None,
-            help="Count once an uplink that a file has again much later.",
-        ),
-        "encoding": click.option("--encoding", help="Code page of the file, such as cp1250."),
-    },
-)
-
-
-def read_file(
-    paths: Sequence[Path], reading: dict[str, Any], keywords: dict[str, Any]
-) -> Deployment:
-    return _read_aloud(
-        lambda given: read_deployment(paths, **given, **scenario_keywords(keywords)), reading
-    )
-
-
-def read_packet_file(
-    paths: Sequence[Path],
-    reading: dict[str, Any],
-    keywords: dict[str, Any],
-    region: str | None = None,
-) -> Site:
-    return _read_aloud(lambda given: read_site(paths, given, keywords, region), reading)
-
-
-def _read_aloud(read: Callable[[dict[str, Any]], Any], reading: dict[str, Any]) -> Any:
-    """Say on stderr what was read, skipped and assumed."""
-    pairs = [pair.partition("=") for pair in reading.get("columns", ())]
-    if not all(equals for _, equals, _ in pairs):
-        raise InputError('--column takes ROLE=HEADER, as in --column "rssi=GW RSSI"')
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ReadWarning)
-        found = read(reading | {"columns": {role.strip().lower(): name for role, _, name in pairs}})
-    for line in [*found.notes, *(f"warning: {one.message}" for one in caught)]:
-        click.echo(line, err=True)
-    return found
-
-
-def check_network_options(
-    network: Sequence[Path], nodes: tuple[int, ...], reading: dict[str, Any]
-) -> None:
-    if not network and reading:
-        raise InputError("--gateway, --column and the other options of a file need --network")
-    if network and nodes:
-        raise InputError("--network sets the number of nodes; leave out --nodes")
 
 
 def write_files(folder: Path, files: dict[str, str | bytes]) -> None:

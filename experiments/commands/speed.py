@@ -30,7 +30,7 @@ def speed(nodes: int, with_sweep: bool, out: Path | None, overwrite: bool, quiet
     Run it on an idle machine. The agents' lines need the train extra.
     """
     from noma_gym.experiments.benchmarks.speed import all_ratios
-    from noma_gym.experiments.reports.tables import Table
+    from noma_gym.experiments.reports.markup import Table
 
     if out is not None:
         check_new(out, overwrite)

@@ -11,7 +11,7 @@ import click
 from noma_gym.checks import InputError, require_extra
 from noma_gym.envs import ENV_IDS, rules_of
 from noma_gym.experiments.benchmarks.run import reference_title
-from noma_gym.experiments.commands import options
+from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.training.config import ALGORITHMS, POLICIES, TrainConfig, load_config
@@ -39,9 +39,9 @@ from noma_gym.files import check_new
 @click.option(
     "--network", type=PATH, multiple=True, help="Train on measured files, with fresh fading."
 )
-@options.skip_unreachable_option
+@measured.skip_unreachable_option
 @options.quiet_option
-@options.reader_options
+@measured.reader_options
 @options.training_env_options
 def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> None:
     """Train an agent. Flags override the config.
@@ -96,14 +96,14 @@ def _new_config(
     keywords: dict[str, Any] | None = None,
     **overrides: Any,
 ) -> TrainConfig:
-    options.check_network_options(network, nodes, reading or {})
+    measured.check_network_options(network, nodes, reading or {})
     path, overrides["scenario"] = find_config(config), keywords or {}
     if network:
         if rules_of(load_config(path, overrides).env).has_packets:
             raise InputError("training on packets cannot honour --network; give a gain model")
         scenario = load_config(path, overrides).scenario
-        measured = options.read_file(network, reading or {}, scenario).network(skip_unreachable)
-        nodes, overrides["gain_db"] = (measured.n_nodes,), measured.gain_db.tolist()
+        site = measured.read_file(network, reading or {}, scenario).network(skip_unreachable)
+        nodes, overrides["gain_db"] = (site.n_nodes,), site.gain_db.tolist()
     if nodes:
         overrides |= {"nodes": list(nodes), "validation": {"nodes": []}}
     return load_config(path, overrides)

@@ -8,7 +8,7 @@ import numpy as np
 from noma_gym.allocation import Allocation, Allocator, checked_copy
 from noma_gym.arrays import Bools
 from noma_gym.baselines import make_allocator
-from noma_gym.experiments.reports.tables import Table
+from noma_gym.experiments.reports.markup import Table
 from noma_gym.files import csv_text
 from noma_gym.packets import PacketResult, simulate
 from noma_gym.packets.result import a_tenth_of

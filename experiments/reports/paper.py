@@ -7,9 +7,9 @@ import numpy as np
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports import plots
+from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.report import figure_files
 from noma_gym.experiments.reports.statistics import grouped, mean, rate_bps
-from noma_gym.experiments.reports.tables import Table
 from noma_gym.experiments.results import Row, results_text
 from noma_gym.files import csv_text
 from noma_gym.units import to_db

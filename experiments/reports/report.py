@@ -8,6 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from noma_gym.experiments.reports import plots, tables
+from noma_gym.experiments.reports.markup import Table, markdown_text
 from noma_gym.experiments.reports.sources import gather
 from noma_gym.experiments.reports.statistics import (
     grouped,
@@ -38,8 +39,8 @@ def report_files(source: Path) -> dict[str, str | bytes]:
         about += "" if objective == MIN_RATE else f" Ranked by {objective}."
         about += f" {tables.caveat(own)}"
         text += [
-            f"## {tables.markdown_text(study or 'Benchmark')}\n",
-            tables.markdown_text(about.strip()) + "\n",
+            f"## {markdown_text(study or 'Benchmark')}\n",
+            markdown_text(about.strip()) + "\n",
         ]
         for name, caption, table in _tables(own):
             files[f"{stem}-{name}.tex"] = table.latex()
@@ -57,7 +58,7 @@ def figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
     return {f"{stem}.{suffix}": plots.figure_bytes(figure, suffix) for suffix in ("png", "pdf")}
 
 
-def _tables(rows: list[Row]) -> Iterator[tuple[str, str, tables.Table]]:
+def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
     if tables.is_suite(rows):  # ratios to the paper reach the hundreds here
         yield "ratio", "Mean share of the best-known rate.", tables.shares(rows)
         return

@@ -1,8 +1,6 @@
-"""Tables of results, for a terminal, Markdown and LaTeX."""
+"""The tables of a benchmark's results."""
 
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from operator import attrgetter
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from noma_gym.baselines.names import HINDSIGHT
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.benchmarks.suites import SUITES, scenario_name
+from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import (
     Estimate,
     budget_ratio,
@@ -22,57 +21,7 @@ from noma_gym.experiments.reports.statistics import (
 from noma_gym.experiments.results import Row
 from noma_gym.objectives import MIN_RATE, PACKET_TITLES, TITLES
 
-_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
-# An underscore inside a word is safe in Markdown.
-_MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])")
 _MOST_COLUMNS = 5
-_INTERVAL = re.compile(r"[-\d,.%]+ \[[-\d,.% ]+\]")
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first column is text; the others are set to the right."""
-
-    header: list[str]
-    body: list[list[str]]
-
-    def plain(self) -> str:
-        lines = self._escaped(str)
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        lines.insert(1, ["-" * width for width in widths])
-        padded = (
-            [line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines
-        )
-        return "".join("  ".join(cells) + "\n" for cells in padded)
-
-    def markdown(self) -> str:
-        lines = self._escaped(markdown_text)
-        lines.insert(1, ["---"] + ["---:"] * (len(self.header) - 1))
-        return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-    def latex(self) -> str:
-        """Needs booktabs. The braces keep a name that starts with [ or * from the line before."""
-        head, *body = (
-            f"{{}}{' & '.join(line)} \\\\\n"
-            for line in self._escaped(lambda cell: "".join(_LATEX.get(c, c) for c in cell))
-        )
-        columns = "l" + "r" * (len(self.header) - 1)
-        top = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{head}\\midrule\n"
-        return f"{top}{''.join(body)}\\bottomrule\n\\end{{tabular}}\n"
-
-    def _escaped(self, escape: Callable[[str], str]) -> list[list[str]]:
-        return [[escape(" ".join(x.split())) for x in line] for line in (self.header, *self.body)]
-
-
-def markdown_text(text: str) -> str:
-    return text if _INTERVAL.fullmatch(text) else _MARKDOWN.sub(r"\\\g<0>", text)
 
 
 def setting(row: Row) -> str:

@@ -58,11 +58,9 @@ class LinkPhase(CompiledPhase):
         nodes = rng.permutation(network.n_nodes)[:_MOST_JUDGED]
         forecast, aim_of = Forecast(network, levels_dbm(network)), AIMS[game.objective.name]
         merit, _ = merits(forecast, choice[:, 0].cpu().numpy(), aim_of, nodes)
-        worth, choice, log_probs = (
-            torch.as_tensor(merit).to(log_probs),
-            choice[nodes],
-            log_probs[nodes],
-        )
+        worth = torch.as_tensor(merit).to(log_probs)
+        choice = choice[nodes]
+        log_probs = log_probs[nodes]
         lead = worth - (log_probs.exp() * worth).sum(1, keepdim=True)
         # Scaled partly by the node's own stakes, or only the worst nodes would learn.
         own = lead.abs().median(1, keepdim=True).values

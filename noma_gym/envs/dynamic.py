@@ -13,25 +13,24 @@ from numpy.random import Generator
 
 from noma_gym import lora
 from noma_gym.allocation import Allocation, checked_copy
-from noma_gym.arrays import Bools, Floats, Floats32, Ints
+from noma_gym.arrays import Floats, Floats32, Ints
 from noma_gym.checks import InputError, check_choice
 from noma_gym.envs import DYNAMIC_ID
 from noma_gym.envs.actions import ACTION_MODES, WholeActions
-from noma_gym.envs.batch import over_rows, repair_rows, score_rows, summarize
+from noma_gym.envs.batch import summarize
 from noma_gym.envs.fading import Fading
 from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Networks, Step, observed_gain
 from noma_gym.envs.rows import one_row
+from noma_gym.envs.sending import send
 from noma_gym.envs.single import SingleEnv
 from noma_gym.envs.vector import BatchEnv
 from noma_gym.network import MAX_GAIN_DB, Network, decoding_order
 from noma_gym.pictures.scene import Scene
-from noma_gym.rates import shannon_rate_bps
 from noma_gym.snapshot import Dynamics, Snapshot, require_snapshot
 from noma_gym.units import from_db, to_db
 
 DYNAMICS_KEYWORDS = tuple(field.name for field in fields(Dynamics))
 _MAX_BPS_PER_HZ = 100.0
-_NODES_PER_THREAD = 50_000
 
 
 class _State(NamedTuple):
@@ -123,19 +122,18 @@ class DynamicGame(Game):
         state, scenario, battery_j = self.state, self.scenario, self.dynamics.battery_j
         if not state.steps_left.any():
             raise ResetNeeded("the episode is over; call reset")
-        (channel, sf, power_dbm), actual_db = self.actions.decode(actions), state.actual_gain_db
-        sf, power_dbm, power_mw, n_repaired, airtime_s, spent_j, rate_bps = self._send(
-            state.seen_db, actual_db, state.spent_j, channel, sf, power_dbm
-        )
+        choice, actual_db = self.actions.decode(actions), state.actual_gain_db
+        sent = send(scenario, battery_j, state.seen_db, actual_db, state.spent_j, choice)
         self._shown_db = state.seen_db
-        self._played = actual_db, channel, sf, power_dbm, rate_bps
-        delivered_bps = state.delivered_bps + rate_bps / self.dynamics.n_steps
-        info = summarize(rate_bps, power_mw) | {
-            "n_repaired": n_repaired,
+        self._played = actual_db, choice[0], sent.sf, sent.power_dbm, sent.rate_bps
+        spent_j = sent.spent_j
+        delivered_bps = state.delivered_bps + sent.rate_bps / self.dynamics.n_steps
+        info = summarize(sent.rate_bps, sent.power_mw) | {
+            "n_repaired": sent.n_repaired,
             "min_mean_rate_bps": delivered_bps.min(axis=1),
-            "airtime_s": airtime_s.sum(axis=1),
+            "airtime_s": sent.airtime_s.sum(axis=1),
             "energy_j": (spent_j - state.spent_j).sum(axis=1),
-            "n_outage": ((power_mw > 0) & (rate_bps == 0)).sum(axis=1),
+            "n_outage": ((sent.power_mw > 0) & (sent.rate_bps == 0)).sum(axis=1),
             "n_empty": (spent_j >= battery_j).sum(axis=1),
         }
         rise_bps = info["min_mean_rate_bps"] - state.delivered_bps.min(axis=1)
@@ -216,30 +214,9 @@ class DynamicGame(Game):
         seen_db, actual_db, before_j = (
             x[:1].repeat(len(sf), 0) for x in (state.seen_db, state.actual_gain_db, state.spent_j)
         )
-        *_, spent_j, rate_bps = self._send(seen_db, actual_db, before_j, channel, sf, power_dbm)
-        return rate_bps, spent_j - before_j
-
-    def _send(
-        self,
-        seen_db: Floats,
-        actual_db: Floats,
-        spent_j: Floats,
-        channel: Ints,
-        sf: Ints,
-        power_dbm: Floats,
-    ) -> tuple[Any, ...]:
-        """One packet from each node. One that cannot be paid for has no power or airtime."""
-        scenario, battery_j = self.scenario, self.dynamics.battery_j
-        sf, power_mw, n_repaired = self._repair(
-            seen_db, channel, sf, power_dbm, spent_j >= battery_j
-        )
-        power_dbm = to_db(power_mw)
-        airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
-        wanted_j = spent_j + lora.transmit_energy_j(airtime_s, power_dbm)
-        sent = wanted_j <= battery_j
-        spent_j, power_mw = np.minimum(wanted_j, battery_j), power_mw * sent
-        rate_bps = self._rates(actual_db, channel, sf, power_mw)
-        return sf, power_dbm, power_mw, n_repaired, airtime_s * sent, spent_j, rate_bps
+        choice, battery_j = (channel, sf, power_dbm), self.dynamics.battery_j
+        sent = send(self.scenario, battery_j, seen_db, actual_db, before_j, choice)
+        return sent.rate_bps, sent.spent_j - before_j
 
     def _next(self, state: _State) -> _State:
         """Count the step, and fade on where another follows."""
@@ -250,25 +227,6 @@ class DynamicGame(Game):
         return state._replace(
             fading=fading, seen_db=seen_db, steps_left=steps_left, seen_sum=seen_sum
         )
-
-    def _repair(
-        self, seen_db: Floats, channel: Ints, sf: Ints, power_dbm: Floats, empty: Bools
-    ) -> tuple[Ints, Floats, Ints]:
-        """Repair on the reported gains. Empty nodes wait on a spare channel, needing nothing."""
-        scenario, order = self.scenario, _flat_order(seen_db)
-        radio = scenario.radio._replace(n_channels=scenario.n_channels + 1)
-        channel = np.where(empty, scenario.n_channels, channel).take(order)
-        sf = np.where(empty, lora.MAX_SF, sf).take(order)
-        power_mw = from_db(np.where(empty, scenario.max_power_dbm, power_dbm)).take(order)
-        gain, n_repaired = from_db(seen_db.take(order)), np.empty(len(sf), np.int64)
-        over_rows(repair_rows, _NODES_PER_THREAD, radio, gain, channel, sf, power_mw, n_repaired)
-        return _by_row(sf, order), _by_row(power_mw, order), n_repaired
-
-    def _rates(self, gain_db: Floats, channel: Ints, sf: Ints, power_mw: Floats) -> Floats:
-        order, sinr = _flat_order(gain_db), np.empty_like(gain_db)
-        ordered = (array.take(order) for array in (from_db(gain_db), channel, sf, power_mw))
-        over_rows(score_rows, _NODES_PER_THREAD, self.scenario.radio, *ordered, sinr)
-        return shannon_rate_bps(self.scenario, _by_row(sinr, order))
 
     def _sorted(self, gain_db: Floats, row: int) -> Network:
         first, in_reach_db = self.state.first[row], np.maximum(gain_db, self.scenario.min_gain_db)
@@ -286,17 +244,6 @@ def _fork(state: _State, row: int) -> _State:
     """One episode by itself, with its own copy of the generator."""
     alone = one_row(state, row)
     return alone._replace(fading=alone.fading._replace(rngs=copy.deepcopy(alone.fading.rngs)))
-
-
-def _flat_order(gain_db: Floats) -> Ints:
-    """Each network's decoding order, as indices into the flattened batch."""
-    return decoding_order(gain_db) + gain_db.shape[1] * np.arange(len(gain_db))[:, None]
-
-
-def _by_row(ordered: Any, flat_order: Ints) -> Any:
-    restored = np.empty_like(ordered)
-    restored.put(flat_order, ordered)
-    return restored
 
 
 class NomaLpwaDynamicEnv(SingleEnv):

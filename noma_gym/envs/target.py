@@ -94,10 +94,8 @@ def _fill(radio: Radio, gain: Floats, first: int, n_dealt: int, sinr: float, ove
     residual = radio.sic_residual
     heard = pure = real_after = pure_after = lifted_after = pure_load = 0.0
     for n in range(first, gain.size, n_dealt):
-        most, floor = (
-            radio.max_power_mw * gain[n],
-            radio.min_power_mw * gain[min(n + n_dealt // 2, gain.size - 1)],
-        )
+        most = radio.max_power_mw * gain[n]
+        floor = radio.min_power_mw * gain[min(n + n_dealt // 2, gain.size - 1)]
         need, pure_need = sinr * (1 + heard), sinr * (1 + (1 - residual) * pure)
         heard, pure = heard + overlap * max(need, floor), pure + overlap * pure_need
         pure_load = max(pure_load, pure_need / most)

@@ -69,11 +69,9 @@ def begin_turns(
     for b in range(len(nodes)):
         target, n_dealt = estimate(radio, nodes[b, :, GAIN].copy())
         share = share_at(radio, target)
-        plan[b, TARGET], plan[b, _SHARE], plan[b, _DEALT] = (
-            target,
-            share,
-            n_dealt / radio.n_channels,
-        )
+        plan[b, TARGET] = target
+        plan[b, _SHARE] = share
+        plan[b, _DEALT] = n_dealt / radio.n_channels
         bearable = math.inf
         for n in range(nodes.shape[1] - 1, -1, -1):
             own = math.log(radio.max_power_mw * nodes[b, n, GAIN] / target)

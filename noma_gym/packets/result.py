@@ -42,10 +42,8 @@ class PacketResult:
         with np.errstate(invalid="ignore", divide="ignore"):
             shares = counts.sum(0) / counts.sum((0, 2))[:, None]
             halves = counts[..., DELIVERED] / counts.sum(2)
-            delivery, sent_per_s = (
-                shares[:, DELIVERED],
-                network.sent_share(airtime_s) / network.period_s,
-            )
+            delivery = shares[:, DELIVERED]
+            sent_per_s = network.sent_share(airtime_s) / network.period_s
             arriving_per_s = np.nan_to_num(delivery) / network.period_s
             drawn_w = sent_per_s @ energy_j
             return cls(

@@ -49,10 +49,8 @@ def simulate(
     """Send packets under an allocation, whose powers go to the nearest that are allowed."""
     scenario, rng = require_packets(network, "simulate").scenario, seeded_generator(seed)
     allocation = checked_copy(scenario, allocation)
-    power_dbm, airtime_s = (
-        scenario.nearest_power_dbm(allocation.power_dbm),
-        network.airtime_s(allocation.sf),
-    )
+    power_dbm = scenario.nearest_power_dbm(allocation.power_dbm)
+    airtime_s = network.airtime_s(allocation.sf)
     own_per_s = 1 / network.period_s
     per_s, sent = np.maximum(own_per_s, own_per_s.mean()), network.sent_share(airtime_s)
     channel = np.full(network.n_nodes, -1) if scenario.hopping else allocation.channel
@@ -150,11 +148,9 @@ def _send(
     """The packets that the duty cycle lets out, and their (G, P) powers. The rest are counted."""
     keep, alias, sent, real, airtime_s, sf_index, fixed = senders
     size, count = start_s.size, 0
-    times, whole, is_real = (
-        np.empty((2, size)),
-        np.empty((4, size), np.int64),
-        np.empty(size, np.bool_),
-    )
+    times = np.empty((2, size))
+    whole = np.empty((4, size), np.int64)
+    is_real = np.empty(size, np.bool_)
     for i in range(size):  # a uniform's whole part makes one choice, and its fraction another
         scaled, hop = luck[0, i] * keep.size, luck[1, i] * n_channels
         n = int(scaled)

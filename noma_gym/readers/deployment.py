@@ -22,11 +22,9 @@ from noma_gym.readers.survey import Links, Survey, make_survey, ranked_links, up
 from noma_gym.readers.values import RANGES
 from noma_gym.scenario import PRESETS, Scenario, check_fit_for_measured
 
-NODE_BY, WIDE, NOISE = (
-    ("device", "position", "file"),
-    ("gateways", "nodes"),
-    ("assumed", "measured"),
-)
+NODE_BY = ("device", "position", "file")
+WIDE = ("gateways", "nodes")
+NOISE = ("assumed", "measured")
 WHERE_KNOWN = "measured where known"  # a table of gains is then no error
 USUAL_TX_POWER_DBM = 14.0
 _MAX_GATEWAYS_LISTED = 12

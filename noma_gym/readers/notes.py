@@ -86,10 +86,8 @@ def reached_elsewhere(survey: Survey, chosen: int, min_gain_db: float) -> list[s
         if not (nodes := reached[other][is_left[reached[other]]]).size:
             break
         is_left[nodes] = False
-        count, name = (
-            f"{nodes.size:,}{' more' * bool(lines)}",
-            survey.gateways[other] or "(unnamed)",
-        )
+        count = f"{nodes.size:,}{' more' * bool(lines)}"
+        name = survey.gateways[other] or "(unnamed)"
         names = _some([survey.names[node] for node in nodes[: _NAMES_SHOWN + 1]])
         lines.append(f"gateway {name} reaches {count} nodes that {own} does not: {names}")
     return lines

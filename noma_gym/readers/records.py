@@ -65,11 +65,9 @@ class _Source:
             if self._at_end or len(self._buffer) - self._start > MAX_RECORD_CHARS:
                 return
             block = self._text.block()
-            self._buffer, self._start, self._at_end = (
-                self._buffer[self._start :] + block,
-                0,
-                not block,
-            )
+            self._buffer = self._buffer[self._start :] + block
+            self._start = 0
+            self._at_end = not block
 
     def records(self, depth: int) -> Records:
         """The next value, whole or in parts."""

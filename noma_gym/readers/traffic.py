@@ -86,11 +86,9 @@ def _counted(counters: list[int]) -> tuple[int, int, int]:
             received += 1
         elif step:
             is_reset = not 0 < step <= _MAX_GAP
-            received, sent, n_runs = (
-                received + 1,
-                sent + (1 if is_reset else step),
-                n_runs + is_reset,
-            )
+            received = received + 1
+            sent = sent + (1 if is_reset else step)
+            n_runs = n_runs + is_reset
             missed = (
                 set()
                 if is_reset

@@ -1,0 +1,25 @@
+"""Playing the multi-step environment with an allocator of the one-step model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noma_gym.allocation import Allocation, Allocator
+from noma_gym.network import Network
+from noma_gym.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class WithoutEmptyNodes:
+    """Lets an allocator that knows nothing of batteries plan for the live nodes only."""
+
+    allocator: Allocator
+
+    def __call__(self, network: Network) -> Allocation:
+        if not isinstance(network, Snapshot) or not network.battery_left.any():
+            return self.allocator(network)
+        live = np.flatnonzero(network.battery_left)
+        chosen = self.allocator(network.subset(live))
+        # An empty node is silent, so it may as well copy a neighbour.
+        nearest = np.searchsorted(live, np.arange(network.n_nodes)).clip(max=live.size - 1)
+        return Allocation(chosen.channel[nearest], chosen.sf[nearest], chosen.power_dbm[nearest])

@@ -1,0 +1,102 @@
+"""The options for measured files, and reading them aloud."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from noma_gym.checks import InputError
+from noma_gym.experiments.commands.options import gathered
+from noma_gym.readers.deployment import (
+    NODE_BY,
+    NOISE,
+    WIDE,
+    Deployment,
+    ReadWarning,
+    read_deployment,
+)
+from noma_gym.readers.packet_site import Site, read_site
+from noma_gym.readers.roles import ROLES
+from noma_gym.scenario import scenario_keywords
+
+skip_unreachable_option = click.option(
+    "--skip-unreachable", is_flag=True, help="Leave out measured nodes that no SF reaches."
+)
+reader_options = gathered(
+    "reading",
+    {
+        "gateway": click.option("--gateway", help="Gateway id.  [default: hears most nodes]"),
+        "node_by": click.option(
+            "--node-by", type=click.Choice(NODE_BY), help="What a node is.  [default: device]"
+        ),
+        "tx_power_dbm": click.option(
+            "--tx-power-dbm",
+            type=float,
+            help="Power that packets were sent at.  [default: 14; 16 radiated under eu868]",
+        ),
+        "columns": click.option(
+            "--column",
+            "columns",
+            multiple=True,
+            metavar="ROLE=HEADER",
+            help="A header, a column's number or a dotted path into JSON; repeatable. Roles: "
+            f"{', '.join(ROLES)}.",
+        ),
+        "wide": click.option(
+            "--wide", type=click.Choice(WIDE), help="The table has a column of RSSI for each."
+        ),
+        "noise": click.option(
+            "--noise",
+            type=click.Choice(NOISE),
+            help="Each gateway's floor.  [default: assumed; for packets, measured]",
+        ),
+        "drop_copies": click.option(
+            "--drop-copies",
+            is_flag=True,
+            default=None,
+            help="Count once an uplink that a file has again much later.",
+        ),
+        "encoding": click.option("--encoding", help="Code page of the file, such as cp1250."),
+    },
+)
+
+
+def read_file(
+    paths: Sequence[Path], reading: dict[str, Any], keywords: dict[str, Any]
+) -> Deployment:
+    return _read_aloud(
+        lambda given: read_deployment(paths, **given, **scenario_keywords(keywords)), reading
+    )
+
+
+def read_packet_file(
+    paths: Sequence[Path],
+    reading: dict[str, Any],
+    keywords: dict[str, Any],
+    region: str | None = None,
+) -> Site:
+    return _read_aloud(lambda given: read_site(paths, given, keywords, region), reading)
+
+
+def _read_aloud(read: Callable[[dict[str, Any]], Any], reading: dict[str, Any]) -> Any:
+    """Say on stderr what was read, skipped and assumed."""
+    pairs = [pair.partition("=") for pair in reading.get("columns", ())]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError('--column takes ROLE=HEADER, as in --column "rssi=GW RSSI"')
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ReadWarning)
+        found = read(reading | {"columns": {role.strip().lower(): name for role, _, name in pairs}})
+    for line in [*found.notes, *(f"warning: {one.message}" for one in caught)]:
+        click.echo(line, err=True)
+    return found
+
+
+def check_network_options(
+    network: Sequence[Path], nodes: tuple[int, ...], reading: dict[str, Any]
+) -> None:
+    if not network and reading:
+        raise InputError("--gateway, --column and the other options of a file need --network")
+    if network and nodes:
+        raise InputError("--network sets the number of nodes; leave out --nodes")
