@@ -141,6 +141,7 @@ def test_shipped_agents_are_small(name):
     assert 0 < sum(path.stat().st_size for path in (SHIPPED_FOLDER / name).iterdir()) < 2e6
 
 
+@pytest.mark.filterwarnings("ignore:.*was not trained for")
 @pytest.mark.parametrize("name", ["ppo", "ppo-assign"])
 def test_shipped_agents_play_any_network(name):
     agent = load_agent(name)

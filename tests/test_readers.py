@@ -8,6 +8,7 @@ from pytest import approx
 
 from noma_gym.readers.deployment import ReadWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")  # of made-up RSSIs and SNRs
 CLEAN = "node,gain_db\n007,-3.5\nCafé,12.25\n"
 SAVED = {
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
