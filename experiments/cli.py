@@ -20,13 +20,9 @@ from noma_gym.experiments.commands import (
     train,
     tune_rule,
 )
-from noma_gym.experiments.progress import CompileNotice
+from noma_gym.experiments.progress import CompileNotice, show_warning
 
 _INTERRUPTED = 130
-
-
-def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    click.echo(f"warning: {message}", err=True)
 
 
 class _Commands(click.Group):
@@ -35,7 +31,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings(), install_listener(CompileNotice.KIND, CompileNotice()):
-                warnings.showwarning = _show_warning
+                warnings.showwarning = show_warning
                 return super().invoke(ctx)
         except (InputError, SolverError) as error:
             raise click.ClickException(str(error)) from error

@@ -62,6 +62,11 @@ class _Lines:
         print(line, file=sys.stderr, flush=True)
 
 
+def show_warning(message: object, *_: Any, **__: Any) -> None:
+    """For `warnings.showwarning`: a user has no need of our file and line."""
+    tqdm.write(f"warning: {message}", sys.stderr)
+
+
 class CompileNotice(event.Listener):
     """Speaks once, when the first of our kernels is not found in the cache."""
 

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pytest
@@ -36,7 +36,7 @@ seeds = [0, 1]
 scenario = { n_channels = [2, 3] }
 """
 RULES = """
-import os, pathlib, time
+import os, pathlib, time, warnings
 from noma_gym.baselines import make_allocator
 
 def broken(network):
@@ -44,6 +44,10 @@ def broken(network):
 
 def fatal(network):
     os._exit(3)
+
+def doubtful(network):
+    warnings.warn("unsure")
+    return make_allocator("interleave")(network)
 
 def held(network):
     here = pathlib.Path(__file__).parent
@@ -204,15 +208,26 @@ def test_a_worker_that_stays_up_scores_the_edited_code(cli):
             assert [row["min_rate_bps"] for row in without_times("out")] == want * 3
 
 
+@pytest.mark.parametrize("is_remote", [False, True])
+def test_a_workers_warning_reaches_the_user_once_and_plainly(cli, is_remote):
+    write_config("rules.py:doubtful", networks=30)
+    with cluster_of(1) if is_remote else nullcontext() as cluster:
+        where = ["--scheduler", cluster.scheduler_address] if cluster else ["--workers", "1"]
+        with start_sweep("--out", "out", *where, stderr=subprocess.PIPE, text=True) as sweep:
+            said = sweep.communicate()[1]
+    assert sweep.returncode == 0
+    assert [line for line in said.splitlines() if "unsure" in line] == ["warning: unsure"]
+
+
 def test_a_task_fails_where_the_code_is_not_what_was_planned(cli):
     write_config("adr")
     Path("c.toml").write_text(Path("c.toml").read_text() + 'against = "rules.py:held"')
     (task,) = plan(Path("c.toml"))
     with pytest.raises(ValueError, match="another version of noma-gym"):
-        run_task(task, {}, "0" * 64)
+        run_task(task, {}, "0" * 64, print)
     Path("rules.py").write_text(RULES.replace("interleave", "random"))
     with pytest.raises(ValueError, match="is not what the sweep started with"):
-        run_task(task, {}, OWN_DIGEST)
+        run_task(task, {}, OWN_DIGEST, print)
     assert plan(Path("c.toml"))[0].output != task.output
 
 

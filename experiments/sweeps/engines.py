@@ -4,9 +4,11 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from typing import Any
 
 import numba
@@ -14,7 +16,7 @@ from numba.core import event
 from tqdm import tqdm
 
 from noma_gym.checks import InputError, require_extra
-from noma_gym.experiments.progress import CompileNotice
+from noma_gym.experiments.progress import CompileNotice, show_warning
 
 _CONNECT_TIMEOUT_S = 10
 _THREAD_VARIABLES = (
@@ -30,6 +32,7 @@ class LocalProcesses(ThreadPoolExecutor):
 
     def __init__(self, n_workers: int) -> None:
         super().__init__(n_workers)
+        self.show_warning = show_warning
         self._own = threading.local()
         self._pools: list[ProcessPoolExecutor] = []
         self._context = multiprocessing.get_context("spawn")
@@ -88,6 +91,9 @@ class DaskCluster(Executor):
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler at {address}: {error}") from None
         self._address, self._executor = address, self._client.get_executor(pure=False)
+        topic = f"warnings-{self._client.id}"
+        self._client.subscribe_topic(topic, lambda event: warnings.warn(event[1], stacklevel=1))
+        self.show_warning = partial(_send_warning, topic)
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return self._executor.submit(fn, *args, **kwargs)
@@ -107,6 +113,13 @@ class DaskCluster(Executor):
         from distributed import KilledWorker
 
         return isinstance(error, KilledWorker)
+
+
+def _send_warning(topic: str, message: object, *_: Any, **__: Any) -> None:
+    """To the caller, who never sees a remote worker's log."""
+    from distributed import get_worker
+
+    get_worker().log_event(topic, str(message))
 
 
 Engine = LocalProcesses | DaskCluster

@@ -69,7 +69,8 @@ class _Run:
         if isinstance(task, Scoring) and task.after and not self.folder.has(task.after):
             self.waiting.setdefault(task.after, []).append(task)
             return
-        future = self.engine.submit(run_task, task, _agent_files(task, self.folder), OWN_DIGEST)
+        agent = _agent_files(task, self.folder)
+        future = self.engine.submit(run_task, task, agent, OWN_DIGEST, self.engine.show_warning)
         self.running[future] = task
         future.add_done_callback(self.ended.put)
 

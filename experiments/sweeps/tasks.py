@@ -4,6 +4,8 @@ import hashlib
 import json
 import tempfile
 import threading
+import warnings
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -141,11 +143,16 @@ def _check_code(code: dict[str, str]) -> None:
 Task = Training | Scoring
 
 
-def run_task(task: Task, agent: Files, own_digest: str) -> Files:
+def run_task(task: Task, agent: Files, own_digest: str, show_warning: Callable[..., None]) -> Files:
     """Run a task on one thread, so that workers do not fight and results do not vary."""
     if own_digest != OWN_DIGEST:
         raise InputError(
             "the worker runs another version of noma-gym; install this one, and restart it"
         )
     with _ONE_TASK_AT_A_TIME, tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        return task.run(Path(scratch), agent)
+        # catch_warnings would forget what was said, and every task would say it again.
+        before, warnings.showwarning = warnings.showwarning, show_warning
+        try:
+            return task.run(Path(scratch), agent)
+        finally:
+            warnings.showwarning = before
