@@ -58,13 +58,18 @@ class _Lines:
         self._n_shown, self._shown_s = self.n, time.monotonic()
         title = f"{self._title}: " if self._title else ""
         elapsed = tqdm.format_interval(self._shown_s - self._start_s)
-        line = f"{title}{self.n:,} of {self._total:,} {self._unit}s after {elapsed}{self._remark}"
-        print(line, file=sys.stderr, flush=True)
+        _say(f"{title}{self.n:,} of {self._total:,} {self._unit}s after {elapsed}{self._remark}")
+
+
+def _say(line: str) -> None:
+    """Above any bar, and at once."""
+    tqdm.write(line, sys.stderr)
+    sys.stderr.flush()
 
 
 def show_warning(message: object, *_: Any, **__: Any) -> None:
     """For `warnings.showwarning`: a user has no need of our file and line."""
-    tqdm.write(f"warning: {message}", sys.stderr)
+    _say(f"warning: {message}")
 
 
 class CompileNotice(event.Listener):
@@ -77,7 +82,7 @@ class CompileNotice(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self._has_spoken and module.startswith("noma_gym."):
             self._has_spoken = True
-            tqdm.write("compiling for this machine; later runs start at once", sys.stderr)
+            _say("compiling for this machine; later runs start at once")
 
     def on_end(self, ended: event.Event) -> None:
         pass
