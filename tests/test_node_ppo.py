@@ -102,6 +102,7 @@ def test_vec_monitor_sees_the_episodes_and_changes_nothing(tmp_path):
     ]
     assert weights(models[0]) == weights(models[1]) and monitored.episode_count == 16
     save_agent(models[0], tmp_path)
+    monitored.close()
     with pytest.raises(ValueError, match="cannot honour VecNormalize"):
         NodePPO(NodePolicy, vec_env.VecNormalize(grouped()))
 

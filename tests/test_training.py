@@ -55,7 +55,8 @@ def test_ppo_learns_and_the_folder_tells_how(cli):
     logged = EventAccumulator("run/tensorboard").Reload().Scalars("validation/ratio_to_paper")
     assert [event.value for event in logged] == approx(ratios)
     record = json.loads(Path("run/run.json").read_text())
-    assert record["config"]["seed"] == 3 and record["versions"]["torch"] == torch.__version__
+    assert record["config"]["seed"] == 3
+    assert record["versions"]["torch"].split("+")[0] == torch.__version__.split("+")[0]
     assert record["commands"][0].startswith("noma-gym")
 
 
