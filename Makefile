@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 EXTRAS := train,multiagent,cluster,dev
+MANUAL := $(BIN)/python -m noma_gym.experiments.manual
+DATA := docs/results/data
+SWEPT := $(patsubst experiments/configs/%.toml,$(DATA)/%.csv.gz,$(wildcard experiments/configs/results*.toml))
 
 .PHONY: install demo test test-lowest lint results
 
@@ -35,9 +38,20 @@ test-lowest:
 	.venv-lowest/bin/pip install --constraint .venv-lowest/floors.txt --editable ".[$(EXTRAS)]"
 	.venv-lowest/bin/pytest --numprocesses 2
 
-# Every table and figure of docs/results.md. It takes hours; run it again to go on.
-results: $(READY)
-	for study in results results-dynamic results-sequential results-settings results-packets; do \
-		$(BIN)/noma-gym sweep $$study --out runs/$$study && \
-		$(BIN)/noma-gym report runs/$$study --overwrite || exit 1; \
-	done
+# Every table and picture of the manual, from the results in $(DATA). A file that is missing there is
+# measured first, which takes up to hours; run it again to go on.
+results: $(SWEPT) $(DATA)/paper.csv.gz $(DATA)/speed.csv | $(READY)
+	$(MANUAL) write
+	$(BIN)/noma-gym allocate docs/uplinks.json --model packets --plot docs/images/plan.png \
+		--overwrite > /dev/null
+
+$(SWEPT): $(DATA)/%.csv.gz: | $(READY)
+	$(BIN)/noma-gym sweep $* --out runs/$*
+	$(MANUAL) keep runs/$* $@
+
+$(DATA)/paper.csv.gz: | $(READY)
+	$(BIN)/noma-gym reproduce --out runs/paper --overwrite
+	$(MANUAL) keep runs/paper/results.csv $@
+
+$(DATA)/speed.csv: | $(READY)
+	$(BIN)/noma-gym speed --sweep --out $@

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
@@ -44,18 +45,27 @@ def measure(sizes: Sequence[int], n_networks: int) -> Iterator[Row]:
     return benchmark(POLICIES, [Problem(keywords=keywords) for keywords in grid], range(n_networks))
 
 
+def curves(rows: list[Row], placement: str) -> dict[str, plots.Series]:
+    own = [row for row in rows if row.scenario == f"placement={placement}"]
+    by_policy = plots.series_of(own, lambda row: row.n_nodes, rate_bps)
+    return {
+        name: {label: by_policy[policy] for policy, label in labels.items()}
+        for name, labels in FIGURES.items()
+    }
+
+
+def figure_of(series: plots.Series) -> Figure:
+    return plots.lines(series, "active nodes", "mean minimum rate (bit/s)", log_y=True)
+
+
 def paper_files(rows: list[Row]) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {
         "results.csv": results_text(rows),
         "claims.md": claims(rows).markdown(),
     }
     for placement in PLACEMENTS:
-        own = [row for row in rows if row.scenario == f"placement={placement}"]
-        by_policy = plots.series_of(own, lambda row: row.n_nodes, rate_bps)
-        for name, labels in FIGURES.items():
-            series = {label: by_policy[policy] for policy, label in labels.items()}
-            figure = plots.lines(series, "active nodes", "mean minimum rate (bit/s)", log_y=True)
-            files |= figure_files(f"{name}-{placement}", figure)
+        for name, series in curves(rows, placement).items():
+            files |= figure_files(f"{name}-{placement}", figure_of(series))
             points = (
                 [label, n, *estimate]
                 for label, curve in series.items()

@@ -15,7 +15,7 @@ from noma_gym.readers.stored import read_stored
 
 VERSION = 2  # of run.json, progress.csv and the facts in the checkpoint
 _LIBRARIES = ("gymnasium", "numba", "numpy", "safetensors", "stable-baselines3", "torch")
-_PROGRESS = {"phase": str, "steps": int, "seconds": float, "n_nodes": int, "ratio": float}
+PROGRESS = {"phase": str, "steps": int, "seconds": float, "n_nodes": int, "ratio": float}
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,13 @@ class RunFolder:
         return config, list(record.get("commands", []))
 
     def write_progress(self, rows: list[dict[str, Any]]) -> None:
-        cells = ([row[name] for name in _PROGRESS] for row in rows)
-        write_atomically(self.path / "progress.csv", csv_text(list(_PROGRESS), cells))
+        cells = ([row[name] for name in PROGRESS] for row in rows)
+        write_atomically(self.path / "progress.csv", csv_text(list(PROGRESS), cells))
 
     def read_progress(self) -> list[dict[str, Any]]:
         """The mean ratio to the paper on validation networks, by checkpoint and size."""
         path = self.path / "progress.csv"
-        rows = [values for _, values in read_stored(path, _PROGRESS, "steps")]
-        if missing := [name for name in _PROGRESS if rows and name not in rows[0]]:
+        rows = [values for _, values in read_stored(path, PROGRESS, "steps")]
+        if missing := [name for name in PROGRESS if rows and name not in rows[0]]:
             raise InputError(f"{path} is damaged: it has no column {missing[0]}")
         return rows
