@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import THRESHOLD_DB
+from helpers import ROOT, THRESHOLD_DB
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -61,6 +61,10 @@ def test_the_fourth_experiment_of_lorasim(n_nodes, want):
         )
         delivered.append(simulate(network, alike(network, 12), 50, seed).mean_delivery)
     assert np.mean(delivered) == approx(want, abs=0.008)
+    line = next(
+        x for x in (ROOT / "docs/packets.md").read_text("utf-8").split("\n") if "Bor et" in x
+    )
+    assert f"{np.mean(delivered):.3f}" in line.split("|")[3]
 
 
 def test_the_closed_form_with_unequal_periods():

@@ -1,0 +1,181 @@
+"""The manual's tables, pictures and conclusions agree with the results that are kept."""
+
+import gzip
+import re
+import shutil
+import statistics
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, csv_rows
+from pytest import approx
+
+from noma_gym.experiments import compare
+from noma_gym.experiments.manual import pages
+from noma_gym.experiments.manual.data import FOLDER, Data, keep
+from noma_gym.experiments.results import read_results
+from noma_gym.experiments.settings import CONFIGS
+from noma_gym.experiments.sweeps.grid import plan
+from noma_gym.experiments.sweeps.tasks import Scoring
+
+TEXTS = {page: page.read_text("utf-8") for page in pages.all_pages(ROOT)}
+ADVICE = "run `make results`"
+
+
+@pytest.fixture(scope="module")
+def data():
+    return Data(ROOT)
+
+
+def table(name):
+    """As the page has it: by line and column, the first number of each cell."""
+    text = next(x[0] for t in TEXTS.values() for x in pages.MARKED.finditer(t) if x[1] == name)
+    header, _, *body = (line[2:-2].split(" | ") for line in text.split("\n") if line[:1] == "|")
+    return {
+        line[0]: {
+            column: float(number[0].replace(",", ""))
+            for column, cell in zip(header[1:], line[1:], strict=True)
+            if (number := re.match(r"[-+]?\d[\d,.]*", cell))
+        }
+        for line in body
+    }
+
+
+def test_pages_and_pictures_are_what_the_data_give(data):
+    used = [match[1] for text in TEXTS.values() for match in pages.MARKED.finditer(text)]
+    assert sorted(used) == sorted(pages.TABLES)
+    for page, text in TEXTS.items():
+        assert pages.filled(text, data) == text, f"{page.name}: {ADVICE}"
+    figures = pages.pictures(data)
+    assert {path.stem for path in (ROOT / pages.IMAGES).iterdir()} == {*figures, "plan"}
+    for name, figure in figures.items():
+        content = (ROOT / pages.IMAGES / f"{name}.png").read_bytes()
+        assert pages.fingerprint(figure).encode() in content, f"{name}: {ADVICE}"
+
+
+def test_other_data_give_another_page_and_picture(data, monkeypatch):
+    before = pages.fingerprint(pages.rates.pictures(data)["ratio-against-nodes"])
+    better = [replace(row, min_rate_bps=1.01 * row.min_rate_bps) for row in data.rows("sizes")]
+    monkeypatch.setitem(data.studies, "sizes", better)
+    assert pages.filled(TEXTS[ROOT / "README.md"], data) != TEXTS[ROOT / "README.md"]
+    assert pages.fingerprint(pages.rates.pictures(data)["ratio-against-nodes"]) != before
+
+
+def test_a_cell_is_the_mean_of_its_rows():
+    rows = csv_rows(gzip.decompress((ROOT / FOLDER / "results.csv.gz").read_bytes()).decode())
+    own = [x for x in rows if (x["study"], x["policy"], x["n_nodes"]) == ("sizes", "search", "100")]
+    mean = statistics.fmean(float(x["min_rate_bps"]) / float(x["reference_rate_bps"]) for x in own)
+    assert len(own) == 50 and table("baselines")["search"]["N = 100"] == round(mean, 3)
+
+
+@pytest.mark.parametrize("config", sorted(path.stem for path in CONFIGS.glob("results*.toml")))
+def test_the_data_hold_all_that_their_config_asks_for(config):
+    asked = {
+        (x.study, x.policy, x.problem.n_nodes, x.problem.label, x.seed, network)
+        for x in plan(CONFIGS / f"{config}.toml")
+        if isinstance(x, Scoring)
+        for network in range(*x.networks)
+    }
+    rows = csv_rows(gzip.decompress((ROOT / FOLDER / f"{config}.csv.gz").read_bytes()).decode())
+    keys = "study", "policy", "n_nodes", "scenario", "seed", "network"
+    assert {tuple(map(str, x)) for x in asked} == {tuple(x[k] for k in keys) for x in rows}
+
+
+@pytest.mark.parametrize(
+    ("study", "policies", "settings"),
+    [
+        ("sizes", ["adr", "interleave", "ppo", "ppo-assign", "ppo-general"], {}),
+        ("dynamic", ["budget", "adr"], {"env": "NomaLpwaDynamic-v0"}),
+        ("one-gateway", ["adr@10", "balance", "ppo-packets"], {"env": "NomaLpwaPackets-v0"}),
+    ],
+)
+def test_todays_code_still_gives_the_kept_scores(data, study, policies, settings):
+    kept = {x.policy: x.score for x in data.rows(study) if (x.n_nodes, x.network) == (100, 0)}
+    for row in compare(policies, 100, 1, **settings):
+        assert row["score"] == approx(kept[row["policy"]], 1e-3)
+
+
+def test_keeping_rounds_and_overwrites_nothing(tmp_path):
+    shutil.copytree(ROOT / "tests/data/v1/sweep", source := tmp_path / "sweep")
+    keep(source, target := tmp_path / "kept.csv.gz")
+    scores = [[row.score for row in read_results(x)] for x in (source / "results.csv", target)]
+    assert scores[1] == approx(scores[0], 1e-5) and scores[1] != scores[0]
+    with pytest.raises(ValueError, match="already exists"):
+        keep(source, target)
+    with pytest.raises(ValueError, match="top of a clone"):
+        Data(Path(tmp_path))
+
+
+def test_the_conclusions_on_rates(data):
+    ratio, learned, stock, suite = map(table, ("baselines", "learning", "stock", "suite"))
+    assert ratio["random SFs, exact power"]["N = 1000"] > 1
+    for size in ratio["search"]:
+        for agent in "ppo", "ppo-assign", "ppo-general":
+            assert ratio["interleave"][size] < ratio[agent][size] < ratio["search"][size]
+        gain = learned["ppo, all seeds"][size] - learned["ppo, warm start only"][size]
+        assert abs(gain) < 0.015
+    assert ratio["ppo-general"]["N = 24"] < ratio["ppo-assign"]["N = 24"]
+    assert (
+        learned["ppo's network, by PPO alone"]["N = 4000"] < learned["ppo, all seeds"]["N = 4000"]
+    )
+    assert sum(history[-1]["ratio"] < 0.5 for history in data.runs["ppo-scratch"]) == 1
+    assert learned["stock MlpPolicy, all seeds"]["N = 100"] < 0.5
+    assert table("optimum")["search"] == {"share of the optimum": 1}
+    assert all(x <= stock["greedy"][size] for own in stock.values() for size, x in own.items())
+    far = [x for x in data.rows("sequential") if (x.policy, x.n_nodes) == ("runs/stock-ppo", 4000)]
+    by_seed = [
+        [x.min_rate_bps / x.reference_rate_bps for x in far if x.seed == s] for s in range(3)
+    ]
+    assert sum(statistics.fmean(ratios) < 1 for ratios in by_seed) == 1
+    for line in (line for name, line in suite.items() if "residual-" in name):
+        assert line["ppo-general"] == approx(line["bands"], abs=0.03)
+    assert suite["residual-1e-2"]["interleave"] < 0.1
+
+
+def test_the_conclusions_on_the_papers_claims():
+    claims, clustering = table("claims"), table("clustering")
+    for column, gain in claims["clustering / random channels"].items():
+        assert (gain > 1.5) == column.endswith("= 100")
+    assert all(x > 1 for name, line in claims.items() if "/" in name for x in line.values())
+    at_4000 = [
+        x for k, x in claims["optimal power over no SIC, median (dB)"].items() if "4000" in k
+    ]
+    assert min(at_4000) < 100 < max(at_4000)
+    first = [next(k for k, x in line.items() if x > 1.02) for line in clustering.values()]
+    assert first == ["0.0001", "1e-05"]
+
+
+def test_the_conclusions_on_episodes():
+    ratio = {name: line["ratio to budget"] for name, line in table("episodes").items()}
+    assert 1 < ratio["ppo-dynamic"] < 1.1 and 1 < ratio["ppo-paced"] < 1.1
+    assert ratio["ppo-dynamic, all seeds"] == approx(
+        ratio["ppo-dynamic, warm start only"], abs=0.01
+    )
+    assert table("hindsight")["hindsight"]["ratio to budget"] > 1.2
+    default, *lifted = table("what-binds").values()
+    assert all(line[policy] > x for line in lifted for policy, x in default.items())
+
+
+def test_the_conclusions_on_packets():
+    delivery = table("delivery")
+    for kind, tuned in delivery["tuned rule"].items():
+        assert delivery["the paper's plan"][kind] < delivery["ADR"][kind]
+        for planner in "balance", "ppo-packets":
+            if "4 gateways" in kind:
+                assert 1 - delivery[planner][kind] < 0.55 * (1 - tuned)
+            else:
+                assert -0.005 < delivery[planner][kind] - tuned < 0.03
+    assert all(line["residual 0"] < 0.05 for line in table("sic").values())
+    energy = table("energy")
+    for kind in (kind for kind in energy["ADR"] if "4 gateways" in kind):
+        for planner in "balance", "ppo-packets":
+            assert 2 < energy[planner][kind] / energy["ADR"][kind] < 4
+            assert energy[planner][kind] < energy["tuned rule"][kind]
+
+
+def test_the_conclusions_on_speed():
+    ratio = {name: line["ratio"] for name, line in table("speed").items()}
+    assert ratio["reset + step / NumPy draw, 4000 nodes"] < 2
+    assert all(x < 12 for name, x in ratio.items() if "40000 /" in name or "10x" in name)
+    assert min(x for name, x in ratio.items() if "/ ppo" in name) > 200
