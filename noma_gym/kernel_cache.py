@@ -9,11 +9,26 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+
+_IS_INSTALLED = Path(__file__).parents[1].name in ("site-packages", "dist-packages")
+
+
+class _OutOfTree(CompileResultCacheImpl):
+    """pip leaves a cache in the package behind, and that folder hides a later editable install."""
+
+    _locator_classes = sorted(
+        CompileResultCacheImpl._locator_classes, key=lambda x: "InTree" in x.__name__
+    )
+
+
+class _DiskCache(FunctionCache):
+    _impl_class = _OutOfTree if _IS_INSTALLED else CompileResultCacheImpl
 
 
 class KernelCache(NullCache):
@@ -27,7 +42,7 @@ class KernelCache(NullCache):
         twin = FunctionType(function.__code__, function.__globals__)
         twin.__qualname__ = f"{function.__qualname__}-{fingerprint(self._compiled)}"
         try:
-            return FunctionCache(twin)
+            return _DiskCache(twin)
         except (RuntimeError, OSError):  # no folder is writable
             return NullCache()
 

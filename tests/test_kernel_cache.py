@@ -43,6 +43,14 @@ def test_an_upgrade_that_changes_only_a_table_is_compiled_again(installed):
     assert score(installed) == approx([100 / (1 + 10 / 2), 0])
 
 
+def test_an_installed_package_leaves_nothing_for_pip_to_miss(installed, tmp_path):
+    package = shutil.copytree(installed, tmp_path / "site-packages" / "noma_gym")
+    before = set(package.rglob("*"))
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(tmp_path / "home"))
+    assert [score(package, **homes)[1] for _ in range(2)] == [0, 1]
+    assert set(package.rglob("*")) == before
+
+
 def test_kernels_compile_with_no_writable_folder(installed):
     blocked = installed / "__pycache__"
     blocked.write_text("a file, which stops even root")
