@@ -58,10 +58,10 @@ class _Lines:
         self._n_shown, self._shown_s = self.n, time.monotonic()
         title = f"{self._title}: " if self._title else ""
         elapsed = tqdm.format_interval(self._shown_s - self._start_s)
-        _say(f"{title}{self.n:,} of {self._total:,} {self._unit}s after {elapsed}{self._remark}")
+        say(f"{title}{self.n:,} of {self._total:,} {self._unit}s after {elapsed}{self._remark}")
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
     """Above any bar, and at once."""
     tqdm.write(line, sys.stderr)
     sys.stderr.flush()
@@ -69,7 +69,7 @@ def _say(line: str) -> None:
 
 def show_warning(message: object, *_: Any, **__: Any) -> None:
     """For `warnings.showwarning`: a user has no need of our file and line."""
-    _say(f"warning: {message}")
+    say(f"warning: {message}")
 
 
 class CompileNotice(event.Listener):
@@ -82,7 +82,7 @@ class CompileNotice(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self._has_spoken and module.startswith("noma_gym."):
             self._has_spoken = True
-            _say("compiling for this machine; later runs start at once")
+            say("compiling for this machine; later runs start at once")
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -9,10 +9,6 @@ from noma_gym.checks import InputError
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH
 from noma_gym.experiments.settings import find_config
-from noma_gym.experiments.sweeps.engines import DaskCluster, LocalProcesses
-from noma_gym.experiments.sweeps.folder import SweepFolder
-from noma_gym.experiments.sweeps.grid import plan
-from noma_gym.experiments.sweeps.run import run_sweep
 from noma_gym.files import check_new, sole_use
 
 
@@ -31,6 +27,11 @@ def sweep(
     CONFIG is a TOML file, or the name of one in experiments/configs. Run the same command again
     to do only what is missing.
     """
+    from noma_gym.experiments.sweeps.engines import DaskCluster, LocalProcesses
+    from noma_gym.experiments.sweeps.folder import SweepFolder
+    from noma_gym.experiments.sweeps.grid import plan
+    from noma_gym.experiments.sweeps.run import run_sweep
+
     if workers and scheduler:
         raise InputError("--workers is for local processes; a cluster has its own")
     path, folder = find_config(config), SweepFolder(out)

@@ -99,10 +99,10 @@ def _new_config(
     measured.check_network_options(network, nodes, reading or {})
     path, overrides["scenario"] = find_config(config), keywords or {}
     if network:
-        if rules_of(load_config(path, overrides).env).has_packets:
+        asked = load_config(path, overrides)
+        if rules_of(asked.env).has_packets:
             raise InputError("training on packets cannot honour --network; give a gain model")
-        scenario = load_config(path, overrides).scenario
-        site = measured.read_file(network, reading or {}, scenario).network(skip_unreachable)
+        site = measured.read_file(network, reading or {}, asked.scenario).network(skip_unreachable)
         nodes, overrides["gain_db"] = (site.n_nodes,), site.gain_db.tolist()
     if nodes:
         overrides |= {"nodes": list(nodes), "validation": {"nodes": []}}

@@ -12,7 +12,6 @@ Cell = Callable[[list[Row]], str]
 _TITLES = {
     "paper-fast": "the paper",
     "adr": "ADR",
-    "random": "random choices",
     "cluster+random+exact": "random SFs, exact power",
     "cluster+sf7+exact": "SF7 for all, exact power",
     "runs/stock-dqn": "stock DQN",
@@ -50,13 +49,13 @@ def grid(
     rows: list[Row],
     cell: Cell = with_interval,
     column: Callable[[Row], str] = by_size,
-    policies: Iterable[str] | Mapping[str, str] | None = None,
+    policies: Mapping[str, str] | None = None,
     corner: str = "policy",
 ) -> Table:
-    """`policies` picks and orders the lines; as a mapping it also names them."""
+    """`policies` picks, orders and names the lines."""
     cells = grouped(rows, lambda row: (row.policy, column(row)))
     known, columns = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
-    titles = policies if isinstance(policies, Mapping) else {x: title(x) for x in policies or known}
+    titles = policies or {x: title(x) for x in known}
     for policy in set(titles) - set(known):
         raise InputError(f"the kept results lack the policy {policy!r}")
     body = [

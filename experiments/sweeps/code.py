@@ -13,6 +13,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 
 import noma_gym
+from noma_gym.agents import DESCRIPTION, WEIGHTS
 from noma_gym.checks import InputError
 from noma_gym.user_code import forget_file, search_here
 
@@ -32,6 +33,10 @@ def digest(paths: Iterable[Path]) -> str:
     """Of the files' contents, with either line ending."""
     parts = (hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in paths)
     return hashlib.sha256(b"".join(sorted(parts))).hexdigest()
+
+
+def agent_digest(folder: Path) -> str:
+    return digest([folder / DESCRIPTION, folder / WEIGHTS])
 
 
 def _own_digest() -> str:

@@ -16,7 +16,7 @@ from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import load, usual_reference
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.settings import build, find_config, read_toml
-from noma_gym.experiments.sweeps.code import digest, source_files
+from noma_gym.experiments.sweeps.code import agent_digest, digest, source_files
 from noma_gym.experiments.sweeps.tasks import Scoring, Task, Training
 from noma_gym.experiments.training.config import load_config
 
@@ -176,7 +176,7 @@ def _loaded(policy: str, reference: str, keywords: dict[str, Any]) -> dict[str, 
     }:
         also.append("search from bands")
     if folder := agent_folder(reference):
-        code[reference] = digest([folder / agents.DESCRIPTION, folder / agents.WEIGHTS])
+        code[reference] = agent_digest(folder)
         also.append(code[reference])
     for name in (x for x in (policy, reference) if ":" in x and not agent_folder(x)):
         files = source_files(name)

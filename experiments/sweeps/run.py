@@ -1,17 +1,14 @@
 """Running what a sweep's folder lacks."""
 
-import sys
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
-from tqdm import tqdm
-
 from noma_gym import agents
 from noma_gym.checks import InputError
-from noma_gym.experiments.progress import progress_bar
+from noma_gym.experiments.progress import progress_bar, say
 from noma_gym.experiments.results import results_text
 from noma_gym.experiments.sweeps.code import OWN_DIGEST
 from noma_gym.experiments.sweeps.engines import Engine
@@ -80,7 +77,7 @@ class _Run:
             with suppress(Empty):
                 return self.ended.get(timeout=_LOOK_EVERY_S)
             if (why := self.engine.why_idle()) and why != said:
-                tqdm.write(f"{why}; waiting for one (Ctrl-C stops)", sys.stderr)
+                say(f"{why}; waiting for one (Ctrl-C stops)")
             said = why
 
     def _fail(self, task: Task, error: BaseException) -> None:

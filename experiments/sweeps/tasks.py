@@ -19,7 +19,7 @@ from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.results import results_text
-from noma_gym.experiments.sweeps.code import OWN_DIGEST, digest, load_as_planned
+from noma_gym.experiments.sweeps.code import OWN_DIGEST, agent_digest, load_as_planned
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.files import LOCK
@@ -136,7 +136,7 @@ def _check_code(code: dict[str, str]) -> None:
     for name, planned in code.items():
         if (folder := agent_folder(name)) is None:
             load_as_planned(name, planned)
-        elif digest([folder / agents.DESCRIPTION, folder / agents.WEIGHTS]) != planned:
+        elif agent_digest(folder) != planned:
             raise InputError(f"the agent {name} on the worker is not what the sweep started with")
 
 

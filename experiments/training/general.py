@@ -33,7 +33,7 @@ class GeneralPhase(CompiledPhase):
                     play_group(network, weights, ppo.group_size, self._shaping(network), rng)
                 )
                 n_rows += ppo.group_size * network.n_nodes
-            self._optimizer.param_groups[0]["lr"] = ppo.learning_rate * self._rate_factor()
+            self._set_learning_rate()
             entropy = ppo.entropy * self._remaining()
             update(self.policy, self._optimizer, groups, ppo.epochs, ppo.clip_range, entropy)
             self.done += n_rows

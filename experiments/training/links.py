@@ -33,7 +33,7 @@ class LinkPhase(CompiledPhase):
             while sum(len(part[0]) for part in parts) < ppo.batch_nodes:
                 parts.append(self._episode())
             inputs, is_allowed, choice, old, advantage = map(torch.cat, zip(*parts, strict=True))
-            self._optimizer.param_groups[0]["lr"] = ppo.learning_rate * self._rate_factor()
+            self._set_learning_rate()
             for _ in range(ppo.epochs):
                 log_probs = self.policy(inputs, is_allowed)
                 ratio = probability_ratio(log_probs.gather(1, choice), old)

@@ -28,7 +28,7 @@ class PacedPhase(CompiledPhase):
             n_rows = len(batch.seen)
             count = -(-n_rows // ppo.batch_nodes)
             parts = [x for _ in range(ppo.epochs) for x in torch.randperm(n_rows).chunk(count)]
-            self._optimizer.param_groups[0]["lr"] = ppo.learning_rate * self._rate_factor()
+            self._set_learning_rate()
             update(
                 self.policy,
                 self._optimizer,

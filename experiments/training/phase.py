@@ -108,6 +108,9 @@ class CompiledPhase(Phase):
     def _optimizers(self) -> dict[str, Optimizer]:
         return {"optimizer": self._optimizer}
 
+    def _set_learning_rate(self) -> None:
+        self._optimizer.param_groups[0]["lr"] = self.config.ppo.learning_rate * self._rate_factor()
+
 
 def under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
     parts = ((*key.partition("/"), tensor) for key, tensor in tensors.items())

@@ -75,7 +75,7 @@ class DynamicGame(Game):
         if scenario.max_power_dbm >= lora.CURRENT_MA.size - 1 + 1e-9:
             raise InputError("batteries cannot honour max_power_dbm above 20: no current is known")
         self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
-        self.actions: WholeActions = ACTION_MODES[action_mode](scenario)
+        self.actions: WholeActions = self.actions_for(scenario, action_mode)
         limits = [[-MAX_OBSERVED_GAIN, 0, 0, 0], [MAX_OBSERVED_GAIN, 1, _MAX_BPS_PER_HZ, 1]]
         low, high = np.array(limits, np.float32)[:, None].repeat(scenario.n_nodes, axis=1)
         self.observation_space = spaces.Box(low, high)

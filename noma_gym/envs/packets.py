@@ -1,7 +1,6 @@
 """The environment of the packet model: one plan, and then a simulated run."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -70,7 +69,7 @@ class PacketGame(Game):
     @property
     def keywords(self) -> dict[str, Any]:
         own = {"action_mode": self.action_mode, "packets_per_node": self.packets_per_node}
-        return asdict(self.scenario) | own | {"objective": self.objective.given}
+        return super().keywords | own | {"objective": self.objective.given}
 
     @staticmethod
     def actions_for(scenario: Any, action_mode: str) -> WholeActions:

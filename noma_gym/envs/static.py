@@ -87,7 +87,7 @@ class FullGame(OneStepGame):
     def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
         super().__init__(**keywords)
         self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
-        self.actions = ACTION_MODES[action_mode](self.scenario)
+        self.actions = self.actions_for(self.scenario, action_mode)
 
     @property
     def keywords(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from noma_gym.checks import InputError
 from noma_gym.readers.logs import LogReader
+from noma_gym.readers.notes import some
 from noma_gym.readers.receptions import Receptions
 from noma_gym.readers.records import PREFIXED
 from noma_gym.readers.sources import Sources
@@ -57,7 +58,7 @@ def gather(
         raise InputError("give at least one file")
     Sources(visit).read(paths)
     if left_out:
-        names = ", ".join(list(left_out)[:_NAMES_SHOWN]) + ", ..." * (len(left_out) > _NAMES_SHOWN)
+        names = some(list(left_out), _NAMES_SHOWN)
         why = "" if into.records.node else f" ({next(iter(left_out.values()))})"
         into.warnings.append(
             f"left out {len(left_out):,} files or sheets with no measurements: {names}{why}"

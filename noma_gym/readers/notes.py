@@ -32,7 +32,7 @@ def check_usable(found: Receptions, advice: str) -> None:
 def reading(found: Receptions, n_uplinks: int, is_radiated: bool) -> list[str]:
     n_records, used = len(found.records.node), found.used
     sources = (
-        f"{role} from {_some([repr(_short(x)) for x in used[role]])}"
+        f"{role} from {some([repr(_short(x)) for x in used[role]])}"
         for role in _SHOWN_ROLES
         if role in used
     )
@@ -88,7 +88,7 @@ def reached_elsewhere(survey: Survey, chosen: int, min_gain_db: float) -> list[s
         is_left[nodes] = False
         count = f"{nodes.size:,}{' more' * bool(lines)}"
         name = survey.gateways[other] or "(unnamed)"
-        names = _some([survey.names[node] for node in nodes[: _NAMES_SHOWN + 1]])
+        names = some([survey.names[node] for node in nodes[: _NAMES_SHOWN + 1]])
         lines.append(f"gateway {name} reaches {count} nodes that {own} does not: {names}")
     return lines
 
@@ -98,5 +98,5 @@ def _short(header: str) -> str:
     return ".".join(header.split(".")[-2:])
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_NAMES_SHOWN]) + ", ..." * (len(names) > _NAMES_SHOWN)
+def some(names: list[str], most: int = _NAMES_SHOWN) -> str:
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
