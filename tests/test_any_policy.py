@@ -115,3 +115,15 @@ def test_the_multi_step_table_has_the_ratio_to_budget():
     assert table[0]["budget_rate_bps"] == rule["min_rate_bps"]
     assert "ratio to budget" in str(table)
     assert f"{table[0]['min_rate_bps'] / rule['min_rate_bps']:.3f}" in str(table)
+
+
+@pytest.mark.parametrize("keywords", [{"action_mode": "discrete"}, {"site": "roof"}])
+def test_compare_names_a_keyword_that_changes_no_score(keywords):
+    with pytest.warns(UserWarning, match=f"ignores {next(iter(keywords))}"):
+        table = compare("adr", 6, 1, **keywords)
+    assert table[0]["score"] == compare("adr", 6, 1)[0]["score"]
+
+
+def test_a_policy_that_cannot_be_told_to_sample_is_warned_of():
+    with pytest.warns(UserWarning, match="ignores deterministic=False"):
+        as_allocator(lambda observation: 0, gym.make("NomaLpwaSequential-v0"), deterministic=False)

@@ -197,3 +197,16 @@ def test_a_users_policy_is_timed_warm_and_not_on_a_network_that_it_has_seen(cli,
     monkeypatch.setattr("time.perf_counter", lambda: float(bool(seen)))
     rows = list(benchmark(["slow_start:f"], [Problem()], range(2)))
     assert [row.decision_s for row in rows] == [0, 0] and len(set(seen)) == len(seen) == 3
+
+
+@pytest.mark.parametrize("command", ["benchmark --networks 1", "train --steps 1 --out run"])
+def test_skipping_without_a_network_is_warned_of(cli, command):
+    assert "ignores --skip-unreachable" in cli(f"{command} --nodes 4 --skip-unreachable").stderr
+
+
+def test_a_sweep_names_a_keyword_that_changes_no_score(cli):
+    Path("s.toml").write_text(
+        '[[benchmark]]\nname = "a"\nenv = "NomaLpwaSequential-v0"\npolicies = ["adr"]\n'
+        "nodes = 4\nnetworks = 1\nscenario = { shaping = 2 }"
+    )
+    assert "ignores shaping" in cli("sweep s.toml --out s --workers 1").stderr

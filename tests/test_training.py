@@ -161,6 +161,7 @@ def test_a_missing_extra_says_what_to_install(cli, monkeypatch, command):
         ('env = "NomaLpwaAssign-v0"\narchitecture.power_rounds = 1', "architecture.power_rounds"),
         ("soft_min_start.learning_rate = 0.1", "soft_min_start.learning_rate"),
         ("stock.gamma = 0.5", "stock.gamma"),
+        ('policy = "mlp"\nlegacy = true', "legacy"),
         ('algorithm = "a2c"\nppo.epochs = 5', "ppo.epochs"),
     ],
 )

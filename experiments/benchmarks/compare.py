@@ -12,7 +12,7 @@ from typing import Any
 from noma_gym.checks import InputError, check_integer, warn_unused
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.benchmarks.run import Policy, benchmark
+from noma_gym.experiments.benchmarks.run import Policy, benchmark, warn_unscored
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.results import Row, results_text
@@ -78,6 +78,8 @@ def compare(
         check_new(path, overwrite)
     if not isinstance(against, str | None):
         raise InputError("against must be a name: a baseline's, or one of those in policies")
+    if site != Problem.site and keywords.get("network") is None:
+        warn_unused("a benchmark", ["site"], "it names a measured network")
     if suite is None:
         problems = _problems(env, nodes, networks, split, site, keywords)
         usual, most = 1 if problems[0].as_measured else _USUAL_NETWORKS, math.inf
@@ -121,8 +123,9 @@ def _problems(
     env: str, nodes: Any, networks: int | None, split: str, site: str, keywords: dict[str, Any]
 ) -> list[Problem]:
     rules = rules_of(env)
-    if rules.by_node and keywords.pop("shaping", None):
-        warn_unused("a benchmark", ["shaping"], "it scores the true figures only")
+    warn_unscored(env, keywords)
+    if rules.by_node:
+        keywords.pop("shaping", None)
     if keywords.get("network") is not None:
         if nodes:
             raise InputError("a measured network sets the number of nodes; leave out nodes")

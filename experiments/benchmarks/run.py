@@ -6,7 +6,7 @@ from typing import Any
 from noma_gym.allocation import Allocator
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.references import REFERENCES
-from noma_gym.checks import InputError
+from noma_gym.checks import InputError, warn_unused
 from noma_gym.envs import rules_of
 from noma_gym.experiments.benchmarks.best_known import best_known_bps
 from noma_gym.experiments.benchmarks.policies import Factory, find_policy, warm_up
@@ -25,6 +25,15 @@ def usual_reference(env_id: str) -> str:
 
 def reference_title(env_id: str) -> str:
     return usual_reference(env_id).replace(PAPER, "the paper")
+
+
+def warn_unscored(env_id: str, keywords: Mapping[str, Any]) -> None:
+    """Of an environment's keywords that do not reach a score."""
+    rules = rules_of(env_id)
+    if rules.by_node and keywords.get("shaping"):
+        warn_unused("a benchmark", ["shaping"], "it scores the true figures only")
+    if not rules.replans and keywords.get("action_mode") == "discrete":
+        warn_unused("a benchmark", ["action_mode"], "it scores allocations, not actions")
 
 
 def benchmark(

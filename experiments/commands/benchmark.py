@@ -94,7 +94,7 @@ def benchmark(
     noma-gym benchmark --policy paper --policy ppo --nodes 100 --networks 10 --out results.csv
     noma-gym benchmark --suite settings --policy bands --policy ppo-general
     """
-    measured.check_network_options(network, nodes, reading)
+    measured.check_network_options(network, nodes, reading, skip_unreachable)
     if out is not None:
         check_new(out, overwrite)
     if network:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from noma_gym.checks import InputError
+from noma_gym.checks import InputError, warn_unused
 from noma_gym.experiments.commands.options import gathered
 from noma_gym.readers.deployment import (
     NODE_BY,
@@ -94,8 +94,10 @@ def _read_aloud(read: Callable[[dict[str, Any]], Any], reading: dict[str, Any]) 
 
 
 def check_network_options(
-    network: Sequence[Path], nodes: tuple[int, ...], reading: dict[str, Any]
+    network: Sequence[Path], nodes: tuple[int, ...], reading: dict[str, Any], skips: bool
 ) -> None:
+    if skips and not network:
+        warn_unused("this command", ["--skip-unreachable"], "it is for --network")
     if not network and reading:
         raise InputError("--gateway, --column and the other options of a file need --network")
     if network and nodes:

@@ -96,7 +96,7 @@ def _new_config(
     keywords: dict[str, Any] | None = None,
     **overrides: Any,
 ) -> TrainConfig:
-    measured.check_network_options(network, nodes, reading or {})
+    measured.check_network_options(network, nodes, reading or {}, skip_unreachable)
     path, overrides["scenario"] = find_config(config), keywords or {}
     if network:
         asked = load_config(path, overrides)

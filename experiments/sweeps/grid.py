@@ -13,7 +13,7 @@ from noma_gym.checks import InputError, check_integer, require_extra
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.benchmarks.run import load, usual_reference
+from noma_gym.experiments.benchmarks.run import load, usual_reference, warn_unscored
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.settings import build, find_config, read_toml
 from noma_gym.experiments.sweeps.code import agent_digest, digest, source_files
@@ -99,6 +99,8 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
             if getattr(table, key) != getattr(usual, key):
                 raise InputError(f"a suite cannot honour {key}: its scenarios are frozen")
         problems, n_networks = suite_problems(table.suite, table.split), N_NETWORKS[table.split]
+    for problem in problems:
+        warn_unscored(problem.env_id, problem.keywords)
     load(table.against, problems)
     for policy in table.policies:
         sources = list(_sources(policy, table.seeds, runs, problems))

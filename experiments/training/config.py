@@ -180,6 +180,8 @@ class TrainConfig:
             unused["it is for policy 'node'"] = changed("architecture", *keys)
         elif rules_of(self.env).exact_power:
             unused["power is exact"] = changed("architecture", "power_rounds", "power_std_db")
+        if self.legacy and self.policy != "node":
+            unused["only policy 'node' trained otherwise at first"] = ["legacy"]
         if self.ranges:
             unused["validation draws from ranges"] = changed("validation", "nodes")
         if self.ranges.keys() & set(SIZES) and self.nodes != TrainConfig().nodes:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from noma_gym.allocation import Allocation, Allocator
-from noma_gym.checks import InputError
+from noma_gym.checks import InputError, warn_unused
 from noma_gym.envs.game import Game
 from noma_gym.envs.wrapped import Wrapped
 from noma_gym.network import Network
@@ -39,6 +39,8 @@ class _Player:
             self._takes = set(inspect.signature(self._predict).parameters)
         except (TypeError, ValueError):  # compiled functions have no signature
             self._takes = set()
+        if not deterministic and "deterministic" not in self._takes:
+            warn_unused("as_allocator", ["deterministic=False"], "the policy has no such argument")
         # Between the steps of an episode: the network that comes next, and how it looks.
         self._expected: Any = None
         self._observation = self._memory = None
