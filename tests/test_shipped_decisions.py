@@ -1,0 +1,33 @@
+"""What each shipped agent decides is pinned: a change to its inputs or layers shows here."""
+
+import json
+
+import gymnasium as gym
+import pytest
+from helpers import DATA
+from pytest import approx
+
+from noma_gym.agents import SHIPPED, load_agent
+
+PINNED = json.loads((DATA / "shipped_decisions.json").read_text())
+
+
+def decision(name, keywords, n_steps):
+    """What an agent plays after it has played `n_steps` steps."""
+    agent = load_agent(name)
+    env = gym.make(agent.env_id, **keywords).unwrapped
+    env.reset(seed=0)
+    for _ in range(n_steps):
+        env.step(env.encode(agent(env.network)))
+    return agent(env.network)
+
+
+def test_every_shipped_agent_is_pinned():
+    assert {case["agent"] for case in PINNED} == set(SHIPPED)
+
+
+@pytest.mark.parametrize("case", PINNED, ids=lambda case: case["agent"])
+def test_a_shipped_agent_decides_as_it_did(case):
+    allocation = decision(case["agent"], case["keywords"], case["after_steps"])
+    assert (allocation.channel.tolist(), allocation.sf.tolist()) == (case["channel"], case["sf"])
+    assert allocation.power_dbm == approx(case["power_dbm"], abs=0.02)
