@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 EXTRAS := train,multiagent,cluster,dev
-MANUAL := $(BIN)/python -m noma_gym.experiments.manual
+MANUAL := $(BIN)/python -m docs.tools
 DATA := docs/results/data
 SWEPT := $(patsubst experiments/configs/%.toml,$(DATA)/%.csv.gz,$(wildcard experiments/configs/results*.toml))
 
@@ -25,7 +25,7 @@ demo: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p noma_gym
+	$(BIN)/mypy -p noma_gym -p docs.tools
 	$(BIN)/lint-imports --no-cache
 
 test: lint

@@ -4,11 +4,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from noma_gym.checks import require_extra
+from noma_gym._util.checks import require_extra
 
 if TYPE_CHECKING:
-    from noma_gym.agents.policy import NodePolicy
-    from noma_gym.agents.ppo import NodePPO
+    from noma_gym.agents.node.policy import NodePolicy
+    from noma_gym.agents.node.sb3 import NodePPO
     from noma_gym.agents.storage import load_agent, save_agent
     from noma_gym.agents.vec_env import make_vec_env
 
@@ -18,8 +18,8 @@ SHIPPED = ("ppo", "ppo-assign", "ppo-dynamic", "ppo-general", "ppo-paced", "ppo-
 SHIPPED_FOLDER = Path(__file__).with_name("shipped")
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
 _MODULES = {
-    "NodePolicy": "policy",
-    "NodePPO": "ppo",
+    "NodePolicy": "node.policy",
+    "NodePPO": "node.sb3",
     "load_agent": "storage",
     "save_agent": "storage",
     "make_vec_env": "vec_env",

@@ -10,19 +10,19 @@ import gymnasium as gym
 import numpy as np
 import torch
 
+from noma_gym._util.arrays import Floats32
+from noma_gym._util.checks import InputError
 from noma_gym.agents.dense import DensePolicy
+from noma_gym.agents.node.policy import NodePolicy
 from noma_gym.agents.paced.policy import PacedPolicy
-from noma_gym.agents.policy import NodePolicy
 from noma_gym.agents.trained_for import TrainedFor
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats32
-from noma_gym.checks import InputError
 from noma_gym.envs import rules_of
-from noma_gym.envs.actions import DiscreteActions
-from noma_gym.envs.sequential import play_turns
-from noma_gym.network import Network
-from noma_gym.power import with_exact_power
-from noma_gym.scenario import Scenario
+from noma_gym.envs.core.actions import DiscreteActions
+from noma_gym.envs.sequential.game import play_steps
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
+from noma_gym.model.scenario import Scenario
 
 # What an MlpPolicy's inputs and outputs depend on.
 _FIXED_FOR_MLP = ("n_nodes", "n_channels", "min_power_dbm", "max_power_dbm", "power_step_db")
@@ -80,7 +80,7 @@ class Agent:
         if rules.by_node:
             self._check_fits(scenario, ["n_channels"])
             with self._deciding():
-                return play_turns(network, lambda turn: self._predict(turn.observation))
+                return play_steps(network, lambda turn: self._predict(turn.observation))
         observation, rows = rules.observation_of(network)
         with self._deciding():
             action = self._act(observation[None], scenario)

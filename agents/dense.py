@@ -10,11 +10,11 @@ import torch
 from numpy.random import Generator
 from torch import nn
 
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Floats32
-from noma_gym.checks import check_integer, check_keywords
-from noma_gym.compiled import inlined, kernel
-from noma_gym.network import Network
+from noma_gym._util.arrays import Floats, Floats32
+from noma_gym._util.checks import check_integer, check_keywords
+from noma_gym._util.compiled import inlined, kernel
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
 
 MAX_WIDTH = 1024
 

@@ -12,20 +12,20 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 
+from noma_gym._util.checks import InputError, check_choice, check_keywords, warn_unused
+from noma_gym._util.files import PathLike, check_new, document_text, read_document, write_atomically
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.dense import DensePolicy
 from noma_gym.agents.general.policy import GeneralPolicy
-from noma_gym.agents.links.policy import LinkPolicy
+from noma_gym.agents.node.policy import NodePolicy
 from noma_gym.agents.paced.policy import PacedPolicy
-from noma_gym.agents.policy import NodePolicy
+from noma_gym.agents.packets.policy import PacketPolicy
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.trained_for import TrainedFor
 from noma_gym.agents.wrapping import check_wrappers
-from noma_gym.checks import InputError, check_choice, check_keywords, warn_unused
 from noma_gym.envs import ENV_IDS, rules_of
-from noma_gym.files import PathLike, check_new, document_text, read_document, write_atomically
-from noma_gym.scenario import Scenario
+from noma_gym.model.scenario import Scenario
 
 VERSION = 2
 # The stock MlpPolicy of PPO and A2C, of DQN and of SAC, each with its activation.
@@ -34,7 +34,11 @@ _STOCK: dict[str, tuple[Any, Any]] = {
     "dqn": (DQNPolicy, torch.nn.ReLU),
     "sac": (SACPolicy, torch.nn.ReLU),
 }
-_COMPILED: dict[str, Any] = {"general": GeneralPolicy, "paced": PacedPolicy, "packets": LinkPolicy}
+_COMPILED: dict[str, Any] = {
+    "general": GeneralPolicy,
+    "paced": PacedPolicy,
+    "packets": PacketPolicy,
+}
 _ARCHITECTURE_KEYS = {
     "node": ("width", "power_rounds", "power_std_db"),
     **dict.fromkeys(_COMPILED, ("width", "inputs")),
@@ -114,7 +118,7 @@ def load_agent(
     agent = Agent(
         policy.to(checked_device(device)), description["env"], scenario, deterministic, seed
     )
-    if shipped and not isinstance(policy, GeneralPolicy | LinkPolicy):
+    if shipped and not isinstance(policy, GeneralPolicy | PacketPolicy):
         agent.trained_for = TrainedFor(str(source), scenario, rules_of(agent.env_id).replans)
     return agent
 

@@ -9,8 +9,8 @@ import safetensors
 import safetensors.torch
 from torch import Tensor
 
-from noma_gym.checks import InputError
-from noma_gym.files import check_version, write_atomically
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import check_version, write_atomically
 
 VERSION = 1
 

@@ -3,10 +3,10 @@
 import warnings
 from dataclasses import asdict
 
-from noma_gym.checks import SettingWarning
-from noma_gym.network import Network
-from noma_gym.scenario import Scenario
-from noma_gym.snapshot import Dynamics, Snapshot
+from noma_gym._util.checks import SettingWarning
+from noma_gym.model.network import Network
+from noma_gym.model.scenario import Scenario
+from noma_gym.model.snapshot import Dynamics, Snapshot
 
 
 class TrainedFor:

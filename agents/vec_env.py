@@ -9,10 +9,10 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from noma_gym.checks import InputError, check_choice, check_integer, check_keywords
+from noma_gym._util.checks import InputError, check_choice, check_integer, check_keywords
 from noma_gym.envs import ENV_IDS
-from noma_gym.envs.vector import BatchEnv, SameStepWarning
-from noma_gym.sampling import stream
+from noma_gym.envs.core.vector import BatchEnv, SameStepWarning
+from noma_gym.model.sampling import stream
 
 
 def make_vec_env(

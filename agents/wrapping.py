@@ -9,9 +9,9 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common import vec_env
 
+from noma_gym._util.checks import InputError
 from noma_gym.agents.vec_env import make_vec_env
-from noma_gym.checks import InputError
-from noma_gym.envs.wrapped import is_bystander, names_in_subprocesses
+from noma_gym.envs.adapters.wrappers import is_bystander, names_in_subprocesses
 
 _CHANGING = gym.ObservationWrapper, gym.ActionWrapper, vec_env.VecFrameStack
 _TRIAL_STEPS = 4

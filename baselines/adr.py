@@ -8,10 +8,10 @@ than 3 dB, so repeating it goes further than spending the first margin once.
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation
 from noma_gym.baselines.stages import random_channels
-from noma_gym.lora import MAX_SF, THRESHOLD_DB
-from noma_gym.network import Network
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.lora import MAX_SF, THRESHOLD_DB
+from noma_gym.model.network import Network
 from noma_gym.packets import PacketNetwork
 
 INSTALLATION_MARGIN_DB = 10.0

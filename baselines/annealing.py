@@ -1,7 +1,7 @@
 """Simulated annealing over channels and SFs.
 
 The minimum rate is flat in most moves, so the cost is a soft maximum instead: the sum of a high
-power of every node's load (see `noma_gym.power`) at the best SINR found so far.
+power of every node's load (see `noma_gym.model.power`) at the best SINR found so far.
 """
 
 import math
@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.arrays import Floats, Ints
-from noma_gym.compiled import Radio, helper, inlined, kernel
-from noma_gym.lora import MAX_SF
-from noma_gym.power import Groups, Work, new_groups, new_work, peak_load, worst_sinr
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.compiled import Radio, helper, inlined, kernel
+from noma_gym.model.lora import MAX_SF
+from noma_gym.model.power import Groups, Work, new_groups, new_work, peak_load, worst_sinr
 
 _NOBODY = -1
 

@@ -10,14 +10,14 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Ints
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.compiled import Radio, helper, kernel
 from noma_gym.baselines.stages import INTERLEAVE_PATTERN, cluster_channels, interleave_sfs
-from noma_gym.compiled import Radio, helper, kernel
-from noma_gym.constraints import lifted_sf
-from noma_gym.network import Network
-from noma_gym.power import Work, new_work, peak_load, with_exact_power
-from noma_gym.rates import evaluate
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.constraints import lifted_sf
+from noma_gym.model.network import Network
+from noma_gym.model.power import Work, new_work, peak_load, with_exact_power
+from noma_gym.model.rates import evaluate
 
 _PRECISION = 1e-3
 

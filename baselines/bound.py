@@ -17,9 +17,9 @@ With m = 1 this is the weakest node alone. Imperfect SIC, C2, C3 and a grid only
 
 import numpy as np
 
-from noma_gym.lora import DURATION, GROWTH_WEIGHT, OVERLAP
-from noma_gym.network import Network
-from noma_gym.rates import shannon_rate_bps
+from noma_gym.model.lora import DURATION, GROWTH_WEIGHT, OVERLAP
+from noma_gym.model.network import Network
+from noma_gym.model.rates import shannon_rate_bps
 
 _RATIO = OVERLAP * OVERLAP.T
 # Any weights are valid. GROWTH_WEIGHT makes every SF grow P alike when s is small.

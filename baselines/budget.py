@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym import lora
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Ints
+from noma_gym._util.arrays import Floats, Ints
 from noma_gym.baselines.stages import cluster_channels, interleave_sfs
-from noma_gym.network import Network
-from noma_gym.power import with_exact_power
-from noma_gym.snapshot import Snapshot, require_snapshot
+from noma_gym.model import lora
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
+from noma_gym.model.snapshot import Snapshot, require_snapshot
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation
-from noma_gym.envs.sequential import play_turns
-from noma_gym.network import Network
+from noma_gym.envs.sequential.game import play_steps
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
 
 
 def greedy(network: Network, rng: Generator) -> Allocation:
     """Each node takes its cheapest action."""
-    return play_turns(network, lambda turn: turn.cost.argmin(axis=1))
+    return play_steps(network, lambda turn: turn.cost.argmin(axis=1))

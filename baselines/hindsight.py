@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym import lora
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Ints
-from noma_gym.checks import InputError
-from noma_gym.compiled import Radio, inlined, kernel
-from noma_gym.constraints import least_allowed, lifted_sf, order_group
-from noma_gym.envs.dynamic import DynamicGame
-from noma_gym.lora import DECODABLE, MIN_SF, N_SF, THRESHOLD, current_ma
-from noma_gym.network import Network, decoding_order
-from noma_gym.rates import add_interference
-from noma_gym.snapshot import Snapshot, require_snapshot
-from noma_gym.units import NEPERS_PER_DB, from_db
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import InputError
+from noma_gym._util.compiled import Radio, inlined, kernel
+from noma_gym._util.units import NEPERS_PER_DB, from_db
+from noma_gym.envs.dynamic.game import DynamicGame
+from noma_gym.model import lora
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.constraints import least_allowed, lifted_sf, order_group
+from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF, THRESHOLD, current_ma
+from noma_gym.model.network import Network, decoding_order
+from noma_gym.model.rates import add_interference
+from noma_gym.model.snapshot import Snapshot, require_snapshot
 
 MAX_CHOICES = 50_000  # nodes times steps
 _ROUNDS, _MOVES_PER_CHOICE = 100, 12

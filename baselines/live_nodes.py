@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noma_gym.allocation import Allocation, Allocator
-from noma_gym.network import Network
-from noma_gym.snapshot import Snapshot
+from noma_gym.model.allocation import Allocation, Allocator
+from noma_gym.model.network import Network
+from noma_gym.model.snapshot import Snapshot
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocator
+from noma_gym._util.checks import InputError, check_choice, check_number, seeded_generator
 from noma_gym.baselines.adr import adr
 from noma_gym.baselines.bands import bands
 from noma_gym.baselines.budget import BudgetRule
@@ -18,7 +18,7 @@ from noma_gym.baselines.packets.balance import balance
 from noma_gym.baselines.packets.explora import explora
 from noma_gym.baselines.search import search
 from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, StagedAllocator
-from noma_gym.checks import InputError, check_choice, check_number, seeded_generator
+from noma_gym.model.allocation import Allocator
 
 ALIASES = {
     "paper": "cluster+unfair+cvxpy",

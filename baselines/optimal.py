@@ -11,16 +11,16 @@ from functools import cache
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Ints
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import InputError
+from noma_gym._util.compiled import Radio, kernel
 from noma_gym.baselines.search import search
-from noma_gym.checks import InputError
-from noma_gym.compiled import Radio, kernel
-from noma_gym.constraints import lowest_sf
-from noma_gym.lora import MAX_SF
-from noma_gym.network import Network
-from noma_gym.power import Work, best_sinr, new_work, peak_load, with_exact_power
-from noma_gym.rates import evaluate
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.constraints import lowest_sf
+from noma_gym.model.lora import MAX_SF
+from noma_gym.model.network import Network
+from noma_gym.model.power import Work, best_sinr, new_work, peak_load, with_exact_power
+from noma_gym.model.rates import evaluate
 
 MAX_NODES = 12  # two fewer on one channel, and two fewer with imperfect SIC, where little is pruned
 _BETTER = 1 + 1e-9

@@ -2,8 +2,8 @@
 
 from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.baselines.names import make_allocator
-from noma_gym.network import Network
-from noma_gym.rates import evaluate
+from noma_gym.model.network import Network
+from noma_gym.model.rates import evaluate
 
 
 def oma_min_rate_bps(network: Network) -> float:

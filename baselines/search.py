@@ -8,7 +8,6 @@ polished. Effort counts work rather than time, so a seed gives the same answer o
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation
 from noma_gym.baselines.annealing import Schedule, anneal
 from noma_gym.baselines.bands import bands
 from noma_gym.baselines.bound import reaches, upper_bound_bps
@@ -19,10 +18,11 @@ from noma_gym.baselines.stages import (
     interleave_sfs,
     unfair_sfs,
 )
-from noma_gym.constraints import lowest_sf
-from noma_gym.network import Network
-from noma_gym.power import with_exact_power
-from noma_gym.rates import evaluate
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.constraints import lowest_sf
+from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
+from noma_gym.model.rates import evaluate
 
 _COARSE_PER_CHANNEL = 80  # a network with more nodes on a channel is halved first
 # A stage is (share of the work, squarings, hot, cold, reach in nodes per channel).

@@ -12,17 +12,17 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Ints
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import InputError, SolverError
+from noma_gym._util.compiled import Radio
+from noma_gym._util.units import to_db
 from noma_gym.baselines.bound import weakest_alone_bps
-from noma_gym.checks import InputError, SolverError
-from noma_gym.compiled import Radio
-from noma_gym.constraints import repair
-from noma_gym.lora import MIN_SF, N_SF, OVERLAP, THRESHOLD
-from noma_gym.network import Network
-from noma_gym.rates import evaluate, sinr_for_rate
-from noma_gym.scenario import Scenario
-from noma_gym.units import to_db
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.constraints import repair
+from noma_gym.model.lora import MIN_SF, N_SF, OVERLAP, THRESHOLD
+from noma_gym.model.network import Network
+from noma_gym.model.rates import evaluate, sinr_for_rate
+from noma_gym.model.scenario import Scenario
 
 TOLERANCE_BPS = 1e-6
 # Returned powers may miss the target by this share before the solve counts as a failure.

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Ints
-from noma_gym.checks import InputError
-from noma_gym.constraints import lowest_sf
-from noma_gym.lora import DURATION, MAX_SF, MIN_SF, N_SF, SFS
-from noma_gym.network import Network
-from noma_gym.power import with_exact_power
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import InputError
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.constraints import lowest_sf
+from noma_gym.model.lora import DURATION, MAX_SF, MIN_SF, N_SF, SFS
+from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
 
 ChannelStage = Callable[[Network, Generator], Ints]
 SfStage = Callable[[Network, Ints, Generator], Ints]

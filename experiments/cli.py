@@ -8,7 +8,7 @@ import click
 from numba.core.event import install_listener
 
 import noma_gym
-from noma_gym.checks import InputError, SolverError
+from noma_gym._util.checks import InputError, SolverError
 from noma_gym.experiments.commands import (
     allocate,
     benchmark,

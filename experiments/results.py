@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import MISSING, astuple, dataclass, fields
 from pathlib import Path
 
-from noma_gym.checks import InputError
-from noma_gym.files import csv_text
-from noma_gym.objectives import MIN_RATE
-from noma_gym.readers.stored import VERSION_COLUMN, read_stored
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import csv_text
+from noma_gym.model.objectives import MIN_RATE
+from noma_gym.readers.tables.stored import VERSION_COLUMN, read_stored
 
 VERSION = 2
 

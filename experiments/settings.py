@@ -7,7 +7,7 @@ from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from noma_gym.checks import InputError, check_keywords
+from noma_gym._util.checks import InputError, check_keywords
 
 CONFIGS = Path(__file__).with_name("configs")
 Settings = TypeVar("Settings")

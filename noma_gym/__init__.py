@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
-from noma_gym.allocation import Allocation, Allocator
-from noma_gym.constraints import repair
+from noma_gym._util.aliases import install_aliases
 from noma_gym.envs import register_envs
-from noma_gym.envs.allocator import as_allocator
-from noma_gym.network import Network
-from noma_gym.rates import Result, evaluate
+from noma_gym.envs.adapters.allocator import as_allocator
+from noma_gym.model.allocation import Allocation, Allocator
+from noma_gym.model.constraints import repair
+from noma_gym.model.network import Network
+from noma_gym.model.rates import Result, evaluate
+from noma_gym.model.scenario import Scenario
 from noma_gym.readers import read_deployment
-from noma_gym.scenario import Scenario
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,3 +32,4 @@ if (_folder / "baselines").is_file():
     __path__.append(str(_folder.parent))
 
 register_envs()
+install_aliases()

@@ -20,7 +20,7 @@ from noma_gym.agents import (
     make_vec_env,
     save_agent,
 )
-from noma_gym.agents.channels import Channels
+from noma_gym.agents.node.channels import Channels
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks

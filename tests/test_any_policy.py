@@ -16,7 +16,7 @@ from noma_gym.agents import make_vec_env
 from noma_gym.baselines import make_allocator
 from noma_gym.envs import ENV_IDS, rules_of
 from noma_gym.experiments import compare
-from noma_gym.sampling import stream
+from noma_gym.model.sampling import stream
 
 
 def small(env_id):

@@ -12,7 +12,7 @@ from noma_gym import Network, Scenario, evaluate
 from noma_gym.baselines import make_allocator, oma_min_rate_bps, upper_bound_bps
 from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.baselines.stages import CHANNEL_STAGES, SF_STAGES
-from noma_gym.power import with_exact_power
+from noma_gym.model.power import with_exact_power
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from noma_gym.experiments.benchmarks.best_known import best_known
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.cli import main
-from noma_gym.sampling import stream
+from noma_gym.model.sampling import stream
 
 MINE = """
 import numpy as np

@@ -13,7 +13,7 @@ from helpers import ROOT
 from noma_gym.baselines.names import NAMES
 from noma_gym.envs import ENV_IDS
 from noma_gym.experiments.cli import main
-from noma_gym.scenario import KEYWORDS
+from noma_gym.model.scenario import KEYWORDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)

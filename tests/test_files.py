@@ -8,7 +8,7 @@ from helpers import csv_rows
 from hypothesis import given
 from hypothesis import strategies as st
 
-from noma_gym.files import csv_text, unguarded, write_atomically
+from noma_gym._util.files import csv_text, unguarded, write_atomically
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

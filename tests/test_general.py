@@ -14,7 +14,6 @@ from pytest import approx
 
 from noma_gym import Scenario
 from noma_gym.agents import SHIPPED_FOLDER, load_agent
-from noma_gym.agents.general.plan import make_plan
 from noma_gym.agents.general.policy import INPUTS, GeneralPolicy
 from noma_gym.agents.general.rollout import Trace, play
 from noma_gym.agents.tensors import read_tensors, write_tensors
@@ -23,6 +22,7 @@ from noma_gym.experiments.benchmarks.suites import SETTINGS
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.training.config import load_config
 from noma_gym.experiments.training.ranges import draw, is_held_out
+from noma_gym.model.sinr_target import estimate_target
 
 GENERAL = load_agent("ppo-general")
 
@@ -35,7 +35,7 @@ def test_the_compiled_policy_samples_as_its_pytorch_twin_says():
     network = Scenario(n_nodes=300, n_channels=5, sic_residual=1e-3).sample(0)
     radio, gain, luck = network.scenario.radio, network.gain[::-1].copy(), rng.random((300, 2))
     trace = Trace.empty(300, 5)
-    play(radio, gain, make_plan(radio, gain), policy.weights(), luck, trace, 0)
+    play(radio, gain, estimate_target(radio, gain, True), policy.weights(), luck, trace, 0)
     twins = policy.log_probs(torch.from_numpy(trace.channels), torch.from_numpy(trace.seen))
     for log_prob, drawn, chosen in zip(twins, luck.T, (trace.channel, trace.sf_index), strict=True):
         below = log_prob.detach().exp().cumsum(1).numpy() <= drawn[:, None]

@@ -8,11 +8,12 @@ import pytest
 from helpers import ROOT
 from pytest import approx
 
-from noma_gym import constraints, power, rates
-from noma_gym.kernel_cache import fingerprint
+from noma_gym._util.kernel_cache import fingerprint
+from noma_gym.model import constraints, power, rates
 
 SCORE = """
-from noma_gym import Allocation, Network, evaluate, rates
+from noma_gym import Allocation, Network, evaluate
+from noma_gym.model import rates
 network = Network.from_gain_db([20, 10], n_channels=1)
 sinr = evaluate(network, Allocation([0, 0], [8, 7], [0, 0])).sinr[0]
 print(sinr, sum(rates.fill_sinr.stats.cache_hits.values()))

@@ -8,7 +8,8 @@ from hypothesis import given
 from pytest import approx
 from scipy import stats
 
-from noma_gym import Allocation, Network, Scenario, evaluate, lora, repair
+from noma_gym import Allocation, Network, Scenario, evaluate, repair
+from noma_gym.model import lora
 
 
 @given(cases())

@@ -1,24 +1,21 @@
 import ast
 import configparser
+import pickle
 import re
 import shutil
 import subprocess
 import sys
+import zipfile
 from importlib import import_module
 
-from helpers import ROOT
+import pytest
+from helpers import DATA, ROOT
 
-from noma_gym.experiments.moved import MOVED
+from noma_gym._util.aliases import MOVED
 
 SETUP = configparser.ConfigParser()
 SETUP.read(ROOT / "setup.cfg")
 FOLDERS = [ROOT / name for name in ("noma_gym", "baselines", "agents", "experiments")]
-
-
-def test_every_package_is_listed():
-    found = [p.parent.relative_to(ROOT) for folder in FOLDERS for p in folder.rglob("__init__.py")]
-    names = {".".join(dict.fromkeys(["noma_gym", *path.parts])) for path in found}
-    assert names == set(SETUP["options"]["packages"].split())
 
 
 def test_every_import_is_declared_and_pinned():
@@ -59,5 +56,50 @@ def test_released_module_names_still_import():
     from noma_gym.experiments.results import Row
 
     assert isinstance(next(benchmark(["adr"], [Problem()], [0])), Row)
-    for old, new in MOVED.items():
-        assert import_module(f"noma_gym.experiments.{old}").__name__.endswith(new)
+
+
+@pytest.mark.parametrize("name", (DATA / "released_modules.txt").read_text().split())
+def test_a_released_import_path_is_its_new_module(name):
+    assert import_module(name) is import_module(MOVED.get(name, name))
+
+
+def test_the_names_that_the_manual_gave_work_after_a_plain_import():
+    names = ["allocation.Allocation", "sampling.Sampler", "scenario.Scenario.noise_dbm"]
+    names += ["lora.OVERLAP", "rates.fill_sinr", "rates.evaluate", "constraints.repair"]
+    code = f"import noma_gym; {', '.join(f'noma_gym.{name}' for name in names)}"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        # What NodePPO.save pickled, and the entry points in a stored EnvSpec.
+        "agents.policy:NodePolicy",
+        "scenario:Scenario",
+        "compiled:Radio",
+        "envs.dynamic:NomaLpwaDynamicEnv",
+        "envs.dynamic:NomaLpwaDynamicVectorEnv",
+        "envs.sequential:NomaLpwaSequentialEnv",
+        "envs.sequential:NomaLpwaSequentialVectorEnv",
+    ],
+)
+def test_a_class_that_was_stored_by_name_loads(path):
+    module, name = path.split(":")
+    assert pickle.loads(f"cnoma_gym.{module}\n{name}\n.".encode()).__name__ == name
+
+
+def test_the_wheel_holds_the_four_folders_and_nothing_else(tmp_path):
+    for folder in [*FOLDERS, ROOT / "docs/tools"]:
+        copy = tmp_path / folder.relative_to(ROOT)
+        shutil.copytree(folder, copy, True, shutil.ignore_patterns("__pycache__"))
+    for name in "setup.cfg", "pyproject.toml", "README.md", "LICENSE":
+        shutil.copy(ROOT / name, tmp_path)
+    wanted = set()
+    for folder in (tmp_path / x.name for x in FOLDERS):
+        top = "/".join(dict.fromkeys(["noma_gym", folder.name]))
+        files = (path for path in folder.rglob("*") if path.is_file())
+        wanted |= {f"{top}/{path.relative_to(folder).as_posix()}" for path in files}
+    build = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
+    subprocess.run([sys.executable, "-c", build], cwd=tmp_path, check=True, capture_output=True)
+    held = zipfile.ZipFile(next((tmp_path / "dist").iterdir())).namelist()
+    assert sorted(x for x in held if ".dist-info/" not in x) == sorted(wanted)

@@ -12,7 +12,7 @@ from pytest import approx
 from noma_gym import Allocation
 from noma_gym.agents import load_agent
 from noma_gym.baselines import make_allocator
-from noma_gym.baselines.packets.forecast import Forecast
+from noma_gym.baselines.packets.delivery_model import DeliveryModel
 from noma_gym.experiments import compare
 from noma_gym.packets import PacketNetwork, PacketScenario, simulate
 
@@ -39,7 +39,7 @@ def test_explora_evens_airtime_and_keeps_its_margin():
 )
 def test_the_forecast_is_near_the_simulator_and_its_prices_are_its_slope(settings):
     network = PacketScenario(n_nodes=1500, **settings).sample(0)
-    forecast, nodes, rng = Forecast(network), np.arange(1500), np.random.default_rng(0)
+    forecast, nodes, rng = DeliveryModel(network), np.arange(1500), np.random.default_rng(0)
     option, weight = rng.integers(48, size=1500), rng.random(1500)
     weather = forecast.weather(option)
     hoped = forecast.delivery(weather, nodes, option)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from pytest import approx
 
 from noma_gym import Allocation, Scenario, evaluate
+from noma_gym._util.checks import SolverError
 from noma_gym.baselines import make_allocator
 from noma_gym.baselines.solver import bisect_power_dbm
-from noma_gym.checks import SolverError
-from noma_gym.power import with_exact_power
+from noma_gym.model.power import with_exact_power
 
 
 @settings(max_examples=40)

@@ -19,8 +19,8 @@ from helpers import DATA, csv_rows, gain, gains
 from pytest import approx
 
 from noma_gym import read_deployment
-from noma_gym.readers import sources
 from noma_gym.readers.deployment import ReadWarning
+from noma_gym.readers.io import sources
 
 CASES = DATA / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())

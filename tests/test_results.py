@@ -11,9 +11,9 @@ import pytest
 from helpers import ROOT, csv_rows
 from pytest import approx
 
+from docs.tools import pages
+from docs.tools.data import FOLDER, Data, keep
 from noma_gym.experiments import compare
-from noma_gym.experiments.manual import pages
-from noma_gym.experiments.manual.data import FOLDER, Data, keep
 from noma_gym.experiments.results import read_results
 from noma_gym.experiments.settings import CONFIGS
 from noma_gym.experiments.sweeps.grid import plan

@@ -10,8 +10,8 @@ from pytest import approx
 from noma_gym import Network, Scenario
 from noma_gym.agents import make_vec_env
 from noma_gym.baselines import make_allocator
-from noma_gym.envs.turns import CHANNEL_ENTRIES, TURN_ENTRIES
-from noma_gym.scenario import RADIO_KEYWORDS
+from noma_gym.envs.sequential.steps import CHANNEL_ENTRIES, NODE_ENTRIES
+from noma_gym.model.scenario import RADIO_KEYWORDS
 
 ID = "NomaLpwaSequential-v0"
 
@@ -54,7 +54,7 @@ def test_the_spaces_do_not_grow_and_every_entry_has_a_name_in_the_manual():
     assert small.action_space == large.action_space == gym.spaces.Discrete(18)
     assert len(set(small.unwrapped.observation_names)) == small.observation_space.shape[0]
     page = (ROOT / "docs/environments.md").read_text("utf-8")
-    for name in (*CHANNEL_ENTRIES, *TURN_ENTRIES):
+    for name in (*CHANNEL_ENTRIES, *NODE_ENTRIES):
         assert f"`{name.rstrip('0123456789')}" in page
 
 

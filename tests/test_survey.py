@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from noma_gym import read_deployment
-from noma_gym.readers.traffic import _counted
+from noma_gym.readers.uplinks.traffic import _counted
 
 CASES = DATA / "cases"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")

@@ -7,9 +7,10 @@ from helpers import csv_rows
 from pytest import approx
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from noma_gym import checks
+from noma_gym._util import checks
+from noma_gym._util.files import sole_use
+from noma_gym.agents.node.warm_start import one_step_losses
 from noma_gym.agents.tensors import read_tensors
-from noma_gym.agents.warm_start import one_step_losses
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks
@@ -17,7 +18,6 @@ from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.phase import Phase
 from noma_gym.experiments.training.phases import make_phases
 from noma_gym.experiments.training.sections import SoftMinStart
-from noma_gym.files import sole_use
 
 SMALL = "checkpoints = 2\narchitecture.width = 8\nvalidation.networks = 2\nppo.batch_nodes = 400\n"
 TINY = "checkpoints = 2\nvalidation.networks = 2\nnodes = 5\n"

@@ -1,4 +1,4 @@
-"""What the policy sees, by name. Terms are those of `noma_gym.envs.turns`.
+"""What the policy sees, by name. Terms are those of `noma_gym.envs.sequential.steps`.
 
 To add an input, add a field to one of the three tuples and its value where that tuple is built.
 Keep it within about [-2, 2] at any size. Past 15 fields Numba compiles no `if` or `and` inside the
@@ -10,24 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_gym.agents.general.plan import Plan
-from noma_gym.arrays import Floats, Floats32, Ints
-from noma_gym.compiled import Radio, inlined, kernel
-from noma_gym.constraints import lifted_sf, order_group
-from noma_gym.envs.ledger import (
-    BELOW,
-    HEARD,
+from noma_gym._util.arrays import Floats, Floats32, Ints
+from noma_gym._util.compiled import Radio, inlined, kernel, squashed
+from noma_gym.model.constraints import lifted_sf, order_group
+from noma_gym.model.interference import (
+    INTERFERENCE,
+    LAST_POWER,
+    LATER_UNFLOORED,
     N_ROWS,
-    PURE_AFTER,
-    PURE_LOAD,
+    UNFLOORED_LOAD,
     growth,
     join,
-    levels,
     load,
-    loudness,
+    log_interference,
+    received_powers,
 )
-from noma_gym.envs.turns import squashed
-from noma_gym.lora import MIN_SF, N_SF
+from noma_gym.model.lora import MIN_SF, N_SF
+from noma_gym.model.sinr_target import Target
 
 _SF12 = N_SF - 1
 
@@ -53,13 +52,13 @@ class NodeInputs(NamedTuple):
 class ChannelInputs(NamedTuple):
     in_band: float  # whether the estimate has this node's band on this channel
     neighbour: float  # 1 if it is the next band's, -1 if the last band's
-    lead: float  # loudness above the quietest of the band, in shares
+    lead: float  # log_interference above the quietest of the band, in shares
     is_quietest: float
     surplus: float  # nodes above the band's mean
     is_empty: float
-    slack: float  # the loudness that the band's later nodes can bear, less this channel's
+    slack: float  # the log_interference that the band's later nodes can bear, less this channel's
     close_slack: float  # the same, magnified
-    residue: float  # how far its pure levels are on the way to running away
+    residue: float  # how far its pure received_powers are on the way to running away
     fragility: float  # the load of its weakest node, before any residue
     load_sf7: float
     load_sf12: float
@@ -78,13 +77,13 @@ class SfInputs(NamedTuple):
     lift: float  # how far a floor, C3 or the grid raises the node above its need
     close_lift: float  # the same, in shares
     rise: float  # its level above the last that C3 orders it after, in shares
-    heard: float  # the interference at this SF, against the channel's loudness
+    heard: float  # the interference at this SF, against the channel's log_interference
     was_last: float  # whether the last node on this channel took it
     was_before: float  # and the one before that
 
 
 class Channels(NamedTuple):
-    """Each channel's ledger, loudness, number of nodes, and last two SF indices."""
+    """Each channel's ledger, log_interference, number of nodes, and last two SF indices."""
 
     ledger: Floats
     loud: Floats
@@ -99,24 +98,24 @@ def new_channels(count: int) -> Channels:
 
 
 @inlined
-def place(radio: Radio, plan: Plan, gain: float, state: Channels, k: int, asked: int) -> None:
+def place(radio: Radio, plan: Target, gain: float, state: Channels, k: int, asked: int) -> None:
     ledger, loud, count, recent = state
     f = lifted_sf(radio, gain, MIN_SF + asked) - MIN_SF
-    join(radio, ledger, k, f, gain, plan.target)
-    loud[k], count[k] = loudness(ledger, k), count[k] + 1
+    join(radio, ledger, k, f, gain, plan.sinr)
+    loud[k], count[k] = log_interference(ledger, k), count[k] + 1
     recent[k, 0], recent[k, 1] = f, recent[k, 0]
 
 
 @inlined
-def see_node(radio: Radio, plan: Plan, gain: Floats, n: int, out: Floats32) -> None:
+def see_node(radio: Radio, plan: Target, gain: Floats, n: int, out: Floats32) -> None:
     first, last, width = plan.first[n], plan.end[n] - 1, plan.width[n]
     inputs = NodeInputs(
-        target=squashed(math.log(plan.target) / 2),
+        target=squashed(math.log(plan.sinr) / 2),
         residual=math.log10(1 + 1e6 * radio.sic_residual) / 3,
         channel_order=1.0 * radio.order_by_channel,
         power_step=squashed(radio.power_step_db / 2),
         power_span=squashed(math.log10(radio.max_power_mw / radio.min_power_mw) - 2),
-        dealt=plan.dealt,
+        dealt=plan.round_robin,
         alone=1.0 * (width == 1),
         progress=2 * (n - first + 0.5) / (last + 1 - first) - 1,
         first_turns=2 / (1 + (n - first) // width),
@@ -131,13 +130,13 @@ def see_node(radio: Radio, plan: Plan, gain: Floats, n: int, out: Floats32) -> N
 
 @kernel
 def see_channels(
-    radio: Radio, plan: Plan, gain: float, n: int, state: Channels, out: Floats32
+    radio: Radio, plan: Target, gain: float, n: int, state: Channels, out: Floats32
 ) -> None:
     ledger, loud, count, recent = state
-    target, share, width, residual = plan.target, plan.share, plan.width[n], radio.sic_residual
+    target, share, width, residual = plan.sinr, plan.share, plan.width[n], radio.sic_residual
     quietest = loud[plan.channel[n] : plan.channel[n] + width].min()
     for k in range(radio.n_channels):
-        place, slack = k - plan.channel[n], plan.bearable[n] - loud[k]
+        place, slack = k - plan.channel[n], plan.limit[n] - loud[k]
         in_band = 0 <= place < width
         inputs = ChannelInputs(
             in_band=2.0 * in_band,
@@ -148,8 +147,8 @@ def see_channels(
             is_empty=1.0 * (count[k] == 0),
             slack=squashed(slack),
             close_slack=squashed(slack / share / 2),
-            residue=squashed(2 * residual * ledger[k, PURE_AFTER, _SF12]),
-            fragility=squashed(4 * math.sqrt(ledger[k, PURE_LOAD].max())) * (residual > 0),
+            residue=squashed(2 * residual * ledger[k, LATER_UNFLOORED, _SF12]),
+            fragility=squashed(4 * math.sqrt(ledger[k, UNFLOORED_LOAD].max())) * (residual > 0),
             load_sf7=_log_squashed(load(radio, ledger, k, 0, gain, target)),
             load_sf12=_log_squashed(load(radio, ledger, k, _SF12, gain, target)),
             lift_sf7=_lift(radio, ledger, k, 0, gain, target),
@@ -162,20 +161,22 @@ def see_channels(
 
 @kernel
 def see_sfs(
-    radio: Radio, plan: Plan, gain: float, state: Channels, k: int, out: Floats32
+    radio: Radio, plan: Target, gain: float, state: Channels, k: int, out: Floats32
 ) -> Floats:
     """Also return each SF's growth. One that is out of reach looks like the one it is lifted to."""
     ledger, loud, _, recent = state
-    target, share, lowest = plan.target, plan.share, lifted_sf(radio, gain, MIN_SF) - MIN_SF
+    target, share, lowest = plan.sinr, plan.share, lifted_sf(radio, gain, MIN_SF) - MIN_SF
     grown = np.empty(N_SF)
     for asked in range(N_SF):
         f = max(asked, lowest)
-        grown[asked] = growth(ledger, k, f, levels(radio, ledger, k, f, gain, target)[1]) / share
+        grown[asked] = (
+            growth(ledger, k, f, received_powers(radio, ledger, k, f, gain, target)[1]) / share
+        )
     least = grown.min()
     for asked in range(N_SF):
         f = max(asked, lowest)
-        need, level, _ = levels(radio, ledger, k, f, gain, target)
-        below = max(ledger[k, BELOW, order_group(radio, f)], level / 100)
+        need, level, _ = received_powers(radio, ledger, k, f, gain, target)
+        below = max(ledger[k, LAST_POWER, order_group(radio, f)], level / 100)
         log_load = math.log(load(radio, ledger, k, f, gain, target))
         log_lift = max(math.log(level / need), 0.0)
         inputs = SfInputs(
@@ -186,7 +187,7 @@ def see_sfs(
             lift=squashed(2 * log_lift),
             close_lift=squashed(log_lift / share / 2),
             rise=squashed(math.log(level / below) / share / 2),
-            heard=math.log1p(ledger[k, HEARD, f]) - loud[k],
+            heard=math.log1p(ledger[k, INTERFERENCE, f]) - loud[k],
             was_last=1.0 * (recent[k, 0] == f),
             was_before=1.0 * (recent[k, 1] == f),
         )
@@ -197,7 +198,7 @@ def see_sfs(
 
 @inlined
 def _lift(radio: Radio, ledger: Floats, k: int, f: int, gain: float, target: float) -> float:
-    need, level, _ = levels(radio, ledger, k, f, gain, target)
+    need, level, _ = received_powers(radio, ledger, k, f, gain, target)
     return _log_squashed(max(level / need, 1.0))
 
 

@@ -7,9 +7,9 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+from noma_gym._util.checks import check_keywords
 from noma_gym.agents.dense import DensePolicy, dense, exported
 from noma_gym.agents.general.inputs import ChannelInputs, NodeInputs, SfInputs
-from noma_gym.agents.general.plan import make_plan
 from noma_gym.agents.general.rollout import (
     N_CHANNEL,
     N_NODE,
@@ -19,11 +19,11 @@ from noma_gym.agents.general.rollout import (
     Weights,
     play,
 )
-from noma_gym.allocation import Allocation
-from noma_gym.checks import check_keywords
-from noma_gym.lora import MIN_SF, N_SF, SFS
-from noma_gym.network import Network
-from noma_gym.power import with_exact_power
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.lora import MIN_SF, N_SF, SFS
+from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
+from noma_gym.model.sinr_target import estimate_target
 
 INPUTS = {
     "node": list(NodeInputs._fields),
@@ -75,7 +75,7 @@ class GeneralPolicy(DensePolicy):
         radio, gain = network.scenario.radio, network.gain[::-1].copy()
         luck = rng.random((gain.size, 2)) if rng else np.full((gain.size, 2), -1.0)
         trace = Trace.empty(gain.size, radio.n_channels, keep_inputs=False)
-        play(radio, gain, make_plan(radio, gain), self.weights(), luck, trace, 0)
+        play(radio, gain, estimate_target(radio, gain, True), self.weights(), luck, trace, 0)
         return with_exact_power(network, trace.channel[::-1], MIN_SF + trace.sf_index[::-1])
 
 

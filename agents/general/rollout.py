@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noma_gym._util.arrays import Floats, Floats32, Ints
+from noma_gym._util.compiled import Radio, inlined, kernel
 from noma_gym.agents.dense import MAX_WIDTH, layer, pick
 from noma_gym.agents.general import inputs
 from noma_gym.agents.general.inputs import ChannelInputs, NodeInputs, SfInputs, new_channels
-from noma_gym.agents.general.plan import Plan
-from noma_gym.arrays import Floats, Floats32, Ints
-from noma_gym.compiled import Radio, inlined, kernel
-from noma_gym.lora import N_SF
+from noma_gym.model.lora import N_SF
+from noma_gym.model.sinr_target import Target
 
 N_NODE, N_CHANNEL, N_OPTION = (len(x._fields) for x in (NodeInputs, ChannelInputs, SfInputs))
 # The SF network sees the node, the chosen channel, and each SF on it.
@@ -58,7 +58,13 @@ class Trace(NamedTuple):
 
 @kernel
 def play(
-    radio: Radio, gain: Floats, plan: Plan, weights: Weights, luck: Floats, trace: Trace, start: int
+    radio: Radio,
+    gain: Floats,
+    plan: Target,
+    weights: Weights,
+    luck: Floats,
+    trace: Trace,
+    start: int,
 ) -> None:
     """Fill N rows of `trace` from `start`. `luck` is (N, 2): uniform, or -1 for the likeliest."""
     state = new_channels(radio.n_channels)

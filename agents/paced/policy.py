@@ -4,15 +4,15 @@ import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
+from noma_gym._util.arrays import Floats, Floats32, Ints
 from noma_gym.agents.dense import DensePolicy, dense, exported
+from noma_gym.agents.paced.pacing import Stakes, stakes_of
 from noma_gym.agents.paced.rollout import BASE_SINR_DB, DB_PER_OUTPUT, INPUTS, Trace, play
-from noma_gym.agents.paced.stakes import Stakes, stakes_of
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats, Floats32, Ints
-from noma_gym.lora import MIN_SF, N_SF
-from noma_gym.network import Network
-from noma_gym.scenario import Scenario
-from noma_gym.snapshot import require_snapshot
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.lora import MIN_SF, N_SF
+from noma_gym.model.network import Network
+from noma_gym.model.scenario import Scenario
+from noma_gym.model.snapshot import require_snapshot
 
 _OUTPUT_SCALE = 3.0
 

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noma_gym._util.arrays import Floats, Floats32, Ints
+from noma_gym._util.compiled import Radio, inlined, kernel, squashed
+from noma_gym._util.units import NEPERS_PER_DB
 from noma_gym.agents.dense import MAX_WIDTH, layer, pick
-from noma_gym.agents.paced.stakes import Stakes
-from noma_gym.arrays import Floats, Floats32, Ints
-from noma_gym.compiled import Radio, inlined, kernel
-from noma_gym.envs.turns import squashed
-from noma_gym.lora import N_SF, current_ma
-from noma_gym.rates import add_interference
-from noma_gym.units import NEPERS_PER_DB
+from noma_gym.agents.paced.pacing import Stakes
+from noma_gym.model.lora import N_SF, current_ma
+from noma_gym.model.rates import add_interference
 
 
 class NodeInputs(NamedTuple):

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym import lora
-from noma_gym.allocation import Allocation
 from noma_gym.baselines.stages import cluster_channels
-from noma_gym.network import Network
+from noma_gym.model import lora
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
 from noma_gym.packets import PacketNetwork
 
 MARGIN_DB = 5.0

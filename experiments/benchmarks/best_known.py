@@ -6,14 +6,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import document_text, read_document
 from noma_gym.baselines.names import is_baseline
-from noma_gym.checks import InputError
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.suites import SETTINGS, scenario_name
 from noma_gym.experiments.results import Row
-from noma_gym.files import document_text, read_document
-from noma_gym.sampling import Sampler
-from noma_gym.scenario import Scenario
+from noma_gym.model.sampling import Sampler
+from noma_gym.model.scenario import Scenario
 
 VERSION = 1
 PATH = Path(__file__).with_name("best_known.json")

@@ -9,15 +9,15 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from noma_gym.checks import InputError, check_integer, warn_unused
+from noma_gym._util.checks import InputError, check_integer, warn_unused
+from noma_gym._util.files import PathLike, check_new, is_stream, write_atomically
+from noma_gym._util.user_code import name_of
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import Policy, benchmark, warn_unscored
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.results import Row, results_text
-from noma_gym.files import PathLike, check_new, is_stream, write_atomically
-from noma_gym.user_code import name_of
 
 _USUAL_NETWORKS = 50
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numba
 
 from noma_gym import Scenario, evaluate, repair
-from noma_gym.arrays import Floats
+from noma_gym._util.arrays import Floats
 from noma_gym.baselines import make_allocator
 
 _N_LOOPS = 20

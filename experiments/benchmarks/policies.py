@@ -8,13 +8,13 @@ import numpy as np
 from numpy.random import Generator
 
 from noma_gym import agents
-from noma_gym.allocation import Allocator
+from noma_gym._util.checks import InputError
+from noma_gym._util.user_code import guarded, load_function
 from noma_gym.baselines import make_allocator, names
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
-from noma_gym.checks import InputError
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.sampling import stream
-from noma_gym.user_code import guarded, load_function
+from noma_gym.model.allocation import Allocator
+from noma_gym.model.sampling import stream
 
 SAMPLED = "@sampled"
 # Makes the allocator for one network, so that no result depends on which networks came before.

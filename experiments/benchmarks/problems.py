@@ -9,18 +9,18 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from noma_gym.allocation import Allocation, Allocator
-from noma_gym.checks import check_choice
-from noma_gym.constraints import repair
+from noma_gym._util.checks import check_choice
+from noma_gym._util.user_code import name_of
 from noma_gym.envs import ENV_IDS, FULL_ID
-from noma_gym.envs.game import Game
+from noma_gym.envs.core.game import Game
+from noma_gym.envs.core.single import SingleEnv
 from noma_gym.envs.packets import PacketGame
-from noma_gym.envs.single import SingleEnv
-from noma_gym.network import Network
-from noma_gym.power import with_exact_power
-from noma_gym.rates import evaluate, jain_index
-from noma_gym.sampling import stream
-from noma_gym.user_code import name_of
+from noma_gym.model.allocation import Allocation, Allocator
+from noma_gym.model.constraints import repair
+from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
+from noma_gym.model.rates import evaluate, jain_index
+from noma_gym.model.sampling import stream
 
 SPLITS = ("test", "validation")
 _NOT_SHOWN = "n_nodes", "objective"  # results have a column for each

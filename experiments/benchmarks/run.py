@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from noma_gym.allocation import Allocator
+from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.references import REFERENCES
-from noma_gym.checks import InputError, warn_unused
 from noma_gym.envs import rules_of
 from noma_gym.experiments.benchmarks.best_known import best_known_bps
 from noma_gym.experiments.benchmarks.policies import Factory, find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.results import Row
-from noma_gym.sampling import stream
+from noma_gym.model.allocation import Allocator
+from noma_gym.model.sampling import stream
 
 PAPER = "paper-fast"
 BUDGET = "budget"

@@ -19,7 +19,7 @@ import numpy as np
 from noma_gym import agents
 from noma_gym.baselines import make_allocator
 from noma_gym.envs import FULL_ID, SEQUENTIAL_ID
-from noma_gym.envs.vector import SameStepWarning
+from noma_gym.envs.core.vector import SameStepWarning
 from noma_gym.experiments.benchmarks.policies import find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.timing import Call, Ratio, best_ms, peak_mb
@@ -28,7 +28,7 @@ from noma_gym.experiments.sweeps.engines import LocalProcesses
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.grid import plan
 from noma_gym.experiments.sweeps.run import run_sweep
-from noma_gym.network import Network
+from noma_gym.model.network import Network
 from noma_gym.packets import PacketScenario, simulate
 
 _POLE = "CartPole-v1"

@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any
 
-from noma_gym.checks import check_choice
+from noma_gym._util.checks import check_choice
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.results import Row
 

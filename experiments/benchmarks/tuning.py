@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from noma_gym.arrays import Floats
+from noma_gym._util.arrays import Floats
 from noma_gym.baselines.budget import BudgetRule
 from noma_gym.experiments.benchmarks.problems import Problem
 

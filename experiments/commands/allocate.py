@@ -6,15 +6,15 @@ from typing import Any
 import click
 import numpy as np
 
-from noma_gym.checks import InputError, check_choice
+from noma_gym._util.checks import InputError, check_choice
+from noma_gym._util.files import check_new, write_atomically
 from noma_gym.experiments.benchmarks.policies import find_policy
 from noma_gym.experiments.benchmarks.run import PAPER
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import PATH, SEED
 from noma_gym.experiments.planning.rates import Plan
-from noma_gym.files import check_new, write_atomically
+from noma_gym.model.scenario import KEYWORDS
 from noma_gym.packets import PacketScenario
-from noma_gym.scenario import KEYWORDS
 
 _PICTURE_TYPES = (".png", ".pdf", ".svg")
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import click
 
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import check_new, open_descriptor
 from noma_gym.agents import SHIPPED
 from noma_gym.baselines.names import VALID_NAMES
 from noma_gym.baselines.references import REFERENCES
-from noma_gym.checks import InputError
 from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.problems import SPLITS
@@ -16,8 +17,7 @@ from noma_gym.experiments.benchmarks.run import BUDGET, PAPER
 from noma_gym.experiments.benchmarks.suites import SUITES
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
-from noma_gym.files import check_new, open_descriptor
-from noma_gym.network import Network
+from noma_gym.model.network import Network
 from noma_gym.packets.scenario import PACKET_KEYWORDS
 
 _POLICIES = f"""A policy is one of these.

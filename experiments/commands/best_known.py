@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
+from noma_gym._util.files import check_new, write_atomically
 from noma_gym.experiments.benchmarks.best_known import best_known_text
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import PATH
 from noma_gym.experiments.results import read_results
-from noma_gym.files import check_new, write_atomically
 
 
 @click.command("best-known")

@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
-from noma_gym.checks import InputError, warn_unused
+from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.experiments.commands.options import gathered
+from noma_gym.model.scenario import scenario_keywords
 from noma_gym.readers.deployment import (
     NODE_BY,
     NOISE,
@@ -17,9 +18,8 @@ from noma_gym.readers.deployment import (
     ReadWarning,
     read_deployment,
 )
+from noma_gym.readers.fields.roles import ROLES
 from noma_gym.readers.packet_site import Site, read_site
-from noma_gym.readers.roles import ROLES
-from noma_gym.scenario import scenario_keywords
 
 skip_unreachable_option = click.option(
     "--skip-unreachable", is_flag=True, help="Leave out measured nodes that no SF reaches."

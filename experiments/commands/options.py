@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from noma_gym.files import write_atomically
-from noma_gym.objectives import FORMULAS, PACKET_TITLES
+from noma_gym._util.files import write_atomically
+from noma_gym.model.objectives import FORMULAS, PACKET_TITLES
+from noma_gym.model.scenario import PRESETS, Scenario
+from noma_gym.model.snapshot import Dynamics
 from noma_gym.packets import PacketScenario
-from noma_gym.scenario import PRESETS, Scenario
-from noma_gym.snapshot import Dynamics
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path, readable=False)

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
+from noma_gym._util.files import check_new
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH
 from noma_gym.experiments.progress import progress_bar
-from noma_gym.files import check_new
 
 
 @click.command()

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from noma_gym.checks import has_extra
+from noma_gym._util.checks import has_extra
+from noma_gym._util.files import check_new, csv_text, write_atomically
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.progress import progress_bar
-from noma_gym.files import check_new, csv_text, write_atomically
 
 
 @click.command()

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from noma_gym.checks import InputError
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import check_new, sole_use
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT, PATH
 from noma_gym.experiments.settings import find_config
-from noma_gym.files import check_new, sole_use
 
 
 @click.command()

@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from noma_gym.checks import InputError, require_extra
+from noma_gym._util.checks import InputError, require_extra
+from noma_gym._util.files import check_new
 from noma_gym.envs import ENV_IDS, rules_of
 from noma_gym.experiments.benchmarks.run import reference_title
 from noma_gym.experiments.commands import measured, options
@@ -16,7 +17,6 @@ from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.training.config import ALGORITHMS, POLICIES, TrainConfig, load_config
 from noma_gym.experiments.training.folder import RunFolder
-from noma_gym.files import check_new
 
 
 @click.command()

@@ -9,7 +9,7 @@ from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT
 from noma_gym.experiments.progress import progress_bar
-from noma_gym.snapshot import Dynamics
+from noma_gym.model.snapshot import Dynamics
 
 
 @click.command("tune-rule")

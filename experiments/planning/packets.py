@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from noma_gym.allocation import Allocation, Allocator, checked_copy
-from noma_gym.arrays import Bools
+from noma_gym._util.arrays import Bools
+from noma_gym._util.files import csv_text
 from noma_gym.baselines import make_allocator
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.files import csv_text
+from noma_gym.model.allocation import Allocation, Allocator, checked_copy
 from noma_gym.packets import PacketResult, simulate
 from noma_gym.packets.result import a_tenth_of
 from noma_gym.pictures.packet_scene import PacketScene

@@ -5,15 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from noma_gym.allocation import Allocation, Allocator
+from noma_gym._util.files import csv_text
 from noma_gym.baselines.bound import reaches, weakest_alone_bps
-from noma_gym.constraints import repair
-from noma_gym.files import csv_text
-from noma_gym.network import Network
+from noma_gym.model.allocation import Allocation, Allocator
+from noma_gym.model.constraints import repair
+from noma_gym.model.network import Network
+from noma_gym.model.rates import Result, evaluate
+from noma_gym.model.scenario import PRESETS
 from noma_gym.pictures.scene import Scene
-from noma_gym.rates import Result, evaluate
 from noma_gym.readers import Deployment
-from noma_gym.scenario import PRESETS
 
 COLUMNS = (
     "node",

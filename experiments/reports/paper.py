@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from noma_gym._util.files import csv_text
+from noma_gym._util.units import to_db
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports import plots
@@ -12,8 +14,6 @@ from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.report import figure_files
 from noma_gym.experiments.reports.statistics import grouped, mean, rate_bps
 from noma_gym.experiments.results import Row, results_text
-from noma_gym.files import csv_text
-from noma_gym.units import to_db
 
 SIZES = (100, 250, 500, 1000, 2000, 4000)
 PLACEMENTS = ("area", "radius")

@@ -18,7 +18,7 @@ from noma_gym.experiments.reports.statistics import (
     score,
 )
 from noma_gym.experiments.results import Row
-from noma_gym.objectives import MIN_RATE, TITLES
+from noma_gym.model.objectives import MIN_RATE, TITLES
 
 
 def report_files(source: Path) -> dict[str, str | bytes]:

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from noma_gym.checks import InputError
+from noma_gym._util.checks import InputError
 from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row, read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.training.folder import RunFolder
-from noma_gym.readers.headers import NoHeaderError
+from noma_gym.readers.tables.headers import NoHeaderError
 
 Runs = dict[str, list[list[dict[str, Any]]]]
 _TABLES = (".csv", ".tsv", ".txt")

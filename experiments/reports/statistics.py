@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
-from noma_gym.arrays import Floats
+from noma_gym._util.arrays import Floats
 from noma_gym.experiments.results import Row
 
 Key = TypeVar("Key", bound=Hashable)

@@ -19,7 +19,7 @@ from noma_gym.experiments.reports.statistics import (
     share_of_best,
 )
 from noma_gym.experiments.results import Row
-from noma_gym.objectives import MIN_RATE, PACKET_TITLES, TITLES
+from noma_gym.model.objectives import MIN_RATE, PACKET_TITLES, TITLES
 
 _MOST_COLUMNS = 5
 

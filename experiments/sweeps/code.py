@@ -13,9 +13,9 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 
 import noma_gym
+from noma_gym._util.checks import InputError
+from noma_gym._util.user_code import forget_file, search_here
 from noma_gym.agents import DESCRIPTION, WEIGHTS
-from noma_gym.checks import InputError
-from noma_gym.user_code import forget_file, search_here
 
 _LIBRARIES = [
     Path(folder).resolve()

@@ -15,7 +15,7 @@ import numba
 from numba.core import event
 from tqdm import tqdm
 
-from noma_gym.checks import InputError, require_extra
+from noma_gym._util.checks import InputError, require_extra
 from noma_gym.experiments.progress import CompileNotice, show_warning
 
 _CONNECT_TIMEOUT_S = 10

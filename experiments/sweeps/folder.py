@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from noma_gym.checks import InputError
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import document_text, read_document, write_atomically
 from noma_gym.experiments.results import Row, read_results
 from noma_gym.experiments.sweeps.tasks import RESULTS, Files, Task, Training
 from noma_gym.experiments.training.folder import RunFolder
-from noma_gym.files import document_text, read_document, write_atomically
 
 VERSION = 1
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from noma_gym import agents
-from noma_gym.checks import InputError, check_integer, require_extra
+from noma_gym._util.checks import InputError, check_integer, require_extra
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem

@@ -7,14 +7,14 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from noma_gym import agents
-from noma_gym.checks import InputError
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import write_atomically
 from noma_gym.experiments.progress import progress_bar, say
 from noma_gym.experiments.results import results_text
 from noma_gym.experiments.sweeps.code import OWN_DIGEST
 from noma_gym.experiments.sweeps.engines import Engine
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.tasks import RESULTS, Files, Scoring, Task, run_task
-from noma_gym.files import write_atomically
 
 _LOOK_EVERY_S = 2
 

@@ -7,9 +7,9 @@ from typing import Any
 from gymnasium import spaces
 from numpy.random import Generator
 
-from noma_gym.checks import InputError, check_choice, check_integer, warn_unused
+from noma_gym._util.checks import InputError, check_choice, check_integer, warn_unused
 from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID, SEQUENTIAL_ID, rules_of
-from noma_gym.envs.game import Game
+from noma_gym.envs.core.game import Game
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.settings import CONFIGS, build, merged, read_toml
 from noma_gym.experiments.training import limits
@@ -21,10 +21,10 @@ from noma_gym.experiments.training.sections import (
     SoftMinStart,
     Validation,
 )
-from noma_gym.network import Network
-from noma_gym.objectives import PACKET_TITLES
-from noma_gym.sampling import stream
-from noma_gym.scenario import scenario_keywords
+from noma_gym.model.network import Network
+from noma_gym.model.objectives import PACKET_TITLES
+from noma_gym.model.sampling import stream
+from noma_gym.model.scenario import scenario_keywords
 
 _TRIAL_DRAWS = 300
 POLICIES = ("node", "mlp", "general", "paced", "packets")

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.agents.general.learning import Shaping, play_group, update
-from noma_gym.agents.general.plan import make_plan
+from noma_gym.agents.general.learner import Shaping, play_group, update
 from noma_gym.agents.general.policy import GeneralPolicy
 from noma_gym.envs import rules_of
 from noma_gym.experiments.training.phase import CompiledPhase
-from noma_gym.network import Network
+from noma_gym.model.network import Network
+from noma_gym.model.sinr_target import estimate_target
 
 # Shaping starts at this weight, and is gone after this part of the run.
 _FIRST_SHAPING, _SHAPED_PART = 0.5, 0.05
@@ -44,7 +44,7 @@ class GeneralPhase(CompiledPhase):
         while True:
             network = rules_of(self.env_id)(**self.config.drawn_keywords(rng)).sampler.sample(rng)
             radio, gain = network.scenario.radio, np.ascontiguousarray(network.gain[::-1])
-            is_easy = make_plan(radio, gain).target > 0.98 * radio.max_power_mw * gain[0]
+            is_easy = estimate_target(radio, gain, True).sinr > 0.98 * radio.max_power_mw * gain[0]
             if not is_easy or rng.random() < _EASY_KEPT:
                 return network
 

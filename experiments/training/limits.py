@@ -1,6 +1,6 @@
 """Sizes past which a run would take all memory or never end. Real runs are far below them."""
 
-from noma_gym.checks import InputError
+from noma_gym._util.checks import InputError
 
 MAX_NODES = 100_000  # in one network, for training or validation
 MAX_ROLLOUT_NODES = 2_000_000  # that one gradient passes through

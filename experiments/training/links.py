@@ -10,11 +10,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from noma_gym.agents.clipping import clipped_gain, clipped_step, probability_ratio
-from noma_gym.agents.links.policy import LinkPolicy, levels_dbm
-from noma_gym.baselines.packets.aims import AIMS
-from noma_gym.baselines.packets.balance import merits
-from noma_gym.baselines.packets.forecast import Forecast
+from noma_gym.agents.packets.policy import PacketPolicy, levels_dbm
+from noma_gym.agents.training.ppo import clipped_gain, clipped_step, probability_ratio
+from noma_gym.baselines.packets.balance import marginal_utilities
+from noma_gym.baselines.packets.delivery_model import DeliveryModel
+from noma_gym.baselines.packets.surrogates import SURROGATES
 from noma_gym.envs.packets import PacketGame
 from noma_gym.experiments.training.phase import CompiledPhase
 
@@ -23,8 +23,8 @@ _MAX_ADVANTAGE = 10.0
 
 
 class LinkPhase(CompiledPhase):
-    policy: LinkPolicy
-    policy_type = LinkPolicy
+    policy: PacketPolicy
+    policy_type = PacketPolicy
 
     def _train(self, until: int, on_step: Callable[[], object]) -> None:
         ppo = self.config.ppo
@@ -56,8 +56,11 @@ class LinkPhase(CompiledPhase):
             log_probs = self.policy(inputs, is_allowed)
         choice = log_probs.exp().multinomial(self.config.ppo.group_size, replacement=True)
         nodes = rng.permutation(network.n_nodes)[:_MOST_JUDGED]
-        forecast, aim_of = Forecast(network, levels_dbm(network)), AIMS[game.objective.name]
-        merit, _ = merits(forecast, choice[:, 0].cpu().numpy(), aim_of, nodes)
+        forecast, aim_of = (
+            DeliveryModel(network, levels_dbm(network)),
+            SURROGATES[game.objective.name],
+        )
+        merit, _ = marginal_utilities(forecast, choice[:, 0].cpu().numpy(), aim_of, nodes)
         worth = torch.as_tensor(merit).to(log_probs)
         choice = choice[nodes]
         log_probs = log_probs[nodes]

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import torch
 
-from noma_gym.agents.paced.learning import play_episode, update
+from noma_gym.agents.paced.learner import play_episode, update
 from noma_gym.agents.paced.policy import PacedPolicy
-from noma_gym.envs.dynamic import DynamicGame
+from noma_gym.envs.dynamic.game import DynamicGame
 from noma_gym.experiments.training.phase import CompiledPhase
 
 _LAST_NOISE = 0.2  # of the first

@@ -14,7 +14,7 @@ from torch.optim import Adam, Optimizer
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.vec_env import NativeVecEnv
 from noma_gym.experiments.training.config import TrainConfig
-from noma_gym.sampling import stream
+from noma_gym.model.sampling import stream
 
 
 class Phase(ABC):

@@ -8,11 +8,11 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
-from noma_gym.agents.clipping import clipped_step
-from noma_gym.agents.policy import NodePolicy
-from noma_gym.agents.ppo import NodePPO
+from noma_gym.agents.node.policy import NodePolicy
+from noma_gym.agents.node.sb3 import NodePPO
+from noma_gym.agents.node.warm_start import multi_step_losses, one_step_losses
+from noma_gym.agents.training.ppo import clipped_step
 from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env, seed_envs
-from noma_gym.agents.warm_start import multi_step_losses, one_step_losses
 from noma_gym.envs import ASSIGN_ID, rules_of
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.general import GeneralPhase

@@ -10,10 +10,10 @@ from typing import Any
 
 from numpy.random import Generator
 
-from noma_gym.checks import InputError, check_keywords
+from noma_gym._util.checks import InputError, check_keywords
 from noma_gym.experiments.settings import build
+from noma_gym.model.scenario import Scenario
 from noma_gym.packets import PacketScenario
-from noma_gym.scenario import Scenario
 
 PER_CHANNEL = "nodes_per_channel"
 SIZES = "n_nodes", PER_CHANNEL

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import sole_use
 from noma_gym.agents.agent import torch_threads
 from noma_gym.agents.storage import checked_device, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
-from noma_gym.checks import InputError
 from noma_gym.experiments.benchmarks.run import reference_title
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.training.config import TrainConfig
@@ -24,8 +25,7 @@ from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.experiments.training.phase import Phase
 from noma_gym.experiments.training.phases import make_phases
 from noma_gym.experiments.training.validation import DRAWN, Validator
-from noma_gym.files import sole_use
-from noma_gym.sampling import stream
+from noma_gym.model.sampling import stream
 
 
 @dataclass

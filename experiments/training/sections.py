@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from noma_gym.checks import check_integer, check_number
+from noma_gym._util.checks import check_integer, check_number
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from stable_baselines3.common.logger import Logger
 from torch import Tensor
 from torch.optim import Optimizer
 
+from noma_gym._util.checks import InputError, check_integer, check_keywords, check_number
 from noma_gym.agents.vec_env import make_vec_env
-from noma_gym.checks import InputError, check_integer, check_keywords, check_number
 from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.limits import check_buffer
 from noma_gym.experiments.training.phase import ModelPhase, under

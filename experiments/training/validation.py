@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from noma_gym.allocation import Allocator
-from noma_gym.arrays import Floats
+from noma_gym._util.arrays import Floats
 from noma_gym.baselines import make_allocator
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import usual_reference
 from noma_gym.experiments.training.config import TrainConfig
-from noma_gym.sampling import stream
+from noma_gym.model.allocation import Allocator
+from noma_gym.model.sampling import stream
 
 DRAWN = 0  # stands for the size, where every network has its own
 

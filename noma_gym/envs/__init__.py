@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import gymnasium
 from gymnasium.envs.registration import load_env_creator
 
-from noma_gym.checks import check_choice
+from noma_gym._util.checks import check_choice
 
 if TYPE_CHECKING:
-    from noma_gym.envs.game import Game
+    from noma_gym.envs.core.game import Game
 
 FULL_ID, ASSIGN_ID, DYNAMIC_ID = "NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"
 SEQUENTIAL_ID, PACKETS_ID = "NomaLpwaSequential-v0", "NomaLpwaPackets-v0"

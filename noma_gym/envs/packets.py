@@ -8,16 +8,18 @@ import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats32, Ints
-from noma_gym.checks import check_choice, check_integer
+from noma_gym._util.arrays import Floats32, Ints
+from noma_gym._util.checks import check_choice, check_integer
+from noma_gym._util.user_code import UserFunction
 from noma_gym.envs import PACKETS_ID
-from noma_gym.envs.actions import ACTION_MODES, HoppingActions, WholeActions
-from noma_gym.envs.game import MAX_OBSERVED_GAIN, Game, Step, observed_gain
-from noma_gym.envs.single import SingleEnv
-from noma_gym.envs.vector import BatchEnv
-from noma_gym.network import MAX_GAIN_DB, Network
-from noma_gym.objectives import PacketObjective
+from noma_gym.envs.core.actions import ACTION_MODES, HoppingActions, WholeActions
+from noma_gym.envs.core.game import MAX_OBSERVED_GAIN, Game, Step, observed_gain
+from noma_gym.envs.core.single import SingleEnv
+from noma_gym.envs.core.vector import BatchEnv
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import MAX_GAIN_DB, Network
+from noma_gym.model.objectives import PacketObjective
+from noma_gym.model.scenario import check_fit_for_measured
 from noma_gym.packets import PacketNetwork, PacketResult, PacketScenario, simulate
 from noma_gym.packets.network import require_packets
 from noma_gym.packets.reception import CAUSES
@@ -25,8 +27,6 @@ from noma_gym.packets.sampling import PacketSampler
 from noma_gym.packets.simulation import PACKETS_PER_NODE
 from noma_gym.pictures.packet_scene import PacketScene
 from noma_gym.readers.packet_site import read_site
-from noma_gym.scenario import check_fit_for_measured
-from noma_gym.user_code import UserFunction
 
 _FIGURES = ("worst_tenth", "mean_delivery", "bits_per_joule", "energy_per_sent_j")
 _RECEPTION = "n_gateways", "hopping", "duty_cycle", "fading", "n_demodulators", "capture"

@@ -6,9 +6,9 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from noma_gym.arrays import Floats32
-from noma_gym.checks import InputError, require_extra
-from noma_gym.envs.dynamic import NomaLpwaDynamicEnv
+from noma_gym._util.arrays import Floats32
+from noma_gym._util.checks import InputError, require_extra
+from noma_gym.envs.dynamic.game import NomaLpwaDynamicEnv
 
 require_extra("multiagent", "The PettingZoo environment")
 

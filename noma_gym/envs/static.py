@@ -7,19 +7,19 @@ import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
 
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Bools, Floats, Floats32
-from noma_gym.checks import check_choice
-from noma_gym.compiled import kernel, unsigned
+from noma_gym._util.arrays import Bools, Floats, Floats32
+from noma_gym._util.checks import check_choice
+from noma_gym._util.compiled import kernel, unsigned
+from noma_gym._util.units import NEPERS_PER_DB, from_db
 from noma_gym.envs import ASSIGN_ID, FULL_ID
-from noma_gym.envs.actions import ACTION_MODES, DiscreteActions, WholeActions
-from noma_gym.envs.game import DB_PER_UNIT, MAX_OBSERVED_GAIN, Networks, Step
-from noma_gym.envs.one_shot import OneShotGame
-from noma_gym.envs.single import SingleEnv
-from noma_gym.envs.vector import BatchEnv
-from noma_gym.network import Network
+from noma_gym.envs.core.actions import ACTION_MODES, DiscreteActions, WholeActions
+from noma_gym.envs.core.game import DB_PER_UNIT, MAX_OBSERVED_GAIN, Networks, Step
+from noma_gym.envs.core.one_shot import OneShotGame
+from noma_gym.envs.core.single import SingleEnv
+from noma_gym.envs.core.vector import BatchEnv
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
 from noma_gym.pictures.scene import Scene
-from noma_gym.units import NEPERS_PER_DB, from_db
 
 
 class _State(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noma_gym import lora
-from noma_gym.arrays import Floats, Ints
-from noma_gym.checks import InputError, finite_array
-from noma_gym.network import Network, decoding_order
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import InputError, finite_array
+from noma_gym.model import lora
+from noma_gym.model.network import Network, decoding_order
 from noma_gym.packets.scenario import MAX_PAYLOAD_BYTES, PERIOD_RANGE_S, PacketScenario
 
 _BY_NODE = {

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from noma_gym.allocation import whole_numbers
-from noma_gym.arrays import Bools, Floats, Ints
-from noma_gym.checks import InputError, check_keywords, finite_array
-from noma_gym.compiled import kernel
-from noma_gym.lora import DECODABLE, MAX_SF, MIN_SF, N_SF, SFS
+from noma_gym._util.arrays import Bools, Floats, Ints
+from noma_gym._util.checks import InputError, check_keywords, finite_array
+from noma_gym._util.compiled import kernel
+from noma_gym._util.units import from_db
+from noma_gym.model.allocation import whole_numbers
+from noma_gym.model.lora import DECODABLE, MAX_SF, MIN_SF, N_SF, SFS
 from noma_gym.packets.capture import CAPTURE_DB, PAIRWISE, PAIRWISE_SYMBOLS
 from noma_gym.packets.scenario import PacketScenario
-from noma_gym.units import from_db
 
 # How far a packet got. Over several gateways the furthest counts.
 UNSENT, UNDETECTED, NO_DEMODULATOR, COLLIDED, DELIVERED = range(5)

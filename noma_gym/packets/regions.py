@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_gym.arrays import Floats, Ints
-from noma_gym.lora import MIN_SF
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym.model.lora import MIN_SF
 
 POWER_STEP_DB = 2.0
 

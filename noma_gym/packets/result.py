@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from noma_gym.arrays import Floats, Ints
+from noma_gym._util.arrays import Floats, Ints
 from noma_gym.packets.network import PacketNetwork
 from noma_gym.packets.reception import CAUSES, DELIVERED
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.arrays import Floats
-from noma_gym.checks import InputError
-from noma_gym.network import MAX_GAIN_DB
+from noma_gym._util.arrays import Floats
+from noma_gym._util.checks import InputError
+from noma_gym._util.user_code import UserFunction
+from noma_gym.model.network import MAX_GAIN_DB
+from noma_gym.model.sampling import Cell, log_distance, path_gain_db
 from noma_gym.packets.network import PacketNetwork, checked_links
 from noma_gym.packets.scenario import PacketScenario
-from noma_gym.sampling import Cell, log_distance, path_gain_db
-from noma_gym.user_code import UserFunction
 
 JOIN_MARGIN_DB = 5.0
 _MAX_MISSES, _LEAST_DRAWN = 20, 256

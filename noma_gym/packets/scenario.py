@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from noma_gym.arrays import Floats
-from noma_gym.checks import (
+from noma_gym._util.arrays import Floats
+from noma_gym._util.checks import (
     InputError,
     check_choice,
     check_integer,
@@ -15,9 +15,9 @@ from noma_gym.checks import (
     finite_array,
     seeded_generator,
 )
-from noma_gym.lora import FRAME_OVERHEAD_BYTES
+from noma_gym.model.lora import FRAME_OVERHEAD_BYTES
+from noma_gym.model.scenario import PRESETS, Scenario
 from noma_gym.packets.capture import CAPTURE_DB
-from noma_gym.scenario import PRESETS, Scenario
 
 if TYPE_CHECKING:
     from noma_gym.packets.network import PacketNetwork

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym import lora
-from noma_gym.allocation import Allocation, checked_copy
-from noma_gym.arrays import Floats, Ints
-from noma_gym.checks import InputError, check_integer, seeded_generator
-from noma_gym.compiled import kernel
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import InputError, check_integer, seeded_generator
+from noma_gym._util.compiled import kernel
+from noma_gym._util.units import from_db
+from noma_gym.model import lora
+from noma_gym.model.allocation import Allocation, checked_copy
 from noma_gym.packets.network import PacketNetwork, require_packets
 from noma_gym.packets.reception import UNSENT, Packets, Receiver, Stages, admit, decode, following
 from noma_gym.packets.result import PacketResult
-from noma_gym.units import from_db
 
 PACKETS_PER_NODE = 200
 MAX_RECEPTIONS = 2 * 10**9  # packets times gateways, in one run

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from noma_gym.arrays import Floats
-from noma_gym.lora import MIN_SF, SFS
+from noma_gym._util.arrays import Floats
+from noma_gym.model.lora import MIN_SF, SFS
 from noma_gym.pictures.scene import Scene
 
 SIZE_IN = (12.0, 4.2)

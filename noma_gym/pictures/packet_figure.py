@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from noma_gym.lora import MIN_SF, SFS
+from noma_gym.model.lora import MIN_SF, SFS
 from noma_gym.pictures.figure import COLOURS, SIZE_IN, dot_size
 from noma_gym.pictures.packet_scene import PacketScene
 

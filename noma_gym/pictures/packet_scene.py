@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from noma_gym.allocation import Allocation
-from noma_gym.lora import SFS
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.lora import SFS
 from noma_gym.packets import PacketNetwork, PacketResult
 
 

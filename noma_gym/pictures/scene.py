@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noma_gym.allocation import Allocation
-from noma_gym.arrays import Floats
-from noma_gym.network import Network
+from noma_gym._util.arrays import Floats
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
 
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from noma_gym.arrays import Floats
-from noma_gym.lora import MIN_SF, SFS
+from noma_gym._util.arrays import Floats
+from noma_gym.model.lora import MIN_SF, SFS
 from noma_gym.pictures.scene import Scene
 
 _WIDTH, _MAP_ROWS = 60, 15

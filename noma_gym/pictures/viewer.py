@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from noma_gym.checks import check_choice
+from noma_gym._util.checks import check_choice
 from noma_gym.pictures.packet_scene import PacketScene
 from noma_gym.pictures.scene import Scene
 from noma_gym.pictures.text import describe

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from noma_gym.arrays import Floats
-from noma_gym.checks import InputError, check_choice, check_keywords, check_number
-from noma_gym.files import PathLike
-from noma_gym.network import Network
-from noma_gym.readers import notes
-from noma_gym.readers.gather import gather
-from noma_gym.readers.receptions import Receptions
-from noma_gym.readers.repeats import with_copies_apart
-from noma_gym.readers.roles import ROLES
-from noma_gym.readers.survey import Links, Survey, make_survey, ranked_links, uplinks_of
-from noma_gym.readers.values import RANGES
-from noma_gym.scenario import PRESETS, Scenario, check_fit_for_measured
+from noma_gym._util.arrays import Floats
+from noma_gym._util.checks import InputError, check_choice, check_keywords, check_number
+from noma_gym._util.files import PathLike
+from noma_gym.model.network import Network
+from noma_gym.model.scenario import PRESETS, Scenario, check_fit_for_measured
+from noma_gym.readers.fields.roles import ROLES
+from noma_gym.readers.fields.values import RANGES
+from noma_gym.readers.load import gather
+from noma_gym.readers.uplinks import notes
+from noma_gym.readers.uplinks.receptions import Receptions
+from noma_gym.readers.uplinks.repeats import with_copies_apart
+from noma_gym.readers.uplinks.survey import Links, Survey, make_survey, ranked_links, uplinks_of
 
 NODE_BY = ("device", "position", "file")
 WIDE = ("gateways", "nodes")

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from noma_gym.arrays import Floats
-from noma_gym.checks import InputError, check_keywords
-from noma_gym.files import PathLike
-from noma_gym.lora import MIN_SF
+from noma_gym._util.arrays import Floats
+from noma_gym._util.checks import InputError, check_keywords
+from noma_gym._util.files import PathLike
+from noma_gym.model.lora import MIN_SF
+from noma_gym.model.scenario import check_fit_for_measured
 from noma_gym.packets import PacketNetwork, PacketScenario
 from noma_gym.packets.regions import POWER_STEP_DB, REGIONS, Region
 from noma_gym.packets.scenario import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
-from noma_gym.readers.survey import Survey
-from noma_gym.scenario import check_fit_for_measured
+from noma_gym.readers.uplinks.survey import Survey
 
 _USUAL_REGION = "EU868"
 _OF_ONE_GATEWAY = ("used gateway", "gateway ", "measured a noise floor")

@@ -1,0 +1,1 @@
+"""What every agent's training shares: its config, the trainer and PPO's objective."""

@@ -1,0 +1,105 @@
+"""What a planner wants of each node's delivery and energy, near the plan in hand."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym.packets import PacketNetwork
+from noma_gym.packets.result import a_tenth_of
+
+# Plans are equally good if a factor of e in energy buys this part of the worst tenth's loss (of its
+# delivery, where that is less), or this much delivery.
+_TIE_OF_LOSS, _LEAST_TIE = 0.04, 2e-4
+_SOFTNESS = 0.02
+_SHORTFALL_PRICE = 300.0  # times a node's usual energy, for missing a target by all its slack
+
+
+def _logistic(values: Floats) -> Floats:
+    return (1 + np.tanh(values / 2)) / 2
+
+
+class Surrogate(NamedTuple):
+    """An aim as a sum over the nodes.
+
+    Attributes:
+        worth: of deliveries (rows are the given nodes), summing over all nodes to the aim.
+        slope: (N,) of the worth, at the plan in hand.
+        per_joule: (N,) the price of the energy that a node spends on each packet that it has.
+        score: of the plan in hand; higher is better.
+    """
+
+    worth: Callable[[Floats, Ints], Floats]
+    slope: Floats
+    per_joule: Floats
+    score: float
+
+
+def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
+    """Softened, as a run of some hundred packets cannot tell the worst from the nearly worst."""
+    count = a_tenth_of(delivery.size)
+    edge = np.partition(delivery, count - 1)[count - 1]
+    softness = _SOFTNESS * np.sqrt(edge * (1 - edge)) + 1e-5
+    for _ in range(4):  # so that the slopes sum to 1
+        inside = _logistic((edge - delivery) / softness)
+        step = (min(count, 0.9 * delivery.size) - inside.sum()) / (
+            (inside * (1 - inside)).sum() + 1e-9
+        )
+        edge += softness * np.clip(step, -1, 1)
+
+    def worth(values: Floats, _: Ints | None = None) -> Floats:
+        return -softness * np.logaddexp(0, (edge - values) / softness) / count
+
+    drawn_w = energy_j @ (1 / network.period_s)
+    tenth = edge + worth(delivery).sum()
+    loss = max(min(1 - tenth, tenth), 0) + _LEAST_TIE / _TIE_OF_LOSS
+    half = 0.5 + _LEAST_TIE / _TIE_OF_LOSS
+    score = np.sign(tenth - 0.5) * np.log(half / loss) - _TIE_OF_LOSS * np.log(drawn_w)
+    return Surrogate(
+        worth,
+        _logistic((edge - delivery) / softness) / count,
+        _TIE_OF_LOSS * loss / drawn_w / network.period_s,
+        score,
+    )
+
+
+def mean_delivery(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
+    slope = np.full(delivery.size, 1 / delivery.size)
+    return Surrogate(lambda values, _: values / delivery.size, slope, 0 * slope, delivery.mean())
+
+
+def bits_per_joule(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
+    """Its logarithm."""
+    per_s = 1 / network.period_s
+    arriving, drawn_w = delivery @ (per_s * network.payload_bytes) + 1e-30, energy_j @ per_s
+    slope = per_s * network.payload_bytes / arriving
+    return Surrogate(
+        lambda values, nodes: values * slope[nodes],
+        slope,
+        per_s / drawn_w,
+        float(np.log(arriving / drawn_w)),
+    )
+
+
+def least_energy(
+    network: PacketNetwork, delivery: Floats, energy_j: Floats, target: float
+) -> Surrogate:
+    """The logarithm of the power drawn, with a steep price on every shortfall from the target."""
+    slack, per_s = max(1 - target, 1e-4), 1 / network.period_s
+    softness, price = 0.02 * slack, _SHORTFALL_PRICE / slack / delivery.size
+
+    def worth(values: Floats, _: Ints | None = None) -> Floats:
+        """Far short counts less and less, so that hopeless nodes do not set everyone's plan."""
+        shortfall = softness * np.logaddexp(0, (target - values) / softness)
+        return -price * 0.1 * slack * np.log1p(shortfall / (0.1 * slack))
+
+    drawn_w, slope = energy_j @ per_s, (worth(delivery + 1e-7) - worth(delivery)) / 1e-7
+    return Surrogate(worth, slope, per_s / drawn_w, worth(delivery).sum() - np.log(drawn_w))
+
+
+SURROGATES = {
+    "worst_tenth": worst_tenth,
+    "mean_delivery": mean_delivery,
+    "bits_per_joule": bits_per_joule,
+}

@@ -1,0 +1,35 @@
+"""What `make results` runs, from the top of a clone."""
+
+from pathlib import Path
+
+import click
+
+from docs.tools import data, pages
+from noma_gym._util.checks import InputError
+
+
+@click.group()
+def main() -> None:
+    """Keep results, and write the manual from them."""
+
+
+@main.command()
+@click.argument("source", type=click.Path(exists=True, path_type=Path))
+@click.argument("target", type=click.Path(path_type=Path))
+def keep(source: Path, target: Path) -> None:
+    """Pack a sweep's folder or a results file into TARGET, a new .csv.gz."""
+    data.keep(source, target)
+
+
+@main.command()
+def write() -> None:
+    """Write every table and picture."""
+    for path in pages.write(Path()):
+        click.echo(f"wrote {path}")
+
+
+if __name__ == "__main__":
+    try:
+        main(prog_name="python -m docs.tools")
+    except InputError as error:
+        raise SystemExit(f"Error: {error}") from None

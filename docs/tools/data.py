@@ -1,0 +1,68 @@
+"""The kept results: ordinary results files, rounded and packed, and the progress of their runs."""
+
+import gzip
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import check_new, csv_text, write_atomically
+from noma_gym.experiments.reports.markup import Table
+from noma_gym.experiments.reports.sources import Runs, gather
+from noma_gym.experiments.reports.statistics import grouped
+from noma_gym.experiments.results import Row, read_results, results_text
+from noma_gym.experiments.training.folder import PROGRESS
+from noma_gym.readers.tables.stored import read_stored
+
+FOLDER = Path("docs/results/data")
+_TRAINING = {"run": str, "replica": int} | PROGRESS
+_SPEED = ("what", "measured", "ratio", "target", "met")
+
+
+class Data:
+    """`studies` go by the names of the sweeps' benchmarks, and "" is that of `reproduce`."""
+
+    def __init__(self, root: Path) -> None:
+        self._folder = root / FOLDER
+        if not (paths := sorted(self._folder.glob("*.csv.gz"))):
+            raise InputError(f"{self._folder} holds no results; run this at the top of a clone")
+        self.studies = grouped((x for path in paths for x in read_results(path)), lambda x: x.study)
+        histories: dict[str, dict[int, list[Any]]] = defaultdict(lambda: defaultdict(list))
+        for path in sorted(self._folder.glob("training/*.csv.gz")):
+            for _, entry in read_stored(path, _TRAINING, "steps"):
+                histories[entry["run"]][entry["replica"]].append(entry)
+        self.runs: Runs = {name: list(own.values()) for name, own in histories.items()}
+
+    def rows(self, *studies: str) -> list[Row]:
+        for name in set(studies) - set(self.studies):
+            raise InputError(f"{self._folder} lacks the study {name!r}")
+        return [row for name in studies for row in self.studies[name]]
+
+    def speed(self) -> Table:
+        """As `noma-gym speed --out` wrote it."""
+        lines = read_stored(self._folder / "speed.csv", dict.fromkeys(_SPEED, str), "ratio")
+        return Table(list(_SPEED), [list(cells.values()) for _, cells in lines])
+
+
+def keep(source: Path, target: Path) -> None:
+    check_new(target, overwrite=None)
+    rows, runs = gather(source)
+    entries = [
+        [name, replica, *(_rounded(entry[key]) for key in PROGRESS)]
+        for name, histories in runs.items()
+        for replica, history in enumerate(histories)
+        for entry in history
+    ]
+    if entries:
+        _write(target.parent / "training" / target.name, csv_text(list(_TRAINING), entries))
+    short = (replace(row, **{k: _rounded(x) for k, x in vars(row).items()}) for row in rows)
+    _write(target, results_text(short))
+
+
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.6g}") if isinstance(value, float) else value
+
+
+def _write(path: Path, text: str) -> None:
+    write_atomically(path, gzip.compress(text.encode(), mtime=0))

@@ -1,0 +1,76 @@
+"""A table with policies down, under names that a reader knows, and settings across."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+
+from noma_gym._util.checks import InputError
+from noma_gym.experiments.reports.markup import Table
+from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, ratio
+from noma_gym.experiments.results import Row
+
+Cell = Callable[[list[Row]], str]
+_TITLES = {
+    "paper-fast": "the paper",
+    "adr": "ADR",
+    "cluster+random+exact": "random SFs, exact power",
+    "cluster+sf7+exact": "SF7 for all, exact power",
+    "runs/stock-dqn": "stock DQN",
+    "runs/stock-ppo": "stock PPO",
+    "runs/stock-ppo-large": "stock PPO, tuned",
+    "runs/ppo-scratch": "ppo's network, by PPO alone",
+}
+_STAGES = {"untrained": "untrained", "warm-start": "warm start only", "sampled": "sampled actions"}
+
+
+def title(policy: str) -> str:
+    if policy in _TITLES or not policy.startswith("runs/"):
+        return _TITLES.get(policy, policy)
+    name, _, stage = policy.removeprefix("runs/").replace("@", "/").partition("/")
+    return f"{'stock MlpPolicy' if name == 'mlp' else name}, {_STAGES.get(stage, 'all seeds')}"
+
+
+def titled(rows: Iterable[Row]) -> list[Row]:
+    return [replace(row, policy=title(row.policy)) for row in rows]
+
+
+def by_size(row: Row) -> str:
+    return f"N = {row.n_nodes}"
+
+
+def mean_of(measure: Callable[[Row], float], spec: str = ".3f") -> Cell:
+    return lambda rows: format(mean_over_networks(rows, measure).value, spec)
+
+
+def with_interval(rows: list[Row]) -> str:
+    return mean_over_networks(rows, ratio).text()
+
+
+def grid(
+    rows: list[Row],
+    cell: Cell = with_interval,
+    column: Callable[[Row], str] = by_size,
+    policies: Mapping[str, str] | None = None,
+    corner: str = "policy",
+) -> Table:
+    """`policies` picks, orders and names the lines."""
+    cells = grouped(rows, lambda row: (row.policy, column(row)))
+    known, columns = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    titles = policies or {x: title(x) for x in known}
+    for policy in set(titles) - set(known):
+        raise InputError(f"the kept results lack the policy {policy!r}")
+    body = [
+        [shown, *(cell(cells[policy, x]) if (policy, x) in cells else "-" for x in columns)]
+        for policy, shown in titles.items()
+    ]
+    return Table([corner, *columns], body)
+
+
+def turned(table: Table, corner: str) -> Table:
+    """With its lines as columns."""
+    header, *body = map(list, zip([corner, *table.header[1:]], *table.body, strict=True))
+    return Table(header, body)
+
+
+def setting(row: Row, name: str) -> str:
+    """As the sweep gave it."""
+    return dict(pair.split("=") for pair in row.scenario.split())[name]

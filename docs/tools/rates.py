@@ -1,0 +1,67 @@
+"""The tables and pictures of docs/results/rates.md."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from docs.tools.data import Data
+from docs.tools.grids import grid, setting, title, titled
+from noma_gym.agents import SHIPPED_FOLDER
+from noma_gym.experiments.benchmarks.suites import SETTINGS
+from noma_gym.experiments.reports import plots, tables
+from noma_gym.experiments.reports.markup import Table
+from noma_gym.experiments.reports.statistics import interquartile_mean, score
+from noma_gym.experiments.results import Row
+from noma_gym.experiments.training.folder import RunFolder
+from noma_gym.experiments.training.ranges import is_held_out
+from noma_gym.model.scenario import Scenario
+
+_RATIO = "minimum rate over the paper's"
+_CURVES = ("ppo-assign", "ppo", "ppo-scratch", "mlp", "stock-ppo", "stock-dqn")
+
+
+def median_ms(rows: list[Row]) -> str:
+    time_ms = 1000 * np.median([row.decision_s or 0.0 for row in rows])
+    return f"{time_ms:,.{int(time_ms < 10)}f}"
+
+
+def baselines(data: Data) -> Table:
+    return grid([row for row in data.rows("sizes") if row.policy != row.reference])
+
+
+def learning(data: Data) -> Table:
+    rows = [row for row in data.rows("learning", "stock") if row.policy.startswith("runs/")]
+    return grid(rows, lambda own: interquartile_mean(own).text())
+
+
+def suite(data: Data) -> Table:
+    table = tables.shares(data.rows("settings"))
+    hold_out = RunFolder(SHIPPED_FOLDER / "ppo-general").read_record()[0].hold_out
+    held = [name for name, x in SETTINGS.items() if is_held_out(hold_out, Scenario(**x))]
+    body = [[name + " (held out)" * (name in held), *cells] for name, *cells in table.body]
+    return Table(["scenario", *map(title, table.header[1:])], body)
+
+
+def pictures(data: Data) -> dict[str, Figure]:
+    sizes, residuals = (titled(data.rows(name)) for name in ("sizes", "residual"))
+    by_size = plots.series_of(sizes, lambda row: row.n_nodes)
+    by_residual = plots.series_of(residuals, lambda x: float(setting(x, "sic_residual")), score)
+    largest = [row for row in sizes if row.n_nodes == 4000]
+    names = {x: title(f"runs/{x}").removesuffix(", all seeds") for x in _CURVES}
+    return {
+        "ratio-against-nodes": plots.lines(by_size, "nodes", _RATIO),
+        "quality-against-time": plots.quality_against_time(largest, _RATIO),
+        "sic-residual": plots.lines(by_residual, "sic_residual", "minimum rate (bit/s)", True),
+        "learning-curves": plots.learning_curves({names[x]: data.runs[x] for x in _CURVES}),
+    }
+
+
+TABLES: dict[str, Callable[[Data], Table]] = {
+    "baselines": baselines,
+    "decision-times": lambda data: grid(data.rows("sizes"), median_ms, corner="median ms"),
+    "optimum": lambda data: grid(data.rows("optimum"), column=lambda _: "share of the optimum"),
+    "learning": learning,
+    "stock": lambda data: grid(data.rows("sequential", "sequential-large")),
+    "suite": suite,
+}

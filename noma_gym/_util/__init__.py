@@ -1,0 +1,1 @@
+"""Plumbing that knows nothing of radio: checks, files, units and compiling."""

@@ -1,0 +1,103 @@
+"""Checks on what users pass in, and the errors that they raise."""
+
+import importlib.util
+import math
+import warnings
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noma_gym._util.arrays import Floats
+
+EXTRAS = {
+    "train": ("torch", "stable_baselines3", "safetensors", "tensorboard"),
+    "multiagent": ("pettingzoo",),
+    "cluster": ("distributed",),
+}
+
+
+class InputError(ValueError):
+    """A user's mistake. The command line prints its message without a traceback."""
+
+
+class KeywordError(InputError, TypeError):
+    """A keyword that nothing takes."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """An optional dependency that is not installed."""
+
+
+class SettingWarning(UserWarning):
+    """A setting that has no effect here."""
+
+
+class SolverError(RuntimeError):
+    """No solver gave an answer that could be trusted."""
+
+
+def has_extra(extra: str) -> bool:
+    return all(importlib.util.find_spec(name) for name in EXTRAS[extra])
+
+
+def require_extra(extra: str, purpose: str) -> None:
+    if not has_extra(extra):
+        raise MissingExtraError(
+            f"{purpose} needs the '{extra}' extra ({', '.join(EXTRAS[extra])}). "
+            f'In a clone of noma-gym, run: pip install ".[{extra}]"'
+        )
+
+
+def check_keywords(what: str, given: Iterable[str], valid: Collection[str]) -> None:
+    for name in given:
+        if name not in valid:
+            raise KeywordError(f"unknown {what} {name!r}; valid: {', '.join(valid)}")
+
+
+def warn_unused(who: str, names: Iterable[str], why: str) -> None:
+    for name in names:
+        warnings.warn(f"{who} ignores {name}: {why}", SettingWarning, stacklevel=3)
+
+
+def check_choice(name: str, value: Any, valid: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in valid:
+        raise InputError(f"unknown {name} {value!r}; valid: {', '.join(valid)}")
+    return value
+
+
+def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        span = f"from {low:,} to {high:,}" if high < math.inf else f"of at least {low:,}"
+        raise InputError(f"{name} must be a whole number {span}, got {value!r}")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}")
+    return float(value)
+
+
+def seeded_generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_integer("seed", seed, 0)
+    return np.random.default_rng(seed)
+
+
+def finite_array(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+    """Return a float copy of `values`: of the given shape, or else one value per node."""
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if shape is None and (array.ndim != 1 or array.size == 0):
+        raise InputError(f"{name} must hold one value per node, got shape {array.shape}")
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, got {array.shape}")
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name} must be finite, but holds NaN or infinity at {index}")
+    return array

@@ -1,0 +1,101 @@
+"""A disk cache of compiled kernels that cannot go stale, and that is never required.
+
+Numba compiles callees, tables and the layout of named tuples into a kernel, but checks its cache
+against the kernel's own file only. So each kernel is filed under a hash of all that it reaches,
+taken from memory, since the files may have changed after the import.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+
+_IS_INSTALLED = Path(__file__).parents[2].name in ("site-packages", "dist-packages")
+
+
+class _OutOfTree(CompileResultCacheImpl):
+    """pip leaves a cache in the package behind, and that folder hides a later editable install."""
+
+    _locator_classes = sorted(
+        CompileResultCacheImpl._locator_classes, key=lambda x: "InTree" in x.__name__
+    )
+
+
+class _DiskCache(FunctionCache):
+    _impl_class = _OutOfTree if _IS_INSTALLED else CompileResultCacheImpl
+
+
+class KernelCache(NullCache):
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+
+    @cached_property
+    def _disk(self) -> Any:
+        """Made at the first call, when everything that the kernel names has been defined."""
+        function = self._compiled.py_func
+        twin = FunctionType(function.__code__, function.__globals__)
+        twin.__qualname__ = f"{function.__qualname__}-{fingerprint(self._compiled)}"
+        try:
+            return _DiskCache(twin)
+        except (RuntimeError, OSError):  # no folder is writable
+            return NullCache()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError):
+            return self._disk.load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with suppress(OSError):
+            self._disk.save_overload(sig, cres)
+
+
+def fingerprint(compiled: Any) -> str:
+    return hashlib.sha256(repr(list(_parts(compiled, (), set()))).encode()).hexdigest()[:16]
+
+
+def _parts(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[Any]:
+    """What `value` puts into compiled code. `names` are those that its user looks up."""
+    if isinstance(value, ModuleType):
+        yield value.__name__
+        if value.__name__.startswith("noma_gym"):  # as in lora.DURATION
+            yield from _named(vars(value), names, seen)
+    elif isinstance(function := getattr(value, "py_func", value), FunctionType):
+        yield function.__qualname__
+        if id(value) not in seen:
+            seen.add(id(value))
+            yield sorted(getattr(value, "targetoptions", {}).items())
+            # Annotations are where a kernel names the tuples that it takes.
+            taken = tuple(x for x in function.__annotations__.values() if hasattr(x, "_fields"))
+            yield from _parts((function.__code__, function.__defaults__, taken), (), seen)
+            yield from _named(function.__globals__, _names(function.__code__), seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names
+        yield from _parts(value.co_consts, (), seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype.str, value.shape, value.tobytes()
+    elif isinstance(value, tuple):
+        yield getattr(value, "_fields", len(value))
+        for item in value:
+            yield from _parts(item, names, seen)
+    elif isinstance(value, type) and hasattr(value, "_fields"):
+        yield value._fields
+        yield from _parts(tuple(value.__annotations__.values()), (), seen)
+    else:
+        yield value
+
+
+def _named(space: dict[str, Any], names: tuple[str, ...], seen: set[int]) -> Iterator[Any]:
+    for name in names:
+        if name in space:
+            yield from _parts(space[name], tuple(x for x in names if x != name), seen)
+
+
+def _names(code: CodeType) -> tuple[str, ...]:
+    inner = (name for x in code.co_consts if isinstance(x, CodeType) for name in _names(x))
+    return (*code.co_names, *inner)

@@ -1,0 +1,108 @@
+"""A user's function by name: `module:function` or `file.py:function`."""
+
+import importlib
+import importlib.util
+import sys
+import traceback
+from collections.abc import Callable, Iterable
+from contextlib import redirect_stdout
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from noma_gym._util.checks import InputError
+
+_files: dict[Path, tuple[bytes, ModuleType]] = {}
+
+
+class UserFunction:
+    """A setting that is a function, or the name of one. Its failures name the setting."""
+
+    def __init__(self, given: Any, setting: str, built_in: Iterable[str] = ()) -> None:
+        if not (callable(given) or (isinstance(given, str) and ":" in given)):
+            valid = ", ".join([*built_in, "a function, or module:function"])
+            raise InputError(f"unknown {setting} {given!r:.60}; valid: {valid}")
+        self.given, self._setting, self.name = given, setting, name_of(given)
+        function = given if callable(given) else load_function(given, setting)
+        self._call = guarded(f"{setting} {self.name}", function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._call(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A lambda must survive the way back from a vector environment's subprocess."""
+        return _unpickled, (cloudpickle.dumps(self.given), self._setting)
+
+
+def _unpickled(given: bytes, setting: str) -> UserFunction:
+    return UserFunction(cloudpickle.loads(given), setting)
+
+
+def name_of(value: Any) -> str:
+    """A setting as one word, the same in every process."""
+    if not callable(value):
+        return str(value)
+    function = getattr(value, "func", value)  # of a partial
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
+    module_name, _, attribute = name.rpartition(":")
+    search_here()
+    try:
+        with redirect_stdout(sys.stderr):
+            module = (
+                _import_file(Path(module_name).resolve())
+                if module_name.endswith(".py")
+                else importlib.import_module(module_name)
+            )
+        function = getattr(module, attribute)
+    except Exception as error:
+        raise InputError(f"cannot load {what} {name!r}: {_described(error)}") from error
+    if not callable(function):
+        raise InputError(f"{what} {name!r} is not callable")
+    return function
+
+
+def search_here() -> None:
+    """An installed command does not look in the working folder by itself."""
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
+
+
+def forget_file(path: Path) -> None:
+    _files.pop(path, None)
+
+
+def _import_file(path: Path) -> ModuleType:
+    """Run the file again whenever its text has changed. Cached bytecode can miss a quick edit."""
+    source = path.read_bytes()
+    if path not in _files or _files[path][0] != source:
+        spec: Any = importlib.util.spec_from_file_location(f"noma_gym_user_{path.stem}", path)
+        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        exec(compile(source, path, "exec"), vars(module))
+        _files[path] = source, module
+    return _files[path][1]
+
+
+def guarded(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, with its failures as the user's mistakes and its prints on stderr."""
+
+    def call(*arguments: Any) -> Any:
+        try:
+            with redirect_stdout(sys.stderr):  # stdout may be carrying a plan
+                return function(*arguments)
+        except Exception as error:
+            raise InputError(f"{name} raised {_described(error)}") from error
+
+    return call
+
+
+def _described(error: Exception) -> str:
+    """The error, and the first line of the user's code that led to it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [f for f in frames if f.filename != __file__ and "importlib" not in f.filename]
+    where = f" ({theirs[0].filename}, line {theirs[0].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {error}{where}"

@@ -1,0 +1,1 @@
+"""Playing a user's policy, through the user's wrappers, as an allocator."""

@@ -1,0 +1,91 @@
+"""Any policy of any environment as an allocator, so that it can be benchmarked."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from noma_gym._util.checks import InputError, warn_unused
+from noma_gym.envs.adapters.wrappers import Wrapped
+from noma_gym.envs.core.game import Game
+from noma_gym.model.allocation import Allocation, Allocator
+from noma_gym.model.network import Network
+
+
+def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Allocator:
+    """Return a function from Network to Allocation that plays `policy` through `env`'s wrappers.
+
+    Normalising wrappers do not update meanwhile, and `env` keeps its episode and its seed.
+
+    Args:
+        policy: an object with `predict`, or a function from observation to action.
+        env: what the policy was trained on, single or vector, with all its wrappers.
+        deterministic: passed to a `predict` that takes it.
+    """
+    return _Player(policy, Wrapped(env), deterministic)
+
+
+class _Player:
+    __name__ = "policy"  # in a comparison that gives it no name
+
+    def __init__(self, policy: Any, env: Wrapped, deterministic: bool) -> None:
+        self._env, self._deterministic = env, deterministic
+        self._predict = getattr(policy, "predict", policy)
+        if not callable(self._predict):
+            raise InputError(
+                f"policy must have predict or be a function, not {type(policy).__name__}"
+            )
+        try:
+            self._takes = set(inspect.signature(self._predict).parameters)
+        except (TypeError, ValueError):  # compiled functions have no signature
+            self._takes = set()
+        if not deterministic and "deterministic" not in self._takes:
+            warn_unused("as_allocator", ["deterministic=False"], "the policy has no such argument")
+        # Between the steps of an episode: the network that comes next, and how it looks.
+        self._expected: Any = None
+        self._observation = self._memory = None
+
+    def __call__(self, network: Network) -> Allocation:
+        own = self._env.bare.game
+        game = own.showing(network)
+        _check_spaces(own, game)
+        with self._env.playing(game) as episode:
+            is_start = not game.follows(self._expected)
+            if is_start:
+                self._observation, self._memory = episode.reset(), None
+            for _ in range(network.n_nodes if game.by_node else 1):
+                self._observation = episode.step(self._act(game, is_start))
+                is_start = False
+        self._expected = game.state
+        if (allocation := game.allocation(0)) is None:
+            raise InputError("a wrapper kept the episode from its end")
+        return allocation
+
+    def _act(self, game: Any, is_start: bool) -> Any:
+        offered = {"deterministic": self._deterministic}
+        if "episode_start" in self._takes:  # Stable-Baselines3's signature, for recurrent policies
+            offered |= {"state": self._memory, "episode_start": np.array([is_start])}  # type: ignore[dict-item]
+        if "action_masks" in self._takes and game.by_node:
+            offered["action_masks"] = game.action_masks()[0]
+        answer = self._predict(
+            self._observation, **{k: v for k, v in offered.items() if k in self._takes}
+        )
+        if (
+            isinstance(answer, tuple)
+            and len(answer) == 2
+            and getattr(self._predict, "__name__", "") == "predict"
+        ):
+            answer, self._memory = answer
+        return answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer
+
+
+def _check_spaces(own: Game, asked: Game) -> None:
+    if (own.observation_space, own.actions.space) != (asked.observation_space, asked.actions.space):
+        names = ["n_nodes"] * (not own.by_node) + ["n_channels", "power_step_db", "max_power_dbm"]
+        for name in [*names, "min_power_dbm", *["n_gateways", "hopping"] * own.has_packets]:
+            ours, theirs = getattr(own.scenario, name), getattr(asked.scenario, name)
+            if ours != theirs:
+                raise InputError(
+                    f"this policy is tied to {name}={ours} by the spaces of {own.env_id}, and "
+                    f"cannot play {name}={theirs}"
+                )

@@ -1,0 +1,172 @@
+"""Playing through a user's Gymnasium or Stable-Baselines3 wrappers, with our own Game inside."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from noma_gym._util.checks import InputError
+from noma_gym.envs.core.game import Game
+from noma_gym.envs.core.single import SingleEnv
+
+# Wrappers of those two libraries that change no observation or action.
+BYSTANDERS = frozenset(
+    [
+        "HumanRendering",
+        "Monitor",
+        "NormalizeReward",
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "RecordEpisodeStatistics",
+        "RecordVideo",
+        "RenderCollection",
+        "TimeLimit",
+        "VecCheckNan",
+        "VecMonitor",
+        "VecVideoRecorder",
+    ]
+)
+# What stops the running means of NormalizeObservation and VecNormalize.
+_LEARNING_FLAGS = "_update_running_mean", "training"
+_VEC_NORMALIZE_STATE = "returns", "old_obs", "old_reward"
+
+
+def is_bystander(wrapper: Any) -> bool:
+    kind = type(wrapper)
+    is_stock = kind.__module__.startswith(("gymnasium.", "stable_baselines3."))
+    return is_stock and kind.__name__ in BYSTANDERS
+
+
+def names_in_subprocesses(env: Any) -> list[str]:
+    """The wrappers inside a SubprocVecEnv that are not bystanders."""
+    chains = env.env_method("__str__")  # as in <Monitor<OrderEnforcing<NomaLpwaEnv<id>>>>
+    return sorted({name for chain in chains for name in chain.split("<")[1:-2]} - BYSTANDERS)
+
+
+class Wrapped:
+    """A user's environment as vector wrappers, around single wrappers, around `bare`."""
+
+    def __init__(self, env: Any) -> None:
+        self._vector: list[Any] = []
+        self._single: list[Any] = []
+        while "venv" in getattr(env, "__dict__", ()) or isinstance(env, gym.vector.VectorWrapper):
+            self._vector.append(env)
+            env = getattr(env, _link(env))
+        self._batch = env
+        env = _one_of(env)
+        while isinstance(env, gym.Wrapper):
+            self._single.append(env)
+            env = env.env
+        if not isinstance(env, SingleEnv):
+            raise InputError(f"env must be a noma-gym environment, not {type(env).__name__}")
+        self.bare = env
+
+    @contextmanager
+    def playing(self, game: Game) -> Iterator["Episode"]:
+        """Put `game` inside for a while. Normalisers do not learn, and recorders see nothing."""
+        with ExitStack() as undo:
+            quiet = {"render_mode": None, "_np_random": np.random.default_rng(0)}
+            _lend(undo, self.bare, game=game, scenario=game.scenario, **quiet)
+            single = _chained(undo, self._single, self.bare)
+            copies = _Copies(single, self._batch)
+            top = _chained(undo, self._vector, copies)
+            yield Episode(single, None) if top is copies else Episode(top, copies)
+
+
+class Episode:
+    """One episode, whichever API the outermost wrapper speaks."""
+
+    def __init__(self, env: Any, copies: "_Copies | None") -> None:
+        self._env, self._copies = env, copies
+
+    def reset(self) -> Any:
+        started = self._env.reset()
+        if self._copies is None:
+            return started[0]
+        return _first(started[0] if isinstance(started, tuple) else started)
+
+    def step(self, action: Any) -> Any:
+        if self._copies is None:
+            return self._env.step(action)[0]
+        return _first(self._env.step(np.stack([action] * self._copies.num_envs))[0])
+
+
+class _Copies:
+    """Stands in for the vector environment under vector wrappers: every row is one episode."""
+
+    def __init__(self, single: Any, original: Any) -> None:
+        self._single, self._original = single, original
+        self._is_gymnasium = isinstance(original, gym.vector.VectorEnv)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
+
+    def reset(self, **_: Any) -> Any:
+        observation = self._rows(self._single.reset()[0])
+        return (observation, {}) if self._is_gymnasium else observation
+
+    def step(self, actions: Any) -> tuple[Any, ...]:
+        observation, reward, ended, _, info = self._single.step(actions[0])
+        rows = [self._rows(x) for x in (observation, reward, ended)]
+        if self._is_gymnasium:
+            return *rows, self._rows(False), {name: self._rows(x) for name, x in info.items()}
+        info = info | ({"terminal_observation": observation} if ended else {})
+        return *rows, [dict(info) for _ in range(self.num_envs)]
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Any, ...]:
+        return self.step(self._actions)
+
+    def _rows(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: self._rows(x) for name, x in value.items()}
+        return np.stack([value] * self.num_envs)
+
+
+def _first(rows: Any) -> Any:
+    return {name: _first(x) for name, x in rows.items()} if isinstance(rows, dict) else rows[0]
+
+
+def _link(wrapper: Any) -> str:
+    return "venv" if "venv" in vars(wrapper) else "env"
+
+
+def _one_of(env: Any) -> Any:
+    """A single environment like those of a vector one."""
+    if hasattr(env, "envs"):
+        return env.envs[0]
+    if not hasattr(env, "num_envs"):
+        return env
+    if hasattr(env, "remotes") and (names := names_in_subprocesses(env)):
+        raise InputError(f"cannot play through {', '.join(names)} in a subprocess; use DummyVecEnv")
+    if isinstance(env, gym.vector.AsyncVectorEnv):
+        raise InputError("cannot play through an AsyncVectorEnv; make it with the mode 'sync'")
+    game = env.get_attr("game")[0] if hasattr(env, "get_attr") else getattr(env, "game", None)
+    if not isinstance(game, Game):
+        return env
+    single: Any = gym.make(game.env_id, **game.keywords).unwrapped
+    single.game = game
+    return single
+
+
+def _chained(undo: ExitStack, wrappers: list[Any], inner: Any) -> Any:
+    for wrapper in reversed(wrappers):
+        own = vars(wrapper)
+        if is_bystander(wrapper):
+            continue
+        _lend(undo, wrapper, **{_link(wrapper): inner})
+        if "obs_rms" in own or "ret_rms" in own:
+            _lend(undo, wrapper, **{name: False for name in _LEARNING_FLAGS if name in own})
+            _lend(undo, wrapper, **{x: own[x].copy() for x in _VEC_NORMALIZE_STATE if x in own})
+        inner = wrapper
+    return inner
+
+
+def _lend(undo: ExitStack, owner: Any, **values: Any) -> None:
+    for name, value in values.items():
+        undo.callback(setattr, owner, name, getattr(owner, name))
+        setattr(owner, name, value)

@@ -1,0 +1,190 @@
+"""Gymnasium's vector API over a Game, which scores all episodes in one compiled call."""
+
+import copy
+import warnings
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.random import Generator
+
+from noma_gym._util.arrays import Bools, Floats, Floats32
+from noma_gym._util.checks import InputError, check_integer, check_keywords, seeded_generator
+from noma_gym.envs.core.game import Game, Given
+from noma_gym.envs.core.single import METADATA
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
+from noma_gym.pictures.viewer import Viewer
+
+MAX_ENVS, MAX_BATCH_NODES = 100_000, 30_000_000  # a node takes some 150 bytes
+
+
+class SameStepWarning(UserWarning):
+    """This Gymnasium's episode statistics are wrong under SAME_STEP."""
+
+
+class BatchEnv(VectorEnv[Floats32, Any, Any]):
+    """After `reset(seed=s)`, episode i plays the networks of a single env seeded with s + i.
+
+    Under SAME_STEP, the default `autoreset_mode`, a step's figures are in `info`, and in
+    `info["final_info"]` too for the episodes that end.
+    """
+
+    metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
+    game_type: ClassVar[type[Game]]
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        **keywords: Any,
+    ) -> None:
+        self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
+        self.autoreset_mode = _checked_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.render_mode, self._viewer = render_mode, Viewer(render_mode)
+        self.game = self.game_type(**keywords)
+        if self.num_envs * (size := self.game.size_in_nodes) > MAX_BATCH_NODES:
+            raise InputError(
+                f"{self.num_envs:,} environments, each as large as {size:,} nodes, are over the "
+                f"limit of {MAX_BATCH_NODES:,} nodes in a batch; lower num_envs"
+            )
+        self.env_id, self.scenario = self.game.env_id, self.game.scenario
+        self.single_observation_space = self.game.observation_space
+        self.single_action_space = self.game.actions.space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._rngs: list[Generator] = np.random.default_rng().spawn(self.num_envs)
+        # The episodes that the last step ended, and the game as it was before they restarted.
+        self._ended, self._before = np.zeros(self.num_envs, bool), self.game
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        """`seed` is an integer, or a list with an integer, a Generator or None for each episode.
+
+        `options` may have `network`, and a `reset_mask` of the episodes to reset.
+        """
+        options = dict(options or {})
+        check_keywords("reset option", options, ("network", "reset_mask"))
+        mask = self._checked_mask(options.pop("reset_mask", None))
+        given = self.game.given_networks(options, self.num_envs)
+        self._seed(seed, mask)
+        observation = self._restart(mask, given)
+        self._ended = self._ended & ~mask
+        if self.render_mode == "human":
+            self.render()
+        return observation, _with_masks(self.game.no_figures(self.num_envs), mask)
+
+    def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
+        game, mode, over = self._running(), self.autoreset_mode, self._ended
+        checked = game.actions.checked(actions, (self.num_envs,))
+        if mode == AutoresetMode.SAME_STEP or not over.any():
+            observation, reward, ended, info = game.step(checked)
+        elif mode == AutoresetMode.NEXT_STEP:
+            observation, reward, ended, info = self._step_and_restart(checked, over)
+        else:
+            raise ResetNeeded(f"episode {over.argmax()} is over, and autoreset is disabled")
+        self._ended, self._before = ended.copy(), game
+        info = _with_masks(info or game.no_figures(self.num_envs), np.ones(self.num_envs, bool))
+        if mode == AutoresetMode.SAME_STEP and ended.any():
+            final = _with_masks({name: info[name].copy() for name in game.figures}, ended)
+            info |= _with_masks({"final_obs": observation, "final_info": final}, ended)
+            self._before = copy.copy(game)
+            observation = self._restart(ended)
+        if self.render_mode == "human":
+            self.render()
+        return observation, reward, ended, np.zeros(self.num_envs, bool), info
+
+    @property
+    def networks(self) -> list[Network]:
+        return [self._running().network(row) for row in range(self.num_envs)]
+
+    @property
+    def allocations(self) -> list[Allocation | None]:
+        """What each episode last played, even if autoreset has started the next."""
+        return [self._last_played(row).allocation(row) for row in range(self.num_envs)]
+
+    def encode(self, allocations: list[Allocation]) -> Any:
+        """The actions that play one allocation for each of `networks`."""
+        return np.stack([self.game.encode(one, row) for row, one in enumerate(allocations)])
+
+    def render(self) -> Any:
+        """A frame of each episode's last step; a window shows the first."""
+        if self.render_mode == "human":
+            return self._viewer.show(self._last_played(0).scene(0))
+        scenes = (self._last_played(row).scene(row) for row in range(self.num_envs))
+        return tuple(map(self._viewer.show, scenes))
+
+    def close_extras(self, **keywords: Any) -> None:
+        if hasattr(self, "_viewer"):  # also called on an env whose keywords were refused
+            self._viewer.close()
+
+    def _running(self) -> Game:
+        if self.game.state is None:
+            raise ResetNeeded("call reset first")
+        return self.game
+
+    def _last_played(self, row: int) -> Game:
+        return self._before if self._ended[row] else self._running()
+
+    def _restart(self, mask: Bools, given: Given = None) -> Floats32:
+        return self.game.reset(self._rngs, given, np.flatnonzero(mask))
+
+    def _step_and_restart(self, actions: Any, over: Bools) -> tuple[Any, ...]:
+        reward, ended, info = np.zeros(self.num_envs), ~over, None
+        if not over.all():
+            _, reward, ended, info = self.game.step(actions)
+            for values in (reward, ended, *(info or {}).values()):
+                values[over] = 0
+        return self._restart(over), reward, ended, info
+
+    def _seed(self, seed: Any, mask: Bools) -> None:
+        """An episode with no seed goes on with its stream."""
+        if seed is None:
+            return
+        if not isinstance(seed, list | tuple | np.ndarray):
+            first = check_integer("seed", seed, 0)
+            super().reset(seed=first)
+            seed = range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise InputError(f"a list of seeds must have {self.num_envs}, got {len(seed)}")
+        self._rngs = [
+            seeded_generator(one) if one is not None and is_reset else rng
+            for one, is_reset, rng in zip(seed, mask, self._rngs, strict=True)
+        ]
+
+    def _checked_mask(self, given: Any) -> Bools:
+        mask = np.ones(self.num_envs, bool) if given is None else np.array(given)
+        if mask.dtype != bool or mask.shape != (self.num_envs,) or not mask.any():
+            raise InputError(
+                f"reset_mask must be {self.num_envs} booleans, at least one of them true"
+            )
+        if not mask.all() and self.game.state is None:
+            raise ResetNeeded("reset every episode before using reset_mask")
+        return mask
+
+
+def _with_masks(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
+    return info | {f"_{name}": mask.copy() for name in info}
+
+
+def _checked_mode(given: AutoresetMode | str) -> AutoresetMode:
+    try:
+        mode = AutoresetMode(given)
+    except ValueError:
+        valid = ", ".join(repr(mode.value) for mode in AutoresetMode)
+        raise InputError(f"unknown autoreset_mode {given!r}; valid: {valid}") from None
+    version = [int(x) for x in gym.__version__.split(".")[:2]]
+    if mode == AutoresetMode.SAME_STEP and version < [1, 4]:
+        warnings.warn(
+            f"in Gymnasium {gym.__version__}, RecordEpisodeStatistics logs wrong returns under "
+            "SAME_STEP autoreset; to use it, upgrade to 1.4 or pass autoreset_mode='NextStep'",
+            SameStepWarning,
+            stacklevel=4,
+        )
+    return mode

@@ -1,0 +1,191 @@
+"""The environment that decides one node a step, so that stock algorithms can learn it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from numpy.random import Generator
+
+from noma_gym._util.arrays import Bools, Floats, Floats32, Ints
+from noma_gym._util.checks import check_number
+from noma_gym._util.units import from_db
+from noma_gym.envs import SEQUENTIAL_ID
+from noma_gym.envs.core.actions import NodeActions
+from noma_gym.envs.core.game import Networks, Step
+from noma_gym.envs.core.one_shot import OneShotGame
+from noma_gym.envs.core.single import SingleEnv
+from noma_gym.envs.core.vector import BatchEnv
+from noma_gym.envs.sequential import steps
+from noma_gym.model.allocation import Allocation, checked_copy
+from noma_gym.model.interference import N_ROWS
+from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF
+from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
+from noma_gym.model.rates import evaluate, shannon_rate_bps
+from noma_gym.pictures.scene import Scene
+
+
+class _State(NamedTuple):
+    networks: Networks
+    episodes: steps.Episodes
+
+
+class SequentialGame(OneShotGame):
+    env_id, exact_power, by_node = SEQUENTIAL_ID, True, True
+    own_keywords = ("objective", "shaping")
+    state: _State
+
+    def __init__(self, shaping: float | None = None, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        shaping = float(self.objective.is_min_rate) if shaping is None else shaping
+        self.shaping = check_number("shaping", shaping, 0, 1e6)
+        self.actions = NodeActions(self.scenario)
+        ranks = range(self.scenario.n_channels)
+        per_channel = (f"channel{rank}.{name}" for rank in ranks for name in steps.CHANNEL_ENTRIES)
+        self.observation_names = (*per_channel, *steps.NODE_ENTRIES)
+        self.observation_space = spaces.Box(
+            -steps.MAX_ENTRY, steps.MAX_ENTRY, (len(self.observation_names),)
+        )
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return super().keywords | {"shaping": self.shaping}
+
+    @property
+    def size_in_nodes(self) -> int:
+        return self.scenario.n_nodes + 8 * self.scenario.n_channels
+
+    def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
+        scenario, n_rows = self.scenario, len(rngs)
+        nodes = np.empty((n_rows, scenario.n_nodes, 2))
+        nodes[..., steps.GAIN] = from_db(np.sort(networks.draw.gain_db))
+        new = steps.Episodes(
+            nodes,
+            np.empty((n_rows, 3)),
+            np.zeros((n_rows, scenario.n_channels, N_ROWS, N_SF)),
+            np.tile(np.arange(scenario.n_channels), (n_rows, 1)),
+            np.empty((n_rows, scenario.n_channels * N_SF)),
+            np.zeros((n_rows, scenario.n_nodes), np.int64),
+            np.zeros(n_rows, np.int64),
+            np.empty((n_rows, len(self.observation_names)), np.float32),
+        )
+        steps.begin(scenario.radio, *new[:5], new.observation)
+        return _State(networks, new)
+
+    def observe(self) -> Floats32:
+        return self.state.episodes.observation.copy()
+
+    def step(self, actions: Ints) -> Step:
+        state, n_rows = self.state.episodes, len(actions)
+        running = state.n_placed < self.scenario.n_nodes
+        reward = np.zeros(n_rows)
+        n_ended = steps.place_nodes(self.scenario.radio, *state, actions, reward)
+        reward *= self.shaping
+        ended = running & (state.n_placed == self.scenario.n_nodes) if n_ended else ~running
+        if not n_ended and ended.all():
+            raise ResetNeeded("the episode is over; call reset")
+        info = self._finish(np.flatnonzero(ended), reward) if n_ended else None
+        return Step(self.observe(), reward, ended, info)
+
+    def action_masks(self) -> Bools:
+        """(B, actions): false for an SF that the node cannot reach, which would be lifted."""
+        state, scenario = self.state.episodes, self.scenario
+        node = np.minimum(state.n_placed, scenario.n_nodes - 1)
+        most = scenario.radio.max_power_mw * state.nodes[np.arange(node.size), node, steps.GAIN]
+        return np.tile(most[:, None] >= DECODABLE, scenario.n_channels)
+
+    def network(self, row: int) -> Network:
+        return self.first_network(self.state.networks, row)
+
+    def encode(self, allocation: Allocation, row: int) -> Any:
+        """The action that gives the node in turn its channel and SF."""
+        if self.state is None or self.state.episodes.n_placed[row] == self.scenario.n_nodes:
+            raise ResetNeeded("call reset first: an action is for the node whose turn it is")
+        state, copy = self.state.episodes, checked_copy(self.scenario, allocation)
+        node = -1 - state.n_placed[row]
+        rank = state.ranking[row].tolist().index(copy.channel[node])
+        return rank * N_SF + copy.sf[node] - MIN_SF
+
+    def allocation(self, row: int) -> Allocation | None:
+        is_over = self.state.episodes.n_placed[row] == self.scenario.n_nodes
+        return self.scene(row).allocation if is_over else None
+
+    def scene(self, row: int) -> Scene:
+        """The nodes placed so far, with exact power."""
+        network, n_placed = self.network(row), self.state.episodes.n_placed[row]
+        if n_placed == 0:
+            return Scene(network)
+        placed = network.subset(np.arange(network.n_nodes - n_placed, network.n_nodes))
+        allocation = with_exact_power(
+            placed, *_decoded(self.state.episodes.choices[row, :n_placed])
+        )
+        rate_bps = evaluate(placed, allocation).rate_bps
+        return Scene(placed, allocation, rate_bps, n_waiting=network.n_nodes - n_placed)
+
+    def _finish(self, rows: Ints, reward: Floats) -> dict[str, Any]:
+        """Add the true reward of the episodes that end, and return every episode's figures."""
+        state = self.state.episodes
+        gain = np.ascontiguousarray(state.nodes[rows, ::-1, steps.GAIN])
+        earned, figures, _ = self.score(
+            rows, gain, *_decoded(state.choices[rows]), np.empty_like(gain)
+        )
+        target_bps = shannon_rate_bps(self.scenario, state.target[rows, steps.SINR])
+        reward[rows] += earned + self.shaping * figures["min_rate_bps"] / target_bps
+        info = self.no_figures(reward.size)
+        for name, values in figures.items():
+            info[name][rows] = values
+        return info
+
+
+def play_steps(network: Network, choose: Callable[[steps.Episodes], Ints]) -> Allocation:
+    """What a policy makes of a network. `choose` takes and returns a batch of one."""
+    game = SequentialGame(**SequentialGame.settings_of(network))
+    game.reset([np.random.default_rng(0)], [network])
+    for _ in range(network.n_nodes):
+        game.step(choose(game.state.episodes))
+    return with_exact_power(network, *_decoded(game.state.episodes.choices[0]))
+
+
+def _decoded(choices: Ints) -> tuple[Ints, Ints]:
+    """Channels and SFs in the network's order."""
+    channel, sf_index = np.divmod(np.ascontiguousarray(choices[..., ::-1]), N_SF)
+    return channel, sf_index + MIN_SF
+
+
+class NomaLpwaSequentialEnv(SingleEnv):
+    """`NomaLpwaSequential-v0`: give one node a channel and an SF each step, weakest node first.
+
+    Takes the keywords of `NomaLpwaAssign-v0`, and `shaping`.
+
+    Observation: float32 (14 K + 7,), as `observation_names` lists; see `steps`.
+    Action: Discrete(6 K): 6 * the channel's rank, from the quietest, + SF - 7.
+    Reward: on the last step, that of `NomaLpwaAssign-v0`; and on each, `shaping` times a dense one.
+    Ending: after N steps.
+    Info: that of `NomaLpwaAssign-v0` on the last step, and zeros before.
+    """
+
+    game_type = SequentialGame
+    game: SequentialGame
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return self.game.observation_names
+
+    def action_masks(self) -> Bools:
+        self._running()
+        return self.game.action_masks()[0]
+
+
+class NomaLpwaSequentialVectorEnv(BatchEnv):
+    game_type = SequentialGame
+    game: SequentialGame
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return self.game.observation_names
+
+    def action_masks(self) -> Bools:
+        self._running()
+        return self.game.action_masks()

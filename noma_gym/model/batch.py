@@ -1,0 +1,150 @@
+"""Repair and scoring for a batch of networks in one compiled call. Arrays are (B, N)."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.compiled import Radio, kernel, summing, unsigned
+from noma_gym.model.constraints import lifted_sf, power_for, raised_level, repair_nodes
+from noma_gym.model.lora import MIN_SF, N_SF
+from noma_gym.model.power import Groups, Work, new_groups, new_work, worst_sinr
+from noma_gym.model.rates import clear, fill_sinr, jain_index, next_sinr
+
+
+def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *arrays: Any) -> None:
+    """Run a batch kernel, split over up to NUMBA_NUM_THREADS threads if the batch is large.
+
+    Plain threads, unlike Numba's parallel loops, are safe to fork after and to nest.
+    """
+    n_rows, most = len(arrays[0]), numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    if n_rows == 1 or (n_threads := min(most, n_rows, arrays[0].size // nodes_per_thread)) < 2:
+        return rows(radio, *arrays)
+    edges = np.linspace(0, n_rows, n_threads + 1).astype(int)
+    first, *others = ([array[a:b] for array in arrays] for a, b in pairwise(edges))
+    with ThreadPoolExecutor(len(others)) as pool:
+        futures = [pool.submit(rows, radio, *part) for part in others]
+        rows(radio, *first)
+        for future in futures:
+            future.result()
+
+
+@kernel
+def repair_rows(
+    radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, n_repaired: Ints
+) -> None:
+    below = np.empty((radio.n_channels, N_SF))
+    for b in range(len(gain)):
+        clear(below)
+        n_repaired[b] = repair_nodes(radio, gain[b], channel[b], sf[b], power_mw[b], below)
+
+
+@kernel
+def score_rows(
+    radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, sinr: Floats
+) -> None:
+    """Fill `sinr`, with 0 for nodes under their threshold."""
+    decoded, heard = np.empty(gain.shape[1], np.bool_), np.empty((radio.n_channels, N_SF))
+    for b in range(len(gain)):
+        fill_sinr(radio, gain[b], channel[b], sf[b], power_mw[b], sinr[b], decoded, heard)
+        for n in range(decoded.size):
+            sinr[b, n] *= decoded[n]
+
+
+def play_rows(radio: Radio, *arrays: Any) -> None:
+    """Repair and score. `arrays` are gain, channel, sf, power_mw, sinr and n_repaired."""
+    if radio.sic_residual:  # a node then hears stronger ones, which must be repaired first
+        gain, channel, sf, power_mw, sinr, n_repaired = arrays
+        repair_rows(radio, gain, channel, sf, power_mw, n_repaired)
+        score_rows(radio, gain, channel, sf, power_mw, sinr)
+    else:
+        _play_under_perfect_sic(radio, *arrays)
+
+
+def play_rows_with_exact_power(radio: Radio, *arrays: Any) -> None:
+    """As `play_rows`."""
+    gain, channel, sf, power_mw, sinr, n_repaired = arrays
+    asked_sf, n_nodes = sf.copy(), gain.shape[1]
+    work, groups = new_work(radio, n_nodes), new_groups(radio, n_nodes)
+    _exact_power(radio, gain, channel, sf, power_mw, work, groups)
+    n_repaired[:] = (sf != asked_sf).sum(axis=1)
+    score_rows(radio, gain, channel, sf, power_mw, sinr)
+
+
+@kernel
+def _play_under_perfect_sic(
+    radio: Radio,
+    gain: Floats,
+    channel: Ints,
+    sf: Ints,
+    power_mw: Floats,
+    sinr: Floats,
+    n_repaired: Ints,
+) -> None:
+    """Only the middle loop goes node by node. A repaired node is never under its threshold."""
+    below, heard = np.empty((radio.n_channels, N_SF)), np.empty((radio.n_channels, N_SF))
+    n_nodes = gain.shape[1]
+    level, is_lifted = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
+    for b in range(len(gain)):
+        for n in range(n_nodes):
+            asked_sf, sf[b, n] = sf[b, n], lifted_sf(radio, gain[b, n], sf[b, n])
+            level[n], is_lifted[n] = power_mw[b, n] * gain[b, n], sf[b, n] != asked_sf
+        clear(below)
+        clear(heard)
+        for turn in range(n_nodes):
+            at = unsigned(n_nodes - 1 - turn)
+            k, own_sf = channel[b, at], sf[b, at]
+            level[at] = received = raised_level(radio, gain[b, at], k, own_sf, level[at], below)
+            sinr[b, at] = next_sinr(heard, k, own_sf - MIN_SF, received, 1.0)
+        count = 0
+        for n in range(n_nodes):
+            power_mw[b, n], has_risen = power_for(gain[b, n], power_mw[b, n], level[n])
+            count += is_lifted[n] | has_risen
+        n_repaired[b] = count
+
+
+@kernel
+def _exact_power(
+    radio: Radio,
+    gain: Floats,
+    channel: Ints,
+    sf: Ints,
+    power_mw: Floats,
+    work: Work,
+    groups: Groups,
+) -> None:
+    for b in range(len(gain)):
+        worst_sinr(radio, gain[b], channel[b], sf[b], work, groups)
+        for n in range(gain.shape[1]):
+            power_mw[b, n] = work.received[n] / gain[b, n]
+
+
+def summarize(rate_bps: Floats, power_mw: Floats) -> dict[str, Any]:
+    """A Result's single figures, for each row."""
+    bottleneck = rate_bps.argmin(axis=1)
+    figures = _figures(rate_bps, power_mw, bottleneck)
+    return {
+        "min_rate_bps": figures[0],
+        "bottleneck": bottleneck,
+        "sum_rate_bps": figures[1],
+        "jain_index": figures[2],
+        "total_power_mw": figures[3],
+    }
+
+
+@summing
+def _figures(rate_bps: Floats, power_mw: Floats, bottleneck: Ints) -> Floats:
+    figures, n_nodes = np.empty((4, len(rate_bps))), rate_bps.shape[1]
+    for b in range(len(rate_bps)):
+        total = squares = power = 0.0
+        for n in range(n_nodes):
+            total += rate_bps[b, n]
+            squares += rate_bps[b, n] * rate_bps[b, n]
+            power += power_mw[b, n]
+        figures[0, b], figures[1, b] = rate_bps[b, bottleneck[b]], total
+        figures[2, b], figures[3, b] = jain_index(total, squares, n_nodes), power
+    return figures

@@ -1,0 +1,104 @@
+"""The paper's constraints, and the one rule that makes any allocation meet them.
+
+C1: power within its limits (and on the grid, if there is one).
+C2: received power at or above the SF's threshold.
+C3: received power does not rise along the decoding order, within a cluster or a channel.
+"""
+
+import math
+
+import numpy as np
+
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.compiled import Radio, inlined, kernel, unsigned
+from noma_gym._util.units import NEPERS_PER_DB, from_db, to_db
+from noma_gym.model.allocation import Allocation, checked_copy
+from noma_gym.model.lora import MAX_SF, MIN_SF, N_SF, ROUNDING, THRESHOLD
+from noma_gym.model.network import Network
+
+# A shortfall this small is rounding. Leaving it makes repair idempotent.
+_SLACK = 1 - ROUNDING / 100
+_IN_REACH = THRESHOLD * _SLACK
+# Float32 actions round powers by about a part in a million; making that up is no repair.
+_COUNTED_RISE = 1 + 1e-5
+
+
+def repair(network: Network, allocation: Allocation) -> Allocation:
+    """Return a feasible allocation, in O(N). A feasible one comes back unchanged.
+
+    Powers go to the nearest that C1 allows, SFs are lifted until they are in reach, and then,
+    from the weakest node up, powers rise just enough for C2 and C3.
+    """
+    scenario = network.scenario
+    copy = checked_copy(scenario, allocation)
+    power_dbm = scenario.nearest_power_dbm(copy.power_dbm)
+    asked_mw = from_db(power_dbm)
+    power_mw = asked_mw.copy()
+    below = np.zeros((scenario.n_channels, N_SF))
+    repair_nodes(scenario.radio, network.gain, copy.channel, copy.sf, power_mw, below)
+    raised_dbm = scenario.nearest_power_dbm(to_db(power_mw))
+    return Allocation(copy.channel, copy.sf, np.where(power_mw > asked_mw, raised_dbm, power_dbm))
+
+
+def lowest_sf(network: Network) -> Ints:
+    """The lowest SF that each node reaches at full power."""
+    most = network.scenario.radio.max_power_mw * network.gain
+    return MAX_SF - np.searchsorted(_IN_REACH[-2::-1], most, side="right")
+
+
+@inlined
+def lifted_sf(radio: Radio, gain: float, sf: int) -> int:
+    lowest = MIN_SF
+    for f in range(N_SF - 1):
+        lowest += radio.max_power_mw * gain < _IN_REACH[f]
+    return lowest if sf < lowest else sf
+
+
+@inlined
+def order_group(radio: Radio, sf_index: int) -> int:
+    """Which of its channel's C3 chains a node belongs to."""
+    return 0 if radio.order_by_channel else sf_index
+
+
+@inlined
+def least_allowed(radio: Radio, gain: float, wanted: float) -> float:
+    """The least received power under C1 that is at least `wanted`; failing that, the most."""
+    floor = radio.min_power_mw * gain
+    if radio.power_step_db > 0 and wanted > floor:
+        step = radio.power_step_db * NEPERS_PER_DB
+        wanted = floor * math.exp(step * math.ceil(math.log(wanted * _SLACK / floor) / step))
+    return min(max(wanted, floor), radio.max_power_mw * gain)
+
+
+@kernel
+def repair_nodes(
+    radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, below: Floats
+) -> int:
+    """Meet C2 and C3 in place, given powers that meet C1. Return how many nodes changed.
+
+    `below` is (K, 6) zeros, in which each C3 chain keeps its last received power.
+    """
+    n_repaired = 0
+    for n in range(gain.size - 1, -1, -1):
+        asked_sf, sf[n] = sf[n], lifted_sf(radio, gain[n], sf[n])
+        level = raised_level(radio, gain[n], channel[n], sf[n], power_mw[n] * gain[n], below)
+        power_mw[n], has_risen = power_for(gain[n], power_mw[n], level)
+        n_repaired += (sf[n] != asked_sf) | has_risen
+    return n_repaired
+
+
+@inlined
+def raised_level(radio: Radio, gain: float, k: int, sf: int, asked: float, below: Floats) -> float:
+    """The next node's received power, raised if C2 or C3 asks for more."""
+    chain = unsigned(k), unsigned(order_group(radio, sf - MIN_SF))
+    wanted = max(THRESHOLD[unsigned(sf - MIN_SF)], below[chain])
+    raised = least_allowed(radio, gain, wanted)
+    below[chain] = level = raised if asked < wanted * _SLACK else asked
+    return level
+
+
+@inlined
+def power_for(gain: float, asked_mw: float, level: float) -> tuple[float, bool]:
+    """The power behind a level, and whether it counts as a repair."""
+    power_mw = asked_mw if level == asked_mw * gain else level / gain
+    return power_mw, power_mw > asked_mw * _COUNTED_RISE

@@ -1,0 +1,96 @@
+"""What an allocation is judged by. Higher is better."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from noma_gym._util.arrays import Floats
+from noma_gym._util.checks import InputError
+from noma_gym._util.user_code import UserFunction
+from noma_gym.model.lora import transmit_energy_j
+from noma_gym.model.rates import Result
+
+MIN_RATE = "min_rate"
+
+
+def _geometric_mean(rate_bps: Floats, power_dbm: Floats) -> Any:
+    """Ranks as the sum of log rates does, but is a rate, so ratios of it mean something."""
+    with np.errstate(divide="ignore"):
+        return np.exp(np.log(rate_bps).mean(-1))
+
+
+def _bits_per_joule(rate_bps: Floats, power_dbm: Floats) -> Any:
+    """The sum rate over the power that the radios draw while they send."""
+    return rate_bps.sum(-1) / transmit_energy_j(1.0, power_dbm).sum(-1)
+
+
+# Each takes rates and powers, with nodes along the last axis.
+FORMULAS: dict[str, Callable[[Floats, Floats], Any]] = {
+    MIN_RATE: lambda rate_bps, _: rate_bps.min(-1),
+    "sum_rate": lambda rate_bps, _: rate_bps.sum(-1),
+    "proportional_fair": _geometric_mean,
+    "energy_efficiency": _bits_per_joule,
+}
+TITLES = {
+    MIN_RATE: "min rate (bit/s)",
+    "sum_rate": "sum rate (bit/s)",
+    "proportional_fair": "geometric mean rate (bit/s)",
+    "energy_efficiency": "energy efficiency (bit/J)",
+}
+PACKET_TITLES = {
+    "worst_tenth": "worst tenth's delivery",
+    "mean_delivery": "mean delivery",
+    "bits_per_joule": "delivered bit/J",
+}
+TITLES |= PACKET_TITLES
+
+
+class Objective:
+    """One of FORMULAS by name, or a function of a Result, itself or as `module:function`."""
+
+    def __init__(self, given: str | Callable[[Result], float] = MIN_RATE) -> None:
+        given = given.given if isinstance(given, UserFunction) else given
+        self.given, self.formula = given, FORMULAS.get(given) if isinstance(given, str) else None
+        if self.formula is None:
+            self._function = UserFunction(given, "objective", FORMULAS)
+        self.name = str(given) if self.formula else self._function.name
+        self.is_min_rate = self.formula is FORMULAS[MIN_RATE]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Objective, (self.given if self.formula else self._function,)
+
+    def score(self, result: Result, power_dbm: Floats) -> float:
+        if self.formula:
+            return float(self.formula(result.rate_bps, power_dbm))
+        return _checked(self._function(result), self.name)
+
+
+class PacketObjective:
+    """A field of a PacketResult by name, or a function of one."""
+
+    is_min_rate = False
+
+    def __init__(self, given: Any) -> None:
+        is_field = isinstance(given, str) and given in PACKET_TITLES
+        self._function = None if is_field else UserFunction(given, "objective", PACKET_TITLES)
+        self.name = self._function.name if self._function else given
+        self.reward_scale = 1e-3 if self.name == "bits_per_joule" else 1.0
+
+    @property
+    def given(self) -> Any:
+        return self._function.given if self._function else self.name
+
+    def score(self, result: Any) -> float:
+        return _checked(
+            self._function(result) if self._function else getattr(result, self.name), self.name
+        )
+
+
+def _checked(value: Any, name: str) -> float:
+    if not (
+        np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub" and math.isfinite(value)
+    ):
+        raise InputError(f"objective {name} must return a finite number, got {value!r:.60}")
+    return float(value)

@@ -1,0 +1,139 @@
+"""The one scorer: SINR and Shannon rates behind a SIC receiver.
+
+With q = power (mW) * normalized gain, and sums over the other nodes i on n's channel:
+
+    SINR_n = q_n / (1 + sum_{i weaker} c(n, i) q_i + sic_residual * sum_{i stronger} c(n, i) q_i)
+    rate_n = B log2(1 + SINR_n), or 0 where q_n is under its SF's threshold
+
+c is `lora.OVERLAP`. Coding, duty cycles and packet loss are left out.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from noma_gym._util.arrays import Bools, Floats, Ints
+from noma_gym._util.checks import InputError
+from noma_gym._util.compiled import Radio, inlined, kernel, unsigned
+from noma_gym._util.units import from_db
+from noma_gym.model.allocation import Allocation, checked_copy
+from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF, OVERLAP, airtime_s, transmit_energy_j
+from noma_gym.model.network import Network
+from noma_gym.model.scenario import Scenario
+
+_MAX_POWER_DBM = 300  # far past any radio, and far short of overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The score of an allocation. Arrays are (N,), in the network's order.
+
+    Attributes:
+        sinr: linear. airtime_s, energy_j: of one packet from each node.
+        bottleneck: the position, in the network's order, of the first node with the least rate.
+        jain_index: of the rates: 1 when all are equal, 0 when none is decoded.
+    """
+
+    sinr: Floats
+    rate_bps: Floats
+    airtime_s: Floats
+    energy_j: Floats
+    min_rate_bps: float
+    bottleneck: int
+    sum_rate_bps: float
+    jain_index: float
+    total_power_mw: float
+
+
+def evaluate(network: Network, allocation: Allocation) -> Result:
+    """Score exactly what is given, in O(N). `repair` it first to enforce the constraints."""
+    scenario = network.scenario
+    allocation = checked_copy(scenario, allocation)
+    if allocation.power_dbm.max() > _MAX_POWER_DBM:
+        raise InputError(f"power_dbm must be at most {_MAX_POWER_DBM}; is it in mW?")
+    power_mw = from_db(allocation.power_dbm)
+    sinr, decoded = np.empty(network.n_nodes), np.empty(network.n_nodes, bool)
+    channel, sf, heard = allocation.channel, allocation.sf, np.empty((scenario.n_channels, N_SF))
+    fill_sinr(scenario.radio, network.gain, channel, sf, power_mw, sinr, decoded, heard)
+    rate_bps = shannon_rate_bps(scenario, sinr * decoded)
+    time_on_air_s = airtime_s(allocation.sf, scenario.payload_bytes, scenario.bandwidth_hz)
+    energy_j = transmit_energy_j(time_on_air_s, allocation.power_dbm)
+    sum_rate_bps = float(rate_bps.sum())
+    return Result(
+        sinr,
+        rate_bps,
+        time_on_air_s,
+        energy_j,
+        min_rate_bps=float(rate_bps.min()),
+        bottleneck=int(rate_bps.argmin()),
+        sum_rate_bps=sum_rate_bps,
+        jain_index=jain_index(sum_rate_bps, float(np.square(rate_bps).sum()), network.n_nodes),
+        total_power_mw=float(power_mw.sum()),
+    )
+
+
+def shannon_rate_bps(scenario: Scenario, sinr: Any, out: Floats | None = None) -> Any:
+    return np.multiply(np.log1p(sinr, out), scenario.bandwidth_hz / math.log(2), out)
+
+
+def sinr_for_rate(scenario: Scenario, rate_bps: float) -> float:
+    return math.expm1(rate_bps * math.log(2) / scenario.bandwidth_hz)
+
+
+@inlined
+def jain_index(total: float, sum_of_squares: float, count: int) -> float:
+    return total * total / (count * max(sum_of_squares, 1e-300))
+
+
+@inlined
+def add_interference(heard: Floats, row: int, sf_index: int, received: float) -> None:
+    """Add one signal to `heard[row]`, the interference that each SF meets on its channel."""
+    for victim in range(N_SF):
+        heard[unsigned(row), victim] += OVERLAP[unsigned(sf_index), victim] * received
+
+
+@inlined
+def next_sinr(heard: Floats, k: int, sf_index: int, received: float, noise: float) -> float:
+    """The SINR of a node above those that channel k has heard so far. It then joins them."""
+    sinr = received / (noise + heard[unsigned(k), unsigned(sf_index)])
+    add_interference(heard, k, sf_index, received)
+    return sinr
+
+
+@inlined
+def clear(table: Floats) -> None:
+    """Compiles faster than a slice."""
+    for row in range(len(table)):
+        for f in range(N_SF):
+            table[row, f] = 0.0
+
+
+@kernel
+def fill_sinr(
+    radio: Radio,
+    gain: Floats,
+    channel: Ints,
+    sf: Ints,
+    power_mw: Floats,
+    sinr: Floats,
+    decoded: Bools,
+    heard: Floats,
+) -> None:
+    """Fill `sinr` and `decoded` for one network. `heard` is (K, 6), to work in.
+
+    Gains span 130 dB, so each direction has its own running sums: taking a node's own term
+    back out of a total would lose the weak nodes to rounding.
+    """
+    clear(heard)
+    for n in range(gain.size):
+        sinr[n] = 1.0  # the noise; it waits here for the last pass
+        if radio.sic_residual > 0:
+            sinr[n] += radio.sic_residual * heard[channel[n], sf[n] - MIN_SF]
+            add_interference(heard, channel[n], sf[n] - MIN_SF, power_mw[n] * gain[n])
+    clear(heard)
+    for n in range(gain.size - 1, -1, -1):
+        received, sf_index = power_mw[n] * gain[n], sf[n] - MIN_SF
+        sinr[n] = next_sinr(heard, channel[n], sf_index, received, sinr[n])
+        decoded[n] = received >= DECODABLE[sf_index]

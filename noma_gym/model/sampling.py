@@ -1,0 +1,187 @@
+"""Drawing nodes: placement, path loss, shadowing and Rayleigh fading."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import InputError, check_choice, finite_array
+from noma_gym._util.compiled import inlined, kernel
+from noma_gym._util.units import NEPERS_PER_DB, to_db
+from noma_gym._util.user_code import UserFunction
+from noma_gym.model.network import MAX_GAIN_DB, Network
+from noma_gym.model.scenario import Scenario
+
+STREAMS = ("train", "validation", "test", "policy")
+_SPARE_NODES = 4096  # with none in reach among ten such lots, a scenario is refused
+_MODEL_DRAWS = 1000
+_DB_PER_NEPER = 1 / NEPERS_PER_DB
+
+
+def stream(name: str, *key: int) -> Generator:
+    """A generator that no other stream or key shares, nor any plain integer seed."""
+    index = STREAMS.index(check_choice("stream", name, STREAMS))
+    return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(index, *key)))
+
+
+class Cell(NamedTuple):
+    """Placement and path loss. In logs both are straight lines, which spares a root and a log."""
+
+    log_radius: float
+    spread: float
+    gain_at_1_m_db: float
+    db_per_neper: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Cell":
+        return cls(
+            math.log(scenario.radius_m),
+            0.5 if scenario.placement == "area" else 1.0,
+            scenario.path_gain_db - scenario.noise_dbm,
+            scenario.path_loss_exponent / NEPERS_PER_DB,
+        )
+
+
+@inlined
+def log_distance(cell: Cell, log_uniform: Any) -> Any:
+    """Of a distance from the centre in metres, which is at least 1."""
+    return np.maximum(cell.log_radius + cell.spread * log_uniform, 0.0)
+
+
+@inlined
+def path_gain_db(cell: Cell, log_distance: Any) -> Any:
+    """The path's gain over the noise."""
+    return cell.gain_at_1_m_db - cell.db_per_neper * log_distance
+
+
+@kernel
+def _add_path_gain(cell: Cell, logs: Floats, log_fading: Floats) -> None:
+    """Turn `log_fading` into the gain in dB. `logs[:, 0]` places the nodes."""
+    for b in range(len(logs)):
+        for n in range(logs.shape[2]):
+            path_db = path_gain_db(cell, log_distance(cell, logs[b, 0, n]))
+            log_fading[b, n] = min(log_fading[b, n] * _DB_PER_NEPER + path_db, MAX_GAIN_DB)
+
+
+class Draw(NamedTuple):
+    """(B, N) arrays in the order drawn.
+
+    `gain_db` includes `fading`, a power ratio. `place` is what `log_distance` takes.
+    """
+
+    gain_db: Floats
+    fading: Floats
+    place: Floats
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws networks from a scenario, or fresh fading over a measured network's gains."""
+
+    scenario: Scenario
+    measured: Network | None = None
+
+    def sample(self, rng: Generator) -> Network:
+        return self.network(self.draw([rng]), 0)
+
+    def draw(self, rngs: Sequence[Generator]) -> Draw:
+        """One network from each generator. Nodes that no SF reaches are drawn again."""
+        draw = self._candidates(rngs, self.scenario.n_nodes)
+        if draw.gain_db.flat[draw.gain_db.argmin()] < self.scenario.min_gain_db:  # beats min
+            inactive = draw.gain_db < self.scenario.min_gain_db
+            for row in np.flatnonzero(inactive.any(axis=1)).tolist():
+                self._redraw(draw, row, np.flatnonzero(inactive[row]), rngs[row])
+        return draw
+
+    def network(self, draw: Draw, row: int) -> Network:
+        if self.measured is None:
+            distance_m = np.exp(log_distance(self._cell, draw.place[row]))
+            return Network.sorted(self.scenario, draw.gain_db[row], distance_m)
+        places = self.measured.distance_m, self.measured.position_m
+        faded = Network.sorted(self.scenario, draw.gain_db[row], *places)
+        return replace(faded, ids=self.measured.ids[faded.ids])
+
+    @cached_property
+    def _cell(self) -> Cell:
+        return Cell.of(self.scenario)
+
+    def _candidates(self, rngs: Sequence[Generator], n_nodes: int) -> Draw:
+        logs = np.empty((len(rngs), 2, n_nodes))
+        for row, rng in enumerate(rngs):
+            rng.random(out=logs[row])
+        fading = -np.log(logs, out=logs)[:, 1]
+        if self.measured is not None:
+            gain_db = np.minimum(to_db(fading) + self.measured.gain_db, MAX_GAIN_DB)
+            return Draw(gain_db, fading, logs[:, 0])
+        gain = np.log(fading)
+        if spread := self.scenario.shadowing_db * NEPERS_PER_DB:
+            gain += [rng.normal(0, spread, n_nodes) for rng in rngs]
+        _add_path_gain(self._cell, logs, gain)
+        return Draw(gain, fading, logs[:, 0])
+
+    def _redraw(self, draw: Draw, row: int, nodes: Ints, rng: Generator) -> None:
+        """Replace `nodes` of one network: whole, or only their fading if they were measured."""
+        n_spare, misses = 4 * nodes.size, 0
+        while nodes.size:
+            if self.measured is None:
+                spare = self._candidates([rng], n_spare)
+                source = np.flatnonzero(spare.gain_db >= self.scenario.min_gain_db)[: nodes.size]
+                target, nodes = nodes[: source.size], nodes[source.size :]
+            else:
+                spare = self._candidates([rng], self.scenario.n_nodes)
+                active = spare.gain_db[0, nodes] >= self.scenario.min_gain_db
+                source = target = nodes[active]
+                nodes = nodes[~active]
+            for array, new in zip(draw, spare, strict=True):
+                array[row, target] = new[0, source]
+            n_spare = max(n_spare, _SPARE_NODES)
+            misses = 0 if source.size or self.measured else misses + 1
+            if misses > 10:
+                raise InputError(
+                    "no SF can reach the nodes of this scenario; lower radius_m or "
+                    "path_loss_exponent, or raise path_gain_db or max_power_dbm"
+                )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSampler(Sampler):
+    """Draws from a user's `gain_model`: a function of a generator and a node count, in dB."""
+
+    model: UserFunction
+
+    def draw(self, rngs: Sequence[Generator]) -> Draw:
+        gain_db = np.stack([self._in_reach(rng) for rng in rngs])
+        return Draw(gain_db, np.ones_like(gain_db), np.ones_like(gain_db))
+
+    def network(self, draw: Draw, row: int) -> Network:
+        return Network.sorted(self.scenario, draw.gain_db[row])
+
+    def _in_reach(self, rng: Generator) -> Floats:
+        """Nodes that no SF reaches are replaced by others from further draws."""
+        least_db, first_db = self.scenario.min_gain_db, self._gain_db(rng)
+        gain_db = first_db.copy()
+        for _ in range(_MODEL_DRAWS):
+            if not (lost := np.flatnonzero(gain_db < least_db)).size:
+                return gain_db
+            if ((spare_db := self._gain_db(rng)) == first_db).all():
+                break  # a fixed network, whose nodes are not ours to replace
+            spare_db = rng.permutation(spare_db[spare_db >= least_db])[: lost.size]
+            gain_db[lost[: spare_db.size]] = spare_db
+        raise InputError(
+            f"gain_model {self.model.name} gives nodes that no SF can reach: {gain_db.min():g} dB, "
+            f"where {least_db:g} is needed. A gain is the SNR in dB at 0 dBm"
+        )
+
+    def _gain_db(self, rng: Generator) -> Floats:
+        what, n_nodes = f"the gains of gain_model {self.model.name}", self.scenario.n_nodes
+        gain_db = finite_array(what, self.model(rng, n_nodes), (n_nodes,))
+        if gain_db.max() > MAX_GAIN_DB:
+            raise InputError(
+                f"{what} reach {gain_db.max():g} dB, above {MAX_GAIN_DB:g}; are they linear?"
+            )
+        return gain_db

@@ -1,0 +1,167 @@
+"""What an uplink says beside its signal. A value that cannot be read is unknown, never an error."""
+
+import math
+import re
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+from noma_gym.model.lora import FRAME_OVERHEAD_BYTES, MAX_SF, MIN_SF
+from noma_gym.readers.fields.cells import Cells, Column, is_missing
+from noma_gym.readers.fields.roles import plain
+
+# Uplink frequencies in MHz.
+_REGIONS = {
+    "EU433": (433, 435),
+    "CN470": (470, 510),
+    "EU868": (863, 870),
+    "US915": (902, 915.1),
+    "AU915": (915.1, 920),
+    "AS923": (920, 928),
+}
+_YES = frozenset(["1", "1.0", "true", "yes", "y", "t", "wahr"])
+_NO = frozenset(["0", "0.0", "false", "no", "n", "f", "falsch"])
+_FAILED = re.compile(r"-1|false|bad|fail|err|invalid|wrong")
+_SF = re.compile(r"sf ?(\d+)|(\d+)([.,]0)?$")
+_HEX = re.compile(r"([0-9a-f]{2})*|([0-9A-F]{2})*")
+_BASE64 = re.compile(r"[\w+/-]+={0,2}", re.ASCII)
+_DATES = (
+    re.compile(r"(?P<y>\d{4})[/.](?P<m>\d\d?)[/.](?P<d>\d\d?)[ ,T]+(?P<clock>.*)"),
+    re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})[ ,T]+(?P<clock>.*)"),
+)
+_FIRST_EPOCH_S = 6e8  # a smaller number has no unit that we could know
+
+
+def why_not_measured(cells: Cells) -> str | None:
+    if "simulated" in cells and _text(cells["simulated"][1]) in _YES:
+        return "that are simulated"
+    if "relayed" in cells and _is_relayed(*cells["relayed"]):
+        return "that came through a relay"
+    if "crc_error" in cells and _text(cells["crc_error"][1]) in _YES:
+        return "that failed their CRC"
+    if "crc" in cells and _failed(_text(cells["crc"][1]), cells["crc"][0].rank):
+        return "that failed their CRC"
+    return None
+
+
+def is_other_event(cells: Cells) -> bool:
+    if "event" not in cells:
+        return False
+    column, value = cells["event"]
+    return column.rank < 0 or not re.search(r"up|rx|\d", text := _text(value)) or "join" in text
+
+
+def counter(cells: Cells) -> float:
+    value = _float(cells["counter"][1]) if "counter" in cells else math.nan
+    return value if 0 <= value < 2**32 else math.nan
+
+
+def time_s(cells: Cells) -> float:
+    """Since 1970, from ISO 8601 or a number of s, ms, us or ns. 01/02/2024 stays unknown."""
+    if "time" not in cells:
+        return math.nan
+    cell = cells["time"][1]
+    if not isinstance(cell, str) or ":" not in cell:
+        value = _float(cell)
+        while 1000 * _FIRST_EPOCH_S <= value < math.inf:
+            value /= 1000
+        return value if _FIRST_EPOCH_S <= value < math.inf else math.nan
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        try:
+            moment = datetime.fromisoformat(_as_iso(cell))
+        except ValueError:
+            return math.nan
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def sf_code(cells: Cells) -> int:
+    """The SF; or -1 - the data-rate index, which only the region explains; or 0."""
+    for role in ("sf", "data_rate"):
+        if role in cells and (code := _sf_code(role, cells[role][1])):
+            return code
+    return 0
+
+
+def payload_bytes(cells: Cells) -> float:
+    """The application's, without LoRaWAN's headers."""
+    for role, size, overhead in _SIZES:
+        if role in cells and 0 <= (value := size(cells[role][1]) - overhead) <= 255:
+            return value
+    return math.nan
+
+
+def region(cells: Cells) -> str | None:
+    return _region(cells["frequency"][1]) if "frequency" in cells else None
+
+
+@lru_cache(1024, typed=True)
+def _text(cell: Any) -> str:
+    return plain(str(cell)).replace("\u2212", "-")
+
+
+def _is_relayed(column: Column, cell: Any) -> bool:
+    """A flag, or any field of a relay's own report."""
+    return not is_missing(str(cell)) if column.rank < 0 else _text(cell) in _YES
+
+
+def _failed(text: str, rank: int) -> bool:
+    """By the rank of the header: "crc_ok" is a flag, "crc" may be a sum, "status" is anything."""
+    if rank == 2:
+        return "crc" in text and bool(_FAILED.search(text))
+    return bool(_FAILED.match(text.removeprefix("crc").strip("_ "))) or (rank == 0 and text in _NO)
+
+
+def _float(cell: Any) -> float:
+    try:
+        return float(cell.replace(",", ".") if isinstance(cell, str) else cell)
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def _as_iso(cell: str) -> str:
+    text = cell.removesuffix("UTC").strip()
+    for pattern in _DATES:
+        if match := pattern.fullmatch(text):
+            return f"{match['y']}-{match['m']:0>2}-{match['d']:0>2} {_two_digits(match['clock'])}"
+    return f"1970-01-01 {_two_digits(text)}" if re.match(r"\d\d?:", text) else text
+
+
+def _two_digits(clock: str) -> str:
+    return f"0{clock}" if clock[1:2] == ":" else clock
+
+
+@lru_cache(1024)
+def _sf_code(role: str, cell: Any) -> int:
+    text = _text(cell)
+    if not (match := _SF.match(text.removeprefix("dr").lstrip("_ "))):
+        return 0
+    value = int(match[1] or match[2])
+    if role == "data_rate" and not match[1] and value < MIN_SF:
+        return -1 - value
+    return value if MIN_SF <= value <= MAX_SF else 0
+
+
+def _encoded_bytes(cell: Any) -> float:
+    if not isinstance(cell, str):
+        return math.nan
+    if _HEX.fullmatch(cell) and (len(cell) % 4 or not cell.isalpha()):
+        return len(cell) // 2
+    return len(cell.rstrip("=")) * 3 // 4 if _BASE64.fullmatch(cell) else math.nan
+
+
+_SIZES = (
+    ("payload_size", _float, 0),
+    ("payload", _encoded_bytes, 0),
+    ("frame_size", _float, FRAME_OVERHEAD_BYTES),
+    ("frame", _encoded_bytes, FRAME_OVERHEAD_BYTES),
+)
+
+
+@lru_cache(1024)
+def _region(cell: Any) -> str | None:
+    """Every band has three digits before the point in MHz, whatever the unit and the separators."""
+    digits = re.sub(r"\D", "", _text(cell).partition("e")[0])
+    mhz = float(f"0{digits[:3]}.{digits[3:]}")
+    return next((name for name, (low, high) in _REGIONS.items() if low <= mhz <= high), None)

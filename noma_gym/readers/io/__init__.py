@@ -1,0 +1,1 @@
+"""From paths to streams of text: folders, archives, workbooks and encodings."""

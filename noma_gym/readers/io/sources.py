@@ -1,0 +1,152 @@
+"""The files behind some paths: those in folders and archives too, as streams. None is unpacked."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import tarfile
+import zipfile
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from noma_gym._util.checks import InputError
+from noma_gym.readers.io.text import Text, named_errors
+from noma_gym.readers.io.workbooks import is_workbook, sheets
+
+MAX_MEMBERS = 100_000
+MAX_UNPACKED_BYTES = 8 * 10**9
+# Real logs shrink by far less. It applies only past the size that reads in a moment.
+MAX_RATIO, _RATIO_FROM_BYTES = 500, 10**8
+MAX_NESTING, MAX_INNER_ZIP_BYTES = 4, 10**8
+_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ\0": lzma}
+_HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX/|~\$)")
+# Takes a file's own name, its bytes or a sheet's text, and whether the user named that file.
+Visit = Callable[[str, io.BufferedReader | Text, bool], None]
+
+
+class Sources:
+    """Calls `visit` with each file. An error gets the names of the file and of what holds it."""
+
+    def __init__(self, visit: Visit) -> None:
+        self._visit = visit
+        self._n_members = self._packed_bytes = self._unpacked_bytes = 0
+
+    def read(self, paths: list[Path]) -> None:
+        files: dict[Path, tuple[Path, bool]] = {}
+        for path in paths:
+            with named_errors(path):
+                for file in self._files_in(path) if path.is_dir() else [path]:
+                    files.setdefault(file.resolve(), (file, file is path))
+        for file, is_named in files.values():
+            with named_errors(file), file.open("rb") as raw:
+                self._packed_bytes += os.fstat(raw.fileno()).st_size
+                self._open(file.name, raw, is_named, 0)
+
+    def _files_in(self, folder: Path) -> list[Path]:
+        def fail(error: OSError) -> None:
+            raise error
+
+        files = []
+        for parent, folders, names in os.walk(folder, onerror=fail):
+            folders[:] = [name for name in folders if not _HIDDEN.search(f"{name}/")]
+            self._count(len(names))
+            files += [Path(parent, name) for name in names if not _HIDDEN.search(name)]
+        return sorted(filter(Path.is_file, files), key=lambda file: _natural(str(file)))
+
+    def _open(self, name: str, raw: io.BufferedReader, is_named: bool, depth: int) -> None:
+        head = raw.peek(512)
+        packer = next((x for mark, x in _PACKERS.items() if re.match(mark, head)), None)
+        is_zip, is_tar = head.startswith((b"PK\x03\x04", b"PK\x05\x06")), head[257:262] == b"ustar"
+        if (packer or is_zip or is_tar) and depth >= MAX_NESTING:
+            raise InputError(f"archives are nested over {MAX_NESTING} deep")
+        if packer:
+            with packer.open(raw) as stream:
+                self._open(name, self._counted(stream), is_named, depth + 1)
+        elif is_zip:
+            self._open_zip(name, raw, is_named, depth + 1)
+        elif is_tar:
+            self._open_tar(raw, depth + 1)
+        else:
+            self._visit(name, raw, is_named)
+
+    def _open_zip(self, name: str, raw: Any, is_named: bool, depth: int) -> None:
+        if not raw.seekable():  # its directory is at its end
+            raw = io.BytesIO(raw.read(MAX_INNER_ZIP_BYTES + 1))
+            if len(raw.getbuffer()) > MAX_INNER_ZIP_BYTES:
+                raise InputError(
+                    f"a zip in an archive or pipe is over {MAX_INNER_ZIP_BYTES:,} bytes"
+                )
+        with zipfile.ZipFile(raw) as archive:
+            members = sorted(archive.infolist(), key=lambda member: _natural(member.filename))
+            self._count(len(members))
+            self._check_size(sum(member.file_size for member in members))
+            if is_workbook(archive):
+                for title, text, is_only in sheets(raw, archive):
+                    with named_errors(f"sheet {title!r}"):
+                        self._visit(name if is_only else title, text, is_named and is_only)
+                return
+            for member in members:
+                if not member.is_dir() and not _HIDDEN.search(member.filename):
+                    with named_errors(member.filename), _opened(archive, member) as stream:
+                        own = PurePosixPath(member.filename).name
+                        self._open(own, self._counted(stream), False, depth)
+
+    def _open_tar(self, raw: io.BufferedReader, depth: int) -> None:
+        with tarfile.open(fileobj=raw, mode="r|") as archive:
+            while (member := archive.next()) is not None:
+                archive.members.clear()  # type: ignore[attr-defined]
+                self._count(1)
+                self._check_size(member.size)
+                if member.isfile() and not _HIDDEN.search(member.name):
+                    with named_errors(member.name):
+                        stream: Any = io.BufferedReader(
+                            _Counted(archive.extractfile(member), lambda _: None)
+                        )
+                        self._open(PurePosixPath(member.name).name, stream, False, depth)
+
+    def _counted(self, stream: Any) -> io.BufferedReader:
+        def add(n_bytes: int) -> None:
+            self._unpacked_bytes += n_bytes
+            self._check_size(0)
+
+        return io.BufferedReader(_Counted(stream, add))
+
+    def _count(self, n_members: int) -> None:
+        self._n_members += n_members
+        if self._n_members > MAX_MEMBERS:
+            raise InputError(f"more than {MAX_MEMBERS:,} files or members, which is the limit")
+
+    def _check_size(self, more_bytes: int) -> None:
+        total = self._unpacked_bytes + more_bytes
+        if total > MAX_UNPACKED_BYTES:
+            raise InputError(f"it unpacks to over {MAX_UNPACKED_BYTES:,} bytes, which is the limit")
+        if total > max(_RATIO_FROM_BYTES, MAX_RATIO * self._packed_bytes) and self._packed_bytes:
+            raise InputError(f"it unpacks to over {MAX_RATIO} times its size, which is the limit")
+
+
+class _Counted(io.RawIOBase):
+    def __init__(self, stream: Any, add: Callable[[int], None]) -> None:
+        self._stream, self._add = stream, add
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        n_bytes: int = self._stream.readinto(buffer)
+        self._add(n_bytes)
+        return n_bytes
+
+
+def _opened(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    try:
+        return archive.open(member)
+    except (RuntimeError, NotImplementedError):
+        raise InputError("it is encrypted, or packed in a way that is not read") from None
+
+
+def _natural(name: str) -> list[Any]:
+    """So that event 2 comes before event 10."""
+    return [(len(x), x) if i % 2 else (0, x) for i, x in enumerate(re.split(r"(\d+)", name))]

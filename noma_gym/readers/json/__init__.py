@@ -1,0 +1,1 @@
+"""JSON logs: their records, and the uplinks in them."""

@@ -1,0 +1,147 @@
+"""Streaming JSON records: one on each line, one after another, or in arrays and wrappers."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from noma_gym._util.checks import InputError
+from noma_gym.readers.io.text import MAX_RECORD_CHARS, Text
+
+MAX_DEPTH = 64
+# A line may start with an MQTT topic, a time or "data:".
+PREFIXED = re.compile(r'[^\n{"]{1,300}[ \t]\{ ?"')
+_BETWEEN, _UP_TO_A_RECORD = re.compile(r"[\s,\[\]]*"), re.compile(r"[^{]*")
+_IN_A_WRAPPER = re.compile(r"[\s,:]*")
+_CLOSER = re.compile(r"[{}\[\],]")
+_TOO_LONG = f"a record is over {MAX_RECORD_CHARS:,} characters long"
+_TOO_DEEP = f"a record is nested over {MAX_DEPTH} deep"
+_MAX_CONTEXT = 100
+_LARGE = object()
+Records = Iterator[tuple[int, Any]]
+
+
+class _CutOff(Exception):
+    pass
+
+
+def json_records(text: Text, warnings: list[str]) -> Records:
+    """Yield each record with the number of its first line, holding two blocks at most.
+
+    A wrapper that is too large for one record comes as many, each with one of its members.
+    """
+    source, open_arrays = _Source(text), 0
+    between = _BETWEEN if text.start.startswith(("{", "[")) else _UP_TO_A_RECORD
+    try:
+        while True:
+            for gap in source.gaps(between):
+                open_arrays += (gap.count("[") - gap.count("]")) * (between is _BETWEEN)
+                if open_arrays > MAX_DEPTH:
+                    raise InputError(f"line {source.line}: {_TOO_DEEP}")
+            if not source.next_character():
+                break
+            yield from source.records(0)
+    except _CutOff:
+        warnings.append(f"the log is cut off in its last record, at line {source.line}; skipped it")
+        return
+    if open_arrays > 0:
+        warnings.append(f"the log is cut off at line {source.line}: its array is not closed")
+
+
+class _Source:
+    def __init__(self, text: Text) -> None:
+        self._text, self._decode = text, json.JSONDecoder().raw_decode
+        self._buffer, self._start, self._at_end, self.line = "", 0, False, 1
+
+    def next_character(self) -> str:
+        return self._buffer[self._start : self._start + 1]
+
+    def gaps(self, pattern: re.Pattern[str]) -> Iterator[str]:
+        """Pass over what matches, and leave a record's length in the buffer."""
+        while True:
+            gap = pattern.match(self._buffer, self._start).group()  # type: ignore[union-attr]
+            self._start, self.line = self._start + len(gap), self.line + gap.count("\n")
+            yield gap
+            if self._at_end or len(self._buffer) - self._start > MAX_RECORD_CHARS:
+                return
+            block = self._text.block()
+            self._buffer = self._buffer[self._start :] + block
+            self._start = 0
+            self._at_end = not block
+
+    def records(self, depth: int) -> Records:
+        """The next value, whole or in parts."""
+        line, value = self.line, self._value()
+        if value is not _LARGE:
+            yield line, value
+        else:
+            yield from self._parts(depth)
+
+    def _parts(self, depth: int) -> Records:
+        opener = self.next_character()
+        if opener not in "[{" or depth > MAX_DEPTH:
+            raise InputError(f"line {self.line}: {_TOO_DEEP if depth > MAX_DEPTH else _TOO_LONG}")
+        self._start += 1
+        context: dict[str, Any] = {}  # what stands before the records, such as their device
+        while self._has_member():
+            if opener == "[":
+                yield from ((line, [value]) for line, value in self.records(depth + 1))
+                continue
+            if not isinstance(key := self._value(), str) or not self._has_member():
+                raise InputError(f"line {self.line}: not valid JSON (expecting a name and a value)")
+            for line, value in self.records(depth + 1):
+                if isinstance(value, list) or (
+                    isinstance(value, dict) and re.search("rssi|gain", str(value), re.I)
+                ):
+                    yield line, context | {key: value}
+                elif len(context) < _MAX_CONTEXT:
+                    context[key] = value
+
+    def _has_member(self) -> bool:
+        for _ in self.gaps(_IN_A_WRAPPER):
+            pass
+        if not (character := self.next_character()):
+            raise _CutOff
+        self._start += character in "]}"
+        return character not in "]}"
+
+    def _value(self) -> Any:
+        buffer, start = self._buffer, self._start
+        try:
+            value, end = self._decode(buffer, start)
+        except json.JSONDecodeError as error:
+            if not _ran_out(error):
+                where = self.line + buffer.count("\n", start, error.pos)
+                raise InputError(f"line {where}: not valid JSON ({error.msg})") from None
+            if len(buffer) - start > MAX_RECORD_CHARS:
+                return _LARGE
+            raise _CutOff from None
+        except RecursionError:
+            raise InputError(f"line {self.line}: {_TOO_DEEP}") from None
+        except ValueError:
+            raise InputError(f"line {self.line}: a number has too many digits") from None
+        if end - start > MAX_RECORD_CHARS:
+            return _LARGE
+        n_brackets = buffer.count("{", start, end) + buffer.count("[", start, end)
+        if n_brackets > MAX_DEPTH and isinstance(value, dict | list) and too_deep(value):
+            raise InputError(f"line {self.line}: {_TOO_DEEP}")
+        self._start, self.line = end, self.line + buffer.count("\n", start, end)
+        return value
+
+
+def _ran_out(error: json.JSONDecodeError) -> bool:
+    """Whether the text ended before the record did."""
+    rest = error.doc[error.pos :].rstrip()
+    if error.msg.startswith("Unterminated string"):
+        return True
+    return "\n" not in rest and not _CLOSER.search(rest)
+
+
+def too_deep(record: Any) -> bool:
+    level = [record]
+    for _ in range(MAX_DEPTH):
+        children = (x for one in level for x in (one.values() if isinstance(one, dict) else one))
+        level = [child for child in children if isinstance(child, dict | list)]
+        if not level:
+            return False
+    return True

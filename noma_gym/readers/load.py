@@ -1,0 +1,67 @@
+"""Handing each file to the reader for its content."""
+
+import io
+import re
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+
+from noma_gym._util.checks import InputError
+from noma_gym.readers.io.sources import Sources
+from noma_gym.readers.io.text import NotDataError, Text, as_text, named_errors
+from noma_gym.readers.json.reader import LogReader
+from noma_gym.readers.json.records import PREFIXED
+from noma_gym.readers.tables.reader import read_table
+from noma_gym.readers.uplinks.notes import some
+from noma_gym.readers.uplinks.receptions import Receptions
+
+_JSON = re.compile(r'\{\s*("|\}|$)|\[\s*([\[\]{"]|$)')  # "[Survey 3]" is a table's title
+_NAMES_SHOWN = 5
+
+
+def gather(
+    paths: list[Path],
+    mapping: Mapping[str, str],
+    encoding: str | None,
+    wide: str | None,
+    into: Receptions,
+) -> str:
+    """Fill `into`. Return what to tell a user whose files turn out to be unusable."""
+    logs, left_out = LogReader(mapping, into), {}
+
+    def visit(name: str, source: io.BufferedReader | Text, is_named: bool) -> None:
+        stem, n_before = name.partition(".")[0] or name, len(into.records.node)
+        into.n_files += 1
+        try:
+            with (
+                nullcontext(source)
+                if isinstance(source, Text)
+                else as_text(source, encoding) as text
+            ):
+                if not (_JSON.match(text.start) or PREFIXED.match(text.start)):
+                    read_table(text, mapping, wide, stem, into)
+                elif wide:
+                    raise InputError("JSON cannot honour --wide, which is for tables")
+                else:
+                    logs.read(text, stem)
+        except NotDataError as error:
+            if is_named or len(into.records.node) > n_before:
+                raise
+            left_out[name] = error
+            return
+        if text.guessed_code_page:
+            into.warnings.append(
+                "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
+            )
+
+    if not paths:
+        raise InputError("give at least one file")
+    Sources(visit).read(paths)
+    if left_out:
+        names = some(list(left_out), _NAMES_SHOWN)
+        why = "" if into.records.node else f" ({next(iter(left_out.values()))})"
+        into.warnings.append(
+            f"left out {len(left_out):,} files or sheets with no measurements: {names}{why}"
+        )
+    with named_errors(paths[0] if len(paths) == 1 else f"{len(paths)} files"):
+        return logs.finish()

@@ -1,0 +1,211 @@
+"""Which column of a table has which role."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from noma_gym._util.checks import InputError
+from noma_gym.readers.fields.cells import Column, is_missing, unit_of
+from noma_gym.readers.fields.roles import ROLES, UNIT_WORDS, header_roles, plain, words_of
+from noma_gym.readers.tables.rows import Rows
+
+WIDE_ADVICE = "if each is a gateway or a node, give --wide gateways or --wide nodes"
+_MAX_HEADER_CHARS = 100
+# Where two columns could have one of these, the user must choose. Else the first is taken.
+_ESSENTIAL = ROLES[: ROLES.index("name")]
+# What a wide table may have for each of its RSSI columns.
+_COMPANIONS = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
+_WEAKEST_DBM, _STRONGEST_DBM, _NO_SIGNAL = -200, -20, (0, 100, -200, -255, -999, -9999)
+_AROUND_A_LABEL = " _-.:/()[]"
+Columns = dict[str, Column]
+
+
+class Layout(NamedTuple):
+    """`groups` has a wide table's columns by gateway or node. `has_several` RSSI columns."""
+
+    shared: Columns
+    groups: dict[str, Columns]
+    has_several: bool
+
+
+def measurement_index(cells: list[str], mapping: Mapping[str, str]) -> int | None:
+    """Where a row names a gain or RSSI column, if it does; a named or a gain column first."""
+    short = {index: cell for index, cell in enumerate(cells) if len(cell) < _MAX_HEADER_CHARS}
+    roles = ("gain_db", "rssi")
+    asked = {plain(mapping[role]) for role in roles if mapping.get(role)}
+    found = [index for index, cell in short.items() if plain(cell) in asked]
+    found += [i for role in roles for i, cell in short.items() if role in header_roles(cell)]
+    return found[0] if found else None
+
+
+def as_rssi(cell: str) -> float | None:
+    """The cell, if it could be an RSSI or stand for none."""
+    try:
+        value = Column("rssi", "").number(cell)
+    except InputError:
+        return None
+    fits = value is not None and (_WEAKEST_DBM < value <= _STRONGEST_DBM or value in _NO_SIGNAL)
+    return value if fits else None
+
+
+def is_signal(cell: str) -> bool:
+    return as_rssi(cell) not in (None, *_NO_SIGNAL)
+
+
+def find_layout(
+    rows: Rows, mapping: Mapping[str, str], wide: str | None, sample: list[list[str]]
+) -> Layout:
+    """`mapping` overrides the usual names."""
+    headers = rows.headers
+    found = {role: _named(role, name, headers) for role, name in mapping.items() if name}
+    fits = {i: header_roles(h) for i, h in enumerate(headers) if i not in found.values()}
+    signals = _best("rssi", dict(enumerate(map(header_roles, headers))))
+    if wide:
+        for role in {"rssi", "snr", "gain_db", wide.removesuffix("s")} & set(mapping):
+            raise InputError(f"--wide {wide} cannot honour --column {role}")
+        signals = signals or _unnamed_signals(headers, fits, sample)
+    signals += [found["rssi"]] if found.get("rssi", -1) not in (-1, *signals) else []
+    labels = {index: _label(headers[index]) for index in signals}
+    groups = {index: _companions(labels, index, headers) for index in signals}
+    if len(signals) > 1 or wide:
+        claimed = {*signals, *(index for group in groups.values() for index in group.values())}
+        claimed -= {i for i in claimed if not wide and i in signals and "rssi" not in mapping}
+        fits = {index: roles for index, roles in fits.items() if index not in claimed}
+
+    for role in (role for role in ROLES if role not in mapping):
+        if role == "gain_db" and (mapping.get("rssi") or wide):
+            continue
+        if role in ("rssi", "snr", "tx_power") and "gain_db" in found:
+            continue
+        matches, own = _best(role, fits), groups.get(found.get("rssi", -1), {})
+        if wide and role in ("rssi", "snr", wide.removesuffix("s")):
+            continue
+        if role in own and (len(matches) != 1 or len(signals) > 1):
+            matches = [own[role]]
+        if len(matches) > 1 and role in _ESSENTIAL:
+            raise InputError(_ambiguity(role, matches, groups, headers))
+        if matches:
+            found[role] = matches[0]
+
+    def columns(indices: dict[str, int]) -> Columns:
+        return {
+            role: Column(
+                role,
+                headers[i],
+                i,
+                unit_of(role, headers[i]),
+                rows.decimal_mark,
+                _rank(role, headers[i], mapping),
+            )
+            for role, i in indices.items()
+        }
+
+    if not wide and not {"rssi", "gain_db"} & set(found):
+        raise InputError("no gain_db or RSSI column is left; name one with --column rssi=NAME")
+    if wide and (len(signals) < 2 or len(set(labels.values())) < len(signals)):
+        raise InputError(f"--wide {wide} needs two or more columns of RSSI, each with its own name")
+    by_label = {labels[i] or headers[i]: columns({"rssi": i} | groups[i]) for i in signals if wide}
+    return Layout(columns(found), by_label, len(signals) > 1)
+
+
+def mismatch(layout: Layout) -> list[str]:
+    """A warning, if the user paired one gateway's RSSI with another's SNR."""
+    if not (layout.has_several and {"rssi", "snr"} <= set(layout.shared)):
+        return []
+    rssi, snr = (layout.shared[role].header for role in ("rssi", "snr"))
+    digits = [re.findall(r"\d+", _label(header)) for header in (rssi, snr)]
+    differ = digits[0] != digits[1] and all(digits) and not (rssi + snr).isdecimal()
+    return [f"{rssi!r} and {snr!r} look like those of different gateways"] * differ
+
+
+def _named(role: str, name: str, headers: list[str]) -> int:
+    matches = [i for i, header in enumerate(headers) if plain(header) == plain(name)]
+    if not matches and name.isdecimal() and 1 <= int(name[:9]) <= len(headers):
+        return int(name) - 1
+    if len(matches) != 1:
+        raise InputError(
+            f"--column {role}={name}: {len(matches)} columns have that name, among "
+            f"{', '.join(map(repr, headers)):.2000}"
+        )
+    return matches[0]
+
+
+def _rank(role: str, header: str, mapping: Mapping[str, str]) -> int:
+    return 0 if role in mapping else header_roles(header).get(role, 0)
+
+
+def _best(role: str, fits: dict[int, dict[str, int]]) -> list[int]:
+    ranks = {index: roles[role] for index, roles in fits.items() if role in roles}
+    return [index for index, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def _label(header: str) -> str:
+    """What is left of a header without "RSSI" or "SNR" and a unit."""
+    label = re.sub(r"(?i)rssi|snr", " ", header)
+    if label != header:
+        units = "|".join(unit for unit in UNIT_WORDS if unit.startswith("db"))
+        label = re.sub(rf"(?i)(?<![^\W_])({units})(?![^\W_])", " ", label)
+    return " ".join(label.split()).strip(_AROUND_A_LABEL)
+
+
+def _companions(labels: dict[int, str], signal: int, headers: list[str]) -> dict[str, int]:
+    """The columns that go with one RSSI column, as "snr_2" and "gateway_2" do with "rssi_2"."""
+    own = re.findall(r"[^\W\d_]+|\d+", plain(labels[signal]))
+    fits = {}
+    for index, header in enumerate(headers):
+        if index in labels:
+            continue
+        roles = header_roles(header)
+        words = re.findall(r"[^\W\d_]+|\d+", plain(_label(header)))
+        if "snr" in roles:
+            fits[index] = roles if words == own else {}
+        elif own and (place := _find(own, words)) is not None:
+            rest = " ".join(words[:place] + words[place + len(own) :])
+            if not re.search(r"\d", rest):
+                fits[index] = roles or (
+                    {"gateway": 9} if rest in ("id", "eui") else header_roles(rest)
+                )
+        elif not own and not re.search(r"\d", header):
+            fits[index] = {role: rank for role, rank in roles.items() if role == "gateway"}
+    return {role: best[0] for role in _COMPANIONS if (best := _best(role, fits))}
+
+
+def _find(part: list[str], words: list[str]) -> int | None:
+    return next((i for i in range(len(words)) if words[i : i + len(part)] == part), None)
+
+
+def _unnamed_signals(
+    headers: list[str], fits: dict[int, dict[str, int]], sample: list[list[str]]
+) -> list[int]:
+    """Columns that hold RSSI by their values; and empty ones that are named like those."""
+    sure: list[int] = []
+    silent: list[int] = []
+    for index in (i for i, roles in fits.items() if headers[i] and not roles.keys() - {"x", "y"}):
+        cells = {row[index] for row in sample if not is_missing(row[index])}
+        if all(as_rssi(cell) is not None for cell in cells):
+            is_sure = any(is_signal(cell) or as_rssi(cell) == _WEAKEST_DBM for cell in cells)
+            (sure if is_sure else silent).append(index)
+
+    def stem(index: int) -> str:
+        return re.sub(r"\d+", "", "".join(words_of(headers[index])[0]))
+
+    return sorted(sure + [i for i in silent if stem(i) in set(map(stem, sure))])
+
+
+def _ambiguity(
+    role: str, matches: list[int], groups: dict[int, dict[str, int]], headers: list[str]
+) -> str:
+    names = [headers[index] for index in matches]
+    start = f"{len(names)} columns could be the {role}: {', '.join(map(repr, names)):.500}; "
+    if len(set(names)) == 1:
+        return start + "rename or remove one"
+    if role == "snr":  # none is named like the RSSI, so any one of them may be another gateway's
+        return (
+            start
+            + "name the one that goes with the RSSI in --column snr=NAME, or give --column snr="
+        )
+    pair = {role: matches[-1]} | {
+        k: i for k, i in groups.get(matches[-1], {}).items() if k == "snr"
+    }
+    flags = " ".join(f'--column "{name}={headers[index]}"' for name, index in pair.items())
+    return start + (f"{WIDE_ADVICE}; or " if role == "rssi" else "") + f"choose one with {flags}"

@@ -1,0 +1,170 @@
+"""Finding where a table starts, its delimiter, and its header if it has one."""
+
+import csv
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from noma_gym._util.checks import InputError
+from noma_gym.readers.fields.cells import find_decimal_mark, is_missing, looks_like_number
+from noma_gym.readers.io.text import NotDataError, Text
+from noma_gym.readers.tables.rows import Rows, is_comment, noted_lines
+
+MAX_TITLE_LINES = 50
+_MAX_BLANK_ROWS = 1000  # under a header, before it is believed without a number
+_MAX_LINES_IN_A_ROW = 100
+_DELIMITERS = "\t;,|"
+Locate = Callable[[list[str]], int | None]
+
+
+class NoHeaderError(NotDataError):
+    """A table of another kind than the one looked for."""
+
+
+class NoRowsError(NotDataError):
+    """A header with nothing under it."""
+
+
+class _Line(NamedTuple):
+    """A row's text, and how many lines were taken before it."""
+
+    text: str
+    place: int
+
+
+def under_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows:
+    """A title may mention RSSI too, so a header counts only once a number stands under it.
+
+    Args:
+        locate: the index of a numeric column that marks a row of cells as the header, or None.
+        wanted, advice: that column in words, and what to say if no row has it.
+    """
+    taken: list[str] = []
+    headers: list[str] = []
+    delimiter, column, first_row, n_blank, top, bad_value = ",", 0, 0, 0, "", ""
+    for number, (line, _) in enumerate(_lines(text, taken)):
+        if number - n_blank >= MAX_TITLE_LINES or n_blank >= _MAX_BLANK_ROWS:
+            break
+        if not line.strip(_DELIMITERS + ' \n"'):
+            continue
+        if line.startswith('{"'):
+            raise InputError(f"line {text.line_number} is JSON; remove the text above it")
+        top, cells = top or line.strip(), _split(line, delimiter)
+        if headers and not is_comment(cells):
+            cell = cells[column] if column < len(cells) else ""
+            if looks_like_number(cell):
+                if bad_value:
+                    break
+                text.unread(taken[first_row:])
+                return Rows(text, headers, delimiter, find_decimal_mark(cells, delimiter))
+            if not is_missing(cell):
+                complaint = f"{headers[column]!r} must be a number, got {cell!r:.40}"
+                bad_value = bad_value or f"line {text.line_number}: {complaint}"
+            elif column < len(cells):
+                n_blank += 1
+                continue
+        # The split into most cells wins. A tab comes first, so one column keeps decimal commas.
+        splits = {d: _split(line.lstrip("# "), d) for d in _DELIMITERS}
+        for d in sorted(splits, key=lambda d: -len(splits[d])):
+            if (index := locate(splits[d])) is not None:
+                headers, delimiter, column, first_row = splits[d], d, index, len(taken)
+                n_blank, bad_value = 0, ""
+                break
+    if bad_value:
+        raise InputError(bad_value)
+    text.unread(taken[first_row:])
+    if n_blank:
+        return Rows(text, headers, delimiter, find_decimal_mark([], delimiter))
+    if headers:
+        raise NoRowsError(f"no rows under the header {delimiter.join(headers)!r:.200}")
+    if not top:
+        raise NoHeaderError("the file is empty")
+    raise NoHeaderError(
+        f"no header with {wanted} in the first {MAX_TITLE_LINES} lines, which start with "
+        f"{top!r:.200}; {advice}"
+    )
+
+
+def from_numbers(text: Text, locate: Locate, is_value: Callable[[str], bool]) -> Rows | None:
+    """A table that is known by its values. Without a header, its columns are named "1", "2", ...
+
+    Args:
+        locate: the index of a measurement in a row of cells, or None.
+        is_value: whether a cell above that one is data, and so not its header.
+    """
+    taken: list[str] = []
+    lines = [line for line in islice(_lines(text, taken), _MAX_BLANK_ROWS) if line.text.strip()]
+    for number, line in enumerate(lines):
+        splits = {d: _split(line.text, d) for d in "\t;|, "}
+        for delimiter in sorted(splits, key=lambda d: len(splits[d]) == 1):
+            cells, below = splits[delimiter], lines[number + 1 : number + 2]
+            if _counts_up(cells):
+                break
+            # A title can hold a number too, but is narrower than the rows.
+            is_alike = all(0 < len(_split(x.text, delimiter)) <= len(cells) for x in below)
+            is_alike &= all(delimiter in x.text for x in below) or len(lines) < 3 or len(cells) == 1
+            if is_alike and (column := locate(cells)) is not None:
+                headers, first = _above(lines[: number + 1], delimiter, column, is_value)
+                text.unread(taken[first:])
+                return Rows(text, headers, delimiter, find_decimal_mark(cells, delimiter))
+    text.unread(taken)
+    return None
+
+
+def _above(
+    lines: list[_Line], delimiter: str, column: int, is_value: Callable[[str], bool]
+) -> tuple[list[str], int]:
+    """The header over the last of these lines, and the place of the first row under it."""
+    width, first = len(_split(lines[-1].text, delimiter)), lines[-1].place
+    for line in reversed(lines[:-1]):
+        row = _split(line.text.lstrip("# "), delimiter)
+        if len(row) < width:
+            continue
+        if _counts_up(row) or not (is_missing(row[column]) or is_value(row[column])):
+            return row, first
+        first = line.place
+    return [str(index + 1) for index in range(width)], first
+
+
+def _counts_up(cells: list[str]) -> bool:
+    """A header of numbers, as in "0,1,2" or "node,1,2"."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
+    has_others = any(looks_like_number(cell) for cell in cells if not cell.isdecimal())
+    is_run = len(numbers) > 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    return is_run and not has_others and numbers[0] <= 1 and (len(cells) > 2 or not numbers[0])
+
+
+def _lines(text: Text, taken: list[str]) -> Iterator[_Line]:
+    """Each line, with those that follow while a quoted cell is open, if it is ever closed."""
+    lines = noted_lines(text, taken)
+    for line in lines:
+        place, whole = len(taken) - 1, line
+        if _is_open(line):
+            more: list[str] = []
+            for rest in islice(noted_lines(text, more), _MAX_LINES_IN_A_ROW):
+                if not _is_open(whole := whole + rest):
+                    taken += more
+                    break
+            else:
+                text.unread(more)
+                whole = line
+        yield _Line(whole, place)
+
+
+def _is_open(line: str) -> bool:
+    """Whether the line ends inside a quoted cell, under some delimiter."""
+    opens = line.count('"') % 2 and line.endswith("\n")
+    return bool(opens) and any(
+        "".join(_raw_split(line, d)[-1:]).endswith("\n") for d in _DELIMITERS
+    )
+
+
+def _raw_split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in _raw_split(line, delimiter)]

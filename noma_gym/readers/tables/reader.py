@@ -1,0 +1,193 @@
+"""Tables of gains or RSSI, with a row for each node, packet or reception."""
+
+import re
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
+
+from noma_gym._util.checks import InputError
+from noma_gym.readers.fields import hints
+from noma_gym.readers.fields.cells import Cells, Column, looks_like_number
+from noma_gym.readers.fields.values import identifier
+from noma_gym.readers.io.text import Text
+from noma_gym.readers.tables.columns import (
+    Columns,
+    Layout,
+    as_rssi,
+    find_layout,
+    is_signal,
+    measurement_index,
+    mismatch,
+)
+from noma_gym.readers.tables.headers import NoHeaderError, from_numbers, under_header
+from noma_gym.readers.tables.rows import Rows
+from noma_gym.readers.uplinks.receptions import Receptions
+
+_WANTED = (
+    "a gain_db or RSSI column",
+    "name one with --column rssi=NAME or --column gain_db=NAME, or by its number from 1 if there "
+    "is no header. If there is a column for each gateway or node, give --wide gateways or "
+    "--wide nodes",
+)
+_SUMMARY = re.compile(
+    r"((grand |sub-? ?)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|count)\W*"
+    r"|(total|number of|exported|generated|created|end of)\b.* .*|(exported|generated) \w+:?"
+    r"|\(?\d+ (rows?|records?)\b.*",
+    re.IGNORECASE,
+)
+_MAX_SUMMARY_ROWS = 20
+_FOOTERS, _SILENT = "that are totals or footers", "in which nothing was heard"
+
+
+def read_table(
+    text: Text, mapping: Mapping[str, str], wide: str | None, stem: str, into: Receptions
+) -> None:
+    """`stem` names the file's node, where nodes go by file."""
+    rows = _find_rows(text, mapping, wide)
+    sample = rows.sample(hints.SAMPLE_SIZE)
+    layout = find_layout(rows, mapping, wide, sample)
+    _prepare(layout, wide, into)
+    n_rows_before, n_nodes_before = into.n_rows, len(into.keys)
+    for line, row in _without_footers(rows, layout, into):
+        try:
+            _add_row(row, layout, wide, stem, into)
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+        into.n_rows += 1
+    if rows.cut_line:
+        into.warnings.append(f"line {rows.cut_line}, the last, is cut off; skipped it")
+    into.warnings += mismatch(layout)
+    if "rssi" in layout.shared:
+        is_unique = len(into.keys) - n_nodes_before > 0.9 * (into.n_rows - n_rows_before)
+        into.warnings += _doubts(rows.headers, layout.shared, sample, is_unique, into.node_by)
+
+
+def _find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
+    asked = mapping.get("gain_db") or mapping.get("rssi") or ""
+    if asked.isdecimal() and len(asked) < 5 and (index := int(asked) - 1) >= 0:
+
+        def numbered(cells: list[str]) -> int | None:
+            return index if index < len(cells) and looks_like_number(cells[index]) else None
+
+        if rows := from_numbers(text, numbered, looks_like_number):
+            return rows
+    try:
+        return under_header(text, lambda cells: measurement_index(cells, mapping), *_WANTED)
+    except NoHeaderError:
+
+        def first_signal(cells: list[str]) -> int | None:
+            return max((i for i, cell in enumerate(cells) if is_signal(cell)), default=None)
+
+        if wide and (rows := from_numbers(text, first_signal, lambda x: as_rssi(x) is not None)):
+            return rows
+        raise
+
+
+def _prepare(layout: Layout, wide: str | None, into: Receptions) -> None:
+    shared = layout.shared
+    into.expect_gains("gain_db" in shared)
+    in_degrees = not {"x", "y"} <= set(shared)
+    if into.places and in_degrees != into.places_in_degrees:
+        raise InputError("its positions are not of the same kind as those of the files before it")
+    into.places_in_degrees = in_degrees
+    if wide == "nodes" and into.node_by != "device":
+        raise InputError(f"--wide nodes cannot honour --node-by {into.node_by}")
+    if into.node_by == "position" and in_degrees and not {"lat", "lon"} <= set(shared):
+        raise InputError("--node-by position needs lat and lon, or x and y; --column maps them")
+    if wide == "nodes":  # these describe the row, and no one node
+        for role in ("lat", "lon", "x", "y", "counter", "name"):
+            shared.pop(role, None)
+    for columns in (shared, *layout.groups.values()):
+        for role, column in columns.items():
+            into.used.setdefault(role, {})[column.header] = None
+    if wide:
+        into.used.setdefault(wide.removesuffix("s"), {}).update(dict.fromkeys(layout.groups))
+
+
+def _without_footers(
+    rows: Rows, layout: Layout, into: Receptions
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row and its line. One that is named like a total waits: only the last ones are."""
+    waiting: list[tuple[int, list[str]]] = []
+    node = layout.shared.get("node")
+    for row in rows:
+        first = (node and row[node.index]) or next(filter(None, row))
+        is_prose = len(row) > 1 and row[0].count(" ") > 1 and not any(row[1:])
+        name = first if _SUMMARY.fullmatch(first) else row[0]
+        if is_prose or (name.casefold().startswith("sub") and _SUMMARY.fullmatch(name)):
+            into.skipped[_FOOTERS] += 1
+        elif (
+            _SUMMARY.fullmatch(name) and name not in into.keys and len(waiting) < _MAX_SUMMARY_ROWS
+        ):
+            waiting.append((rows.text.line_number, row))
+        else:
+            yield from waiting
+            yield rows.text.line_number, row
+            waiting.clear()
+    if waiting:
+        into.skipped[_FOOTERS] += len(waiting)
+
+
+def _add_row(row: list[str], layout: Layout, wide: str | None, stem: str, into: Receptions) -> None:
+    cells = _cells(row, layout.shared)
+    device: Hashable = identifier(cells, "node")
+    if into.node_by == "file":
+        device = stem
+    elif "node" not in layout.shared and into.node_by == "device":
+        device = str(into.n_rows)
+    receptions = [cells]
+    if wide:
+        receptions, named = [], Column(wide.removesuffix("s"), "")
+        for label, columns in layout.groups.items():
+            if not _is_silent(row, columns["rssi"]):
+                receptions.append(cells | {named.role: (named, label)} | _cells(row, columns))
+    if not receptions or (
+        not wide and layout.has_several and _is_silent(row, layout.shared.get("rssi"))
+    ):
+        into.skipped[_SILENT] += 1  # usual where a row has several gateways or nodes
+    elif wide == "nodes":
+        for one in receptions:
+            into.add(identifier(one, "node"), one, [one])
+    else:
+        into.add(device, cells, receptions)
+    if wide and receptions and (n_silent := len(layout.groups) - len(receptions)):
+        into.dropped["that are blank, 0 or -200, which means not heard"] += n_silent
+
+
+def _cells(row: list[str], columns: Columns) -> Cells:
+    return {role: (x, row[x.index]) for role, x in columns.items() if row[x.index]}
+
+
+def _is_silent(row: list[str], column: Column | None) -> bool:
+    if column is None:
+        return False
+    cell = row[column.index]
+    return cell in ("", "0", "-200") or column.number(cell) in (None, 0, -200, 100)
+
+
+def _doubts(
+    headers: list[str], shared: Columns, rows: list[list[str]], is_unique: bool, node_by: str
+) -> list[str]:
+    taken, sample = {column.index for column in shared.values()}, []
+    for row in rows:
+        cells = _cells(row, shared)
+        with suppress(InputError, KeyError):
+            if rssi := shared["rssi"].number(cells["rssi"][1]):
+                packet = tuple(cells[role][1] for role in ("counter", "time") if role in cells)
+                others = {
+                    h: cell
+                    for i, (h, cell) in enumerate(zip(headers, row, strict=True))
+                    if i not in taken
+                }
+                sample.append(hints.Sample(identifier(cells, "node"), packet or None, rssi, others))
+    doubts = [] if "gateway" in shared or "forwarder" in shared else hints.likely_gateway(sample)
+    if node_by != "device":
+        return doubts
+    if "node" not in shared:
+        return hints.likely_node(sample) + doubts
+    if shared["node"].header.casefold() == "id" and is_unique:
+        usual = (
+            "nearly every row has its own 'id', and each is taken as a node; if it counts "
+            "packets, use --column node=NAME or --node-by position"
+        )
+        return [usual, *hints.likely_node(sample), *doubts]
+    return doubts

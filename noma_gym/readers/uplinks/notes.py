@@ -1,0 +1,102 @@
+"""Telling the user what was read, skipped and assumed, and what looks wrong."""
+
+import numpy as np
+
+from noma_gym._util.arrays import Ints
+from noma_gym._util.checks import InputError
+from noma_gym.readers.fields.roles import ROLES
+from noma_gym.readers.uplinks.receptions import Receptions
+from noma_gym.readers.uplinks.survey import Links, Survey
+
+NOISE_TOLERANCE_DB = 3.0
+_NAMES_SHOWN, _GATEWAYS_SHOWN = 3, 3
+_SHOWN_ROLES = (*ROLES[: ROLES.index("gateway_lat")], "forwarder", "time", "counter", "sf", "crc")
+
+
+def skipped(found: Receptions) -> list[str]:
+    lines = [f"skipped {count:,} records {why}" for why, count in found.skipped.items()]
+    return lines + [f"skipped {count:,} receptions {why}" for why, count in found.dropped.items()]
+
+
+def check_usable(found: Receptions, advice: str) -> None:
+    n_usable, n_unusable = len(found.records.node), found.unusable.total()
+    n_placeless = found.skipped["without a position"]
+    if n_unusable > n_usable + n_placeless or not n_usable:
+        what = (
+            f"most records are unusable ({n_unusable:,} of {n_unusable + n_usable + n_placeless:,})"
+        )
+        parts = what if n_usable else "no usable measurements", *skipped(found), found.example
+        raise InputError("; ".join(filter(None, [*parts, *found.warnings, advice])))
+
+
+def reading(found: Receptions, n_uplinks: int, is_radiated: bool) -> list[str]:
+    n_records, used = len(found.records.node), found.used
+    sources = (
+        f"{role} from {some([repr(_short(x)) for x in used[role]])}"
+        for role in _SHOWN_ROLES
+        if role in used
+    )
+    what = f"{found.n_rows:,} rows" if found.n_rows else f"{n_uplinks:,} uplinks"
+    lines = [f"read {what}: {', '.join(sources)}"]
+    if n_records > n_uplinks:
+        lines.append(
+            f"found {n_records - n_uplinks:,} records of an uplink that an earlier one has"
+        )
+    if not found.has_gains:
+        n_unknown = int(np.isnan(found.records.tx_power_dbm).sum())
+        power = f"assumed a transmit power of {found.tx_power_dbm:g} dBm{' radiated' * is_radiated}"
+        if n_unknown:
+            lines.append(power + f" in {n_unknown:,} records without one" * (n_unknown < n_records))
+        if "snr" not in used:
+            lines.append("assumed that RSSI is signal power, as there is no SNR")
+        elif found.assumed["snr"]:
+            lines.append(
+                f"assumed an SNR of 0 dB in {found.assumed['snr']:,} receptions without one"
+            )
+    if "node" not in used and found.node_by == "device":
+        lines.append("assumed that each row is a node; --column node=NAME groups rows")
+    return lines + skipped(found)
+
+
+def noise_warning(measured_dbm: float, assumed_dbm: float) -> list[str]:
+    excess_db = measured_dbm - assumed_dbm
+    if not abs(excess_db) > NOISE_TOLERANCE_DB:
+        return []
+    return [
+        f"the log shows a noise floor of {measured_dbm:.0f} dBm, {abs(excess_db):.0f} dB "
+        f"{'above' if excess_db > 0 else 'below'} the assumed one; --noise measured uses it"
+    ]
+
+
+def copies_warning(chosen: Links, uplink: Ints, counted: Ints) -> list[str]:
+    own = chosen.gateway.records
+    n_twice = np.unique(counted[own]).size - np.unique(uplink[own]).size
+    message = f"{n_twice:,} uplinks come again much later, and weigh twice in the gains"
+    return [f"{message}; --drop-copies counts them once"] * (n_twice > 0)
+
+
+def reached_elsewhere(survey: Survey, chosen: int, min_gain_db: float) -> list[str]:
+    """The few gateways that between them add most to what the chosen one reaches."""
+    reached = [nodes[gain_db >= min_gain_db] for nodes, gain_db in survey.links]
+    is_left, own = np.ones(len(survey.names), bool), survey.gateways[chosen] or "this one"
+    lines: list[str] = []
+    is_left[reached[chosen]] = False
+    for _ in range(_GATEWAYS_SHOWN):
+        other = int(np.argmax([is_left[nodes].sum() for nodes in reached]))
+        if not (nodes := reached[other][is_left[reached[other]]]).size:
+            break
+        is_left[nodes] = False
+        count = f"{nodes.size:,}{' more' * bool(lines)}"
+        name = survey.gateways[other] or "(unnamed)"
+        names = some([survey.names[node] for node in nodes[: _NAMES_SHOWN + 1]])
+        lines.append(f"gateway {name} reaches {count} nodes that {own} does not: {names}")
+    return lines
+
+
+def _short(header: str) -> str:
+    """The end of a long path."""
+    return ".".join(header.split(".")[-2:])
+
+
+def some(names: list[str], most: int = _NAMES_SHOWN) -> str:
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)

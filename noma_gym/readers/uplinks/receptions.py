@@ -1,0 +1,251 @@
+"""Uplinks and their receptions, gathered from any format in a few bytes each."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from noma_gym._util.checks import InputError
+from noma_gym.model.scenario import MAX_NODES
+from noma_gym.readers.fields import parsers
+from noma_gym.readers.fields.cells import Cells
+from noma_gym.readers.fields.values import RANGES, Place, identifier, optional, place_in
+from noma_gym.readers.uplinks.repeats import Repeats
+
+SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
+NOT_UPLINKS, NO_ID = "that are not uplinks", "without a device id"
+NO_VALUE, NOT_HEARD = "without an RSSI or gain", "with an RSSI of 0 or -200, which means not heard"
+_ABSENT: tuple[Any, Any] = None, None
+
+
+class Heard(NamedTuple):
+    """`value_db` is signal less transmit power, or a ready gain."""
+
+    gateway: "Gateway"
+    value_db: float
+    noise_dbm: float
+    antenna: Any
+
+
+@dataclass(eq=False)
+class Gateway:
+    """Each array has an entry for each reception."""
+
+    name: str
+    eui: str = ""
+    place: Place | None = None
+    records: "array[int]" = field(default_factory=lambda: array("i"))
+    values_db: "array[float]" = field(default_factory=lambda: array("d"))
+    noise_dbm: "array[float]" = field(default_factory=lambda: array("f"))
+    distance_m: dict[int, float] = field(default_factory=dict)
+
+
+class Records:
+    """An entry for each usable row or event. `uplink` is the first record of the same uplink.
+
+    `source` is alike for records of one file, kind of event and antenna.
+    """
+
+    def __init__(self) -> None:
+        self.node, self.device, self.uplink = array("i"), array("i"), array("i")
+        self.source = array("q")
+        self.counter, self.time_s = array("d"), array("d")
+        self.sf_code, self.tx_power_dbm, self.payload_bytes = array("b"), array("f"), array("f")
+
+
+@dataclass
+class Receptions:
+    """What the readers fill in.
+
+    Attributes:
+        skipped: records, by the reason; `unusable` are those that should have been measurements.
+        used: the headers that each role was read from.
+        assumed: how often each role had no value.
+    """
+
+    node_by: str
+    tx_power_dbm: float
+    has_gains: bool | None = None
+    places_in_degrees: bool = True
+    keys: dict[Hashable, int] = field(default_factory=dict)
+    devices: dict[Hashable, int] = field(default_factory=dict)
+    labels: dict[int, str] = field(default_factory=dict)
+    places: dict[int, Place] = field(default_factory=dict)
+    gateways: dict[str, Gateway] = field(default_factory=dict)
+    by_eui: dict[str, Gateway] = field(default_factory=dict)
+    records: Records = field(default_factory=Records)
+    repeats: Repeats = field(default_factory=Repeats)
+    regions: Counter[str | None] = field(default_factory=Counter)
+    skipped: Counter[str] = field(default_factory=Counter)
+    unusable: Counter[str] = field(default_factory=Counter)
+    dropped: Counter[str] = field(default_factory=Counter)  # receptions of usable records
+    assumed: Counter[str] = field(default_factory=Counter)
+    used: dict[str, dict[str, None]] = field(default_factory=dict)
+    n_rows: int = 0
+    n_files: int = 0
+    warnings: list[str] = field(default_factory=list)
+    example: str = ""  # of an impossible value
+    _by_cell: dict[Any, Gateway] = field(default_factory=dict)
+
+    def add(
+        self, device: Hashable, cells: Cells, receptions: list[Cells], kind: Any = None
+    ) -> None:
+        """One record. Each of `receptions` includes its `cells`; `device` may be None."""
+        measured = [self._measured(one) for one in receptions]
+        reasons = [x for x in measured if isinstance(x, str)]
+        if len(reasons) == len(measured):
+            self.skip(reasons[0] if reasons else NO_VALUE, cells)
+            return
+        if device is None and self.node_by != "position":
+            self.skip(NO_ID, cells)
+            return
+        if (node := self._node(device, cells)) is None:
+            return
+        if reasons:
+            self.dropped.update(reasons)
+        heard = []
+        for one, values in zip(receptions, measured, strict=True):
+            if not isinstance(values, str):
+                heard.append(self._heard(node, one, *values[:2]))
+                self.assumed["snr"] += values[3]
+                cells, sent_dbm = one if len(heard) == 1 else cells, values[2]
+        self._record(node, device, cells, sent_dbm, heard, kind)
+
+    def skip(self, why: str, cells: Cells) -> None:
+        if why in (NO_VALUE, NO_ID) and parsers.is_other_event(cells):
+            why = NOT_UPLINKS
+        else:
+            self.unusable[why] += 1
+        self.skipped[why] += 1
+
+    @property
+    def region(self) -> str | None:
+        return next((name for name, _ in self.regions.most_common() if name), None)
+
+    def assume_tx_power(self, tx_power_dbm: float) -> None:
+        """Change what was assumed of the records so far."""
+        if (more_db := tx_power_dbm - self.tx_power_dbm) and not self.has_gains:
+            is_assumed = np.isnan(self.records.tx_power_dbm)
+            for gateway in self.gateways.values():
+                np.asarray(gateway.values_db)[is_assumed[gateway.records]] -= more_db
+        self.tx_power_dbm = tx_power_dbm
+
+    def expect_gains(self, has_gains: bool) -> None:
+        if self.has_gains not in (None, has_gains):
+            raise InputError("gains and RSSI cannot be mixed; read these files one kind at a time")
+        self.has_gains = has_gains
+
+    def _measured(self, cells: Cells) -> str | tuple[float, float, float, bool]:
+        """Value, noise floor, power sent, and whether the SNR is absent; or why there are none."""
+        if why := parsers.why_not_measured(cells):
+            return why
+        values = {}
+        for role in ("gain_db",) if "gain_db" in cells else ("rssi", "snr", "tx_power"):
+            column, value = cells.get(role, _ABSENT)
+            if column and not (type(value) is int and column.unit is None):
+                value = column.number(value)
+            if value is None:
+                if role in ("rssi", "gain_db"):
+                    return NO_VALUE
+            elif role == "rssi" and value in (0, -200):
+                return NOT_HEARD
+            elif RANGES[role][0] <= value <= RANGES[role][1]:
+                values[role] = value
+            else:
+                low, high = RANGES[role]
+                self.example = (
+                    self.example or f"{role} must be from {low:g} to {high:g}, got {value!s:.20}"
+                )
+                return "with an impossible value"
+        if self.has_gains is not ("gain_db" in values):
+            self.expect_gains("gain_db" in values)
+        if self.has_gains:
+            return values["gain_db"], math.nan, math.nan, False
+        # Below the noise floor, RSSI measures the noise, and the signal lies SNR under it.
+        rssi, snr = values["rssi"], values.get("snr")
+        value_db = rssi + min(snr or 0, 0) - values.get("tx_power", self.tx_power_dbm)
+        noise_dbm = math.nan if snr is None or snr >= SATURATED_SNR_DB else rssi - max(snr, 0)
+        return value_db, noise_dbm, values.get("tx_power", math.nan), snr is None
+
+    def _node(self, device: Hashable, cells: Cells) -> int | None:
+        """The node's number; None, and counted, where it should go by a place and has none."""
+        by_position = self.node_by == "position"
+        if not by_position and self.keys.get(device) in self.places:
+            return self.keys[device]
+        place = place_in(cells, *(("lat", "lon") if self.places_in_degrees else ("x", "y")))
+        if by_position and place is None:
+            self.skipped["without a position"] += 1
+            return None
+        node = self.keys.setdefault(place if by_position else device, len(self.keys))
+        if node >= MAX_NODES:
+            raise InputError(f"more than {MAX_NODES:,} nodes")
+        if place is not None:
+            self.places[node] = place
+        return node
+
+    def _heard(self, node: int, cells: Cells, value_db: float, noise_dbm: float) -> Heard:
+        is_plain = "gateway_eui" not in cells and "forwarder" not in cells
+        key = cells.get("gateway", _ABSENT)[1]
+        if not (is_plain and (gateway := self._by_cell.get(key))):
+            gateway = self._gateway(cells)
+            self._by_cell |= {key: gateway} if is_plain else {}
+        if gateway.place is None and "gateway_lat" in cells:
+            gateway.place = place_in(cells, "gateway_lat", "gateway_lon")
+        if "distance" in cells and (distance_m := optional(cells, "distance")) is not None:
+            gateway.distance_m.setdefault(node, distance_m)
+        return Heard(gateway, value_db, noise_dbm, cells["antenna"][1] if "antenna" in cells else 0)
+
+    def _gateway(self, cells: Cells) -> Gateway:
+        """A forwarded reception is its forwarder's, whose id is unique only within its network."""
+        is_forwarded = "forwarder" in cells
+        name = identifier(cells, "forwarder" if is_forwarded else "gateway") or ""
+        eui = (
+            identifier(cells, "forwarder_eui" if is_forwarded else "gateway_eui") or ""
+        ).casefold()
+        if is_forwarded and eui in self.by_eui:
+            return self.by_eui[eui]
+        gateway = self.gateways.get(name.casefold())
+        if gateway and is_forwarded and eui and gateway.eui:
+            name, gateway = f"{name}@{eui}", None
+        if gateway is None:
+            gateway = self.gateways[name.casefold()] = Gateway(name)
+        if eui:
+            gateway.eui, self.by_eui[eui] = eui, gateway
+        return gateway
+
+    def _record(
+        self,
+        node: int,
+        device: Hashable,
+        cells: Cells,
+        sent_dbm: float,
+        heard: list[Heard],
+        kind: Any,
+    ) -> None:
+        records, index = self.records, len(self.records.node)
+        sender = (
+            node
+            if self.node_by != "position"
+            else self.devices.setdefault(device, len(self.devices))
+        )
+        counter, time_s = parsers.counter(cells), parsers.time_s(cells)
+        records.node.append(node)
+        records.device.append(sender)
+        records.uplink.append(self.repeats.first_of(index, sender, counter, time_s, kind, heard))
+        records.source.append(hash((self.n_files, kind, heard[0].antenna)))
+        records.counter.append(counter)
+        records.time_s.append(time_s)
+        records.sf_code.append(parsers.sf_code(cells))
+        records.tx_power_dbm.append(sent_dbm)
+        records.payload_bytes.append(parsers.payload_bytes(cells))
+        self.regions[parsers.region(cells)] += 1
+        if node not in self.labels and (label := identifier(cells, "name")):
+            self.labels[node] = label
+        for gateway, value_db, noise_dbm, _ in heard:
+            gateway.records.append(index)
+            gateway.values_db.append(value_db)
+            gateway.noise_dbm.append(noise_dbm)

@@ -1,0 +1,90 @@
+"""Telling which records are of one uplink: its gateways, its antennas, or its events."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from noma_gym._util.arrays import Floats, Ints
+
+SAME_UPLINK_S = 2.0  # a retransmission comes later than this
+_NEAR_RECORDS = 100
+
+
+@dataclass(slots=True)
+class _Last:
+    first: int
+    counter: float
+    time_s: float
+    kinds: tuple[Any, ...]
+    heard: Sequence[Any]
+
+
+class Repeats:
+    """For records that lack a counter or a time. It knows each device's last uplink only."""
+
+    def __init__(self) -> None:
+        self._last: dict[int, _Last] = {}
+
+    def first_of(
+        self,
+        index: int,
+        device: int,
+        counter: float,
+        time_s: float,
+        kind: Any,
+        heard: Sequence[Any],
+    ) -> int:
+        """The first record of this uplink. `kind` tells a server's events apart."""
+        has_counter, has_time = not math.isnan(counter), not math.isnan(time_s)
+        if (has_counter and has_time) or not (has_counter or has_time or kind):
+            return index
+        last = self._last.get(device)
+        if last and _repeats(last, counter, time_s, kind, heard):
+            last.kinds, last.heard = (*{*last.kinds, kind},), [*{*last.heard, *heard}]
+            return last.first
+        self._last[device] = _Last(index, counter, time_s, (kind,), heard)
+        return index
+
+
+def _repeats(last: _Last, counter: float, time_s: float, kind: Any, heard: Sequence[Any]) -> bool:
+    """Equal values are no proof by themselves: a still device is often heard alike."""
+    before = {(one.gateway, one.antenna): one.value_db for one in last.heard}
+    matches = [before.get((one.gateway, one.antenna)) == one.value_db for one in heard]
+    is_new = all((one.gateway, one.antenna) not in before for one in heard)
+    if not math.isnan(counter):
+        return counter == last.counter and (is_new or all(matches))
+    if not math.isnan(time_s):
+        is_exact = time_s == last.time_s and time_s % 60 != 0
+        if not abs(time_s - last.time_s) <= SAME_UPLINK_S:
+            return False
+        if is_new or (is_exact and all(matches)):
+            return True
+    return kind not in last.kinds and all(matches)
+
+
+def merged(uplink: Ints, device: Ints, counter: Floats, time_s: Floats) -> Ints:
+    """`uplink`, with records joined that have one device and counter, and nearly one time."""
+    known = np.flatnonzero(np.isfinite(counter + time_s))
+    if known.size:
+        order = known[np.lexsort((time_s[known], counter[known], device[known]))]
+        is_other = np.diff(time_s[order], prepend=-np.inf) > SAME_UPLINK_S
+        is_other[1:] |= (np.diff(device[order]) != 0) | (np.diff(counter[order]) != 0)
+        firsts = np.minimum.reduceat(order, np.flatnonzero(is_other))
+        uplink = uplink.copy()
+        uplink[order] = firsts[is_other.cumsum() - 1]
+    return uplink
+
+
+def with_copies_apart(uplink: Ints, source: Ints, time_s: Floats) -> Ints:
+    """`uplink`, but for records that one file has again much later, as one kind and at one time.
+
+    Released gains count those twice, so they stay unless the user asks.
+    """
+    index = np.arange(uplink.size)
+    is_copy = (
+        (index - uplink > _NEAR_RECORDS) & (source == source[uplink]) & (time_s == time_s[uplink])
+    )
+    return np.where(is_copy, index, uplink)

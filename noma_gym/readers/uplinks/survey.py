@@ -1,0 +1,162 @@
+"""All that a log knows: every node at every gateway, and each node's traffic."""
+
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym.readers.uplinks import traffic
+from noma_gym.readers.uplinks.receptions import Gateway, Receptions
+from noma_gym.readers.uplinks.repeats import merged
+
+_METRES_PER_DEGREE = 111_195.0
+
+
+class Links(NamedTuple):
+    """One gateway's nodes, in the order first heard, with the median of their values."""
+
+    gateway: Gateway
+    nodes: Ints
+    values_db: Floats
+    n_heard: int
+    noise_dbm: float
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Nodes are in the order of the file, and gateways by how many they hear. Unknown is NaN.
+
+    Attributes:
+        device_names: what the server calls each node beside its id, or "".
+        links: for each gateway, the nodes that it hears and their gains in dB.
+        noise_dbm: (G,) the floor that each gateway's receptions show.
+        position_m, gateway_position_m: (N, 2) and (G, 2), as in Deployment.
+        sf, tx_power_dbm: of each node's latest uplink that has one.
+        payload_bytes: the median, without LoRaWAN's headers.
+        period_s: the median time between frames, those that were lost included.
+        delivery: frames received over frames sent, by the frame counters.
+        region: by the most common frequency, such as "EU868" or "US915".
+        assumed_tx_power_dbm: what gains assume where `tx_power_dbm` is unknown.
+    """
+
+    names: list[str]
+    device_names: list[str]
+    gateways: list[str]
+    links: list[tuple[Ints, Floats]]
+    noise_dbm: Floats
+    position_m: Floats
+    gateway_position_m: Floats
+    sf: Floats
+    tx_power_dbm: Floats
+    payload_bytes: Floats
+    period_s: Floats
+    delivery: Floats
+    region: str | None
+    assumed_tx_power_dbm: float
+
+    @cached_property
+    def link_gain_db(self) -> Floats:
+        """(N, G), and -inf where a gateway never heard a node."""
+        gain_db = np.full((len(self.names), len(self.gateways)), -np.inf)
+        for column, (nodes, values_db) in enumerate(self.links):
+            gain_db[nodes, column] = values_db
+        return gain_db
+
+
+def uplinks_of(found: Receptions) -> Ints:
+    """For each record, the first record of its uplink."""
+    records = found.records
+    columns = records.uplink, records.device, records.counter, records.time_s
+    return merged(*map(np.asarray, columns))
+
+
+def ranked_links(found: Receptions, uplink: Ints) -> list[Links]:
+    """An uplink counts once at a gateway, by its best reception. Most nodes come first."""
+    node, links = np.asarray(found.records.node), []
+    is_named = np.zeros(uplink.size, bool)
+    for gateway in sorted(found.gateways.values(), key=lambda one: not one.name):
+        own, values_db = uplink[gateway.records], np.asarray(gateway.values_db)
+        order = np.lexsort((-values_db, own))
+        kept = np.sort(order[np.diff(own[order], prepend=-1) != 0])
+        if gateway.name:
+            is_named[own] = True
+        elif not (kept := kept[~is_named[own[kept]]]).size:  # summaries of named receptions
+            continue
+        nodes, first, group = np.unique(node[own[kept]], return_index=True, return_inverse=True)
+        medians, by_first = traffic.medians(group, values_db[kept], nodes.size), first.argsort()
+        noise_dbm = traffic.medians(0 * group, np.asarray(gateway.noise_dbm)[kept], 1).item()
+        links.append(Links(gateway, nodes[by_first], medians[by_first], kept.size, noise_dbm))
+    return sorted(links, key=lambda one: (-one.nodes.size, -one.n_heard, one.gateway.name))
+
+
+def make_survey(
+    found: Receptions, uplink: Ints, links: list[Links], gains_db: list[Floats], chosen: Links
+) -> Survey:
+    records, n_nodes = found.records, len(found.keys)
+    region = found.region
+    firsts = np.flatnonzero(uplink == np.arange(uplink.size))
+    device, counter, time_s = (
+        np.asarray(x)[firsts] for x in (records.device, records.counter, records.time_s)
+    )
+    order = traffic.oldest_first(device, counter, time_s)
+    firsts, device, counter, time_s = firsts[order], device[order], counter[order], time_s[order]
+    node = np.asarray(records.node)[firsts]
+
+    def by_uplink(values: Floats) -> Floats:
+        return traffic.latest(uplink, values.astype(float), uplink.size)[firsts]
+
+    period_s = delivery = np.full(n_nodes, np.nan)
+    if found.node_by != "position":  # a device that is carried about gives no place its traffic
+        period_s = traffic.periods_s(device, counter, time_s, n_nodes)
+        delivery = traffic.delivery(device, counter, n_nodes)
+    return Survey(
+        _names(found, chosen.nodes),
+        [found.labels.get(index, "") for index in range(n_nodes)],
+        [one.gateway.name for one in links],
+        [(one.nodes, gain_db) for one, gain_db in zip(links, gains_db, strict=True)],
+        np.array([one.noise_dbm for one in links]),
+        *_positions_m(found, links, chosen),
+        traffic.latest(node, by_uplink(traffic.sfs(np.asarray(records.sf_code), region)), n_nodes),
+        traffic.latest(node, by_uplink(np.asarray(records.tx_power_dbm)), n_nodes),
+        traffic.medians(node, by_uplink(np.asarray(records.payload_bytes)), n_nodes),
+        period_s,
+        delivery,
+        region,
+        found.tx_power_dbm,
+    )
+
+
+def _names(found: Receptions, first: Ints) -> list[str]:
+    if found.node_by == "position":  # the chosen gateway's places are numbered first
+        order = np.concatenate([first, np.setdiff1d(np.arange(len(found.keys)), first)])
+        return [f"p{number:03d}" for number in order.argsort().tolist()]
+    # A device id is unique only within its application, which is shown where it matters.
+    everyone: list[Hashable] = list(found.keys)
+    uses = Counter(key[-1] for key in everyone if isinstance(key, tuple))
+    return [
+        ("/".join(key) if uses[key[-1]] > 1 or key[-1] in found.keys else key[-1])
+        if isinstance(key, tuple)
+        else str(key)
+        for key in everyone
+    ]
+
+
+def _positions_m(found: Receptions, links: list[Links], chosen: Links) -> tuple[Floats, Floats]:
+    nowhere, n_nodes = (np.nan, np.nan), len(found.keys)
+    places = np.full((n_nodes + len(links), 2), np.nan)
+    if found.places:
+        places[list(found.places)] = list(found.places.values())
+    if not found.places_in_degrees:
+        places[n_nodes + [one is chosen for one in links].index(True)] = 0
+    elif found.places:
+        places[n_nodes:] = [one.gateway.place or nowhere for one in links]
+        own = places[chosen.nodes]
+        around = own if not np.isnan(own).all() else places[:n_nodes]
+        origin = np.array(chosen.gateway.place or np.nanmedian(around, axis=0))
+        north, east = (((places - origin + 180) % 360 - 180) * _METRES_PER_DEGREE).T
+        places = np.column_stack([east * np.cos(np.radians(origin[0])), north])
+    return places[:n_nodes], places[n_nodes:]
