@@ -1,4 +1,8 @@
-"""PPO agents. Everything here needs the `train` extra, and loads PyTorch on first use."""
+"""PPO agents. Everything here needs the `train` extra, and loads PyTorch on first use.
+
+Each kind of agent is a folder with a `kind.py`, and is listed in `registry`. They share the loop
+in `training/trainer.py`, and the files in `storage`.
+"""
 
 from importlib import import_module
 from pathlib import Path
@@ -14,9 +18,9 @@ if TYPE_CHECKING:
 
 __all__ = ["NodePPO", "NodePolicy", "load_agent", "make_vec_env", "save_agent"]
 
-SHIPPED = ("ppo", "ppo-assign", "ppo-dynamic", "ppo-general", "ppo-paced", "ppo-packets")
-SHIPPED_FOLDER = Path(__file__).with_name("shipped")
 DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
+SHIPPED_FOLDER = Path(__file__).with_name("shipped")
+SHIPPED = tuple(sorted(path.parent.name for path in SHIPPED_FOLDER.glob(f"*/{DESCRIPTION}")))
 _MODULES = {
     "NodePolicy": "node.policy",
     "NodePPO": "node.sb3",

@@ -20,7 +20,14 @@ MAX_WIDTH = 1024
 
 
 class DensePolicy(nn.Module, ABC):
-    """A policy that allocates by itself, and whose `inputs` have names."""
+    """A policy that turns a network into an allocation by itself.
+
+    A subclass keeps its layers in `net`, and the names of their inputs in `inputs`. The names are
+    stored with the weights, so an old agent still loads after an input has been added.
+
+    Args:
+        width: of the hidden layers.
+    """
 
     inputs: Any
 
@@ -28,12 +35,29 @@ class DensePolicy(nn.Module, ABC):
         super().__init__()
         self.width = check_integer("width", width, 2, MAX_WIDTH)
 
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
     @abstractmethod
     def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
-        """The likeliest choices, or with `rng` sampled ones."""
+        """Decide for every node.
+
+        Args:
+            network: of any size.
+            rng: samples the choices. Default: the likeliest are taken.
+
+        Returns:
+            The allocation, in the network's order.
+        """
 
     def load_named(self, weights: dict[str, torch.Tensor], inputs: Any) -> None:
-        """Load a `net` that was trained on `inputs`. Any input added since gets no weight."""
+        """Load stored weights. An input that has been added since gets a weight of zero.
+
+        Args:
+            weights: a state dictionary.
+            inputs: the names that it was trained on.
+        """
         check_keywords("input", inputs, self.inputs)
         old, places = weights["net.0.weight"], torch.tensor([*map(self.inputs.index, inputs)])
         first = old.new_zeros(len(old), len(self.inputs)).index_copy(1, places, old)
@@ -41,7 +65,14 @@ class DensePolicy(nn.Module, ABC):
 
 
 def dense(*widths: int) -> nn.Sequential:
-    """With ReLU between the layers, and an output that starts near zero."""
+    """Make linear layers with ReLU between them, whose output starts near zero.
+
+    Args:
+        widths: of the input, of each hidden layer, and of the output.
+
+    Returns:
+        The network.
+    """
     linear = [nn.Linear(n_in, n_out) for n_in, n_out in pairwise(widths[:-1])]
     last = nn.Linear(widths[-2], widths[-1])
     nn.init.normal_(last.weight, std=0.002)
@@ -50,7 +81,15 @@ def dense(*widths: int) -> nn.Sequential:
 
 
 def exported(network: nn.Sequential, output_scale: float) -> list[Floats32]:
-    """For `layer`: each is (inputs + 1, outputs), with the bias in its last row."""
+    """Copy a network's weights out for compiled code.
+
+    Args:
+        network: from `dense`.
+        output_scale: multiplies the last layer.
+
+    Returns:
+        For each layer an (inputs + 1, outputs) array, with the bias in its last row.
+    """
     linear = [part for part in network if isinstance(part, nn.Linear)]
     arrays = [torch.cat([x.weight.T, x.bias[None]]).detach().cpu().numpy() for x in linear]
     arrays[-1] *= output_scale
@@ -59,6 +98,13 @@ def exported(network: nn.Sequential, output_scale: float) -> list[Floats32]:
 
 @kernel
 def layer(values: Floats32, weight: Floats32, out: Floats32, rectify: bool) -> None:
+    """Apply one layer to one row.
+
+    Args:
+        values, out: the input and the output; either may be longer than needed.
+        weight: from `exported`.
+        rectify: apply ReLU.
+    """
     n_in, n_out = len(weight) - 1, weight.shape[1]
     for j in range(n_out):
         out[j] = weight[n_in, j]
@@ -72,17 +118,26 @@ def layer(values: Floats32, weight: Floats32, out: Floats32, rectify: bool) -> N
 
 
 @inlined
-def pick(logits: Floats, count: int, luck: float) -> int:
-    """Sample with a uniform `luck`, or take the likeliest if it is negative. Spoils `logits`."""
+def pick(logits: Floats, count: int, uniform: float) -> int:
+    """Sample from a softmax, by inverting its cumulative sum.
+
+    Args:
+        logits: is overwritten.
+        count: how many of them are options.
+        uniform: a sample from [0, 1); or -1 to take the likeliest option.
+
+    Returns:
+        The option's index.
+    """
     best = 0
     for i in range(count):
         best = i if logits[i] > logits[best] else best
-    if luck >= 0:
+    if uniform >= 0:
         top, total = logits[best], 0.0
         for i in range(count):
             total += math.exp(logits[i] - top)
             logits[i] = total
         best = 0
-        while best < count - 1 and logits[best] <= luck * total:
+        while best < count - 1 and logits[best] <= uniform * total:
             best += 1
     return best

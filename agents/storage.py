@@ -4,50 +4,32 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.dqn.policies import DQNPolicy
-from stable_baselines3.sac.policies import SACPolicy
 
-from noma_gym._util.checks import InputError, check_choice, check_keywords, warn_unused
+from noma_gym._util.checks import InputError, warn_unused
 from noma_gym._util.files import PathLike, check_new, document_text, read_document, write_atomically
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
 from noma_gym.agents.agent import Agent
-from noma_gym.agents.dense import DensePolicy
-from noma_gym.agents.general.policy import GeneralPolicy
 from noma_gym.agents.node.policy import NodePolicy
-from noma_gym.agents.paced.policy import PacedPolicy
-from noma_gym.agents.packets.policy import PacketPolicy
+from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.trained_for import TrainedFor
 from noma_gym.agents.wrapping import check_wrappers
-from noma_gym.envs import ENV_IDS, rules_of
-from noma_gym.model.scenario import Scenario
+from noma_gym.envs import rules_of
 
 VERSION = 2
-# The stock MlpPolicy of PPO and A2C, of DQN and of SAC, each with its activation.
-_STOCK: dict[str, tuple[Any, Any]] = {
-    "mlp": (ActorCriticPolicy, torch.nn.Tanh),
-    "dqn": (DQNPolicy, torch.nn.ReLU),
-    "sac": (SACPolicy, torch.nn.ReLU),
-}
-_COMPILED: dict[str, Any] = {
-    "general": GeneralPolicy,
-    "paced": PacedPolicy,
-    "packets": PacketPolicy,
-}
-_ARCHITECTURE_KEYS = {
-    "node": ("width", "power_rounds", "power_std_db"),
-    **dict.fromkeys(_COMPILED, ("width", "inputs")),
-    **dict.fromkeys(_STOCK, ("net_arch",)),
-}
 
 
 def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) -> None:
-    """Save the NodePolicy or MlpPolicy of a model that has its environment, for `load_agent`."""
+    """Store a model's policy for `load_agent`, with no pickle.
+
+    Args:
+        model: has its environment, and a NodePolicy or the MlpPolicy of PPO, A2C, DQN or SAC.
+        folder: gets `agent.json` and `weights.safetensors`.
+        overwrite: replace an agent that is there already; false by default.
+    """
     if (env := model.get_env()) is None or not env.has_attr("env_id"):
         raise InputError("save_agent needs a model that has its noma-gym environment")
     check_wrappers(env, "save_agent")
@@ -60,22 +42,20 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
 
 
 def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
-    policy: Any = agent.policy
-    architecture: dict[str, Any]
-    if isinstance(policy, NodePolicy):
-        kind, architecture = "node", policy.architecture
-    elif kind := next((name for name, x in _COMPILED.items() if isinstance(policy, x)), ""):
-        architecture = {"width": policy.width, "inputs": policy.inputs}
-    else:
-        kind, architecture = _stock_kind(policy), {"net_arch": policy.net_arch}
+    """Store an agent of any kind.
+
+    Args:
+        agent: what to store.
+        folder: an agent that is there already is replaced.
+        facts: JSON values to keep in the weights' header, such as the steps trained.
+    """
     description = {
         "env": agent.env_id,
         "action_mode": agent.action_mode,
         "scenario": asdict(agent.scenario),
-        "policy": kind,
-        "architecture": architecture,
+        **agent.kind.describe(agent.policy),
     }
-    write_tensors(folder / WEIGHTS, policy.state_dict(), facts)
+    write_tensors(folder / WEIGHTS, agent.policy.state_dict(), facts)
     write_atomically(folder / DESCRIPTION, document_text("agent", VERSION, description))
 
 
@@ -86,12 +66,17 @@ def load_agent(
     seed: int | np.random.Generator | None = 0,
     device: str = "cpu",
 ) -> Agent:
-    """Return an allocator. Nothing is unpickled, so a file cannot run code.
+    """Load an agent. Nothing is unpickled, so a file cannot run code.
 
     Args:
         source: a name in SHIPPED, such as "ppo-general", or a folder from `train` or
             `save_agent`.
-        deterministic: take the most likely action; otherwise sample, from `seed`.
+        deterministic: take the likeliest choices (the default), or sample.
+        seed: for sampling; 0 by default.
+        device: PyTorch's, or "auto"; "cpu" by default.
+
+    Returns:
+        An allocator: a function from Network to Allocation.
     """
     shipped = isinstance(source, str) and source in SHIPPED
     folder = SHIPPED_FOLDER / source if shipped else Path(source)
@@ -105,26 +90,29 @@ def load_agent(
     try:
         scenario = rules_of(description["env"]).scenario_type(**description["scenario"])
         with torch.random.fork_rng():  # building draws initial weights
-            policy = _build(description, scenario)
-        if isinstance(policy, DensePolicy):
-            policy.load_named(weights, description["architecture"]["inputs"])
-        else:
-            policy.load_state_dict(weights)
+            policy = kind_named(description["policy"]).load(description, weights)
     except (LookupError, TypeError, ValueError, RuntimeError) as error:
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{folder / DESCRIPTION} is damaged or does not fit: {reason}") from None
-    if not deterministic and isinstance(policy, DQNPolicy):
+    if not deterministic and description["policy"] == "dqn":
         warn_unused("a DQN agent", ["deterministic=False (@sampled)"], "it has no distribution")
     agent = Agent(
         policy.to(checked_device(device)), description["env"], scenario, deterministic, seed
     )
-    if shipped and not isinstance(policy, GeneralPolicy | PacketPolicy):
-        agent.trained_for = TrainedFor(str(source), scenario, rules_of(agent.env_id).replans)
+    if shipped and "ranges" not in agent.kind.config_keys:
+        agent.trained_for = TrainedFor(str(source), agent.env_id, scenario)
     return agent
 
 
 def checked_device(name: str) -> torch.device:
-    """The device, or an error: Stable-Baselines3 would fall back to the CPU in silence."""
+    """Refuse a device that is not there. Stable-Baselines3 would use the CPU in silence.
+
+    Args:
+        name: PyTorch's, or "auto" for CUDA where there is one.
+
+    Returns:
+        The device.
+    """
     if name == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     try:
@@ -134,32 +122,3 @@ def checked_device(name: str) -> torch.device:
             f"cannot use device {name!r}: {str(error).splitlines()[0][:150]}"
         ) from None
     return torch.device(name)
-
-
-def _build(description: dict[str, Any], scenario: Scenario) -> torch.nn.Module:
-    env_id = check_choice("environment", description["env"], ENV_IDS)
-    kind = check_choice("policy", description["policy"], _ARCHITECTURE_KEYS)
-    architecture = description["architecture"]
-    check_keywords("architecture key", architecture, _ARCHITECTURE_KEYS[kind])
-    if kind in _COMPILED:
-        return _COMPILED[kind](architecture["width"])
-    has_modes = "action_mode" in rules_of(env_id).own_keywords
-    mode = {"action_mode": description["action_mode"]} if has_modes else {}
-    env = gym.make(f"noma_gym:{env_id}", **asdict(scenario), **mode)
-    spaces: Any = env.observation_space, env.action_space
-    if kind == "node":
-        return NodePolicy(*spaces, lr_schedule=lambda _: 0.0, scenario=scenario, **architecture)  # type: ignore[misc]
-    return _STOCK[kind][0](*spaces, lr_schedule=lambda _: 0.0, **architecture)
-
-
-def _stock_kind(policy: Any) -> str:
-    for kind, classes in _STOCK.items():
-        if classes == (type(policy), getattr(policy, "activation_fn", None)):
-            is_flat = policy.features_extractor_class.__name__ == "FlattenExtractor"
-            is_usual = getattr(policy, "critic_kwargs", {}).get("n_critics", 2) == 2
-            if is_flat and is_usual and not getattr(getattr(policy, "actor", policy), "use_sde", 0):
-                return kind
-    raise InputError(
-        "only NodePolicy, and the MlpPolicy of PPO, A2C, DQN or SAC with any net_arch, can be "
-        "saved; noma_gym.as_allocator plays any other"
-    )

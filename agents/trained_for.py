@@ -4,17 +4,18 @@ import warnings
 from dataclasses import asdict
 
 from noma_gym._util.checks import SettingWarning
+from noma_gym.envs import rules_of
 from noma_gym.model.network import Network
 from noma_gym.model.scenario import Scenario
-from noma_gym.model.snapshot import Dynamics, Snapshot
+from noma_gym.model.snapshot import Snapshot
 
 
 class TrainedFor:
-    def __init__(self, name: str, scenario: Scenario, replans: bool) -> None:
+    def __init__(self, name: str, env_id: str, scenario: Scenario) -> None:
         self._name, self._has_warned = name, False
-        self._settings = asdict(scenario) | (asdict(Dynamics()) if replans else {})
+        self._settings = rules_of(env_id)(**asdict(scenario)).keywords
         del self._settings["n_nodes"]
-        if not replans:
+        if "battery_j" not in self._settings:
             del self._settings["payload_bytes"]  # only batteries feel it
 
     def warn_once(self, network: Network) -> None:

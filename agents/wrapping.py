@@ -2,7 +2,6 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -11,16 +10,22 @@ from stable_baselines3.common import vec_env
 
 from noma_gym._util.checks import InputError
 from noma_gym.agents.vec_env import make_vec_env
-from noma_gym.envs.adapters.wrappers import is_bystander, names_in_subprocesses
+from noma_gym.envs.adapters.wrappers import is_transparent, names_in_subprocesses, unwrap
 
 _CHANGING = gym.ObservationWrapper, gym.ActionWrapper, vec_env.VecFrameStack
 _TRIAL_STEPS = 4
 
 
 def check_wrappers(env: vec_env.VecEnv, who: str) -> None:
-    """Refuse a wrapper that changes observations or actions; warn of one that cannot be tried."""
-    base = env.unwrapped
-    names = [type(one).__name__ for one in _wrappers(env) if _changes(one, base)]
+    """Refuse a wrapper that changes observations or actions; warn of one that cannot be tried.
+
+    Args:
+        env: a model's environment, with all its wrappers.
+        who: the caller's name, for the message.
+    """
+    wrappers, base = unwrap(env)
+    inner = {type(x): x for one in getattr(base, "envs", ()) for x in unwrap(one)[0]}
+    names = [type(one).__name__ for one in [*wrappers, *inner.values()] if _changes(one, base)]
     if isinstance(base, vec_env.SubprocVecEnv):
         names += _changing_in_subprocesses(base)
     if names:
@@ -30,24 +35,13 @@ def check_wrappers(env: vec_env.VecEnv, who: str) -> None:
         )
 
 
-def _wrappers(env: Any) -> Iterator[Any]:
-    while isinstance(env, vec_env.VecEnvWrapper):
-        yield env
-        env = env.venv
-    by_type = {}
-    for single in env.envs if isinstance(env, vec_env.DummyVecEnv) else ():
-        while isinstance(single, gym.Wrapper):
-            by_type[type(single)], single = single, single.env
-    yield from by_type.values()
-
-
 def _changes(wrapper: Any, base: vec_env.VecEnv) -> bool:
     inner = wrapper.venv if isinstance(wrapper, vec_env.VecEnvWrapper) else wrapper.env
     if isinstance(wrapper, _CHANGING) or _spaces(wrapper) != _spaces(inner):
         return True
     if isinstance(wrapper, vec_env.VecNormalize):
         return wrapper.norm_obs
-    if is_bystander(wrapper):  # trying one would write files or open windows
+    if is_transparent(wrapper):  # trying one would write files or open windows
         return False
     try:
         return not _passes_all_through(wrapper, inner, base)

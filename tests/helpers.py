@@ -56,7 +56,7 @@ def min_rate(network, allocator):
 def play(env, allocation):
     """Play an allocation to the end of its one step, or of its turns. Return reward and info."""
     total = 0
-    for _ in range(len(allocation.sf) if env.unwrapped.game.by_node else 1):
+    for _ in range(env.unwrapped.game.steps_per_allocation):
         _, reward, _, _, info = env.step(env.unwrapped.encode(allocation))
         total += reward
     return total, info

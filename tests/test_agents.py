@@ -36,9 +36,11 @@ def test_the_differentiable_sinr_equals_the_scorers(case):
         for x in (allocation.channel, allocation.sf, network.gain_db + allocation.power_dbm)
     )
     channels = Channels(channel, sf - 7, sf > 0, network.n_channels)
-    sinr_db = channels.sinr_db(channels.seat(received_db.float()), network.scenario.sic_residual)
+    sinr_db = channels.sinr_db(
+        channels.by_channel(received_db.float()), network.scenario.sic_residual
+    )
     want_db = 10 * np.log10(evaluate(network, allocation).sinr[::-1])
-    assert channels.unseat(sinr_db)[0].numpy() == approx(want_db, abs=1e-3)
+    assert channels.by_node(sinr_db)[0].numpy() == approx(want_db, abs=1e-3)
 
 
 @pytest.mark.parametrize("env_id", NODE_IDS)

@@ -14,13 +14,13 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from noma_gym import Scenario, as_allocator
 from noma_gym.agents import make_vec_env
 from noma_gym.baselines import make_allocator
-from noma_gym.envs import ENV_IDS, rules_of
+from noma_gym.envs import ENV_IDS
 from noma_gym.experiments import compare
 from noma_gym.model.sampling import stream
 
 
 def small(env_id):
-    return {"n_nodes": 6, "n_channels": 2} | ({"n_steps": 4} if rules_of(env_id).replans else {})
+    return {"n_nodes": 6, "n_channels": 2} | ({"n_steps": 4} if "Dynamic" in env_id else {})
 
 
 def wild_model(env):

@@ -15,13 +15,13 @@ from pytest import approx
 from noma_gym import Scenario
 from noma_gym.agents import SHIPPED_FOLDER, load_agent
 from noma_gym.agents.general.policy import INPUTS, GeneralPolicy
-from noma_gym.agents.general.rollout import Trace, play
+from noma_gym.agents.general.rollout import Decisions, play
 from noma_gym.agents.tensors import read_tensors, write_tensors
+from noma_gym.agents.training.ranges import draw, is_held_out
 from noma_gym.experiments import compare
 from noma_gym.experiments.benchmarks.suites import SETTINGS
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.training.config import load_config
-from noma_gym.experiments.training.ranges import draw, is_held_out
 from noma_gym.model.sinr_target import estimate_target
 
 GENERAL = load_agent("ppo-general")
@@ -33,11 +33,15 @@ def test_the_compiled_policy_samples_as_its_pytorch_twin_says():
     for layer in policy.sf_net[-1], policy.gate[-1]:
         torch.nn.init.normal_(layer.weight, std=0.1)
     network = Scenario(n_nodes=300, n_channels=5, sic_residual=1e-3).sample(0)
-    radio, gain, luck = network.scenario.radio, network.gain[::-1].copy(), rng.random((300, 2))
-    trace = Trace.empty(300, 5)
-    play(radio, gain, estimate_target(radio, gain, True), policy.weights(), luck, trace, 0)
-    twins = policy.log_probs(torch.from_numpy(trace.channels), torch.from_numpy(trace.seen))
-    for log_prob, drawn, chosen in zip(twins, luck.T, (trace.channel, trace.sf_index), strict=True):
+    radio, gain, uniforms = network.scenario.radio, network.gain[::-1].copy(), rng.random((300, 2))
+    trace = Decisions.empty(300, 5)
+    play(radio, gain, estimate_target(radio, gain, True), policy.weights(), uniforms, trace, 0)
+    twins = policy.log_probs(
+        torch.from_numpy(trace.channel_inputs), torch.from_numpy(trace.sf_inputs)
+    )
+    for log_prob, drawn, chosen in zip(
+        twins, uniforms.T, (trace.channel, trace.sf_index), strict=True
+    ):
         below = log_prob.detach().exp().cumsum(1).numpy() <= drawn[:, None]
         assert (below.sum(1) == chosen).all() and len(set(chosen)) >= 5
 

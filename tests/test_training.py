@@ -9,15 +9,14 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from noma_gym._util import checks
 from noma_gym._util.files import sole_use
-from noma_gym.agents.node.warm_start import one_step_losses
+from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.phase import Phase
+from noma_gym.agents.training.sections import SoftMinStart
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports.statistics import mean_over_networks
-from noma_gym.experiments.training.config import TrainConfig
-from noma_gym.experiments.training.phase import Phase
-from noma_gym.experiments.training.phases import make_phases
-from noma_gym.experiments.training.sections import SoftMinStart
 
 SMALL = "checkpoints = 2\narchitecture.width = 8\nvalidation.networks = 2\nppo.batch_nodes = 400\n"
 TINY = "checkpoints = 2\nvalidation.networks = 2\nnodes = 5\n"
@@ -202,15 +201,14 @@ def test_training_follows_the_objective_and_the_gain_model(cli):
 def test_repeated_sizes_and_powers_at_a_limit_stall_only_legacy_runs(legacy):
     start = SoftMinStart(steps=1, batch_nodes=8)
     config = TrainConfig(nodes=[4, 4], soft_min_start=start, legacy=legacy)
-    phase = make_phases(config, None)[0]
-    for env in phase.envs:
-        env.seed(0)
-    assert (phase.envs[0].reset() == phase.envs[1].reset()).all() == legacy
-    bias = phase.policy.power_net.level[-1].bias
+    learner = kind_named("node").phases(config, None)[0].learner
+    learner.seed(0)
+    assert (learner.envs[0].reset() == learner.envs[1].reset()).all() == legacy
+    bias = learner.policy.power_net.level[-1].bias
     bias.data -= 50  # every node is alone on its channel, at the lowest power
-    for layer in phase.policy.power_net.rounds:
+    for layer in learner.policy.power_net.rounds:
         layer[-1].bias.data[0] = -50
-    next(one_step_losses(phase.policy, phase.envs[0], 0.1))[0].backward()
+    learner.loss((learner.envs[0], 0.1), None).backward()
     assert bias.grad == 0 if legacy else bias.grad < 0
 
 

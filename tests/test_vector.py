@@ -15,7 +15,7 @@ each_id = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def small(env_id):
-    return {"n_nodes": 4} | ({"n_steps": 3, "delay_steps": 2} if rules_of(env_id).replans else {})
+    return {"n_nodes": 4} | ({"n_steps": 3, "delay_steps": 2} if "Dynamic" in env_id else {})
 
 
 def assert_same_figures(ours, theirs):

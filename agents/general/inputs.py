@@ -1,8 +1,12 @@
-"""What the policy sees, by name. Terms are those of `noma_gym.envs.sequential.steps`.
+"""The policy's inputs, by name.
 
-To add an input, add a field to one of the three tuples and its value where that tuple is built.
-Keep it within about [-2, 2] at any size. Past 15 fields Numba compiles no `if` or `and` inside the
-call. A saved agent lists its inputs, and gives no weight to those that it does not know.
+L, growth and load are defined in `model.interference`; the target SINR, the share and the bands in
+`model.sinr_target`. Most inputs are squashed into (-2, 2). Saved agents list these names, so they
+never change.
+
+To add an input, add a field to one of the three tuples, and its value where that tuple is built.
+Keep it within about [-2, 2] at any size. Past 15 fields, Numba compiles no `if` or `and` inside the
+call.
 """
 
 import math
@@ -32,96 +36,100 @@ _SF12 = N_SF - 1
 
 
 class NodeInputs(NamedTuple):
-    """The settings, and where the node in turn stands."""
+    """The settings, and the place of the node that is to be decided."""
 
-    target: float  # log of the target SINR
+    target: float  # ln of the target SINR
     residual: float  # 0 for perfect SIC, then by decades from 1e-6
-    channel_order: float
+    channel_order: float  # 1 under power_order="channel"
     power_step: float
     power_span: float
-    dealt: float  # the part of the channels that the estimate fills in turn
-    alone: float  # whether the node's band has one channel to itself
-    progress: float  # within the band
-    first_turns: float  # near 1 at the start of the band
-    last_turns: float  # near 1 at its end
-    next_rise: float  # how much stronger the node one turn later is, in shares
-    far_rise: float  # and four turns later
-    top_rise: float  # and the last of the band
+    dealt: float  # the part of the channels that the weakest band takes round-robin
+    alone: float  # 1 if the node's band has only one channel
+    progress: float  # from -1 to 1 within the band
+    first_turns: float  # 2 / (1 + the rounds of the band's channels before this node)
+    last_turns: float  # likewise, for the rounds after it
+    next_rise: float  # ln(gain of the node one round later / its own), in shares
+    far_rise: float  # the same for four rounds later, per round
+    top_rise: float  # ln(gain of the band's last node / its own)
 
 
 class ChannelInputs(NamedTuple):
-    in_band: float  # whether the estimate has this node's band on this channel
-    neighbour: float  # 1 if it is the next band's, -1 if the last band's
-    lead: float  # log_interference above the quietest of the band, in shares
-    is_quietest: float
-    surplus: float  # nodes above the band's mean
+    """One channel, as that node would find it."""
+
+    in_band: float  # 2 if the estimate puts the node's band on this channel
+    neighbour: float  # 1 if it is the next band's channel, -1 if the previous band's
+    lead: float  # its L less the lowest L in the band, in shares
+    is_quietest: float  # 1 if it has that lowest L
+    surplus: float  # its nodes less the band's mean
     is_empty: float
-    slack: float  # the log_interference that the band's later nodes can bear, less this channel's
-    close_slack: float  # the same, magnified
-    residue: float  # how far its pure received_powers are on the way to running away
-    fragility: float  # the load of its weakest node, before any residue
-    load_sf7: float
+    slack: float  # the margin left for the band's later nodes: Target.limit - L
+    close_slack: float  # the same in shares, which resolves small margins
+    residue: float  # residual * unfloored later power; the powers diverge as it nears 1
+    fragility: float  # the highest load on it before any SIC residual
+    load_sf7: float  # ln of the load that the node would cause at SF7
     load_sf12: float
-    lift_sf7: float
+    lift_sf7: float  # ln(received / needed power) at SF7: what C1, C2, C3 and the grid add
     lift_sf12: float
-    last_sf: float
+    last_sf: float  # of the last node placed on it
 
 
 class SfInputs(NamedTuple):
-    """For one SF on the chosen channel."""
+    """One SF on the chosen channel."""
 
-    growth: float  # beyond one share
-    excess: float  # growth beyond the least of the six, magnified
-    load: float  # its log
-    overload: float  # its log where positive, magnified
-    lift: float  # how far a floor, C3 or the grid raises the node above its need
-    close_lift: float  # the same, in shares
-    rise: float  # its level above the last that C3 orders it after, in shares
-    heard: float  # the interference at this SF, against the channel's log_interference
-    was_last: float  # whether the last node on this channel took it
-    was_before: float  # and the one before that
+    growth: float  # in shares, less 1
+    excess: float  # growth above the least of the six SFs, magnified
+    load: float  # its ln
+    overload: float  # its ln where positive, magnified
+    lift: float  # ln(received / needed power)
+    close_lift: float  # the same in shares
+    rise: float  # ln(received power / the one that C3 orders it after), in shares
+    heard: float  # ln(1 + interference at this SF) - L
+    was_last: float  # 1 if the last node on this channel took it
+    was_before: float  # likewise, for the one before that
 
 
-class Channels(NamedTuple):
-    """Each channel's ledger, log_interference, number of nodes, and last two SF indices."""
+class ChannelState(NamedTuple):
+    """Each channel's interference state, its L, its number of nodes and its last two SF indices."""
 
-    ledger: Floats
-    loud: Floats
+    state: Floats
+    level: Floats
     size: Ints
     recent: Ints
 
 
 @kernel
-def new_channels(count: int) -> Channels:
-    ledger = np.zeros((count, N_ROWS, N_SF))
-    return Channels(ledger, np.zeros(count), np.zeros(count, np.int64), np.full((count, 2), -1))
+def new_channels(count: int) -> ChannelState:
+    state, recent = np.zeros((count, N_ROWS, N_SF)), np.full((count, 2), -1)
+    return ChannelState(state, np.zeros(count), np.zeros(count, np.int64), recent)
 
 
 @inlined
-def place(radio: Radio, plan: Target, gain: float, state: Channels, k: int, asked: int) -> None:
-    ledger, loud, count, recent = state
+def place(
+    radio: Radio, target: Target, gain: float, channels: ChannelState, k: int, asked: int
+) -> None:
+    state, level, count, recent = channels
     f = lifted_sf(radio, gain, MIN_SF + asked) - MIN_SF
-    join(radio, ledger, k, f, gain, plan.sinr)
-    loud[k], count[k] = log_interference(ledger, k), count[k] + 1
+    join(radio, state, k, f, gain, target.sinr)
+    level[k], count[k] = log_interference(state, k), count[k] + 1
     recent[k, 0], recent[k, 1] = f, recent[k, 0]
 
 
 @inlined
-def see_node(radio: Radio, plan: Target, gain: Floats, n: int, out: Floats32) -> None:
-    first, last, width = plan.first[n], plan.end[n] - 1, plan.width[n]
+def observe_node(radio: Radio, target: Target, gain: Floats, n: int, out: Floats32) -> None:
+    first, last, width = target.first[n], target.end[n] - 1, target.width[n]
     inputs = NodeInputs(
-        target=squashed(math.log(plan.sinr) / 2),
+        target=squashed(math.log(target.sinr) / 2),
         residual=math.log10(1 + 1e6 * radio.sic_residual) / 3,
         channel_order=1.0 * radio.order_by_channel,
         power_step=squashed(radio.power_step_db / 2),
         power_span=squashed(math.log10(radio.max_power_mw / radio.min_power_mw) - 2),
-        dealt=plan.round_robin,
+        dealt=target.round_robin,
         alone=1.0 * (width == 1),
         progress=2 * (n - first + 0.5) / (last + 1 - first) - 1,
         first_turns=2 / (1 + (n - first) // width),
         last_turns=2 / (1 + (last - n) // width),
-        next_rise=squashed(math.log(gain[min(n + width, last)] / gain[n]) / plan.share),
-        far_rise=squashed(math.log(gain[min(n + 4 * width, last)] / gain[n]) / plan.share / 4),
+        next_rise=squashed(math.log(gain[min(n + width, last)] / gain[n]) / target.share),
+        far_rise=squashed(math.log(gain[min(n + 4 * width, last)] / gain[n]) / target.share / 4),
         top_rise=squashed(math.log(gain[last] / gain[n]) / 4),
     )
     for i, value in enumerate(inputs):
@@ -129,30 +137,30 @@ def see_node(radio: Radio, plan: Target, gain: Floats, n: int, out: Floats32) ->
 
 
 @kernel
-def see_channels(
-    radio: Radio, plan: Target, gain: float, n: int, state: Channels, out: Floats32
+def observe_channels(
+    radio: Radio, target: Target, gain: float, n: int, channels: ChannelState, out: Floats32
 ) -> None:
-    ledger, loud, count, recent = state
-    target, share, width, residual = plan.sinr, plan.share, plan.width[n], radio.sic_residual
-    quietest = loud[plan.channel[n] : plan.channel[n] + width].min()
+    state, level, count, recent = channels
+    sinr, share, width, residual = target.sinr, target.share, target.width[n], radio.sic_residual
+    lowest = level[target.channel[n] : target.channel[n] + width].min()
     for k in range(radio.n_channels):
-        place, slack = k - plan.channel[n], plan.limit[n] - loud[k]
+        place, slack = k - target.channel[n], target.limit[n] - level[k]
         in_band = 0 <= place < width
         inputs = ChannelInputs(
             in_band=2.0 * in_band,
             neighbour=1.0 * (place == width) - (place == -1),
-            lead=squashed(2 * (loud[k] - quietest) / share),
-            is_quietest=1.0 * in_band * (loud[k] == quietest),
-            surplus=squashed(count[k] - (n - plan.first[n]) / width),
+            lead=squashed(2 * (level[k] - lowest) / share),
+            is_quietest=1.0 * in_band * (level[k] == lowest),
+            surplus=squashed(count[k] - (n - target.first[n]) / width),
             is_empty=1.0 * (count[k] == 0),
             slack=squashed(slack),
             close_slack=squashed(slack / share / 2),
-            residue=squashed(2 * residual * ledger[k, LATER_UNFLOORED, _SF12]),
-            fragility=squashed(4 * math.sqrt(ledger[k, UNFLOORED_LOAD].max())) * (residual > 0),
-            load_sf7=_log_squashed(load(radio, ledger, k, 0, gain, target)),
-            load_sf12=_log_squashed(load(radio, ledger, k, _SF12, gain, target)),
-            lift_sf7=_lift(radio, ledger, k, 0, gain, target),
-            lift_sf12=_lift(radio, ledger, k, _SF12, gain, target),
+            residue=squashed(2 * residual * state[k, LATER_UNFLOORED, _SF12]),
+            fragility=squashed(4 * math.sqrt(state[k, UNFLOORED_LOAD].max())) * (residual > 0),
+            load_sf7=_log_squashed(load(radio, state, k, 0, gain, sinr)),
+            load_sf12=_log_squashed(load(radio, state, k, _SF12, gain, sinr)),
+            lift_sf7=_lift(radio, state, k, 0, gain, sinr),
+            lift_sf12=_lift(radio, state, k, _SF12, gain, sinr),
             last_sf=recent[k, 0] / 2.5 - 1,
         )
         for i, value in enumerate(inputs):
@@ -160,46 +168,45 @@ def see_channels(
 
 
 @kernel
-def see_sfs(
-    radio: Radio, plan: Target, gain: float, state: Channels, k: int, out: Floats32
+def observe_sfs(
+    radio: Radio, target: Target, gain: float, channels: ChannelState, k: int, out: Floats32
 ) -> Floats:
-    """Also return each SF's growth. One that is out of reach looks like the one it is lifted to."""
-    ledger, loud, _, recent = state
-    target, share, lowest = plan.sinr, plan.share, lifted_sf(radio, gain, MIN_SF) - MIN_SF
-    grown = np.empty(N_SF)
+    """Also returns each SF's growth. An SF out of reach looks like the one that it is lifted to."""
+    state, level, _, recent = channels
+    sinr, share, lowest = target.sinr, target.share, lifted_sf(radio, gain, MIN_SF) - MIN_SF
+    growths = np.empty(N_SF)
     for asked in range(N_SF):
         f = max(asked, lowest)
-        grown[asked] = (
-            growth(ledger, k, f, received_powers(radio, ledger, k, f, gain, target)[1]) / share
-        )
-    least = grown.min()
+        _, received, _ = received_powers(radio, state, k, f, gain, sinr)
+        growths[asked] = growth(state, k, f, received) / share
+    least = growths.min()
     for asked in range(N_SF):
         f = max(asked, lowest)
-        need, level, _ = received_powers(radio, ledger, k, f, gain, target)
-        below = max(ledger[k, LAST_POWER, order_group(radio, f)], level / 100)
-        log_load = math.log(load(radio, ledger, k, f, gain, target))
-        log_lift = max(math.log(level / need), 0.0)
+        needed, received, _ = received_powers(radio, state, k, f, gain, sinr)
+        below = max(state[k, LAST_POWER, order_group(radio, f)], received / 100)
+        log_load = math.log(load(radio, state, k, f, gain, sinr))
+        log_lift = max(math.log(received / needed), 0.0)
         inputs = SfInputs(
-            growth=squashed(grown[f] - 1),
-            excess=squashed(8 * (grown[f] - least) / max(least, 1.0)),
+            growth=squashed(growths[f] - 1),
+            excess=squashed(8 * (growths[f] - least) / max(least, 1.0)),
             load=squashed(2 * log_load),
             overload=squashed(8 * max(log_load, 0.0)),
             lift=squashed(2 * log_lift),
             close_lift=squashed(log_lift / share / 2),
-            rise=squashed(math.log(level / below) / share / 2),
-            heard=math.log1p(ledger[k, INTERFERENCE, f]) - loud[k],
+            rise=squashed(math.log(received / below) / share / 2),
+            heard=math.log1p(state[k, INTERFERENCE, f]) - level[k],
             was_last=1.0 * (recent[k, 0] == f),
             was_before=1.0 * (recent[k, 1] == f),
         )
         for i, value in enumerate(inputs):
             out[asked * len(inputs) + i] = value
-    return grown
+    return growths
 
 
 @inlined
-def _lift(radio: Radio, ledger: Floats, k: int, f: int, gain: float, target: float) -> float:
-    need, level, _ = received_powers(radio, ledger, k, f, gain, target)
-    return _log_squashed(max(level / need, 1.0))
+def _lift(radio: Radio, state: Floats, k: int, f: int, gain: float, sinr: float) -> float:
+    needed, received, _ = received_powers(radio, state, k, f, gain, sinr)
+    return _log_squashed(max(received / needed, 1.0))
 
 
 @inlined

@@ -1,7 +1,16 @@
-"""PPO for the general policy, with groups of episodes on one network in place of a critic.
+"""The general policy's rollouts and loss. One step is one node's decision.
 
-An episode earns the log of its minimum rate under exact power. Advantages are standardised within
-the group, and scaled so that a network of any size has a like say.
+A *group* of episodes plays one network, and takes the place of a critic. Let r_k be the ln of the
+least rate on channel k under exact power, and z(x) = (x - mean x) / sqrt(var x + 0.003^2) over the
+group. A node's two choices have the advantages
+
+    A_channel = sqrt(100 / N) z(min_k r_k)
+    A_SF      = sqrt(100 / N) (w z(r_own) + (1 - w) z(min_k r_k))
+
+w is 0.7 if the node's band has one channel to itself, whose rate is r_own, and otherwise 0. The
+factor in front gives small and large networks a like weight. `Shaping` subtracts two dense costs.
+
+    loss = -mean over nodes of (surrogate_channel + surrogate_SF + entropy_coef (100 / N) H(SF))
 """
 
 import math
@@ -9,101 +18,139 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.random import Generator
 from torch import Tensor
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, kernel
 from noma_gym.agents.general.policy import GeneralPolicy
-from noma_gym.agents.general.rollout import Trace, Weights, play
-from noma_gym.agents.training.ppo import clipped_gain, clipped_step, probability_ratio
+from noma_gym.agents.general.rollout import Decisions, Weights, play
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.learner import Learner, Progress, Rollout
+from noma_gym.agents.training.ppo import PpoObjective, entropy
+from noma_gym.envs import rules_of
 from noma_gym.model.lora import MIN_SF
 from noma_gym.model.network import Network
 from noma_gym.model.power import new_groups, new_work, worst_sinr
-from noma_gym.model.sinr_target import estimate_target
+from noma_gym.model.scenario import Scenario
+from noma_gym.model.sinr_target import Target, estimate_target
 
 _TYPICAL_NODES = 100
-_TIE = 0.003  # a spread of log rates that is not worth magnifying
-# The SFs in a band with one channel answer this much for that channel, and the rest for all.
+_LEAST_SPREAD = 0.003  # log rates that differ by less are ties, and are not magnified
 _OWN_CHANNEL = 0.7
+# Shaping starts at this weight, and is gone after this part of the run.
+_FIRST_SHAPING, _SHAPED_PART = 0.5, 0.05
+_LASTING_SHAPING = 0.05  # of the SF's cost; it steadies large networks under perfect SIC
+_EASY_KEPT = 0.2
 
 
 class Shaping(NamedTuple):
-    """Weights of two dense rewards: for the quietest channel of the band, and for low growth."""
+    """The weights of `Decisions.channel_cost` and `Decisions.sf_cost` in the advantages."""
 
     channel: float
     sf: float
 
 
 class Group(NamedTuple):
-    """A row for each node of each episode. The last two have a column for channel and for SF."""
+    """A row for each node of each episode. `choice` and what follows it are (T, 2): channel, SF."""
 
     n_nodes: int
-    channels: Tensor
-    seen: Tensor
+    channel_inputs: Tensor
+    sf_inputs: Tensor
     choice: Tensor
     advantage: Tensor
+    old_log_prob: Tensor
 
 
-def play_group(
-    network: Network, weights: Weights, size: int, shaping: Shaping, rng: Generator
-) -> Group:
-    radio, n_nodes, gain = network.scenario.radio, network.n_nodes, network.gain[::-1].copy()
-    plan, trace = estimate_target(radio, gain, True), Trace.empty(size * n_nodes, radio.n_channels)
-    for episode in range(size):
-        play(radio, gain, plan, weights, rng.random((n_nodes, 2)), trace, episode * n_nodes)
-    channel, sf_index = trace.channel.reshape(size, -1), trace.sf_index.reshape(size, -1)
-    detour, cost = trace.detour.reshape(size, -1), trace.cost.reshape(size, -1)
-    log_rate = np.log(np.log1p(_channel_sinrs(radio, network.gain, channel, sf_index)))
+class GeneralLearner(Learner):
+    """A rollout is groups on new networks with drawn settings, up to `batch_nodes` rows."""
 
+    policy: GeneralPolicy
+
+    def __init__(self, policy: GeneralPolicy, config: TrainConfig) -> None:
+        self.policy, self._config = policy, config
+
+    def collect(self, progress: Progress) -> Rollout:
+        weights, groups, self._n_rows = self.policy.weights(), [], 0
+        while self._n_rows < self._config.ppo.batch_nodes:
+            network = self._draw_network()
+            groups.append(self._play_group(network, weights, _shaping(network.scenario, progress)))
+            self._n_rows += len(groups[-1].choice)
+        return Rollout(self._n_rows, groups)
+
+    def loss(self, batch: Group, ppo: PpoObjective) -> Tensor:
+        log_prob, by_sf = self._log_probs(batch.channel_inputs, batch.sf_inputs, batch.choice)
+        surrogate = ppo.surrogate(log_prob, batch.old_log_prob, batch.advantage).sum()
+        ppo.record("sf_entropy", sf_entropy := entropy(by_sf))
+        bonus = ppo.entropy_coef * _TYPICAL_NODES / batch.n_nodes * sf_entropy.sum()
+        return -(surrogate + bonus) / self._n_rows
+
+    def _log_probs(
+        self, channel_inputs: Tensor, sf_inputs: Tensor, choice: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """(T, 2) of the choices, and (T, 6) of every SF."""
+        by_channel, by_sf = self.policy.log_probs(channel_inputs, sf_inputs)
+        chosen = by_channel.gather(1, choice[:, :1]), by_sf.gather(1, choice[:, 1:])
+        return torch.cat(chosen, 1), by_sf
+
+    def _draw_network(self) -> Network:
+        """A network that its weakest node alone limits teaches little, so most are skipped."""
+        config, rng = self._config, self.rng
+        while True:
+            network = rules_of(config.env)(**config.drawn_keywords(rng)).sampler.sample(rng)
+            radio, gain = network.scenario.radio, network.gain[::-1].copy()
+            is_easy = estimate_target(radio, gain, True).sinr > 0.98 * radio.max_power_mw * gain[0]
+            if not is_easy or rng.random() < _EASY_KEPT:
+                return network
+
+    def _play_group(self, network: Network, weights: Weights, shaping: Shaping) -> Group:
+        radio, n_nodes, gain = network.scenario.radio, network.n_nodes, network.gain[::-1].copy()
+        target, size = estimate_target(radio, gain, True), self._config.ppo.group_size
+        made = Decisions.empty(size * n_nodes, radio.n_channels)
+        for episode in range(size):
+            play(
+                radio, gain, target, weights, self.rng.random((n_nodes, 2)), made, episode * n_nodes
+            )
+        channel, sf_index = made.channel.reshape(size, -1), made.sf_index.reshape(size, -1)
+        channel_cost, sf_cost = made.channel_cost.reshape(size, -1), made.sf_cost.reshape(size, -1)
+        log_rate = np.log(np.log1p(_channel_sinrs(radio, network.gain, channel, sf_index)))
+        advantage = advantages(log_rate, target)
+
+        channel_cost = channel_cost - channel_cost.mean(0)
+        advantage[..., 0] -= shaping.channel * channel_cost / (channel_cost.std() + 0.05)
+        if shaping.sf:
+            discount = 1 - 1 / max(6, n_nodes / radio.n_channels / 5)
+            to_go = _cost_to_go(sf_cost - sf_cost.mean(0), channel, radio.n_channels, discount)
+            to_go -= to_go.mean(0)
+            advantage[..., 1] -= shaping.sf * to_go / (to_go.std(0).mean() + 0.01)
+
+        choice = np.stack([made.channel, made.sf_index], 1)
+        arrays = *made[:2], choice, advantage.reshape(-1, 2).astype(np.float32)
+        tensors = [torch.as_tensor(x, device=self.policy.device) for x in arrays]
+        with torch.no_grad():
+            return Group._make([n_nodes, *tensors, self._log_probs(*tensors[:3])[0]])
+
+
+def advantages(log_rate: Floats, target: Target) -> Floats:
+    """(episodes, N, 2): A_channel and A_SF of the module's docstring, from (episodes, K) r_k."""
     overall = _standardised(log_rate.min(axis=1))[:, None]
-    own = _OWN_CHANNEL * (plan.width == 1)
-    for_sf = own * _standardised(log_rate)[:, plan.channel] + (1 - own) * overall
-    advantage = np.stack(np.broadcast_arrays(overall, for_sf), 2)
-    advantage *= math.sqrt(_TYPICAL_NODES / n_nodes)
-    detour = detour - detour.mean(0)
-    advantage[..., 0] -= shaping.channel * detour / (detour.std() + 0.05)
-    if shaping.sf:
-        horizon = max(6, n_nodes / radio.n_channels / 5)
-        ahead = _cost_ahead(cost - cost.mean(0), channel, radio.n_channels, 1 - 1 / horizon)
-        ahead -= ahead.mean(0)
-        advantage[..., 1] -= shaping.sf * ahead / (ahead.std(0).mean() + 0.01)
-    choice = np.stack([trace.channel, trace.sf_index], 1)
-    arrays = trace.channels, trace.seen, choice, advantage.reshape(-1, 2).astype(np.float32)
-    return Group(n_nodes, *map(torch.from_numpy, arrays))
-
-
-def update(
-    policy: GeneralPolicy,
-    optimizer: torch.optim.Optimizer,
-    groups: list[Group],
-    epochs: int,
-    clip_range: float,
-    entropy: float,
-) -> None:
-    """Clipped choice by choice. `entropy` rewards that of the SFs."""
-    n_rows, device = sum(len(group.seen) for group in groups), next(policy.parameters()).device
-    first: dict[int, Tensor] = {}
-    for _ in range(epochs):
-        optimizer.zero_grad()
-        for index, (n_nodes, *tensors) in enumerate(groups):
-            channels, seen, choice, advantage = (x.to(device) for x in tensors)
-            by_channel, by_sf = policy.log_probs(channels, seen)
-            chosen = by_channel.gather(1, choice[:, :1]), by_sf.gather(1, choice[:, 1:])
-            log_prob = torch.cat(chosen, 1)
-            ratio = probability_ratio(log_prob, first.setdefault(index, log_prob.detach()))
-            gain = clipped_gain(ratio, advantage, clip_range).sum()
-            bonus = -entropy * _TYPICAL_NODES / n_nodes * (by_sf.exp() * by_sf).sum()
-            (-(gain + bonus) / n_rows).backward()
-        clipped_step(policy, optimizer)
+    own = _OWN_CHANNEL * (target.width == 1)
+    for_sf = own * _standardised(log_rate)[:, target.channel] + (1 - own) * overall
+    return np.stack(np.broadcast_arrays(overall, for_sf), 2) * math.sqrt(_TYPICAL_NODES / own.size)
 
 
 def _standardised(log_rate: Floats) -> Floats:
-    return (log_rate - log_rate.mean(0)) / np.hypot(log_rate.std(0), _TIE)
+    return (log_rate - log_rate.mean(0)) / np.hypot(log_rate.std(0), _LEAST_SPREAD)
+
+
+def _shaping(scenario: Scenario, progress: Progress) -> Shaping:
+    remaining = progress.remaining
+    early = _FIRST_SHAPING * max(1 - (1 - remaining) / _SHAPED_PART, 0)
+    is_plain = not scenario.sic_residual and scenario.power_order == "cluster"
+    return Shaping(early, max(early, _LASTING_SHAPING * is_plain * min(2 * remaining, 1)))
 
 
 def _channel_sinrs(radio: Radio, gain: Floats, channel: Ints, sf_index: Ints) -> Floats:
-    """(episodes, K), under exact power. Only `gain` is strongest first."""
+    """(episodes, K), under exact power. `gain` is strongest first, the choices weakest first."""
     work, groups = new_work(radio, gain.size), new_groups(radio, gain.size)
     sinr = np.empty((len(channel), radio.n_channels))
     for episode, (channels, sfs) in enumerate(zip(channel, MIN_SF + sf_index, strict=True)):
@@ -113,12 +160,12 @@ def _channel_sinrs(radio: Radio, gain: Floats, channel: Ints, sf_index: Ints) ->
 
 
 @kernel
-def _cost_ahead(cost: Floats, channel: Ints, n_channels: int, discount: float) -> Floats:
+def _cost_to_go(cost: Floats, channel: Ints, n_channels: int, discount: float) -> Floats:
     """The discounted cost of each node and of those after it on its channel."""
-    ahead = np.empty_like(cost)
+    to_go = np.empty_like(cost)
     for episode in range(len(cost)):
         later = np.zeros(n_channels)
         for n in range(cost.shape[1] - 1, -1, -1):
             k = channel[episode, n]
-            ahead[episode, n] = later[k] = cost[episode, n] + discount * later[k]
-    return ahead
+            to_go[episode, n] = later[k] = cost[episode, n] + discount * later[k]
+    return to_go

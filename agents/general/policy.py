@@ -14,8 +14,8 @@ from noma_gym.agents.general.rollout import (
     N_CHANNEL,
     N_NODE,
     N_OPTION,
-    N_SEEN,
-    Trace,
+    N_SF_INPUTS,
+    Decisions,
     Weights,
     play,
 )
@@ -37,19 +37,18 @@ _OUTPUT_SCALE = 4.0  # good policies are sharp, and small steps of the weights s
 class GeneralPolicy(DensePolicy):
     """Picks any channel for a node, and then its SF.
 
-    A channel's logit is a weighted sum of its inputs, with weights that a network draws from the
-    node's. An SF's logit is likewise, from a network that sees all inputs, plus a term of its own.
+    logit(channel) = gate(node inputs) . that channel's inputs
+    logit(SF)      = bias_SF + w . that SF's inputs,  with (bias, w) = sf_net(all inputs)
     """
 
     inputs = INPUTS
 
     def __init__(self, width: int = 64) -> None:
         super().__init__(width)
-        self.sf_net = dense(N_SEEN, width, width, N_SF + N_OPTION)
+        self.sf_net = dense(N_SF_INPUTS, width, width, N_SF + N_OPTION)
         self.gate = dense(N_NODE, _GATE_WIDTH, N_CHANNEL)
 
     def load_named(self, weights: dict[str, Tensor], inputs: dict[str, list[str]]) -> None:
-        """Load weights that were trained on `inputs`. Any input added since gets no weight."""
         for part, names in INPUTS.items():
             check_keywords(f"{part} input", inputs[part], names)
         weights, theirs, ours = dict(weights), _slots(inputs), _slots(INPUTS)
@@ -59,31 +58,33 @@ class GeneralPolicy(DensePolicy):
             weights[key] = blank.index_copy(axis, places, weights[key])
         self.load_state_dict(weights)
 
-    def log_probs(self, channels: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
-        """(T, K) and (T, 6), from a Trace."""
-        by_channel = (channels * self.gate(seen[:, :N_NODE])[:, None]).sum(2)
-        own, weight = self.sf_net(seen).split([N_SF, N_OPTION], 1)
-        options = seen[:, N_NODE + N_CHANNEL :].view(-1, N_SF, N_OPTION)
+    def log_probs(self, channel_inputs: Tensor, sf_inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """(T, K) for the channels and (T, 6) for the SFs, from the inputs in `Decisions`."""
+        by_channel = (channel_inputs * self.gate(sf_inputs[:, :N_NODE])[:, None]).sum(2)
+        own, weight = self.sf_net(sf_inputs).split([N_SF, N_OPTION], 1)
+        options = sf_inputs[:, N_NODE + N_CHANNEL :].view(-1, N_SF, N_OPTION)
         by_sf = own + (options * weight[:, None]).sum(2)
         return (_OUTPUT_SCALE * by_channel).log_softmax(1), (_OUTPUT_SCALE * by_sf).log_softmax(1)
 
     def weights(self) -> Weights:
+        """A copy for `rollout.play`."""
         return Weights(*exported(self.sf_net, _OUTPUT_SCALE), *exported(self.gate, _OUTPUT_SCALE))
 
     def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
-        """The likeliest choices, or with `rng` sampled ones, and exact power."""
         radio, gain = network.scenario.radio, network.gain[::-1].copy()
-        luck = rng.random((gain.size, 2)) if rng else np.full((gain.size, 2), -1.0)
-        trace = Trace.empty(gain.size, radio.n_channels, keep_inputs=False)
-        play(radio, gain, estimate_target(radio, gain, True), self.weights(), luck, trace, 0)
-        return with_exact_power(network, trace.channel[::-1], MIN_SF + trace.sf_index[::-1])
+        uniforms = rng.random((gain.size, 2)) if rng else np.full((gain.size, 2), -1.0)
+        decisions = Decisions.empty(gain.size, radio.n_channels, keep_inputs=False)
+        play(
+            radio, gain, estimate_target(radio, gain, True), self.weights(), uniforms, decisions, 0
+        )
+        return with_exact_power(network, decisions.channel[::-1], MIN_SF + decisions.sf_index[::-1])
 
 
 def _slots(inputs: dict[str, list[str]]) -> dict[str, tuple[int, list[Any]]]:
     """The tensors that have an axis of inputs: that axis, and a name for each place on it."""
     node, channel, sf = ([(part, name) for name in inputs[part]] for part in INPUTS)
-    seen = [*node, *channel, *((one, name) for one in SFS.tolist() for name in sf)]
-    slots: dict[str, Any] = {"sf_net.0.weight": (1, seen), "gate.0.weight": (1, node)}
+    every = [*node, *channel, *((one, name) for one in SFS.tolist() for name in sf)]
+    slots: dict[str, Any] = {"sf_net.0.weight": (1, every), "gate.0.weight": (1, node)}
     for kind in ("weight", "bias"):
         slots |= {f"sf_net.4.{kind}": (0, [*SFS.tolist(), *sf]), f"gate.2.{kind}": (0, channel)}
     return slots

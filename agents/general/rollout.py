@@ -1,4 +1,4 @@
-"""Playing the policy in compiled code. `GeneralPolicy.log_probs` is its twin in PyTorch."""
+"""Playing the policy in compiled code. `GeneralPolicy.log_probs` is the same in PyTorch."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from noma_gym.model.sinr_target import Target
 
 N_NODE, N_CHANNEL, N_OPTION = (len(x._fields) for x in (NodeInputs, ChannelInputs, SfInputs))
 # The SF network sees the node, the chosen channel, and each SF on it.
-N_SEEN = N_NODE + N_CHANNEL + N_SF * N_OPTION
+N_SF_INPUTS = N_NODE + N_CHANNEL + N_SF * N_OPTION
 _IN_BAND, _LEAD = map(ChannelInputs._fields.index, ("in_band", "lead"))
 _OVERLOAD = SfInputs._fields.index("overload")
 
@@ -27,28 +27,29 @@ class Weights(NamedTuple):
     gate_second: Floats32
 
 
-class Trace(NamedTuple):
+class Decisions(NamedTuple):
     """A row for each node of one or more episodes, weakest first.
 
     Attributes:
-        channels, seen: (T, K, N_CHANNEL) and (T, N_SEEN) inputs; one row if they are not kept.
-        detour: how far the channel was from being the quietest of the node's band.
-        cost: the node's growth and overload.
+        channel_inputs, sf_inputs: (T, K, N_CHANNEL) and (T, N_SF_INPUTS); one row if not kept.
+        channel, sf_index: (T,) the choices.
+        channel_cost: (T,) max(lead, 0) / 2 - in_band, of the chosen channel's inputs.
+        sf_cost: (T,) growth in shares + overload, of the chosen SF.
     """
 
-    channels: Floats32
-    seen: Floats32
+    channel_inputs: Floats32
+    sf_inputs: Floats32
     channel: Ints
     sf_index: Ints
-    detour: Floats
-    cost: Floats
+    channel_cost: Floats
+    sf_cost: Floats
 
     @classmethod
-    def empty(cls, n_rows: int, n_channels: int, keep_inputs: bool = True) -> "Trace":
+    def empty(cls, n_rows: int, n_channels: int, keep_inputs: bool = True) -> "Decisions":
         n_kept = n_rows if keep_inputs else 1
         return cls(
             np.empty((n_kept, n_channels, N_CHANNEL), np.float32),
-            np.empty((n_kept, N_SEEN), np.float32),
+            np.empty((n_kept, N_SF_INPUTS), np.float32),
             np.empty(n_rows, np.int64),
             np.empty(n_rows, np.int64),
             np.empty(n_rows),
@@ -60,53 +61,62 @@ class Trace(NamedTuple):
 def play(
     radio: Radio,
     gain: Floats,
-    plan: Target,
+    target: Target,
     weights: Weights,
-    luck: Floats,
-    trace: Trace,
+    uniforms: Floats,
+    decisions: Decisions,
     start: int,
 ) -> None:
-    """Fill N rows of `trace` from `start`. `luck` is (N, 2): uniform, or -1 for the likeliest."""
+    """Place every node, and fill N rows of `decisions` from `start`.
+
+    `gain` is linear, weakest first. `uniforms` is (N, 2), for the channel and the SF; see `pick`.
+    """
     state = new_channels(radio.n_channels)
     logits, scratch = np.empty(max(radio.n_channels, N_SF)), np.empty((3, MAX_WIDTH), np.float32)
     for n in range(gain.size):
-        row, kept = start + n, (start + n) % len(trace.seen)
-        seen, channels = trace.seen[kept], trace.channels[kept]
-        inputs.see_node(radio, plan, gain, n, seen)
-        inputs.see_channels(radio, plan, gain[n], n, state, channels)
-        _channel_logits(weights, seen, channels, scratch, logits)
-        k = pick(logits, radio.n_channels, luck[n, 0])
+        row, kept = start + n, (start + n) % len(decisions.sf_inputs)
+        sf_inputs, channel_inputs = decisions.sf_inputs[kept], decisions.channel_inputs[kept]
+        inputs.observe_node(radio, target, gain, n, sf_inputs)
+        inputs.observe_channels(radio, target, gain[n], n, state, channel_inputs)
+        _channel_logits(weights, sf_inputs, channel_inputs, scratch, logits)
+        k = pick(logits, radio.n_channels, uniforms[n, 0])
 
         for i in range(N_CHANNEL):
-            seen[N_NODE + i] = channels[k, i]
-        options = seen[N_NODE + N_CHANNEL :]
-        grown = inputs.see_sfs(radio, plan, gain[n], state, k, options)
-        _sf_logits(weights, seen, options, scratch, logits)
-        f = pick(logits, N_SF, luck[n, 1])
+            sf_inputs[N_NODE + i] = channel_inputs[k, i]
+        options = sf_inputs[N_NODE + N_CHANNEL :]
+        growths = inputs.observe_sfs(radio, target, gain[n], state, k, options)
+        _sf_logits(weights, sf_inputs, options, scratch, logits)
+        f = pick(logits, N_SF, uniforms[n, 1])
 
-        trace.channel[row], trace.sf_index[row] = k, f
-        trace.detour[row] = max(channels[k, _LEAD], 0.0) / 2 - channels[k, _IN_BAND]
-        trace.cost[row] = grown[f] + options[f * N_OPTION + _OVERLOAD]
-        inputs.place(radio, plan, gain[n], state, k, f)
+        decisions.channel[row], decisions.sf_index[row] = k, f
+        decisions.channel_cost[row] = (
+            max(channel_inputs[k, _LEAD], 0.0) / 2 - channel_inputs[k, _IN_BAND]
+        )
+        decisions.sf_cost[row] = growths[f] + options[f * N_OPTION + _OVERLOAD]
+        inputs.place(radio, target, gain[n], state, k, f)
 
 
 @inlined
 def _channel_logits(
-    weights: Weights, seen: Floats32, channels: Floats32, scratch: Floats32, logits: Floats
+    weights: Weights,
+    sf_inputs: Floats32,
+    channel_inputs: Floats32,
+    scratch: Floats32,
+    logits: Floats,
 ) -> None:
-    layer(seen, weights.gate_first, scratch[0], True)
+    layer(sf_inputs, weights.gate_first, scratch[0], True)
     layer(scratch[0], weights.gate_second, scratch[1], False)
-    for k in range(len(channels)):
+    for k in range(len(channel_inputs)):
         logits[k] = 0.0
         for i in range(N_CHANNEL):
-            logits[k] += scratch[1, i] * channels[k, i]
+            logits[k] += scratch[1, i] * channel_inputs[k, i]
 
 
 @inlined
 def _sf_logits(
-    weights: Weights, seen: Floats32, options: Floats32, scratch: Floats32, logits: Floats
+    weights: Weights, sf_inputs: Floats32, options: Floats32, scratch: Floats32, logits: Floats
 ) -> None:
-    layer(seen, weights.first, scratch[0], True)
+    layer(sf_inputs, weights.first, scratch[0], True)
     layer(scratch[0], weights.second, scratch[1], True)
     layer(scratch[1], weights.third, scratch[2], False)
     for f in range(N_SF):

@@ -1,6 +1,6 @@
-"""Nodes laid out by channel, and a differentiable twin of the scorer's SINR on that layout.
+"""Nodes laid out by channel, and the scorer's SINR on that layout, with a gradient.
 
-The twin gives the policy its messages and the warm start its gradient. No reported figure comes
+This SINR gives the policy its messages and the warm start its gradient. No reported figure comes
 from it, and a test holds it to `evaluate`.
 """
 
@@ -15,54 +15,56 @@ from noma_gym.model.lora import N_SF, OVERLAP
 
 
 class Channels:
-    """Moves (B, N, ...) values of nodes, weakest first, to (B, K, M, ...) seats and back.
+    """Moves (B, N, ...) values of nodes, weakest first, to (B, K, M, ...) slots and back.
 
-    M is the size of the fullest channel; seats that no live node takes hold zeros.
+    M is the size of the fullest channel; slots that no live node takes hold zeros.
     """
 
     def __init__(self, channel: Tensor, sf_index: Tensor, live: Tensor, n_channels: int) -> None:
         n_rows = len(channel)
-        queue = (
+        flat_channel = (
             channel + n_channels * torch.arange(n_rows, device=channel.device)[:, None]
         ).ravel()
-        sizes = queue.bincount(minlength=n_rows * n_channels)
-        order = queue.argsort(stable=True)
-        seat = torch.empty_like(queue)
-        seat[order] = (
-            torch.arange(len(queue), device=queue.device) - (sizes.cumsum(0) - sizes)[queue[order]]
+        sizes = flat_channel.bincount(minlength=n_rows * n_channels)
+        order = flat_channel.argsort(stable=True)
+        slot = torch.empty_like(flat_channel)
+        slot[order] = (
+            torch.arange(len(flat_channel), device=flat_channel.device)
+            - (sizes.cumsum(0) - sizes)[flat_channel[order]]
         )
         self.shape = n_rows, n_channels, int(sizes.max())
-        self._index = queue * self.shape[2] + seat
-        self.taken = self.seat(live)
-        self.sf_index = self.seat(sf_index)
-        self.sf_one_hot = functional.one_hot(self.sf_index, N_SF) * self.taken[..., None].float()
+        self._index = flat_channel * self.shape[2] + slot
+        self.occupied = self.by_channel(live)
+        self.sf_index = self.by_channel(sf_index)
+        self.sf_one_hot = functional.one_hot(self.sf_index, N_SF) * self.occupied[..., None].float()
         self._overlap = self.by_sf(OVERLAP)
 
-    def seat(self, values: Tensor) -> Tensor:
+    def by_channel(self, values: Tensor) -> Tensor:
         flat = values.flatten(0, 1)
-        seats = flat.new_zeros(self.shape[0] * self.shape[1] * self.shape[2], *flat.shape[1:])
-        return seats.index_copy(0, self._index, flat).view(*self.shape, *flat.shape[1:])
+        slots = flat.new_zeros(self.shape[0] * self.shape[1] * self.shape[2], *flat.shape[1:])
+        return slots.index_copy(0, self._index, flat).view(*self.shape, *flat.shape[1:])
 
-    def unseat(self, seats: Tensor) -> Tensor:
-        return seats.flatten(0, 2)[self._index].view(self.shape[0], -1, *seats.shape[3:])
+    def by_node(self, slots: Tensor) -> Tensor:
+        return slots.flatten(0, 2)[self._index].view(self.shape[0], -1, *slots.shape[3:])
 
     def by_sf(self, table: Any) -> Tensor:
-        """Each seat's entry in a table by SF."""
+        """Each slot's entry in a table by SF."""
         return torch.as_tensor(table, dtype=torch.float32, device=self._index.device)[self.sf_index]
 
     def sinr_db(self, received_db: Tensor, sic_residual: float) -> Tensor:
-        inflicted = self._overlap * ((received_db * NEPERS_PER_DB).exp() * self.taken)[..., None]
-        heard = sum_before(inflicted)
+        """q_n / (1 + sum over weaker i of c(i, n) q_i + residual * the same over stronger i)."""
+        inflicted = self._overlap * ((received_db * NEPERS_PER_DB).exp() * self.occupied)[..., None]
+        interference = sum_before(inflicted)
         if sic_residual:
-            heard = heard + sic_residual * sum_before(inflicted.flip(2)).flip(2)
-        own = heard.gather(3, self.sf_index[..., None]).squeeze(3)
+            interference = interference + sic_residual * sum_before(inflicted.flip(2)).flip(2)
+        own = interference.gather(3, self.sf_index[..., None]).squeeze(3)
         return received_db - own.log1p() / NEPERS_PER_DB
 
 
-def previous(seats: Tensor) -> Tensor:
+def previous(slots: Tensor) -> Tensor:
     """The value of the next weaker node on the channel, or zero."""
-    return torch.cat([torch.zeros_like(seats[:, :, :1]), seats[:, :, :-1]], 2)
+    return torch.cat([torch.zeros_like(slots[:, :, :1]), slots[:, :, :-1]], 2)
 
 
-def sum_before(seats: Tensor) -> Tensor:
-    return previous(seats).cumsum(2)
+def sum_before(slots: Tensor) -> Tensor:
+    return previous(slots).cumsum(2)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from noma_gym.agents.node.channels import Channels
 from noma_gym.agents.node.features import Nodes
+from noma_gym.agents.training.ppo import entropy
 from noma_gym.envs.core.actions import bin_centre, box_power
 from noma_gym.model.lora import N_SF
 from noma_gym.model.scenario import Scenario
@@ -25,7 +26,8 @@ class Choice(NamedTuple):
 class NodeDistribution:
     """Channel offset and SF are categorical; given them, power is normal in dB.
 
-    `sample`, `mode`, `log_prob` and `entropy` speak in whole actions, as Stable-Baselines3 does.
+    A node's channel is (its rank + offset) mod K, so an offset of 0 is round-robin. `sample`,
+    `mode`, `log_prob` and `entropy` are for whole actions, as Stable-Baselines3 expects.
     """
 
     def __init__(
@@ -61,8 +63,8 @@ class NodeDistribution:
             power_dbm = power_dbm + self._log_std_db.exp() * torch.randn_like(power_dbm)
         return choice._replace(power_dbm=power_dbm)
 
-    def seated_power_dbm(self, choice: Choice) -> tuple[Nodes, Channels, Tensor]:
-        """The B * G networks of a choice, their layout, and the mean power of each seat."""
+    def power_dbm_by_channel(self, choice: Choice) -> tuple[Nodes, Channels, Tensor]:
+        """The B * G networks of a choice, their layout, and the mean power of each slot."""
         assert self._power is not None
         nodes = Nodes(*(part.repeat_interleave(choice.offset.shape[2], 0) for part in self.nodes))
         channel, sf_index = flatten_samples(self.channel(choice)), flatten_samples(choice.sf_index)
@@ -84,7 +86,7 @@ class NodeDistribution:
         return log_prob * self.nodes.live[..., None]
 
     def sf_entropy(self) -> Tensor:
-        return -(self._sf.exp() * self._sf).sum(2)
+        return entropy(self._sf)
 
     def to_actions(self, choice: Choice) -> Tensor:
         """B * G actions for the environment, a network's G together."""
@@ -124,14 +126,14 @@ class NodeDistribution:
         return self.node_log_prob(self.from_actions(actions)).sum((1, 2))
 
     def entropy(self) -> Tensor:
-        entropy = self.sf_entropy() - (self._offset.exp() * self._offset).sum(2)
+        total = self.sf_entropy() + entropy(self._offset)
         if self._power is not None:
-            entropy = entropy + self._log_std_db + math.log(2 * math.pi * math.e) / 2
-        return (entropy * self.nodes.live).sum(1)
+            total = total + self._log_std_db + math.log(2 * math.pi * math.e) / 2
+        return (total * self.nodes.live).sum(1)
 
     def _mean_power_dbm(self, choice: Choice) -> Tensor:
-        _, channels, power_dbm = self.seated_power_dbm(choice)
-        return unflatten_samples(channels.unseat(power_dbm), choice.offset.shape[2])
+        _, channels, power_dbm = self.power_dbm_by_channel(choice)
+        return unflatten_samples(channels.by_node(power_dbm), choice.offset.shape[2])
 
 
 def flatten_samples(values: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""What the policy knows of each node. No feature grows with N, so any size looks familiar."""
+"""What the policy knows of each node. No feature grows with N, so one policy serves any size."""
 
 import math
 from typing import NamedTuple
@@ -53,8 +53,9 @@ def _static(snr_db: Tensor, live: Tensor, n_channels: int) -> Tensor:
     """Features of a node's rank, of its SNR at full power, and of the network around it."""
     count = live.sum(1, keepdim=True).clamp(min=1)
     rank = torch.arange(snr_db.shape[1], device=snr_db.device).minimum(count - 1)
-    turn, above = rank // n_channels, (count - 1 - rank) // n_channels
-    share, seat = (rank + 0.5) / count, rank % n_channels
+    # Under round-robin channels: how many nodes are weaker, and stronger, on a node's channel.
+    position, above = rank // n_channels, (count - 1 - rank) // n_channels
+    share, home_channel = (rank + 0.5) / count, rank % n_channels
     sparsity = (n_channels / count).clamp(max=1).sqrt()
 
     def snr_at(index: Tensor) -> Tensor:
@@ -67,11 +68,11 @@ def _static(snr_db: Tensor, live: Tensor, n_channels: int) -> Tensor:
         "rank_cos": torch.cos(2 * math.pi * share),
         "rank_sin": torch.sin(2 * math.pi * share),
         "sparsity": 4 * sparsity - 1,
-        "seat": 2 * (seat + 0.5) / n_channels - 1,
-        "channel_has_extra_node": 2.0 * (seat <= (count - 1) % n_channels) - 1,
-        "first_turns": 2 * 0.5**turn,
-        "last_turns": 2 * 0.5**above,
-        "is_odd_from_weakest": 2.0 * (turn % 2) - 1,
+        "home_channel": 2 * (home_channel + 0.5) / n_channels - 1,
+        "channel_has_extra_node": 2.0 * (home_channel <= (count - 1) % n_channels) - 1,
+        "near_first": 2 * 0.5**position,
+        "near_last": 2 * 0.5**above,
+        "is_odd_from_weakest": 2.0 * (position % 2) - 1,
         "is_odd_from_strongest": 2.0 * (above % 2) - 1,
         "over_median": (snr_db - middle) / 10,
         "over_low": (snr_db - low) / 10 - 1,
@@ -85,8 +86,8 @@ def _static(snr_db: Tensor, live: Tensor, n_channels: int) -> Tensor:
         "next_rise": (snr_at(rank + n_channels) - snr_db) / 5,
     }
     for period in _PERIODS:
-        phase = 2 * math.pi / period * (turn % period)
-        columns |= {f"turn_sin_{period}": phase.sin(), f"turn_cos_{period}": phase.cos()}
+        phase = 2 * math.pi / period * (position % period)
+        columns |= {f"sin_{period}": phase.sin(), f"cos_{period}": phase.cos()}
     return _stacked(columns)
 
 

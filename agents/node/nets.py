@@ -61,13 +61,13 @@ class PowerNet(nn.Module):
 
     def forward(self, nodes: Nodes, channels: Channels, scenario: Scenario) -> Tensor:
         """(B, K, M) powers in dBm, within C1 and C2."""
-        taken, sf = channels.taken, channels.sf_one_hot
-        gain_db, state = channels.seat(nodes.gain_db), channels.seat(nodes.state)
-        size = taken.sum(2, keepdim=True).clamp(min=1)
-        share = sum_before(taken.float()) / size
+        occupied, sf = channels.occupied, channels.sf_one_hot
+        gain_db, state = channels.by_channel(nodes.gain_db), channels.by_channel(nodes.state)
+        size = occupied.sum(2, keepdim=True).clamp(min=1)
+        share = sum_before(occupied.float()) / size
         crowding = (size / size.float().mean(1, keepdim=True)).log().expand_as(share)
         inputs = [
-            channels.seat(nodes.features),
+            channels.by_channel(nodes.features),
             sf,
             previous(sf),
             4 * sum_before(sf) / size[..., None],
@@ -83,7 +83,7 @@ class PowerNet(nn.Module):
         for layer in self.rounds:
             sinr_db = channels.sinr_db(gain_db + power_dbm, scenario.sic_residual)
             messages, errors_db = _messages(
-                sinr_db, power_dbm - low_dbm, high_dbm - power_dbm, taken
+                sinr_db, power_dbm - low_dbm, high_dbm - power_dbm, occupied
             )
             context = torch.stack([4 * share - 2, 4 * size.rsqrt().expand_as(share) - 1], 3)
             out = layer(torch.cat([messages, context, sf, state], 3))
@@ -111,20 +111,20 @@ class _Clamp(torch.autograd.Function):
 
 
 def _messages(
-    sinr_db: Tensor, spare_db: Tensor, room_db: Tensor, taken: Tensor
+    sinr_db: Tensor, spare_db: Tensor, room_db: Tensor, occupied: Tensor
 ) -> tuple[Tensor, Tensor]:
     """What a node learns from its channel, and its own and accumulated SINR errors in dB.
 
     `spare_db` and `room_db` are how far its power could fall and rise.
     """
-    middle_db = sinr_db.detach().masked_fill(~taken, math.nan).nanmedian(2, keepdim=True).values
+    middle_db = sinr_db.detach().masked_fill(~occupied, math.nan).nanmedian(2, keepdim=True).values
     middle_db = middle_db.nan_to_num()
-    error_db = (sinr_db - middle_db) * taken
+    error_db = (sinr_db - middle_db) * occupied
     # A node's share of the power on its channel so far, if it were at the middle SINR.
     weight = torch.sigmoid(middle_db * NEPERS_PER_DB)
     free = (2 * spare_db.clamp(min=0)).tanh()
     drift_db = sum_before(error_db.clamp(-6, 6) * free * weight)
-    room_after_db = (room_db + error_db + 0.6 * drift_db).masked_fill(~taken, 20.0)
+    room_after_db = (room_db + error_db + 0.6 * drift_db).masked_fill(~occupied, 20.0)
     columns = [
         error_db,
         drift_db,

@@ -37,11 +37,13 @@ class NodePolicy(ActorCriticPolicy):
     choice), under `NodePPO` or stock PPO.
 
     Args:
+        observation_space, action_space, lr_schedule: as for any policy; the model passes them.
         scenario: gives the channels, power limits and SIC residual, which spaces do not show.
             NodePPO passes the environment's; with stock PPO, pass it unless they are the defaults.
-        width: of the hidden layers.
-        power_rounds: message-passing rounds in the power network.
-        power_std_db: the exploration noise on power at the start.
+        width: of the hidden layers; 64 by default.
+        power_rounds: message-passing rounds in the power network; 3 by default.
+        power_std_db: the exploration noise on power at the start; 0.5 dB by default.
+        keywords: ActorCriticPolicy's. Those for its own layers are warned of.
     """
 
     def __init__(
@@ -97,13 +99,26 @@ class NodePolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def distribution(self, observation: Tensor, scenario: Scenario) -> NodeDistribution:
+        """The distribution of every node's choice.
+
+        Args:
+            observation: (B, N) or (B, N, 4), of any N.
+            scenario: that of the environment which showed it.
+
+        Returns:
+            The distribution.
+        """
         nodes = describe_nodes(observation.float(), scenario)
         log_probs = self.assign_net(nodes, scenario.n_channels)
         log_std_db = torch.zeros(()) if self.power_net is None else self.power_log_std
         return NodeDistribution(nodes, scenario, log_probs, self.power_net, log_std_db)
 
     def check_scenario(self, played: Scenario) -> None:
-        """Refuse an environment that this policy would take for another."""
+        """Refuse an environment whose channels or power limits are not those in `scenario`.
+
+        Args:
+            played: the environment's scenario.
+        """
         names = ["n_channels", "max_power_dbm"]
         names += ["min_power_dbm", "sic_residual"] if self.power_net else []
         for name in names:

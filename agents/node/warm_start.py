@@ -1,11 +1,15 @@
 """Warm starts for power, by gradient ascent on a soft minimum of the rates.
 
-These differentiate through the model (see `channels`), which PPO never does. An agent that had
-one must say so.
+    softmin_t(x) = -t ln sum_n exp(-x_n / t)
+
+tends to the minimum as the softness t falls, and gives every node near it a gradient. These
+learners differentiate through the model (see `channels`), which PPO never does. An agent that had
+such a start must say so.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,110 +20,157 @@ from noma_gym._util.units import NEPERS_PER_DB
 from noma_gym.agents.node.channels import Channels
 from noma_gym.agents.node.distribution import flatten_samples
 from noma_gym.agents.node.policy import NodePolicy
+from noma_gym.agents.training.learner import Learner, Progress, Rollout
+from noma_gym.agents.training.ppo import PpoObjective
+from noma_gym.agents.training.sections import SoftMinStart
 from noma_gym.agents.vec_env import NativeVecEnv
-from noma_gym.envs.dynamic.game import DynamicGame
 from noma_gym.model import lora
 from noma_gym.model.scenario import Scenario
 
-# Each loss, with the number of environment steps that it learns from.
-Losses = Iterator[tuple[Tensor, int]]
 _STEPS_PER_BATCH, _SAMPLES = 16, 4
 _OVERSPEND_PRICE = 2.0
 _ENTROPY_PER_SOFTNESS = 0.1
 
 
-def one_step_losses(policy: NodePolicy, env: NativeVecEnv, softness: float) -> Losses:
-    """Minus the soft minimum of log rates on new networks. Only power gets a gradient."""
-    observation = torch.as_tensor(env.reset(), device=policy.device)
-    with torch.no_grad():
-        distribution = policy.get_distribution(observation)
-    nodes, channels, power_dbm = distribution.seated_power_dbm(
-        distribution.assign(deterministic=True)
-    )
-    rate = _rates(channels, channels.seat(nodes.gain_db) + power_dbm, policy.scenario)
-    log_rate = channels.unseat(rate).clamp(min=1e-30).log()
-    yield softness * (-log_rate / softness).logsumexp(1).mean(), env.num_envs
+class OneStepSoftMin(Learner):
+    """loss = -softmin_t(ln rate), on new networks. Only power gets a gradient.
 
-
-def multi_step_losses(policy: NodePolicy, env: NativeVecEnv, softness: float) -> Losses:
-    """Play a batch of episodes, then yield losses for its steps, priced in hindsight.
-
-    A node's rate is worth its weight in the soft minimum of what was delivered in the end, and
-    its energy has a price if its battery ran short. Power follows the gradient of that value.
-    Channel and SF follow a score-function estimate from a few samples of each step.
+    A rollout visits each environment once. It is played in `loss`, under the latest weights.
     """
-    game, scenario = env.batch.game, policy.scenario
-    assert isinstance(game, DynamicGame)
-    seen, actual = _play(policy, env, game)
-    delivered = torch.as_tensor(game.state.delivered_bps / scenario.bandwidth_hz).to(seen)
-    typical = delivered.median(1, keepdim=True).values.clamp(min=1e-6)
-    worth = (-delivered / typical / softness).softmax(1) / typical / game.dynamics.n_steps
-    used = torch.as_tensor(game.state.spent_j / game.dynamics.battery_j).to(seen)
-    price = _OVERSPEND_PRICE * ((used - 0.9) / 0.1).clamp(min=0) ** 2  # the last tenth
-    price = price / scenario.n_nodes / game.dynamics.battery_j
-    warmth = _ENTROPY_PER_SOFTNESS * softness / game.dynamics.n_steps
-    for picks in torch.randperm(len(seen)).split(_STEPS_PER_BATCH):
-        episode = picks % env.num_envs
-        loss = _step_loss(
-            policy, seen[picks], actual[picks], worth[episode], price[episode], warmth
-        )
-        yield loss, len(picks)
 
+    policy: NodePolicy
 
-def _play(policy: NodePolicy, env: NativeVecEnv, game: DynamicGame) -> tuple[Tensor, Tensor]:
-    """Observations and actual gains of every step. Leaves the game at the end of its episodes."""
-    seen, actual = [torch.as_tensor(env.reset(), device=policy.device)], []
-    while game.state.steps_left.any():
-        actual.append(game.state.actual_gain_db)
+    def __init__(
+        self, policy: NodePolicy, envs: Sequence[NativeVecEnv], settings: SoftMinStart
+    ) -> None:
+        self.policy, self.envs, self._settings = policy, envs, settings
+
+    def seed(self, seed: int) -> None:
+        for env in self.envs:
+            env.seed(seed)
+
+    def collect(self, progress: Progress) -> Rollout:
+        first, last = self._settings.first_softness, self._settings.last_softness
+        visits, now = [], progress
+        for env in self.envs:
+            visits.append((env, last * (first / last) ** now.remaining))
+            episode_steps = env.batch.game.keywords.get("n_steps", 1)
+            now = now._replace(done=now.done + env.num_envs * episode_steps)
+        return Rollout(now.done - progress.done, visits)
+
+    def minibatches(self, rollout: Rollout) -> Iterator[list[Any]]:
+        return ([visit] for visit in rollout.batches)
+
+    def loss(self, batch: Any, ppo: PpoObjective) -> Tensor:
+        (env, softness), policy = batch, self.policy
         with torch.no_grad():
-            actions = policy.get_distribution(seen[-1]).sample().cpu().numpy()
-        seen.append(torch.as_tensor(game.step(actions).observation, device=policy.device))
-    return torch.cat(seen[:-1]), torch.as_tensor(np.concatenate(actual)).to(seen[0])
+            distribution = policy.get_distribution(
+                torch.as_tensor(env.reset(), device=policy.device)
+            )
+        choice = distribution.assign(deterministic=True)
+        nodes, channels, power_dbm = distribution.power_dbm_by_channel(choice)
+        rate = _rates(channels, channels.by_channel(nodes.gain_db) + power_dbm, policy.scenario)
+        log_rate = channels.by_node(rate).clamp(min=1e-30).log()
+        return softness * (-log_rate / softness).logsumexp(1).mean()
 
 
-def _step_loss(
-    policy: NodePolicy, seen: Tensor, actual_db: Tensor, worth: Tensor, price: Tensor, warmth: float
-) -> Tensor:
-    scenario, distribution = policy.scenario, policy.get_distribution(seen)
-    choice = distribution.assign(_SAMPLES)
-    nodes, planned, power_dbm = distribution.seated_power_dbm(choice)
-    actual_db, worth, price = (
-        x.repeat_interleave(_SAMPLES, 0).gather(1, nodes.row) for x in (actual_db, worth, price)
-    )
-    channel = flatten_samples(distribution.channel(choice))
-    sf_index = flatten_samples(choice.sf_index)
-    power_dbm = planned.unseat(_raised_for_c3(planned, planned.seat(nodes.gain_db), power_dbm))
+class _PricedSteps(NamedTuple):
+    """Steps of finished episodes. The tensors are (steps, N, ...)."""
 
-    order = actual_db.argsort(1)  # the gateway decodes by actual gain
-    in_order = channel.gather(1, order), sf_index.gather(1, order), nodes.live.gather(1, order)
-    decoded = Channels(*in_order, scenario.n_channels)
-    rate = _rates(decoded, decoded.seat((actual_db + power_dbm).gather(1, order)), scenario)
-    channel_value = (rate * decoded.seat(worth.gather(1, order))).sum(2)
-    cost = price * _energy_j(sf_index, power_dbm, scenario) * nodes.live
+    observation: Tensor
+    actual_gain_db: Tensor
+    rate_weight: Tensor
+    price_per_j: Tensor
+    entropy_coef: float
 
-    # A node's SF moves its own channel's value; its channel moves two, so it answers for all.
-    own = (channel_value.gather(1, channel) - cost).detach().unflatten(0, (-1, _SAMPLES))
-    total = channel_value.sum(1).detach().view(-1, _SAMPLES, 1)
-    for_offset, for_sf = ((x - x.mean(1, keepdim=True)).transpose(1, 2) for x in (total, own))
-    offset_log_prob, sf_log_prob = distribution.assignment_log_probs(choice)
-    score = (for_offset * offset_log_prob + for_sf * sf_log_prob).sum()
-    return (
-        -(channel_value.sum() - cost.sum() + score) / len(channel)
-        - warmth * distribution.sf_entropy().mean()
-    )
+
+class MultiStepSoftMin(OneStepSoftMin):
+    """Plays a batch of episodes to the end, and then learns from their steps in hindsight.
+
+        value of a step = sum_n w_n rate_n - price_n energy_n
+
+    w_n is the slope of the soft minimum of the data delivered in the end, and energy has a price
+    if the node used the last tenth of its battery. Power follows the gradient of that value.
+    Channel and SF follow a score-function estimate, from a few samples of each step.
+    """
+
+    def minibatches(self, rollout: Rollout) -> Iterator[list[Any]]:
+        for env, softness in rollout.batches:
+            observation, actual_db = self._play(env)
+            game = env.batch.game
+            scenario, state, dynamics = game.scenario, game.state, game.dynamics
+            delivered = torch.as_tensor(state.delivered_bps / scenario.bandwidth_hz).to(observation)
+            typical = delivered.median(1, keepdim=True).values.clamp(min=1e-6)
+            weight = (-delivered / typical / softness).softmax(1) / typical / dynamics.n_steps
+            used = torch.as_tensor(state.spent_j / dynamics.battery_j).to(observation)
+            price = _OVERSPEND_PRICE * ((used - 0.9) / 0.1).clamp(min=0) ** 2
+            price = price / scenario.n_nodes / dynamics.battery_j
+            entropy_coef = _ENTROPY_PER_SOFTNESS * softness / dynamics.n_steps
+            for rows in torch.randperm(len(observation)).split(_STEPS_PER_BATCH):
+                by_episode = weight[rows % env.num_envs], price[rows % env.num_envs]
+                yield [_PricedSteps(observation[rows], actual_db[rows], *by_episode, entropy_coef)]
+
+    def _play(self, env: NativeVecEnv) -> tuple[Tensor, Tensor]:
+        """Observations and actual gains of every step. Leaves the game at its episodes' end."""
+        game, device = env.batch.game, self.policy.device
+        shown, actual_db = [torch.as_tensor(env.reset(), device=device)], []
+        while game.state.steps_left.any():
+            actual_db.append(game.state.actual_gain_db)
+            with torch.no_grad():
+                actions = self.policy.get_distribution(shown[-1]).sample().cpu().numpy()
+            shown.append(torch.as_tensor(game.step(actions).observation, device=device))
+        return torch.cat(shown[:-1]), torch.as_tensor(np.concatenate(actual_db)).to(shown[0])
+
+    def loss(self, batch: _PricedSteps, ppo: PpoObjective) -> Tensor:
+        scenario, distribution = (
+            self.policy.scenario,
+            self.policy.get_distribution(batch.observation),
+        )
+        choice = distribution.assign(_SAMPLES)
+        nodes, planned, power_dbm = distribution.power_dbm_by_channel(choice)
+        actual_db, weight, price = (
+            x.repeat_interleave(_SAMPLES, 0).gather(1, nodes.row) for x in batch[1:4]
+        )
+        channel = flatten_samples(distribution.channel(choice))
+        sf_index = flatten_samples(choice.sf_index)
+        power_dbm = planned.by_node(
+            _raised_for_c3(planned, planned.by_channel(nodes.gain_db), power_dbm)
+        )
+
+        order = actual_db.argsort(1)  # the gateway decodes by actual gain
+        in_order = channel.gather(1, order), sf_index.gather(1, order), nodes.live.gather(1, order)
+        decoded = Channels(*in_order, scenario.n_channels)
+        rate = _rates(
+            decoded, decoded.by_channel((actual_db + power_dbm).gather(1, order)), scenario
+        )
+        channel_value = (rate * decoded.by_channel(weight.gather(1, order))).sum(2)
+        cost = price * _energy_j(sf_index, power_dbm, scenario) * nodes.live
+
+        # A node's SF changes the value of its own channel. Its channel changes that of two, so
+        # that choice is credited with the total.
+        own = (channel_value.gather(1, channel) - cost).detach().unflatten(0, (-1, _SAMPLES))
+        total = channel_value.sum(1).detach().view(-1, _SAMPLES, 1)
+        for_offset, for_sf = ((x - x.mean(1, keepdim=True)).transpose(1, 2) for x in (total, own))
+        offset_log_prob, sf_log_prob = distribution.assignment_log_probs(choice)
+        score_function = (for_offset * offset_log_prob + for_sf * sf_log_prob).sum()
+        return (
+            -(channel_value.sum() - cost.sum() + score_function) / len(channel)
+            - batch.entropy_coef * distribution.sf_entropy().mean()
+        )
 
 
 def _rates(channels: Channels, received_db: Tensor, scenario: Scenario) -> Tensor:
-    """In bit/s/Hz."""
+    """log2(1 + SINR) in bit/s/Hz, or 0 under the SF's threshold."""
     sinr_db = channels.sinr_db(received_db, scenario.sic_residual)
-    heard = channels.taken & (received_db >= channels.by_sf(lora.THRESHOLD_DB) - 1e-4)
-    return functional.softplus(sinr_db * NEPERS_PER_DB) / math.log(2) * heard
+    is_decoded = channels.occupied & (received_db >= channels.by_sf(lora.THRESHOLD_DB) - 1e-4)
+    return functional.softplus(sinr_db * NEPERS_PER_DB) / math.log(2) * is_decoded
 
 
 def _raised_for_c3(channels: Channels, gain_db: Tensor, power_dbm: Tensor) -> Tensor:
+    """As repair does: no node is received under a weaker one of its channel and SF."""
     received_db = torch.where(channels.sf_one_hot > 0, (gain_db + power_dbm)[..., None], -1e3)
     raised_db = received_db.cummax(2).values.gather(3, channels.sf_index[..., None]).squeeze(3)
-    return torch.where(channels.taken, raised_db - gain_db, power_dbm)
+    return torch.where(channels.occupied, raised_db - gain_db, power_dbm)
 
 
 def _energy_j(sf_index: Tensor, power_dbm: Tensor, scenario: Scenario) -> Tensor:

@@ -1,83 +1,113 @@
-"""PPO for the paced policy. Each step is tried several times on the same fading, and one try stays.
+"""The paced policy's rollouts and loss. One step is one node's decision.
 
-A node's advantage is what its channel earned against the other tries: its nodes' rates by their
-weights, less their energy by its price. A rate counts less the higher it is, since the least one
-is what matters.
+A rollout is one episode. Each of its steps is sampled G times on the same fading, and the first
+sample is played. With the weight w, price and temperature T of `pacing`, a node's outcome is worth
+
+    v_n = -w_n T exp(min((1 - rate_n / typical rate) / T, 3)) - price_n energy_n
+
+so a low rate counts most, as it does in the minimum. A node is credited with its whole channel:
+
+    V_n  = the sum of v over the nodes on n's channel
+    A_n  = (V_n - its mean over the G samples) / the rollout's standard deviation of that
+    loss = -mean over nodes of (surrogate_SF + surrogate_SINR + entropy_coef H(SF))
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.random import Generator
 from torch import Tensor
 
-from noma_gym.agents.paced.pacing import stakes_of
-from noma_gym.agents.paced.policy import PacedPolicy, choices
-from noma_gym.agents.paced.rollout import Trace, play
-from noma_gym.agents.training.ppo import clipped_gain, clipped_step, probability_ratio
+from noma_gym._util.arrays import Floats
+from noma_gym.agents.paced.pacing import Pacing, pacing_of
+from noma_gym.agents.paced.policy import PacedPolicy, allocations
+from noma_gym.agents.paced.rollout import Decisions, play
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.learner import Learner, Progress, Rollout
+from noma_gym.agents.training.ppo import PpoObjective, entropy
 from noma_gym.envs.dynamic.game import DynamicGame
 from noma_gym.model.allocation import Allocation
 
+_LAST_NOISE = 0.2  # the SINR's exploration noise falls to this part of `power_std_db`
+
 
 class Batch(NamedTuple):
-    seen: Tensor
+    """A row for each sample of each node's decision."""
+
+    inputs: Tensor
     sf_index: Tensor
     sinr_db: Tensor
     advantage: Tensor
+    old_log_prob: Tensor
 
 
-def play_episode(
-    policy: PacedPolicy, game: DynamicGame, n_tries: int, std_db: float, rng: Generator
-) -> Batch:
-    scenario, weights, steps = game.scenario, policy.weights(), []
-    shape, n_steps = (n_tries, scenario.n_nodes), game.dynamics.n_steps
-    channel = np.arange(scenario.n_nodes) % scenario.n_channels
-    game.reset([rng], None)
-    for done in range(n_steps):
-        snapshot, trace = game.network(0), Trace.empty(*shape)
-        stakes = stakes_of(snapshot)
-        play(
-            scenario.radio, stakes, weights, rng.random(shape), rng.normal(0, std_db, shape), trace
+class PacedLearner(Learner):
+    """An epoch goes through the episode in shuffled minibatches of about `batch_nodes` rows."""
+
+    policy: PacedPolicy
+
+    def __init__(self, policy: PacedPolicy, config: TrainConfig) -> None:
+        self.policy, self._config = policy, config
+        self._games = [DynamicGame(**config.keywords(n_nodes)) for n_nodes in config.nodes]
+
+    def collect(self, progress: Progress) -> Rollout:
+        noise = _LAST_NOISE + (1 - _LAST_NOISE) * progress.remaining
+        self._std_db = self._config.architecture.power_std_db * noise
+        steps = self._play_episode(self._games[self.rng.integers(len(self._games))])
+        inputs, sf_index, sinr_db, advantage = (
+            torch.as_tensor(np.stack(x), device=self.policy.device).flatten(0, 2)
+            for x in zip(*steps, strict=True)
         )
-        tries, by_row = choices(scenario, stakes, trace), snapshot.ids.argsort()
-        outcome = game.preview(*(x[:, by_row] for x in tries))  # type: ignore[arg-type]
-        rate_bps, energy_j = (x[:, snapshot.ids[stakes.order]] for x in outcome)
-        step_bps = (
-            np.median(snapshot.delivered_bps) * n_steps / done if done else np.median(rate_bps)
-        )
-        shortfall = np.minimum((1 - rate_bps / max(step_bps, 1e-9)) / stakes.patience, 3)
-        value = -stakes.weight * stakes.patience * np.exp(shortfall) - stakes.price_per_j * energy_j
-        earned = np.stack([np.bincount(channel, one)[channel] for one in value])
-        steps.append((*trace[:3], (earned - earned.mean(0)).astype(np.float32)))
-        game.step(game.encode(Allocation(*(x[0] for x in tries)), 0)[None])
-    return Batch(*(torch.from_numpy(np.stack(x)).flatten(0, 2) for x in zip(*steps, strict=True)))
+        with torch.no_grad():
+            old_log_prob, _ = self._log_probs(inputs, sf_index, sinr_db)
+        advantage = advantage / (advantage.std() + 1e-9)
+        return Rollout(len(inputs), [Batch(inputs, sf_index, sinr_db, advantage, old_log_prob)])
 
+    def minibatches(self, rollout: Rollout) -> Iterator[list[Batch]]:
+        count = -(-rollout.n_steps // self._config.ppo.batch_nodes)
+        for rows in torch.randperm(rollout.n_steps).chunk(count):
+            yield [Batch._make(x[rows] for x in rollout.batches[0])]
 
-def update(
-    policy: PacedPolicy,
-    optimizer: torch.optim.Optimizer,
-    batch: Batch,
-    std_db: float,
-    minibatches: list[Tensor],
-    clip_range: float,
-    entropy: float,
-) -> None:
-    """Clipped choice by choice. `minibatches` index the batch; `entropy` is for the SFs."""
-    seen, sf_index, sinr_db, advantage = (x.to(next(policy.parameters()).device) for x in batch)
-    advantage = advantage / (advantage.std() + 1e-9)
+    def loss(self, batch: Batch, ppo: PpoObjective) -> Tensor:
+        log_prob, by_sf = self._log_probs(batch.inputs, batch.sf_index, batch.sinr_db)
+        surrogate = ppo.surrogate(log_prob, batch.old_log_prob, batch.advantage[:, None])
+        ppo.record("sf_entropy", sf_entropy := entropy(by_sf))
+        return -(surrogate.sum(1) + ppo.entropy_coef * sf_entropy).mean()
 
-    def log_probs(rows: Tensor | slice) -> tuple[Tensor, Tensor]:
-        (by_sf, mean_db), chosen = policy(seen[rows]), sf_index[rows, None]
-        error = (sinr_db[rows, None] - mean_db.gather(1, chosen)) / std_db
+    def _log_probs(
+        self, inputs: Tensor, sf_index: Tensor, sinr_db: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """(T, 2) of the SF and, up to a constant, of the normal SINR; and (T, 6) of every SF."""
+        (by_sf, mean_db), chosen = self.policy(inputs), sf_index[:, None]
+        error = (sinr_db[:, None] - mean_db.gather(1, chosen)) / self._std_db
         return torch.cat([by_sf.gather(1, chosen), -(error**2) / 2], 1), by_sf
 
-    with torch.no_grad():
-        first, _ = log_probs(slice(None))
-    for rows in minibatches:
-        log_prob, by_sf = log_probs(rows)
-        ratio = probability_ratio(log_prob, first[rows])
-        gain = clipped_gain(ratio, advantage[rows, None], clip_range)
-        optimizer.zero_grad()
-        (entropy * (by_sf.exp() * by_sf).sum(1) - gain.sum(1)).mean().backward()
-        clipped_step(policy, optimizer)
+    def _play_episode(self, game: DynamicGame) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each step, the (G, N, ...) inputs, SFs, SINRs and advantages."""
+        scenario, n_steps, rng = game.scenario, game.dynamics.n_steps, self.rng
+        weights, shape = self.policy.weights(), (self._config.ppo.group_size, scenario.n_nodes)
+        game.reset([rng], None)
+        for done in range(n_steps):
+            snapshot, made = game.network(0), Decisions.empty(*shape)
+            pacing = pacing_of(snapshot)
+            samples = rng.random(shape), rng.normal(0, self._std_db, shape)
+            play(scenario.radio, pacing, weights, *samples, made)
+            tried, by_row = allocations(scenario, pacing, made), snapshot.ids.argsort()
+            outcome = game.preview(*(x[:, by_row] for x in tried))  # type: ignore[arg-type]
+            rate_bps, energy_j = (x[:, snapshot.ids[pacing.order]] for x in outcome)
+            so_far_bps = np.median(snapshot.delivered_bps) * n_steps
+            typical_bps = so_far_bps / done if done else np.median(rate_bps)
+            relative_rate = rate_bps / max(typical_bps, 1e-9)
+            advantage = advantages(pacing, relative_rate, energy_j, scenario.n_channels)
+            yield *made[:3], advantage.astype(np.float32)
+            game.step(game.encode(Allocation(*(x[0] for x in tried)), 0)[None])
+
+
+def advantages(pacing: Pacing, relative_rate: Floats, energy_j: Floats, n_channels: int) -> Floats:
+    """V_n less its mean, from (G, N) rates over the typical one and energies, weakest first."""
+    shortfall = np.minimum((1 - relative_rate) / pacing.temperature, 3)
+    value = -pacing.weight * pacing.temperature * np.exp(shortfall) - pacing.price_per_j * energy_j
+    channel = np.arange(value.shape[1]) % n_channels
+    of_channel = np.stack([np.bincount(channel, sample)[channel] for sample in value])
+    return of_channel - of_channel.mean(0)

@@ -1,6 +1,13 @@
-"""What each node's rate and energy are worth in this step. These fixed rules pace an episode.
+"""Fixed rules that give each node a rate weight and an energy price, and so pace an episode.
 
-Their constants were chosen on validation episodes of the default scenario.
+With t the share of the episode that is left,
+
+    expected gain = m reported + (1 - m) mean of reports,  m = correlation^(2 delay)
+    lag           = (median data - the node's data) / the median node's data per step
+    weight        = exp(lag / T), clipped and scaled to a mean of 1,  T = 0.3 + 2.7 sqrt(t)
+    price         = 0.1 (t / battery left)^5 episodes of data for a whole battery, clipped
+
+The constants were chosen on validation episodes of the default scenario.
 """
 
 import math
@@ -13,20 +20,21 @@ from noma_gym._util.units import from_db
 from noma_gym.model import lora
 from noma_gym.model.snapshot import Snapshot
 
-# A lag of this many steps' data multiplies a node's weight by e: at the start, and at the end.
-_FIRST_PATIENCE, _LAST_PATIENCE, _MAX_LOG_WEIGHT = 3.0, 0.3, 2.5
-# The worth of a whole battery that is on schedule, in episodes of data, and how fast it changes.
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE, _MAX_LOG_WEIGHT = 3.0, 0.3, 2.5
 _PRICE, _PRICE_EXPONENT = 0.1, 5
 
 
-class Stakes(NamedTuple):
-    """(N,) arrays are in the order of `gain`, weakest first; `order` has the snapshot's positions.
+class Pacing(NamedTuple):
+    """One step's weights and prices. (N,) arrays are by expected gain, weakest first.
 
     Attributes:
+        order: each node's position in the snapshot.
         gain, reported, mean: linear gains: as expected now, as last reported, and so far.
         weight: of each node's rate, with a mean of 1.
         price_per_j: in steps of data.
-        j_per_ma: (6,) a packet's energy at each SF.
+        left_j: the energy in each battery.
+        j_per_ma: (6,) a packet's energy at each SF, for each mA of current.
+        steps_left, time_left, temperature: the steps to go, t and T.
     """
 
     order: Ints
@@ -39,24 +47,28 @@ class Stakes(NamedTuple):
     j_per_ma: Floats
     steps_left: int
     time_left: float
-    patience: float
+    temperature: float
 
 
-def stakes_of(snapshot: Snapshot) -> Stakes:
+def pacing_of(snapshot: Snapshot) -> Pacing:
     dynamics, scenario, reported = snapshot.dynamics, snapshot.scenario, snapshot.gain
     mean = reported if snapshot.mean_gain_db is None else from_db(snapshot.mean_gain_db)
     memory = dynamics.fading_correlation ** (2 * dynamics.delay_steps)
     gain = memory * reported + (1 - memory) * mean
 
     time_left = snapshot.steps_left / dynamics.n_steps
-    patience = _LAST_PATIENCE + (_FIRST_PATIENCE - _LAST_PATIENCE) * math.sqrt(time_left)
+    temperature = _LAST_TEMPERATURE + (_FIRST_TEMPERATURE - _LAST_TEMPERATURE) * math.sqrt(
+        time_left
+    )
     typical_bps = np.median(snapshot.delivered_bps)
     lag = (typical_bps - snapshot.delivered_bps) * (dynamics.n_steps - snapshot.steps_left)
     lag /= max(typical_bps, 1e-9)
-    weight = np.exp(np.clip(lag / patience, -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT))
-    haste = time_left / np.maximum(snapshot.battery_left, 1e-3)
+    weight = np.exp(np.clip(lag / temperature, -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT))
+    overspend = time_left / np.maximum(snapshot.battery_left, 1e-3)
     price = (
-        np.clip(_PRICE * haste**_PRICE_EXPONENT, 3e-3, 20) * dynamics.n_steps / dynamics.battery_j
+        np.clip(_PRICE * overspend**_PRICE_EXPONENT, 3e-3, 20)
+        * dynamics.n_steps
+        / dynamics.battery_j
     )
 
     order = np.argsort(gain, kind="stable")
@@ -71,7 +83,7 @@ def stakes_of(snapshot: Snapshot) -> Stakes:
     gain, reported, mean, weight, price, left_j = (array[order] for array in by_node)
     airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
     j_per_ma = lora.energy_j_per_ma(airtime_s)
-    return Stakes(
+    return Pacing(
         order,
         gain,
         reported,
@@ -82,5 +94,5 @@ def stakes_of(snapshot: Snapshot) -> Stakes:
         j_per_ma,
         snapshot.steps_left,
         time_left,
-        patience,
+        temperature,
     )

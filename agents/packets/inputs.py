@@ -12,7 +12,11 @@ _GOLDEN = 0.6180339887
 
 
 def inputs_of(network: PacketNetwork) -> dict[str, Floats]:
-    """Each is (N,), or one value. A node's *fade* is the log of what it would lose alone."""
+    """Each input is (N,), or one value for all nodes. Saved agents list the names.
+
+    A node's `fade` at an SF is the ln of the share that it would lose to Rayleigh fading alone, at
+    full power: the sum over its gateways of ln(1 - exp(-threshold / SNR)).
+    """
     scenario, n_nodes, airtime_s = network.scenario, network.n_nodes, network.airtime_s(SFS[None])
     padded = np.hstack([network.link_gain_db, np.full((n_nodes, _BEST_LINKS), -np.inf)])
     snr_db = np.maximum(-np.sort(-padded)[:, : 2 * _BEST_LINKS] + scenario.max_power_dbm, -50)
@@ -20,7 +24,7 @@ def inputs_of(network: PacketNetwork) -> dict[str, Floats]:
     rank = (-fade[:, -1]).argsort(kind="stable").argsort()
     tenth, half = np.quantile(fade[:, -1], [0.9, 0.5])
     load = (network.sent_share(airtime_s) * airtime_s / network.period_s[:, None]).sum(axis=0)
-    share, luck = (rank + 0.5) / n_nodes, 2 * np.pi * _GOLDEN * rank
+    share, phase = (rank + 0.5) / n_nodes, 2 * np.pi * _GOLDEN * rank
     n_hearing = np.exp(-THRESHOLD[-1] / from_db(snr_db)).sum(axis=1).mean()
     return {
         **{f"link{i}": np.tanh(snr_db[:, i] / 25 + 0.2) * 2 for i in range(_BEST_LINKS)},
@@ -31,9 +35,9 @@ def inputs_of(network: PacketNetwork) -> dict[str, Floats]:
         "rank": 4 * share - 2,
         "log_rank": np.log(share) / 2 + 1,
         "in_tenth": np.tanh(20 * (0.1 - share)),
-        # So that like nodes can differ, even when each takes its likeliest choice.
-        "luck_sin": np.sin(luck),
-        "luck_cos": np.cos(luck),
+        # A fixed pattern over the ranks lets like nodes differ, even in their likeliest choices.
+        "luck_sin": np.sin(phase),
+        "luck_cos": np.cos(phase),
         "own_traffic": np.log(np.median(network.period_s) / network.period_s).clip(-3, 3) / 2,
         "tenth_fade": np.log(0.05 - tenth),
         "median_fade": np.log(0.05 - half) - 1,

@@ -27,12 +27,10 @@ class PacketPolicy(DensePolicy):
         super().__init__(width)
         self.net = dense(len(INPUTS), width, width, N_SF + N_LEVELS)
 
-    def seen(self, network: PacketNetwork) -> tuple[Tensor, Tensor]:
+    def observe(self, network: PacketNetwork) -> tuple[Tensor, Tensor]:
         """Each node's inputs, and which SFs it may take."""
         arrays = stacked(inputs_of(network), network.n_nodes), network.max_sf[:, None] >= SFS
-        inputs, is_allowed = (
-            torch.as_tensor(x, device=next(self.parameters()).device) for x in arrays
-        )
+        inputs, is_allowed = (torch.as_tensor(x, device=self.device) for x in arrays)
         return inputs, is_allowed
 
     def forward(self, inputs: Tensor, is_allowed: Tensor) -> Tensor:
@@ -42,10 +40,9 @@ class PacketPolicy(DensePolicy):
         return (by_sf[:, :, None] + by_level.log_softmax(1)[:, None]).flatten(1)
 
     def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
-        """The likeliest choices, or with `rng` sampled ones."""
         network = require_packets(network, "this agent")
         with torch.no_grad():
-            log_probs = self(*self.seen(network)).cpu().numpy()
+            log_probs = self(*self.observe(network)).cpu().numpy()
         choice = (log_probs + (rng.gumbel(size=log_probs.shape) if rng else 0)).argmax(axis=1)
         sf = MIN_SF + choice // N_LEVELS
         return Allocation(

@@ -1,1 +1,1 @@
-"""What every agent's training shares: its config, the trainer and PPO's objective."""
+"""What all agents share in training. Start at `trainer`, which has the one PPO loop."""

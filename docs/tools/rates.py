@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from docs.tools.data import Data
 from docs.tools.grids import grid, setting, title, titled
 from noma_gym.agents import SHIPPED_FOLDER
+from noma_gym.agents.training.ranges import is_held_out
 from noma_gym.experiments.benchmarks.suites import SETTINGS
 from noma_gym.experiments.reports import plots, tables
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import interquartile_mean, score
 from noma_gym.experiments.results import Row
 from noma_gym.experiments.training.folder import RunFolder
-from noma_gym.experiments.training.ranges import is_held_out
 from noma_gym.model.scenario import Scenario
 
 _RATIO = "minimum rate over the paper's"

@@ -36,7 +36,7 @@ def _suite_bps() -> dict[tuple[Scenario, str, int], float]:
 
 def best_known_bps(problem: Problem, index: int) -> float | None:
     scenario = problem.game.scenario
-    if problem.game.sampler != Sampler(scenario) or not problem.has_bound:
+    if problem.game.sampler != Sampler(scenario) or not problem.game.has_rate_bound:
         return None
     scenario = replace(scenario, payload_bytes=Scenario.payload_bytes)  # it sets no rate
     if scenario == Scenario(n_nodes=problem.n_nodes) and problem.split == "test":

@@ -14,7 +14,7 @@ from noma_gym._util.files import PathLike, check_new, is_stream, write_atomicall
 from noma_gym._util.user_code import name_of
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.benchmarks.run import Policy, benchmark, warn_unscored
+from noma_gym.experiments.benchmarks.run import Policy, benchmark, scored_keywords
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.results import Row, results_text
@@ -122,14 +122,13 @@ def _named(policies: Any) -> dict[str, Policy]:
 def _problems(
     env: str, nodes: Any, networks: int | None, split: str, site: str, keywords: dict[str, Any]
 ) -> list[Problem]:
-    rules = rules_of(env)
-    warn_unscored(env, keywords)
-    if rules.by_node:
-        keywords.pop("shaping", None)
+    rules, keywords = rules_of(env), scored_keywords(env, keywords)
     if keywords.get("network") is not None:
         if nodes:
             raise InputError("a measured network sets the number of nodes; leave out nodes")
-        return [Problem(env, keywords, split, (networks or 1) == 1 and not rules.replans, site)]
+        return [
+            Problem(env, keywords, split, (networks or 1) == 1 and rules.replays_measured, site)
+        ]
     if nodes is not None and "n_nodes" in keywords:
         raise InputError("give nodes or n_nodes, not both")
     nodes = keywords.get("n_nodes", rules.scenario_type.n_nodes) if nodes is None else nodes

@@ -14,26 +14,22 @@ from noma_gym.experiments.results import Row
 from noma_gym.model.allocation import Allocator
 from noma_gym.model.sampling import stream
 
-PAPER = "paper-fast"
-BUDGET = "budget"
 Policy = str | Allocator
 
 
-def usual_reference(env_id: str) -> str:
-    return "adr" if rules_of(env_id).has_packets else PAPER
+def scored_keywords(env_id: str, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Warn of an environment's keywords that do not reach a score.
 
+    Args:
+        env_id, keywords: as for `gym.make`.
 
-def reference_title(env_id: str) -> str:
-    return usual_reference(env_id).replace(PAPER, "the paper")
-
-
-def warn_unscored(env_id: str, keywords: Mapping[str, Any]) -> None:
-    """Of an environment's keywords that do not reach a score."""
-    rules = rules_of(env_id)
-    if rules.by_node and keywords.get("shaping"):
-        warn_unused("a benchmark", ["shaping"], "it scores the true figures only")
-    if not rules.replans and keywords.get("action_mode") == "discrete":
-        warn_unused("a benchmark", ["action_mode"], "it scores allocations, not actions")
+    Returns:
+        The other keywords.
+    """
+    unscored = rules_of(env_id).unscored_keywords(keywords)
+    for name, why in unscored.items():
+        warn_unused("a benchmark", [name], why)
+    return {name: value for name, value in keywords.items() if name not in unscored}
 
 
 def benchmark(
@@ -43,31 +39,42 @@ def benchmark(
     seed: int = 0,
     reference: str | None = None,
 ) -> Iterator[Row]:
-    """Yield rows network by network, so that a policy that cannot play fails early.
+    """Score policies network by network, so that one that cannot play fails early.
 
-    `policies` are names, or a mapping from the names in the results to names or allocators.
+    Args:
+        policies: names, or a mapping from the names in the results to names or allocators.
+        problems: what to play; all of one environment.
+        networks: the numbers of the episodes.
+        seed: for the policies' random choices.
+        reference: the name of the policy that ratios are to. Default: the environment's.
+
+    Yields:
+        A row for each network, problem and policy.
     """
-    reference = reference or usual_reference(problems[0].env_id)
+    game = problems[0].game
+    reference = reference or game.reference_policy
     named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
     players = {name: _Player(name, policy, problems) for name, policy in named.items()}
-    paper = players.get(reference) or _Player(reference, reference, problems)
-    rule = next((x for x in (*players.values(), paper) if x.policy == BUDGET), None)
-    if rule is None and any(problem.game.replans for problem in problems):
-        rule = _Player(BUDGET, BUDGET, problems)
-    for turn, index in enumerate(networks):
+    against = players.get(reference) or _Player(reference, reference, problems)
+    everyone, rule = [*players.values(), against], None
+    if name := game.rule_policy:
+        rule = next((x for x in everyone if x.policy == name), None) or _Player(
+            name, name, problems
+        )
+        everyone.append(rule)
+    for count, index in enumerate(networks):
         for problem in problems:
-            yardstick = rule if problem.game.replans else None
-            everyone = filter(None, dict.fromkeys([*players.values(), paper, yardstick]))
-            scores = {one: one.score(problem, index, seed, is_first=turn == 0) for one in everyone}
-            bound_bps = upper_bound_bps(problem.network(index)) if problem.has_bound else None
+            scores = {x: x.score(problem, index, seed, count == 0) for x in dict.fromkeys(everyone)}
+            has_bound = problem.game.has_rate_bound
+            bound_bps = upper_bound_bps(problem.network(index)) if has_bound else None
             shared: dict[str, Any] = {
                 "n_nodes": problem.n_nodes,
                 "network": index,
                 "objective": problem.game.objective.name,
                 "reference": reference,
-                "reference_rate_bps": scores[paper]["min_rate_bps"],
-                "reference_score": scores[paper]["score"],
-                "budget_rate_bps": scores[yardstick]["min_rate_bps"] if yardstick else None,
+                "reference_rate_bps": scores[against]["min_rate_bps"],
+                "reference_score": scores[against]["score"],
+                "budget_rate_bps": scores[rule]["min_rate_bps"] if rule else None,
                 "upper_bound_bps": bound_bps,
                 "best_known_bps": best_known_bps(problem, index),
                 "env": problem.env_id,
@@ -82,16 +89,22 @@ def benchmark(
 
 
 def load(name: str, problems: Sequence[Problem]) -> Factory | None:
-    """A policy's factory, or None for the two references that are not allocators."""
+    """Find a policy, and refuse at once one that does not exist.
+
+    Args:
+        name: as for `--policy`.
+        problems: what it is to play.
+
+    Returns:
+        Its factory; or None for "oma" and "no-sic", which are receivers and not allocators.
+    """
     if name not in REFERENCES:
         return find_policy(name)
-    for problem in problems:
-        if problem.game.replans or problem.game.has_packets:
-            raise InputError(
-                f"{name!r} is a one-step reference of rates, and cannot play {problem.env_id}"
-            )
-        if not problem.game.objective.is_min_rate:
-            raise InputError(f"{name!r} has only a minimum rate, and cannot honour an objective")
+    for game in (problem.game for problem in problems if not problem.game.has_rate_bound):
+        raise InputError(
+            f"{name!r} has only a minimum rate, of one step: it cannot play {game.env_id} with the "
+            f"objective {game.objective.name}"
+        )
     return None
 
 

@@ -26,6 +26,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "ordered-centre": {"n_nodes": 200, "power_order": "channel", "placement": "radius"},
 }
 SUITES = {"settings": SETTINGS}
+SUITE_POLICIES = {"settings": ("paper-fast", "interleave", "bands")}  # if none is named
 # As many as have a best-known rate.
 N_NETWORKS = {"test": 8, "validation": 4}
 

@@ -9,12 +9,13 @@ import numpy as np
 from noma_gym._util.checks import InputError, check_choice
 from noma_gym._util.files import check_new, write_atomically
 from noma_gym.experiments.benchmarks.policies import find_policy
-from noma_gym.experiments.benchmarks.run import PAPER
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import PATH, SEED
 from noma_gym.experiments.planning.rates import Plan
 from noma_gym.model.scenario import KEYWORDS
 from noma_gym.packets import PacketScenario
+from noma_gym.readers import read_deployment
+from noma_gym.readers.packet_site import read_site
 
 _PICTURE_TYPES = (".png", ".pdf", ".svg")
 
@@ -28,7 +29,7 @@ _PICTURE_TYPES = (".png", ".pdf", ".svg")
     show_default=True,
     help="The paper's SIC receiver, or packets at today's gateways.",
 )
-@click.option("--policy", help=f"As in benchmark.  [default: {PAPER}, or balance for packets]")
+@click.option("--policy", help="As in benchmark.  [default: paper-fast, or balance for packets]")
 @click.option("--region", help="Packets: EU868 or US915.  [default: by the log's frequencies]")
 @click.option(
     "--target-delivery",
@@ -79,7 +80,9 @@ def allocate(
             raise InputError(f"policy {policy!r} cannot honour --target-delivery; balance can")
         policy = f"balance@{target_delivery}" if target_delivery else policy or "balance"
         allocator = find_policy(policy)(np.random.default_rng([seed, 1]))
-        site = measured.read_packet_file(files, reading, keywords, region and region.upper())
+        with measured.read_aloud(reading) as (given, report):
+            site = read_site(files, given, keywords, region and region.upper())
+            report(site.notes)
         plan = PacketPlan.make(site, allocator, seed, target_delivery)
     else:
         own = {"region": region, "target_delivery": target_delivery}
@@ -87,8 +90,11 @@ def allocate(
             x for x in own if own[x]
         ]:
             raise InputError(f"the paper's model cannot honour {name}; give --model packets")
-        allocator = find_policy(policy := policy or PAPER)(np.random.default_rng(seed))
-        plan = Plan.make(measured.read_file(files, reading, keywords), allocator)
+        allocator = find_policy(policy := policy or "paper-fast")(np.random.default_rng(seed))
+        with measured.read_aloud(reading) as (given, report):
+            deployment = read_deployment(files, **given, **keywords)
+            report(deployment.notes)
+        plan = Plan.make(deployment, allocator)
     if out is None:
         click.echo(plan.csv().encode(), nl=False)
     else:

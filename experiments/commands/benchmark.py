@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from noma_gym._util.checks import InputError
 from noma_gym._util.files import check_new, open_descriptor
 from noma_gym.agents import SHIPPED
 from noma_gym.baselines.names import VALID_NAMES
@@ -13,12 +12,9 @@ from noma_gym.baselines.references import REFERENCES
 from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.problems import SPLITS
-from noma_gym.experiments.benchmarks.run import BUDGET, PAPER
-from noma_gym.experiments.benchmarks.suites import SUITES
+from noma_gym.experiments.benchmarks.suites import SUITE_POLICIES, SUITES
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
-from noma_gym.model.network import Network
-from noma_gym.packets.scenario import PACKET_KEYWORDS
 
 _POLICIES = f"""A policy is one of these.
 
@@ -49,7 +45,7 @@ Your own: module:function or file.py:function, from Network to Allocation.
     help="Under the Assign and Sequential ids, every policy gets exact power.",
 )
 @click.option(
-    "--against", help=f"The policy that ratios are to.  [default: {PAPER}; for packets, adr]"
+    "--against", help="The policy that ratios are to.  [default: paper-fast; for packets, adr]"
 )
 @click.option(
     "--split",
@@ -98,33 +94,10 @@ def benchmark(
     if out is not None:
         check_new(out, overwrite)
     if network:
-        site = _measured(network, reading, keywords, env, skip_unreachable)
+        site = measured.read_network(env, network, reading, keywords, skip_unreachable)
         keywords |= {"network": site, "site": network[0].absolute().name}
-    usual: tuple[str, ...] = (
-        PAPER,
-        BUDGET if rules_of(env).replans else "interleave",
-        "adr",
-        "random",
-    )
-    usual = (PAPER, "interleave", "bands") if suite else usual
-    usual = (PAPER, "adr", "explora", "balance") if rules_of(env).has_packets else usual
+    usual = SUITE_POLICIES[suite] if suite else rules_of(env).default_policies
     settings: dict[str, Any] = {"env": env, "against": against, "split": split, "seed": seed}
     settings |= {"suite": suite, "out": out, "overwrite": overwrite, "progress": not quiet}
     table = compare(policies or usual, nodes or None, networks, **settings, **keywords)
     click.echo(table, err=out is not None and open_descriptor(out) == 1)
-
-
-def _measured(
-    paths: tuple[Path, ...],
-    reading: dict[str, Any],
-    keywords: dict[str, Any],
-    env: str,
-    skips: bool,
-) -> Network:
-    if not rules_of(env).has_packets:
-        return measured.read_file(paths, reading, keywords).network(skips)
-    settings = {name: x for name, x in keywords.items() if name in (*PACKET_KEYWORDS, "preset")}
-    site = measured.read_packet_file(paths, reading, settings)
-    if (n_lost := len(site.survey.names) - site.network.n_nodes) and not skips:
-        raise InputError(f"no SF can reach {n_lost} nodes; --skip-unreachable leaves them out")
-    return site.network

@@ -1,25 +1,24 @@
 """The options for measured files, and reading them aloud."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 
 from noma_gym._util.checks import InputError, warn_unused
+from noma_gym.envs import rules_of
 from noma_gym.experiments.commands.options import gathered
-from noma_gym.model.scenario import scenario_keywords
+from noma_gym.model.network import Network
 from noma_gym.readers.deployment import (
     NODE_BY,
     NOISE,
     WIDE,
-    Deployment,
     ReadWarning,
-    read_deployment,
 )
 from noma_gym.readers.fields.roles import ROLES
-from noma_gym.readers.packet_site import Site, read_site
 
 skip_unreachable_option = click.option(
     "--skip-unreachable", is_flag=True, help="Leave out measured nodes that no SF reaches."
@@ -63,34 +62,31 @@ reader_options = gathered(
 )
 
 
-def read_file(
-    paths: Sequence[Path], reading: dict[str, Any], keywords: dict[str, Any]
-) -> Deployment:
-    return _read_aloud(
-        lambda given: read_deployment(paths, **given, **scenario_keywords(keywords)), reading
-    )
-
-
-def read_packet_file(
-    paths: Sequence[Path],
-    reading: dict[str, Any],
-    keywords: dict[str, Any],
-    region: str | None = None,
-) -> Site:
-    return _read_aloud(lambda given: read_site(paths, given, keywords, region), reading)
-
-
-def _read_aloud(read: Callable[[dict[str, Any]], Any], reading: dict[str, Any]) -> Any:
-    """Say on stderr what was read, skipped and assumed."""
+@contextmanager
+def read_aloud(reading: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Callable[..., None]]]:
+    """Give the reader's options, and a function that prints its notes and warnings on stderr."""
     pairs = [pair.partition("=") for pair in reading.get("columns", ())]
     if not all(equals for _, equals, _ in pairs):
         raise InputError('--column takes ROLE=HEADER, as in --column "rssi=GW RSSI"')
+
+    def report(notes: list[str]) -> None:
+        for line in [*notes, *(f"warning: {one.message}" for one in caught)]:
+            click.echo(line, err=True)
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReadWarning)
-        found = read(reading | {"columns": {role.strip().lower(): name for role, _, name in pairs}})
-    for line in [*found.notes, *(f"warning: {one.message}" for one in caught)]:
-        click.echo(line, err=True)
-    return found
+        yield reading | {"columns": {role.strip().lower(): name for role, _, name in pairs}}, report
+
+
+def read_network(
+    env_id: str,
+    paths: Sequence[Path],
+    reading: dict[str, Any],
+    keywords: dict[str, Any],
+    skip_unreachable: bool,
+) -> Network:
+    with read_aloud(reading) as (options, report):
+        return rules_of(env_id).read_network(paths, options, keywords, skip_unreachable, report)
 
 
 def check_network_options(

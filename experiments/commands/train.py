@@ -10,13 +10,16 @@ import click
 
 from noma_gym._util.checks import InputError, require_extra
 from noma_gym._util.files import check_new
-from noma_gym.envs import ENV_IDS, rules_of
-from noma_gym.experiments.benchmarks.run import reference_title
+from noma_gym.agents.registry import ALGORITHMS, KINDS
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.envs import ENV_IDS
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 from noma_gym.experiments.settings import find_config
-from noma_gym.experiments.training.config import ALGORITHMS, POLICIES, TrainConfig, load_config
+from noma_gym.experiments.training.config import load_config
 from noma_gym.experiments.training.folder import RunFolder
+from noma_gym.experiments.training.validation import reference_title
+from noma_gym.model.network import Network
 
 
 @click.command()
@@ -27,7 +30,7 @@ from noma_gym.experiments.training.folder import RunFolder
 )
 @click.option(
     "--policy",
-    type=click.Choice(POLICIES),
+    type=click.Choice(KINDS),
     help="NodePolicy, stock MlpPolicy, or that of a shipped agent.",
 )
 @click.option("--nodes", type=int, multiple=True, help="Nodes in a network; repeat to mix sizes.")
@@ -100,9 +103,11 @@ def _new_config(
     path, overrides["scenario"] = find_config(config), keywords or {}
     if network:
         asked = load_config(path, overrides)
-        if rules_of(asked.env).has_packets:
-            raise InputError("training on packets cannot honour --network; give a gain model")
-        site = measured.read_file(network, reading or {}, asked.scenario).network(skip_unreachable)
+        site = measured.read_network(
+            asked.env, network, reading or {}, asked.scenario, skip_unreachable
+        )
+        if type(site) is not Network:  # a config holds one gain for each node, and no more
+            raise InputError(f"training on {asked.env} cannot honour --network; give a gain model")
         nodes, overrides["gain_db"] = (site.n_nodes,), site.gain_db.tolist()
     if nodes:
         overrides |= {"nodes": list(nodes), "validation": {"nodes": []}}

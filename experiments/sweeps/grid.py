@@ -10,12 +10,13 @@ from typing import Any
 
 from noma_gym import agents
 from noma_gym._util.checks import InputError, check_integer, require_extra
+from noma_gym._util.records import build
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.benchmarks.run import load, usual_reference, warn_unscored
+from noma_gym.experiments.benchmarks.run import load, scored_keywords
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
-from noma_gym.experiments.settings import build, find_config, read_toml
+from noma_gym.experiments.settings import find_config, read_toml
 from noma_gym.experiments.sweeps.code import agent_digest, digest, source_files
 from noma_gym.experiments.sweeps.tasks import Scoring, Task, Training
 from noma_gym.experiments.training.config import load_config
@@ -76,15 +77,11 @@ def _trainings(table: _Train, beside: Path) -> Iterator[Training]:
     require_extra("train", "Training")
     for seed in table.seeds:
         config = load_config(find_config(table.config, beside), table.set | {"seed": seed})
-        if config.algorithm:
-            from noma_gym.experiments.training.stock import checked_settings  # loads PyTorch
-
-            checked_settings(config.algorithm, config.stock)
         yield Training(table.name, config, _functions(config.scenario))
 
 
 def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Scoring]:
-    table = replace(table, against=table.against or usual_reference(table.env))
+    table = replace(table, against=table.against or rules_of(table.env).reference_policy)
     sizes = table.nodes or [rules_of(table.env).scenario_type.n_nodes]
     n_networks = check_integer("networks", table.networks, 1)
     problems = [
@@ -100,7 +97,7 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
                 raise InputError(f"a suite cannot honour {key}: its scenarios are frozen")
         problems, n_networks = suite_problems(table.suite, table.split), N_NETWORKS[table.split]
     for problem in problems:
-        warn_unscored(problem.env_id, problem.keywords)
+        scored_keywords(problem.env_id, problem.keywords)
     load(table.against, problems)
     for policy in table.policies:
         sources = list(_sources(policy, table.seeds, runs, problems))

@@ -16,12 +16,12 @@ from threadpoolctl import threadpool_limits
 from noma_gym import agents
 from noma_gym._util.checks import InputError, require_extra
 from noma_gym._util.files import LOCK
+from noma_gym.agents.training.config import TrainConfig
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.results import results_text
 from noma_gym.experiments.sweeps.code import OWN_DIGEST, agent_digest, load_as_planned
-from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
 
 Files = dict[str, bytes]

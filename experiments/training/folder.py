@@ -9,8 +9,8 @@ from typing import Any
 import noma_gym
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import csv_text, document_text, read_document, write_atomically
-from noma_gym.experiments.settings import build
-from noma_gym.experiments.training.config import TrainConfig
+from noma_gym._util.records import build
+from noma_gym.agents.training.config import TrainConfig
 from noma_gym.readers.tables.stored import read_stored
 
 VERSION = 2  # of run.json, progress.csv and the facts in the checkpoint

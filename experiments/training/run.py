@@ -12,25 +12,32 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.utils import set_random_seed
 
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import sole_use
-from noma_gym.agents.agent import torch_threads
+from noma_gym.agents.agent import Agent, torch_threads
+from noma_gym.agents.registry import kind_named
 from noma_gym.agents.storage import checked_device, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
-from noma_gym.experiments.benchmarks.run import reference_title
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.phase import Phase
 from noma_gym.experiments.progress import progress_bar
-from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.experiments.training.folder import RunFolder
-from noma_gym.experiments.training.phase import Phase
-from noma_gym.experiments.training.phases import make_phases
-from noma_gym.experiments.training.validation import DRAWN, Validator
+from noma_gym.experiments.training.validation import DRAWN, Validator, reference_title
 from noma_gym.model.sampling import stream
 
 
 @dataclass
-class Progress:
-    """What a checkpoint knows beside weights and optimiser. `done` is within the phase."""
+class RunState:
+    """What a checkpoint holds beside weights and optimisers.
+
+    Attributes:
+        phase, done: the index of the phase, and the steps done in it.
+        stretch, steps, seconds: the checkpoints, steps and training time so far, in all phases.
+        best_ratio: the validation ratio of the agent that is stored.
+        history: the rows of `progress.csv`.
+    """
 
     phase: int = 0
     done: int = 0
@@ -41,8 +48,19 @@ class Progress:
     history: list[dict[str, Any]] = field(default_factory=list)
 
 
-def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bool) -> Progress:
-    """Start in an empty folder, or go on from its checkpoint."""
+def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bool) -> RunState:
+    """Start a run in an empty folder, or go on from the folder's checkpoint.
+
+    Args:
+        config: the settings.
+        folder: gets the agents, the checkpoint and the logs.
+        commands: the command lines that led here, for `run.json`.
+        quiet: show no progress bar.
+
+    Returns:
+        The state at the end.
+    """
+    config.check()
     logger = Logger(None, [])
     with torch_threads(config.threads), closing(logger):
         run = _Run(replace(config, device=str(checked_device(config.device))), folder, logger)
@@ -56,23 +74,25 @@ def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bo
 class _Run:
     def __init__(self, config: TrainConfig, folder: RunFolder, logger: Logger) -> None:
         self.config, self.folder, self.logger = config, folder, logger
-        self.phases, self.progress = make_phases(config, logger), Progress()
+        set_random_seed(config.seed % 2**32)  # the initial weights
+        self.phases, self.progress = kind_named(config.policy).phases(config, logger), RunState()
+        self.scenario = config.game(config.nodes[0]).scenario
         self.validator = Validator(config)
 
-    def finish(self, quiet: bool) -> Progress:
+    def finish(self, quiet: bool) -> RunState:
         progress, last = self.progress, self.phases[-1]
         if not progress.history:
-            self._hand_over(self.phases[0], last)
-            write_agent(last.agent, self.folder.path / "untrained", {"steps": 0})
+            self._copy_weights(self.phases[0], last)
+            write_agent(self._agent(last), self.folder.path / "untrained", {"steps": 0})
             self._validate(self.phases[0])
         for index in range(progress.phase, len(self.phases)):
             phase = self.phases[index]
             if index > progress.phase:
-                self._hand_over(self.phases[index - 1], phase)
+                self._copy_weights(self.phases[index - 1], phase)
                 progress.phase = index
                 if phase is last:
                     facts = {"steps": progress.steps}
-                    write_agent(last.agent, self.folder.path / "warm-start", facts)
+                    write_agent(self._agent(last), self.folder.path / "warm-start", facts)
             style: dict[str, Any] = {"desc": phase.name, "initial": phase.done, "unit_scale": True}
             with progress_bar(total=phase.steps, unit="step", quiet=quiet, **style) as bar:
                 while phase.done < phase.steps:
@@ -96,12 +116,12 @@ class _Run:
         ):
             progress.best_ratio = ratio
             facts = {"steps": progress.steps, "validation_ratio": ratio}
-            write_agent(phase.agent, self.folder.path, facts)
+            write_agent(self._agent(phase), self.folder.path, facts)
         self.folder.write_progress(progress.history)
         write_tensors(self.folder.checkpoint, phase.tensors(), asdict(self.progress))
 
     def _validate(self, phase: Phase) -> float:
-        progress, ratios = self.progress, self.validator.ratios(phase.agent)
+        progress, ratios = self.progress, self.validator.ratios(self._agent(phase))
         now = {"phase": phase.name, "steps": progress.steps, "seconds": round(progress.seconds, 1)}
         for n_nodes, ratio in ratios.items():
             progress.history.append(now | {"n_nodes": n_nodes, "ratio": ratio})
@@ -112,7 +132,10 @@ class _Run:
         self.logger.dump(progress.steps)
         return mean
 
-    def _hand_over(self, source: Phase, target: Phase) -> None:
+    def _agent(self, phase: Phase) -> Agent:
+        return Agent(phase.policy, phase.env_id, self.scenario)
+
+    def _copy_weights(self, source: Phase, target: Phase) -> None:
         # A policy for exact power has no power network, so the target keeps its own.
         target.policy.load_state_dict(source.policy.state_dict(), strict=False)
 
@@ -121,7 +144,7 @@ class _Run:
             return
         tensors, facts = read_tensors(self.folder.checkpoint)
         try:
-            self.progress = Progress(**facts)
+            self.progress = RunState(**facts)
             phase = self.phases[self.progress.phase]
             phase.restore(tensors)
         except (TypeError, LookupError, RuntimeError, ValueError):

@@ -1,16 +1,29 @@
-"""How a run's agent does against the paper, or for packets against ADR, on validation networks."""
+"""How a run's agent does against the environment's reference policy, on validation networks."""
 
 import numpy as np
 
 from noma_gym._util.arrays import Floats
+from noma_gym.agents.training.config import TrainConfig
 from noma_gym.baselines import make_allocator
+from noma_gym.envs import rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.benchmarks.run import usual_reference
-from noma_gym.experiments.training.config import TrainConfig
 from noma_gym.model.allocation import Allocator
 from noma_gym.model.sampling import stream
 
 DRAWN = 0  # stands for the size, where every network has its own
+
+
+def reference_title(env_id: str) -> str:
+    """Name what validation ratios are to.
+
+    Args:
+        env_id: the run's.
+
+    Returns:
+        Words for a sentence.
+    """
+    name = rules_of(env_id).reference_policy
+    return {"paper-fast": "the paper"}.get(name, name)
 
 
 class Validator:
@@ -21,14 +34,17 @@ class Validator:
             drawn = (config.drawn_keywords(stream("validation", DRAWN, i)) for i in range(count))
             self._problems = {DRAWN: [Problem(config.env, x, "validation") for x in drawn]}
         else:
-            problems = config.problems("validation", sizes)
-            self._problems = {problem.n_nodes: [problem] * count for problem in problems}
-        self._paper = self._scores(make_allocator(usual_reference(config.env)))
+            self._problems = {
+                n: [Problem(config.env, config.keywords(n), "validation")] * count for n in sizes
+            }
+        self._reference = self._scores(make_allocator(rules_of(config.env).reference_policy))
 
     def ratios(self, allocator: Allocator) -> dict[int, float]:
         """The mean by size. Over drawn settings it is geometric, as single ratios pass 100."""
-        # The plain ratio where the paper's score is positive, and still rising where it is not.
-        ratios = 1 + (self._scores(allocator) - self._paper) / np.maximum(abs(self._paper), 1e-9)
+        # The plain ratio where the reference's score is positive, and still rising where it is not.
+        ratios = 1 + (self._scores(allocator) - self._reference) / np.maximum(
+            abs(self._reference), 1e-9
+        )
         if DRAWN in self._problems:
             return {DRAWN: float(np.exp(np.log(np.maximum(ratios, 1e-12)).mean()))}
         return dict(zip(self._problems, ratios.mean(axis=1).tolist(), strict=True))

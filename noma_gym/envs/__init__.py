@@ -24,13 +24,21 @@ ENV_IDS = tuple(_MODULES)
 
 
 def register_envs() -> None:
+    """Make the ids known to Gymnasium. Their modules load when one is first made."""
     for env_id in ENV_IDS:
         stem = _stem(env_id)
         gymnasium.register(env_id, f"{stem}Env", vector_entry_point=f"{stem}VectorEnv")
 
 
 def rules_of(env_id: str) -> "type[Game]":
-    """The class to ask what an environment is like, with no need to make one."""
+    """Find an environment's rules, with no need to make it.
+
+    Args:
+        env_id: one of ENV_IDS.
+
+    Returns:
+        Its subclass of `Game`.
+    """
     stem = _stem(check_choice("environment", env_id, ENV_IDS))
     return load_env_creator(f"{stem}Env").game_type  # type: ignore[union-attr]
 

@@ -1,6 +1,6 @@
 """`NomaLpwaDynamic-v0` as a PettingZoo parallel environment, with one agent per node."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium import spaces
@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from noma_gym._util.arrays import Floats32
 from noma_gym._util.checks import InputError, require_extra
+from noma_gym.envs.core.keywords import DynamicKeywords
 from noma_gym.envs.dynamic.game import NomaLpwaDynamicEnv
 
 require_extra("multiagent", "The PettingZoo environment")
@@ -21,11 +22,14 @@ class NomaLpwaParallelEnv(ParallelEnv):
     """Agent `node_i` sees row i of the observation and gives row i of the action.
 
     All agents share the reward and stay to the end, empty or not. `state()` has every row.
+
+    Args:
+        keywords: those of `NomaLpwaDynamic-v0`.
     """
 
     metadata = NomaLpwaDynamicEnv.metadata | {"name": "noma_lpwa_dynamic_v0"}
 
-    def __init__(self, **keywords: Any) -> None:
+    def __init__(self, **keywords: Unpack[DynamicKeywords]) -> None:
         self.env = NomaLpwaDynamicEnv(**keywords)
         self.render_mode = self.env.render_mode
         self.possible_agents = [f"node_{row}" for row in range(self.env.scenario.n_nodes)]

@@ -1,7 +1,7 @@
 """The one-step environments: one network, one allocation, one reward."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 from gymnasium import spaces
@@ -13,12 +13,14 @@ from noma_gym._util.compiled import kernel, unsigned
 from noma_gym._util.units import NEPERS_PER_DB, from_db
 from noma_gym.envs import ASSIGN_ID, FULL_ID
 from noma_gym.envs.core.actions import ACTION_MODES, DiscreteActions, WholeActions
-from noma_gym.envs.core.game import DB_PER_UNIT, MAX_OBSERVED_GAIN, Networks, Step
+from noma_gym.envs.core.game import DB_PER_UNIT, MAX_OBSERVED_GAIN, Networks, Predict, Step
+from noma_gym.envs.core.keywords import AssignKeywords, FullKeywords
 from noma_gym.envs.core.one_shot import OneShotGame
 from noma_gym.envs.core.single import SingleEnv
 from noma_gym.envs.core.vector import BatchEnv
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
 from noma_gym.pictures.scene import Scene
 
 
@@ -39,6 +41,8 @@ def _strongest_first(rising_db: Floats, log_gain: Floats, observation: Floats32)
 
 
 class OneStepGame(OneShotGame):
+    """The whole allocation is one action."""
+
     state: _State
     actions: WholeActions
 
@@ -47,7 +51,7 @@ class OneStepGame(OneShotGame):
         shape = (self.scenario.n_nodes,)
         self.observation_space = spaces.Box(-MAX_OBSERVED_GAIN, MAX_OBSERVED_GAIN, shape)
 
-    def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
+    def _start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
         # Sorting values alone is several times faster; ids wait until someone asks.
         gain_db = networks.draw.gain_db.copy()
         gain_db.sort()
@@ -61,7 +65,7 @@ class OneStepGame(OneShotGame):
     def step(self, actions: Any) -> Step:
         networks, gain, observation, is_played = self.state
         channel, sf, power_dbm = self.actions.decode(actions)
-        reward, info, self._played = self.score(
+        reward, info, self._played = self._reward(
             range(len(gain)), gain, channel, sf, from_db(power_dbm, power_dbm)
         )
         is_played = is_played.copy()
@@ -70,10 +74,7 @@ class OneStepGame(OneShotGame):
         return Step(observation.copy(), reward, is_played.copy(), info)
 
     def network(self, row: int) -> Network:
-        return self.first_network(self.state.networks, row)
-
-    def encode(self, allocation: Allocation, row: int) -> Any:
-        return self.actions.encode(allocation)
+        return self._first_network(self.state.networks, row)
 
     def scene(self, row: int) -> Scene:
         if not self.state.is_played[row]:
@@ -82,12 +83,18 @@ class OneStepGame(OneShotGame):
 
 
 class FullGame(OneStepGame):
-    env_id, own_keywords = FULL_ID, ("action_mode", "objective")
+    """The rules of `NomaLpwa-v0`.
+
+    Args:
+        action_mode: "continuous" (the default) for a Box, or "discrete" for a MultiDiscrete.
+    """
+
+    env_id = FULL_ID
 
     def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
         super().__init__(**keywords)
         self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
-        self.actions = self.actions_for(self.scenario, action_mode)
+        self.actions = self._actions_for(self.scenario, action_mode)
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -95,11 +102,19 @@ class FullGame(OneStepGame):
 
 
 class AssignGame(OneStepGame):
-    env_id, exact_power = ASSIGN_ID, True
+    """The rules of `NomaLpwaAssign-v0`."""
+
+    env_id, _chooses_power = ASSIGN_ID, False
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
         self.actions = DiscreteActions(self.scenario, with_power=False)
+
+    @classmethod
+    def allocate(cls, network: Network, predict: Predict, action_mode: str) -> Allocation:
+        actions = predict(cls._observation_of(network)[0][None])
+        channel, sf, _ = DiscreteActions(network.scenario, with_power=False).decode(actions)
+        return with_exact_power(network, channel[0], sf[0])
 
 
 class NomaLpwaEnv(SingleEnv):
@@ -115,6 +130,10 @@ class NomaLpwaEnv(SingleEnv):
 
     game_type = FullGame
 
+    if TYPE_CHECKING:
+
+        def __init__(self, **keywords: Unpack[FullKeywords]) -> None: ...
+
 
 class NomaLpwaAssignEnv(SingleEnv):
     """`NomaLpwaAssign-v0`: as `NomaLpwa-v0`, but power is exact.
@@ -124,10 +143,18 @@ class NomaLpwaAssignEnv(SingleEnv):
 
     game_type = AssignGame
 
+    if TYPE_CHECKING:
+
+        def __init__(self, **keywords: Unpack[AssignKeywords]) -> None: ...
+
 
 class NomaLpwaVectorEnv(BatchEnv):
+    """A batch of `NomaLpwa-v0`; `NomaLpwaEnv` describes one episode."""
+
     game_type = FullGame
 
 
 class NomaLpwaAssignVectorEnv(BatchEnv):
+    """A batch of `NomaLpwaAssign-v0`; `NomaLpwaAssignEnv` describes one episode."""
+
     game_type = AssignGame

@@ -20,7 +20,10 @@ def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Alloca
     Args:
         policy: an object with `predict`, or a function from observation to action.
         env: what the policy was trained on, single or vector, with all its wrappers.
-        deterministic: passed to a `predict` that takes it.
+        deterministic: passed to a `predict` that takes it; true by default.
+
+    Returns:
+        The allocator, for `compare`.
     """
     return _Player(policy, Wrapped(env), deterministic)
 
@@ -53,7 +56,7 @@ class _Player:
             is_start = not game.follows(self._expected)
             if is_start:
                 self._observation, self._memory = episode.reset(), None
-            for _ in range(network.n_nodes if game.by_node else 1):
+            for _ in range(game.steps_per_allocation):
                 self._observation = episode.step(self._act(game, is_start))
                 is_start = False
         self._expected = game.state
@@ -65,8 +68,8 @@ class _Player:
         offered = {"deterministic": self._deterministic}
         if "episode_start" in self._takes:  # Stable-Baselines3's signature, for recurrent policies
             offered |= {"state": self._memory, "episode_start": np.array([is_start])}  # type: ignore[dict-item]
-        if "action_masks" in self._takes and game.by_node:
-            offered["action_masks"] = game.action_masks()[0]
+        if "action_masks" in self._takes and (masks := game.action_masks()) is not None:
+            offered["action_masks"] = masks[0]
         answer = self._predict(
             self._observation, **{k: v for k, v in offered.items() if k in self._takes}
         )
@@ -81,8 +84,7 @@ class _Player:
 
 def _check_spaces(own: Game, asked: Game) -> None:
     if (own.observation_space, own.actions.space) != (asked.observation_space, asked.actions.space):
-        names = ["n_nodes"] * (not own.by_node) + ["n_channels", "power_step_db", "max_power_dbm"]
-        for name in [*names, "min_power_dbm", *["n_gateways", "hopping"] * own.has_packets]:
+        for name in own.space_settings:
             ours, theirs = getattr(own.scenario, name), getattr(asked.scenario, name)
             if ours != theirs:
                 raise InputError(

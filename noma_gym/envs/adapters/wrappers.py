@@ -12,7 +12,7 @@ from noma_gym.envs.core.game import Game
 from noma_gym.envs.core.single import SingleEnv
 
 # Wrappers of those two libraries that change no observation or action.
-BYSTANDERS = frozenset(
+TRANSPARENT = frozenset(
     [
         "HumanRendering",
         "Monitor",
@@ -28,47 +28,73 @@ BYSTANDERS = frozenset(
         "VecVideoRecorder",
     ]
 )
+_GYMNASIUM_WRAPPERS = gym.Wrapper, gym.vector.VectorWrapper
 # What stops the running means of NormalizeObservation and VecNormalize.
 _LEARNING_FLAGS = "_update_running_mean", "training"
 _VEC_NORMALIZE_STATE = "returns", "old_obs", "old_reward"
 
 
-def is_bystander(wrapper: Any) -> bool:
+def unwrap(env: Any) -> tuple[list[Any], Any]:
+    """Walk down through Gymnasium's and Stable-Baselines3's wrappers, single or vector.
+
+    Args:
+        env: any environment.
+
+    Returns:
+        Its wrappers, outermost first; and the bare or vector environment inside them.
+    """
+    wrappers = []
+    while "venv" in getattr(env, "__dict__", ()) or isinstance(env, _GYMNASIUM_WRAPPERS):
+        wrappers.append(env)
+        env = getattr(env, _link(env))
+    return wrappers, env
+
+
+def is_transparent(wrapper: Any) -> bool:
+    """Recognise a stock wrapper that only records, checks or changes rewards.
+
+    Args:
+        wrapper: of either library.
+
+    Returns:
+        Whether it is known to leave observations and actions as they are.
+    """
     kind = type(wrapper)
     is_stock = kind.__module__.startswith(("gymnasium.", "stable_baselines3."))
-    return is_stock and kind.__name__ in BYSTANDERS
+    return is_stock and kind.__name__ in TRANSPARENT
 
 
 def names_in_subprocesses(env: Any) -> list[str]:
-    """The wrappers inside a SubprocVecEnv that are not bystanders."""
+    """List wrappers that are out of `unwrap`'s reach.
+
+    Args:
+        env: a SubprocVecEnv.
+
+    Returns:
+        The class names of those in its processes that may change observations or actions.
+    """
     chains = env.env_method("__str__")  # as in <Monitor<OrderEnforcing<NomaLpwaEnv<id>>>>
-    return sorted({name for chain in chains for name in chain.split("<")[1:-2]} - BYSTANDERS)
+    return sorted({name for chain in chains for name in chain.split("<")[1:-2]} - TRANSPARENT)
 
 
 class Wrapped:
     """A user's environment as vector wrappers, around single wrappers, around `bare`."""
 
     def __init__(self, env: Any) -> None:
-        self._vector: list[Any] = []
-        self._single: list[Any] = []
-        while "venv" in getattr(env, "__dict__", ()) or isinstance(env, gym.vector.VectorWrapper):
-            self._vector.append(env)
-            env = getattr(env, _link(env))
-        self._batch = env
-        env = _one_of(env)
-        while isinstance(env, gym.Wrapper):
-            self._single.append(env)
-            env = env.env
-        if not isinstance(env, SingleEnv):
-            raise InputError(f"env must be a noma-gym environment, not {type(env).__name__}")
-        self.bare = env
+        outer, self._batch = unwrap(env)
+        inner, bare = unwrap(_one_of(self._batch))
+        self._vector = [x for x in outer if not isinstance(x, gym.Wrapper)]
+        self._single = [x for x in outer + inner if isinstance(x, gym.Wrapper)]
+        if not isinstance(bare, SingleEnv):
+            raise InputError(f"env must be a noma-gym environment, not {type(bare).__name__}")
+        self.bare = bare
 
     @contextmanager
     def playing(self, game: Game) -> Iterator["Episode"]:
         """Put `game` inside for a while. Normalisers do not learn, and recorders see nothing."""
         with ExitStack() as undo:
             quiet = {"render_mode": None, "_np_random": np.random.default_rng(0)}
-            _lend(undo, self.bare, game=game, scenario=game.scenario, **quiet)
+            _set_until_undone(undo, self.bare, game=game, scenario=game.scenario, **quiet)
             single = _chained(undo, self._single, self.bare)
             copies = _Copies(single, self._batch)
             top = _chained(undo, self._vector, copies)
@@ -156,17 +182,21 @@ def _one_of(env: Any) -> Any:
 def _chained(undo: ExitStack, wrappers: list[Any], inner: Any) -> Any:
     for wrapper in reversed(wrappers):
         own = vars(wrapper)
-        if is_bystander(wrapper):
+        if is_transparent(wrapper):
             continue
-        _lend(undo, wrapper, **{_link(wrapper): inner})
+        _set_until_undone(undo, wrapper, **{_link(wrapper): inner})
         if "obs_rms" in own or "ret_rms" in own:
-            _lend(undo, wrapper, **{name: False for name in _LEARNING_FLAGS if name in own})
-            _lend(undo, wrapper, **{x: own[x].copy() for x in _VEC_NORMALIZE_STATE if x in own})
+            _set_until_undone(
+                undo, wrapper, **{name: False for name in _LEARNING_FLAGS if name in own}
+            )
+            _set_until_undone(
+                undo, wrapper, **{x: own[x].copy() for x in _VEC_NORMALIZE_STATE if x in own}
+            )
         inner = wrapper
     return inner
 
 
-def _lend(undo: ExitStack, owner: Any, **values: Any) -> None:
+def _set_until_undone(undo: ExitStack, owner: Any, **values: Any) -> None:
     for name, value in values.items():
         undo.callback(setattr, owner, name, getattr(owner, name))
         setattr(owner, name, value)

@@ -18,6 +18,12 @@ _NOT_FINITE = "action must be finite, but holds NaN or infinity"
 
 
 class Actions:
+    """An action space, with its checks.
+
+    Args:
+        scenario: gives the numbers of nodes and channels, and the power limits.
+    """
+
     space: Any
     _checks_as_it_decodes = False
 
@@ -25,7 +31,15 @@ class Actions:
         self.scenario = scenario
 
     def checked(self, action: Any, batch_shape: tuple[int, ...]) -> Any:
-        """`action` as a numeric array of the right shape, with one batch axis."""
+        """Refuse an action that is not in the space, and name the cause.
+
+        Args:
+            action: what the user passed to `step`.
+            batch_shape: () for a single environment, and (B,) for a vector one.
+
+        Returns:
+            A numeric array with one batch axis.
+        """
         shape = batch_shape + self.space.shape
         try:
             array = np.asarray(action)
@@ -41,6 +55,17 @@ class Actions:
         if not self._checks_as_it_decodes and not np.isfinite(array).all():
             raise InputError(_NOT_FINITE)
         return array if batch_shape else array[None]
+
+    def encode(self, allocation: Allocation) -> Any:
+        """Where one action holds a whole allocation, find the nearest.
+
+        Args:
+            allocation: of the scenario's N nodes.
+
+        Returns:
+            The action, with no batch axis.
+        """
+        raise NotImplementedError
 
 
 class NodeActions(Actions):
@@ -67,11 +92,14 @@ class WholeActions(Actions, ABC):
 
     @abstractmethod
     def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
-        """New (B, N) arrays of channel, SF and power in dBm, from B checked actions."""
+        """Turn actions into allocations.
 
-    @abstractmethod
-    def encode(self, allocation: Allocation) -> Any:
-        """The action nearest to an allocation."""
+        Args:
+            actions: B of them, from `checked`.
+
+        Returns:
+            New (B, N) arrays of channel, SF and power in dBm.
+        """
 
 
 class BoxActions(WholeActions):
@@ -111,7 +139,11 @@ class BoxActions(WholeActions):
 
 
 class DiscreteActions(WholeActions):
-    """Flat, node by node: channel, SF - 7, and a power level (1 dB apart, or on the grid)."""
+    """Flat, node by node: channel, SF - 7, and a power level (1 dB apart, or on the grid).
+
+    Args:
+        with_power: whether there is a power level; true by default.
+    """
 
     def __init__(self, scenario: Scenario, *, with_power: bool = True) -> None:
         super().__init__(scenario)
@@ -145,7 +177,11 @@ class DiscreteActions(WholeActions):
 
 
 class HoppingActions(WholeActions):
-    """Either kind of action, without its channels."""
+    """Actions for packets that take a random channel.
+
+    Args:
+        whole: either kind of action, whose channel column is left out.
+    """
 
     def __init__(self, whole: WholeActions) -> None:
         super().__init__(whole.scenario)
@@ -170,11 +206,28 @@ ACTION_MODES: dict[str, type[WholeActions]] = {
 
 
 def bin_centre(index: Any, n_bins: int) -> Any:
+    """A channel or an SF as an entry of a Box action: (2 index + 1) / n_bins - 1.
+
+    Args:
+        index: from 0; an array or a tensor.
+        n_bins: how many equal bins [-1, 1] is cut into.
+
+    Returns:
+        The middle of each bin.
+    """
     return (2 * index + 1) / n_bins - 1
 
 
 def box_power(power_dbm: Any, scenario: Scenario) -> Any:
-    """A power as the third column of a Box action; outside its limits, beyond [-1, 1]."""
+    """A power as an entry of a Box action.
+
+    Args:
+        power_dbm: an array or a tensor.
+        scenario: has the power limits.
+
+    Returns:
+        -1 at the lowest power and 1 at the highest; linear in dBm, and beyond them too.
+    """
     return 2 * (power_dbm - scenario.min_power_dbm) / (scenario.power_span_db or 1.0) - 1
 
 

@@ -7,10 +7,14 @@ import numpy as np
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.units import to_db
 from noma_gym.envs.core.game import Game
-from noma_gym.model.allocation import Allocation
+from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.batch import over_rows, play_rows, play_rows_with_exact_power, summarize
+from noma_gym.model.constraints import repair
 from noma_gym.model.objectives import MIN_RATE, Objective
+from noma_gym.model.power import with_exact_power
 from noma_gym.model.rates import evaluate, shannon_rate_bps
+
+_COLUMNS = "min_rate_bps", "sum_rate_bps", "jain_index", "total_power_mw"
 
 
 class Played(NamedTuple):
@@ -26,7 +30,14 @@ class Played(NamedTuple):
 
 
 class OneShotGame(Game):
-    own_keywords: ClassVar[tuple[str, ...]] = ("objective",)
+    """An episode is one allocation of one network, under the paper's model.
+
+    Args:
+        objective: "min_rate" (the default), "sum_rate", "proportional_fair", "energy_efficiency",
+            or a function of a `Result` for which higher is better.
+    """
+
+    _chooses_power: ClassVar[bool] = True  # else the environment sets the exact powers
 
     def __init__(self, objective: Any = MIN_RATE, **keywords: Any) -> None:
         super().__init__(**keywords)
@@ -38,13 +49,29 @@ class OneShotGame(Game):
     def keywords(self) -> dict[str, Any]:
         return super().keywords | {"objective": self.objective.given}
 
-    def score(
+    @property
+    def has_rate_bound(self) -> bool:
+        return self.objective.is_min_rate
+
+    def score_episode(self, allocator: Allocator) -> dict[str, Any]:
+        network = self.network(0)
+        allocation = repair(network, allocator(network))
+        if not self._chooses_power:
+            allocation = with_exact_power(network, allocation.channel, allocation.sf)
+        result = evaluate(network, allocation)
+        return {name: getattr(result, name) for name in _COLUMNS} | {
+            "score": self.objective.score(result, allocation.power_dbm),
+            "airtime_s": float(result.airtime_s.sum()),
+            "energy_j": float(result.energy_j.sum()),
+        }
+
+    def _reward(
         self, rows: Any, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats
     ) -> tuple[Floats, dict[str, Any], Played]:
         """Reward and figures of the episodes `rows`. It changes `sf` and `power_mw` in place."""
         scenario, objective = self.scenario, self.objective
         # The kernel, and the fewest nodes that repay a thread for it.
-        play = (play_rows_with_exact_power, 4_000) if self.exact_power else (play_rows, 50_000)
+        play = (play_rows, 50_000) if self._chooses_power else (play_rows_with_exact_power, 4_000)
         sinr, n_repaired = np.empty(gain.shape), np.empty(len(gain), np.int64)
         over_rows(*play, scenario.radio, gain, channel, sf, power_mw, sinr, n_repaired)
         played = Played(channel, sf, power_mw, shannon_rate_bps(scenario, sinr, out=sinr))

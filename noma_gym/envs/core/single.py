@@ -1,27 +1,22 @@
 """Gymnasium's API over a Game of one episode."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
-from gymnasium.error import ResetNeeded
 
 from noma_gym._util.arrays import Floats32
-from noma_gym.envs.core.game import Game
+from noma_gym.envs.core.base import METADATA, GameEnv
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
-from noma_gym.pictures.viewer import RENDER_MODES, Viewer
-
-METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 2}
 
 
-class SingleEnv(gym.Env[Any, Any]):
+class SingleEnv(GameEnv, gym.Env[Any, Any]):
+    """One episode at a time, as `gym.make` gives it."""
+
     metadata: dict[str, Any] = METADATA
-    game_type: ClassVar[type[Game]]
 
     def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
-        self.render_mode, self._viewer = render_mode, Viewer(render_mode)
-        self.game = self.game_type(**keywords)
-        self.env_id, self.scenario = self.game.env_id, self.game.scenario
+        super().__init__(render_mode, **keywords)
         self.observation_space = self.game.observation_space
         self.action_space = self.game.actions.space
         self.metadata = dict(self.metadata)  # SyncVectorEnv writes its autoreset mode into it
@@ -29,6 +24,15 @@ class SingleEnv(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: fixes this network and those that follow. Default: go on with the same stream.
+            options: `{"network": network}` plays a given network in place of a drawn one.
+
+        Returns:
+            The observation, and an `info` of zeros that has the entries of a step's.
+        """
         super().reset(seed=seed)
         observation = self.game.reset([self.np_random], self.game.given_networks(options, 1))
         if self.render_mode == "human":
@@ -53,7 +57,14 @@ class SingleEnv(gym.Env[Any, Any]):
         return self._running().allocation(0)
 
     def encode(self, allocation: Allocation) -> Any:
-        """The action that plays an allocation of `network`."""
+        """Turn an allocation into an action, so that any allocator can play.
+
+        Args:
+            allocation: for `network`, in its order.
+
+        Returns:
+            The next action.
+        """
         return self.game.encode(allocation, 0)
 
     def render(self) -> Any:
@@ -61,8 +72,3 @@ class SingleEnv(gym.Env[Any, Any]):
 
     def close(self) -> None:
         self._viewer.close()
-
-    def _running(self) -> Game:
-        if self.game.state is None:
-            raise ResetNeeded("call reset first")
-        return self.game

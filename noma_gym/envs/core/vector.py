@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -13,11 +13,10 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Bools, Floats, Floats32
 from noma_gym._util.checks import InputError, check_integer, check_keywords, seeded_generator
-from noma_gym.envs.core.game import Game, Given
-from noma_gym.envs.core.single import METADATA
+from noma_gym.envs.core.base import METADATA, GameEnv
+from noma_gym.envs.core.game import Game, Given, no_figures
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
-from noma_gym.pictures.viewer import Viewer
 
 MAX_ENVS, MAX_BATCH_NODES = 100_000, 30_000_000  # a node takes some 150 bytes
 
@@ -26,15 +25,18 @@ class SameStepWarning(UserWarning):
     """This Gymnasium's episode statistics are wrong under SAME_STEP."""
 
 
-class BatchEnv(VectorEnv[Floats32, Any, Any]):
-    """After `reset(seed=s)`, episode i plays the networks of a single env seeded with s + i.
+class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
+    """A batch of episodes, as `gym.make_vec` gives it.
 
-    Under SAME_STEP, the default `autoreset_mode`, a step's figures are in `info`, and in
-    `info["final_info"]` too for the episodes that end.
+    After `reset(seed=s)`, episode i plays the networks of a single environment seeded with s + i.
+
+    Args:
+        num_envs: B, the number of episodes; 1 by default.
+        autoreset_mode: Gymnasium's. Under SAME_STEP, the default, a step's figures are in `info`,
+            and in `info["final_info"]` too for the episodes that end.
     """
 
     metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
-    game_type: ClassVar[type[Game]]
 
     def __init__(
         self,
@@ -46,14 +48,12 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
         self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.render_mode, self._viewer = render_mode, Viewer(render_mode)
-        self.game = self.game_type(**keywords)
+        super().__init__(render_mode, **keywords)
         if self.num_envs * (size := self.game.size_in_nodes) > MAX_BATCH_NODES:
             raise InputError(
                 f"{self.num_envs:,} environments, each as large as {size:,} nodes, are over the "
                 f"limit of {MAX_BATCH_NODES:,} nodes in a batch; lower num_envs"
             )
-        self.env_id, self.scenario = self.game.env_id, self.game.scenario
         self.single_observation_space = self.game.observation_space
         self.single_action_space = self.game.actions.space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -65,9 +65,14 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        """`seed` is an integer, or a list with an integer, a Generator or None for each episode.
+        """Start new episodes.
 
-        `options` may have `network`, and a `reset_mask` of the episodes to reset.
+        Args:
+            seed: an integer, or a list with an integer, a Generator or None for each episode.
+            options: may have `network`, as one or a list; and a `reset_mask` of (B,) booleans.
+
+        Returns:
+            (B, ...) observations, and an `info` of zeros.
         """
         options = dict(options or {})
         check_keywords("reset option", options, ("network", "reset_mask"))
@@ -78,7 +83,7 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
         self._ended = self._ended & ~mask
         if self.render_mode == "human":
             self.render()
-        return observation, _with_masks(self.game.no_figures(self.num_envs), mask)
+        return observation, _with_masks(no_figures(self.game, self.num_envs), mask)
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         game, mode, over = self._running(), self.autoreset_mode, self._ended
@@ -90,7 +95,7 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
         else:
             raise ResetNeeded(f"episode {over.argmax()} is over, and autoreset is disabled")
         self._ended, self._before = ended.copy(), game
-        info = _with_masks(info or game.no_figures(self.num_envs), np.ones(self.num_envs, bool))
+        info = _with_masks(info or no_figures(game, self.num_envs), np.ones(self.num_envs, bool))
         if mode == AutoresetMode.SAME_STEP and ended.any():
             final = _with_masks({name: info[name].copy() for name in game.figures}, ended)
             info |= _with_masks({"final_obs": observation, "final_info": final}, ended)
@@ -110,7 +115,14 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
         return [self._last_played(row).allocation(row) for row in range(self.num_envs)]
 
     def encode(self, allocations: list[Allocation]) -> Any:
-        """The actions that play one allocation for each of `networks`."""
+        """Turn allocations into actions.
+
+        Args:
+            allocations: one for each of `networks`.
+
+        Returns:
+            (B, ...) actions for the next step.
+        """
         return np.stack([self.game.encode(one, row) for row, one in enumerate(allocations)])
 
     def render(self) -> Any:
@@ -123,11 +135,6 @@ class BatchEnv(VectorEnv[Floats32, Any, Any]):
     def close_extras(self, **keywords: Any) -> None:
         if hasattr(self, "_viewer"):  # also called on an env whose keywords were refused
             self._viewer.close()
-
-    def _running(self) -> Game:
-        if self.game.state is None:
-            raise ResetNeeded("call reset first")
-        return self.game
 
     def _last_played(self, row: int) -> Game:
         return self._before if self._ended[row] else self._running()

@@ -30,13 +30,13 @@ class Sent(NamedTuple):
 def send(
     scenario: Scenario,
     battery_j: float,
-    seen_db: Floats,
+    reported_db: Floats,
     actual_db: Floats,
     spent_j: Floats,
     choice: tuple[Ints, Ints, Floats],
 ) -> Sent:
     """One packet from each node, on its chosen channel, SF and power in dBm."""
-    sf, power_mw, n_repaired = _repair(scenario, seen_db, *choice, spent_j >= battery_j)
+    sf, power_mw, n_repaired = _repair(scenario, reported_db, *choice, spent_j >= battery_j)
     power_dbm = to_db(power_mw)
     airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
     wanted_j = spent_j + lora.transmit_energy_j(airtime_s, power_dbm)
@@ -47,14 +47,22 @@ def send(
 
 
 def _repair(
-    scenario: Scenario, seen_db: Floats, channel: Ints, sf: Ints, power_dbm: Floats, empty: Bools
+    scenario: Scenario,
+    reported_db: Floats,
+    channel: Ints,
+    sf: Ints,
+    power_dbm: Floats,
+    empty: Bools,
 ) -> tuple[Ints, Floats, Ints]:
     """Empty nodes wait on a spare channel, needing nothing."""
-    order, radio = _flat_order(seen_db), scenario.radio._replace(n_channels=scenario.n_channels + 1)
+    order, radio = (
+        _flat_order(reported_db),
+        scenario.radio._replace(n_channels=scenario.n_channels + 1),
+    )
     channel = np.where(empty, scenario.n_channels, channel).take(order)
     sf = np.where(empty, lora.MAX_SF, sf).take(order)
     power_mw = from_db(np.where(empty, scenario.max_power_dbm, power_dbm)).take(order)
-    gain, n_repaired = from_db(seen_db.take(order)), np.empty(len(sf), np.int64)
+    gain, n_repaired = from_db(reported_db.take(order)), np.empty(len(sf), np.int64)
     over_rows(repair_rows, _NODES_PER_THREAD, radio, gain, channel, sf, power_mw, n_repaired)
     return _by_row(sf, order), _by_row(power_mw, order), n_repaired
 

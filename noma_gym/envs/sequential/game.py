@@ -1,7 +1,7 @@
 """The environment that decides one node a step, so that stock algorithms can learn it."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Unpack
 
 import numpy as np
 from gymnasium import spaces
@@ -13,7 +13,8 @@ from noma_gym._util.checks import check_number
 from noma_gym._util.units import from_db
 from noma_gym.envs import SEQUENTIAL_ID
 from noma_gym.envs.core.actions import NodeActions
-from noma_gym.envs.core.game import Networks, Step
+from noma_gym.envs.core.game import Networks, Predict, Step, no_figures
+from noma_gym.envs.core.keywords import SequentialKeywords
 from noma_gym.envs.core.one_shot import OneShotGame
 from noma_gym.envs.core.single import SingleEnv
 from noma_gym.envs.core.vector import BatchEnv
@@ -33,8 +34,15 @@ class _State(NamedTuple):
 
 
 class SequentialGame(OneShotGame):
-    env_id, exact_power, by_node = SEQUENTIAL_ID, True, True
-    own_keywords = ("objective", "shaping")
+    """The rules of `NomaLpwaSequential-v0`. `steps` has the equation of its dense reward.
+
+    Args:
+        shaping: the weight of the dense reward: by default 1, or 0 under another objective.
+    """
+
+    env_id, _chooses_power = SEQUENTIAL_ID, False
+    space_settings = ("n_channels",)
+    default_training: ClassVar = {"policy": "mlp", "algorithm": "ppo"}
     state: _State
 
     def __init__(self, shaping: float | None = None, **keywords: Any) -> None:
@@ -57,7 +65,7 @@ class SequentialGame(OneShotGame):
     def size_in_nodes(self) -> int:
         return self.scenario.n_nodes + 8 * self.scenario.n_channels
 
-    def start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
+    def _start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
         scenario, n_rows = self.scenario, len(rngs)
         nodes = np.empty((n_rows, scenario.n_nodes, 2))
         nodes[..., steps.GAIN] = from_db(np.sort(networks.draw.gain_db))
@@ -96,13 +104,24 @@ class SequentialGame(OneShotGame):
         most = scenario.radio.max_power_mw * state.nodes[np.arange(node.size), node, steps.GAIN]
         return np.tile(most[:, None] >= DECODABLE, scenario.n_channels)
 
+    @property
+    def steps_per_allocation(self) -> int:
+        return self.scenario.n_nodes
+
+    @classmethod
+    def allocate(cls, network: Network, predict: Predict, action_mode: str) -> Allocation:
+        return play_steps(network, lambda episodes: predict(episodes.observation))
+
+    @classmethod
+    def unscored_keywords(cls, keywords: Mapping[str, Any]) -> dict[str, str]:
+        return {"shaping": "it scores the true figures only"} if keywords.get("shaping") else {}
+
     def network(self, row: int) -> Network:
-        return self.first_network(self.state.networks, row)
+        return self._first_network(self.state.networks, row)
 
     def encode(self, allocation: Allocation, row: int) -> Any:
-        """The action that gives the node in turn its channel and SF."""
         if self.state is None or self.state.episodes.n_placed[row] == self.scenario.n_nodes:
-            raise ResetNeeded("call reset first: an action is for the node whose turn it is")
+            raise ResetNeeded("call reset first: an action is for the next node to be placed")
         state, copy = self.state.episodes, checked_copy(self.scenario, allocation)
         node = -1 - state.n_placed[row]
         rank = state.ranking[row].tolist().index(copy.channel[node])
@@ -113,7 +132,7 @@ class SequentialGame(OneShotGame):
         return self.scene(row).allocation if is_over else None
 
     def scene(self, row: int) -> Scene:
-        """The nodes placed so far, with exact power."""
+        # The nodes placed so far, with exact power.
         network, n_placed = self.network(row), self.state.episodes.n_placed[row]
         if n_placed == 0:
             return Scene(network)
@@ -128,20 +147,28 @@ class SequentialGame(OneShotGame):
         """Add the true reward of the episodes that end, and return every episode's figures."""
         state = self.state.episodes
         gain = np.ascontiguousarray(state.nodes[rows, ::-1, steps.GAIN])
-        earned, figures, _ = self.score(
+        earned, figures, _ = self._reward(
             rows, gain, *_decoded(state.choices[rows]), np.empty_like(gain)
         )
         target_bps = shannon_rate_bps(self.scenario, state.target[rows, steps.SINR])
         reward[rows] += earned + self.shaping * figures["min_rate_bps"] / target_bps
-        info = self.no_figures(reward.size)
+        info = no_figures(self, reward.size)
         for name, values in figures.items():
             info[name][rows] = values
         return info
 
 
 def play_steps(network: Network, choose: Callable[[steps.Episodes], Ints]) -> Allocation:
-    """What a policy makes of a network. `choose` takes and returns a batch of one."""
-    game = SequentialGame(**SequentialGame.settings_of(network))
+    """Play one episode on a given network.
+
+    Args:
+        network: of any size and settings.
+        choose: from the state of a batch of one episode to its (1,) action.
+
+    Returns:
+        The chosen channels and SFs, with exact power.
+    """
+    game = SequentialGame(**SequentialGame._settings_of(network))
     game.reset([np.random.default_rng(0)], [network])
     for _ in range(network.n_nodes):
         game.step(choose(game.state.episodes))
@@ -157,16 +184,19 @@ def _decoded(choices: Ints) -> tuple[Ints, Ints]:
 class NomaLpwaSequentialEnv(SingleEnv):
     """`NomaLpwaSequential-v0`: give one node a channel and an SF each step, weakest node first.
 
-    Takes the keywords of `NomaLpwaAssign-v0`, and `shaping`.
-
     Observation: float32 (14 K + 7,), as `observation_names` lists; see `steps`.
-    Action: Discrete(6 K): 6 * the channel's rank, from the quietest, + SF - 7.
+    Action: Discrete(6 K): 6 * the channel's rank, by rising interference, + SF - 7.
     Reward: on the last step, that of `NomaLpwaAssign-v0`; and on each, `shaping` times a dense one.
     Ending: after N steps.
     Info: that of `NomaLpwaAssign-v0` on the last step, and zeros before.
     """
 
     game_type = SequentialGame
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **keywords: Unpack[SequentialKeywords]) -> None: ...
+
     game: SequentialGame
 
     @property
@@ -174,11 +204,14 @@ class NomaLpwaSequentialEnv(SingleEnv):
         return self.game.observation_names
 
     def action_masks(self) -> Bools:
+        """(6 K,): false for an SF that the next node cannot reach, which would be lifted."""
         self._running()
         return self.game.action_masks()[0]
 
 
 class NomaLpwaSequentialVectorEnv(BatchEnv):
+    """A batch of `NomaLpwaSequential-v0`; `NomaLpwaSequentialEnv` describes one episode."""
+
     game_type = SequentialGame
     game: SequentialGame
 
@@ -187,5 +220,6 @@ class NomaLpwaSequentialVectorEnv(BatchEnv):
         return self.game.observation_names
 
     def action_masks(self) -> Bools:
+        """(B, 6 K): false for an SF that the next node cannot reach, which would be lifted."""
         self._running()
         return self.game.action_masks()

@@ -11,7 +11,7 @@ from typing import Any
 from numpy.random import Generator
 
 from noma_gym._util.checks import InputError, check_keywords
-from noma_gym.experiments.settings import build
+from noma_gym._util.records import build
 from noma_gym.model.scenario import Scenario
 from noma_gym.packets import PacketScenario
 

@@ -29,7 +29,7 @@ class Ppo:
     batch_nodes: int = 25_000
 
     def __post_init__(self) -> None:
-        check_number("learning_rate", self.learning_rate, 1e-12, 1)
+        check_number("learning_rate", self.learning_rate, 1e-12, 10)
         check_number("entropy", self.entropy, 0, 100)
         check_number("clip_range", self.clip_range, 1e-6, 1)
         check_integer("epochs", self.epochs, 1, 1000)

@@ -1,0 +1,133 @@
+"""`AgentKind`: all that training, storage and benchmarks need to know of one kind of agent."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from numpy.random import Generator
+from stable_baselines3.common.logger import Logger
+from torch import Tensor
+
+from noma_gym._util.checks import InputError, check_keywords
+from noma_gym.agents.training import limits
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.phase import Phase
+from noma_gym.agents.training.trainer import Trainer
+from noma_gym.envs.core.game import Game
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
+
+if TYPE_CHECKING:
+    from noma_gym.agents.agent import Agent
+
+
+class AgentKind:
+    """One kind of agent. With a `DensePolicy` and a `Learner`, the class attributes are enough.
+
+    Args:
+        name: its key in `registry.KINDS`.
+    """
+
+    policy_type: ClassVar[Any]  # is made as policy_type(width)
+    learner_type: ClassVar[Any]  # is made as learner_type(policy, config)
+    env_ids: ClassVar[tuple[str, ...]]  # those that it trains on; the first is the default
+    # The optional keys of a config that it uses, as `table` or `table.key`. Others are refused or
+    # warned of. List "ranges" and "hold_out" if the learner calls `config.drawn_keywords`.
+    config_keys: ClassVar[tuple[str, ...]] = ("ppo", "architecture.width")
+    default_config: ClassVar[str] = "default"  # in experiments/configs, for a run that names none
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    # Training.
+
+    def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
+        """Narrow `config_keys`, for a kind in which some keys exclude others.
+
+        Args:
+            config: of the run.
+
+        Returns:
+            The keys that have an effect in it.
+        """
+        return self.config_keys
+
+    def check(self, config: TrainConfig, game: Game) -> None:
+        """Raise InputError for a run that this kind cannot train.
+
+        Args:
+            config: of the run, whose `env` is among `env_ids`.
+            game: at its largest size, or under settings drawn from its ranges.
+        """
+        ppo = config.ppo
+        limits.check_rollout("ppo", game.scenario.n_nodes, ppo.group_size, ppo.batch_nodes)
+        if config.scenario.get("action_mode") == "discrete":
+            raise InputError(
+                f"policy {self.name!r} cannot honour action_mode='discrete'; use 'mlp'"
+            )
+
+    def phases(self, config: TrainConfig, logger: Logger) -> list[Phase]:
+        """Set a run up, with new weights.
+
+        Args:
+            config: has passed `check`.
+            logger: for TensorBoard.
+
+        Returns:
+            Any warm starts, and then the phase whose policy is kept.
+        """
+        policy = self.policy_type(config.architecture.width).to(config.device)
+        learner = self.learner_type(policy, config)
+        return [Trainer("ppo", config.env, config.steps, learner, config.ppo, logger)]
+
+    # Playing and storing.
+
+    def allocate(self, agent: "Agent", network: Network, rng: Generator | None) -> Allocation:
+        """Let an agent of this kind decide.
+
+        Args:
+            agent: has the policy, and what it was trained on.
+            network: to allocate for.
+            rng: samples the choices; with None they are the likeliest.
+
+        Returns:
+            The allocation, before repair.
+        """
+        return agent.policy.allocate(network, rng)
+
+    def action_mode(self, policy: Any) -> str:
+        """Say how a policy chooses power.
+
+        Args:
+            policy: of this kind.
+
+        Returns:
+            "continuous" or "discrete".
+        """
+        return "discrete"
+
+    def describe(self, policy: Any) -> dict[str, Any]:
+        """Say what is needed, beside its weights, to make a policy again.
+
+        Args:
+            policy: of this kind.
+
+        Returns:
+            The entries `policy` and `architecture` of `agent.json`.
+        """
+        architecture = {"width": policy.width, "inputs": policy.inputs}
+        return {"policy": self.name, "architecture": architecture}
+
+    def load(self, description: dict[str, Any], weights: dict[str, Tensor]) -> Any:
+        """Make a stored policy again.
+
+        Args:
+            description: the content of `agent.json`.
+            weights: its state dictionary.
+
+        Returns:
+            The policy, on the CPU.
+        """
+        architecture = description["architecture"]
+        check_keywords("architecture key", architecture, ("width", "inputs"))
+        policy = self.policy_type(architecture["width"])
+        policy.load_named(weights, architecture["inputs"])
+        return policy

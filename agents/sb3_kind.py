@@ -1,0 +1,48 @@
+"""What the kinds share whose policies are Stable-Baselines3's, and act through the spaces."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from noma_gym.agents.agent import Agent
+from noma_gym.agents.kind import AgentKind
+from noma_gym.envs import rules_of
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
+
+
+class Sb3Kind(AgentKind):
+    """The environment makes the observations and reads the actions, as in training."""
+
+    def allocate(self, agent: Agent, network: Network, rng: Generator | None) -> Allocation:
+        act = self._actor(agent, network, deterministic=rng is None)
+
+        def predict(observation: Any) -> Any:
+            return act(torch.as_tensor(observation, device=agent.policy.device)).cpu().numpy()
+
+        # Sampling leaves the caller's random numbers alone.
+        with torch.no_grad(), torch.random.fork_rng(enabled=rng is not None):
+            if rng is not None:
+                torch.manual_seed(int(rng.integers(2**63)))
+            return rules_of(agent.env_id).allocate(network, predict, agent.action_mode)
+
+    def action_mode(self, policy: Any) -> str:
+        return "continuous" if isinstance(policy.action_space, gym.spaces.Box) else "discrete"
+
+    def _actor(
+        self, agent: Agent, network: Network, deterministic: bool
+    ) -> Callable[[Tensor], Tensor]:
+        """A function from observations of `network` to actions."""
+        raise NotImplementedError
+
+    @staticmethod
+    def _game(description: dict[str, Any]) -> Any:
+        """The game that a stored policy was trained on, for its spaces."""
+        rules, mode = rules_of(description["env"]), {"action_mode": description["action_mode"]}
+        return rules(
+            **description["scenario"], **mode if "action_mode" in rules.parameters() else {}
+        )

@@ -1,0 +1,91 @@
+"""The kind "mlp": a stock MlpPolicy, whose layers are tied to the environment's spaces."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gymnasium import spaces
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.dqn.policies import DQNPolicy
+from stable_baselines3.sac.policies import SACPolicy
+from torch import Tensor, nn
+
+from noma_gym._util.checks import InputError, check_choice, check_keywords
+from noma_gym.agents.agent import Agent
+from noma_gym.agents.registry import ALGORITHMS
+from noma_gym.agents.sb3_kind import Sb3Kind
+from noma_gym.agents.stock.phase import StockPhase
+from noma_gym.agents.stock.settings import check_settings
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.phase import Phase
+from noma_gym.envs import ENV_IDS, FULL_ID, SEQUENTIAL_ID, rules_of
+from noma_gym.envs.core.game import Game
+from noma_gym.model.network import Network
+
+# By their names in `agent.json`: the policy of PPO and A2C, of DQN and of SAC, with its activation.
+_POLICIES: dict[str, tuple[Any, Any]] = {
+    "mlp": (ActorCriticPolicy, nn.Tanh),
+    "dqn": (DQNPolicy, nn.ReLU),
+    "sac": (SACPolicy, nn.ReLU),
+}
+# The actions that an algorithm needs, and an id that has them.
+_NEEDS = {"dqn": (spaces.Discrete, SEQUENTIAL_ID), "sac": (spaces.Box, FULL_ID)}
+
+
+class StockKind(Sb3Kind):
+    policy_type, env_ids = BasePolicy, ENV_IDS
+    config_keys = ("algorithm", "stock", "ppo.learning_rate", "ppo.clip_range", "ppo.epochs")
+
+    def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
+        return self.config_keys[:2] if config.algorithm else self.config_keys[2:]
+
+    def check(self, config: TrainConfig, game: Game) -> None:
+        if len(set(config.nodes)) > 1:
+            raise InputError("policy 'mlp' trains on one number of nodes only")
+        if "n_nodes" in game.space_settings and {*config.validation.nodes} - {*config.nodes}:
+            raise InputError(f"policy 'mlp' validates on one number of nodes only in {config.env}")
+        if (algorithm := config.algorithm) is None:
+            return
+        check_settings(check_choice("algorithm", algorithm, ALGORITHMS), config.stock)
+        space, example = _NEEDS.get(algorithm, (spaces.Space, None))
+        if not isinstance(game.actions.space, space):
+            raise InputError(
+                f"algorithm {algorithm!r} needs {space.__name__} actions, as {example} has; "
+                f"{config.env} has {type(game.actions.space).__name__}"
+            )
+
+    def phases(self, config: TrainConfig, logger: Logger) -> list[Phase]:
+        return [StockPhase(config, logger)]
+
+    def _actor(
+        self, agent: Agent, network: Network, deterministic: bool
+    ) -> Callable[[Tensor], Tensor]:
+        for name in rules_of(agent.env_id).space_settings:
+            ours = getattr(agent.scenario, name)
+            if ours != (theirs := getattr(network.scenario, name, ours)):
+                raise InputError(
+                    f"this MlpPolicy agent was trained with {name}={ours} and cannot play "
+                    f"{name}={theirs}"
+                )
+        return lambda observation: agent.policy._predict(observation, deterministic)
+
+    def describe(self, policy: Any) -> dict[str, Any]:
+        is_flat = policy.features_extractor_class.__name__ == "FlattenExtractor"
+        is_usual = getattr(policy, "critic_kwargs", {}).get("n_critics", 2) == 2
+        if is_flat and is_usual and not getattr(getattr(policy, "actor", policy), "use_sde", 0):
+            for name, classes in _POLICIES.items():
+                if classes == (type(policy), getattr(policy, "activation_fn", None)):
+                    return {"policy": name, "architecture": {"net_arch": policy.net_arch}}
+        raise InputError(
+            "only NodePolicy, and the MlpPolicy of PPO, A2C, DQN or SAC with any net_arch, can be "
+            "saved; noma_gym.as_allocator plays any other"
+        )
+
+    def load(self, description: dict[str, Any], weights: dict[str, Tensor]) -> Any:
+        game, architecture = self._game(description), description["architecture"]
+        check_keywords("architecture key", architecture, ("net_arch",))
+        policy = _POLICIES[description["policy"]][0](
+            game.observation_space, game.actions.space, lambda _: 0.0, **architecture
+        )
+        policy.load_state_dict(weights)
+        return policy

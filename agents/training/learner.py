@@ -1,0 +1,94 @@
+"""`Learner`: what an agent supplies for training, which is its rollouts and its loss."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor, nn
+
+from noma_gym.agents.training.ppo import PpoObjective
+from noma_gym.model.sampling import stream
+
+
+class Progress(NamedTuple):
+    """How far a phase of training has come.
+
+    Attributes:
+        done, total: steps so far, and in all.
+    """
+
+    done: int
+    total: int
+
+    @property
+    def remaining(self) -> float:
+        """From 1 at the start to 0 at the end. All schedules are functions of this."""
+        return max(1 - self.done / self.total, 0.0)
+
+
+class Rollout(NamedTuple):
+    """The experience for one update.
+
+    Attributes:
+        n_steps: what it counts towards the config's `steps`.
+        batches: in any form that the learner's `loss` takes.
+        mean_return: of its episodes, to be logged; or None.
+    """
+
+    n_steps: int
+    batches: Sequence[Any]
+    mean_return: float | None = None
+
+
+class Learner(ABC):
+    """An agent's part in training. The trainer calls `collect`, then `minibatches` and `loss`."""
+
+    policy: nn.Module
+    # Whether the schedules count a rollout's steps before its update. A seed's result depends on
+    # this, so it stays as each shipped agent was trained.
+    counts_steps_first: ClassVar[bool] = False
+
+    def seed(self, seed: int) -> None:
+        """Start on new networks. Called at the start of training, and after each checkpoint.
+
+        Draw every network from `self.rng`, and carry nothing but the weights over this call. A
+        resumed run then ends exactly as an unbroken one, and no test network is trained on.
+
+        Args:
+            seed: PyTorch's own generator has been seeded with it already.
+        """
+        self.rng = stream("train", seed)
+
+    @abstractmethod
+    def collect(self, progress: Progress) -> Rollout:
+        """Play the present policy, and work out the advantage of each choice.
+
+        Args:
+            progress: for any schedule of the learner's own.
+
+        Returns:
+            The rollout.
+        """
+
+    def minibatches(self, rollout: Rollout) -> Iterable[Sequence[Any]]:
+        """Divide one epoch into optimiser steps. By default the whole rollout is one step.
+
+        Args:
+            rollout: from `collect`.
+
+        Returns:
+            For each step, the batches whose gradients it adds up.
+        """
+        return [rollout.batches]
+
+    @abstractmethod
+    def loss(self, batch: Any, ppo: PpoObjective) -> Tensor:
+        """The loss of one batch under the present weights.
+
+        Args:
+            batch: one of those from `minibatches`.
+            ppo: has the clipped surrogate, and the weight of the entropy bonus.
+
+        Returns:
+            A scalar, which the optimiser lowers.
+        """

@@ -1,0 +1,85 @@
+"""One phase of a training run, such as a warm start or PPO, and its part of a checkpoint."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from stable_baselines3.common.utils import set_random_seed
+from torch import Tensor, nn
+from torch.optim import Optimizer
+
+from noma_gym.agents.training.learner import Progress
+
+
+class Phase(ABC):
+    """Trains its own copy of the policy. It is a `Trainer`, or one of Stable-Baselines3's models.
+
+    Args:
+        name: for the progress bar and `progress.csv`.
+        env_id: the environment that it trains on.
+        steps: its length. `done` counts the steps so far.
+        policy: what it trains.
+        optimizers: by their names in a checkpoint.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        env_id: str,
+        steps: int,
+        policy: nn.Module,
+        optimizers: dict[str, Optimizer],
+    ) -> None:
+        self.name, self.env_id, self.steps, self.done = name, env_id, steps, 0
+        self.policy, self.optimizers = policy, optimizers
+
+    @property
+    def progress(self) -> Progress:
+        return Progress(self.done, self.steps)
+
+    def advance(self, until: int, seed: int, on_step: Callable[[], object]) -> None:
+        """Train for a while. The result depends on `tensors()` and `seed` alone.
+
+        Args:
+            until: stop once `done` has reached this.
+            seed: for networks and sampling.
+            on_step: is called whenever `done` has risen.
+        """
+        set_random_seed(seed)
+        self._train(until, seed, on_step)
+
+    @abstractmethod
+    def _train(self, until: int, seed: int, on_step: Callable[[], object]) -> None: ...
+
+    def tensors(self) -> dict[str, Tensor]:
+        """The weights and the optimisers' state, for a checkpoint."""
+        tensors = {f"policy/{name}": x for name, x in self.policy.state_dict().items()}
+        for owner, optimizer in self.optimizers.items():
+            for index, state in optimizer.state_dict()["state"].items():
+                tensors |= {f"{owner}/{index}/{name}": x for name, x in state.items()}
+        return tensors
+
+    def restore(self, tensors: dict[str, Tensor]) -> None:
+        """Go back to a checkpoint.
+
+        Args:
+            tensors: what `tensors()` gave.
+        """
+        self.policy.load_state_dict(under("policy", tensors))
+        for owner, optimizer in self.optimizers.items():
+            own = under(owner, tensors)
+            state = {int(index): under(index, own) for index in {k.split("/")[0] for k in own}}
+            optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
+
+
+def under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Select part of a checkpoint.
+
+    Args:
+        prefix: what comes before the first slash of a name.
+        tensors: by name.
+
+    Returns:
+        Those with the prefix, by the rest of their names.
+    """
+    parts = ((*key.partition("/"), tensor) for key, tensor in tensors.items())
+    return {name: tensor for first, _, name, tensor in parts if first == prefix}

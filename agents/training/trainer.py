@@ -1,0 +1,119 @@
+"""The one training loop. It owns epochs, schedules, optimiser steps and logging.
+
+With r the share of the phase that remains,
+
+    learning rate = learning_rate * min(1, 0.02 + 2 r)
+    entropy_coef  = entropy * r
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from stable_baselines3.common.logger import Logger
+from torch.nn.utils import clip_grad_norm_
+from torch.optim import Adam, Optimizer
+
+from noma_gym.agents.training.learner import Learner, Progress, Rollout
+from noma_gym.agents.training.phase import Phase
+from noma_gym.agents.training.ppo import PpoObjective
+from noma_gym.agents.training.sections import Ppo
+
+
+class UpdateSettings(NamedTuple):
+    """The settings of one update, after any schedule.
+
+    Attributes:
+        epochs: passes over the rollout.
+        clip_range, entropy_coef: as in `PpoObjective`.
+        max_grad_norm: a longer gradient is scaled down to this; 0.5 by default.
+        target_kl: stop once the KL divergence of one choice passes 1.5 times this, as
+            Stable-Baselines3 does. Default: never.
+    """
+
+    epochs: int
+    clip_range: float
+    entropy_coef: float
+    max_grad_norm: float = 0.5
+    target_kl: float | None = None
+
+
+class Trainer(Phase):
+    """Trains a learner's policy with Adam.
+
+    Args:
+        name, env_id, steps: as in `Phase`.
+        learner: supplies the policy, its rollouts and its loss.
+        ppo: the settings, before their schedules.
+        logger: gets `train/approx_kl`, `train/clip_fraction` and what the learner records.
+    """
+
+    def __init__(
+        self, name: str, env_id: str, steps: int, learner: Learner, ppo: Ppo, logger: Logger
+    ) -> None:
+        optimizers: dict[str, Optimizer] = {"optimizer": Adam(learner.policy.parameters())}
+        super().__init__(name, env_id, steps, learner.policy, optimizers)
+        self.learner, self._ppo, self._logger = learner, ppo, logger
+
+    def _train(self, until: int, seed: int, on_step: Callable[[], object]) -> None:
+        learner, ppo, optimizer = self.learner, self._ppo, self.optimizers["optimizer"]
+        learner.seed(seed)
+        while self.done < until:
+            before = self.progress
+            rollout = learner.collect(before)
+            self.done += rollout.n_steps
+            now = self.progress if learner.counts_steps_first else before
+            optimizer.param_groups[0]["lr"] = scheduled_learning_rate(ppo.learning_rate, now)
+            settings = UpdateSettings(ppo.epochs, ppo.clip_range, ppo.entropy * now.remaining)
+            update(learner, optimizer, rollout, settings, self._logger)
+            self._logger.record_mean("rollout/ep_rew_mean", rollout.mean_return)
+            on_step()
+
+
+def scheduled_learning_rate(first: float, progress: Progress) -> float:
+    """The learning rate holds for half of a phase, and then falls to a fiftieth.
+
+    Args:
+        first: the rate at the start.
+        progress: of the phase.
+
+    Returns:
+        The rate now.
+    """
+    return first * min(1.0, 0.02 + 2 * progress.remaining)
+
+
+def update(
+    learner: Learner,
+    optimizer: Optimizer,
+    rollout: Rollout,
+    settings: UpdateSettings,
+    logger: Logger,
+) -> int:
+    """Learn from one rollout.
+
+    Args:
+        learner: the one that collected it.
+        optimizer: of the learner's policy.
+        rollout: the experience.
+        settings: epochs and limits.
+        logger: gets the figures of every optimiser step.
+
+    Returns:
+        The number of optimiser steps taken.
+    """
+    n_updates = 0
+    for _ in range(settings.epochs):
+        for batches in learner.minibatches(rollout):
+            ppo = PpoObjective(settings.clip_range, settings.entropy_coef)
+            optimizer.zero_grad()
+            for batch in batches:
+                learner.loss(batch, ppo).backward()
+            for name, value in ppo.figures.items():
+                logger.record_mean(f"train/{name}", value)
+            target_kl = settings.target_kl
+            if target_kl is not None and ppo.figures["approx_kl"] > 1.5 * target_kl:
+                return n_updates
+            clip_grad_norm_(learner.policy.parameters(), settings.max_grad_norm)
+            optimizer.step()
+            n_updates += 1
+    return n_updates

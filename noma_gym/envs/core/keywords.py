@@ -1,0 +1,59 @@
+"""The environments' keywords, for editors and type checkers. A test holds them to the games'."""
+
+from typing import Any, TypedDict
+
+
+class Keywords(TypedDict, total=False):
+    """Those of every environment."""
+
+    n_nodes: int
+    n_channels: int
+    bandwidth_hz: float
+    noise_figure_db: float
+    radius_m: float
+    placement: str
+    path_loss_exponent: float
+    path_gain_db: float
+    shadowing_db: float
+    min_power_dbm: float
+    max_power_dbm: float
+    power_step_db: float
+    power_order: str
+    sic_residual: float
+    payload_bytes: int
+    preset: str
+    network: Any
+    gain_model: Any
+    render_mode: str | None
+
+
+class AssignKeywords(Keywords, total=False):
+    objective: Any
+
+
+class FullKeywords(AssignKeywords, total=False):
+    action_mode: str
+
+
+class SequentialKeywords(AssignKeywords, total=False):
+    shaping: float | None
+
+
+class DynamicKeywords(Keywords, total=False):
+    action_mode: str
+    n_steps: int
+    fading_correlation: float
+    delay_steps: int
+    battery_j: float
+
+
+class PacketKeywords(FullKeywords, total=False):
+    n_gateways: int
+    gateway_positions_m: Any
+    period_s: float
+    hopping: bool
+    duty_cycle: float
+    fading: bool
+    n_demodulators: int | None
+    capture: str
+    packets_per_node: int
