@@ -4,14 +4,17 @@ import importlib.util
 import math
 import warnings
 from collections.abc import Collection, Iterable
+from dataclasses import fields
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats
 
+Class = TypeVar("Class", bound=type[Any])
 EXTRAS = {
     "train": ("torch", "stable_baselines3", "safetensors", "tensorboard"),
     "multiagent": ("pettingzoo",),
@@ -55,6 +58,26 @@ def check_keywords(what: str, given: Iterable[str], valid: Collection[str]) -> N
     for name in given:
         if name not in valid:
             raise KeywordError(f"unknown {what} {name!r}; valid: {', '.join(valid)}")
+
+
+def lists_valid_keywords(cls: Class) -> Class:
+    """Make a dataclass answer an unknown keyword with a KeywordError that lists the valid ones.
+
+    Args:
+        cls: a dataclass. `help()` and `inspect.signature` still show its fields.
+
+    Returns:
+        The same class.
+    """
+    generated_init = cls.__init__
+
+    @wraps(generated_init)
+    def checked_init(self: Any, *arguments: Any, **keywords: Any) -> None:
+        check_keywords("keyword", keywords, [field.name for field in fields(self)])
+        generated_init(self, *arguments, **keywords)
+
+    cls.__init__ = checked_init
+    return cls
 
 
 def warn_unused(who: str, names: Iterable[str], why: str) -> None:

@@ -12,8 +12,8 @@ from noma_gym._util.checks import (
     InputError,
     check_choice,
     check_integer,
-    check_keywords,
     check_number,
+    lists_valid_keywords,
     seeded_generator,
 )
 from noma_gym._util.compiled import Radio
@@ -54,6 +54,7 @@ _NUMBERS = {
 _CHOICES = {"placement": ("area", "radius"), "power_order": ("cluster", "channel")}
 
 
+@lists_valid_keywords
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """One gateway and its nodes. The defaults are the paper's.
@@ -84,11 +85,6 @@ class Scenario:
     power_order: str = "cluster"
     sic_residual: float = 0.0
     payload_bytes: int = 10
-
-    def __new__(cls, *_: Any, **keywords: Any) -> Self:
-        # The generated __init__ would name the wrong keyword, but not the right ones.
-        check_keywords("keyword", keywords, [field.name for field in fields(cls)])
-        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         for name, span in _INTEGERS.items():

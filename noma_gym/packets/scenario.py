@@ -13,6 +13,7 @@ from noma_gym._util.checks import (
     check_integer,
     check_number,
     finite_array,
+    lists_valid_keywords,
     seeded_generator,
 )
 from noma_gym.model.lora import FRAME_OVERHEAD_BYTES
@@ -28,6 +29,7 @@ PERIOD_RANGE_S = 1e-3, 1e9
 _EU868 = PRESETS["eu868"]
 
 
+@lists_valid_keywords
 @dataclass(frozen=True, kw_only=True)
 class PacketScenario(Scenario):
     """Scenario's keywords with the `eu868` radio, and traffic and gateways beside them.
