@@ -104,18 +104,38 @@ def check_number(name: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
+def check_fields(settings: Any, **limits: tuple[Any, Any]) -> None:
+    """Check fields of a frozen dataclass, and store them as plain Python numbers.
+
+    Args:
+        settings: the dataclass. A field that is annotated `int` must be a whole number.
+        limits: for each field to check, its lowest and highest allowed value.
+    """
+    for name, (low, high) in limits.items():
+        check = check_integer if settings.__dataclass_fields__[name].type is int else check_number
+        object.__setattr__(settings, name, check(name, getattr(settings, name), low, high))
+
+
 def seeded_generator(seed: int | np.random.Generator | None) -> np.random.Generator:
     if seed is not None and not isinstance(seed, np.random.Generator):
         check_integer("seed", seed, 0)
     return np.random.default_rng(seed)
 
 
-def finite_array(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
-    """Return a float copy of `values`: of the given shape, or else one value per node."""
+def float_array(name: str, values: ArrayLike) -> Floats:
     try:
-        array = np.array(values, dtype=np.float64)
+        return np.array(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
+
+
+def broadcast_array(name: str, values: Any, size: int) -> Floats:
+    return finite_array(name, values if np.ndim(values) else [values] * size, (size,))
+
+
+def finite_array(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+    """Return a float copy of `values`: of the given shape, or else one value per node."""
+    array = float_array(name, values)
     if shape is None and (array.ndim != 1 or array.size == 0):
         raise InputError(f"{name} must hold one value per node, got shape {array.shape}")
     if shape is not None and array.shape != shape:

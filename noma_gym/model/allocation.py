@@ -23,13 +23,11 @@ class Allocation:
 
     def __init__(self, channel: ArrayLike, sf: ArrayLike, power_dbm: ArrayLike) -> None:
         channels = finite_array("channel", channel)
-        arrays = {
-            "channel": whole_numbers("channel", channels, 0, 2**31),
-            "sf": whole_numbers("sf", finite_array("sf", sf, channels.shape), MIN_SF, MAX_SF),
-            "power_dbm": finite_array("power_dbm", power_dbm, channels.shape),
-        }
-        for name, array in arrays.items():
-            object.__setattr__(self, name, array)
+        vars(self).update(  # the class is frozen
+            channel=whole_numbers("channel", channels, 0, 2**31),
+            sf=whole_numbers("sf", finite_array("sf", sf, channels.shape), MIN_SF, MAX_SF),
+            power_dbm=finite_array("power_dbm", power_dbm, channels.shape),
+        )
 
 
 Allocator = Callable[[Network], Allocation]

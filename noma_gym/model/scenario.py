@@ -11,8 +11,7 @@ from noma_gym._util.arrays import Floats
 from noma_gym._util.checks import (
     InputError,
     check_choice,
-    check_integer,
-    check_number,
+    check_fields,
     lists_valid_keywords,
     seeded_generator,
 )
@@ -38,8 +37,10 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
-_INTEGERS = {"n_nodes": (1, MAX_NODES), "n_channels": (1, 1024), "payload_bytes": (1, 255)}
-_NUMBERS = {
+_LIMITS = {
+    "n_nodes": (1, MAX_NODES),
+    "n_channels": (1, 1024),
+    "payload_bytes": (1, 255),
     "bandwidth_hz": (1e3, 1e8),
     "noise_figure_db": (0, 50),
     "radius_m": (1, 1e6),
@@ -51,7 +52,6 @@ _NUMBERS = {
     "power_step_db": (0, 100),
     "sic_residual": (0, 1),
 }
-_CHOICES = {"placement": ("area", "radius"), "power_order": ("cluster", "channel")}
 
 
 @lists_valid_keywords
@@ -87,12 +87,9 @@ class Scenario:
     payload_bytes: int = 10
 
     def __post_init__(self) -> None:
-        for name, span in _INTEGERS.items():
-            object.__setattr__(self, name, check_integer(name, getattr(self, name), *span))
-        for name, limits in _NUMBERS.items():
-            object.__setattr__(self, name, check_number(name, getattr(self, name), *limits))
-        for name, choices in _CHOICES.items():
-            check_choice(name, getattr(self, name), choices)
+        check_fields(self, **_LIMITS)
+        check_choice("placement", self.placement, ("area", "radius"))
+        check_choice("power_order", self.power_order, ("cluster", "channel"))
         if self.power_span_db < 0:
             raise InputError(
                 f"min_power_dbm ({self.min_power_dbm:g}) is above "

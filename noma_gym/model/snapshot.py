@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from noma_gym._util.arrays import Floats
-from noma_gym._util.checks import InputError, check_integer, check_number
+from noma_gym._util.checks import InputError, check_fields
 from noma_gym.model.network import Network
 
 
@@ -26,14 +26,8 @@ class Dynamics:
     battery_j: float = 1.0
 
     def __post_init__(self) -> None:
-        checked = {
-            "n_steps": check_integer("n_steps", self.n_steps, 1, 1_000_000),
-            "fading_correlation": check_number("fading_correlation", self.fading_correlation, 0, 1),
-            "delay_steps": check_integer("delay_steps", self.delay_steps, 0, 1000),
-            "battery_j": check_number("battery_j", self.battery_j, 1e-9, math.inf),
-        }
-        for name, value in checked.items():  # as plain numbers, whatever NumPy type they came in
-            object.__setattr__(self, name, value)
+        check_fields(self, n_steps=(1, 1_000_000), fading_correlation=(0, 1))
+        check_fields(self, delay_steps=(0, 1000), battery_j=(1e-9, math.inf))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym._util.checks import InputError, finite_array
+from noma_gym._util.checks import InputError, broadcast_array, finite_array, float_array
 from noma_gym.model import lora
 from noma_gym.model.network import Network, decoding_order
 from noma_gym.packets.scenario import MAX_PAYLOAD_BYTES, PERIOD_RANGE_S, PacketScenario
@@ -124,10 +124,7 @@ def require_packets(network: Network, who: str) -> PacketNetwork:
 
 
 def checked_links(gain_db: ArrayLike, what: str = "gain_db") -> Floats:
-    try:
-        links = np.array(gain_db, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be an array of numbers: {error}") from None
+    links = float_array(what, gain_db)
     if links.ndim not in (1, 2) or not links.size:
         raise InputError(f"{what} must have shape (nodes, gateways), got {links.shape}")
     if not (links < np.inf).all():
@@ -136,7 +133,7 @@ def checked_links(gain_db: ArrayLike, what: str = "gain_db") -> Floats:
 
 
 def _by_node(name: str, given: Any, n_nodes: int) -> Any:
-    values = finite_array(name, given if np.ndim(given) else [given] * n_nodes, (n_nodes,))
+    values = broadcast_array(name, given, n_nodes)
     (low, high), is_whole = _BY_NODE[name], name != "period_s"
     if (wrong := (values < low) | (values > high) | (is_whole & (values % 1 != 0))).any():
         kind = "whole numbers" if is_whole else "numbers"

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from noma_gym._util.arrays import Bools, Floats, Ints
-from noma_gym._util.checks import InputError, check_keywords, finite_array
+from noma_gym._util.checks import InputError, broadcast_array, check_keywords, finite_array
 from noma_gym._util.compiled import kernel
 from noma_gym._util.units import from_db
 from noma_gym.model.allocation import whole_numbers
@@ -21,6 +21,7 @@ from noma_gym.packets.scenario import PacketScenario
 # How far a packet got. Over several gateways the furthest counts.
 UNSENT, UNDETECTED, NO_DEMODULATOR, COLLIDED, DELIVERED = range(5)
 CAUSES = ("duty_cycle", "sensitivity", "demodulators", "collision")
+_RECEIVER_KEYWORDS = ("capture", "sic_residual", "n_demodulators", "bandwidth_hz")
 Stages = NDArray[np.int8]
 
 
@@ -61,16 +62,12 @@ def receive(
 
     `keywords` are `capture`, `sic_residual`, `n_demodulators` and `bandwidth_hz`.
     """
-    check_keywords(
-        "keyword", keywords, ("capture", "sic_residual", "n_demodulators", "bandwidth_hz")
-    )
+    check_keywords("keyword", keywords, _RECEIVER_KEYWORDS)
     scenario, starts = PacketScenario(**keywords), finite_array("start_s", start_s)
     order = np.argsort(starts, kind="stable")
 
     def each(name: str, values: Any) -> Floats:
-        return finite_array(
-            name, values if np.ndim(values) else [values] * order.size, order.shape
-        )[order]
+        return broadcast_array(name, values, order.size)[order]
 
     if (lasts_s := each("airtime_s", airtime_s)).min() <= 0:
         raise InputError("airtime_s must be positive")

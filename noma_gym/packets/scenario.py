@@ -10,8 +10,8 @@ from noma_gym._util.arrays import Floats
 from noma_gym._util.checks import (
     InputError,
     check_choice,
+    check_fields,
     check_integer,
-    check_number,
     finite_array,
     lists_valid_keywords,
     seeded_generator,
@@ -65,15 +65,9 @@ class PacketScenario(Scenario):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checked: dict[str, Any] = {
-            "payload_bytes": check_integer(
-                "payload_bytes", self.payload_bytes, 1, MAX_PAYLOAD_BYTES
-            ),
-            "n_gateways": check_integer("n_gateways", self.n_gateways, 1, MAX_GATEWAYS),
-            "period_s": check_number("period_s", self.period_s, *PERIOD_RANGE_S),
-            "duty_cycle": check_number("duty_cycle", self.duty_cycle, 1e-9, 1),
-            "n_demodulators": None,
-        }
+        check_fields(self, payload_bytes=(1, MAX_PAYLOAD_BYTES), n_gateways=(1, MAX_GATEWAYS))
+        check_fields(self, period_s=PERIOD_RANGE_S, duty_cycle=(1e-9, 1))
+        checked: dict[str, Any] = {"n_demodulators": None}
         if self.n_demodulators not in (None, math.inf):
             checked["n_demodulators"] = check_integer("n_demodulators", self.n_demodulators, 1)
         for name in ("hopping", "fading"):
