@@ -8,7 +8,7 @@ Kernels here take one channel's `members`: node indices, weakest first.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from noma_gym.model.network import Network
 from noma_gym.model.rates import add_interference, clear
 
 _PRECISION = 1e-12
-_SWEEP_AGAIN = -1.0  # no load is negative
 # Rows of Work.sums and of Work.newton, each with a value per SF.
 _WEAKER, _BELOW, _TOTAL = range(3)
 _STEP, _CHAIN_LEVEL, _SLOPE, _CHAIN_SLOPE = 0, 1, 2, 2 + N_SF
@@ -134,49 +133,39 @@ def peak_load(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work
 ) -> float:
     """The highest load at a target SINR; above 1, the target is infeasible."""
-    for f in range(N_SF):
-        work.sums[_TOTAL, f] = 0.0
-    while True:
-        peak = _sweep(radio, gain, sf, members, target, work)
-        peak = _settled(radio, gain, sf, members, target, work, peak, work.newton)
-        if peak != _SWEEP_AGAIN:
-            return peak
+    return _iterate(radio, gain, sf, members, target, work, work.newton)
 
 
 @inlined
-def _settled(
-    radio: Radio,
-    gain: Floats,
-    sf: Ints,
-    members: Ints,
-    target: float,
-    work: Work,
-    peak: float,
-    newton: Floats | None,
+def _iterate(
+    radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work, newton: Any
 ) -> float:
-    """The final peak load; or _SWEEP_AGAIN, after moving the assumed totals.
+    """Sweep until the powers are consistent, and return the highest load.
 
-    With imperfect SIC a node also hears stronger ones, through the channel's six totals. A sweep
-    maps assumed totals to actual ones, rising and convex, so iterating from zero climbs to the
-    least fixed point or overloads a node on the way.
+    With imperfect SIC a node also suffers from stronger nodes, whose powers a sweep has not yet
+    set. So a sweep assumes the channel's total interference at each SF, and yields the actual
+    totals. This map is increasing and convex: iterating from zero either converges to its least
+    fixed point or overloads a node on the way.
     """
-    if newton is None:  # Numba prunes only on an argument
-        return peak
-    sums, is_settled = work.sums, True
-    if members.size == 1:
-        return peak
-    if peak > 1 + _PRECISION:
-        return math.inf
+    sums = work.sums
     for f in range(N_SF):
-        is_settled &= sums[_WEAKER, f] <= sums[_TOTAL, f] * (1 + _PRECISION)
-    if is_settled:
-        return peak
-    if radio.power_step_db > 0:  # finitely many powers, so plain iteration ends
+        sums[_TOTAL, f] = 0.0
+    while True:
+        peak = _sweep(radio, gain, sf, members, target, work)
+        if newton is None:  # perfect SIC; Numba drops the rest only if this is an argument
+            return peak
+        if members.size > 1 and peak > 1 + _PRECISION:
+            return math.inf
+        has_converged = True
         for f in range(N_SF):
-            sums[_TOTAL, f] = sums[_WEAKER, f]
-    elif not _newton_step(radio, gain, sf, members, target, work, newton):
-        return math.inf
-    return _SWEEP_AGAIN
+            has_converged &= sums[_WEAKER, f] <= sums[_TOTAL, f] * (1 + _PRECISION)
+        if has_converged or members.size == 1:
+            return peak
+        if radio.power_step_db > 0:  # finitely many powers, so plain iteration ends
+            for f in range(N_SF):
+                sums[_TOTAL, f] = sums[_WEAKER, f]
+        elif not _newton_step(radio, gain, sf, members, target, work, newton):
+            return math.inf
 
 
 @inlined
