@@ -9,21 +9,20 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from noma_gym._util.arrays import Floats
+from noma_gym.model.allocation import Allocation
 from noma_gym.model.lora import MIN_SF, SFS
 from noma_gym.pictures.scene import Scene
 
 SIZE_IN = (12.0, 4.2)
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = np.array(["#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"])
-_RING: dict[str, Any] = {"s": 150, "facecolors": "none", "edgecolors": "black", "linewidths": 1.5}
+RING_MARK: dict[str, Any] = {"marker": "o", "color": "black", "fillstyle": "none"}
+RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "black"}
 
 
 def draw(scene: Scene, figure: Figure | None = None) -> Figure:
     """The map (if places are known), received power in decoding order, and sorted rates."""
-    figure = figure or Figure(SIZE_IN, dpi=100)
-    figure.clear()
-    figure.set_layout_engine("constrained")
-    figure.suptitle(scene.title)
+    figure = titled_figure(scene.title, figure)
     position_m, n_nodes = scene.position_m, scene.network.n_nodes
     panels = list(figure.subplots(1, 2 if position_m is None else 3))
     if position_m is not None:
@@ -38,19 +37,42 @@ def draw(scene: Scene, figure: Figure | None = None) -> Figure:
         panel.grid(alpha=0.25)
     if scene.rate_bps is not None:
         _rates(panels[1], scene, scene.rate_bps)
-        _legend(figure, scene)
+        gateway = {"gateway": {"marker": "^", "color": "black"}}
+        marks = {} if scene.network.distance_m is None else gateway
+        add_legend(figure, marks | {scene.bottleneck_label: RING_MARK | {"markersize": 11}})
     return figure
 
 
-def dot_size(n_nodes: int) -> float:
-    return float(np.clip(400 / np.sqrt(n_nodes) - 2, 4, 45))
+def titled_figure(title: str, figure: Figure | None) -> Figure:
+    """The given figure or a new one, empty but for its title."""
+    figure = figure or Figure(SIZE_IN, dpi=100)
+    figure.clear()
+    figure.set_layout_engine("constrained")
+    figure.suptitle(title)
+    return figure
+
+
+def scatter_by_sf(panel: Axes, allocation: Allocation | None, x: Any, y: Any) -> float:
+    """Draw a dot for each node in its SF's colour, and return the dots' size."""
+    size = float(np.clip(400 / np.sqrt(len(x)) - 2, 4, 45))
+    colour = COLOURS[allocation.sf - MIN_SF] if allocation else "grey"
+    panel.scatter(x, y, s=size, c=colour, linewidths=0)
+    return size
+
+
+def add_legend(figure: Figure, marks: dict[str, Any]) -> None:
+    """List the SFs' colours under the figure, and then `marks`: marker styles by label."""
+    marks = {f"SF{sf}": {"marker": "o", "color": COLOURS[sf - MIN_SF]} for sf in SFS} | marks
+    handles = [Line2D([], [], linestyle="", **style) for style in marks.values()]
+    legend = figure.legend(handles, marks, loc="outside lower center", ncols=8, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)  # a node's name may hold dollar signs
 
 
 def _dots(panel: Axes, scene: Scene, x: Any, y: Any) -> None:
-    colour = COLOURS[scene.allocation.sf - MIN_SF] if scene.allocation else "grey"
-    panel.scatter(x, y, s=dot_size(len(x)), c=colour, linewidths=0)
+    scatter_by_sf(panel, scene.allocation, x, y)
     if scene.rate_bps is not None:
-        panel.scatter(x[scene.bottleneck], y[scene.bottleneck], **_RING)
+        panel.scatter(x[scene.bottleneck], y[scene.bottleneck], s=150, linewidths=1.5, **RING)
 
 
 def _map(panel: Axes, scene: Scene, position_m: Floats) -> None:
@@ -73,15 +95,3 @@ def _rates(panel: Axes, scene: Scene, rate_bps: Floats) -> None:
         top = 1.1 * max(rate_bps.max(), 1)
         panel.set_ylim(-0.04 * top, top)
         panel.yaxis.set_major_formatter("{x:,.0f}")
-
-
-def _legend(figure: Figure, scene: Scene) -> None:
-    marks = {f"SF{sf}": {"marker": "o", "color": COLOURS[sf - MIN_SF]} for sf in SFS}
-    if scene.network.distance_m is not None:
-        marks["gateway"] = {"marker": "^", "color": "black"}
-    ring = {"marker": "o", "color": "black", "fillstyle": "none", "markersize": 11}
-    marks[scene.bottleneck_label] = ring
-    handles = [Line2D([], [], linestyle="", **style) for style in marks.values()]
-    legend = figure.legend(handles, marks, loc="outside lower center", ncols=8, frameon=False)
-    for text in legend.get_texts():
-        text.set_parse_math(False)  # a node's name may hold dollar signs

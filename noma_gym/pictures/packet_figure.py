@@ -5,28 +5,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from noma_gym.model.lora import MIN_SF, SFS
-from noma_gym.pictures.figure import COLOURS, SIZE_IN, dot_size
+from noma_gym.pictures.figure import RING, RING_MARK, add_legend, scatter_by_sf, titled_figure
 from noma_gym.pictures.packet_scene import PacketScene
 
-_GATEWAY: dict[str, Any] = {
-    "marker": "^",
-    "color": "black",
-    "markeredgecolor": "white",
-    "linestyle": "",
-}
+_GATEWAY: dict[str, Any] = {"marker": "^", "color": "black", "markeredgecolor": "white"}
 _MOST_NAMED, _WORST_NAMED = 8, 3
 
 
 def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
     """The map, or else each node's best gateway; delivery against gain; and losses by cause."""
-    figure = figure or Figure(SIZE_IN, dpi=100)
-    figure.clear()
-    figure.set_layout_engine("constrained")
-    figure.suptitle(scene.title)
+    figure = titled_figure(scene.title, figure)
     network, result = scene.network, scene.result
     places, deliveries, losses = figure.subplots(1, 3, width_ratios=(1.4, 1, 0.8))
     if network.position_m is not None and not np.isnan(network.position_m).all():
@@ -43,51 +33,28 @@ def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
     _dots(deliveries, scene, network.gain_db, result.delivery)
     worst = ", ".join(f"{scene.name(node):.16}" for node in result.worst_nodes[:_WORST_NAMED])
     deliveries.set_title(f"worst: {worst}", fontsize=9, parse_math=False)
-    for offset, colour, (group, shares) in zip(
-        (-0.2, 0.2), ("silver", "black"), scene.losses().items(), strict=True
-    ):
-        losses.barh(
-            np.arange(len(shares)) + offset, list(shares.values()), 0.4, color=colour, label=group
-        )
-    losses.set_yticks(range(len(shares)), list(shares))
-    losses.invert_yaxis()
-    losses.locator_params(axis="x", nbins=4)
-    losses.legend(
-        frameon=False,
-        fontsize=8,
-        ncols=2,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        columnspacing=1,
-        handlelength=1,
-    )
-    marks = {
-        f"SF{sf}": {"marker": "o", "color": COLOURS[sf - MIN_SF], "linestyle": ""} for sf in SFS
-    }
-    marks |= {
-        "gateway": _GATEWAY | {"markersize": 9},
-        "worst tenth": _GATEWAY | {"marker": "o", "markeredgecolor": "black", "fillstyle": "none"},
-    }
-    handles = [Line2D([], [], **style) for style in marks.values()]
-    figure.legend(handles, marks, loc="outside lower center", ncols=8, frameon=False)
+    _loss_bars(losses, scene)
+    add_legend(figure, {"gateway": _GATEWAY | {"markersize": 9}, "worst tenth": RING_MARK})
     return figure
 
 
+def _loss_bars(panel: Axes, scene: PacketScene) -> None:
+    losses = scene.losses()
+    for group, offset, colour in ("all nodes", -0.2, "silver"), ("worst tenth", 0.2, "black"):
+        shares = list(losses[group].values())
+        panel.barh(np.arange(len(shares)) + offset, shares, 0.4, color=colour, label=group)
+    panel.set_yticks(range(len(shares)), list(losses[group]))
+    panel.invert_yaxis()
+    panel.locator_params(axis="x", nbins=4)
+    compact: dict[str, Any] = {"fontsize": 8, "columnspacing": 1, "handlelength": 1}
+    panel.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), **compact)
+
+
 def _dots(panel: Axes, scene: PacketScene, x: Any, y: Any) -> None:
-    size = dot_size(len(x))
-    colour = COLOURS[scene.allocation.sf - MIN_SF] if scene.allocation else "grey"
-    panel.scatter(x, y, s=size, c=colour, linewidths=0)
+    size = scatter_by_sf(panel, scene.allocation, x, y)
     if scene.result is not None:
         worst = scene.result.worst_nodes
-        panel.scatter(
-            x[worst],
-            y[worst],
-            s=2 * size,
-            facecolors="none",
-            edgecolors="black",
-            linewidths=0.7,
-            zorder=3,
-        )
+        panel.scatter(x[worst], y[worst], s=2 * size, linewidths=0.7, zorder=3, **RING)
 
 
 def _map(panel: Axes, scene: PacketScene, position_km: Any) -> None:
@@ -101,7 +68,7 @@ def _map(panel: Axes, scene: PacketScene, position_km: Any) -> None:
     offset_km, reach_km = gateways_m / 1000 - (low + high) / 2, 0.65 * (high - low).max() or np.inf
     beyond = np.maximum(np.abs(offset_km).max(axis=1) / reach_km, 1)
     shown_km, is_few = (low + high) / 2 + offset_km / beyond[:, None], len(beyond) <= _MOST_NAMED
-    style: Any = _GATEWAY | {"markersize": 11 if is_few else 7}
+    style: Any = _GATEWAY | {"linestyle": "", "markersize": 11 if is_few else 7}
     panel.plot(*shown_km[beyond == 1].T, **style)
     panel.plot(*shown_km[beyond > 1].T, **style | {"color": "white", "markeredgecolor": "black"})
     for name, place in zip(scene.gateway_names or () if is_few else (), shown_km, strict=False):
@@ -122,7 +89,6 @@ def _by_gateway(panel: Axes, scene: PacketScene) -> None:
     _dots(panel, scene, network.link_gain_db.argmax(axis=1) + spread, network.gain_db)
     panel.set(xlabel="best gateway", ylabel="gain (dB)", xlim=(-0.5, network.n_gateways - 0.5))
     if network.n_gateways <= _MOST_NAMED:
-        names = scene.gateway_names or map(str, range(network.n_gateways))
-        panel.set_xticks(
-            range(network.n_gateways), [name[-10:] for name in names], parse_math=False
-        )
+        gateways = range(network.n_gateways)
+        names = scene.gateway_names or map(str, gateways)
+        panel.set_xticks(gateways, [name[-10:] for name in names], parse_math=False)

@@ -29,19 +29,16 @@ class PacketScene:
         return f"{size}: the worst tenth delivers {self.result.worst_tenth:.1%}"
 
     def name(self, node: int) -> str:
-        return (
-            self.names[self.network.ids[node]] if self.names else f"node {self.network.ids[node]}"
-        )
+        node_id = self.network.ids[node]
+        return self.names[node_id] if self.names else f"node {node_id}"
 
     def losses(self) -> dict[str, dict[str, float]]:
         """The mean share lost to each cause, by all nodes and by the worst."""
         assert self.result is not None
+        causes = {cause.replace("_", " "): x for cause, x in self.result.losses.items()}
         groups: dict[str, Any] = {"all nodes": slice(None), "worst tenth": self.result.worst_nodes}
         return {
-            group: {
-                cause.replace("_", " "): float(np.nanmean(x[nodes]))
-                for cause, x in self.result.losses.items()
-            }
+            group: {cause: float(np.nanmean(x[nodes])) for cause, x in causes.items()}
             for group, nodes in groups.items()
         }
 
@@ -50,12 +47,9 @@ class PacketScene:
         if self.allocation is not None and self.result is not None:
             lines.append(", ".join(f"SF{sf}: {np.sum(self.allocation.sf == sf)}" for sf in SFS))
             for group, losses in self.losses().items():
-                lines.append(
-                    f"lost by {group}: " + ", ".join(f"{x:.1%} to {k}" for k, x in losses.items())
-                )
-            worst = self.result.worst_nodes[:3]
-            lines.append(
-                "worst: "
-                + ", ".join(f"{self.name(n)} ({self.result.delivery[n]:.0%})" for n in worst)
-            )
+                causes = ", ".join(f"{share:.1%} to {cause}" for cause, share in losses.items())
+                lines.append(f"lost by {group}: {causes}")
+            worst, delivery = self.result.worst_nodes[:3], self.result.delivery
+            named = ", ".join(f"{self.name(node)} ({delivery[node]:.0%})" for node in worst)
+            lines.append(f"worst: {named}")
         return "\n".join(lines) + "\n"
