@@ -41,7 +41,7 @@ class PacketResult:
         """`counts` is (2, N, 5): by half of the run, node, and how far packets got."""
         with np.errstate(invalid="ignore", divide="ignore"):
             shares = counts.sum(0) / counts.sum((0, 2))[:, None]
-            halves = counts[..., DELIVERED] / counts.sum(2)
+            first, second = counts[..., DELIVERED] / counts.sum(2)  # the run's halves
             delivery = shares[:, DELIVERED]
             sent_per_s = network.sent_share(airtime_s) / network.period_s
             arriving_per_s = np.nan_to_num(delivery) / network.period_s
@@ -52,7 +52,7 @@ class PacketResult:
                 counts.sum((0, 2)),
                 airtime_s,
                 energy_j,
-                _mean(np.array([_measured(*halves), _measured(*halves[::-1])])),
+                _mean(np.array([_mean(second[_lowest(first)]), _mean(first[_lowest(second)])])),
                 _mean(delivery),
                 float(drawn_w / sent_per_s.sum()),
                 float(drawn_w / arriving_per_s.sum()),
@@ -73,10 +73,6 @@ def _lowest(delivery: Floats) -> Ints:
     """Among equals, the weaker."""
     from_the_end = np.argsort(delivery[::-1], kind="stable")[: a_tenth_of(delivery.size)]
     return delivery.size - 1 - from_the_end
-
-
-def _measured(chosen_on: Floats, measured_on: Floats) -> float:
-    return _mean(measured_on[_lowest(chosen_on)])
 
 
 def _mean(values: Floats) -> float:

@@ -43,9 +43,8 @@ class PacketSampler:
         links, position_m = (np.concatenate(x)[: scenario.n_nodes] for x in zip(*lots, strict=True))
         if self.model:
             return PacketNetwork.from_links(scenario, links, None)
-        distance_m = _distances_m(position_m, scenario.gateways_m)[
-            np.arange(len(links)), links.argmax(1)
-        ]
+        distance_m = _distances_m(position_m, scenario.gateways_m)
+        distance_m = distance_m[np.arange(len(links)), links.argmax(1)]  # of the best link
         return PacketNetwork.from_links(
             scenario, links, scenario.gateways_m, position_m=position_m, distance_m=distance_m
         )

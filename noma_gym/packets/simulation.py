@@ -54,14 +54,8 @@ def simulate(
     own_per_s = 1 / network.period_s
     per_s, sent = np.maximum(own_per_s, own_per_s.mean()), network.sent_share(airtime_s)
     channel = np.full(network.n_nodes, -1) if scenario.hopping else allocation.channel
-    senders = _Senders(
-        *_alias(per_s),
-        sent,
-        sent * own_per_s / per_s,
-        airtime_s,
-        allocation.sf - lora.MIN_SF,
-        channel,
-    )
+    real, sf_index = sent * own_per_s / per_s, allocation.sf - lora.MIN_SF
+    senders = _Senders(*_alias(per_s), sent, real, airtime_s, sf_index, channel)
     length_s = check_integer("packets_per_node", packets_per_node, 1) / own_per_s.mean()
     reach = 1 if scenario.sic_residual == 1 else _SIC_REACH
     margin_s = reach * network.airtime_s(np.full(network.n_nodes, lora.MAX_SF)).max()
@@ -109,12 +103,8 @@ def _run(
         expected = (length_s + margin_s - now_s) * per_s
         size = min(_BLOCK, math.ceil(expected + 5 * math.sqrt(expected)) + 1)
         start_s = now_s + np.cumsum(rng.standard_exponential(size)) / per_s
-        luck = rng.random((2, size))
-        fading = (
-            rng.standard_exponential((n_gateways, size))
-            if scenario.fading
-            else np.ones((n_gateways, size))
-        )
+        luck, shape = rng.random((2, size)), (n_gateways, size)
+        fading = rng.standard_exponential(shape) if scenario.fading else np.ones(shape)
         new, power = _send(
             senders, scenario.n_channels, mean_power, start_s, luck, fading, length_s, counts
         )
@@ -122,9 +112,8 @@ def _run(
         for g in range(n_gateways):
             admit(new, power[g], free_at_s[g], stage[g])
         arrays: list[Any] = [*new, power, stage]
-        arrays = (
-            [np.concatenate(x, axis=-1) for x in zip(kept, arrays, strict=True)] if kept else arrays
-        )
+        if kept:
+            arrays = [np.concatenate(x, axis=-1) for x in zip(kept, arrays, strict=True)]
         packets, (power, stage) = Packets(*arrays[:-2]), arrays[-2:]
         now_s, first = start_s[-1], np.searchsorted(packets.start_s, start_s[-1] - 2 * margin_s)
         kept = [array[..., first:].copy() for array in arrays]
@@ -148,26 +137,27 @@ def _send(
     """The packets that the duty cycle lets out, and their (G, P) powers. The rest are counted."""
     keep, alias, sent, real, airtime_s, sf_index, fixed = senders
     size, count = start_s.size, 0
-    times = np.empty((2, size))
-    whole = np.empty((4, size), np.int64)
-    is_real = np.empty(size, np.bool_)
+    node, channel = np.empty(size, np.int64), np.empty(size, np.int64)
+    index, is_real = np.empty(size, np.int64), np.empty(size, np.bool_)
     for i in range(size):  # a uniform's whole part makes one choice, and its fraction another
         scaled, hop = luck[0, i] * keep.size, luck[1, i] * n_channels
         n = int(scaled)
         n, duty = n if scaled - n < keep[n] else alias[n], hop - int(hop)
         if duty < sent[n]:
-            times[0, count], times[1, count] = start_s[i], start_s[i] + airtime_s[n]
-            whole[0, count], whole[1, count] = n, int(hop) if fixed[n] < 0 else fixed[n]
-            whole[2, count], whole[3, count], is_real[count] = sf_index[n], i, duty < real[n]
+            node[count], channel[count] = n, int(hop) if fixed[n] < 0 else fixed[n]
+            index[count], is_real[count] = i, duty < real[n]
             count += 1
         elif 0 <= start_s[i] < length_s:
             counts[int(2 * start_s[i] >= length_s), n, UNSENT] += 1
+    sent_s, end_s, sf = np.empty(count), np.empty(count), np.empty(count, np.int64)
     power = np.empty((len(fading), count))
+    for p in range(count):
+        n, i = node[p], index[p]
+        sent_s[p], end_s[p], sf[p] = start_s[i], start_s[i] + airtime_s[n], sf_index[n]
     for g in range(len(fading)):
-        for i in range(count):
-            power[g, i] = mean_power[g, whole[0, i]] * fading[g, whole[3, i]]
-    node, channel, sf = whole[0][:count], whole[1][:count], whole[2][:count]
-    return Packets(times[0][:count], times[1][:count], node, channel, sf, is_real[:count]), power
+        for p in range(count):
+            power[g, p] = mean_power[g, node[p]] * fading[g, index[p]]
+    return Packets(sent_s, end_s, node[:count], channel[:count], sf, is_real[:count]), power
 
 
 @kernel
