@@ -45,11 +45,11 @@ def bands(network: Network, rng: Generator) -> Allocation:
 @kernel
 def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work) -> bool:
     """Whether all nodes reach the target; if so, `channel` says how."""
-    first, trial = 0, np.empty((2, gain.size), np.int64)
+    first, nodes, sf = 0, np.arange(gain.size), np.empty(gain.size, np.int64)
     for k in range(radio.n_channels):
         n_left, all_fit = radio.n_channels - k, True
         for start in range(first, min(first + n_left, gain.size)):
-            all_fit = all_fit and _fit(radio, gain, start, gain.size, n_left, target, trial, work)
+            all_fit = all_fit and _fit(radio, gain, sf, nodes[start::n_left], target, work)
         if all_fit:
             for n in range(first, gain.size):
                 channel[n] = k + (n - first) % n_left
@@ -57,7 +57,7 @@ def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work)
         fitting, too_many = first + 1, gain.size + 1
         while too_many - fitting > 1:
             end = (fitting + too_many) // 2
-            if _fit(radio, gain, first, end, 1, target, trial, work):
+            if _fit(radio, gain, sf, nodes[first:end], target, work):
                 fitting = end
             else:
                 too_many = end
@@ -66,19 +66,8 @@ def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work)
 
 
 @helper
-def _fit(
-    radio: Radio,
-    gain: Floats,
-    start: int,
-    end: int,
-    step: int,
-    target: float,
-    trial: Ints,
-    work: Work,
-) -> bool:
-    count = (end - start + step - 1) // step
-    members, sf = trial[0][:count], trial[1]
-    for turn in range(count):
-        members[turn] = n = start + (count - 1 - turn) * step
-        sf[n] = lifted_sf(radio, gain[n], INTERLEAVE_PATTERN[turn % INTERLEAVE_PATTERN.size])
+def _fit(radio: Radio, gain: Floats, sf: Ints, nodes: Ints, target: float, work: Work) -> bool:
+    members = nodes[::-1]
+    for rank, n in enumerate(members):
+        sf[n] = lifted_sf(radio, gain[n], INTERLEAVE_PATTERN[rank % INTERLEAVE_PATTERN.size])
     return peak_load(radio, gain, sf, members, target, work) <= 1

@@ -49,6 +49,17 @@ class _Plan(NamedTuple):
     power_dbm: Floats
     rate: Floats
     use: Floats
+    total_rate: Floats
+    total_use: Floats
+
+
+class _Trial(NamedTuple):
+    rate: Floats
+    use: Floats
+    received: Floats
+    sf_index: Ints
+    members: Ints
+    sums: Floats
 
 
 class Hindsight:
@@ -77,38 +88,33 @@ def _planned(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Plan:
     airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
     per_ma = lora.energy_j_per_ma(airtime_s) / snapshot.dynamics.battery_j
     episode = _Episode(from_db(reported_db), from_db(actual_db), orders[0], orders[1], per_ma)
-    nothing = np.zeros(actual_db.shape)
     channel = orders[1].argsort(axis=1) % scenario.n_channels
-    sf, power_dbm = np.full(channel.shape, MIN_SF), nothing + scenario.min_power_dbm
-    plan = _Plan(channel, sf, power_dbm, nothing, nothing.copy())
-    total = game.state.delivered_bps[0] * n_steps * math.log(2) / scenario.bandwidth_hz
-    used = game.state.spent_j[0] / snapshot.dynamics.battery_j
+    sf, power_dbm = (
+        np.full(channel.shape, MIN_SF),
+        np.full(channel.shape, scenario.min_power_dbm, float),
+    )
+    total_rate = game.state.delivered_bps[0] * n_steps * math.log(2) / scenario.bandwidth_hz
+    total_use = game.state.spent_j[0] / snapshot.dynamics.battery_j
+    rate, use = np.zeros((2, *channel.shape))
+    plan = _Plan(channel, sf, power_dbm, rate, use, total_rate, total_use)
     for progress in np.linspace(0, 1, _ROUNDS):
         softness, heat, exponent = (a * (b / a) ** progress for a, b in _SCHEDULE)
-        _anneal(scenario.radio, episode, plan, total, used, softness, heat / n_steps, exponent, rng)
+        _anneal(scenario.radio, episode, plan, (softness, heat / n_steps, exponent), rng)
     return plan
 
 
 @kernel
 def _anneal(
-    radio: Radio,
-    episode: _Episode,
-    plan: _Plan,
-    total: Floats,
-    used: Floats,
-    softness: float,
-    heat: float,
-    exponent: float,
-    rng: Generator,
+    radio: Radio, episode: _Episode, plan: _Plan, stage: tuple[float, float, float], rng: Generator
 ) -> None:
-    """One round. `total` and `used` are each node's rate and battery share, and are kept so."""
-    n_steps, n_nodes = plan.sf.shape
-    trial, sums = np.empty((4, n_nodes)), np.empty((2, N_SF))
-    members = np.empty(n_nodes, np.int64)
+    """One round."""
+    (n_steps, n_nodes), (softness, heat, exponent) = plan.sf.shape, stage
+    total, used = plan.total_rate, plan.total_use
+    floats, ints = np.empty((3, n_nodes)), np.empty((2, n_nodes), np.int64)
+    trial = _Trial(floats[0], floats[1], floats[2], ints[0], ints[1], np.empty((2, N_SF)))
     for t in range(n_steps):  # so that the totals hold for the first round too
         for k in range(radio.n_channels):
-            count = _try(radio, episode, plan, t, k, trial, sums, members, 0)
-            _accept(plan, t, trial, members[:count], total, used)
+            _accept(plan, t, trial, _try(radio, episode, plan, t, k, trial, 0))
     typical = max(np.median(total), 1e-9)
     scale = softness * typical
     level = total.min() - scale * math.log(np.exp((total.min() - total) / scale).mean())
@@ -120,18 +126,20 @@ def _anneal(
                 b = episode.actual_order[t, (place + 1 + int(12 * rng.random())) % n_nodes]
                 old = channel[a], sf[a], power_dbm[a], channel[b], sf[b], power_dbm[b]
                 _propose(radio, episode.actual[t], channel, sf, power_dbm, a, b, rng)
-                count = _try(radio, episode, plan, t, old[0], trial, sums, members, 0)
+                count = _try(radio, episode, plan, t, old[0], trial, 0)
                 if channel[a] != old[0]:
-                    count = _try(radio, episode, plan, t, channel[a], trial, sums, members, count)
+                    count = _try(radio, episode, plan, t, channel[a], trial, count)
                 loss = 0.0
-                for n in members[:count]:
+                for n in trial.members[:count]:
                     weight = softness * math.exp(min((level - total[n]) / scale, 30.0))
-                    loss += weight * math.expm1(min((plan.rate[t, n] - trial[0, n]) / scale, 30.0))
-                    if trial[1, n] != plan.use[t, n]:
-                        after = used[n] + trial[1, n] - plan.use[t, n]
+                    loss += weight * math.expm1(
+                        min((plan.rate[t, n] - trial.rate[n]) / scale, 30.0)
+                    )
+                    if trial.use[n] != plan.use[t, n]:
+                        after = used[n] + trial.use[n] - plan.use[t, n]
                         loss += _price(after, exponent) - _price(used[n], exponent)
                 if loss <= -heat * math.log(rng.random()):
-                    _accept(plan, t, trial, members[:count], total, used)
+                    _accept(plan, t, trial, count)
                 else:
                     channel[b], sf[b], power_dbm[b] = old[3:]
                     channel[a], sf[a], power_dbm[a] = old[:3]
@@ -169,21 +177,14 @@ def _propose(
 
 @inlined
 def _try(
-    radio: Radio,
-    episode: _Episode,
-    plan: _Plan,
-    t: int,
-    k: int,
-    trial: Floats,
-    sums: Floats,
-    members: Ints,
-    first: int,
+    radio: Radio, episode: _Episode, plan: _Plan, t: int, k: int, trial: _Trial, first: int
 ) -> int:
     """Repair and score one channel as the environment would. List its nodes from `first` on.
 
     The rows of `trial` get each node's rate, battery share, received power and SF index.
     """
-    count, sums[:] = first, 0.0
+    count, members, sums = first, trial.members, trial.sums
+    sums[:] = 0.0
     for n in episode.reported_order[t]:
         if plan.channel[t, n] == k:
             gain, power_dbm = episode.reported[t, n], plan.power_dbm[t, n]
@@ -194,26 +195,26 @@ def _try(
                 power_mw = least_allowed(radio, gain, wanted) / gain
                 power_dbm = math.log(power_mw) / NEPERS_PER_DB
             sums[0, order_group(radio, f)] = power_mw * gain
-            trial[1, n] = current_ma(power_dbm) * episode.battery_share_per_ma[f]
-            trial[2, n], trial[3, n] = power_mw * episode.actual[t, n], f
+            trial.use[n] = current_ma(power_dbm) * episode.battery_share_per_ma[f]
+            trial.received[n], trial.sf_index[n] = power_mw * episode.actual[t, n], f
     for n in episode.actual_order[t]:
         if plan.channel[t, n] == k:
             members[count], count = n, count + 1
     sums[:] = 0.0
     for n in members[first:count][::-1]:
-        trial[0, n] = 1 + radio.sic_residual * sums[0, int(trial[3, n])]
-        add_interference(sums, 0, int(trial[3, n]), trial[2, n])
+        trial.rate[n] = 1 + radio.sic_residual * sums[0, trial.sf_index[n]]
+        add_interference(sums, 0, trial.sf_index[n], trial.received[n])
     for n in members[first:count]:
-        f, received = int(trial[3, n]), trial[2, n]
-        sinr = received / (trial[0, n] + sums[1, f])
-        trial[0, n] = math.log1p(sinr) if received >= DECODABLE[f] * 1.0001 else 0.0
+        f, received = trial.sf_index[n], trial.received[n]
+        sinr = received / (trial.rate[n] + sums[1, f])
+        trial.rate[n] = math.log1p(sinr) if received >= DECODABLE[f] * 1.0001 else 0.0
         add_interference(sums, 1, f, received)
     return count
 
 
 @inlined
-def _accept(plan: _Plan, t: int, trial: Floats, nodes: Ints, total: Floats, used: Floats) -> None:
-    for n in nodes:
-        total[n] += trial[0, n] - plan.rate[t, n]
-        used[n] += trial[1, n] - plan.use[t, n]
-        plan.rate[t, n], plan.use[t, n] = trial[0, n], trial[1, n]
+def _accept(plan: _Plan, t: int, trial: _Trial, count: int) -> None:
+    for n in trial.members[:count]:
+        plan.total_rate[n] += trial.rate[n] - plan.rate[t, n]
+        plan.total_use[n] += trial.use[n] - plan.use[t, n]
+        plan.rate[t, n], plan.use[t, n] = trial.rate[n], trial.use[n]

@@ -97,12 +97,13 @@ def make_allocator(
 
 
 def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
-    if effort is not None:
-        if name != "search":
-            raise InputError(f"only 'search' takes an effort, not {name!r}")
-        return _tuned(name, effort, rng)
-    if (stem := name.partition("@")[0]) != name and stem in _NUMBERS:
-        return _tuned(stem, _number_in(name), rng)
+    if effort is not None and name != "search":
+        raise InputError(f"only 'search' takes an effort, not {name!r}")
+    stem, at_sign, _ = name.partition("@")
+    if effort is not None or (at_sign and stem in _NUMBERS):
+        keyword, low, high = _NUMBERS[stem]
+        value = check_number(keyword, _number_in(name) if effort is None else effort, low, high)
+        return partial(BASELINES[stem].allocate, rng=rng, **{keyword: value})
     if name in BASELINES:
         allocate = BASELINES[name].allocate
         return allocate(rng) if isinstance(allocate, type) else partial(allocate, rng=rng)
@@ -113,12 +114,6 @@ def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
         POWER_STAGES[check_choice("power stage", power, POWER_STAGES)],
         rng,
     )
-
-
-def _tuned(name: str, value: float, rng: Generator) -> Allocator:
-    keyword, low, high = _NUMBERS[name]
-    setting = {keyword: check_number(keyword, value, low, high)}
-    return partial(BASELINES[name].allocate, rng=rng, **setting)
 
 
 def _number_in(name: str) -> float:

@@ -11,13 +11,7 @@ from numpy.random import Generator
 from noma_gym.baselines.annealing import Schedule, anneal
 from noma_gym.baselines.bands import bands
 from noma_gym.baselines.bound import reaches, upper_bound_bps
-from noma_gym.baselines.stages import (
-    StagedAllocator,
-    cluster_channels,
-    exact_power,
-    interleave_sfs,
-    unfair_sfs,
-)
+from noma_gym.baselines.stages import cluster_channels, interleave_sfs, unfair_sfs
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import lowest_sf
 from noma_gym.model.network import Network
@@ -36,8 +30,8 @@ def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
     def score(allocation: Allocation) -> float:
         return evaluate(network, allocation).min_rate_bps
 
-    rules = unfair_sfs, interleave_sfs
-    starts = [StagedAllocator(cluster_channels, sf, exact_power, rng)(network) for sf in rules]
+    channel, rules = cluster_channels(network, rng), (unfair_sfs, interleave_sfs)
+    starts = [with_exact_power(network, channel, sfs(network, channel, rng)) for sfs in rules]
     best = max([*starts, bands(network, rng)], key=score)
     if reaches(score(best), upper_bound_bps(network)):
         return best

@@ -31,9 +31,8 @@ def balance(network: Network, rng: Generator, target_delivery: float | None = No
     if target_delivery is None:
         return allocation_of(forecast, _improved(forecast, option, surrogates.worst_tenth, rng))
     allowed_loss, nodes = (1 - target_delivery) / _SAFETY, np.arange(network.n_nodes)
-    option = _improved(
-        forecast, option, partial(surrogates.least_energy, target=1 - allowed_loss), rng
-    )
+    aim = partial(surrogates.least_energy, target=1 - allowed_loss)
+    option = _improved(forecast, option, aim, rng)
     # The forecast is too hopeful where gateways lose the same packets, so aim higher by as much.
     hoped = 1 - forecast.delivery(forecast.weather(option), nodes, option)
     lost = 1 - simulate(forecast.network, allocation_of(forecast, option), seed=rng).delivery
@@ -59,11 +58,8 @@ def marginal_utilities(
 ) -> tuple[Floats, float]:
     """(movers, options): each option's worth if the others stay. Also the plan's score."""
     nodes, weather = np.arange(option.size), forecast.weather(option)
-    aim = aim_of(
-        forecast.network,
-        forecast.delivery(weather, nodes, option),
-        forecast.energy_j[nodes, option],
-    )
+    delivery = forecast.delivery(weather, nodes, option)
+    aim = aim_of(forecast.network, delivery, forecast.energy_j[nodes, option])
     rows, every = movers[:, None], np.arange(forecast.sf.size)[None]
     merit = aim.worth(forecast.delivery(weather, rows, every), rows)
     merit -= forecast.harm(forecast.prices(weather, option, aim.slope), rows, every)

@@ -58,9 +58,8 @@ class DeliveryModel:
         survival = np.exp(-(busy @ self._kills) / scenario.n_channels)
         offered = (busy @ self._detected)[:, None]
         free, more = (1 - _erlang(offered + x, scenario.n_demodulators) for x in (0, 1e-3))
-        return ChannelLoad(
-            survival, _by_sf(survival, self._fade.transpose(0, 2, 1)), free, (more - free) / 1e-3
-        )
+        captured = _by_sf(survival, self._fade.transpose(0, 2, 1))
+        return ChannelLoad(survival, captured, free, (more - free) / 1e-3)
 
     def delivery(self, weather: ChannelLoad, nodes: Ints, option: Ints) -> Floats:
         """`nodes` and `option` broadcast against each other."""
@@ -91,9 +90,8 @@ class DeliveryModel:
         level_db = self.network.link_gain_db[nodes] + self.power_dbm[option][..., None]
         place = np.clip(level_db - _LEVELS_DB[0], 0, _N_BINS - 1.001)
         low, gateway = place.astype(np.int64), np.arange(self.network.n_gateways)
-        return (
-            gateway * N_SF + self.sf[option][..., None] - lora.MIN_SF
-        ) * _N_BINS + low, place - low
+        row = gateway * N_SF + self.sf[option][..., None] - lora.MIN_SF
+        return row * _N_BINS + low, place - low
 
     def _read(self, table: Floats, nodes: Ints, option: Ints) -> Floats:
         low, upper = self._place(nodes, option)
@@ -133,10 +131,8 @@ def _fade(has_fading: bool) -> Floats:
     if not has_fading:
         return np.eye(_N_BINS) * (THRESHOLD_DB[:, None, None] - 1 <= _LEVELS_DB)
     edges_db = np.append(_LEVELS_DB - 0.5, 300)
-    above = np.exp(
-        -from_db(np.maximum(edges_db, THRESHOLD_DB[:, None, None]) - _LEVELS_DB[:, None])
-    )
-    return -np.diff(above, axis=2)
+    needed_fade = from_db(np.maximum(edges_db, THRESHOLD_DB[:, None, None]) - _LEVELS_DB[:, None])
+    return -np.diff(np.exp(-needed_fade), axis=2)
 
 
 @lru_cache(8)
@@ -147,9 +143,7 @@ def _kills(capture: str, frame_bytes: int, bandwidth_hz: float, has_fading: bool
     theirs_s, own_s = airtime_s[:, None, None, None], airtime_s[:, None, None]
     # Over all the offsets at which two packets meet, their overlap rises, holds and falls.
     offset = (np.arange(64) + 0.5) / 64 * (own_s + theirs_s)
-    overlap_s = np.minimum(
-        np.minimum(offset, own_s + theirs_s - offset), np.minimum(own_s, theirs_s)
-    )
+    overlap_s = np.minimum(offset, own_s + theirs_s - offset).clip(max=np.minimum(own_s, theirs_s))
     counted = 1.0 + 0 * overlap_s if capture == PAIRWISE else overlap_s / own_s
     with np.errstate(over="ignore"):
         needed_fade = from_db(gaps_db[:, None] - CAPTURE_DB[capture].T[..., None, None]) / counted

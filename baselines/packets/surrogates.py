@@ -43,9 +43,8 @@ def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> S
     softness = _SOFTNESS * np.sqrt(edge * (1 - edge)) + 1e-5
     for _ in range(4):  # so that the slopes sum to 1
         inside = _logistic((edge - delivery) / softness)
-        step = (min(count, 0.9 * delivery.size) - inside.sum()) / (
-            (inside * (1 - inside)).sum() + 1e-9
-        )
+        missing = min(count, 0.9 * delivery.size) - inside.sum()
+        step = missing / ((inside * (1 - inside)).sum() + 1e-9)
         edge += softness * np.clip(step, -1, 1)
 
     def worth(values: Floats, _: Ints | None = None) -> Floats:
@@ -56,12 +55,8 @@ def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> S
     loss = max(min(1 - tenth, tenth), 0) + _LEAST_TIE / _TIE_OF_LOSS
     half = 0.5 + _LEAST_TIE / _TIE_OF_LOSS
     score = np.sign(tenth - 0.5) * np.log(half / loss) - _TIE_OF_LOSS * np.log(drawn_w)
-    return Surrogate(
-        worth,
-        _logistic((edge - delivery) / softness) / count,
-        _TIE_OF_LOSS * loss / drawn_w / network.period_s,
-        score,
-    )
+    slope = _logistic((edge - delivery) / softness) / count
+    return Surrogate(worth, slope, _TIE_OF_LOSS * loss / drawn_w / network.period_s, score)
 
 
 def mean_delivery(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
@@ -73,13 +68,8 @@ def bits_per_joule(network: PacketNetwork, delivery: Floats, energy_j: Floats) -
     """Its logarithm."""
     per_s = 1 / network.period_s
     arriving, drawn_w = delivery @ (per_s * network.payload_bytes) + 1e-30, energy_j @ per_s
-    slope = per_s * network.payload_bytes / arriving
-    return Surrogate(
-        lambda values, nodes: values * slope[nodes],
-        slope,
-        per_s / drawn_w,
-        float(np.log(arriving / drawn_w)),
-    )
+    slope, score = per_s * network.payload_bytes / arriving, float(np.log(arriving / drawn_w))
+    return Surrogate(lambda values, nodes: values * slope[nodes], slope, per_s / drawn_w, score)
 
 
 def least_energy(
