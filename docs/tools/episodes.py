@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from docs.tools.data import Data
-from docs.tools.grids import grid, mean_of, setting, turned, with_interval
+from docs.tools.grids import grid, mean_of, setting, with_interval
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, score
 from noma_gym.experiments.results import Row
@@ -31,7 +31,7 @@ def what_binds(data: Data) -> Table:
         battery = "no battery limit" if setting(row, "battery_j") == "inf" else "batteries"
         return f"{battery}, {'fresh' if setting(row, 'delay_steps') == '0' else 'late'} gains"
 
-    return turned(grid(data.rows("what-binds"), mean_of(score, ",.0f"), limits), "bit/s")
+    return grid(data.rows("what-binds"), mean_of(score, ",.0f"), limits).transposed("bit/s")
 
 
 TABLES: dict[str, Callable[[Data], Table]] = {

@@ -65,12 +65,6 @@ def grid(
     return Table([corner, *columns], body)
 
 
-def turned(table: Table, corner: str) -> Table:
-    """With its lines as columns."""
-    header, *body = map(list, zip([corner, *table.header[1:]], *table.body, strict=True))
-    return Table(header, body)
-
-
 def setting(row: Row, name: str) -> str:
     """As the sweep gave it."""
     return dict(pair.split("=") for pair in row.scenario.split())[name]

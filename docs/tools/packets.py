@@ -52,10 +52,8 @@ def energy(data: Data) -> Table:
 
 
 def sic(data: Data) -> Table:
-    body = []
-    for (policy, n_nodes), own in grouped(
-        data.rows("sic"), lambda x: (x.policy, x.n_nodes)
-    ).items():
+    body, plans = [], grouped(data.rows("sic"), lambda row: (row.policy, row.n_nodes))
+    for (policy, n_nodes), own in plans.items():
         by_residual = grouped(own, lambda row: setting(row, "sic_residual"))
         without = _worst_tenth(by_residual.pop("1"))
         gains = (f"{_worst_tenth(rows) - without:+.3f}" for rows in by_residual.values())

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from noma_gym._util.arrays import Bools
+from noma_gym._util.arrays import Bools, Floats
 from noma_gym._util.files import csv_text
 from noma_gym.baselines import make_allocator
 from noma_gym.experiments.reports.markup import Table
@@ -44,14 +44,10 @@ class PacketPlan:
         adr = make_allocator("adr", seed)(network)
         plans = {"plan": (network, planned), "ADR": (network, adr)}
         if not np.isnan(sf := survey.sf[network.ids]).all():
-            sent_dbm = np.nan_to_num(
-                survey.tx_power_dbm[network.ids], nan=survey.assumed_tx_power_dbm
-            )
+            sent_dbm = _present_power_dbm(site)[network.ids]
             any_power = network.with_settings(min_power_dbm=-50, max_power_dbm=50, power_step_db=0)
-            plans["present"] = (
-                any_power,
-                Allocation(adr.channel, np.where(np.isnan(sf), adr.sf, sf), sent_dbm),
-            )
+            present = Allocation(adr.channel, np.where(np.isnan(sf), adr.sf, sf), sent_dbm)
+            plans["present"] = any_power, present
         count = int(np.clip(_RECEPTIONS / network.link_gain_db.size, *_PACKETS_PER_NODE))
         results = {name: simulate(*plan, count, seed) for name, plan in plans.items()}
         return cls(site, planned, results, target_delivery)
@@ -88,14 +84,8 @@ class PacketPlan:
             "gateway": [survey.gateways[index] for index in best],
             "gain_db": _cells(survey.link_gain_db.max(axis=1)),
             "present_sf": _cells(survey.sf),
-            "present_power_dbm": _cells(
-                np.nan_to_num(survey.tx_power_dbm, nan=survey.assumed_tx_power_dbm)
-            ),
-            **(
-                {}
-                if network.scenario.hopping
-                else {"channel": _cells(by_input(allocation.channel))}
-            ),
+            "present_power_dbm": _cells(_present_power_dbm(self.site)),
+            "channel": _cells(by_input(allocation.channel)),
             "sf": _cells(by_input(allocation.sf)),
             "power_dbm": _cells(by_input(allocation.power_dbm)),
             "data_rate": _cells(by_input(region.data_rate(allocation.sf))),
@@ -105,31 +95,21 @@ class PacketPlan:
             "measured_delivery": _cells(survey.delivery),
             "status": status,
         }
+        if network.scenario.hopping:
+            del columns["channel"]
         return csv_text(list(columns), zip(*columns.values(), strict=True))
 
     def summary(self) -> list[str]:
         survey, network = self.site.survey, self.site.network
         scenario, n_unreachable = network.scenario, len(survey.names) - network.n_nodes
-        body = [
-            [
-                name,
-                f"{x.worst_tenth:.3f}",
-                f"{x.mean_delivery:.3f}",
-                *(f"{1000 * j:,.1f}" for j in (x.energy_per_sent_j, x.energy_per_delivered_j)),
-            ]
-            for name, x in self.results.items()
-        ]
+        body = []
+        for name, x in self.results.items():
+            mj = (f"{1000 * j:,.1f}" for j in (x.energy_per_sent_j, x.energy_per_delivered_j))
+            body.append([name, f"{x.worst_tenth:.3f}", f"{x.mean_delivery:.3f}", *mj])
         if (measured := np.sort(survey.delivery[~np.isnan(survey.delivery)])).size:
             worst = measured[: a_tenth_of(measured.size)].mean()
-            body.append(
-                [
-                    f"measured, {measured.size:,} nodes",
-                    f"{worst:.3f}",
-                    f"{measured.mean():.3f}",
-                    "-",
-                    "-",
-                ]
-            )
+            name = f"measured, {measured.size:,} nodes"
+            body.append([name, f"{worst:.3f}", f"{measured.mean():.3f}", "-", "-"])
         header = ["delivery", "worst tenth", "mean", "mJ a packet sent", "mJ a packet delivered"]
         lines = [
             f"nodes: {network.n_nodes:,} planned, {n_unreachable:,} unreachable",
@@ -150,10 +130,13 @@ class PacketPlan:
         names = [self.site.survey.names[node] for node in np.flatnonzero(~is_met)]
         if not names:
             return [f"every node meets a delivery of {self.target_delivery:g}"]
-        shown = ", ".join(names[:_NAMES_SHOWN]) + ", ... (see the status column)" * (
-            len(names) > _NAMES_SHOWN
-        )
+        more = ", ... (see the status column)" if len(names) > _NAMES_SHOWN else ""
+        shown = ", ".join(names[:_NAMES_SHOWN]) + more
         return [f"{len(names):,} nodes cannot meet a delivery of {self.target_delivery:g}: {shown}"]
+
+
+def _present_power_dbm(site: Site) -> Floats:
+    return np.nan_to_num(site.survey.tx_power_dbm, nan=site.survey.assumed_tx_power_dbm)
 
 
 def _cells(values: Any) -> list[float | None]:

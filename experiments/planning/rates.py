@@ -15,17 +15,6 @@ from noma_gym.model.scenario import PRESETS
 from noma_gym.pictures.scene import Scene
 from noma_gym.readers import Deployment
 
-COLUMNS = (
-    "node",
-    "gain_db",
-    "channel",
-    "sf",
-    "power_dbm",
-    "rate_bps",
-    "status",
-    "airtime_ms",
-    "energy_mj",
-)
 _CAVEAT = "this plan is for a SIC receiver with known gains; for real gateways, use --model packets"
 
 
@@ -51,21 +40,25 @@ class Plan:
     def csv(self) -> str:
         """A row for each node, in the order of the input."""
         allocation, result = self.allocation, self.result
-        columns = (
-            allocation.channel.tolist(),
-            allocation.sf.tolist(),
-            _rounded(allocation.power_dbm, 9),  # coarser could put a node under its threshold
-            _rounded(result.rate_bps, 3),
-            ["ok"] * self.network.n_nodes,
-            _rounded(1000 * result.airtime_s, 3),
-            _rounded(1000 * result.energy_j, 3),
-        )
-        planned = dict(zip(self.network.ids.tolist(), zip(*columns, strict=True), strict=True))
-        unreachable = (None, None, None, 0.0, "unreachable", None, None)
-        nodes = zip(self.deployment.names, _rounded(self.deployment.gain_db, 9), strict=True)
-        return csv_text(
-            COLUMNS, ([*node, *planned.get(i, unreachable)] for i, node in enumerate(nodes))
-        )
+        names, ids = self.deployment.names, self.network.ids.tolist()
+
+        def by_input(values: list[Any], unreachable: object = None) -> list[Any]:
+            planned = dict(zip(ids, values, strict=True))
+            return [planned.get(node, unreachable) for node in range(len(names))]
+
+        columns = {
+            "node": names,
+            "gain_db": _rounded(self.deployment.gain_db, 9),
+            "channel": by_input(allocation.channel.tolist()),
+            "sf": by_input(allocation.sf.tolist()),
+            # Fewer digits could put a node under its demodulation threshold.
+            "power_dbm": by_input(_rounded(allocation.power_dbm, 9)),
+            "rate_bps": by_input(_rounded(result.rate_bps, 3), 0.0),
+            "status": by_input(["ok"] * self.network.n_nodes, "unreachable"),
+            "airtime_ms": by_input(_rounded(1000 * result.airtime_s, 3)),
+            "energy_mj": by_input(_rounded(1000 * result.energy_j, 3)),
+        }
+        return csv_text(list(columns), zip(*columns.values(), strict=True))
 
     def summary(self) -> list[str]:
         network, result, names = self.network, self.result, self.deployment.names

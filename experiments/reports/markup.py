@@ -24,6 +24,10 @@ class Table:
     header: list[str]
     body: list[list[str]]
 
+    def transposed(self, corner: str) -> "Table":
+        header, *body = map(list, zip([corner, *self.header[1:]], *self.body, strict=True))
+        return Table(header, body)
+
     def plain(self) -> str:
         lines = self._escaped(str)
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

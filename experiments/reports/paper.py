@@ -12,7 +12,7 @@ from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.reports import plots
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.report import figure_files
-from noma_gym.experiments.reports.statistics import grouped, mean, rate_bps
+from noma_gym.experiments.reports.statistics import grouped, rate_bps
 from noma_gym.experiments.results import Row, results_text
 
 SIZES = (100, 250, 500, 1000, 2000, 4000)
@@ -59,18 +59,12 @@ def figure_of(series: plots.Series) -> Figure:
 
 
 def paper_files(rows: list[Row]) -> dict[str, str | bytes]:
-    files: dict[str, str | bytes] = {
-        "results.csv": results_text(rows),
-        "claims.md": claims(rows).markdown(),
-    }
+    files: dict[str, str | bytes] = {"results.csv": results_text(rows)}
+    files["claims.md"] = claims(rows).markdown()
     for placement in PLACEMENTS:
         for name, series in curves(rows, placement).items():
             files |= figure_files(f"{name}-{placement}", figure_of(series))
-            points = (
-                [label, n, *estimate]
-                for label, curve in series.items()
-                for n, estimate in curve.items()
-            )
+            points = ([label, n, *y] for label, curve in series.items() for n, y in curve.items())
             header = "series", "n_nodes", "mean_min_rate_bps", "low_bps", "high_bps"
             files[f"{name}-{placement}.csv"] = csv_text(header, points)
     return files
@@ -84,20 +78,13 @@ def claims(rows: list[Row]) -> Table:
     )
     names = [name for name, _, _ in _RATIOS]
     names += ["optimal power over no SIC, median (dB)", "transmit power saved by optimal power"]
-    columns = [names]
-    for same in settings.values():
+    body = []
+    for (scenario, n_nodes), same in settings.items():
         by_policy = grouped(same, lambda row: row.policy)
-        rates = {
-            policy: np.array([rate_bps(row) for row in own]) for policy, own in by_policy.items()
-        }
-        powers = [
-            mean([row.total_power_mw or 0.0 for row in by_policy[p]]).value
-            for p in (_OPTIMAL, _FULL_POWER)
-        ]
-        column = [
-            f"{rates[first].mean() / rates[second].mean():.2f}" for _, first, second in _RATIOS
-        ]
-        column.append(f"{np.median(to_db(rates[_OPTIMAL] / rates['no-sic'])):.0f}")
-        columns.append([*column, f"{1 - powers[0] / powers[1]:.0%}"])
-    header = ["measured", *(f"{label.partition('=')[2]}, N = {n}" for label, n in settings)]
-    return Table(header, [list(line) for line in zip(*columns, strict=True)])
+        rates = {name: np.array([*map(rate_bps, own)]) for name, own in by_policy.items()}
+        mw = {p: np.mean([x.total_power_mw or 0.0 for x in own]) for p, own in by_policy.items()}
+        cells = [f"{rates[over].mean() / rates[under].mean():.2f}" for _, over, under in _RATIOS]
+        cells.append(f"{np.median(to_db(rates[_OPTIMAL] / rates['no-sic'])):.0f}")
+        cells.append(f"{1 - mw[_OPTIMAL] / mw[_FULL_POWER]:.0%}")
+        body.append([f"{scenario.partition('=')[2]}, N = {n_nodes}", *cells])
+    return Table(["setting", *names], body).transposed("measured")

@@ -89,17 +89,11 @@ def learning_curves(runs: Mapping[str, list[list[dict[str, Any]]]]) -> Figure:
         panel.set_title(name, fontsize=10, parse_math=False)
         panel.grid(alpha=0.25)
         for history in seeds:
-            points: dict[tuple[str, int], list[float]] = {}
-            for entry in history:
-                points.setdefault((entry["phase"], entry["steps"]), []).append(entry["ratio"])
-            for phase in dict.fromkeys(phase for phase, _ in points):
-                curve = [
-                    (steps / 1e6, np.mean(y)) for (p, steps), y in points.items() if p == phase
-                ]
+            for phase, entries in grouped(history, lambda entry: entry["phase"]).items():
+                by_steps = grouped(entries, lambda entry: entry["steps"] / 1e6)
+                ratios = [np.mean([entry["ratio"] for entry in same]) for same in by_steps.values()]
                 colour = _COLOURS[[*handles, phase].index(phase)]
-                handles[phase] = panel.plot(
-                    *zip(*curve, strict=True), ".-", color=colour, lw=1, ms=3
-                )[0]
+                (handles[phase],) = panel.plot([*by_steps], ratios, ".-", color=colour, lw=1, ms=3)
     figure.supxlabel("environment steps (millions)", fontsize=10)
     figure.supylabel("validation ratio to the reference", fontsize=10)
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)

@@ -33,15 +33,11 @@ def report_files(source: Path) -> dict[str, str | bytes]:
         stem = re.sub(r"[^\w-]+", "-", study or "benchmark")
         while f"{stem}-ratio.tex" in files:
             stem += "-2"
-        about = (
-            f"{env}, {len({row.network for row in own})} {split} networks; ratios to {reference}."
-        )
+        n_networks = len({row.network for row in own})
+        about = f"{env}, {n_networks} {split} networks; ratios to {reference}."
         about += "" if objective == MIN_RATE else f" Ranked by {objective}."
         about += f" {tables.caveat(own)}"
-        text += [
-            f"## {markdown_text(study or 'Benchmark')}\n",
-            markdown_text(about.strip()) + "\n",
-        ]
+        text.append(f"## {markdown_text(study or 'Benchmark')}\n\n{markdown_text(about.strip())}\n")
         for name, caption, table in _tables(own):
             files[f"{stem}-{name}.tex"] = table.latex()
             text += [caption + "\n", table.markdown()]
@@ -83,9 +79,8 @@ def _figures(rows: list[Row]) -> Iterator[tuple[str, Figure]]:
     by_scenario = list(grouped(rows, lambda row: row.scenario).values())
     for index, own in enumerate(by_scenario):
         if len({row.n_nodes for row in own}) > 1:
-            figure = plots.lines(
-                plots.series_of(own, lambda row: row.n_nodes, measure), "nodes", label
-            )
+            series = plots.series_of(own, lambda row: row.n_nodes, measure)
+            figure = plots.lines(series, "nodes", label)
             figure.axes[0].set_title(own[0].scenario, fontsize=10, parse_math=False)
             yield f"ratio-against-nodes{f'-{index + 1}' if len(by_scenario) > 1 else ''}", figure
     if axis := _numeric_axis(rows):

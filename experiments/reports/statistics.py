@@ -11,6 +11,7 @@ from scipy import special
 from noma_gym._util.arrays import Floats
 from noma_gym.experiments.results import Row
 
+Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 _RESAMPLES = 2000
 
@@ -29,7 +30,7 @@ class Estimate(NamedTuple):
         return f"{self.value:.3f}{interval}"
 
 
-def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Row]]:
+def grouped(rows: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
     groups = defaultdict(list)
     for row in rows:
         groups[key(row)].append(row)

@@ -14,7 +14,6 @@ from noma_gym.experiments.reports.statistics import (
     budget_ratio,
     grouped,
     mean_over_networks,
-    rate_bps,
     score,
     share_of_best,
 )
@@ -32,19 +31,13 @@ def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -
     """Policies down, and sizes and scenarios across; the other way round if that is narrower."""
     cells = grouped(ranked(rows), lambda row: (row.policy, setting(row)))
     policies, settings = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
-    body = [
-        [
-            policy,
-            *(estimate(cells[policy, s]).text() if (policy, s) in cells else "-" for s in settings),
-        ]
-        for policy in policies
-    ]
+    texts = {key: estimate(own).text() for key, own in cells.items()}
+    body = [[policy, *(texts.get((policy, s), "-") for s in settings)] for policy in policies]
     if len({row.n_nodes for row in rows}) == 1 < len(settings):
         settings = [s.removeprefix(f"N = {rows[0].n_nodes}").strip() or "default" for s in settings]
-    if len(settings) > max(len(policies), _MOST_COLUMNS):
-        header, *columns = zip(["setting", *settings], *body, strict=True)
-        return Table(list(header), [list(column) for column in columns])
-    return Table(["policy", *settings], body)
+    table = Table(["policy", *settings], body)
+    is_wide = len(settings) > max(len(policies), _MOST_COLUMNS)
+    return table.transposed("setting") if is_wide else table
 
 
 def ranked(rows: Sequence[Row]) -> list[Row]:
@@ -52,11 +45,8 @@ def ranked(rows: Sequence[Row]) -> list[Row]:
     if rows[0].objective == MIN_RATE:
         return list(rows)
     by_policy = grouped(rows, lambda row: row.policy).values()
-    return [
-        row
-        for own in sorted(by_policy, key=lambda own: -np.mean([*map(score, own)]))
-        for row in own
-    ]
+    best_first = sorted(by_policy, key=lambda own: -np.mean([*map(score, own)]))
+    return [row for own in best_first for row in own]
 
 
 def caveat(rows: Sequence[Row]) -> str:
@@ -83,17 +73,8 @@ def shares(rows: Sequence[Row]) -> Table:
     cells = grouped(rows, lambda row: (scenario_name(row), row.policy))
     names = [name for name in SUITES[rows[0].study] if any(name == key[0] for key in cells)]
     policies = list(dict.fromkeys(row.policy for row in rows))
-    table = np.array(
-        [
-            [
-                mean_over_networks(cells[name, x], share_of_best).value
-                if (name, x) in cells
-                else np.nan
-                for x in policies
-            ]
-            for name in names
-        ]
-    )
+    means = {key: mean_over_networks(own, share_of_best).value for key, own in cells.items()}
+    table = np.array([[means.get((name, x), np.nan) for x in policies] for name in names])
     lines = zip([*names, "(mean)", "(worst)"], [*table, table.mean(0), table.min(0)], strict=True)
     body = [[name, *(Estimate(x).text() for x in values)] for name, values in lines]
     return Table(["share of the best-known rate", *policies], body)
@@ -111,15 +92,11 @@ def details(rows: Sequence[Row]) -> Table:
     for same in grouped(rows, setting).values():
         where = f"{same[0].n_nodes} {same[0].scenario if scenarios else ''}"
         for policy, own in grouped(ranked(same), lambda row: row.policy).items():
-            to_budget = (
-                "-" if reference == "budget" else mean_over_networks(own, budget_ratio).text()
-            )
-            is_shown = objective != MIN_RATE and own[0].min_rate_bps is not None
-            min_rate = _amount(own, rate_bps) if is_shown else "-"
-            packets = ["-" if name == objective else _figure(own, name) for name in PACKET_TITLES]
-            body.append(
-                [policy, where, *_scores(own, score), to_budget, min_rate, *packets, *_costs(own)]
-            )
+            line = [policy, where, *_scores(own, score)]
+            line += ["-" if reference == "budget" else mean_over_networks(own, budget_ratio).text()]
+            line += ["-" if objective == MIN_RATE else _figure(own, "min_rate_bps")]
+            line += ["-" if name == objective else _figure(own, name) for name in PACKET_TITLES]
+            body.append(line + _costs(own))
         if same[0].upper_bound_bps is not None:
             bounds = _scores(same, lambda row: row.upper_bound_bps or 0.0)
             body.append(["(upper bound)", where, *bounds, *["-"] * (len(header) - 4)])

@@ -17,14 +17,8 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.user_code import forget_file, search_here
 from noma_gym.agents import DESCRIPTION, WEIGHTS
 
-_LIBRARIES = [
-    Path(folder).resolve()
-    for folder in (
-        sysconfig.get_path("stdlib"),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-    )
-]
+_INSTALLED_IN = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
+_LIBRARIES = [Path(folder).resolve() for folder in _INSTALLED_IN]
 # By module: the hash of the code that this process has loaded for it.
 _loaded: dict[str, str] = {}
 
@@ -66,9 +60,8 @@ def source_files(function_name: str) -> dict[str, Path]:
         if name in found or path is None or not path.is_file():
             continue
         top, is_installed = name.partition(".")[0], any(map(path.is_relative_to, _LIBRARIES))
-        if name == root or (
-            top != "noma_gym" and (top == root.partition(".")[0] or not is_installed)
-        ):
+        is_users = top != "noma_gym" and (top == root.partition(".")[0] or not is_installed)
+        if name == root or is_users:
             found[name] = path
             waiting += _imports(name, path)
     return found
@@ -114,8 +107,7 @@ def _imports(name: str, path: Path) -> Iterator[str]:
                 names += [alias.name for alias in node.names]
             elif isinstance(node, ast.ImportFrom):
                 with suppress(ImportError):
-                    base = importlib.util.resolve_name(
-                        "." * node.level + (node.module or ""), package
-                    )
+                    relative = "." * node.level + (node.module or "")
+                    base = importlib.util.resolve_name(relative, package)
                     names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
     return filter(None, names)

@@ -19,12 +19,7 @@ from noma_gym._util.checks import InputError, require_extra
 from noma_gym.experiments.progress import CompileNotice, show_warning
 
 _CONNECT_TIMEOUT_S = 10
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
+_THREAD_VARIABLES = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
 
 
 class LocalProcesses(ThreadPoolExecutor):
