@@ -10,7 +10,7 @@ import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, kernel, summing, unsigned
-from noma_gym.model.constraints import lifted_sf, power_for, raised_level, repair_nodes
+from noma_gym.model.constraints import lifted_sf, repair_nodes, repaired_q, transmit_power
 from noma_gym.model.lora import MIN_SF, N_SF
 from noma_gym.model.power import Groups, Work, new_groups, new_work, worst_sinr
 from noma_gym.model.rates import clear, fill_sinr, jain_index, next_sinr
@@ -21,8 +21,9 @@ def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *a
 
     Plain threads, unlike Numba's parallel loops, are safe to fork after and to nest.
     """
-    n_rows, most = len(arrays[0]), numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    if n_rows == 1 or (n_threads := min(most, n_rows, arrays[0].size // nodes_per_thread)) < 2:
+    max_threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    n_rows = len(arrays[0])
+    if (n_threads := min(max_threads, n_rows, arrays[0].size // nodes_per_thread)) < 2:
         return rows(radio, *arrays)
     edges = np.linspace(0, n_rows, n_threads + 1).astype(int)
     first, *others = ([array[a:b] for array in arrays] for a, b in pairwise(edges))
@@ -37,10 +38,10 @@ def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *a
 def repair_rows(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, n_repaired: Ints
 ) -> None:
-    below = np.empty((radio.n_channels, N_SF))
+    last_q = np.empty((radio.n_channels, N_SF))
     for b in range(len(gain)):
-        clear(below)
-        n_repaired[b] = repair_nodes(radio, gain[b], channel[b], sf[b], power_mw[b], below)
+        clear(last_q)
+        n_repaired[b] = repair_nodes(radio, gain[b], channel[b], sf[b], power_mw[b], last_q)
 
 
 @kernel
@@ -48,9 +49,9 @@ def score_rows(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, sinr: Floats
 ) -> None:
     """Fill `sinr`, with 0 for nodes under their threshold."""
-    decoded, heard = np.empty(gain.shape[1], np.bool_), np.empty((radio.n_channels, N_SF))
+    decoded, scratch = np.empty(gain.shape[1], np.bool_), np.empty((radio.n_channels, N_SF))
     for b in range(len(gain)):
-        fill_sinr(radio, gain[b], channel[b], sf[b], power_mw[b], sinr[b], decoded, heard)
+        fill_sinr(radio, gain[b], channel[b], sf[b], power_mw[b], sinr[b], decoded, scratch)
         for n in range(decoded.size):
             sinr[b, n] *= decoded[n]
 
@@ -86,23 +87,23 @@ def _play_under_perfect_sic(
     n_repaired: Ints,
 ) -> None:
     """Only the middle loop goes node by node. A repaired node is never under its threshold."""
-    below, heard = np.empty((radio.n_channels, N_SF)), np.empty((radio.n_channels, N_SF))
+    last_q, interference = np.empty((radio.n_channels, N_SF)), np.empty((radio.n_channels, N_SF))
     n_nodes = gain.shape[1]
-    level, is_lifted = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
+    q, is_lifted = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
     for b in range(len(gain)):
         for n in range(n_nodes):
             asked_sf, sf[b, n] = sf[b, n], lifted_sf(radio, gain[b, n], sf[b, n])
-            level[n], is_lifted[n] = power_mw[b, n] * gain[b, n], sf[b, n] != asked_sf
-        clear(below)
-        clear(heard)
-        for turn in range(n_nodes):
-            at = unsigned(n_nodes - 1 - turn)
-            k, own_sf = channel[b, at], sf[b, at]
-            level[at] = received = raised_level(radio, gain[b, at], k, own_sf, level[at], below)
-            sinr[b, at] = next_sinr(heard, k, own_sf - MIN_SF, received, 1.0)
+            q[n], is_lifted[n] = power_mw[b, n] * gain[b, n], sf[b, n] != asked_sf
+        clear(last_q)
+        clear(interference)
+        for rank in range(n_nodes):
+            node = unsigned(n_nodes - 1 - rank)
+            k, own_sf = channel[b, node], sf[b, node]
+            q[node] = received = repaired_q(radio, gain[b, node], k, own_sf, q[node], last_q)
+            sinr[b, node] = next_sinr(interference, k, own_sf - MIN_SF, received, 1.0)
         count = 0
         for n in range(n_nodes):
-            power_mw[b, n], has_risen = power_for(gain[b, n], power_mw[b, n], level[n])
+            power_mw[b, n], has_risen = transmit_power(gain[b, n], power_mw[b, n], q[n])
             count += is_lifted[n] | has_risen
         n_repaired[b] = count
 
@@ -126,25 +127,25 @@ def _exact_power(
 def summarize(rate_bps: Floats, power_mw: Floats) -> dict[str, Any]:
     """A Result's single figures, for each row."""
     bottleneck = rate_bps.argmin(axis=1)
-    figures = _figures(rate_bps, power_mw, bottleneck)
+    statistics = _row_statistics(rate_bps, power_mw, bottleneck)
     return {
-        "min_rate_bps": figures[0],
+        "min_rate_bps": statistics[0],
         "bottleneck": bottleneck,
-        "sum_rate_bps": figures[1],
-        "jain_index": figures[2],
-        "total_power_mw": figures[3],
+        "sum_rate_bps": statistics[1],
+        "jain_index": statistics[2],
+        "total_power_mw": statistics[3],
     }
 
 
 @summing
-def _figures(rate_bps: Floats, power_mw: Floats, bottleneck: Ints) -> Floats:
-    figures, n_nodes = np.empty((4, len(rate_bps))), rate_bps.shape[1]
+def _row_statistics(rate_bps: Floats, power_mw: Floats, bottleneck: Ints) -> Floats:
+    statistics, n_nodes = np.empty((4, len(rate_bps))), rate_bps.shape[1]
     for b in range(len(rate_bps)):
         total = squares = power = 0.0
         for n in range(n_nodes):
             total += rate_bps[b, n]
             squares += rate_bps[b, n] * rate_bps[b, n]
             power += power_mw[b, n]
-        figures[0, b], figures[1, b] = rate_bps[b, bottleneck[b]], total
-        figures[2, b], figures[3, b] = jain_index(total, squares, n_nodes), power
-    return figures
+        statistics[0, b], statistics[1, b] = rate_bps[b, bottleneck[b]], total
+        statistics[2, b], statistics[3, b] = jain_index(total, squares, n_nodes), power
+    return statistics

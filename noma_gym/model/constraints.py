@@ -17,8 +17,8 @@ from noma_gym.model.lora import MAX_SF, MIN_SF, N_SF, ROUNDING, THRESHOLD
 from noma_gym.model.network import Network
 
 # A shortfall this small is rounding. Leaving it makes repair idempotent.
-_SLACK = 1 - ROUNDING / 100
-_IN_REACH = THRESHOLD * _SLACK
+_TOLERANCE = 1 - ROUNDING / 100
+_REACHABLE_SNR = THRESHOLD * _TOLERANCE
 # Float32 actions round powers by about a part in a million; making that up is no repair.
 _COUNTED_RISE = 1 + 1e-5
 
@@ -34,23 +34,23 @@ def repair(network: Network, allocation: Allocation) -> Allocation:
     power_dbm = scenario.nearest_power_dbm(copy.power_dbm)
     asked_mw = from_db(power_dbm)
     power_mw = asked_mw.copy()
-    below = np.zeros((scenario.n_channels, N_SF))
-    repair_nodes(scenario.radio, network.gain, copy.channel, copy.sf, power_mw, below)
+    last_q = np.zeros((scenario.n_channels, N_SF))
+    repair_nodes(scenario.radio, network.gain, copy.channel, copy.sf, power_mw, last_q)
     raised_dbm = scenario.nearest_power_dbm(to_db(power_mw))
     return Allocation(copy.channel, copy.sf, np.where(power_mw > asked_mw, raised_dbm, power_dbm))
 
 
 def lowest_sf(network: Network) -> Ints:
     """The lowest SF that each node reaches at full power."""
-    most = network.scenario.radio.max_power_mw * network.gain
-    return MAX_SF - np.searchsorted(_IN_REACH[-2::-1], most, side="right")
+    max_snr = network.scenario.radio.max_power_mw * network.gain
+    return MAX_SF - np.searchsorted(_REACHABLE_SNR[-2::-1], max_snr, side="right")
 
 
 @inlined
 def lifted_sf(radio: Radio, gain: float, sf: int) -> int:
     lowest = MIN_SF
     for f in range(N_SF - 1):
-        lowest += radio.max_power_mw * gain < _IN_REACH[f]
+        lowest += radio.max_power_mw * gain < _REACHABLE_SNR[f]
     return lowest if sf < lowest else sf
 
 
@@ -66,39 +66,39 @@ def least_allowed(radio: Radio, gain: float, wanted: float) -> float:
     floor = radio.min_power_mw * gain
     if radio.power_step_db > 0 and wanted > floor:
         step = radio.power_step_db * NEPERS_PER_DB
-        wanted = floor * math.exp(step * math.ceil(math.log(wanted * _SLACK / floor) / step))
+        wanted = floor * math.exp(step * math.ceil(math.log(wanted * _TOLERANCE / floor) / step))
     return min(max(wanted, floor), radio.max_power_mw * gain)
 
 
 @kernel
 def repair_nodes(
-    radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, below: Floats
+    radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, last_q: Floats
 ) -> int:
     """Meet C2 and C3 in place, given powers that meet C1. Return how many nodes changed.
 
-    `below` is (K, 6) zeros, in which each C3 chain keeps its last received power.
+    `last_q` is (K, 6) zeros, in which each C3 group keeps its last received power.
     """
     n_repaired = 0
     for n in range(gain.size - 1, -1, -1):
         asked_sf, sf[n] = sf[n], lifted_sf(radio, gain[n], sf[n])
-        level = raised_level(radio, gain[n], channel[n], sf[n], power_mw[n] * gain[n], below)
-        power_mw[n], has_risen = power_for(gain[n], power_mw[n], level)
+        q = repaired_q(radio, gain[n], channel[n], sf[n], power_mw[n] * gain[n], last_q)
+        power_mw[n], has_risen = transmit_power(gain[n], power_mw[n], q)
         n_repaired += (sf[n] != asked_sf) | has_risen
     return n_repaired
 
 
 @inlined
-def raised_level(radio: Radio, gain: float, k: int, sf: int, asked: float, below: Floats) -> float:
+def repaired_q(radio: Radio, gain: float, k: int, sf: int, asked_q: float, last_q: Floats) -> float:
     """The next node's received power, raised if C2 or C3 asks for more."""
-    chain = unsigned(k), unsigned(order_group(radio, sf - MIN_SF))
-    wanted = max(THRESHOLD[unsigned(sf - MIN_SF)], below[chain])
+    group = unsigned(k), unsigned(order_group(radio, sf - MIN_SF))
+    wanted = max(THRESHOLD[unsigned(sf - MIN_SF)], last_q[group])
     raised = least_allowed(radio, gain, wanted)
-    below[chain] = level = raised if asked < wanted * _SLACK else asked
-    return level
+    last_q[group] = q = raised if asked_q < wanted * _TOLERANCE else asked_q
+    return q
 
 
 @inlined
-def power_for(gain: float, asked_mw: float, level: float) -> tuple[float, bool]:
-    """The power behind a level, and whether it counts as a repair."""
-    power_mw = asked_mw if level == asked_mw * gain else level / gain
+def transmit_power(gain: float, asked_mw: float, q: float) -> tuple[float, bool]:
+    """The power behind q, and whether it counts as a repair."""
+    power_mw = asked_mw if q == asked_mw * gain else q / gain
     return power_mw, power_mw > asked_mw * _COUNTED_RISE

@@ -28,10 +28,10 @@ from noma_gym.model.lora import GROWTH_WEIGHT, N_SF, OVERLAP, THRESHOLD
 
 # A state is (K, N_ROWS, 6), all zeros at first. Each channel has these rows, by SF:
 INTERFERENCE = 0  # I_f
-LAST_POWER = 1  # of each C3 chain's last node, which is the next one's floor
+LAST_POWER = 1  # of each order group's last node, which is the next one's floor
 UNFLOORED, UNFLOORED_LOAD = 2, 3  # I_f, and the SF's highest load, in the second recursion
 LATER, LATER_UNFLOORED, LATER_FLOORS, N_ROWS = range(4, 8)  # the three sums in v
-_RUNAWAY = 1e-12
+_MIN_DENOMINATOR = 1e-12
 
 
 @inlined
@@ -105,16 +105,16 @@ def load(radio: Radio, state: Floats, k: int, f: int, gain: float, target: float
         Power needed over power available. Above 1, some node misses the target.
     """
     needed, received, unfloored = received_powers(radio, state, k, f, gain, target)
-    residual, most = radio.sic_residual, radio.max_power_mw * gain
-    worst = needed / most
+    residual, max_received = radio.sic_residual, radio.max_power_mw * gain
+    worst, added = needed / max_received, _added_by_floors(needed, received, unfloored)
     for victim in range(N_SF if residual else 0):
         peak = state[k, UNFLOORED_LOAD, victim]
         if peak:
             overlap = OVERLAP[f, victim]
-            floors = state[k, LATER_FLOORS, victim] + overlap * _floors(needed, received, unfloored)
+            floors = state[k, LATER_FLOORS, victim] + overlap * added
             later_unfloored = state[k, LATER_UNFLOORED, victim] + overlap * unfloored
             later = state[k, LATER, victim] + overlap * received
-            peak = max(peak, unfloored / most) if victim == f else peak
+            peak = max(peak, unfloored / max_received) if victim == f else peak
             worst = max(worst, peak * noise_factor(residual, later, later_unfloored, floors))
     return worst
 
@@ -130,6 +130,7 @@ def join(radio: Radio, state: Floats, k: int, f: int, gain: float, target: float
         gain, target: the node's normalized gain and the target SINR, both linear.
     """
     needed, received, unfloored = received_powers(radio, state, k, f, gain, target)
+    added = _added_by_floors(needed, received, unfloored)
     for victim in range(N_SF):
         overlap = OVERLAP[f, victim]
         state[k, INTERFERENCE, victim] += overlap * received
@@ -137,7 +138,7 @@ def join(radio: Radio, state: Floats, k: int, f: int, gain: float, target: float
         if state[k, UNFLOORED_LOAD, victim]:
             state[k, LATER, victim] += overlap * received
             state[k, LATER_UNFLOORED, victim] += overlap * unfloored
-            state[k, LATER_FLOORS, victim] += overlap * _floors(needed, received, unfloored)
+            state[k, LATER_FLOORS, victim] += overlap * added
     state[k, LAST_POWER, order_group(radio, f)] = received
     own_load = unfloored / (radio.max_power_mw * gain)
     state[k, UNFLOORED_LOAD, f] = max(state[k, UNFLOORED_LOAD, f], own_load)
@@ -146,10 +147,10 @@ def join(radio: Radio, state: Floats, k: int, f: int, gain: float, target: float
 @inlined
 def noise_factor(residual: float, received: float, unfloored: float, floors: float) -> float:
     """v of the module's docstring, from its three sums."""
-    runaway = (1 + residual * floors) / max(1 - residual * unfloored, _RUNAWAY)
-    return max(1 + residual * received, runaway)
+    with_feedback = (1 + residual * floors) / max(1 - residual * unfloored, _MIN_DENOMINATOR)
+    return max(1 + residual * received, with_feedback)
 
 
 @inlined
-def _floors(needed: float, received: float, unfloored: float) -> float:
+def _added_by_floors(needed: float, received: float, unfloored: float) -> float:
     return received - unfloored if received > needed else 0.0

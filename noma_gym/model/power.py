@@ -22,9 +22,11 @@ from noma_gym.model.network import Network
 from noma_gym.model.rates import add_interference, clear
 
 _PRECISION = 1e-12
-# Rows of Work.sums and of Work.newton, each with a value per SF.
-_WEAKER, _BELOW, _TOTAL = range(3)
-_STEP, _CHAIN_LEVEL, _SLOPE, _CHAIN_SLOPE = 0, 1, 2, 2 + N_SF
+# Rows of Work.sums, by SF: the interference from the nodes swept so far, the last q of each order
+# group, and the assumed interference from all nodes.
+_WEAKER, _LAST_Q, _TOTAL = range(3)
+# First rows of the parts of Work.newton; see _newton_step.
+_STEP, _GROUP_Q, _SLOPE, _GROUP_SLOPE = 0, 1, 2, 2 + N_SF
 
 
 class Work(NamedTuple):
@@ -48,7 +50,7 @@ class Groups(NamedTuple):
 
 
 def new_work(radio: Radio, n_nodes: int) -> Work:
-    newton = np.zeros((_CHAIN_SLOPE + N_SF, N_SF)) if radio.sic_residual else None
+    newton = np.zeros((_GROUP_SLOPE + N_SF, N_SF)) if radio.sic_residual else None
     return Work(np.zeros(n_nodes), np.zeros(n_nodes), np.zeros((3, N_SF)), newton)
 
 
@@ -98,34 +100,34 @@ def best_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -
     """
     if members.size == 0:
         return math.inf
-    alone = radio.max_power_mw * gain[members[0]]
+    weakest_snr = radio.max_power_mw * gain[members[0]]
     if members.size == 1:
-        work.received[members[0]] = alone
-        return alone
-    everyone = 1.0
+        work.received[members[0]] = weakest_snr
+        return weakest_snr
+    total_power = 1.0
     for n in members:
-        everyone += radio.max_power_mw * gain[n]
-    ceiling = math.log(alone)
-    low, high = math.log(alone / everyone), ceiling
-    # A typical answer and slope. They save sweeps, and the result does not depend on them.
+        total_power += radio.max_power_mw * gain[n]
+    ceiling = math.log(weakest_snr)
+    low, high = math.log(weakest_snr / total_power), ceiling
+    # Start from a typical answer and slope, which only saves sweeps.
     guess, slope = min(high, math.log(20 / members.size)), 6.0
-    last_guess = last_excess = math.nan
-    attempt, is_closed = 0, False
+    last_guess = last_log_load = math.nan
+    attempt, is_last = 0, False
     while True:
-        excess = math.log(peak_load(radio, gain, sf, members, math.exp(guess), work))
-        # Load grows at least as fast as the target, so this pins the target as well.
-        if is_closed or abs(excess) <= _PRECISION:
+        log_load = math.log(peak_load(radio, gain, sf, members, math.exp(guess), work))
+        # Load grows at least as fast as the target, so this bounds the target's error too.
+        if is_last or abs(log_load) <= _PRECISION:
             return math.exp(guess)
-        low, high = (low, guess) if excess > 0 else (guess, high)
+        low, high = (low, guess) if log_load > 0 else (guess, high)
         if attempt > 0:
-            slope = (excess - last_excess) / (guess - last_guess)
-        last_guess, last_excess = guess, excess
-        guess = min(guess - max(-1.0, min(excess / slope, 1.0)), ceiling)
+            slope = (log_load - last_log_load) / (guess - last_guess)
+        last_guess, last_log_load = guess, log_load
+        guess = min(guess - max(-1.0, min(log_load / slope, 1.0)), ceiling)
         if not low < guess <= high or guess == last_guess or attempt > 12:
             guess = (low + high) / 2
         attempt += 1
         if high - low <= _PRECISION or attempt == 200:
-            guess, is_closed = low, True
+            guess, is_last = low, True
 
 
 @helper
@@ -169,7 +171,7 @@ def _iterate(
 
 
 @inlined
-def _shares(residual: float, target: float) -> tuple[float, float, float]:
+def _coefficients(residual: float, target: float) -> tuple[float, float, float]:
     """The power that a node needs per unit of noise, weaker interference and channel total.
 
     q >= s (1 + weaker + r stronger) is q (1 + s r) >= s (1 + (1 - r) weaker + r total), which
@@ -183,17 +185,17 @@ def _shares(residual: float, target: float) -> tuple[float, float, float]:
 def _sweep(radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work) -> float:
     received, load, sums, _ = work
     residual = radio.sic_residual if members.size > 1 else 0.0
-    per_noise, per_weaker, per_total = _shares(residual, target)
+    per_noise, per_weaker, per_total = _coefficients(residual, target)
     for f in range(N_SF):
-        sums[_WEAKER, f] = sums[_BELOW, f] = 0.0
+        sums[_WEAKER, f] = sums[_LAST_Q, f] = 0.0
     peak = 0.0
     for n in members:
         f = sf[n] - MIN_SF
         group = order_group(radio, f)
         needed = per_noise + per_total * sums[_TOTAL, f] + per_weaker * sums[_WEAKER, f]
-        level = least_allowed(radio, gain[n], max(needed, max(THRESHOLD[f], sums[_BELOW, group])))
-        received[n] = sums[_BELOW, group] = level
-        add_interference(sums, _WEAKER, f, level)
+        q = least_allowed(radio, gain[n], max(needed, max(THRESHOLD[f], sums[_LAST_Q, group])))
+        received[n] = sums[_LAST_Q, group] = q
+        add_interference(sums, _WEAKER, f, q)
         load[n] = needed / (radio.max_power_mw * gain[n])
         peak = max(peak, load[n])
     return peak
@@ -204,26 +206,26 @@ def _newton_step(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work, rows: Floats
 ) -> bool:
     """Move the totals to the fixed point of the last sweep's linear piece, if it has one."""
-    _, per_weaker, per_total = _shares(radio.sic_residual, target)
-    # Slopes by assumed total (columns) of the actual totals, and of each C3 chain's last level.
-    slope, chain_slope = rows[_SLOPE:], rows[_CHAIN_SLOPE:]
-    step, chain_level, (received, load, sums, _) = rows[_STEP], rows[_CHAIN_LEVEL], work
+    _, per_weaker, per_total = _coefficients(radio.sic_residual, target)
+    # Slopes by assumed total (columns) of the actual totals, and of each order group's last q.
+    slope, group_slope = rows[_SLOPE:], rows[_GROUP_SLOPE:]
+    step, group_q, (received, load, sums, _) = rows[_STEP], rows[_GROUP_Q], work
     clear(rows)
     for n in members:
         f = sf[n] - MIN_SF
-        group, level = order_group(radio, f), received[n]
-        rate_binds = load[n] * radio.max_power_mw * gain[n] >= level * (1 - 1e-14)
+        group, q = order_group(radio, f), received[n]
+        rate_binds = load[n] * radio.max_power_mw * gain[n] >= q * (1 - 1e-14)
         for total in range(N_SF):
             if rate_binds:
-                chain_slope[group, total] = per_weaker * slope[f, total] + per_total * (f == total)
-            elif level > chain_level[group]:
-                chain_slope[group, total] = 0.0
+                group_slope[group, total] = per_weaker * slope[f, total] + per_total * (f == total)
+            elif q > group_q[group]:
+                group_slope[group, total] = 0.0
             for victim in range(N_SF):
-                slope[victim, total] += OVERLAP[f, victim] * chain_slope[group, total]
-        chain_level[group] = level
+                slope[victim, total] += OVERLAP[f, victim] * group_slope[group, total]
+        group_q[group] = q
     for f in range(N_SF):
         step[f] = max(sums[_WEAKER, f] - sums[_TOTAL, f], 0.0)
-    # Solve (1 - slope) x = step. A pivot that is not positive means that powers run away.
+    # Solve (1 - slope) x = step. A pivot that is not positive means that the powers diverge.
     for pivot in range(step.size):
         if slope[pivot, pivot] >= 1:
             return False

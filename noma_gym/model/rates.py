@@ -55,8 +55,8 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
         raise InputError(f"power_dbm must be at most {_MAX_POWER_DBM}; is it in mW?")
     power_mw = from_db(allocation.power_dbm)
     sinr, decoded = np.empty(network.n_nodes), np.empty(network.n_nodes, bool)
-    channel, sf, heard = allocation.channel, allocation.sf, np.empty((scenario.n_channels, N_SF))
-    fill_sinr(scenario.radio, network.gain, channel, sf, power_mw, sinr, decoded, heard)
+    channel, sf, scratch = allocation.channel, allocation.sf, np.empty((scenario.n_channels, N_SF))
+    fill_sinr(scenario.radio, network.gain, channel, sf, power_mw, sinr, decoded, scratch)
     rate_bps = shannon_rate_bps(scenario, sinr * decoded)
     time_on_air_s = airtime_s(allocation.sf, scenario.payload_bytes, scenario.bandwidth_hz)
     energy_j = transmit_energy_j(time_on_air_s, allocation.power_dbm)
@@ -88,17 +88,17 @@ def jain_index(total: float, sum_of_squares: float, count: int) -> float:
 
 
 @inlined
-def add_interference(heard: Floats, row: int, sf_index: int, received: float) -> None:
-    """Add one signal to `heard[row]`, the interference that each SF meets on its channel."""
+def add_interference(interference: Floats, row: int, sf_index: int, received: float) -> None:
+    """Add one signal to `interference[row]`, the interference that each SF meets on its channel."""
     for victim in range(N_SF):
-        heard[unsigned(row), victim] += OVERLAP[unsigned(sf_index), victim] * received
+        interference[unsigned(row), victim] += OVERLAP[unsigned(sf_index), victim] * received
 
 
 @inlined
-def next_sinr(heard: Floats, k: int, sf_index: int, received: float, noise: float) -> float:
-    """The SINR of a node above those that channel k has heard so far. It then joins them."""
-    sinr = received / (noise + heard[unsigned(k), unsigned(sf_index)])
-    add_interference(heard, k, sf_index, received)
+def next_sinr(interference: Floats, k: int, sf_index: int, received: float, noise: float) -> float:
+    """The SINR of a node above those that channel k has so far. It then joins them."""
+    sinr = received / (noise + interference[unsigned(k), unsigned(sf_index)])
+    add_interference(interference, k, sf_index, received)
     return sinr
 
 
@@ -119,21 +119,21 @@ def fill_sinr(
     power_mw: Floats,
     sinr: Floats,
     decoded: Bools,
-    heard: Floats,
+    interference: Floats,
 ) -> None:
-    """Fill `sinr` and `decoded` for one network. `heard` is (K, 6), to work in.
+    """Fill `sinr` and `decoded` for one network. `interference` is (K, 6), to work in.
 
     Gains span 130 dB, so each direction has its own running sums: taking a node's own term
     back out of a total would lose the weak nodes to rounding.
     """
-    clear(heard)
+    clear(interference)
     for n in range(gain.size):
-        sinr[n] = 1.0  # the noise; it waits here for the last pass
+        sinr[n] = 1.0  # holds noise plus residual interference until the second pass
         if radio.sic_residual > 0:
-            sinr[n] += radio.sic_residual * heard[channel[n], sf[n] - MIN_SF]
-            add_interference(heard, channel[n], sf[n] - MIN_SF, power_mw[n] * gain[n])
-    clear(heard)
+            sinr[n] += radio.sic_residual * interference[channel[n], sf[n] - MIN_SF]
+            add_interference(interference, channel[n], sf[n] - MIN_SF, power_mw[n] * gain[n])
+    clear(interference)
     for n in range(gain.size - 1, -1, -1):
         received, sf_index = power_mw[n] * gain[n], sf[n] - MIN_SF
-        sinr[n] = next_sinr(heard, channel[n], sf_index, received, sinr[n])
+        sinr[n] = next_sinr(interference, channel[n], sf_index, received, sinr[n])
         decoded[n] = received >= DECODABLE[sf_index]

@@ -18,7 +18,7 @@ from noma_gym.model.network import MAX_GAIN_DB, Network
 from noma_gym.model.scenario import Scenario
 
 STREAMS = ("train", "validation", "test", "policy")
-_SPARE_NODES = 4096  # with none in reach among ten such lots, a scenario is refused
+_REDRAW_BATCH = 4096  # a scenario is refused if ten such batches have no reachable node
 _MODEL_DRAWS = 1000
 _DB_PER_NEPER = 1 / NEPERS_PER_DB
 
@@ -33,7 +33,7 @@ class Cell(NamedTuple):
     """Placement and path loss. In logs both are straight lines, which spares a root and a log."""
 
     log_radius: float
-    spread: float
+    distance_exponent: float
     gain_at_1_m_db: float
     db_per_neper: float
 
@@ -50,7 +50,7 @@ class Cell(NamedTuple):
 @inlined
 def log_distance(cell: Cell, log_uniform: Any) -> Any:
     """Of a distance from the centre in metres, which is at least 1."""
-    return np.maximum(cell.log_radius + cell.spread * log_uniform, 0.0)
+    return np.maximum(cell.log_radius + cell.distance_exponent * log_uniform, 0.0)
 
 
 @inlined
@@ -71,12 +71,12 @@ def _add_path_gain(cell: Cell, logs: Floats, log_fading: Floats) -> None:
 class Draw(NamedTuple):
     """(B, N) arrays in the order drawn.
 
-    `gain_db` includes `fading`, a power ratio. `place` is what `log_distance` takes.
+    `gain_db` includes `fading`, a power ratio. `log_uniform` is what `log_distance` takes.
     """
 
     gain_db: Floats
     fading: Floats
-    place: Floats
+    log_uniform: Floats
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Sampler:
     def draw(self, rngs: Sequence[Generator]) -> Draw:
         """One network from each generator. Nodes that no SF reaches are drawn again."""
         draw = self._candidates(rngs, self.scenario.n_nodes)
-        if draw.gain_db.flat[draw.gain_db.argmin()] < self.scenario.min_gain_db:  # beats min
+        if draw.gain_db.flat[draw.gain_db.argmin()] < self.scenario.min_gain_db:  # faster than min
             inactive = draw.gain_db < self.scenario.min_gain_db
             for row in np.flatnonzero(inactive.any(axis=1)).tolist():
                 self._redraw(draw, row, np.flatnonzero(inactive[row]), rngs[row])
@@ -100,7 +100,7 @@ class Sampler:
 
     def network(self, draw: Draw, row: int) -> Network:
         if self.measured is None:
-            distance_m = np.exp(log_distance(self._cell, draw.place[row]))
+            distance_m = np.exp(log_distance(self._cell, draw.log_uniform[row]))
             return Network.sorted(self.scenario, draw.gain_db[row], distance_m)
         places = self.measured.distance_m, self.measured.position_m
         faded = Network.sorted(self.scenario, draw.gain_db[row], *places)
@@ -119,8 +119,8 @@ class Sampler:
             gain_db = np.minimum(to_db(fading) + self.measured.gain_db, MAX_GAIN_DB)
             return Draw(gain_db, fading, logs[:, 0])
         gain = np.log(fading)
-        if spread := self.scenario.shadowing_db * NEPERS_PER_DB:
-            gain += [rng.normal(0, spread, n_nodes) for rng in rngs]
+        if sigma := self.scenario.shadowing_db * NEPERS_PER_DB:
+            gain += [rng.normal(0, sigma, n_nodes) for rng in rngs]
         _add_path_gain(self._cell, logs, gain)
         return Draw(gain, fading, logs[:, 0])
 
@@ -139,7 +139,7 @@ class Sampler:
                 nodes = nodes[~active]
             for array, new in zip(draw, spare, strict=True):
                 array[row, target] = new[0, source]
-            n_spare = max(n_spare, _SPARE_NODES)
+            n_spare = max(n_spare, _REDRAW_BATCH)
             misses = 0 if source.size or self.measured else misses + 1
             if misses > 10:
                 raise InputError(
@@ -155,23 +155,23 @@ class ModelSampler(Sampler):
     model: UserFunction
 
     def draw(self, rngs: Sequence[Generator]) -> Draw:
-        gain_db = np.stack([self._in_reach(rng) for rng in rngs])
+        gain_db = np.stack([self._reachable_gain_db(rng) for rng in rngs])
         return Draw(gain_db, np.ones_like(gain_db), np.ones_like(gain_db))
 
     def network(self, draw: Draw, row: int) -> Network:
         return Network.sorted(self.scenario, draw.gain_db[row])
 
-    def _in_reach(self, rng: Generator) -> Floats:
+    def _reachable_gain_db(self, rng: Generator) -> Floats:
         """Nodes that no SF reaches are replaced by others from further draws."""
         least_db, first_db = self.scenario.min_gain_db, self._gain_db(rng)
         gain_db = first_db.copy()
         for _ in range(_MODEL_DRAWS):
-            if not (lost := np.flatnonzero(gain_db < least_db)).size:
+            if not (inactive := np.flatnonzero(gain_db < least_db)).size:
                 return gain_db
             if ((spare_db := self._gain_db(rng)) == first_db).all():
-                break  # a fixed network, whose nodes are not ours to replace
-            spare_db = rng.permutation(spare_db[spare_db >= least_db])[: lost.size]
-            gain_db[lost[: spare_db.size]] = spare_db
+                break  # the model gives one fixed network, so drawing again cannot help
+            spare_db = rng.permutation(spare_db[spare_db >= least_db])[: inactive.size]
+            gain_db[inactive[: spare_db.size]] = spare_db
         raise InputError(
             f"gain_model {self.model.name} gives nodes that no SF can reach: {gain_db.min():g} dB, "
             f"where {least_db:g} is needed. A gain is the SNR in dB at 0 dBm"

@@ -9,7 +9,7 @@ interference plus noise by 1 + s c(s), where c is `mean_overlap`. So each node m
     share = ln(1 + s c(s))
 
 to L. The *target* is the highest s at which no node's load passes 1. Under perfect SIC the nodes
-take all channels round-robin. With a residual, a strong node drowns weak ones, so the nodes are cut
+take all channels round-robin. With a residual, strong nodes swamp weak ones, so the nodes are cut
 by gain into *bands*: the weakest band takes some channels round-robin, and each other band one.
 """
 
@@ -25,10 +25,10 @@ from noma_gym.model.interference import noise_factor
 from noma_gym.model.lora import OVERLAP
 
 _LEAST_OVERLAP = OVERLAP.min()
-# What the four middle SFs save over the outer two alone, at a low SINR and at a high one; fitted
-# on validation networks.
+# The mean overlap with all six SFs over that with SF7 and SF12 alone, at a low SINR and at a high
+# one; fitted on validation networks.
 _ALL_SFS_LOW, _ALL_SFS_HIGH = 0.94, 0.9
-_CHANNEL_ORDER = 1.06  # what the stricter C3 costs; fitted likewise
+_CHANNEL_ORDER = 1.06  # its factor under power_order="channel"; fitted likewise
 _SPLITS_TRIED = 8
 
 
@@ -57,7 +57,7 @@ class Target(NamedTuple):
 
 @kernel
 def estimate_target(radio: Radio, gain: Floats, in_bands: bool) -> Target:
-    """Estimate the target SINR, and how much interference each node can bear at it.
+    """Estimate the target SINR, and the interference that each node tolerates at it.
 
     Args:
         radio: the scenario's limits and SIC residual.
@@ -74,11 +74,11 @@ def estimate_target(radio: Radio, gain: Floats, in_bands: bool) -> Target:
     for k in range(width - 1, radio.n_channels):
         is_last = k == radio.n_channels - 1
         end = gain.size if is_last else _band_end(radio, gain, first, width, sinr, overlap)
-        most = math.inf
+        highest = math.inf
         for n in range(end - 1, first - 1, -1):
             bands[0, n], bands[1, n], bands[2, n], bands[3, n] = first, end, k + 1 - width, width
-            most = min(math.log(radio.max_power_mw * gain[n] / sinr), most - share / width)
-            limit[n] = most
+            highest = min(math.log(radio.max_power_mw * gain[n] / sinr), highest - share / width)
+            limit[n] = highest
         first, width = end, 1
     return Target(sinr, share, round_robin, bands[0], bands[1], bands[2], bands[3], limit)
 
@@ -93,7 +93,7 @@ def mean_overlap(radio: Radio, sinr: float) -> float:
     excess = _LEAST_OVERLAP * sinr**2 / 2
     above_one = sinr + excess + math.sqrt(excess * (excess + 2 * (1 + sinr)))
     step = radio.power_step_db * NEPERS_PER_DB
-    # A choice of SF dodges about half of the rounding up to a grid.
+    # A choice of SF avoids about half of the rounding up to a grid.
     rounded_up = math.sqrt(math.expm1(step) / step) if step else 1.0
     ordered = _CHANNEL_ORDER if radio.order_by_channel else 1.0
     all_sfs = (_ALL_SFS_LOW + _ALL_SFS_HIGH * sinr) / (1 + sinr)
@@ -140,16 +140,16 @@ def _band_end(radio: Radio, gain: Floats, first: int, width: int, sinr: float, c
     residual = radio.sic_residual
     interference = unfloored = later = later_unfloored = floors = peak = 0.0
     for n in range(first, gain.size, width):
-        most = radio.max_power_mw * gain[n]
+        max_q = radio.max_power_mw * gain[n]
         floor = radio.min_power_mw * gain[min(n + width // 2, gain.size - 1)]
         needed, own_unfloored = sinr * (1 + interference), sinr * (1 + (1 - residual) * unfloored)
         interference += c * max(needed, floor)
         unfloored += c * own_unfloored
-        peak = max(peak, own_unfloored / most)
+        peak = max(peak, own_unfloored / max_q)
         if n > first:
             later += c * max(needed, floor)
             later_unfloored += c * own_unfloored
             floors += c * (max(needed, floor) - own_unfloored) * (floor > needed)
-        if needed > most or peak * noise_factor(residual, later, later_unfloored, floors) > 1:
+        if needed > max_q or peak * noise_factor(residual, later, later_unfloored, floors) > 1:
             return n
     return gain.size

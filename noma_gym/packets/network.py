@@ -77,12 +77,12 @@ class PacketNetwork(Network):
     ) -> Self:
         """Put arrays that are known to be valid into the order of the best links."""
         ids = decoding_order(link_gain_db.max(axis=1))
-        usual = {
+        defaults = {
             "period_s": scenario.period_s,
             "payload_bytes": scenario.payload_bytes,
             "max_sf": lora.MAX_SF,
         }
-        arrays = {name: np.full(ids.size, value) for name, value in usual.items()} | arrays
+        arrays = {name: np.full(ids.size, value) for name, value in defaults.items()} | arrays
         ordered = {name: array[ids] for name, array in arrays.items()}
         links = link_gain_db[ids]
         ordered = {"gain_db": links.max(axis=1), "link_gain_db": links, "ids": ids} | ordered

@@ -14,7 +14,7 @@ from noma_gym.packets.network import PacketNetwork, checked_links
 from noma_gym.packets.scenario import PacketScenario
 
 JOIN_MARGIN_DB = 5.0
-_MAX_MISSES, _LEAST_DRAWN = 20, 256
+_MAX_MISSES, _MIN_BATCH = 20, 256
 
 
 @dataclass(frozen=True)
@@ -28,19 +28,19 @@ class PacketSampler:
     def sample(self, rng: Generator) -> PacketNetwork:
         if self.measured is not None:
             return self.measured
-        scenario, lots, n_joined, misses = self.scenario, [], 0, 0
+        scenario, batches, n_joined, misses = self.scenario, [], 0, 0
         least_db = scenario.min_gain_db + (0 if self.model else JOIN_MARGIN_DB)
-        while n_joined < scenario.n_nodes:
+        while n_joined < (n_nodes := scenario.n_nodes):
             links, position_m = self._modelled(self.model, rng) if self.model else self._placed(rng)
             joined = links.max(axis=1) >= least_db
-            lots.append((links[joined], position_m[joined]))
+            batches.append((links[joined], position_m[joined]))
             n_joined, misses = n_joined + joined.sum(), misses + (joined.mean() < 1e-3)
             if misses > _MAX_MISSES:
                 source = f"gain_model {self.model.name}" if self.model else "this scenario"
                 raise InputError(
                     f"hardly any node of {source} can join: a link needs {least_db:g} dB"
                 )
-        links, position_m = (np.concatenate(x)[: scenario.n_nodes] for x in zip(*lots, strict=True))
+        links, position_m = (np.concatenate(x)[:n_nodes] for x in zip(*batches, strict=True))
         if self.model:
             return PacketNetwork.from_links(scenario, links, None)
         distance_m = _distances_m(position_m, scenario.gateways_m)
@@ -50,7 +50,7 @@ class PacketSampler:
         )
 
     def _placed(self, rng: Generator) -> tuple[Floats, Floats]:
-        scenario, count = self.scenario, max(self.scenario.n_nodes, _LEAST_DRAWN)
+        scenario, count = self.scenario, max(self.scenario.n_nodes, _MIN_BATCH)
         cell = Cell.of(scenario)
         radius_m = np.exp(log_distance(cell, np.log(rng.random(count))))
         angle = 2 * np.pi * rng.random(count)

@@ -17,27 +17,28 @@ from noma_gym._util.compiled import kernel
 from noma_gym._util.units import from_db
 from noma_gym.model import lora
 from noma_gym.model.allocation import Allocation, checked_copy
+from noma_gym.packets import reception
 from noma_gym.packets.network import PacketNetwork, require_packets
-from noma_gym.packets.reception import UNSENT, Packets, Receiver, Stages, admit, decode, following
+from noma_gym.packets.reception import UNSENT, Packets, Receiver, Stages
 from noma_gym.packets.result import PacketResult
 
 PACKETS_PER_NODE = 200
 MAX_RECEPTIONS = 2 * 10**9  # packets times gateways, in one run
 MAX_LOAD = 200  # packets that start on one channel within the longest frame
 _BLOCK = 8192
-_SIC_REACH = 8  # frames; how far a cancellation is followed across the edge of a block
+_SIC_MARGIN_FRAMES = 8  # how far a chain of cancellations is followed across the edge of a block
 
 
-class _Senders(NamedTuple):
+class _Traffic(NamedTuple):
     """By node. `keep` and `alias` draw one in O(1), by Walker's method."""
 
     keep: Floats
     alias: Ints
     sent: Floats
-    real: Floats
+    real_share: Floats
     airtime_s: Floats
     sf_index: Ints
-    channel: Ints  # or -1, to hop
+    channel: Ints
 
 
 def simulate(
@@ -54,19 +55,19 @@ def simulate(
     own_per_s = 1 / network.period_s
     per_s, sent = np.maximum(own_per_s, own_per_s.mean()), network.sent_share(airtime_s)
     channel = np.full(network.n_nodes, -1) if scenario.hopping else allocation.channel
-    real, sf_index = sent * own_per_s / per_s, allocation.sf - lora.MIN_SF
-    senders = _Senders(*_alias(per_s), sent, real, airtime_s, sf_index, channel)
+    real_share, sf_index = sent * own_per_s / per_s, allocation.sf - lora.MIN_SF
+    traffic = _Traffic(*_alias_table(per_s), sent, real_share, airtime_s, sf_index, channel)
     length_s = check_integer("packets_per_node", packets_per_node, 1) / own_per_s.mean()
-    reach = 1 if scenario.sic_residual == 1 else _SIC_REACH
-    margin_s = reach * network.airtime_s(np.full(network.n_nodes, lora.MAX_SF)).max()
-    _check_limits(network, senders, per_s, length_s + 2 * margin_s)
+    n_frames = 1 if scenario.sic_residual == 1 else _SIC_MARGIN_FRAMES
+    margin_s = n_frames * network.airtime_s(np.full(network.n_nodes, lora.MAX_SF)).max()
+    _check_limits(network, traffic, per_s, length_s + 2 * margin_s)
     mean_power = np.ascontiguousarray(from_db(network.link_gain_db.T + power_dbm))
-    counts = _run(network, senders, mean_power, per_s.sum(), length_s, margin_s, rng)
+    counts = _run(network, traffic, mean_power, per_s.sum(), length_s, margin_s, rng)
     return PacketResult.of(network, counts, airtime_s, lora.transmit_energy_j(airtime_s, power_dbm))
 
 
 def _check_limits(
-    network: PacketNetwork, senders: _Senders, per_s: Floats, length_s: float
+    network: PacketNetwork, traffic: _Traffic, per_s: Floats, length_s: float
 ) -> None:
     n_packets = per_s.sum() * length_s
     if n_packets * network.n_gateways > MAX_RECEPTIONS:
@@ -74,9 +75,9 @@ def _check_limits(
             f"{n_packets:,.0f} packets times {network.n_gateways} gateways is over the limit of "
             f"{MAX_RECEPTIONS:,}; lower packets_per_node, or raise period_s"
         )
-    by_channel = np.bincount(senders.channel + 1, per_s * senders.sent)
+    by_channel = np.bincount(traffic.channel + 1, per_s * traffic.sent)
     busiest_per_s = max(by_channel[0] / network.n_channels, *by_channel[1:], 0)
-    if (load := busiest_per_s * senders.airtime_s.max()) > MAX_LOAD:
+    if (load := busiest_per_s * traffic.airtime_s.max()) > MAX_LOAD:
         raise InputError(
             f"a load of {load:,.0f} packets on one channel within the longest frame is over the "
             f"limit of {MAX_LOAD}; raise period_s or n_channels, or lower n_nodes"
@@ -85,7 +86,7 @@ def _check_limits(
 
 def _run(
     network: PacketNetwork,
-    senders: _Senders,
+    traffic: _Traffic,
     mean_power: Floats,
     per_s: float,
     length_s: float,
@@ -97,55 +98,56 @@ def _run(
     receiver, counts = Receiver.of(scenario), np.zeros((2, network.n_nodes, 5), np.int64)
     slots = min(scenario.n_demodulators or 0, 4 * MAX_LOAD * scenario.n_channels)
     free_at_s = np.full((n_gateways, slots), -np.inf)
-    kept: list[np.ndarray] = []
-    now_s, judged_s = -margin_s, 0.0
-    while judged_s < length_s:
+    carried: list[np.ndarray] = []
+    now_s, counted_s = -margin_s, 0.0
+    while counted_s < length_s:
         expected = (length_s + margin_s - now_s) * per_s
         size = min(_BLOCK, math.ceil(expected + 5 * math.sqrt(expected)) + 1)
         start_s = now_s + np.cumsum(rng.standard_exponential(size)) / per_s
-        luck, shape = rng.random((2, size)), (n_gateways, size)
+        uniform, shape = rng.random((2, size)), (n_gateways, size)
         fading = rng.standard_exponential(shape) if scenario.fading else np.ones(shape)
         new, power = _send(
-            senders, scenario.n_channels, mean_power, start_s, luck, fading, length_s, counts
+            traffic, scenario.n_channels, mean_power, start_s, uniform, fading, length_s, counts
         )
         stage = np.empty(power.shape, np.int8)
         for g in range(n_gateways):
-            admit(new, power[g], free_at_s[g], stage[g])
+            reception.admit(new, power[g], free_at_s[g], stage[g])
         arrays: list[Any] = [*new, power, stage]
-        if kept:
-            arrays = [np.concatenate(x, axis=-1) for x in zip(kept, arrays, strict=True)]
+        if carried:
+            arrays = [np.concatenate(x, axis=-1) for x in zip(carried, arrays, strict=True)]
         packets, (power, stage) = Packets(*arrays[:-2]), arrays[-2:]
         now_s, first = start_s[-1], np.searchsorted(packets.start_s, start_s[-1] - 2 * margin_s)
-        kept = [array[..., first:].copy() for array in arrays]
-        until_s = max(judged_s, min(now_s - margin_s, length_s))
-        _judge(receiver, packets, power, stage, judged_s, until_s, length_s, counts)
-        judged_s = until_s
+        carried = [array[..., first:].copy() for array in arrays]
+        until_s = max(counted_s, min(now_s - margin_s, length_s))
+        _decode_and_count(receiver, packets, power, stage, counted_s, until_s, length_s, counts)
+        counted_s = until_s
     return counts
 
 
 @kernel
 def _send(
-    senders: _Senders,
+    traffic: _Traffic,
     n_channels: int,
     mean_power: Floats,
     start_s: Floats,
-    luck: Floats,
+    uniform: Floats,
     fading: Floats,
     length_s: float,
     counts: Ints,
 ) -> tuple[Packets, Floats]:
     """The packets that the duty cycle lets out, and their (G, P) powers. The rest are counted."""
-    keep, alias, sent, real, airtime_s, sf_index, fixed = senders
+    keep, alias, sent, real_share, airtime_s, sf_index, fixed = traffic
     size, count = start_s.size, 0
     node, channel = np.empty(size, np.int64), np.empty(size, np.int64)
     index, is_real = np.empty(size, np.int64), np.empty(size, np.bool_)
-    for i in range(size):  # a uniform's whole part makes one choice, and its fraction another
-        scaled, hop = luck[0, i] * keep.size, luck[1, i] * n_channels
+    for i in range(size):
+        # One uniform sample makes two choices: by its whole part, and by its fraction.
+        scaled, hop = uniform[0, i] * keep.size, uniform[1, i] * n_channels
         n = int(scaled)
         n, duty = n if scaled - n < keep[n] else alias[n], hop - int(hop)
         if duty < sent[n]:
             node[count], channel[count] = n, int(hop) if fixed[n] < 0 else fixed[n]
-            index[count], is_real[count] = i, duty < real[n]
+            index[count], is_real[count] = i, duty < real_share[n]
             count += 1
         elif 0 <= start_s[i] < length_s:
             counts[int(2 * start_s[i] >= length_s), n, UNSENT] += 1
@@ -161,7 +163,7 @@ def _send(
 
 
 @kernel
-def _judge(
+def _decode_and_count(
     receiver: Receiver,
     packets: Packets,
     power: Floats,
@@ -171,9 +173,10 @@ def _judge(
     length_s: float,
     counts: Ints,
 ) -> None:
-    after, start_s, node = following(packets.channel), packets.start_s, packets.node
+    successor = reception.next_on_channel(packets.channel)
+    start_s, node = packets.start_s, packets.node
     for g in range(len(power)):
-        decode(receiver, packets, after, power[g], stage[g])
+        reception.decode(receiver, packets, successor, power[g], stage[g])
         for i in range(start_s.size if g else 0):
             stage[0, i] = max(stage[0, i], stage[g, i])
     for i in range(start_s.size):
@@ -181,7 +184,7 @@ def _judge(
             counts[int(2 * start_s[i] >= length_s), node[i], stage[0, i]] += 1
 
 
-def _alias(weight: Floats) -> tuple[Floats, Ints]:
+def _alias_table(weight: Floats) -> tuple[Floats, Ints]:
     keep, alias = weight / weight.mean(), np.arange(weight.size)
     small, large = (np.flatnonzero(x).tolist() for x in (keep < 1 - 1e-12, keep > 1 + 1e-12))
     while small and large:
