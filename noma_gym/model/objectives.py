@@ -83,14 +83,12 @@ class PacketObjective:
         return self._function.given if self._function else self.name
 
     def score(self, result: Any) -> float:
-        return _checked(
-            self._function(result) if self._function else getattr(result, self.name), self.name
-        )
+        value = self._function(result) if self._function else getattr(result, self.name)
+        return _checked(value, self.name)
 
 
 def _checked(value: Any, name: str) -> float:
-    if not (
-        np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub" and math.isfinite(value)
-    ):
+    is_number = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub"
+    if not (is_number and math.isfinite(value)):
         raise InputError(f"objective {name} must return a finite number, got {value!r:.60}")
     return float(value)

@@ -77,16 +77,12 @@ class PacketNetwork(Network):
     ) -> Self:
         """Put arrays that are known to be valid into the order of the best links."""
         ids = decoding_order(link_gain_db.max(axis=1))
-        defaults = {
-            "period_s": scenario.period_s,
-            "payload_bytes": scenario.payload_bytes,
-            "max_sf": lora.MAX_SF,
-        }
-        arrays = {name: np.full(ids.size, value) for name, value in defaults.items()} | arrays
+        for name in _BY_NODE:
+            default = lora.MAX_SF if name == "max_sf" else getattr(scenario, name)
+            arrays.setdefault(name, np.full(ids.size, default))
+        arrays |= {"gain_db": link_gain_db.max(axis=1), "link_gain_db": link_gain_db}
         ordered = {name: array[ids] for name, array in arrays.items()}
-        links = link_gain_db[ids]
-        ordered = {"gain_db": links.max(axis=1), "link_gain_db": links, "ids": ids} | ordered
-        return cls(scenario=scenario, gateway_position_m=gateways_m, **ordered)
+        return cls(scenario=scenario, ids=ids, gateway_position_m=gateways_m, **ordered)
 
     def with_settings(self, **keywords: Any) -> Self:
         """The same nodes and gateways under other keywords."""
@@ -94,10 +90,8 @@ class PacketNetwork(Network):
         network = super().with_settings(**keywords)
         if network.scenario.n_gateways != self.n_gateways:
             raise InputError(f"n_gateways cannot change: the network has {self.n_gateways}")
-        for_all = (name for name in _BY_NODE if name in keywords)
-        changed: dict[str, Any] = {
-            x: np.full(self.n_nodes, getattr(network.scenario, x)) for x in for_all
-        }
+        names = _BY_NODE.keys() & keywords  # a new value replaces each node's own
+        changed: Any = {x: np.full(self.n_nodes, getattr(network.scenario, x)) for x in names}
         return replace(network, **changed)
 
     @property

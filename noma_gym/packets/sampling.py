@@ -43,11 +43,10 @@ class PacketSampler:
         links, position_m = (np.concatenate(x)[:n_nodes] for x in zip(*batches, strict=True))
         if self.model:
             return PacketNetwork.from_links(scenario, links, None)
-        distance_m = _distances_m(position_m, scenario.gateways_m)
-        distance_m = distance_m[np.arange(len(links)), links.argmax(1)]  # of the best link
-        return PacketNetwork.from_links(
-            scenario, links, scenario.gateways_m, position_m=position_m, distance_m=distance_m
-        )
+        best_link = np.arange(n_nodes), links.argmax(1)
+        distance_m = _distances_m(position_m, scenario.gateways_m)[best_link]
+        places = {"position_m": position_m, "distance_m": distance_m}
+        return PacketNetwork.from_links(scenario, links, scenario.gateways_m, **places)
 
     def _placed(self, rng: Generator) -> tuple[Floats, Floats]:
         scenario, count = self.scenario, max(self.scenario.n_nodes, _MIN_BATCH)
