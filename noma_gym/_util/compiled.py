@@ -12,13 +12,21 @@ from numba.extending import register_jitable
 from noma_gym._util.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# An index of this type spares a hot loop the test for a negative one.
+# With an unsigned index Numba skips its test for a negative one, which matters in inner loops.
 unsigned: Any = np.uint64
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class Radio(NamedTuple):
-    """The part of a Scenario that kernels need."""
+    """The part of a Scenario that kernels need, as a tuple that Numba can take.
+
+    Attributes:
+        n_channels: K.
+        min_power_mw, max_power_mw: the limits of transmit power.
+        power_step_db: the spacing of the allowed powers; 0 allows any.
+        order_by_channel: whether C3 holds over a whole channel, and not only within each SF.
+        sic_residual: the share of a decoded signal that cancellation leaves.
+    """
 
     n_channels: int
     min_power_mw: float
@@ -29,7 +37,15 @@ class Radio(NamedTuple):
 
 
 def kernel(function: Function, **options: Any) -> Function:
-    """Compile on first use and cache on disk. Kernels release the GIL, so threads overlap."""
+    """Compile a function with Numba on its first use, and cache it on disk.
+
+    Args:
+        function: in Numba's subset of Python.
+        options: further keywords of `numba.njit`.
+
+    Returns:
+        The compiled function. It releases the GIL, so threads can run it in parallel.
+    """
     compiled: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     compiled._cache = KernelCache(compiled)
     compiled.compile = _collector_paused()(compiled.compile)
@@ -37,26 +53,45 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def summing(function: Function) -> Function:
-    """A kernel that may add its terms in any order, and so several at once."""
+    """As `kernel`, but the compiler may reorder sums so as to vectorize them.
+
+    Args:
+        function: in Numba's subset of Python.
+
+    Returns:
+        The compiled function.
+    """
     return kernel(function, fastmath={"reassoc"})
 
 
 def helper(function: Function) -> Function:
-    """Part of a kernel; called from Python, it is plain Python.
+    """Let kernels call a function. Called from Python, it runs as plain Python.
 
-    It may make or return no array. With no references to count, it compiles and runs faster.
+    Args:
+        function: one that neither allocates nor returns an array. It is compiled without reference
+            counting, and so compiles and runs faster.
+
+    Returns:
+        The same function.
     """
     return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A helper for the inside of a loop over nodes, where a call would cost too much."""
+    """As `helper`, but always inlined: for inner loops, where a call would cost too much.
+
+    Args:
+        function: one that neither allocates nor returns an array.
+
+    Returns:
+        The same function.
+    """
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """The compiler makes millions of objects, and searching them for cycles slows it by a tenth."""
+    """Pause garbage collection, which slows the compiler by a tenth."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

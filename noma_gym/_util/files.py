@@ -19,12 +19,19 @@ PathLike = str | os.PathLike[str]
 LOCK = ".lock"
 _MAX_LINKS = 40
 
-# What a spreadsheet would run, behind any apostrophes that guard it already.
+# Text that a spreadsheet would run as a formula, even after apostrophes that escape it already.
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
 
 def open_descriptor(path: Path) -> int | None:
-    """The descriptor that a path such as /dev/stdout stands for."""
+    """Find the open file descriptor that a path such as /dev/stdout stands for.
+
+    Args:
+        path: any path. Symbolic links are followed.
+
+    Returns:
+        The descriptor's number, or None for an ordinary path.
+    """
     for _ in range(_MAX_LINKS):
         if path.name.isdigit() and path.parent.resolve() == Path("/dev/fd").resolve():
             return int(path.name)
@@ -35,15 +42,27 @@ def open_descriptor(path: Path) -> int | None:
 
 
 def is_stream(path: Path) -> bool:
-    """Whether a path is a device, a pipe or an open descriptor: added to, and never replaced."""
+    """Test whether a path must be appended to, and never replaced.
+
+    Args:
+        path: any path.
+
+    Returns:
+        Whether it is a device, a pipe or an open descriptor.
+    """
     is_special = path.exists() and not (path.is_file() or path.is_dir())
     return is_special or open_descriptor(path) is not None
 
 
 def check_new(path: Path, overwrite: bool | None, *, folder: bool = False) -> None:
-    """Refuse, before any work, a result that could not be written or would replace another.
+    """Raise an InputError, before any work, if an output is not writable or already exists.
 
-    `overwrite` is None where the caller offers no such choice.
+    Args:
+        path: where the output will go.
+        overwrite: whether it may replace what is there. None means no, and that the command has no
+            --overwrite for the error to suggest.
+        folder: whether the output is a folder; by default it is a file. An empty folder counts as
+            new.
     """
     if is_stream(path) and not folder:
         return
@@ -60,7 +79,14 @@ def check_new(path: Path, overwrite: bool | None, *, folder: bool = False) -> No
 
 @contextmanager
 def sole_use(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder. The lock ends with the process, however that ends."""
+    """Lock a folder against other runs. The lock ends with the process, however that ends.
+
+    Args:
+        folder: created if missing. An InputError is raised if it is already locked.
+
+    Yields:
+        Nothing, while the lock is held.
+    """
     from filelock import FileLock, Timeout  # slow to load, and environments never need it
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -73,7 +99,13 @@ def sole_use(folder: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """A crash leaves the old file or the new one, never a part. Its mode and owner stay."""
+    """Write a file so that a crash leaves the old content or the new, never a part.
+
+    Args:
+        path: the file, which keeps its mode and owner. Missing folders are created, and a stream is
+            appended to.
+        content: bytes, or text to write as UTF-8.
+    """
     data = content.encode() if isinstance(content, str) else content
     if is_stream(path):
         _append(path, data)
@@ -110,7 +142,15 @@ def _copy_access(old: os.stat_result, draft: Path) -> None:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
-    """CSV in which text that a spreadsheet would run as a formula has an apostrophe before it."""
+    """Format a table as CSV that is safe to open in a spreadsheet.
+
+    Args:
+        header: the columns' names.
+        rows: the cells. Text that would run as a formula gets an apostrophe before it.
+
+    Returns:
+        The CSV text.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
@@ -120,17 +160,43 @@ def csv_text(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
 
 
 def unguarded(cell: str) -> str:
-    """The text that `csv_text` was given."""
+    """Remove the apostrophe that `csv_text` puts before text that looks like a formula.
+
+    Args:
+        cell: a cell as read from a file.
+
+    Returns:
+        The text that `csv_text` was given.
+    """
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def document_text(kind: str, version: int, content: dict[str, Any]) -> str:
+    """Format a JSON document that names its format and version.
+
+    Args:
+        kind: the format's name, after "noma-gym-".
+        version: the format's version, from 1.
+        content: the other entries.
+
+    Returns:
+        The JSON text.
+    """
     document = {"format": f"noma-gym-{kind}", "version": version} | content
     return json.dumps(document, indent=1) + "\n"
 
 
 def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
-    """What `document_text` wrote, at this version or an earlier one."""
+    """Read what `document_text` wrote, or raise an InputError that says what is wrong.
+
+    Args:
+        path: the file.
+        kind: the format that it must have.
+        version: the newest version to accept.
+
+    Returns:
+        All its entries, "format" and "version" included.
+    """
     try:
         document = json.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -144,6 +210,13 @@ def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
 
 
 def check_version(path: Path, found: Any, newest: int) -> None:
+    """Raise an InputError if a file's format version is invalid or too new.
+
+    Args:
+        path: the file, for the error.
+        found: the version that it states.
+        newest: the newest version that this release reads.
+    """
     if not isinstance(found, int) or found < 1:
         raise InputError(f"{path} is damaged: its format version is {found!r}")
     if found > newest:

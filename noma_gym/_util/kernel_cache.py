@@ -1,8 +1,8 @@
-"""A disk cache of compiled kernels that cannot go stale, and that is never required.
+"""A disk cache of compiled kernels that cannot go stale. Without a writable folder, it is off.
 
-Numba compiles callees, tables and the layout of named tuples into a kernel, but checks its cache
-against the kernel's own file only. So each kernel is filed under a hash of all that it reaches,
-taken from memory, since the files may have changed after the import.
+Numba compiles callees, constant tables and the layout of named tuples into a kernel, but checks its
+cache against the kernel's own file only. So each kernel is stored under a hash of everything that
+it uses. The hash is taken from memory, since the files may have changed after the import.
 """
 
 import hashlib
@@ -20,7 +20,10 @@ _IS_INSTALLED = Path(__file__).parents[2].name in ("site-packages", "dist-packag
 
 
 class _OutOfTree(CompileResultCacheImpl):
-    """pip leaves a cache in the package behind, and that folder hides a later editable install."""
+    """Prefers a cache outside the package.
+
+    pip would leave one inside it behind, and that folder would hide a later editable install.
+    """
 
     _locator_classes = sorted(
         CompileResultCacheImpl._locator_classes, key=lambda x: "InTree" in x.__name__
@@ -60,7 +63,7 @@ def fingerprint(compiled: Any) -> str:
 
 
 def _parts(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[Any]:
-    """What `value` puts into compiled code. `names` are those that its user looks up."""
+    """Yield what `value` puts into compiled code. `names` are the attributes read from modules."""
     if isinstance(value, ModuleType):
         yield value.__name__
         if value.__name__.startswith("noma_gym"):  # as in lora.DURATION

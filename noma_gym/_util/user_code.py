@@ -18,7 +18,13 @@ _files: dict[Path, tuple[bytes, ModuleType]] = {}
 
 
 class UserFunction:
-    """A setting that is a function, or the name of one. Its failures name the setting."""
+    """A function that a user gave as a setting. Its errors name the setting, and it pickles.
+
+    Args:
+        given: the function, or its name as `module:function` or `file.py:function`.
+        setting: the setting's name, such as "objective".
+        built_in: the setting's other valid values, for an error to list; none by default.
+    """
 
     def __init__(self, given: Any, setting: str, built_in: Iterable[str] = ()) -> None:
         if not (callable(given) or (isinstance(given, str) and ":" in given)):
@@ -29,10 +35,18 @@ class UserFunction:
         self._call = guarded(f"{setting} {self.name}", function)
 
     def __call__(self, *arguments: Any) -> Any:
+        """Call the function, as `guarded` does.
+
+        Args:
+            arguments: passed on unchanged.
+
+        Returns:
+            Its result.
+        """
         return self._call(*arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A lambda must survive the way back from a vector environment's subprocess."""
+        """Use cloudpickle, so that a lambda can return from a vector environment's subprocess."""
         return _unpickled, (cloudpickle.dumps(self.given), self._setting)
 
 
@@ -41,7 +55,14 @@ def _unpickled(given: bytes, setting: str) -> UserFunction:
 
 
 def name_of(value: Any) -> str:
-    """A setting as one word, the same in every process."""
+    """Name a setting's value in a way that is the same in every process.
+
+    Args:
+        value: a function, a partial, or any other value.
+
+    Returns:
+        A function's name, or else `str(value)`.
+    """
     if not callable(value):
         return str(value)
     function = getattr(value, "func", value)  # of a partial
@@ -49,6 +70,15 @@ def name_of(value: Any) -> str:
 
 
 def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
+    """Import a user's function. The working folder is searched too.
+
+    Args:
+        name: `module:function` or `file.py:function`.
+        what: its role, for an error; "policy" by default.
+
+    Returns:
+        The function.
+    """
     module_name, _, attribute = name.rpartition(":")
     search_here()
     try:
@@ -67,12 +97,17 @@ def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
 
 
 def search_here() -> None:
-    """An installed command does not look in the working folder by itself."""
+    """Add the working folder to `sys.path`, where an installed command does not have it."""
     if (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)
 
 
 def forget_file(path: Path) -> None:
+    """Make the next `load_function` run a file again, even if it has not changed.
+
+    Args:
+        path: the file's resolved path.
+    """
     _files.pop(path, None)
 
 
@@ -88,7 +123,15 @@ def _import_file(path: Path) -> ModuleType:
 
 
 def guarded(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, with its failures as the user's mistakes and its prints on stderr."""
+    """Wrap a user's function so that it prints to stderr, and fails with an InputError.
+
+    Args:
+        name: what to call it in the error.
+        function: the user's function.
+
+    Returns:
+        The wrapper, which takes the same positional arguments.
+    """
 
     def call(*arguments: Any) -> Any:
         try:

@@ -15,7 +15,13 @@ from noma_gym.model.scenario import Scenario
 
 @dataclass(frozen=True, eq=False, init=False)
 class Allocation:
-    """(N,) arrays in the network's order: `channel` from 0, `sf` in 7..12, and `power_dbm`."""
+    """A channel, an SF and a transmit power for each node, in the network's order.
+
+    Attributes:
+        channel: (N,) whole numbers from 0.
+        sf: (N,) spreading factors, 7 to 12.
+        power_dbm: (N,) transmit powers.
+    """
 
     channel: Ints
     sf: Ints
@@ -34,6 +40,16 @@ Allocator = Callable[[Network], Allocation]
 
 
 def whole_numbers(name: str, values: Floats, low: int, high: int) -> Ints:
+    """Check that values are whole numbers in a range.
+
+    Args:
+        name: what to call them in an error.
+        values: (N,) one for each node.
+        low, high: the range, inclusive.
+
+    Returns:
+        (N,) the values as integers.
+    """
     wrong = (values < low) | (values > high) | (values != np.rint(values))
     if wrong.any():
         node = int(np.argmax(wrong))
@@ -44,7 +60,17 @@ def whole_numbers(name: str, values: Floats, low: int, high: int) -> Ints:
 
 
 def checked_copy(scenario: Scenario, allocation: Allocation) -> Allocation:
-    """A copy that kernels may index with and write to, whatever was done to the original."""
+    """Check that an allocation fits a scenario, and copy it.
+
+    Kernels do not check indices, and a user may have changed the arrays since they were validated.
+
+    Args:
+        scenario: gives the numbers of nodes and channels.
+        allocation: the one to check.
+
+    Returns:
+        A copy that kernels may safely index with and overwrite.
+    """
     if not isinstance(allocation, Allocation):
         raise InputError(f"expected an Allocation, got {type(allocation).__name__}")
     copy = Allocation(allocation.channel, allocation.sf, allocation.power_dbm)

@@ -1,4 +1,7 @@
-"""Repair and scoring for a batch of networks in one compiled call. Arrays are (B, N)."""
+"""Repair and score B networks in one compiled call. Arrays are (B, N), with a row a network.
+
+The results are those of `constraints.repair` and `rates.evaluate`.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +23,12 @@ def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *a
     """Run a batch kernel, split over up to NUMBA_NUM_THREADS threads if the batch is large.
 
     Plain threads, unlike Numba's parallel loops, are safe to fork after and to nest.
+
+    Args:
+        rows: the kernel, called as `rows(radio, *arrays)` on slices of the batch.
+        nodes_per_thread: the fewest nodes for which a thread is worth starting.
+        radio: the scenario's power limits, power order and SIC residual.
+        arrays: the kernel's inputs and outputs, each with B rows. The first is (B, N).
     """
     max_threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     n_rows = len(arrays[0])
@@ -38,6 +47,16 @@ def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *a
 def repair_rows(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, n_repaired: Ints
 ) -> None:
+    """Make each allocation meet C2 and C3, in place.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        gain: (B, N) linear normalized gains, strongest first.
+        channel: (B, N) from 0.
+        sf: (B, N) in 7..12; raised where a node cannot reach its SF.
+        power_mw: (B, N) transmit powers that meet C1; raised where needed.
+        n_repaired: (B,) output: how many nodes were changed.
+    """
     last_q = np.empty((radio.n_channels, N_SF))
     for b in range(len(gain)):
         clear(last_q)
@@ -48,7 +67,16 @@ def repair_rows(
 def score_rows(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, sinr: Floats
 ) -> None:
-    """Fill `sinr`, with 0 for nodes under their threshold."""
+    """Compute each node's SINR, with no repair.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        gain: (B, N) linear normalized gains, strongest first.
+        channel: (B, N) from 0.
+        sf: (B, N) in 7..12.
+        power_mw: (B, N) transmit powers.
+        sinr: (B, N) output: linear, and 0 for a node under its SF's threshold.
+    """
     decoded, scratch = np.empty(gain.shape[1], np.bool_), np.empty((radio.n_channels, N_SF))
     for b in range(len(gain)):
         fill_sinr(radio, gain[b], channel[b], sf[b], power_mw[b], sinr[b], decoded, scratch)
@@ -57,7 +85,13 @@ def score_rows(
 
 
 def play_rows(radio: Radio, *arrays: Any) -> None:
-    """Repair and score. `arrays` are gain, channel, sf, power_mw, sinr and n_repaired."""
+    """Repair each allocation in place, and then compute its SINRs.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        arrays: gain, channel, sf, power_mw, sinr and n_repaired, as in `repair_rows` and
+            `score_rows`.
+    """
     if radio.sic_residual:  # a node then hears stronger ones, which must be repaired first
         gain, channel, sf, power_mw, sinr, n_repaired = arrays
         repair_rows(radio, gain, channel, sf, power_mw, n_repaired)
@@ -67,7 +101,13 @@ def play_rows(radio: Radio, *arrays: Any) -> None:
 
 
 def play_rows_with_exact_power(radio: Radio, *arrays: Any) -> None:
-    """As `play_rows`."""
+    """Give each allocation its max-min powers, in place, and then compute its SINRs.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        arrays: as in `play_rows`, but power_mw is only an output, and n_repaired counts only the
+            SFs that were raised.
+    """
     gain, channel, sf, power_mw, sinr, n_repaired = arrays
     asked_sf, n_nodes = sf.copy(), gain.shape[1]
     work, groups = new_work(radio, n_nodes), new_groups(radio, n_nodes)
@@ -86,7 +126,11 @@ def _play_under_perfect_sic(
     sinr: Floats,
     n_repaired: Ints,
 ) -> None:
-    """Only the middle loop goes node by node. A repaired node is never under its threshold."""
+    """`repair_rows` and `score_rows` in one pass from the weakest node up, for speed.
+
+    Only the middle loop depends on earlier nodes, so the compiler can vectorize the other two. A
+    repaired node always meets its threshold, so that test is left out.
+    """
     last_q, interference = np.empty((radio.n_channels, N_SF)), np.empty((radio.n_channels, N_SF))
     n_nodes = gain.shape[1]
     q, is_lifted = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
@@ -125,7 +169,14 @@ def _exact_power(
 
 
 def summarize(rate_bps: Floats, power_mw: Floats) -> dict[str, Any]:
-    """A Result's single figures, for each row."""
+    """The scalar fields of a `Result`, for each network.
+
+    Args:
+        rate_bps, power_mw: (B, N) each node's rate and transmit power.
+
+    Returns:
+        (B,) arrays under min_rate_bps, bottleneck, sum_rate_bps, jain_index and total_power_mw.
+    """
     bottleneck = rate_bps.argmin(axis=1)
     statistics = _row_statistics(rate_bps, power_mw, bottleneck)
     return {
@@ -139,6 +190,7 @@ def summarize(rate_bps: Floats, power_mw: Floats) -> dict[str, Any]:
 
 @summing
 def _row_statistics(rate_bps: Floats, power_mw: Floats, bottleneck: Ints) -> Floats:
+    """(4, B): minimum rate, sum rate, Jain's index and total power."""
     statistics, n_nodes = np.empty((4, len(rate_bps))), rate_bps.shape[1]
     for b in range(len(rate_bps)):
         total = squares = power = 0.0

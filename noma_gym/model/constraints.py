@@ -1,8 +1,12 @@
 """The paper's constraints, and the one rule that makes any allocation meet them.
 
-C1: power within its limits (and on the grid, if there is one).
-C2: received power at or above the SF's threshold.
-C3: received power does not rise along the decoding order, within a cluster or a channel.
+With p a node's transmit power and q = p * normalized gain its received power over the noise:
+
+    C1   P_min <= p_n <= P_max, and p_n is on the power grid if there is one
+    C2   q_n >= the SNR threshold of its SF
+    C3   q_n >= q_m, for each weaker node m of its order group
+
+An *order group* is a (channel, SF) cluster, or the whole channel under `power_order="channel"`.
 """
 
 import math
@@ -16,18 +20,25 @@ from noma_gym.model.allocation import Allocation, checked_copy
 from noma_gym.model.lora import MAX_SF, MIN_SF, N_SF, ROUNDING, THRESHOLD
 from noma_gym.model.network import Network
 
-# A shortfall this small is rounding. Leaving it makes repair idempotent.
+# A shortfall this small is rounding error. Ignoring it makes repair idempotent.
 _TOLERANCE = 1 - ROUNDING / 100
 _REACHABLE_SNR = THRESHOLD * _TOLERANCE
-# Float32 actions round powers by about a part in a million; making that up is no repair.
+# Float32 actions round powers by about 1e-6, and so small a rise is not counted as a repair.
 _COUNTED_RISE = 1 + 1e-5
 
 
 def repair(network: Network, allocation: Allocation) -> Allocation:
-    """Return a feasible allocation, in O(N). A feasible one comes back unchanged.
+    """Make an allocation meet C1 to C3, in O(N).
 
-    Powers go to the nearest that C1 allows, SFs are lifted until they are in reach, and then,
-    from the weakest node up, powers rise just enough for C2 and C3.
+    Each power goes to the nearest that C1 allows. Each SF rises until its node reaches it at full
+    power. Then, from the weakest node up, powers rise just enough for C2 and C3.
+
+    Args:
+        network: N nodes, strongest first.
+        allocation: any choice for those nodes. It is not modified.
+
+    Returns:
+        A feasible allocation, with the same channels. It equals the given one if that was feasible.
     """
     scenario = network.scenario
     copy = checked_copy(scenario, allocation)
@@ -41,13 +52,30 @@ def repair(network: Network, allocation: Allocation) -> Allocation:
 
 
 def lowest_sf(network: Network) -> Ints:
-    """The lowest SF that each node reaches at full power."""
+    """The lowest SF whose threshold each node reaches at full power.
+
+    Args:
+        network: N nodes, strongest first.
+
+    Returns:
+        (N,) SFs in 7..12.
+    """
     max_snr = network.scenario.radio.max_power_mw * network.gain
     return MAX_SF - np.searchsorted(_REACHABLE_SNR[-2::-1], max_snr, side="right")
 
 
 @inlined
 def lifted_sf(radio: Radio, gain: float, sf: int) -> int:
+    """Raise an SF, if needed, until the node reaches its threshold at full power.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        gain: the node's linear normalized gain.
+        sf: the SF asked for, 7 to 12.
+
+    Returns:
+        The higher of `sf` and the node's `lowest_sf`.
+    """
     lowest = MIN_SF
     for f in range(N_SF - 1):
         lowest += radio.max_power_mw * gain < _REACHABLE_SNR[f]
@@ -56,13 +84,30 @@ def lifted_sf(radio: Radio, gain: float, sf: int) -> int:
 
 @inlined
 def order_group(radio: Radio, sf_index: int) -> int:
-    """Which of its channel's C3 chains a node belongs to."""
+    """Which of its channel's order groups a node is in. C3 holds within each.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        sf_index: the node's SF less 7.
+
+    Returns:
+        0 if the whole channel is one group, and else `sf_index`.
+    """
     return 0 if radio.order_by_channel else sf_index
 
 
 @inlined
 def least_allowed(radio: Radio, gain: float, wanted: float) -> float:
-    """The least received power under C1 that is at least `wanted`; failing that, the most."""
+    """Round a received power up to one that C1 allows.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        gain: the node's linear normalized gain.
+        wanted: a received power over the noise.
+
+    Returns:
+        The least allowed q >= `wanted`; or q at full power, if that falls short.
+    """
     floor = radio.min_power_mw * gain
     if radio.power_step_db > 0 and wanted > floor:
         step = radio.power_step_db * NEPERS_PER_DB
@@ -76,7 +121,7 @@ def repair_nodes(
 ) -> int:
     """Meet C2 and C3 in place, given powers that meet C1. Return how many nodes changed.
 
-    `last_q` is (K, 6) zeros, in which each C3 group keeps its last received power.
+    `last_q` is (K, 6) zeros, in which each order group keeps the q of its latest node.
     """
     n_repaired = 0
     for n in range(gain.size - 1, -1, -1):
@@ -89,7 +134,7 @@ def repair_nodes(
 
 @inlined
 def repaired_q(radio: Radio, gain: float, k: int, sf: int, asked_q: float, last_q: Floats) -> float:
-    """The next node's received power, raised if C2 or C3 asks for more."""
+    """The next stronger node's q: `asked_q`, raised if C2 or C3 needs more. Updates `last_q`."""
     group = unsigned(k), unsigned(order_group(radio, sf - MIN_SF))
     wanted = max(THRESHOLD[unsigned(sf - MIN_SF)], last_q[group])
     raised = least_allowed(radio, gain, wanted)
@@ -99,6 +144,6 @@ def repaired_q(radio: Radio, gain: float, k: int, sf: int, asked_q: float, last_
 
 @inlined
 def transmit_power(gain: float, asked_mw: float, q: float) -> tuple[float, bool]:
-    """The power behind q, and whether it counts as a repair."""
+    """The transmit power in mW that gives q, and whether its rise counts as a repair."""
     power_mw = asked_mw if q == asked_mw * gain else q / gain
     return power_mw, power_mw > asked_mw * _COUNTED_RISE

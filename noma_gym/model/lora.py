@@ -1,4 +1,4 @@
-"""Facts of the LoRa radio. Tables by spreading factor (SF) are indexed by `sf - MIN_SF`."""
+"""Constants of the LoRa radio, airtime and energy. Tables by SF are indexed by `sf - MIN_SF`."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,17 +10,19 @@ from noma_gym._util.units import from_db
 MIN_SF, MAX_SF, N_SF = 7, 12, 6
 SFS = np.arange(MIN_SF, MAX_SF + 1)
 
+# The SNR that demodulation needs.
 THRESHOLD_DB = np.array([-7.5, -10.0, -12.5, -15.0, -17.5, -20.0])
 THRESHOLD = from_db(THRESHOLD_DB)
 # A signal that misses its threshold by rounding alone is still demodulated.
 ROUNDING = 1e-9
 DECODABLE = THRESHOLD * (1 - ROUNDING)
 
-# The paper's transmission time, less the payload and bandwidth, which cancel in every ratio.
+# The paper's transmission time 2^SF / SF, without payload and bandwidth, which cancel in ratios.
 DURATION = 2.0**SFS / SFS
 # OVERLAP[i, n]: the share of a packet at SF index n that one at SF index i collides with.
 OVERLAP = np.minimum(DURATION[:, None], DURATION) / DURATION
-# Weights that sum to 1, under which every SF raises the mean log of a channel's interference alike.
+# The weights w of a channel's mean log interference plus noise, sum_g w_g ln(1 + I_g). They sum to
+# 1, and make sum_g c(f, g) c(g, f) w_g the same for every SF f, so that none is favoured.
 GROWTH_WEIGHT = np.linalg.solve(OVERLAP * OVERLAP.T, np.ones(N_SF))
 GROWTH_WEIGHT /= GROWTH_WEIGHT.sum()
 
@@ -33,7 +35,20 @@ CURRENT_MA = np.array(
 
 
 def airtime_s(sf: ArrayLike, payload_bytes: ArrayLike = 10, bandwidth_hz: float = 125e3) -> Floats:
-    """Semtech's time on air: 8 preamble symbols, explicit header, CRC, coding rate 4/5."""
+    """Semtech's time on air, with 8 preamble symbols, explicit header, CRC and coding rate 4/5.
+
+        T = 2^SF / B * (20.25 + 5 max(ceil((8 bytes - 4 SF + 44) / (4 (SF - 2 DE))), 0))
+
+    DE, the low data rate optimization, is 1 where a symbol lasts over 16 ms, and else 0.
+
+    Args:
+        sf: spreading factors, 7 to 12, of any shape.
+        payload_bytes: the size of the whole frame; 10 by default. It broadcasts against `sf`.
+        bandwidth_hz: B; 125 kHz by default.
+
+    Returns:
+        T in seconds, of the broadcast shape.
+    """
     sf, size = np.asarray(sf), np.asarray(payload_bytes)
     if size.ndim == 0 and sf.size > N_SF:  # six values and a look-up are faster
         return airtime_s(SFS, size, bandwidth_hz)[sf - MIN_SF]
@@ -46,16 +61,40 @@ def airtime_s(sf: ArrayLike, payload_bytes: ArrayLike = 10, bandwidth_hz: float 
 
 @inlined
 def current_ma(power_dbm: float) -> float:
-    """For kernels: the current of `transmit_energy_j`."""
+    """The radio's current while it sends: a scalar form, for kernels, of `transmit_energy_j`'s.
+
+    Args:
+        power_dbm: the transmit power. Outside 0..20 dBm the nearest end is used.
+
+    Returns:
+        The current in mA, interpolated in `CURRENT_MA`.
+    """
     whole, part = divmod(min(max(power_dbm, 0.0), CURRENT_MA.size - 1.000001), 1.0)
     return CURRENT_MA[int(whole)] * (1 - part) + CURRENT_MA[int(whole) + 1] * part
 
 
 def energy_j_per_ma(time_on_air_s: ArrayLike) -> Floats:
+    """A packet's energy for each mA drawn: airtime * supply voltage / 1000.
+
+    Args:
+        time_on_air_s: airtimes, of any shape.
+
+    Returns:
+        Joules per mA, of that shape.
+    """
     return np.asarray(time_on_air_s) * SUPPLY_V / 1000
 
 
 def transmit_energy_j(time_on_air_s: ArrayLike, power_dbm: ArrayLike) -> Floats:
-    """Airtime x supply x current. The current is interpolated, and held outside 0..20 dBm."""
+    """The energy of sending a packet: airtime * supply voltage * current.
+
+    Args:
+        time_on_air_s: airtimes, of any shape.
+        power_dbm: transmit powers, which broadcast against them. The current is interpolated in
+            `CURRENT_MA`, and constant outside 0..20 dBm.
+
+    Returns:
+        Joules, of the broadcast shape.
+    """
     drawn_ma = np.interp(np.asarray(power_dbm, float), np.arange(CURRENT_MA.size), CURRENT_MA)
     return energy_j_per_ma(time_on_air_s) * drawn_ma

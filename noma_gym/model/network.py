@@ -19,10 +19,12 @@ class Network:
     """Nodes in decoding order. Build one with `Scenario.sample` or `Network.from_gain_db`.
 
     Attributes:
-        gain_db: (N,) normalized gains, the SNR of each node at 0 dBm. Ties keep their order.
+        scenario: the settings, which include the number of nodes N.
+        gain_db: (N,) normalized gains, the SNR of each node at 0 dBm, strongest first. Equal gains
+            keep their input order.
         ids: (N,) each node's index in the input.
-        distance_m: (N,) distances to the gateway, where known.
-        position_m: (N, 2) metres east and north of the gateway, where known.
+        distance_m: (N,) distances to the gateway, or None if unknown.
+        position_m: (N, 2) metres east and north of the gateway, or None if unknown.
     """
 
     scenario: Scenario
@@ -61,7 +63,18 @@ class Network:
         position_m: ArrayLike | None = None,
         **keywords: Any,
     ) -> Self:
-        """Build a network from gains in any order. `keywords` are Scenario's, or `preset`."""
+        """Build a network from gains in any order.
+
+        Args:
+            gain_db: (N,) each node's SNR at a transmit power of 0 dBm.
+            distance_m: (N,) distances to the gateway. By default they follow from `position_m`, if
+                that is given.
+            position_m: (N, 2) metres east and north of the gateway; optional.
+            keywords: those of `Scenario`, or `preset`.
+
+        Returns:
+            The network, strongest first. Its `ids` map back to the input.
+        """
         gains = finite_array("gain_db", gain_db)
         keywords.setdefault("n_nodes", gains.size)
         scenario = Scenario.from_preset(**keywords)
@@ -85,13 +98,29 @@ class Network:
         distance_m: Floats | None = None,
         position_m: Floats | None = None,
     ) -> Self:
-        """Put arrays that are known to be valid into decoding order."""
+        """Build a network from arrays in any order that are already known to be valid.
+
+        Args:
+            scenario: the settings, with N nodes.
+            gain_db: (N,) normalized gains.
+            distance_m, position_m: (N,) and (N, 2), or None if unknown.
+
+        Returns:
+            The network, strongest first.
+        """
         ids = decoding_order(gain_db)
         places = (None if array is None else array[ids] for array in (distance_m, position_m))
         return cls(scenario, gain_db[ids], ids, *places)
 
     def with_settings(self, **keywords: Any) -> Self:
-        """The same nodes under other Scenario keywords, or another `preset`."""
+        """Change the settings, and keep the nodes and their gains.
+
+        Args:
+            keywords: those of `Scenario`, or `preset`. The number of nodes cannot change.
+
+        Returns:
+            A new network.
+        """
         preset = PRESETS[check_choice("preset", keywords.pop("preset", "paper"), PRESETS)]
         scenario = type(self.scenario)(**asdict(self.scenario) | preset | keywords)
         if scenario.n_nodes != self.n_nodes:
@@ -99,7 +128,14 @@ class Network:
         return replace(self, scenario=scenario)
 
     def subset(self, nodes: Ints) -> "Network":
-        """The nodes at the given rising positions, as a network of their own."""
+        """Make some of the nodes a network of their own.
+
+        Args:
+            nodes: (M,) their positions in this network, in increasing order.
+
+        Returns:
+            A network of M nodes, which keep their `ids`.
+        """
         scenario = replace(self.scenario, n_nodes=nodes.size)
         places = (None if x is None else x[nodes] for x in (self.distance_m, self.position_m))
         return Network(scenario, self.gain_db[nodes], self.ids[nodes], *places)
@@ -119,5 +155,12 @@ class Network:
 
 
 def decoding_order(gain_db: Floats) -> Ints:
-    """Indices along the last axis, strongest first; ties keep their order."""
+    """The order in which SIC decodes nodes: strongest first, and equal gains in input order.
+
+    Args:
+        gain_db: (..., N) gains.
+
+    Returns:
+        (..., N) the indices that sort the last axis.
+    """
     return np.argsort(-gain_db, axis=-1, kind="stable")

@@ -1,4 +1,4 @@
-"""What an allocation is judged by. Higher is better."""
+"""The scores that an environment can reward. Higher is better."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ MIN_RATE = "min_rate"
 
 
 def _geometric_mean(rate_bps: Floats, power_dbm: Floats) -> Any:
-    """Ranks as the sum of log rates does, but is a rate, so ratios of it mean something."""
+    """exp(mean ln rate). It ranks allocations as the sum of log rates does, but is in bit/s."""
     with np.errstate(divide="ignore"):
         return np.exp(np.log(rate_bps).mean(-1))
 
@@ -48,7 +48,17 @@ TITLES |= PACKET_TITLES
 
 
 class Objective:
-    """One of FORMULAS by name, or a function of a Result, itself or as `module:function`."""
+    """The objective of the paper's model.
+
+    Args:
+        given: a name in `FORMULAS`, "min_rate" by default; or a function from a `Result` to a
+            number; or such a function's name, as `module:function`.
+
+    Attributes:
+        formula: the entry of `FORMULAS`, which also takes batches; None for a user's function.
+        name: what tables and errors call it.
+        is_min_rate: whether this is the paper's objective.
+    """
 
     def __init__(self, given: str | Callable[[Result], float] = MIN_RATE) -> None:
         given = given.given if isinstance(given, UserFunction) else given
@@ -62,13 +72,31 @@ class Objective:
         return Objective, (self.given if self.formula else self._function,)
 
     def score(self, result: Result, power_dbm: Floats) -> float:
+        """Score one allocation.
+
+        Args:
+            result: its `Result`.
+            power_dbm: (N,) its transmit powers.
+
+        Returns:
+            The objective: in bit/s or bit/J for a formula, and else in the user's unit.
+        """
         if self.formula:
             return float(self.formula(result.rate_bps, power_dbm))
         return _checked(self._function(result), self.name)
 
 
 class PacketObjective:
-    """A field of a PacketResult by name, or a function of one."""
+    """The objective of the packet model.
+
+    Args:
+        given: a name in `PACKET_TITLES`; or a function from a `PacketResult` to a number; or such a
+            function's name, as `module:function`.
+
+    Attributes:
+        name: what tables and errors call it.
+        reward_scale: the factor from score to reward.
+    """
 
     is_min_rate = False
 
@@ -83,6 +111,14 @@ class PacketObjective:
         return self._function.given if self._function else self.name
 
     def score(self, result: Any) -> float:
+        """Score one simulated run.
+
+        Args:
+            result: its `PacketResult`.
+
+        Returns:
+            The objective, before `reward_scale`.
+        """
         value = self._function(result) if self._function else getattr(result, self.name)
         return _checked(value, self.name)
 

@@ -1,10 +1,14 @@
 """Exact max-min power for given channels and SFs, without a solver.
 
-For a target SINR, the least powers that reach it follow node by node from the weakest up. A
-node's *load* is the power that it then needs over the most that it has, and the target is
-feasible when no load is above 1. Each channel gets its own highest feasible target.
+Under perfect SIC a node suffers only from weaker ones. So for a target SINR s, the least received
+powers that reach it follow in one *sweep* over a channel, from the weakest node up:
 
-Kernels here take one channel's `members`: node indices, weakest first.
+    needed_n = s (1 + sum_{i weaker} c(n, i) q_i)
+    q_n      = max(needed_n, the least q that C1, C2 and C3 allow)
+    load_n   = needed_n / (P_max gain_n)
+
+c is as in `rates`. The target is feasible when no load is above 1, and a search on s finds each
+channel's highest feasible target. With a SIC residual, sweeps repeat until they converge.
 """
 
 import math
@@ -30,9 +34,14 @@ _STEP, _GROUP_Q, _SLOPE, _GROUP_SLOPE = 0, 1, 2, 2 + N_SF
 
 
 class Work(NamedTuple):
-    """What a sweep writes: received power and load for each node, and its running sums.
+    """The arrays that a sweep writes, allocated once by `new_work`.
 
-    `newton` is None under perfect SIC, so that the code for a residual is not even compiled.
+    Attributes:
+        received: (N,) each node's received power over the noise, q.
+        load: (N,) the power that each node needs over the most that it has.
+        sums: (3, 6) running sums by SF.
+        newton: (14, 6) scratch space for Newton's method. It is None under perfect SIC, so that
+            Numba does not compile the code for a residual.
     """
 
     received: Floats
@@ -42,7 +51,13 @@ class Work(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """Channel k's members are `nodes[starts[k] : starts[k + 1]]`, and reach `sinr[k]`."""
+    """The nodes sorted by channel, and each channel's best SINR. `worst_sinr` fills it.
+
+    Attributes:
+        nodes: (N,) node indices by channel, and weakest first within each.
+        starts: (K + 1,) channel k's nodes are `nodes[starts[k] : starts[k + 1]]`.
+        sinr: (K,) the linear SINR that all of a channel's nodes reach; infinite if it is empty.
+    """
 
     nodes: Ints
     starts: Ints
@@ -50,17 +65,44 @@ class Groups(NamedTuple):
 
 
 def new_work(radio: Radio, n_nodes: int) -> Work:
+    """Allocate the arrays that sweeps write.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        n_nodes: N.
+
+    Returns:
+        Zeroed arrays, which may be reused for any network of that size.
+    """
     newton = np.zeros((_GROUP_SLOPE + N_SF, N_SF)) if radio.sic_residual else None
     return Work(np.zeros(n_nodes), np.zeros(n_nodes), np.zeros((3, N_SF)), newton)
 
 
 def new_groups(radio: Radio, n_nodes: int) -> Groups:
+    """Allocate the arrays that `worst_sinr` sorts nodes into.
+
+    Args:
+        radio: gives the number of channels.
+        n_nodes: N.
+
+    Returns:
+        Uninitialized arrays, which may be reused for any network of that size.
+    """
     starts = np.empty(radio.n_channels + 1, np.int64)
     return Groups(np.empty(n_nodes, np.int64), starts, np.empty(radio.n_channels))
 
 
 def with_exact_power(network: Network, channel: Ints, sf: Ints) -> Allocation:
-    """Lift the SFs into reach, and give each channel the least powers for its best rate."""
+    """Complete an allocation with the least powers that maximize each channel's minimum rate.
+
+    Args:
+        network: N nodes, strongest first.
+        channel: (N,) from 0.
+        sf: (N,) in 7..12. One that its node cannot reach at full power is raised.
+
+    Returns:
+        An allocation that meets C1 to C3.
+    """
     scenario, radio, gain = network.scenario, network.scenario.radio, network.gain
     copy = checked_copy(scenario, Allocation(channel, sf, np.zeros(np.shape(channel))))
     work = new_work(radio, gain.size)
@@ -73,7 +115,19 @@ def with_exact_power(network: Network, channel: Ints, sf: Ints) -> Allocation:
 def worst_sinr(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, work: Work, groups: Groups
 ) -> float:
-    """The least of the channels' best SINRs. Lifts `sf`, and leaves all powers in `work`."""
+    """Solve every channel for its max-min SINR.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        gain: (N,) linear normalized gains, strongest first.
+        channel: (N,) from 0.
+        sf: (N,) in 7..12; raised in place where a node cannot reach its SF.
+        work: output: `work.received` holds every node's q.
+        groups: output: each channel's nodes and SINR.
+
+    Returns:
+        The lowest linear SINR of any channel.
+    """
     nodes, starts, sinr = groups
     for k in range(starts.size):
         starts[k] = 0
@@ -94,9 +148,19 @@ def worst_sinr(
 
 @helper
 def best_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -> float:
-    """The highest SINR that all members can have. Leaves its least powers in `work`.
+    """Find the highest SINR that all nodes of one channel can have at once.
 
-    This is bisection on the log of the target, sped up by secant steps.
+    It solves ln(peak load) = 0 for ln s by secant steps, and falls back on bisection.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        gain: (N,) linear normalized gains, strongest first.
+        sf: (N,) in 7..12, each one that its node reaches at full power.
+        members: the indices of one channel's nodes, weakest first.
+        work: output: `work.received[members]` holds the least q that reach the SINR.
+
+    Returns:
+        The linear SINR; infinite for an empty channel.
     """
     if members.size == 0:
         return math.inf
@@ -134,7 +198,19 @@ def best_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -
 def peak_load(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work
 ) -> float:
-    """The highest load at a target SINR; above 1, the target is infeasible."""
+    """Test a target SINR on one channel.
+
+    Args:
+        radio: the scenario's power limits, power order and SIC residual.
+        gain: (N,) linear normalized gains, strongest first.
+        sf: (N,) in 7..12, each one that its node reaches at full power.
+        members: the indices of one channel's nodes, weakest first.
+        target: the linear SINR s.
+        work: output: the members' received powers and loads.
+
+    Returns:
+        The highest load. The target is feasible if this is at most 1.
+    """
     return _iterate(radio, gain, sf, members, target, work, work.newton)
 
 
@@ -172,10 +248,11 @@ def _iterate(
 
 @inlined
 def _coefficients(residual: float, target: float) -> tuple[float, float, float]:
-    """The power that a node needs per unit of noise, weaker interference and channel total.
+    """The coefficients of 1, weaker and total in the q that a node needs for the target s.
 
-    q >= s (1 + weaker + r stronger) is q (1 + s r) >= s (1 + (1 - r) weaker + r total), which
-    subtracts nothing from the total.
+    With the residual r and total = weaker + q + stronger, the condition q >= s (1 + weaker + r
+    stronger) becomes q (1 + s r) >= s (1 + (1 - r) weaker + r total). This form subtracts nothing
+    from the total, which would lose weak nodes to rounding.
     """
     scale = target / (1 + target * residual)
     return scale, scale * (1 - residual), scale * residual
@@ -183,6 +260,7 @@ def _coefficients(residual: float, target: float) -> tuple[float, float, float]:
 
 @inlined
 def _sweep(radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work) -> float:
+    """One pass of the module's recursion, at the assumed totals. Returns the highest load."""
     received, load, sums, _ = work
     residual = radio.sic_residual if members.size > 1 else 0.0
     per_noise, per_weaker, per_total = _coefficients(residual, target)
@@ -205,7 +283,11 @@ def _sweep(radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, w
 def _newton_step(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work, rows: Floats
 ) -> bool:
-    """Move the totals to the fixed point of the last sweep's linear piece, if it has one."""
+    """Update the assumed totals x by Newton's method; return False if the powers diverge.
+
+    A sweep maps x to actual totals F(x), which is piecewise linear. With J its Jacobian at the last
+    sweep, x += (I - J)^-1 (F(x) - x).
+    """
     _, per_weaker, per_total = _coefficients(radio.sic_residual, target)
     # Slopes by assumed total (columns) of the actual totals, and of each order group's last q.
     slope, group_slope = rows[_SLOPE:], rows[_GROUP_SLOPE:]

@@ -5,7 +5,8 @@ With q = power (mW) * normalized gain, and sums over the other nodes i on n's ch
     SINR_n = q_n / (1 + sum_{i weaker} c(n, i) q_i + sic_residual * sum_{i stronger} c(n, i) q_i)
     rate_n = B log2(1 + SINR_n), or 0 where q_n is under its SF's threshold
 
-c is `lora.OVERLAP`. Coding, duty cycles and packet loss are left out.
+c(n, i) = min(T_n, T_i) / T_n is the share of n's packet that i's overlaps, with T = 2^SF / SF; it
+is tabled as `lora.OVERLAP[i, n]`. Coding, duty cycles and packet loss are left out.
 """
 
 import math
@@ -28,12 +29,17 @@ _MAX_POWER_DBM = 300  # far past any radio, and far short of overflow
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The score of an allocation. Arrays are (N,), in the network's order.
+    """The score of an allocation. Arrays are in the network's order.
 
     Attributes:
-        sinr: linear. airtime_s, energy_j: of one packet from each node.
-        bottleneck: the position, in the network's order, of the first node with the least rate.
-        jain_index: of the rates: 1 when all are equal, 0 when none is decoded.
+        sinr: (N,) linear.
+        rate_bps: (N,) Shannon rates; 0 for a node under its SF's threshold.
+        airtime_s, energy_j: (N,) of one packet from each node.
+        min_rate_bps: the lowest rate, which is the paper's objective.
+        bottleneck: the position, in the network's order, of the first node with that rate.
+        sum_rate_bps: the sum of the rates.
+        jain_index: the fairness of the rates: 1 when all are equal, 0 when none is decoded.
+        total_power_mw: the sum of the transmit powers.
     """
 
     sinr: Floats
@@ -48,7 +54,15 @@ class Result:
 
 
 def evaluate(network: Network, allocation: Allocation) -> Result:
-    """Score exactly what is given, in O(N). `repair` it first to enforce the constraints."""
+    """Score an allocation exactly as it is given, in O(N).
+
+    Args:
+        network: N nodes, strongest first.
+        allocation: a choice for each of them. `repair` it first to enforce the constraints.
+
+    Returns:
+        Each node's SINR, rate, airtime and energy, and the network's totals.
+    """
     scenario = network.scenario
     allocation = checked_copy(scenario, allocation)
     if allocation.power_dbm.max() > _MAX_POWER_DBM:
@@ -75,28 +89,65 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
 
 
 def shannon_rate_bps(scenario: Scenario, sinr: Any, out: Floats | None = None) -> Any:
+    """Shannon's rate, B log2(1 + SINR).
+
+    Args:
+        scenario: gives the bandwidth B.
+        sinr: linear; a number or an array.
+        out: an array to write into, which may be `sinr`. By default a new one is made.
+
+    Returns:
+        Bit/s, in the shape of `sinr`.
+    """
     return np.multiply(np.log1p(sinr, out), scenario.bandwidth_hz / math.log(2), out)
 
 
 def sinr_for_rate(scenario: Scenario, rate_bps: float) -> float:
+    """The inverse of Shannon's rate, 2^(rate / B) - 1.
+
+    Args:
+        scenario: gives the bandwidth B.
+        rate_bps: the rate to reach.
+
+    Returns:
+        The linear SINR that it needs.
+    """
     return math.expm1(rate_bps * math.log(2) / scenario.bandwidth_hz)
 
 
 @inlined
 def jain_index(total: float, sum_of_squares: float, count: int) -> float:
+    """Jain's fairness index of n values x, (sum x)^2 / (n sum x^2).
+
+    Args:
+        total: sum x.
+        sum_of_squares: sum x^2.
+        count: n.
+
+    Returns:
+        From 1 / n to 1, where all are equal; or 0 if all are 0.
+    """
     return total * total / (count * max(sum_of_squares, 1e-300))
 
 
 @inlined
 def add_interference(interference: Floats, row: int, sf_index: int, received: float) -> None:
-    """Add one signal to `interference[row]`, the interference that each SF meets on its channel."""
+    """Add one node's signal to the interference on its channel, weighted by `lora.OVERLAP`.
+
+    Args:
+        interference: (rows, 6), the interference over the noise that each SF meets; updated in
+            place.
+        row: the row to add to, usually the channel.
+        sf_index: the node's SF less 7.
+        received: its received power over the noise.
+    """
     for victim in range(N_SF):
         interference[unsigned(row), victim] += OVERLAP[unsigned(sf_index), victim] * received
 
 
 @inlined
 def next_sinr(interference: Floats, k: int, sf_index: int, received: float, noise: float) -> float:
-    """The SINR of a node above those that channel k has so far. It then joins them."""
+    """The SINR of the next stronger node on channel k. Also adds it to `interference`."""
     sinr = received / (noise + interference[unsigned(k), unsigned(sf_index)])
     add_interference(interference, k, sf_index, received)
     return sinr
@@ -104,7 +155,7 @@ def next_sinr(interference: Floats, k: int, sf_index: int, received: float, nois
 
 @inlined
 def clear(table: Floats) -> None:
-    """Compiles faster than a slice."""
+    """Zero a (rows, 6) table. This compiles faster than assigning to a slice."""
     for row in range(len(table)):
         for f in range(N_SF):
             table[row, f] = 0.0
@@ -121,10 +172,10 @@ def fill_sinr(
     decoded: Bools,
     interference: Floats,
 ) -> None:
-    """Fill `sinr` and `decoded` for one network. `interference` is (K, 6), to work in.
+    """Fill `sinr`, and `decoded` (whether C2 holds), for one network.
 
-    Gains span 130 dB, so each direction has its own running sums: taking a node's own term
-    back out of a total would lose the weak nodes to rounding.
+    `interference` is (K, 6) scratch space. One pass sums the stronger nodes and another the weaker.
+    Gains span 130 dB, so subtracting from a single total would lose the weak nodes to rounding.
     """
     clear(interference)
     for n in range(gain.size):

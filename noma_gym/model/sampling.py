@@ -1,4 +1,12 @@
-"""Drawing nodes: placement, path loss, shadowing and Rayleigh fading."""
+"""Drawing nodes: placement, path loss, shadowing and Rayleigh fading.
+
+With u uniform on (0, 1), h ~ Exp(1) and X ~ Normal(0, shadowing_db^2):
+
+    d       = max(radius_m * u^a, 1), with a = 1/2 for placement="area" and 1 for "radius"
+    gain_db = path_gain_db - 10 path_loss_exponent log10(d) + X + 10 log10(h) - noise_dbm
+
+A node that cannot reach SF12's threshold at full power is drawn again.
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,13 +32,28 @@ _DB_PER_NEPER = 1 / NEPERS_PER_DB
 
 
 def stream(name: str, *key: int) -> Generator:
-    """A generator that no other stream or key shares, nor any plain integer seed."""
+    """A random generator that is independent of every other stream, key and integer seed.
+
+    Args:
+        name: "train", "validation", "test" or "policy".
+        key: non-negative integers that pick one generator of the stream.
+
+    Returns:
+        A new generator, always in the same state for the same arguments.
+    """
     index = STREAMS.index(check_choice("stream", name, STREAMS))
     return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(index, *key)))
 
 
 class Cell(NamedTuple):
-    """Placement and path loss. In logs both are straight lines, which spares a root and a log."""
+    """The constants of placement and path loss, both of which are linear in ln d.
+
+    Attributes:
+        log_radius: ln of the cell's radius in metres.
+        distance_exponent: a in d = radius * u^a.
+        gain_at_1_m_db: the normalized gain at 1 m.
+        db_per_neper: the loss in dB for each unit of ln d.
+    """
 
     log_radius: float
     distance_exponent: float
@@ -39,6 +62,14 @@ class Cell(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Cell":
+        """Work out the constants.
+
+        Args:
+            scenario: gives the radius, placement, path loss and noise.
+
+        Returns:
+            Its cell.
+        """
         return cls(
             math.log(scenario.radius_m),
             0.5 if scenario.placement == "area" else 1.0,
@@ -49,19 +80,35 @@ class Cell(NamedTuple):
 
 @inlined
 def log_distance(cell: Cell, log_uniform: Any) -> Any:
-    """Of a distance from the centre in metres, which is at least 1."""
+    """Place nodes: ln d = max(ln radius + a ln u, 0).
+
+    Args:
+        cell: gives the radius and a.
+        log_uniform: ln u, for u uniform on (0, 1); a number or an array.
+
+    Returns:
+        ln of the distance from the centre in metres, in the same shape.
+    """
     return np.maximum(cell.log_radius + cell.distance_exponent * log_uniform, 0.0)
 
 
 @inlined
 def path_gain_db(cell: Cell, log_distance: Any) -> Any:
-    """The path's gain over the noise."""
+    """The normalized gain from path loss alone.
+
+    Args:
+        cell: gives the path loss.
+        log_distance: ln of the distance in metres; a number or an array.
+
+    Returns:
+        The gain in dB, in the same shape.
+    """
     return cell.gain_at_1_m_db - cell.db_per_neper * log_distance
 
 
 @kernel
 def _add_path_gain(cell: Cell, logs: Floats, log_fading: Floats) -> None:
-    """Turn `log_fading` into the gain in dB. `logs[:, 0]` places the nodes."""
+    """Overwrite `log_fading` with the whole gain in dB. `logs[:, 0]` is each node's ln u."""
     for b in range(len(logs)):
         for n in range(logs.shape[2]):
             path_db = path_gain_db(cell, log_distance(cell, logs[b, 0, n]))
@@ -69,9 +116,12 @@ def _add_path_gain(cell: Cell, logs: Floats, log_fading: Floats) -> None:
 
 
 class Draw(NamedTuple):
-    """(B, N) arrays in the order drawn.
+    """A batch of networks, with the nodes in the order drawn and not yet sorted.
 
-    `gain_db` includes `fading`, a power ratio. `log_uniform` is what `log_distance` takes.
+    Attributes:
+        gain_db: (B, N) normalized gains, fading included.
+        fading: (B, N) the Rayleigh fading h, a power ratio.
+        log_uniform: (B, N) ln u, which `log_distance` turns into a distance.
     """
 
     gain_db: Floats
@@ -81,16 +131,37 @@ class Draw(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    """Draws networks from a scenario, or fresh fading over a measured network's gains."""
+    """Draws networks from a scenario, or new fading over a measured network's gains.
+
+    Attributes:
+        scenario: the settings.
+        measured: a network whose gains are taken as the means. By default nodes are placed at
+            random.
+    """
 
     scenario: Scenario
     measured: Network | None = None
 
     def sample(self, rng: Generator) -> Network:
+        """Draw one network.
+
+        Args:
+            rng: the source of randomness.
+
+        Returns:
+            The network, strongest first.
+        """
         return self.network(self.draw([rng]), 0)
 
     def draw(self, rngs: Sequence[Generator]) -> Draw:
-        """One network from each generator. Nodes that no SF reaches are drawn again."""
+        """Draw a batch of networks. Nodes that reach no SF are drawn again.
+
+        Args:
+            rngs: B generators, one for each network.
+
+        Returns:
+            (B, N) arrays, not sorted.
+        """
         draw = self._candidates(rngs, self.scenario.n_nodes)
         if draw.gain_db.flat[draw.gain_db.argmin()] < self.scenario.min_gain_db:  # faster than min
             inactive = draw.gain_db < self.scenario.min_gain_db
@@ -99,6 +170,15 @@ class Sampler:
         return draw
 
     def network(self, draw: Draw, row: int) -> Network:
+        """Take one network out of a batch.
+
+        Args:
+            draw: a result of `draw`.
+            row: the network's index in it.
+
+        Returns:
+            The network, strongest first.
+        """
         if self.measured is None:
             distance_m = np.exp(log_distance(self._cell, draw.log_uniform[row]))
             return Network.sorted(self.scenario, draw.gain_db[row], distance_m)
@@ -150,7 +230,11 @@ class Sampler:
 
 @dataclass(frozen=True, kw_only=True)
 class ModelSampler(Sampler):
-    """Draws from a user's `gain_model`: a function of a generator and a node count, in dB."""
+    """Draws gains from a user's `gain_model`, and adds no fading.
+
+    Attributes:
+        model: a function of a generator and N, which returns (N,) normalized gains in dB.
+    """
 
     model: UserFunction
 

@@ -57,17 +57,25 @@ _LIMITS = {
 @lists_valid_keywords
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """One gateway and its nodes. The defaults are the paper's.
+    """The settings of one gateway and its nodes. The defaults, in brackets, are the paper's.
 
     Attributes:
-        placement: "area" is uniform over the disc; "radius" is uniform in distance.
-        path_gain_db: the path gain at 1 m (the paper's eta).
-        shadowing_db: the standard deviation of log-normal shadowing.
-        power_step_db: the spacing of the allowed powers; 0 allows any.
+        n_nodes: N (100).
+        n_channels: K (8).
+        bandwidth_hz: of each channel (125e3).
+        noise_figure_db: of the gateway's receiver (6).
+        radius_m: of the disc that the nodes are in (1000).
+        placement: "area" is uniform over the disc, and "radius" uniform in distance ("area").
+        path_loss_exponent: the gain falls as distance to this power (3.5).
+        path_gain_db: the path gain at 1 m, the paper's eta (0).
+        shadowing_db: the standard deviation of log-normal shadowing (0).
+        min_power_dbm, max_power_dbm: the limits of transmit power (0 and 20).
+        power_step_db: the spacing of the allowed powers; 0 allows any (0).
         power_order: where received power must not rise along the decoding order: within each
-            (channel, SF) "cluster", or within each "channel".
-        sic_residual: the share of a decoded signal that cancellation leaves; 1 means no SIC.
-        payload_bytes: the whole frame, headers included. It sets airtime and energy, not rates.
+            (channel, SF) "cluster", or within each "channel" ("cluster").
+        sic_residual: the share of a decoded signal that cancellation leaves; 1 means no SIC (0).
+        payload_bytes: the whole frame, headers included. It sets airtime and energy, not rates
+            (10).
     """
 
     n_nodes: int = 100
@@ -104,17 +112,34 @@ class Scenario:
 
     @classmethod
     def from_preset(cls, preset: str = "paper", **keywords: Any) -> Self:
-        """The "paper" or "eu868" settings, with `keywords` over them."""
+        """Build a scenario from named settings.
+
+        Args:
+            preset: "paper", the default; or "eu868", for European power steps and Oulu's measured
+                path loss.
+            keywords: those of `Scenario`, which override the preset.
+
+        Returns:
+            The scenario.
+        """
         return cls(**PRESETS[check_choice("preset", preset, PRESETS)] | keywords)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> "Network":
-        """Draw a network: the one that an environment shows after `reset(seed=seed)`."""
+        """Draw a network: the one that an environment shows after `reset(seed=seed)`.
+
+        Args:
+            seed: an integer or a generator. By default each call draws another network.
+
+        Returns:
+            The network, strongest first.
+        """
         from noma_gym.model.sampling import Sampler  # late, since a Network holds its Scenario
 
         return Sampler(self).sample(seeded_generator(seed))
 
     @property
     def noise_dbm(self) -> float:
+        """The noise power in one channel: -174 + 10 log10(bandwidth) + noise figure."""
         return -174 + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
 
     @property
@@ -138,7 +163,14 @@ class Scenario:
         )
 
     def nearest_power_dbm(self, power_dbm: Floats) -> Floats:
-        """The nearest allowed powers: within the limits, and on the grid if there is one."""
+        """Round transmit powers to allowed ones: within the limits, and on the grid if any.
+
+        Args:
+            power_dbm: powers of any shape.
+
+        Returns:
+            The nearest allowed powers in dBm, of that shape.
+        """
         if self.power_step_db:
             steps = np.rint((power_dbm - self.min_power_dbm) / self.power_step_db)
             power_dbm = self.min_power_dbm + steps * self.power_step_db
@@ -159,14 +191,29 @@ RADIO_KEYWORDS = (
 
 
 def scenario_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
-    """Those of an environment's keywords that `Scenario.from_preset` takes."""
+    """Pick out the keywords that `Scenario.from_preset` takes.
+
+    Args:
+        keywords: an environment's keywords.
+
+    Returns:
+        Those that are fields of `Scenario`, and `preset`.
+    """
     return {name: value for name, value in keywords.items() if name in (*KEYWORDS, "preset")}
 
 
 def check_fit_for_measured(
     keywords: dict[str, Any], source: str = "a measured network", *more: str
 ) -> None:
-    """Refuse what only decides how gains are drawn, rather than ignore it. A preset's is unused."""
+    """Refuse keywords that only affect how gains are drawn, where the gains are given.
+
+    They would have no effect. The same settings inside a preset are accepted, and unused.
+
+    Args:
+        keywords: what the user gave.
+        source: what the error names as giving the gains; "a measured network" by default.
+        more: further keywords to refuse.
+    """
     for name in ("placement", "path_loss_exponent", "path_gain_db", "shadowing_db", *more):
         if name in keywords:
             raise InputError(f"{source} cannot honour {name}: its gains are given")

@@ -133,7 +133,7 @@ def _widest_first_band(radio: Radio, gain: Floats, sinr: float) -> int:
 
 @helper
 def _band_end(radio: Radio, gain: Floats, first: int, width: int, sinr: float, c: float) -> int:
-    """The first node that finds no room on `width` empty channels, at the mean overlap `c`.
+    """The first node from `first` on that no longer fits on `width` channels, at mean overlap `c`.
 
     This is the recursion of `interference`, on one of the channels and with one SF.
     """

@@ -12,12 +12,13 @@ from noma_gym.model.network import Network
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamics:
-    """The settings that `NomaLpwaDynamic-v0` adds to a Scenario.
+    """The settings that `NomaLpwaDynamic-v0` adds to a Scenario. Defaults are in brackets.
 
     Attributes:
-        fading_correlation: of the complex fading amplitude, from one step to the next.
-        delay_steps: the age of the gains that the agent sees.
-        battery_j: each node's energy at the start; `math.inf` for no limit.
+        n_steps: the length of an episode (50).
+        fading_correlation: of the complex fading amplitude, from one step to the next (0.9).
+        delay_steps: the age of the gains that the agent sees (1).
+        battery_j: each node's energy at the start; `math.inf` for no limit (1).
     """
 
     n_steps: int = 50
@@ -32,17 +33,19 @@ class Dynamics:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Snapshot(Network):
-    """A Network of the reported gains, so any allocator can play, with the nodes' state.
+    """The gains that the nodes last reported, with their batteries and the rates so far.
 
-    `ids` are the nodes' rows in the observation. A gain that no SF would reach is shown as the
-    weakest that one would.
+    It is a Network, so any allocator takes it. `ids` are the nodes' rows in the observation. A gain
+    too weak for any SF is raised to the weakest that reaches SF12.
 
     Attributes:
+        dynamics: the episode's settings.
         battery_left: (N,) the share of each battery that is left.
-        delivered_bps: (N,) the sum of each node's rates so far, over `dynamics.n_steps`.
-        steps_left: counting this one.
-        mean_gain_db: (N,) the mean of each node's linear gains as reported so far.
-        fork: copies the episode's state, future fading included. No legal policy may look at it.
+        delivered_bps: (N,) the sum of each node's rates so far, divided by `dynamics.n_steps`.
+        steps_left: in the episode, this one included.
+        mean_gain_db: (N,) the mean of each node's linear gains as reported so far, in dB.
+        fork: returns a copy of the episode's state, future fading included. It is for bounds
+            computed in hindsight; a policy must not use it.
     """
 
     dynamics: Dynamics
@@ -54,6 +57,15 @@ class Snapshot(Network):
 
 
 def require_snapshot(network: Network, policy: str) -> Snapshot:
+    """Refuse a network that has no battery state.
+
+    Args:
+        network: what an allocator was given.
+        policy: the allocator's name, for the error.
+
+    Returns:
+        The same network, typed as a Snapshot.
+    """
     if not isinstance(network, Snapshot):
         raise InputError(f"{policy} needs the battery state of NomaLpwaDynamic-v0")
     return network

@@ -1,4 +1,7 @@
-"""The packet model: random traffic, collisions and several gateways. docs/packets.md states it."""
+"""The packet model: random traffic, collisions and several gateways. docs/packets.md states it.
+
+Read `scenario` and `network`, then `reception` (one gateway), `simulation` and `result`.
+"""
 
 from noma_gym.packets.network import PacketNetwork
 from noma_gym.packets.reception import receive

@@ -1,4 +1,7 @@
-"""The ratios in dB that a packet needs. Rows are its SF, and columns the interfering SF."""
+"""Capture thresholds: the signal-to-interference ratio in dB that a packet needs to survive.
+
+Rows are the packet's SF and columns the interfering SF, each from 7 to 12.
+"""
 
 import numpy as np
 
@@ -27,5 +30,5 @@ CAPTURE_DB = {
     ),
     "lorasim": np.where(np.eye(6), 6.0, -np.inf),
 }
-# This rule sets a packet against each interferer by itself, if they overlap by so many symbols.
+# LoRaSim's rule compares a packet with each interferer alone, if they overlap by over 3 symbols.
 PAIRWISE, PAIRWISE_SYMBOLS = "lorasim", 3

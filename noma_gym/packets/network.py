@@ -21,13 +21,17 @@ _BY_NODE = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PacketNetwork(Network):
-    """A Network of each node's best link, so that any allocator can play. Arrays are in its order.
+    """N nodes and G gateways. `gain_db` is each node's best link, so any allocator takes it.
+
+    Arrays are in the network's order: strongest best link first.
 
     Attributes:
-        link_gain_db: (N, G) mean gains; -inf where there is no link.
-        period_s, payload_bytes: (N,).
-        max_sf: (N,) the highest that a planner of this model may give.
-        position_m, gateway_position_m: (N, 2) and (G, 2); NaN for one that is unknown.
+        link_gain_db: (N, G) mean normalized gains; -inf where there is no link.
+        period_s: (N,) the mean time between a node's packets.
+        payload_bytes: (N,) the application's payload, without LoRaWAN's 13 bytes.
+        max_sf: (N,) the highest SF that the packet model's allocators may give each node.
+        position_m, gateway_position_m: (N, 2) and (G, 2) metres east and north, or None. One
+            unknown position is NaN.
     """
 
     scenario: PacketScenario
@@ -46,10 +50,18 @@ class PacketNetwork(Network):
         position_m: ArrayLike | None = None,
         **keywords: Any,
     ) -> Self:
-        """From (N, G) gains in any order, or (N,) for one gateway.
+        """Build a network from mean gains, with the nodes in any order.
 
-        `keywords` are PacketScenario's, or `max_sf`. That one, `period_s` and `payload_bytes` may
-        have a value for each node.
+        Args:
+            gain_db: (N, G) each link's mean SNR at 0 dBm, or -inf for no link; (N,) for one
+                gateway.
+            distance_m: (N,) distances to the best gateway; optional.
+            position_m: (N, 2) metres east and north; optional.
+            keywords: those of `PacketScenario`, or `max_sf` (12 by default). `max_sf`, `period_s`
+                and `payload_bytes` may be (N,) arrays.
+
+        Returns:
+            The network, strongest first. Its `ids` map back to the input.
         """
         links = checked_links(gain_db)
         n_nodes, n_gateways = links.shape
@@ -75,7 +87,18 @@ class PacketNetwork(Network):
         gateways_m: Floats | None,
         **arrays: Any,
     ) -> Self:
-        """Put arrays that are known to be valid into the order of the best links."""
+        """Build a network from arrays in any order that are already known to be valid.
+
+        Args:
+            scenario: the settings, with N nodes and G gateways.
+            link_gain_db: (N, G) mean normalized gains.
+            gateways_m: (G, 2) positions, or None if unknown.
+            arrays: other fields, each with N rows. Traffic defaults to the scenario's, and `max_sf`
+                to 12.
+
+        Returns:
+            The network, strongest first.
+        """
         ids = decoding_order(link_gain_db.max(axis=1))
         for name in _BY_NODE:
             default = lora.MAX_SF if name == "max_sf" else getattr(scenario, name)
@@ -85,7 +108,15 @@ class PacketNetwork(Network):
         return cls(scenario=scenario, ids=ids, gateway_position_m=gateways_m, **ordered)
 
     def with_settings(self, **keywords: Any) -> Self:
-        """The same nodes and gateways under other keywords."""
+        """Change the settings, and keep the nodes, gateways and gains.
+
+        Args:
+            keywords: those of `PacketScenario`. `period_s` or `payload_bytes` applies to every
+                node.
+
+        Returns:
+            A new network.
+        """
         PacketScenario.from_preset(keywords.pop("preset", "eu868"))
         network = super().with_settings(**keywords)
         if network.scenario.n_gateways != self.n_gateways:
@@ -99,17 +130,40 @@ class PacketNetwork(Network):
         return self.scenario.n_gateways
 
     def airtime_s(self, sf: ArrayLike) -> Floats:
-        """Of each node's frame. `sf` is (N,), or (N, ...) for several."""
+        """The time on air of each node's frame: its payload and LoRaWAN's 13 bytes.
+
+        Args:
+            sf: (N,) in 7..12, or (N, ...) for several SFs a node.
+
+        Returns:
+            Seconds, in the shape of `sf`.
+        """
         size = self.payload_bytes.reshape(-1, *[1] * (np.ndim(sf) - 1)) + lora.FRAME_OVERHEAD_BYTES
         return lora.airtime_s(sf, size, self.scenario.bandwidth_hz)
 
     def sent_share(self, airtime_s: Floats) -> Floats:
-        """The part of each node's packets that the duty cycle lets out."""
+        """The share of packets that the duty cycle allows: min(1, duty_cycle * period / airtime).
+
+        Args:
+            airtime_s: (N,) or (N, ...), as from the method of that name.
+
+        Returns:
+            Shares in (0, 1], of the same shape.
+        """
         period_s = self.period_s.reshape(-1, *[1] * (airtime_s.ndim - 1))
         return np.minimum(self.scenario.duty_cycle * period_s / airtime_s, 1.0)
 
 
 def require_packets(network: Network, who: str) -> PacketNetwork:
+    """Refuse a network that is not of the packet model.
+
+    Args:
+        network: what the caller was given.
+        who: the caller's name, for the error.
+
+    Returns:
+        The same network, typed as a PacketNetwork.
+    """
     if not isinstance(network, PacketNetwork):
         raise InputError(
             f"{who} needs a PacketNetwork, as NomaLpwaPackets-v0 and allocate --model packets have"

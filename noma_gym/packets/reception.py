@@ -1,7 +1,12 @@
-"""What one gateway makes of packets: detection, demodulators, capture and SIC.
+"""Reception at one gateway: detection, demodulators, capture and SIC.
 
-For each SF s, E_s sums power x overlap over the other nodes' packets of that SF on the channel. A
-packet survives if its power x airtime / E_s reaches the capture table for every s.
+A packet is detected if its SNR reaches its SF's threshold, and then needs a free demodulator for
+its whole airtime. It survives collisions if, for every SF s,
+
+    power * airtime / E_s >= capture threshold[its SF, s]
+
+where the interference energy E_s sums power * overlap time over the other nodes' packets of SF s on
+its channel. A decoded packet counts in E_s only with the share `sic_residual`.
 """
 
 from typing import Any, NamedTuple
@@ -26,7 +31,10 @@ Stages = NDArray[np.int8]
 
 
 class Packets(NamedTuple):
-    """In the order of their starts. One that is a probe disturbs no other."""
+    """(P,) arrays, by start time. A packet whose `interferes` is false is a probe.
+
+    A probe is received like any other, but takes no demodulator and adds no interference.
+    """
 
     start_s: Floats
     end_s: Floats
@@ -37,7 +45,14 @@ class Packets(NamedTuple):
 
 
 class Receiver(NamedTuple):
-    """`pairwise_s` is, by SF, the overlap from which one packet counts in full; or else 0."""
+    """A gateway's capture rule, in the form that kernels take.
+
+    Attributes:
+        capture_ratio: (6, 6) linear capture thresholds, by own SF and interfering SF.
+        pairwise_s: (6,) by SF, under LoRaSim's rule: the overlap above which an interferer counts
+            for the whole airtime. Zeros under the other rules.
+        sic_residual: the share of a decoded packet that still interferes.
+    """
 
     capture_ratio: Floats
     pairwise_s: Floats
@@ -58,9 +73,20 @@ def receive(
     channel: ArrayLike | None = None,
     **keywords: Any,
 ) -> list[str]:
-    """The fate of given packets, each from its own node, at one gateway: "delivered" or a cause.
+    """Decide which of P given packets one gateway decodes. Each is from a node of its own.
 
-    `keywords` are `capture`, `sic_residual`, `n_demodulators` and `bandwidth_hz`.
+    Args:
+        start_s: (P,) start times, in any order.
+        airtime_s: (P,) durations, or one for all.
+        sf: (P,) in 7..12, or one for all.
+        snr_db: (P,) received powers over the noise, or one for all. No fading is added.
+        channel: (P,) from 0, or one for all. By default all share a channel.
+        keywords: `capture`, `sic_residual`, `n_demodulators` and `bandwidth_hz`, as in
+            `PacketScenario`.
+
+    Returns:
+        For each packet, in the given order, "delivered" or why it was lost: "sensitivity",
+        "demodulators" or "collision".
     """
     check_keywords("keyword", keywords, _RECEIVER_KEYWORDS)
     scenario, starts = PacketScenario(**keywords), finite_array("start_s", start_s)
@@ -84,7 +110,10 @@ def receive(
 
 @kernel
 def admit(packets: Packets, power: Floats, free_at_s: Floats, stage: Stages) -> None:
-    """Set how far each packet gets before capture. An empty `free_at_s` sets no limit."""
+    """Detect packets and assign demodulators. One that gets both is COLLIDED until `decode`.
+
+    `free_at_s` is when each demodulator is next free. If it is empty, there is no limit.
+    """
     start_s, end_s, _, _, sf_index, interferes = packets
     for i in range(power.size):
         stage[i] = UNDETECTED
@@ -111,7 +140,11 @@ def next_on_channel(channel: Ints) -> Ints:
 def decode(
     receiver: Receiver, packets: Packets, successor: Ints, power: Floats, stage: Stages
 ) -> None:
-    """Move the packets that survive from COLLIDED to DELIVERED, again and again under SIC."""
+    """Move the packets that survive from COLLIDED to DELIVERED.
+
+    Under SIC a decoded packet is cancelled, and the rest are tried again until no more decode.
+    `successor` is from `next_on_channel`.
+    """
     start_s, end_s, node, _, sf_index, interferes = packets
     capture_ratio, pairwise_s, residual = receiver
     energy, interfering = np.empty((power.size, N_SF)), power * interferes

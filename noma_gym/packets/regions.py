@@ -11,12 +11,14 @@ POWER_STEP_DB = 2.0
 
 
 class Region(NamedTuple):
-    """A region's limits.
+    """A region's limits on uplinks.
 
     Attributes:
-        max_payload_bytes: by SF from 7 up, as far as SFs go. The highest SF is data rate 0.
-        index_0_dbm: the power of index 0; each further index is one step lower.
-        max_power_dbm: what a plan may ask for. US915 allows 30, but common radios end at 20.
+        max_payload_bytes: for each SF that the region allows, from SF7 up.
+        duty_cycle: the share of time that a node may send.
+        index_0_dbm: the power of LoRaWAN's power index 0. Each further index is 2 dB lower.
+        min_power_dbm, max_power_dbm: the powers that an allocation may use. US915 allows 30 dBm,
+            but common radios end at 20.
     """
 
     max_payload_bytes: tuple[int, ...]
@@ -26,12 +28,36 @@ class Region(NamedTuple):
     max_power_dbm: float
 
     def max_sf(self, payload_bytes: Ints) -> Ints:
+        """The highest SF at which the region allows each payload.
+
+        Args:
+            payload_bytes: (N,) the application's payloads.
+
+        Returns:
+            (N,) SFs; 6 for a payload that fits none.
+        """
         return MIN_SF - 1 + (payload_bytes[:, None] <= np.array(self.max_payload_bytes)).sum(1)
 
     def data_rate(self, sf: Ints) -> Ints:
+        """LoRaWAN's data rate index, which counts down from the region's highest SF.
+
+        Args:
+            sf: (N,) spreading factors.
+
+        Returns:
+            (N,) indices; 0 for the highest SF.
+        """
         return MIN_SF + len(self.max_payload_bytes) - 1 - sf
 
     def power_index(self, power_dbm: Floats) -> Ints:
+        """LoRaWAN's power index: (index_0_dbm - power) / 2 dB, rounded.
+
+        Args:
+            power_dbm: (N,) transmit powers.
+
+        Returns:
+            (N,) indices.
+        """
         return np.rint((self.index_0_dbm - power_dbm) / POWER_STEP_DB).astype(np.int64)
 
 

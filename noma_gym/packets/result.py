@@ -1,4 +1,4 @@
-"""The score of a plan in the packet model."""
+"""The score of an allocation in the packet model."""
 
 import math
 from dataclasses import dataclass
@@ -13,16 +13,23 @@ from noma_gym.packets.reception import CAUSES, DELIVERED
 
 @dataclass(frozen=True, eq=False)
 class PacketResult:
-    """Arrays are (N,), in the network's order. A node that had no packet in the run has NaN.
+    """The outcome of a simulated run. Arrays are in the network's order.
+
+    A node that had no packet in the run has NaN for its delivery and losses.
 
     Attributes:
-        delivery: the share of a node's packets that some gateway decoded.
-        losses: by cause, the shares that were not; with `delivery` they sum to 1.
-        n_packets: how many of its packets were judged.
-        airtime_s, energy_j: of one packet sent.
-        worst_tenth: the mean delivery of the worst tenth of the nodes. They are chosen on one half
-            of the run and measured on the other, both ways, so that bad luck is no bad plan.
-        energy_per_sent_j, energy_per_delivered_j, bits_per_joule: of all traffic; bits of payload.
+        delivery: (N,) the share of a node's packets that some gateway decoded.
+        losses: for each cause in `CAUSES`, (N,) the share lost to it. With `delivery` they sum to
+            1.
+        n_packets: (N,) how many packets each node's shares are based on.
+        airtime_s, energy_j: (N,) of one packet sent.
+        worst_tenth: the mean delivery of the worst ceil(N / 10) nodes. They are chosen on one half
+            of the run and measured on the other, both ways round. Using the same packets for both
+            would bias the score downward.
+        mean_delivery: the mean of `delivery` over the nodes.
+        energy_per_sent_j, energy_per_delivered_j: all nodes' energy, over the packets sent and over
+            those delivered.
+        bits_per_joule: delivered payload bits over all nodes' energy.
     """
 
     delivery: Floats
@@ -38,7 +45,16 @@ class PacketResult:
 
     @classmethod
     def of(cls, network: PacketNetwork, counts: Ints, airtime_s: Floats, energy_j: Floats) -> Self:
-        """`counts` is (2, N, 5): by half of the run, node, and how far packets got."""
+        """Turn counts of packets into a result.
+
+        Args:
+            network: the N nodes that were simulated.
+            counts: (2, N, 5) packets by half of the run, node, and stage from UNSENT to DELIVERED.
+            airtime_s, energy_j: (N,) of one packet sent.
+
+        Returns:
+            The result.
+        """
         with np.errstate(invalid="ignore", divide="ignore"):
             shares = counts.sum(0) / counts.sum((0, 2))[:, None]
             first, second = counts[..., DELIVERED] / counts.sum(2)  # the run's halves
@@ -66,11 +82,19 @@ class PacketResult:
 
 
 def a_tenth_of(n_nodes: int) -> int:
+    """The size of the worst tenth.
+
+    Args:
+        n_nodes: N.
+
+    Returns:
+        ceil(N / 10).
+    """
     return math.ceil(n_nodes / 10)
 
 
 def _lowest(delivery: Floats) -> Ints:
-    """Among equals, the weaker."""
+    """The positions of the tenth with the lowest delivery. Ties go to the weaker node."""
     from_the_end = np.argsort(delivery[::-1], kind="stable")[: a_tenth_of(delivery.size)]
     return delivery.size - 1 - from_the_end
 

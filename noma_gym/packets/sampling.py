@@ -1,4 +1,8 @@
-"""Drawing the nodes that have joined a network."""
+"""Drawing networks of the packet model.
+
+Only nodes that could join are kept: the best link must be `JOIN_MARGIN_DB` above SF12's threshold
+at full power. A user's gain model needs no margin.
+"""
 
 from dataclasses import dataclass
 
@@ -19,13 +23,27 @@ _MAX_MISSES, _MIN_BATCH = 20, 256
 
 @dataclass(frozen=True)
 class PacketSampler:
-    """Draws from a scenario or a user's `model`; a `measured` network is played as it is."""
+    """Draws networks from a scenario or from a user's gain model.
+
+    Attributes:
+        scenario: the settings.
+        measured: if given, the network that every draw returns.
+        model: if given, a function of a generator and N, which returns (N, G) mean gains in dB.
+    """
 
     scenario: PacketScenario
     measured: PacketNetwork | None = None
     model: UserFunction | None = None
 
     def sample(self, rng: Generator) -> PacketNetwork:
+        """Draw one network.
+
+        Args:
+            rng: the source of randomness.
+
+        Returns:
+            N nodes that can join, strongest first.
+        """
         if self.measured is not None:
             return self.measured
         scenario, batches, n_joined, misses = self.scenario, [], 0, 0

@@ -32,16 +32,27 @@ _EU868 = PRESETS["eu868"]
 @lists_valid_keywords
 @dataclass(frozen=True, kw_only=True)
 class PacketScenario(Scenario):
-    """Scenario's keywords with the `eu868` radio, and traffic and gateways beside them.
+    """A Scenario with traffic and several gateways. Defaults are in brackets.
+
+    It takes all of `Scenario`'s keywords. The radio's defaults are those of the "eu868" preset.
 
     Attributes:
-        payload_bytes: the application's. A frame has LoRaWAN's 13 bytes more.
-        sic_residual: the share of a decoded packet that still interferes; today's gateways have 1.
-        power_order: binds only the allocators of the paper's model.
-        gateway_positions_m: (G, 2). By default one stands at the centre, and several on a ring.
-        period_s: the mean time between a node's packets.
-        hopping: whether each packet takes a random channel, and not the allocation's.
-        n_demodulators: at each gateway; None for no limit.
+        n_nodes, radius_m: N (1000), and the radius of the disc that they are in (3000).
+        path_loss_exponent, path_gain_db, shadowing_db: as measured in Oulu (2.32, -59.35, 7.8).
+        min_power_dbm, max_power_dbm, power_step_db: the allowed powers (2, 16, 2).
+        payload_bytes: the application's payload. A frame has LoRaWAN's 13 bytes more (20).
+        sic_residual: the share of a decoded packet that still interferes. Today's gateways cancel
+            nothing (1).
+        power_order: affects only the allocators of the paper's model.
+        n_gateways: G (1).
+        gateway_positions_m: (G, 2) metres east and north. By default one gateway stands at the
+            centre, and several on a ring at half the radius.
+        period_s: the mean time between a node's packets, which are a Poisson process (300).
+        hopping: whether each packet takes a random channel, and not the allocation's (True).
+        duty_cycle: the share of time that a node may send (0.01).
+        fading: whether each packet has Rayleigh fading, independently at each gateway (True).
+        n_demodulators: at each gateway; None for no limit (8).
+        capture: the collision rule: "goursaud", "croce" or "lorasim" ("goursaud").
     """
 
     n_nodes: int = 1000
@@ -87,16 +98,34 @@ class PacketScenario(Scenario):
 
     @classmethod
     def from_preset(cls, preset: str = "eu868", **keywords: Any) -> Self:
+        """Build a scenario from named settings.
+
+        Args:
+            preset: "eu868", the only one for the packet model.
+            keywords: those of `PacketScenario`, which override the preset.
+
+        Returns:
+            The scenario.
+        """
         check_choice("preset of the packet model", preset, ["eu868"])
         return cls(**keywords)
 
     def sample(self, seed: int | np.random.Generator | None = None) -> "PacketNetwork":
+        """Draw a network of nodes that can reach a gateway.
+
+        Args:
+            seed: an integer or a generator. By default each call draws another network.
+
+        Returns:
+            The network, strongest best link first.
+        """
         from noma_gym.packets.sampling import PacketSampler  # late, as in Scenario
 
         return PacketSampler(self).sample(seeded_generator(seed))
 
     @property
     def gateways_m(self) -> Floats:
+        """(G, 2) the gateways' positions: those given, or else the default layout."""
         if self.gateway_positions_m is not None:
             return np.array(self.gateway_positions_m)
         angle = 2 * np.pi * np.arange(self.n_gateways) / self.n_gateways

@@ -1,8 +1,9 @@
 """The one scorer of the packet model. It runs in blocks, so memory does not grow with a run.
 
-Traffic and fading are drawn without a look at the allocation, so one seed gives all plans the same.
-A node that sends less often than the mean is also given probes, up to that mean: packets that are
-judged but disturb no other. Its delivery is then known as well as anyone's.
+Traffic and fading do not depend on the allocation, so one seed compares allocations on common
+random numbers. A node that sends less often than the mean also gets *probes*, up to that mean:
+packets that count toward its delivery but disturb no other. Its delivery is then estimated as
+precisely as an average node's.
 """
 
 import math
@@ -30,7 +31,15 @@ _SIC_MARGIN_FRAMES = 8  # how far a chain of cancellations is followed across th
 
 
 class _Traffic(NamedTuple):
-    """By node. `keep` and `alias` draw one in O(1), by Walker's method."""
+    """(N,) arrays that say what each node sends.
+
+    Attributes:
+        keep, alias: Walker's alias table, which draws the sender of a packet in O(1).
+        sent: the share of its packets that the duty cycle allows.
+        real_share: the share that is sent and is not a probe.
+        airtime_s, sf_index: of its frames.
+        channel: its channel, or -1 for a random one each packet.
+    """
 
     keep: Floats
     alias: Ints
@@ -47,7 +56,21 @@ def simulate(
     packets_per_node: int = PACKETS_PER_NODE,
     seed: int | Generator | None = 0,
 ) -> PacketResult:
-    """Send packets under an allocation, whose powers go to the nearest that are allowed."""
+    """Simulate uplink traffic under an allocation, and count what is delivered.
+
+    Args:
+        network: N nodes and G gateways, from `PacketScenario.sample` or a log.
+        allocation: an SF and a power for each node, and a channel if there is no hopping. Powers
+            are rounded to the allowed steps.
+        packets_per_node: the mean number that a node sends; 200 by default. The standard error of
+            one node's delivery is about 0.5 / sqrt(packets_per_node) at most.
+        seed: an integer, 0 by default, or a generator. One seed gives every allocation the same
+            traffic and fading.
+
+    Returns:
+        Delivery, losses by cause and energy, as (N,) arrays in the network's order, and their
+        summaries.
+    """
     scenario, rng = require_packets(network, "simulate").scenario, seeded_generator(seed)
     allocation = checked_copy(scenario, allocation)
     power_dbm = scenario.nearest_power_dbm(allocation.power_dbm)
@@ -93,7 +116,11 @@ def _run(
     margin_s: float,
     rng: Generator,
 ) -> Ints:
-    """Count the packets that start from 0 to `length_s`. Each block keeps the end of the last."""
+    """Count the packets that start from 0 to `length_s`, as `PacketResult.of` takes them.
+
+    A packet is counted once all traffic within `margin_s` of it has been drawn. So the run has that
+    margin at both ends, and the last packets of each block are carried into the next.
+    """
     scenario, n_gateways = network.scenario, network.n_gateways
     receiver, counts = Receiver.of(scenario), np.zeros((2, network.n_nodes, 5), np.int64)
     slots = min(scenario.n_demodulators or 0, 4 * MAX_LOAD * scenario.n_channels)
@@ -135,7 +162,10 @@ def _send(
     length_s: float,
     counts: Ints,
 ) -> tuple[Packets, Floats]:
-    """The packets that the duty cycle lets out, and their (G, P) powers. The rest are counted."""
+    """Give each start time a sender and a channel, and apply the duty cycle.
+
+    Returns the P packets that are sent and their (G, P) received powers. Adds the rest to `counts`.
+    """
     keep, alias, sent, real_share, airtime_s, sf_index, fixed = traffic
     size, count = start_s.size, 0
     node, channel = np.empty(size, np.int64), np.empty(size, np.int64)
@@ -173,6 +203,7 @@ def _decode_and_count(
     length_s: float,
     counts: Ints,
 ) -> None:
+    """Decode at every gateway, and count the packets that start from `from_s` to `until_s`."""
     successor = reception.next_on_channel(packets.channel)
     start_s, node = packets.start_s, packets.node
     for g in range(len(power)):
@@ -185,6 +216,7 @@ def _decode_and_count(
 
 
 def _alias_table(weight: Floats) -> tuple[Floats, Ints]:
+    """Walker's table: draw n uniformly, keep it with chance keep[n], and else take alias[n]."""
     keep, alias = weight / weight.mean(), np.arange(weight.size)
     small, large = (np.flatnonzero(x).tolist() for x in (keep < 1 - 1e-12, keep > 1 + 1e-12))
     while small and large:

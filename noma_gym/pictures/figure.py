@@ -21,7 +21,15 @@ RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "black"}
 
 
 def draw(scene: Scene, figure: Figure | None = None) -> Figure:
-    """The map (if places are known), received power in decoding order, and sorted rates."""
+    """Draw the map (if positions are known), received power in decoding order, and sorted rates.
+
+    Args:
+        scene: what to show.
+        figure: one to clear and draw on. By default a new one is made.
+
+    Returns:
+        The figure.
+    """
     figure = titled_figure(scene.title, figure)
     position_m, n_nodes = scene.position_m, scene.network.n_nodes
     panels = list(figure.subplots(1, 2 if position_m is None else 3))

@@ -15,7 +15,17 @@ _MOST_NAMED, _WORST_NAMED = 8, 3
 
 
 def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
-    """The map, or else each node's best gateway; delivery against gain; and losses by cause."""
+    """Draw the map, delivery against gain, and losses by cause.
+
+    If positions are unknown, each node's best gateway takes the place of the map.
+
+    Args:
+        scene: what to show.
+        figure: one to clear and draw on. By default a new one is made.
+
+    Returns:
+        The figure.
+    """
     figure = titled_figure(scene.title, figure)
     network, result = scene.network, scene.result
     places, deliveries, losses = figure.subplots(1, 3, width_ratios=(1.4, 1, 0.8))
@@ -85,7 +95,7 @@ def _map(panel: Axes, scene: PacketScene, position_km: Any) -> None:
 
 def _by_gateway(panel: Axes, scene: PacketScene) -> None:
     network = scene.network
-    spread = 0.6 * (network.ids * 0.618 % 1 - 0.5)  # so that like gains do not hide each other
+    spread = 0.6 * (network.ids * 0.618 % 1 - 0.5)  # jitter, so that equal gains do not overlap
     _dots(panel, scene, network.link_gain_db.argmax(axis=1) + spread, network.gain_db)
     panel.set(xlabel="best gateway", ylabel="gain (dB)", xlim=(-0.5, network.n_gateways - 0.5))
     if network.n_gateways <= _MOST_NAMED:

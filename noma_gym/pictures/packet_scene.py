@@ -12,7 +12,14 @@ from noma_gym.packets import PacketNetwork, PacketResult
 
 @dataclass(frozen=True)
 class PacketScene:
-    """A network, with a plan and its result once one is played. `names` are the nodes', by id."""
+    """A network of the packet model, and what an allocation achieved on it.
+
+    Attributes:
+        network: the nodes and gateways.
+        allocation, result: an allocation and its simulated run; None before there is one.
+        names: the nodes' names, by id. By default a node is called by its id.
+        gateway_names: the gateways' names, if known.
+    """
 
     network: PacketNetwork
     allocation: Allocation | None = None
@@ -29,11 +36,19 @@ class PacketScene:
         return f"{size}: the worst tenth delivers {self.result.worst_tenth:.1%}"
 
     def name(self, node: int) -> str:
+        """What to call a node.
+
+        Args:
+            node: its position in the network's order.
+
+        Returns:
+            Its name, or else "node" and its id.
+        """
         node_id = self.network.ids[node]
         return self.names[node_id] if self.names else f"node {node_id}"
 
     def losses(self) -> dict[str, dict[str, float]]:
-        """The mean share lost to each cause, by all nodes and by the worst."""
+        """The mean share of packets lost to each cause, for all nodes and for the worst tenth."""
         assert self.result is not None
         causes = {cause.replace("_", " "): x for cause, x in self.result.losses.items()}
         groups: dict[str, Any] = {"all nodes": slice(None), "worst tenth": self.result.worst_nodes}
@@ -43,6 +58,7 @@ class PacketScene:
         }
 
     def text(self) -> str:
+        """The scene as a few lines for a terminal."""
         lines = [self.title]
         if self.allocation is not None and self.result is not None:
             lines.append(", ".join(f"SF{sf}: {np.sum(self.allocation.sf == sf)}" for sf in SFS))

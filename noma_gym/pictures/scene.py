@@ -13,10 +13,13 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 @dataclass(frozen=True)
 class Scene:
-    """A network, with an allocation and its rates once one is played.
+    """A network of the paper's model, and what an allocation achieved on it.
 
-    `names` are the nodes' names by id; without them a node goes by its id. `n_waiting` more
-    nodes have yet to be placed.
+    Attributes:
+        network: the nodes to show.
+        allocation, rate_bps: an allocation and its (N,) rates; None before there is one.
+        names: the nodes' names, by id. By default a node is called by its id.
+        n_waiting: how many more nodes the sequential environment has yet to place; 0 by default.
     """
 
     network: Network
@@ -35,7 +38,10 @@ class Scene:
 
     @property
     def bottleneck(self) -> int:
-        """Exact power ties a whole channel at the least rate; its loudest sender sets that rate."""
+        """The position of the node that limits the minimum rate.
+
+        Max-min power gives many nodes that rate. The one with the highest transmit power sets it.
+        """
         assert self.allocation is not None and self.rate_bps is not None
         tied = self.rate_bps <= self.rate_bps.min() * (1 + 1e-7)
         return int(np.where(tied, self.allocation.power_dbm, -np.inf).argmax())

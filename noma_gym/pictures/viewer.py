@@ -13,11 +13,26 @@ RENDER_MODES = ("rgb_array", "human", "ansi")
 
 
 class Viewer:
+    """Renders scenes in one of Gymnasium's modes.
+
+    Args:
+        mode: "rgb_array", "human", "ansi", or None to render nothing.
+    """
+
     def __init__(self, mode: str | None) -> None:
         self.mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
         self._window: Any = None
 
     def show(self, scene: Scene | PacketScene) -> Any:
+        """Render a scene.
+
+        Args:
+            scene: of either model.
+
+        Returns:
+            A (height, width, 3) uint8 image for "rgb_array", text for "ansi", and else None.
+            "human" draws in a window.
+        """
         if self.mode is None:
             return None
         if self.mode == "ansi":
@@ -42,6 +57,7 @@ class Viewer:
         return None
 
     def close(self) -> None:
+        """Close the window, if one is open."""
         if self._window is not None:
             import matplotlib.pyplot as plt
 
