@@ -15,7 +15,7 @@ from noma_gym._util.compiled import Radio, helper, inlined, kernel
 from noma_gym.model.lora import MAX_SF
 from noma_gym.model.power import Groups, Work, new_groups, new_work, peak_load, worst_sinr
 
-_NOBODY = -1
+_NO_NODE = -1
 
 
 class Schedule(NamedTuple):
@@ -68,9 +68,9 @@ def anneal(
             break  # the weakest node alone does no better
         # With imperfect SIC an infeasible target has no finite cost, so stay just under it.
         target = current * (1 - 1e-3) if radio.sic_residual > 0 else best
-        heat = schedule.hot * (schedule.cold / schedule.hot) ** (done / schedule.n_rounds)
-        temperature = heat * 2**schedule.squarings / gain.size
-        _walk(radio, gain, choices, lists, target, temperature, schedule, work, rng)
+        per_node = schedule.hot * (schedule.cold / schedule.hot) ** (done / schedule.n_rounds)
+        temperature = per_node * 2**schedule.squarings / gain.size
+        _metropolis(radio, gain, choices, lists, target, temperature, schedule, work, rng)
         current = worst_sinr(radio, gain, channel, sf, work, groups)
         if current > best:
             best, best_channel[:], best_sf[:] = current, channel, sf
@@ -84,7 +84,7 @@ def _list_members(groups: Groups) -> _Lists:
 
 
 @kernel
-def _walk(
+def _metropolis(
     radio: Radio,
     gain: Floats,
     choices: _Choices,
@@ -120,17 +120,17 @@ def _walk(
                 continue
         else:
             allowed += cost[to]
-            partner = _NOBODY if b == a else b
-            _edit(members, size, to, trial_b, partner, a)
+            partner = _NO_NODE if b == a else b
+            _copy_list(members, size, to, trial_b, partner, a)
             arrivals = members[trial_b, : size[trial_b]]
             new_to = _cost(radio, gain, sf, arrivals, target, squarings, work)
             if new_to <= allowed:
-                _edit(members, size, home, trial_a, a, partner)
+                _copy_list(members, size, home, trial_a, a, partner)
                 stayers = members[trial_a, : size[trial_a]]
                 new = _cost(radio, gain, sf, stayers, target, squarings, work)
                 if new + new_to <= allowed:
-                    _edit(members, size, trial_a, home, _NOBODY, _NOBODY)
-                    _edit(members, size, trial_b, to, _NOBODY, _NOBODY)
+                    _copy_list(members, size, trial_a, home, _NO_NODE, _NO_NODE)
+                    _copy_list(members, size, trial_b, to, _NO_NODE, _NO_NODE)
                     cost[home], cost[to] = new, new_to
                     channel[b] = home
                     channel[a] = to
@@ -158,18 +158,20 @@ def _propose(
 
 
 @helper
-def _edit(members: Ints, size: Ints, source: int, row: int, leaving: int, joining: int) -> None:
+def _copy_list(
+    members: Ints, size: Ints, source: int, row: int, leaving: int, joining: int
+) -> None:
     """Write list `source` to `row`, with one node out and one in."""
     count = 0
     for i in range(size[source]):
         n = members[source, i]
         if joining > n:
-            members[row, count], joining = joining, _NOBODY
+            members[row, count], joining = joining, _NO_NODE
             count += 1
         if n != leaving:
             members[row, count] = n
             count += 1
-    if joining != _NOBODY:
+    if joining != _NO_NODE:
         members[row, count] = joining
         count += 1
     size[row] = count

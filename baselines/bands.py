@@ -47,26 +47,26 @@ def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work)
     """Whether all nodes reach the target; if so, `channel` says how."""
     first, nodes, sf = 0, np.arange(gain.size), np.empty(gain.size, np.int64)
     for k in range(radio.n_channels):
-        n_left, all_fit = radio.n_channels - k, True
+        n_left, ok = radio.n_channels - k, True
         for start in range(first, min(first + n_left, gain.size)):
-            all_fit = all_fit and _fit(radio, gain, sf, nodes[start::n_left], target, work)
-        if all_fit:
+            ok = ok and _feasible(radio, gain, sf, nodes[start::n_left], target, work)
+        if ok:
             for n in range(first, gain.size):
                 channel[n] = k + (n - first) % n_left
             return True
-        fitting, too_many = first + 1, gain.size + 1
-        while too_many - fitting > 1:
-            end = (fitting + too_many) // 2
-            if _fit(radio, gain, sf, nodes[first:end], target, work):
-                fitting = end
+        feasible_end, infeasible_end = first + 1, gain.size + 1
+        while infeasible_end - feasible_end > 1:
+            end = (feasible_end + infeasible_end) // 2
+            if _feasible(radio, gain, sf, nodes[first:end], target, work):
+                feasible_end = end
             else:
-                too_many = end
-        channel[first:fitting], first = k, fitting
+                infeasible_end = end
+        channel[first:feasible_end], first = k, feasible_end
     return False
 
 
 @helper
-def _fit(radio: Radio, gain: Floats, sf: Ints, nodes: Ints, target: float, work: Work) -> bool:
+def _feasible(radio: Radio, gain: Floats, sf: Ints, nodes: Ints, target: float, work: Work) -> bool:
     members = nodes[::-1]
     for rank, n in enumerate(members):
         sf[n] = lifted_sf(radio, gain[n], INTERLEAVE_PATTERN[rank % INTERLEAVE_PATTERN.size])

@@ -24,7 +24,7 @@ from noma_gym.model.rates import shannon_rate_bps
 _RATIO = OVERLAP * OVERLAP.T
 # Any weights are valid. GROWTH_WEIGHT makes every SF grow P alike when s is small.
 _SPREAD = GROWTH_WEIGHT @ np.log(DURATION[-1] / DURATION)
-_TIE = 1e-6
+_TOLERANCE = 1e-6
 
 
 def upper_bound_bps(network: Network) -> float:
@@ -52,4 +52,4 @@ def weakest_alone_bps(network: Network) -> float:
 
 def reaches(min_rate_bps: float, bound_bps: float) -> bool:
     """Whether a rate is at its bound, up to the rounding of solvers and float32 actions."""
-    return min_rate_bps >= bound_bps * (1 - _TIE)
+    return min_rate_bps >= bound_bps * (1 - _TOLERANCE)

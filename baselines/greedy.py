@@ -9,4 +9,4 @@ from noma_gym.model.network import Network
 
 def greedy(network: Network, rng: Generator) -> Allocation:
     """Each node takes its cheapest action."""
-    return play_steps(network, lambda turn: turn.cost.argmin(axis=1))
+    return play_steps(network, lambda step: step.cost.argmin(axis=1))

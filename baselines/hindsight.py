@@ -28,7 +28,7 @@ MAX_CHOICES = 50_000  # nodes times steps
 _ROUNDS, _MOVES_PER_CHOICE = 100, 12
 # First and last: the softness of the minimum, the temperature, and the price's exponent.
 _SCHEDULE = (0.15, 0.004), (0.1, 0.001), (8.0, 150.0)
-_PRICE, _USABLE = 0.6, 1 - 1e-4
+_PENALTY, _USABLE = 0.6, 1 - 1e-4
 
 
 class _Episode(NamedTuple):
@@ -75,11 +75,14 @@ class Hindsight:
         snapshot = require_snapshot(network, "'hindsight'")
         game: Any = DynamicGame().showing(snapshot)
         if game.state.first[0] is not self._episode or snapshot.steps_left > len(self._plan.sf):
-            self._episode, self._plan = game.state.first[0], _planned(game, snapshot, self._rng)
+            self._episode, self._plan = (
+                game.state.first[0],
+                _plan_episode(game, snapshot, self._rng),
+            )
         return Allocation(*(x[-snapshot.steps_left, snapshot.ids] for x in self._plan[:3]))
 
 
-def _planned(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Plan:
+def _plan_episode(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Plan:
     scenario, n_steps = snapshot.scenario, snapshot.dynamics.n_steps
     if snapshot.steps_left * scenario.n_nodes > MAX_CHOICES:
         raise InputError(f"'hindsight' plans at most {MAX_CHOICES:,} nodes times steps")
@@ -98,8 +101,8 @@ def _planned(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Plan:
     rate, use = np.zeros((2, *channel.shape))
     plan = _Plan(channel, sf, power_dbm, rate, use, total_rate, total_use)
     for progress in np.linspace(0, 1, _ROUNDS):
-        softness, heat, exponent = (a * (b / a) ** progress for a, b in _SCHEDULE)
-        _anneal(scenario.radio, episode, plan, (softness, heat / n_steps, exponent), rng)
+        softness, temperature, exponent = (a * (b / a) ** progress for a, b in _SCHEDULE)
+        _anneal(scenario.radio, episode, plan, (softness, temperature / n_steps, exponent), rng)
     return plan
 
 
@@ -108,37 +111,37 @@ def _anneal(
     radio: Radio, episode: _Episode, plan: _Plan, stage: tuple[float, float, float], rng: Generator
 ) -> None:
     """One round."""
-    (n_steps, n_nodes), (softness, heat, exponent) = plan.sf.shape, stage
+    (n_steps, n_nodes), (softness, temperature, exponent) = plan.sf.shape, stage
     total, used = plan.total_rate, plan.total_use
     floats, ints = np.empty((3, n_nodes)), np.empty((2, n_nodes), np.int64)
     trial = _Trial(floats[0], floats[1], floats[2], ints[0], ints[1], np.empty((2, N_SF)))
     for t in range(n_steps):  # so that the totals hold for the first round too
         for k in range(radio.n_channels):
-            _accept(plan, t, trial, _try(radio, episode, plan, t, k, trial, 0))
+            _accept(plan, t, trial, _evaluate(radio, episode, plan, t, k, trial, 0))
     typical = max(np.median(total), 1e-9)
     scale = softness * typical
-    level = total.min() - scale * math.log(np.exp((total.min() - total) / scale).mean())
+    soft_min = total.min() - scale * math.log(np.exp((total.min() - total) / scale).mean())
     for _ in range(_MOVES_PER_CHOICE):
         for t in range(n_steps):
             channel, sf, power_dbm = plan.channel[t], plan.sf[t], plan.power_dbm[t]
-            for place in range(n_nodes):
-                a = episode.actual_order[t, place]
-                b = episode.actual_order[t, (place + 1 + int(12 * rng.random())) % n_nodes]
+            for rank in range(n_nodes):
+                a = episode.actual_order[t, rank]
+                b = episode.actual_order[t, (rank + 1 + int(12 * rng.random())) % n_nodes]
                 old = channel[a], sf[a], power_dbm[a], channel[b], sf[b], power_dbm[b]
                 _propose(radio, episode.actual[t], channel, sf, power_dbm, a, b, rng)
-                count = _try(radio, episode, plan, t, old[0], trial, 0)
+                count = _evaluate(radio, episode, plan, t, old[0], trial, 0)
                 if channel[a] != old[0]:
-                    count = _try(radio, episode, plan, t, channel[a], trial, count)
+                    count = _evaluate(radio, episode, plan, t, channel[a], trial, count)
                 loss = 0.0
                 for n in trial.members[:count]:
-                    weight = softness * math.exp(min((level - total[n]) / scale, 30.0))
+                    weight = softness * math.exp(min((soft_min - total[n]) / scale, 30.0))
                     loss += weight * math.expm1(
                         min((plan.rate[t, n] - trial.rate[n]) / scale, 30.0)
                     )
                     if trial.use[n] != plan.use[t, n]:
                         after = used[n] + trial.use[n] - plan.use[t, n]
-                        loss += _price(after, exponent) - _price(used[n], exponent)
-                if loss <= -heat * math.log(rng.random()):
+                        loss += _penalty(after, exponent) - _penalty(used[n], exponent)
+                if loss <= -temperature * math.log(rng.random()):
                     _accept(plan, t, trial, count)
                 else:
                     channel[b], sf[b], power_dbm[b] = old[3:]
@@ -146,8 +149,8 @@ def _anneal(
 
 
 @inlined
-def _price(used: float, exponent: float) -> float:
-    return _PRICE / exponent * min(used, _USABLE) ** exponent + 1e3 * max(used - _USABLE, 0.0)
+def _penalty(used: float, exponent: float) -> float:
+    return _PENALTY / exponent * min(used, _USABLE) ** exponent + 1e3 * max(used - _USABLE, 0.0)
 
 
 @inlined
@@ -176,7 +179,7 @@ def _propose(
 
 
 @inlined
-def _try(
+def _evaluate(
     radio: Radio, episode: _Episode, plan: _Plan, t: int, k: int, trial: _Trial, first: int
 ) -> int:
     """Repair and score one channel as the environment would. List its nodes from `first` on.

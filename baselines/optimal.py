@@ -35,8 +35,8 @@ def optimal(network: Network, rng: Generator) -> Allocation:
             f"'optimal' handles at most {limit} nodes with n_channels={network.n_channels} and "
             f"sic_residual={network.scenario.sic_residual:g}, not {n_nodes}; use 'search'"
         )
-    in_hand = search(network, rng, effort=0.01)
-    to_beat = float(evaluate(network, in_hand).sinr.min())
+    incumbent = search(network, rng, effort=0.01)
+    to_beat = float(evaluate(network, incumbent).sinr.min())
     work = new_work(network.scenario.radio, n_nodes)
 
     def members(nodes: int) -> Ints:
@@ -64,7 +64,7 @@ def optimal(network: Network, rng: Generator) -> Allocation:
 
     sinr, parts = split((1 << n_nodes) - 1, min(network.n_channels, n_nodes))
     if sinr <= to_beat:
-        return in_hand
+        return incumbent
     channel, sf = np.empty(n_nodes, np.int64), np.empty(n_nodes, np.int64)
     for k, part in enumerate(parts):
         channel[members(part)], sf[members(part)] = k, shared[part][1][members(part)]

@@ -1,7 +1,7 @@
 """Joint channel and SF search with exact power, from coarse to fine.
 
 Good allocations look alike at every size. So a large network is first solved on every second
-(fourth, ...) node, where moves are cheap, and each answer is spread over twice the nodes and
+(fourth, ...) node, where moves are cheap, and each answer is refined over twice the nodes and
 polished. Effort counts work rather than time, so a seed gives the same answer on a slow machine.
 """
 
@@ -21,7 +21,7 @@ from noma_gym.model.rates import evaluate
 _COARSE_PER_CHANNEL = 80  # a network with more nodes on a channel is halved first
 # A stage is (share of the work, squarings, hot, cold, reach in nodes per channel).
 _FROM_SCRATCH = ((0.75, 4, 0.6, 0.02, 4), (0.25, 6, 0.025, 0.003, 3))
-_POLISH = ((0.7, 5, 0.01, 0.002, 2), (0.3, 7, 0.002, 0.0003, 2))
+_REFINE = ((0.7, 5, 0.01, 0.002, 2), (0.3, 7, 0.002, 0.0003, 2))
 
 
 def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
@@ -39,9 +39,9 @@ def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
     if per_channel <= _COARSE_PER_CHANNEL:
         return _improve(network, best, _FROM_SCRATCH, effort, rng)
     coarse = search(network.subset(np.arange(0, network.n_nodes - 1, 2)), rng, effort)
-    twin = np.minimum(np.arange(network.n_nodes) // 2, coarse.sf.size - 1)
-    spread = with_exact_power(network, coarse.channel[twin], coarse.sf[twin])
-    return _improve(network, max(spread, best, key=score), _POLISH, effort / 2, rng)
+    coarse_node = np.minimum(np.arange(network.n_nodes) // 2, coarse.sf.size - 1)
+    refined = with_exact_power(network, coarse.channel[coarse_node], coarse.sf[coarse_node])
+    return _improve(network, max(refined, best, key=score), _REFINE, effort / 2, rng)
 
 
 def _improve(

@@ -116,9 +116,9 @@ class _Program:
         )
 
     def _solve_blocks(self, target: float, options: dict[str, Any]) -> Floats | None:
-        heard, below = np.zeros((2, N_SF))
+        interference, below = np.zeros((2, N_SF))
         for block in self.blocks:
-            block.target.value, block.needed.value = target, target * (1 + heard)
+            block.target.value, block.needed.value = target, target * (1 + interference)
             block.below.value = below
             block.problem.solve(warm_start=False, **options)
             if block.problem.status == cp.INFEASIBLE:
@@ -126,7 +126,7 @@ class _Program:
             if block.problem.status != cp.OPTIMAL:
                 raise cp.SolverError(block.problem.status)
             received = block.power_mw.value * block.gain
-            heard += received @ OVERLAP[block.sf_index]
+            interference += received @ OVERLAP[block.sf_index]
             np.maximum.at(below, block.chain, received)
         return np.concatenate([block.power_mw.value for block in self.blocks])
 
@@ -155,17 +155,17 @@ class _Block:
         self.target = cp.Parameter(nonneg=True)
         self.needed, self.below = cp.Parameter(N_SF), cp.Parameter(N_SF)
 
-        heard, constraints = _interference(self.power_mw, gain, sf_index, gain)
+        interference, constraints = _interference(self.power_mw, gain, sf_index, gain)
         if radio.sic_residual:
             unit = np.full(gain.size, gain[-1])
-            left, more = _interference(self.power_mw[::-1], gain[::-1], sf_index[::-1], unit)
-            heard, constraints = heard + radio.sic_residual * left[::-1], constraints + more
+            stronger, more = _interference(self.power_mw[::-1], gain[::-1], sf_index[::-1], unit)
+            interference += radio.sic_residual * stronger[::-1]
+            constraints += more
         previous = _latest_before(self.chain)[np.arange(gain.size), self.chain]
         from_before = cp.multiply((previous < 0) / gain, self.below[self.chain])
-        constraints += [
-            self.power_mw >= from_before + _links(previous, gain, 1 / gain) @ self.power_mw,
-            self.power_mw >= cp.multiply(1 / gain, self.needed[sf_index]) + self.target * heard,
-        ]
+        for_order = from_before + _selection(previous, gain, 1 / gain) @ self.power_mw
+        for_rate = cp.multiply(1 / gain, self.needed[sf_index]) + self.target * interference
+        constraints += [self.power_mw >= for_order, self.power_mw >= for_rate]
         self.problem = cp.Problem(cp.Minimize(cp.sum(self.power_mw)), constraints)
 
 
@@ -177,9 +177,9 @@ def _interference(
     One running sum per SF, counted in each node's `unit`, keeps the program sparse.
     """
     latest, total = _latest_before(sf_index), cp.Variable(gain.size)
-    carry = _links(latest[np.arange(gain.size), sf_index], unit, 1 / unit)
-    heard = sum(_links(latest[:, f], unit, OVERLAP[f, sf_index] / gain) for f in range(N_SF))
-    return heard @ total, [total == carry @ total + cp.multiply(gain / unit, power_mw)]
+    carry = _selection(latest[np.arange(gain.size), sf_index], unit, 1 / unit)
+    pick = sum(_selection(latest[:, f], unit, OVERLAP[f, sf_index] / gain) for f in range(N_SF))
+    return pick @ total, [total == carry @ total + cp.multiply(gain / unit, power_mw)]
 
 
 def _latest_before(group: Ints) -> Ints:
@@ -188,7 +188,7 @@ def _latest_before(group: Ints) -> Ints:
     return np.maximum.accumulate(np.vstack([np.full(N_SF, -1), marks[:-1]]))
 
 
-def _links(source: Ints, source_weight: Floats, row_weight: Floats) -> sparse.csr_array:
+def _selection(source: Ints, source_weight: Floats, row_weight: Floats) -> sparse.csr_array:
     """A matrix whose row n picks entry `source[n]`, where there is one."""
     rows = np.flatnonzero(source >= 0)
     weights = source_weight[source[rows]] * row_weight[rows]

@@ -18,10 +18,10 @@ def progress_bar(
     """Iterate over it, or use it in `with` and call `update`. `style` is as for tqdm."""
     if quiet or (sys.stderr.isatty() and not os.environ.get("CI")):
         return tqdm(items, total=total, unit=unit, disable=quiet, mininterval=1, **style)
-    return _Lines(items or (), total, unit, style.get("desc"), style.get("initial", 0))
+    return _LogProgress(items or (), total, unit, style.get("desc"), style.get("initial", 0))
 
 
-class _Lines:
+class _LogProgress:
     """At most one for each tenth of the work, and none for work of a few seconds."""
 
     def __init__(
@@ -30,7 +30,7 @@ class _Lines:
         self._items, self._total, self._unit, self._title = items, total, unit, title
         self.n = self._n_shown = self._initial = initial
         self._start_s = self._shown_s = time.monotonic()
-        self._remark = ""
+        self._postfix = ""
 
     def __enter__(self) -> Self:
         return self
@@ -51,14 +51,14 @@ class _Lines:
         if is_far and time.monotonic() - self._shown_s >= _LEAST_GAP_S:
             self._show()
 
-    def set_postfix_str(self, remark: str, refresh: bool = False) -> None:
-        self._remark = f"; {remark}"
+    def set_postfix_str(self, postfix: str, refresh: bool = False) -> None:
+        self._postfix = f"; {postfix}"
 
     def _show(self) -> None:
         self._n_shown, self._shown_s = self.n, time.monotonic()
         title = f"{self._title}: " if self._title else ""
         elapsed = tqdm.format_interval(self._shown_s - self._start_s)
-        say(f"{title}{self.n:,} of {self._total:,} {self._unit}s after {elapsed}{self._remark}")
+        say(f"{title}{self.n:,} of {self._total:,} {self._unit}s after {elapsed}{self._postfix}")
 
 
 def say(line: str) -> None:
@@ -76,12 +76,12 @@ class CompileNotice(event.Listener):
     """Speaks once, when the first of our kernels is not found in the cache."""
 
     KIND = "numba:compile"
-    _has_spoken = False
+    _was_shown = False
 
     def on_start(self, started: event.Event) -> None:
         module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self._has_spoken and module.startswith("noma_gym."):
-            self._has_spoken = True
+        if not self._was_shown and module.startswith("noma_gym."):
+            self._was_shown = True
             say("compiling for this machine; later runs start at once")
 
     def on_end(self, ended: event.Event) -> None:

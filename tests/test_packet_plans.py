@@ -37,22 +37,22 @@ def test_explora_evens_airtime_and_keeps_its_margin():
 @pytest.mark.parametrize(
     "settings", [{}, {"capture": "croce"}, {"capture": "lorasim", "fading": False}]
 )
-def test_the_forecast_is_near_the_simulator_and_its_prices_are_its_slope(settings):
+def test_the_delivery_model_is_near_the_simulator_and_its_prices_are_its_slope(settings):
     network = PacketScenario(n_nodes=1500, **settings).sample(0)
-    forecast, nodes, rng = DeliveryModel(network), np.arange(1500), np.random.default_rng(0)
+    model, nodes, rng = DeliveryModel(network), np.arange(1500), np.random.default_rng(0)
     option, weight = rng.integers(48, size=1500), rng.random(1500)
-    weather = forecast.weather(option)
-    hoped = forecast.delivery(weather, nodes, option)
-    got = simulate(network, Allocation(0 * option, forecast.sf[option], forecast.power_dbm[option]))
-    assert np.abs(hoped - got.delivery).mean() < 0.03 and hoped.mean() == approx(
+    load = model.channel_load(option)
+    predicted = model.delivery(load, nodes, option)
+    got = simulate(network, Allocation(0 * option, model.sf[option], model.power_dbm[option]))
+    assert np.abs(predicted - got.delivery).mean() < 0.03 and predicted.mean() == approx(
         got.mean_delivery, abs=0.01
     )
     moved, node = np.where(nodes == 700, 47, option), np.array([700, 700])
-    change = weight @ (hoped - forecast.delivery(forecast.weather(moved), nodes, option))
-    harm = forecast.harm(
-        forecast.prices(weather, option, weight), node, np.array([option[700], 47])
+    change = weight @ (predicted - model.delivery(model.channel_load(moved), nodes, option))
+    cost = model.interference_cost(
+        model.airtime_prices(load, option, weight), node, np.array([option[700], 47])
     )
-    assert change == approx(harm[1] - harm[0], 0.03)
+    assert change == approx(cost[1] - cost[0], 0.03)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """A planner for the worst tenth's delivery, or for the least energy that meets a target.
 
-It starts from `explora`. In each round a few nodes take the SF and power that are best for the aim,
+It starts from `explora`. In each round a few nodes take the SF and power that are best,
 counting their own delivery and energy, and the harm that their packets do to all others.
 """
 
@@ -26,26 +26,27 @@ SurrogateOf = Callable[[PacketNetwork, Floats, Floats], Surrogate]
 
 
 def balance(network: Network, rng: Generator, target_delivery: float | None = None) -> Allocation:
-    forecast = DeliveryModel(require_packets(network, "'balance'"))
-    option = np.searchsorted(forecast.sf, explora(network, rng).sf, side="right") - 1
+    model = DeliveryModel(require_packets(network, "'balance'"))
+    option = np.searchsorted(model.sf, explora(network, rng).sf, side="right") - 1
     if target_delivery is None:
-        return allocation_of(forecast, _improved(forecast, option, surrogates.worst_tenth, rng))
+        return allocation_of(model, _ascend(model, option, surrogates.worst_tenth, rng))
     allowed_loss, nodes = (1 - target_delivery) / _SAFETY, np.arange(network.n_nodes)
-    aim = partial(surrogates.least_energy, target=1 - allowed_loss)
-    option = _improved(forecast, option, aim, rng)
-    # The forecast is too hopeful where gateways lose the same packets, so aim higher by as much.
-    hoped = 1 - forecast.delivery(forecast.weather(option), nodes, option)
-    lost = 1 - simulate(forecast.network, allocation_of(forecast, option), seed=rng).delivery
-    near = (hoped > allowed_loss / 2) & (hoped <= allowed_loss)
-    if near.any() and (excess := lost[near].sum() / hoped[near].sum()) > 1:
-        aim = partial(surrogates.least_energy, target=1 - allowed_loss / excess)
-        option = _improved(forecast, option, aim, rng)
-    return allocation_of(forecast, option)
+    surrogate = partial(surrogates.least_energy, target=1 - allowed_loss)
+    option = _ascend(model, option, surrogate, rng)
+    # The model takes gateways as independent, so it underestimates losses that they share.
+    # Measure that factor on the nodes near the target, and tighten the target by it.
+    predicted = 1 - model.delivery(model.channel_load(option), nodes, option)
+    simulated = 1 - simulate(model.network, allocation_of(model, option), seed=rng).delivery
+    near = (predicted > allowed_loss / 2) & (predicted <= allowed_loss)
+    if near.any() and (excess := simulated[near].sum() / predicted[near].sum()) > 1:
+        surrogate = partial(surrogates.least_energy, target=1 - allowed_loss / excess)
+        option = _ascend(model, option, surrogate, rng)
+    return allocation_of(model, option)
 
 
-def allocation_of(forecast: DeliveryModel, option: Ints) -> Allocation:
-    sf = forecast.sf[option]
-    return Allocation(round_robin_channels(forecast.network, sf), sf, forecast.power_dbm[option])
+def allocation_of(model: DeliveryModel, option: Ints) -> Allocation:
+    sf = model.sf[option]
+    return Allocation(round_robin_channels(model.network, sf), sf, model.power_dbm[option])
 
 
 def round_robin_channels(network: PacketNetwork, sf: Ints) -> Ints:
@@ -54,27 +55,28 @@ def round_robin_channels(network: PacketNetwork, sf: Ints) -> Ints:
 
 
 def marginal_utilities(
-    forecast: DeliveryModel, option: Ints, aim_of: SurrogateOf, movers: Ints
+    model: DeliveryModel, option: Ints, surrogate_of: SurrogateOf, nodes: Ints
 ) -> tuple[Floats, float]:
-    """(movers, options): each option's worth if the others stay. Also the plan's score."""
-    nodes, weather = np.arange(option.size), forecast.weather(option)
-    delivery = forecast.delivery(weather, nodes, option)
-    aim = aim_of(forecast.network, delivery, forecast.energy_j[nodes, option])
-    rows, every = movers[:, None], np.arange(forecast.sf.size)[None]
-    merit = aim.worth(forecast.delivery(weather, rows, every), rows)
-    merit -= forecast.harm(forecast.prices(weather, option, aim.slope), rows, every)
-    return merit - aim.per_joule[rows] * forecast.energy_j[movers], aim.score
+    """(nodes, options): each option's utility if the others stay. Also the plan's score."""
+    everyone, load = np.arange(option.size), model.channel_load(option)
+    delivery = model.delivery(load, everyone, option)
+    surrogate = surrogate_of(model.network, delivery, model.energy_j[everyone, option])
+    prices = model.airtime_prices(load, option, surrogate.slope)
+    rows, every = nodes[:, None], np.arange(model.sf.size)[None]
+    utility = surrogate.utility(model.delivery(load, rows, every), rows)
+    utility -= model.interference_cost(prices, rows, every)
+    return utility - surrogate.energy_price[rows] * model.energy_j[nodes], surrogate.score
 
 
-def _improved(forecast: DeliveryModel, option: Ints, aim_of: SurrogateOf, rng: Generator) -> Ints:
+def _ascend(model: DeliveryModel, option: Ints, surrogate_of: SurrogateOf, rng: Generator) -> Ints:
     best, best_score, option = option, -np.inf, option.copy()
     queue = np.concatenate([rng.permutation(option.size) for _ in range(2)])
     for share in np.geomspace(_FIRST_SHARE, _LAST_SHARE, _ROUNDS):
         count = int(np.ceil(share * option.size))
         queue = queue if queue.size >= count else np.append(queue, rng.permutation(option.size))
-        movers, queue = queue[:count], queue[count:]
-        merit, score = marginal_utilities(forecast, option, aim_of, movers)
+        nodes, queue = queue[:count], queue[count:]
+        utility, score = marginal_utilities(model, option, surrogate_of, nodes)
         if score > best_score:
             best, best_score = option.copy(), score
-        option[movers] = np.where(forecast.is_allowed[movers], merit, -np.inf).argmax(axis=1)
+        option[nodes] = np.where(model.is_allowed[nodes], utility, -np.inf).argmax(axis=1)
     return best

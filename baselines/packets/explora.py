@@ -20,8 +20,8 @@ def explora(network: Network, rng: Generator, margin_db: float = MARGIN_DB) -> A
         frame_bytes = int(np.median(network.payload_bytes)) + lora.FRAME_OVERHEAD_BYTES
         max_sf = network.max_sf
     share = 1 / lora.airtime_s(lora.SFS, frame_bytes, scenario.bandwidth_hz)
-    filled = np.searchsorted(share.cumsum() / share.sum(), (np.arange(n_nodes) + 0.5) / n_nodes)
-    spare_db = network.gain_db + scenario.max_power_dbm - margin_db
-    reached = (spare_db[:, None] < lora.THRESHOLD_DB).sum(axis=1)
-    sf = np.minimum(lora.MIN_SF + np.maximum(filled, reached), max_sf)
+    by_airtime = np.searchsorted(share.cumsum() / share.sum(), (np.arange(n_nodes) + 0.5) / n_nodes)
+    snr_db = network.gain_db + scenario.max_power_dbm - margin_db
+    by_snr = (snr_db[:, None] < lora.THRESHOLD_DB).sum(axis=1)
+    sf = np.minimum(lora.MIN_SF + np.maximum(by_airtime, by_snr), max_sf)
     return Allocation(cluster_channels(network, rng), sf, np.full(n_nodes, scenario.max_power_dbm))

@@ -13,7 +13,7 @@ from noma_gym.packets.result import a_tenth_of
 # delivery, where that is less), or this much delivery.
 _TIE_OF_LOSS, _LEAST_TIE = 0.04, 2e-4
 _SOFTNESS = 0.02
-_SHORTFALL_PRICE = 300.0  # times a node's usual energy, for missing a target by all its slack
+_SHORTFALL_PRICE = 300.0  # c in `least_energy`
 
 
 def _logistic(values: Floats) -> Floats:
@@ -24,39 +24,39 @@ class Surrogate(NamedTuple):
     """An aim as a sum over the nodes.
 
     Attributes:
-        worth: of deliveries (rows are the given nodes), summing over all nodes to the aim.
-        slope: (N,) of the worth, at the plan in hand.
-        per_joule: (N,) the price of the energy that a node spends on each packet that it has.
+        utility: of deliveries (rows are the given nodes), summing over all nodes to the aim.
+        slope: (N,) of the utility, at the plan in hand.
+        energy_price: (N,) the price of the energy that a node spends on each packet that it has.
         score: of the plan in hand; higher is better.
     """
 
-    worth: Callable[[Floats, Ints], Floats]
+    utility: Callable[[Floats, Ints], Floats]
     slope: Floats
-    per_joule: Floats
+    energy_price: Floats
     score: float
 
 
 def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
     """Softened, as a run of some hundred packets cannot tell the worst from the nearly worst."""
     count = a_tenth_of(delivery.size)
-    edge = np.partition(delivery, count - 1)[count - 1]
-    softness = _SOFTNESS * np.sqrt(edge * (1 - edge)) + 1e-5
+    quantile = np.partition(delivery, count - 1)[count - 1]
+    softness = _SOFTNESS * np.sqrt(quantile * (1 - quantile)) + 1e-5
     for _ in range(4):  # so that the slopes sum to 1
-        inside = _logistic((edge - delivery) / softness)
-        missing = min(count, 0.9 * delivery.size) - inside.sum()
-        step = missing / ((inside * (1 - inside)).sum() + 1e-9)
-        edge += softness * np.clip(step, -1, 1)
+        membership = _logistic((quantile - delivery) / softness)
+        missing = min(count, 0.9 * delivery.size) - membership.sum()
+        step = missing / ((membership * (1 - membership)).sum() + 1e-9)
+        quantile += softness * np.clip(step, -1, 1)
 
-    def worth(values: Floats, _: Ints | None = None) -> Floats:
-        return -softness * np.logaddexp(0, (edge - values) / softness) / count
+    def utility(values: Floats, _: Ints | None = None) -> Floats:
+        return -softness * np.logaddexp(0, (quantile - values) / softness) / count
 
     drawn_w = energy_j @ (1 / network.period_s)
-    tenth = edge + worth(delivery).sum()
+    tenth = quantile + utility(delivery).sum()
     loss = max(min(1 - tenth, tenth), 0) + _LEAST_TIE / _TIE_OF_LOSS
     half = 0.5 + _LEAST_TIE / _TIE_OF_LOSS
     score = np.sign(tenth - 0.5) * np.log(half / loss) - _TIE_OF_LOSS * np.log(drawn_w)
-    slope = _logistic((edge - delivery) / softness) / count
-    return Surrogate(worth, slope, _TIE_OF_LOSS * loss / drawn_w / network.period_s, score)
+    slope = _logistic((quantile - delivery) / softness) / count
+    return Surrogate(utility, slope, _TIE_OF_LOSS * loss / drawn_w / network.period_s, score)
 
 
 def mean_delivery(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
@@ -67,8 +67,8 @@ def mean_delivery(network: PacketNetwork, delivery: Floats, energy_j: Floats) ->
 def bits_per_joule(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
     """Its logarithm."""
     per_s = 1 / network.period_s
-    arriving, drawn_w = delivery @ (per_s * network.payload_bytes) + 1e-30, energy_j @ per_s
-    slope, score = per_s * network.payload_bytes / arriving, float(np.log(arriving / drawn_w))
+    bytes_per_s, drawn_w = delivery @ (per_s * network.payload_bytes) + 1e-30, energy_j @ per_s
+    slope, score = per_s * network.payload_bytes / bytes_per_s, float(np.log(bytes_per_s / drawn_w))
     return Surrogate(lambda values, nodes: values * slope[nodes], slope, per_s / drawn_w, score)
 
 
@@ -76,16 +76,16 @@ def least_energy(
     network: PacketNetwork, delivery: Floats, energy_j: Floats, target: float
 ) -> Surrogate:
     """The logarithm of the power drawn, with a steep price on every shortfall from the target."""
-    slack, per_s = max(1 - target, 1e-4), 1 / network.period_s
-    softness, price = 0.02 * slack, _SHORTFALL_PRICE / slack / delivery.size
+    allowed_loss, per_s = max(1 - target, 1e-4), 1 / network.period_s
+    softness, price = 0.02 * allowed_loss, _SHORTFALL_PRICE / allowed_loss / delivery.size
 
-    def worth(values: Floats, _: Ints | None = None) -> Floats:
+    def utility(values: Floats, _: Ints | None = None) -> Floats:
         """Far short counts less and less, so that hopeless nodes do not set everyone's plan."""
         shortfall = softness * np.logaddexp(0, (target - values) / softness)
-        return -price * 0.1 * slack * np.log1p(shortfall / (0.1 * slack))
+        return -price * 0.1 * allowed_loss * np.log1p(shortfall / (0.1 * allowed_loss))
 
-    drawn_w, slope = energy_j @ per_s, (worth(delivery + 1e-7) - worth(delivery)) / 1e-7
-    return Surrogate(worth, slope, per_s / drawn_w, worth(delivery).sum() - np.log(drawn_w))
+    drawn_w, slope = energy_j @ per_s, (utility(delivery + 1e-7) - utility(delivery)) / 1e-7
+    return Surrogate(utility, slope, per_s / drawn_w, utility(delivery).sum() - np.log(drawn_w))
 
 
 SURROGATES = {

@@ -9,7 +9,7 @@ from typing import Any
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import check_new, csv_text, write_atomically
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.sources import Runs, gather
+from noma_gym.experiments.reports.sources import Runs, load_results
 from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row, read_results, results_text
 from noma_gym.experiments.training.folder import PROGRESS
@@ -47,7 +47,7 @@ class Data:
 
 def keep(source: Path, target: Path) -> None:
     check_new(target, overwrite=None)
-    rows, runs = gather(source)
+    rows, runs = load_results(source)
     entries = [
         [name, replica, *(_rounded(entry[key]) for key in PROGRESS)]
         for name, histories in runs.items()

@@ -49,8 +49,8 @@ def write(root: Path) -> Iterator[Path]:
     data = Data(root)
     files = {page: filled(page.read_text("utf-8"), data).encode() for page in all_pages(root)}
     for name, figure in pictures(data).items():
-        facts = {"Comment": fingerprint(figure)}
-        files[root / IMAGES / f"{name}.png"] = figure_bytes(figure, "png", facts)
+        metadata = {"Comment": fingerprint(figure)}
+        files[root / IMAGES / f"{name}.png"] = figure_bytes(figure, "png", metadata)
     for path, content in files.items():
         if not path.exists() or path.read_bytes() != content:
             write_atomically(path, content)

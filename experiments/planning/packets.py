@@ -60,7 +60,7 @@ class PacketPlan:
         )
 
     @property
-    def is_short(self) -> Bools:
+    def is_below_target(self) -> Bools:
         """Which nodes miss the target by more than the luck of the run."""
         result, target = self.results["plan"], self.target_delivery or 0.0
         return result.delivery < target - 2 * np.sqrt(target * (1 - target) / result.n_packets)
@@ -77,7 +77,7 @@ class PacketPlan:
 
         best = survey.link_gain_db.argmax(axis=1)
         status = np.full(len(survey.names), "unreachable", object)
-        status[network.ids] = np.where(self.is_short, "below target", "ok")
+        status[network.ids] = np.where(self.is_below_target, "below target", "ok")
         columns: dict[str, Any] = {
             "node": survey.names,
             "name": survey.device_names,
@@ -126,7 +126,7 @@ class PacketPlan:
         if self.target_delivery is None:
             return []
         is_met = np.zeros(len(self.site.survey.names), bool)
-        is_met[self.site.network.ids] = ~self.is_short
+        is_met[self.site.network.ids] = ~self.is_below_target
         names = [self.site.survey.names[node] for node in np.flatnonzero(~is_met)]
         if not names:
             return [f"every node meets a delivery of {self.target_delivery:g}"]

@@ -19,11 +19,11 @@ _MARKERS, _DASHES = "os^Dv<>PX*h", ("-", "--", "-.")
 Series = Mapping[str, Mapping[float, Estimate]]
 
 
-def figure_bytes(figure: Figure, suffix: str, facts: dict[str, str] | None = None) -> bytes:
+def figure_bytes(figure: Figure, suffix: str, metadata: dict[str, str] | None = None) -> bytes:
     buffer = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers reject Type 3 fonts
         dpi = 200 if figure.get_figwidth() < 8 else 130
-        figure.savefig(buffer, format=suffix, dpi=dpi, metadata=facts)
+        figure.savefig(buffer, format=suffix, dpi=dpi, metadata=metadata)
     return buffer.getvalue()
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from noma_gym.experiments.reports import plots, tables
 from noma_gym.experiments.reports.markup import Table, markdown_text
-from noma_gym.experiments.reports.sources import gather
+from noma_gym.experiments.reports.sources import load_results
 from noma_gym.experiments.reports.statistics import (
     grouped,
     interquartile_mean,
@@ -23,7 +23,7 @@ from noma_gym.model.objectives import MIN_RATE, TITLES
 
 def report_files(source: Path) -> dict[str, str | bytes]:
     """By file name: report.md, a .tex for each table, and a .png and .pdf for each figure."""
-    rows, runs = gather(source)
+    rows, runs = load_results(source)
     files: dict[str, str | bytes] = {}
     text = ["# Results\n"]
     studies = grouped(

@@ -19,7 +19,7 @@ _UNNAMED_SITE = "network=measured"  # all that the first release wrote of a meas
 _ROUNDING = 1e-3  # a spreadsheet may have saved fewer digits
 
 
-def gather(source: Path) -> tuple[list[Row], Runs]:
+def load_results(source: Path) -> tuple[list[Row], Runs]:
     """A results file; a sweep's folder; or a folder of results files and run folders."""
     runs: Runs = {}
     if not source.is_dir():
@@ -87,15 +87,15 @@ def _check_comparable(rows: list[Row]) -> None:
         rows, lambda r: (r.study, r.env, r.objective, r.split, r.scenario, r.n_nodes, r.network)
     )
     for first, *others in by_network.values():
-        is_vague = _UNNAMED_SITE in first.scenario.split() or "gain_model=" in first.scenario
-        if is_vague and not all(_same_network(first, row) for row in others):
+        is_ambiguous = _UNNAMED_SITE in first.scenario.split() or "gain_model=" in first.scenario
+        if is_ambiguous and not all(_same_network(first, row) for row in others):
             raise InputError(
                 f"the results mix different networks of {first.n_nodes} nodes under "
                 f"{first.scenario!r}; give each its own name, or report them one by one"
             )
         for same in grouped([first, *others], lambda row: (row.policy, row.seed)).values():
-            rates_bps = [row.score for row in same]
-            if not math.isclose(min(rates_bps), max(rates_bps), rel_tol=_ROUNDING):
+            scores = [row.score for row in same]
+            if not math.isclose(min(scores), max(scores), rel_tol=_ROUNDING):
                 mixed.add(same[0].policy)
     for policy in sorted(mixed):
         message = f"{policy!r} has different rates for one network and seed, which are averaged"

@@ -32,14 +32,14 @@ class LocalProcesses(ThreadPoolExecutor):
         self._pools: list[ProcessPoolExecutor] = []
         self._context = multiprocessing.get_context("spawn")
         # Workers leave when this pipe closes: on request, or because this process was killed.
-        self._lifeline, self._holder = self._context.Pipe(duplex=False)
+        self._exit_reader, self._exit_writer = self._context.Pipe(duplex=False)
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return super().submit(self._in_process, fn, *args, **kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
         super().shutdown(wait=False, cancel_futures=cancel_futures)
-        self._holder.close()
+        self._exit_writer.close()
         super().shutdown(wait=wait)
         for pool in self._pools:
             pool.shutdown(wait=wait)
@@ -47,12 +47,14 @@ class LocalProcesses(ThreadPoolExecutor):
     def why_idle(self) -> str | None:
         return None
 
-    def may_be_innocent(self, error: BaseException) -> bool:
+    def is_shared_crash(self, error: BaseException) -> bool:
         return False
 
     def _in_process(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         if getattr(self._own, "pool", None) is None:
-            self._own.pool = ProcessPoolExecutor(1, self._context, _start_worker, (self._lifeline,))
+            self._own.pool = ProcessPoolExecutor(
+                1, self._context, _start_worker, (self._exit_reader,)
+            )
             self._pools.append(self._own.pool)
         try:
             return self._own.pool.submit(function, *args, **kwargs).result()
@@ -61,9 +63,9 @@ class LocalProcesses(ThreadPoolExecutor):
             raise RuntimeError("its worker process died") from None
 
 
-def _start_worker(lifeline: Any) -> None:
-    def leave_when_cut() -> None:
-        lifeline.poll(None)
+def _start_worker(exit_pipe: Any) -> None:
+    def exit_when_closed() -> None:
+        exit_pipe.poll(None)
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller answers Ctrl-C
@@ -71,7 +73,7 @@ def _start_worker(lifeline: Any) -> None:
     numba.config.NUMBA_NUM_THREADS = 1  # type: ignore[attr-defined]
     tqdm.set_lock(threading.RLock())  # its default is a semaphore, which leaving would leak
     event.register(CompileNotice.KIND, CompileNotice())
-    threading.Thread(target=leave_when_cut, daemon=True).start()
+    threading.Thread(target=exit_when_closed, daemon=True).start()
 
 
 class DaskCluster(Executor):
@@ -103,7 +105,7 @@ class DaskCluster(Executor):
             raise InputError(f"lost the Dask scheduler at {self._address}: {error}") from None
         return None if has_workers else f"the cluster at {self._address} has no workers"
 
-    def may_be_innocent(self, error: BaseException) -> bool:
+    def is_shared_crash(self, error: BaseException) -> bool:
         """Dask blames a worker's death on every task that the worker had been sent."""
         from distributed import KilledWorker
 

@@ -25,9 +25,9 @@ def run_sweep(tasks: list[Task], folder: SweepFolder, engine: Engine, quiet: boo
     done = len(tasks) - len(missing)
     with progress_bar(total=len(tasks), initial=done, unit="task", quiet=quiet) as bar:
         run = _Run(folder, engine, bar.update)
-        suspects = run.finish(missing, alone=False)
-        while suspects:  # alone, a task that loses its worker has only itself to blame
-            suspects += run.finish([suspects.pop(0)], alone=True)
+        to_retry = run.finish(missing, alone=False)
+        while to_retry:  # alone, a task that loses its worker has only itself to blame
+            to_retry += run.finish([to_retry.pop(0)], alone=True)
     write_atomically(folder.path / RESULTS, results_text(folder.rows()))
     return run.failures
 
@@ -44,15 +44,15 @@ class _Run:
         """Run tasks and those that wait for them. Return any that another's crash may have hit."""
         for task in tasks:
             self._start(task)
-        suspects = []
+        to_retry = []
         while self.running:
             future = self._next()
             task = self.running.pop(future)
             try:
                 files = future.result()
             except (Exception, SystemExit) as error:
-                if self.engine.may_be_innocent(error) and not (alone and task is tasks[0]):
-                    suspects.append(task)
+                if self.engine.is_shared_crash(error) and not (alone and task is tasks[0]):
+                    to_retry.append(task)
                 else:
                     self._fail(task, error)
                 continue
@@ -60,7 +60,7 @@ class _Run:
             self.count(1)
             for dependant in self.waiting.pop(task.output, []):
                 self._start(dependant)
-        return suspects
+        return to_retry
 
     def _start(self, task: Task) -> None:
         if isinstance(task, Scoring) and task.after and not self.folder.has(task.after):
@@ -83,7 +83,7 @@ class _Run:
     def _fail(self, task: Task, error: BaseException) -> None:
         dependants = self.waiting.pop(task.output, [])
         cause = error if isinstance(error, InputError) else repr(error)
-        cause = "its worker process died" if self.engine.may_be_innocent(error) else cause
+        cause = "its worker process died" if self.engine.is_shared_crash(error) else cause
         lost = f" ({len(dependants)} tasks needed it)" if dependants else ""
         self.failures.append(f"{task}: {cause}{lost}")
         self.count(1 + len(dependants))

@@ -32,9 +32,9 @@ _ONE_TASK_AT_A_TIME = threading.Lock()
 _LATER_KEYS = ("algorithm", "stock", "ranges", "hold_out", "legacy")
 
 
-def _key(facts: dict[str, Any]) -> str:
-    """Names a task's folder, so a released task must keep its facts to the letter."""
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:12]
+def _key(identity: dict[str, Any]) -> str:
+    """Names a task's folder, so a released task must keep its identity to the letter."""
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,12 @@ class Training:
 
     @cached_property
     def output(self) -> str:
-        facts = asdict(self)
-        for table, names in (facts, ["code"]), (facts["config"], _LATER_KEYS):
+        identity = asdict(self)
+        for table, names in (identity, ["code"]), (identity["config"], _LATER_KEYS):
             for name in names:
                 if not table[name]:
                     del table[name]
-        return f"runs/{self.name}-seed{self.config.seed}-{_key(facts)}"
+        return f"runs/{self.name}-seed{self.config.seed}-{_key(identity)}"
 
     @property
     def first_output(self) -> str:
@@ -96,17 +96,17 @@ class Scoring:
 
     @cached_property
     def output(self) -> str:
-        return f"tasks/{_key(self._facts() | ({'also': self.also} if self.also else {}))}"
+        return f"tasks/{_key(self._identity() | ({'also': self.also} if self.also else {}))}"
 
     @property
     def first_output(self) -> str:
         """Its name in the first release, which did not look at `also`."""
-        return f"tasks/{_key(self._facts())}"
+        return f"tasks/{_key(self._identity())}"
 
-    def _facts(self) -> dict[str, Any]:
-        facts = asdict(self)
-        del facts["code"], facts["also"], facts["problem"]["site"]
-        return facts
+    def _identity(self) -> dict[str, Any]:
+        identity = asdict(self)
+        del identity["code"], identity["also"], identity["problem"]["site"]
+        return identity
 
     def __str__(self) -> str:
         where = f"{self.problem.n_nodes} nodes {self.problem.label}".strip()
