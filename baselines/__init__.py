@@ -1,4 +1,4 @@
-"""Allocators that do not learn, and yardsticks for those that do."""
+"""Allocators that do not learn, and the bounds and reference rates that results are compared to."""
 
 from noma_gym.baselines.bound import upper_bound_bps
 from noma_gym.baselines.names import make_allocator

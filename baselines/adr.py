@@ -1,8 +1,11 @@
-"""Adaptive data rate: what LoRaWAN network servers do today.
+"""Adaptive data rate (ADR): the rule that LoRaWAN network servers run today.
 
-A server starts a node at SF12 and full power. While its SNR is 3 dB or more above its SF's
-threshold plus a margin, the SF falls by one, and past SF7 the power by 2 dB. A step uses up less
-than 3 dB, so repeating it goes further than spending the first margin once.
+A server starts a node at SF12 and full power, and takes one step whenever
+
+    SNR - threshold(SF) - margin >= 3 dB.
+
+A step lowers the SF by one or, at SF7, the power by 2 dB. This module gives the fixed point of
+those steps. Each uses up less than 3 dB, so there can be more than (first surplus) / 3 dB of them.
 """
 
 import numpy as np
@@ -21,11 +24,20 @@ BEST_OF_20_DB = 5.3  # servers use the best SNR of 20 packets, which fading lift
 
 
 def adr(network: Network, rng: Generator, margin_db: float = INSTALLATION_MARGIN_DB) -> Allocation:
-    """Where the server's steps come to rest, on a random channel."""
+    """The SFs and powers at which ADR converges, on random channels.
+
+    Args:
+        network: N nodes. A `PacketNetwork` also caps each node's SF.
+        rng: draws the channels.
+        margin_db: the server's installation margin; 10 dB by default.
+
+    Returns:
+        The allocation, in the network's order.
+    """
     scenario = network.scenario
     snr_db = network.gain_db + scenario.max_power_dbm
     snr_db += BEST_OF_20_DB * (isinstance(network, PacketNetwork) and network.scenario.fading)
-    spare_db = snr_db[:, None] - THRESHOLD_DB - margin_db - DB_PER_STEP  # a step is due from 0 up
+    spare_db = snr_db[:, None] - THRESHOLD_DB - margin_db - DB_PER_STEP  # a step is taken if >= 0
     sf = MAX_SF - (spare_db[:, 1:] >= 0).sum(axis=1)
     n_drops = np.maximum(spare_db[:, 0] // POWER_DROP_DB + 1, 0)
     power_dbm = scenario.nearest_power_dbm(scenario.max_power_dbm - POWER_DROP_DB * n_drops)

@@ -1,7 +1,14 @@
 """Simulated annealing over channels and SFs.
 
-The minimum rate is flat in most moves, so the cost is a soft maximum instead: the sum of a high
-power of every node's load (see `noma_gym.model.power`) at the best SINR found so far.
+Most moves leave the minimum rate unchanged, so a smooth stand-in for it is minimised:
+
+    cost = sum_n load_n ** p,    p = 2 ** squarings.
+
+A node's load is the power that it needs to reach a target SINR, over its maximum power (see
+`noma_gym.model.power`). The target is the best minimum SINR so far; with imperfect SIC, just under
+the current one. At temperature T a move is accepted with probability
+
+    min(1, exp(-(cost_new - cost) / (T cost))).
 """
 
 import math
@@ -22,9 +29,11 @@ class Schedule(NamedTuple):
     """One cooling run.
 
     Attributes:
-        squarings: loads are raised to the power 2 ** squarings.
-        hot, cold: the first and last temperature, in units of one node's share of the load.
-        reach: how many ranks apart two nodes may be to trade places.
+        n_rounds: how often the temperature and the target SINR are updated.
+        moves_per_round: the moves proposed between updates.
+        squarings: loads are raised to the power p = 2 ** squarings.
+        hot, cold: the first and last value of T N / p, for N nodes. It falls geometrically.
+        reach: two nodes may swap if they are at most this far apart in the order of gains.
     """
 
     n_rounds: int
@@ -42,7 +51,7 @@ class _Choices(NamedTuple):
 
 
 class _Lists(NamedTuple):
-    """Each channel's members, weakest first, and cost. The last two rows hold a trial move."""
+    """Each channel's members (weakest first), their count and its cost; then two scratch rows."""
 
     members: Ints
     size: Ints
@@ -58,14 +67,23 @@ def anneal(
     schedule: Schedule,
     rng: Generator,
 ) -> None:
-    """Improve `best_channel` and `best_sf` in place."""
+    """Improve an assignment of channels and SFs in place.
+
+    Args:
+        radio: the scenario's radio settings.
+        gain: (N,) linear gains over the noise, strongest first.
+        lowest_sf: (N,) the lowest SF that each node can use at full power.
+        best_channel, best_sf: (N,) the starting point. Overwritten with the best found.
+        schedule: the temperatures and the number of moves.
+        rng: draws the moves.
+    """
     channel, sf = best_channel.copy(), best_sf.copy()
     work, groups = new_work(radio, gain.size), new_groups(radio, gain.size)
     best = current = worst_sinr(radio, gain, channel, sf, work, groups)
     lists, choices = _list_members(groups), _Choices(channel, sf, lowest_sf)
     for done in range(schedule.n_rounds):
         if best >= radio.max_power_mw * gain[-1] * (1 - 1e-9):
-            break  # the weakest node alone does no better
+            break  # the weakest node's SNR bounds the minimum SINR
         # With imperfect SIC an infeasible target has no finite cost, so stay just under it.
         target = current * (1 - 1e-3) if radio.sic_residual > 0 else best
         per_node = schedule.hot * (schedule.cold / schedule.hot) ** (done / schedule.n_rounds)
@@ -143,7 +161,12 @@ def _metropolis(
 def _propose(
     channel: Ints, sf: Ints, lowest_sf: Ints, n_channels: int, reach: int, rng: Generator
 ) -> tuple[int, int, int, int, int]:
-    """Node a, a partner b that takes its channel (or a itself), a's new channel, and both SFs."""
+    """Draw a move: change one node's SF or channel, or swap two nodes of similar gain.
+
+    Returns:
+        Node a, the node b that takes a's channel (a itself if there is no swap), a's new channel,
+        and the new SFs of a and b.
+    """
     a, kind = int(rng.random() * sf.size), rng.random()
     any_sf = lowest_sf[a] + int(rng.random() * (MAX_SF + 1 - lowest_sf[a]))
     b = a + 1 + int(reach * rng.random() ** 2)
@@ -161,7 +184,7 @@ def _propose(
 def _copy_list(
     members: Ints, size: Ints, source: int, row: int, leaving: int, joining: int
 ) -> None:
-    """Write list `source` to `row`, with one node out and one in."""
+    """Copy member list `source` to `row`, without node `leaving` and with node `joining`."""
     count = 0
     for i in range(size[source]):
         n = members[source, i]
@@ -181,6 +204,7 @@ def _copy_list(
 def _cost(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, squarings: int, work: Work
 ) -> float:
+    """One channel's sum of load ** p at the target SINR; infinite if its powers diverge."""
     if peak_load(radio, gain, sf, members, target, work) == math.inf:
         return math.inf
     total = 0.0

@@ -1,8 +1,9 @@
-"""Channels by gain, for imperfect SIC.
+"""Channel assignment for imperfect SIC: nodes of similar gain share a channel.
 
-A strong node's residue drowns every weak one on its channel, so nodes of like gain belong together.
-For a target SINR, the strongest nodes fill one channel, the next strongest another, and so on,
-until the rest reach it when dealt in turn over the channels that are left. The target is bisected.
+What SIC leaves of a strong signal masks the weak ones on its channel. So, for a target SINR, the
+first channel takes as many of the strongest nodes as can reach it, the second as many of the next,
+and so on, until the remaining nodes can reach it round-robin over the remaining channels.
+Bisection finds the highest target for which this succeeds.
 """
 
 import math
@@ -23,7 +24,15 @@ _PRECISION = 1e-3
 
 
 def bands(network: Network, rng: Generator) -> Allocation:
-    """With the SFs of `interleave` and exact power. Under perfect SIC it is `interleave`."""
+    """Channels by band of gain, with the SFs of `interleave` and exact power.
+
+    Args:
+        network: N nodes.
+        rng: unused; every baseline takes one.
+
+    Returns:
+        The allocation. Under perfect SIC it is that of `interleave`.
+    """
 
     def completed(channel: Ints) -> Allocation:
         return with_exact_power(network, channel, interleave_sfs(network, channel, rng))
@@ -44,7 +53,7 @@ def bands(network: Network, rng: Generator) -> Allocation:
 
 @kernel
 def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work) -> bool:
-    """Whether all nodes reach the target; if so, `channel` says how."""
+    """Whether all nodes can reach the target SINR. If so, `channel` holds the assignment."""
     first, nodes, sf = 0, np.arange(gain.size), np.empty(gain.size, np.int64)
     for k in range(radio.n_channels):
         n_left, ok = radio.n_channels - k, True
@@ -67,6 +76,7 @@ def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work)
 
 @helper
 def _feasible(radio: Radio, gain: Floats, sf: Ints, nodes: Ints, target: float, work: Work) -> bool:
+    """Whether `nodes`, strongest first, reach the target SINR on one channel. Overwrites `sf`."""
     members = nodes[::-1]
     for rank, n in enumerate(members):
         sf[n] = lifted_sf(radio, gain[n], INTERLEAVE_PATTERN[rank % INTERLEAVE_PATTERN.size])

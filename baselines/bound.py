@@ -28,7 +28,14 @@ _TOLERANCE = 1e-6
 
 
 def upper_bound_bps(network: Network) -> float:
-    """No feasible allocation has a higher minimum rate. O(N)."""
+    """A minimum rate that no feasible allocation exceeds. It takes O(N) time.
+
+    Args:
+        network: N nodes, in the paper's model.
+
+    Returns:
+        B log2(1 + s) in bit/s, for the highest SINR s that meets step 4 of the proof for every m.
+    """
     full_power = network.scenario.radio.max_power_mw * network.gain[::-1]
     ceiling = np.log(full_power[:: network.n_channels])
 
@@ -45,11 +52,26 @@ def upper_bound_bps(network: Network) -> float:
 
 
 def weakest_alone_bps(network: Network) -> float:
-    """The rate of the weakest node at full power, with no interference."""
+    """The rate of the weakest node at full power, with no interference.
+
+    Args:
+        network: N nodes, in the paper's model.
+
+    Returns:
+        B log2(1 + P_max min_n gain_n) in bit/s, with gains relative to the noise.
+    """
     snr = network.scenario.radio.max_power_mw * network.gain[-1]
     return float(shannon_rate_bps(network.scenario, snr))
 
 
 def reaches(min_rate_bps: float, bound_bps: float) -> bool:
-    """Whether a rate is at its bound, up to the rounding of solvers and float32 actions."""
+    """Whether a rate is at its bound, up to the rounding of solvers and float32 actions.
+
+    Args:
+        min_rate_bps: the minimum rate of an allocation.
+        bound_bps: an upper bound on it.
+
+    Returns:
+        True if the rate is at least (1 - 1e-6) times the bound.
+    """
     return min_rate_bps >= bound_bps * (1 - _TOLERANCE)

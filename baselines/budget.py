@@ -1,4 +1,4 @@
-"""A rule for the multi-step environment, where gains are stale and batteries finite."""
+"""A heuristic for the multi-step environment, with its delayed gains and finite batteries."""
 
 from dataclasses import dataclass
 
@@ -16,19 +16,24 @@ from noma_gym.model.snapshot import Snapshot, require_snapshot
 
 @dataclass(frozen=True)
 class BudgetRule:
-    """`interleave` with a fade margin, an energy budget, and help for nodes that are behind.
+    """`interleave` with a fade margin, an energy budget, and extra power for nodes that lag.
 
-    The defaults are what `noma-gym tune-rule` finds on validation episodes.
+    Node n's power in dBm is its exact max-min power for the planned gains, plus
+
+        boost_db + catch_up_db (mean(D) - D_n) / (mean(D) / steps played),
+
+    where D is the data delivered so far. The defaults are what `noma-gym tune-rule` finds on
+    validation episodes.
 
     Attributes:
         fade_margin_db: plan as if every gain were this much lower.
-        fade_depth_db: plan as if no gain were further below the median, so that one node in a
-            deep fade does not turn its whole channel down.
-        weak_share: the weakest nodes, which take SF7.
-        highest_sf: for the rest (rounded).
-        budget: the most that a packet may cost, in shares of the battery per step left.
+        fade_depth_db: plan as if no gain were more than this below the median, so that one node in
+            a deep fade does not lower the target SINR of its whole channel.
+        weak_share: the share of the nodes, from the weakest up, that take SF7.
+        highest_sf: the highest SF of the other nodes. It is rounded.
+        budget: a packet may cost at most budget * (energy left) / (steps left).
         boost_db: added to every power.
-        catch_up_db: added for each step's worth of data that a node lags the mean.
+        catch_up_db: added for each step's worth of data by which a node lags the mean.
     """
 
     fade_margin_db: float = 0.11
@@ -40,6 +45,15 @@ class BudgetRule:
     catch_up_db: float = 1.46
 
     def __call__(self, network: Network, rng: Generator) -> Allocation:
+        """Decide one step.
+
+        Args:
+            network: a `Snapshot`, with the reported gains, the batteries and the data delivered.
+            rng: unused; every baseline takes one.
+
+        Returns:
+            This step's allocation, in the snapshot's order.
+        """
         state, scenario = require_snapshot(network, "'budget'"), network.scenario
         floor_db = np.median(state.gain_db) - self.fade_depth_db
         planned_db = np.maximum(state.gain_db, floor_db) - self.fade_margin_db
@@ -51,7 +65,7 @@ class BudgetRule:
         mean_bps, n_steps = state.delivered_bps.mean(), state.dynamics.n_steps
         step_bps = mean_bps / max(n_steps - state.steps_left, 1) + 1e-9
         extra_db = self.boost_db + self.catch_up_db * (mean_bps - state.delivered_bps) / step_bps
-        for _ in range(2):  # SFs set the powers, and powers the SFs that are affordable
+        for _ in range(2):  # powers depend on the SFs, and the affordable SFs on the powers
             exact_dbm = with_exact_power(planned, channel, sf).power_dbm
             power_dbm = scenario.nearest_power_dbm(exact_dbm + extra_db)
             sf = np.minimum(sf, self._affordable_sf(state, power_dbm))

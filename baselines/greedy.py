@@ -1,4 +1,4 @@
-"""The rule that the sequential environment's dense reward holds: a yardstick for its learners."""
+"""The policy that maximises the sequential environment's dense reward, one step at a time."""
 
 from numpy.random import Generator
 
@@ -8,5 +8,13 @@ from noma_gym.model.network import Network
 
 
 def greedy(network: Network, rng: Generator) -> Allocation:
-    """Each node takes its cheapest action."""
+    """Give each node in turn its action of least cost, as `envs.sequential.steps` defines it.
+
+    Args:
+        network: N nodes, in the paper's model.
+        rng: unused; every baseline takes one.
+
+    Returns:
+        The allocation after all N steps.
+    """
     return play_steps(network, lambda step: step.cost.argmin(axis=1))

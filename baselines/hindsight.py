@@ -1,8 +1,15 @@
-"""A whole multi-step episode, planned with the true gains of every step. Not a legal policy.
+"""An oracle for the multi-step environment: it plans an episode from the true future gains.
 
-It shows how much room there is: the plan is played, repaired and scored like any other, so the
-optimum with hindsight is at least this. It anneals single choices on a soft minimum of the nodes'
-mean rates, with a price on the last of each battery.
+It is not a legal policy. Its plan is repaired and scored like any other, so its score is a lower
+bound on the optimum with hindsight. Simulated annealing over each step's channels, SFs and powers
+minimises
+
+    loss = s sum_n exp((R_soft - R_n) / (s R_median)) + sum_n penalty(u_n)
+    penalty(u) = (0.6 / p) min(u, U) ** p + 1000 max(u - U, 0),    U = 0.9999.
+
+R_n is node n's rate summed over the steps, and u_n the share of its battery that it uses. R_soft
+and R_median are the soft minimum and the median of the R_n when a round starts. From round to
+round the softness s falls and p grows, so the loss tends to max-min under a hard battery limit.
 """
 
 import math
@@ -26,13 +33,13 @@ from noma_gym.model.snapshot import Snapshot, require_snapshot
 
 MAX_CHOICES = 50_000  # nodes times steps
 _ROUNDS, _MOVES_PER_CHOICE = 100, 12
-# First and last: the softness of the minimum, the temperature, and the price's exponent.
+# The first and last values of s, of the temperature and of p.
 _SCHEDULE = (0.15, 0.004), (0.1, 0.001), (8.0, 150.0)
 _PENALTY, _USABLE = 0.6, 1 - 1e-4
 
 
 class _Episode(NamedTuple):
-    """Arrays are (steps, N) by row; orders list the rows weakest first."""
+    """Linear gains as reported and as they are, (steps, N), and node indices weakest first."""
 
     reported: Floats
     actual: Floats
@@ -42,7 +49,13 @@ class _Episode(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """The choices, and the rate (nat/s/Hz over the steps) and battery share that they lead to."""
+    """The choices and their effects. Nodes are in the order of the observation's rows.
+
+    Attributes:
+        channel, sf, power_dbm: (steps, N).
+        rate, use: (steps, N), in nat/s/Hz and in shares of a battery.
+        total_rate, total_use: (N,) their sums over the episode, steps already played included.
+    """
 
     channel: Ints
     sf: Ints
@@ -54,6 +67,15 @@ class _Plan(NamedTuple):
 
 
 class _Trial(NamedTuple):
+    """Scratch arrays for scoring a move within one step.
+
+    Attributes:
+        rate, use: (N,) as in `_Plan`, after the move.
+        received, sf_index: (N,) received power over the noise, and SF - 7, after repair.
+        members: (N,) starts with the nodes of the channels that the move affects.
+        sums: (2, 6) running sums by SF.
+    """
+
     rate: Floats
     use: Floats
     received: Floats
@@ -63,7 +85,11 @@ class _Trial(NamedTuple):
 
 
 class Hindsight:
-    """Plans when it first sees an episode, and then reads each step off the plan."""
+    """Plans at the first call in an episode, and then returns each step's part of that plan.
+
+    Args:
+        rng: draws the annealing moves.
+    """
 
     _plan: _Plan
 
@@ -110,12 +136,12 @@ def _plan_episode(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Pla
 def _anneal(
     radio: Radio, episode: _Episode, plan: _Plan, stage: tuple[float, float, float], rng: Generator
 ) -> None:
-    """One round."""
+    """One round of moves on `plan`, in place. `stage` is s, the temperature and p."""
     (n_steps, n_nodes), (softness, temperature, exponent) = plan.sf.shape, stage
     total, used = plan.total_rate, plan.total_use
     floats, ints = np.empty((3, n_nodes)), np.empty((2, n_nodes), np.int64)
     trial = _Trial(floats[0], floats[1], floats[2], ints[0], ints[1], np.empty((2, N_SF)))
-    for t in range(n_steps):  # so that the totals hold for the first round too
+    for t in range(n_steps):  # score the plan as it is, which the first round needs
         for k in range(radio.n_channels):
             _accept(plan, t, trial, _evaluate(radio, episode, plan, t, k, trial, 0))
     typical = max(np.median(total), 1e-9)
@@ -157,7 +183,7 @@ def _penalty(used: float, exponent: float) -> float:
 def _propose(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, dbm: Floats, a: int, b: int, rng: Generator
 ) -> None:
-    """Change node a's power, SF or channel, or let it trade places with b."""
+    """Change node a's power, SF or channel, or swap it with node b, in place."""
     kind, step_db = rng.random(), rng.standard_normal() * 4 * rng.random()
     if kind < 0.45:
         dbm[a] += step_db
@@ -182,9 +208,10 @@ def _propose(
 def _evaluate(
     radio: Radio, episode: _Episode, plan: _Plan, t: int, k: int, trial: _Trial, first: int
 ) -> int:
-    """Repair and score one channel as the environment would. List its nodes from `first` on.
+    """Repair and score channel k in step t as the environment would, into `trial`.
 
-    The rows of `trial` get each node's rate, battery share, received power and SF index.
+    Returns:
+        The index at which the channel's nodes end in `trial.members`. They start at `first`.
     """
     count, members, sums = first, trial.members, trial.sums
     sums[:] = 0.0

@@ -11,7 +11,11 @@ from noma_gym.model.snapshot import Snapshot
 
 @dataclass(frozen=True)
 class WithoutEmptyNodes:
-    """Lets an allocator that knows nothing of batteries plan for the live nodes only."""
+    """Hides the nodes with empty batteries from an allocator that does not model batteries.
+
+    Attributes:
+        allocator: is called with the other nodes only.
+    """
 
     allocator: Allocator
 
@@ -20,6 +24,6 @@ class WithoutEmptyNodes:
             return self.allocator(network)
         live = np.flatnonzero(network.battery_left)
         chosen = self.allocator(network.subset(live))
-        # An empty node is silent, so it may as well copy a neighbour.
+        # A node with an empty battery sends nothing, so any valid choice will do for it.
         nearest = np.searchsorted(live, np.arange(network.n_nodes)).clip(max=live.size - 1)
         return Allocation(chosen.channel[nearest], chosen.sf[nearest], chosen.power_dbm[nearest])

@@ -38,7 +38,15 @@ class Number(NamedTuple):
 
 
 class Baseline(NamedTuple):
-    """`allocate` takes a Network and a Generator. To keep state, give a class that takes one."""
+    """An entry of the table of baselines.
+
+    Attributes:
+        allocate: a function of a Network and `rng`; or, to keep state between calls, a class that
+            is built from the Generator and called with a Network.
+        number: the parameter that "name@number" sets, if there is one.
+        optimises_min_rate: whether the minimum rate is its objective.
+        knows_batteries: if False, nodes with empty batteries are hidden from it.
+    """
 
     allocate: Callable[..., Any]
     number: Number | None = None
@@ -68,11 +76,26 @@ VALID_NAMES = (
 
 
 def is_baseline(name: str) -> bool:
+    """Whether a name has the form of a baseline's. Its stages and number are not checked.
+
+    Args:
+        name: a policy's name.
+
+    Returns:
+        True for one of NAMES, for "name@number" and for "channel+sf+power".
+    """
     return name in NAMES or name.partition("@")[0] in _NUMBERS or name.count("+") == 2
 
 
 def optimises_min_rate(name: str) -> bool:
-    """The other baselines optimise nothing, or the packet model's delivery."""
+    """Whether a baseline's objective is the minimum rate.
+
+    Args:
+        name: as for `make_allocator`.
+
+    Returns:
+        False for one that optimises nothing, or the packet model's delivery.
+    """
     if (stem := name.partition("@")[0]) in BASELINES:
         return BASELINES[stem].optimises_min_rate
     return ALIASES.get(name, name).rpartition("+")[2] in ("exact", "cvxpy")
@@ -88,6 +111,10 @@ def make_allocator(
             "adr@15" has a margin of 15 dB, and "balance@0.9" a target delivery.
         seed: fixes the random choices of the allocator's successive calls.
         effort: for search only, its work relative to the default. "search@4" means effort=4.
+
+    Returns:
+        A function that takes a Network of N nodes and gives an Allocation of (N,) arrays in the
+        network's order.
     """
     if not isinstance(name, str) or not is_baseline(name):
         raise InputError(f"unknown allocator {name!r}; valid: {VALID_NAMES}")

@@ -1,8 +1,9 @@
 """The proven optimum of a small network, by branch and bound.
 
-Channels do not interact and are alike. So find the best SFs for every set of nodes that could
-share a channel, and then the best split into sets. Adding a node never helps the others, which
-rules out every superset of a set that cannot beat the allocation in hand.
+Channels are identical and do not interfere with each other. So find the best SFs for every subset
+of nodes that could share a channel, and then the best partition into such subsets. Adding a node
+never raises the others' SINRs, so if a subset cannot beat the incumbent (the result of a quick
+`search`), none of its supersets is tried.
 """
 
 import math
@@ -27,7 +28,15 @@ _BETTER = 1 + 1e-9
 
 
 def optimal(network: Network, rng: Generator) -> Allocation:
-    """An allocation whose minimum SINR no other exceeds by more than a part in 1e9."""
+    """Solve the max-min problem exactly.
+
+    Args:
+        network: at most 12 nodes; two fewer on one channel, and two fewer with imperfect SIC.
+        rng: for the search that gives the incumbent.
+
+    Returns:
+        An allocation whose minimum SINR no other exceeds by more than a part in 1e9.
+    """
     n_nodes, gain, lowest = network.n_nodes, network.gain, lowest_sf(network)
     limit = MAX_NODES - 2 * (network.n_channels == 1) - 2 * (network.scenario.sic_residual > 0)
     if n_nodes > limit:
@@ -42,7 +51,7 @@ def optimal(network: Network, rng: Generator) -> Allocation:
     def members(nodes: int) -> Ints:
         return np.array([n for n in reversed(range(n_nodes)) if nodes >> n & 1], np.int64)
 
-    # Sets of nodes are bit masks. Only those that beat the allocation in hand are kept.
+    # Sets of nodes are bit masks. Only those that beat the incumbent are kept.
     shared = {0: (math.inf, lowest)}
     for nodes in range(1, 1 << n_nodes):
         if all(nodes ^ (1 << int(n)) in shared for n in members(nodes)):
@@ -75,9 +84,13 @@ def optimal(network: Network, rng: Generator) -> Allocation:
 def _best_sfs(
     radio: Radio, gain: Floats, members: Ints, best_sf: Ints, best: float, work: Work
 ) -> float:
-    """Depth-first over SFs from the weakest member up; `best_sf` comes in as the lowest SFs.
+    """Depth-first search over one channel's SFs, from its weakest member up.
 
-    It stops at the SINR of the network's weakest node alone, as no split can use more.
+    `best_sf` comes in as each node's lowest usable SF, and is overwritten if some SFs beat `best`.
+    The search stops at the SNR of the network's weakest node, which bounds every partition.
+
+    Returns:
+        The highest minimum SINR found, or `best` if none is higher.
     """
     lowest, sf = best_sf.copy(), best_sf.copy()
     depth = 0

@@ -1,4 +1,4 @@
-"""The paper's two other receivers. They are not allocators: each changes how rates arise."""
+"""The paper's two reference receivers. They change the rate model, so they are not allocators."""
 
 from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.baselines.names import make_allocator
@@ -7,12 +7,26 @@ from noma_gym.model.rates import evaluate
 
 
 def oma_min_rate_bps(network: Network) -> float:
-    """One time slot in N for each node, at full power: (B / N) log2(1 + q)."""
+    """The minimum rate under orthogonal access: each node has one time slot in N, at full power.
+
+    Args:
+        network: N nodes, in the paper's model.
+
+    Returns:
+        (B / N) log2(1 + q) in bit/s, where q is the weakest node's SNR.
+    """
     return weakest_alone_bps(network) / network.n_nodes
 
 
 def no_sic_min_rate_bps(network: Network) -> float:
-    """The paper's channels and SFs at full power, at a gateway that cancels nothing."""
+    """The minimum rate at a gateway without SIC, with the paper's channels and SFs at full power.
+
+    Args:
+        network: N nodes, in the paper's model. Its `sic_residual` is taken as 1.
+
+    Returns:
+        The rate in bit/s.
+    """
     allocation = make_allocator("cluster+unfair+max")(network)
     return evaluate(network.with_settings(sic_residual=1.0), allocation).min_rate_bps
 

@@ -1,8 +1,9 @@
 """Joint channel and SF search with exact power, from coarse to fine.
 
-Good allocations look alike at every size. So a large network is first solved on every second
-(fourth, ...) node, where moves are cheap, and each answer is refined over twice the nodes and
-polished. Effort counts work rather than time, so a seed gives the same answer on a slow machine.
+Good allocations have the same structure at every network size. So a large network is first solved
+on every second node (recursively), where moves are cheap. Each node then copies its neighbour in
+that solution, and annealing at a low temperature refines the result. Effort counts moves rather
+than seconds, so a seed gives the same answer on a slow machine.
 """
 
 import numpy as np
@@ -19,13 +20,22 @@ from noma_gym.model.power import with_exact_power
 from noma_gym.model.rates import evaluate
 
 _COARSE_PER_CHANNEL = 80  # a network with more nodes on a channel is halved first
-# A stage is (share of the work, squarings, hot, cold, reach in nodes per channel).
+# Each stage is its share of the moves, then a Schedule's squarings, hot, cold and reach / K.
 _FROM_SCRATCH = ((0.75, 4, 0.6, 0.02, 4), (0.25, 6, 0.025, 0.003, 3))
 _REFINE = ((0.7, 5, 0.01, 0.002, 2), (0.3, 7, 0.002, 0.0003, 2))
 
 
 def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
-    """Never worse than `paper-fast` or `bands`. Time grows in proportion to `effort`."""
+    """Maximise the minimum rate by simulated annealing.
+
+    Args:
+        network: N nodes, in the paper's model.
+        rng: draws the moves.
+        effort: scales the number of moves, and so the time; 1 by default.
+
+    Returns:
+        An allocation that is never worse than that of `paper-fast` or `bands`.
+    """
 
     def score(allocation: Allocation) -> float:
         return evaluate(network, allocation).min_rate_bps

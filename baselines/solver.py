@@ -1,8 +1,15 @@
 """The paper's power stage: bisection on the rate, with a CVXPY linear program at each step.
 
-The simplex method takes quadratic time on a chain of nodes. Under perfect SIC a node hears only
-weaker ones, so the least powers of the whole program are those of its blocks, solved from the
-weakest up. That takes linear time. With a residual, a channel is one block.
+For one channel and a target SINR s, with powers p, gains g over the noise and SIC residual r:
+
+    minimise sum_n p_n  subject to C1-C3 (see `noma_gym.model.constraints`) and
+    p_n g_n >= s (1 + sum_{i weaker} c_in p_i g_i + r sum_{i stronger} c_in p_i g_i),
+
+where c_in is `lora.OVERLAP` at the two nodes' SFs.
+
+The simplex method takes quadratic time on this program. Under perfect SIC only weaker nodes
+interfere, so it splits into blocks of nodes that are solved from the weakest up, in linear time.
+With a residual, a channel is one block.
 """
 
 import warnings
@@ -41,7 +48,15 @@ _ATTEMPTS = (
 
 
 def bisect_power_dbm(network: Network, channel: Ints, sf: Ints) -> Floats:
-    """For each channel, the least powers that reach its highest minimum rate."""
+    """For each channel, the least powers that reach its highest minimum rate.
+
+    Args:
+        network: N nodes, with continuous powers (`power_step_db` is 0).
+        channel, sf: (N,) in the network's order.
+
+    Returns:
+        (N,) transmit powers in dBm.
+    """
     if network.scenario.power_step_db:
         raise InputError(
             "the 'cvxpy' power stage cannot honour power_step_db, as a linear program has no "
@@ -94,7 +109,7 @@ class _Program:
         self.blocks = [_Block(radio, network.gain[nodes], sf[nodes] - MIN_SF) for nodes in parts]
 
     def solve(self, rate_bps: float) -> Floats | None:
-        """Powers that the scorer confirms to reach the rate, or None if it is infeasible."""
+        """Powers in dBm that reach the rate, checked by `evaluate`; or None if it is infeasible."""
         target, failures = sinr_for_rate(self.network.scenario, rate_bps), []
         for options in _ATTEMPTS:
             try:
@@ -138,13 +153,14 @@ class _Program:
 
 
 class _Block:
-    """The program of some neighbouring nodes, weakest first. Only its parameters change.
+    """The linear program of some consecutive nodes, weakest first. It is compiled once.
 
-    Each row is divided by its node's gain, so that it reads in mW however strong the node is.
+    Each constraint is divided by its node's gain, so that all are in mW and well scaled.
 
     Attributes:
-        needed: by SF, the received power that noise and earlier blocks ask for at the target SINR.
-        below: by C3 chain, the last received power of earlier blocks.
+        target: the SINR s.
+        needed: (6,) by SF, s (1 + the interference from earlier blocks).
+        below: (6,) for each group that C3 orders, the last received power of earlier blocks.
     """
 
     def __init__(self, radio: Radio, gain: Floats, sf_index: Ints) -> None:
@@ -172,9 +188,9 @@ class _Block:
 def _interference(
     power_mw: cp.Expression, gain: Floats, sf_index: Ints, unit: Floats
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """What each node hears from earlier ones, over its gain, and the sums that define it.
+    """Each node's interference from earlier nodes over its gain, and the constraints defining it.
 
-    One running sum per SF, counted in each node's `unit`, keeps the program sparse.
+    One running sum per SF, scaled by each node's `unit`, keeps the program sparse.
     """
     latest, total = _latest_before(sf_index), cp.Variable(gain.size)
     carry = _selection(latest[np.arange(gain.size), sf_index], unit, 1 / unit)
@@ -189,7 +205,7 @@ def _latest_before(group: Ints) -> Ints:
 
 
 def _selection(source: Ints, source_weight: Floats, row_weight: Floats) -> sparse.csr_array:
-    """A matrix whose row n picks entry `source[n]`, where there is one."""
+    """M[n, source[n]] = row_weight[n] source_weight[source[n]]; row n is 0 if source[n] is -1."""
     rows = np.flatnonzero(source >= 0)
     weights = source_weight[source[rows]] * row_weight[rows]
     return sparse.csr_array((weights, (rows, source[rows])), shape=(source.size, source.size))

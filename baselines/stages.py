@@ -1,4 +1,8 @@
-"""The three stages of an allocator: channel, then SF, then power."""
+"""The three stages of an allocator: channel, then SF, then power.
+
+Every stage takes the network, the (N,) results of the earlier stages and a random generator, and
+returns an (N,) array in the network's order, strongest node first.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,6 +28,13 @@ INTERLEAVE_PATTERN = np.array([12, 7, 10, 12, 7, 9, 11, 8])
 
 @dataclass(frozen=True)
 class StagedAllocator:
+    """An allocator made of three stages.
+
+    Attributes:
+        channel, sf, power: the stages. An SF too low for its node is raised before the power stage.
+        rng: is passed to each stage.
+    """
+
     channel: ChannelStage
     sf: SfStage
     power: PowerStage
@@ -36,7 +47,15 @@ class StagedAllocator:
 
 
 def cluster_channels(network: Network, rng: Generator) -> Ints:
-    """Deal the nodes out in turn, so that a channel's gains lie far apart."""
+    """The paper's clustering: round-robin in order of gain, so a channel's gains lie far apart.
+
+    Args:
+        network: N nodes on K channels.
+        rng: unused; every stage takes one.
+
+    Returns:
+        (N,) channels: node n has n mod K.
+    """
     return np.arange(network.n_nodes) % network.n_channels
 
 
@@ -53,7 +72,7 @@ def _within_channels(channel: Ints, sfs_for_count: Callable[[int], Ints]) -> Int
 
 
 def unfair_sfs(network: Network, channel: Ints, rng: Generator) -> Ints:
-    """Six equal groups from SF12 down, with the remainder in the first groups."""
+    """Six equal groups in each channel, SF12 for the strongest. The first take the remainder."""
 
     def blocks(count: int) -> Ints:
         return np.repeat(SFS[::-1], count // N_SF + (np.arange(N_SF) < count % N_SF))
@@ -62,7 +81,7 @@ def unfair_sfs(network: Network, channel: Ints, rng: Generator) -> Ints:
 
 
 def fair_sfs(network: Network, channel: Ints, rng: Generator) -> Ints:
-    """Groups from SF7 up with equal total duration, rounded by largest remainder."""
+    """Groups of size proportional to 1 / duration, SF7 for the strongest; by largest remainder."""
 
     def blocks(count: int) -> Ints:
         sizes, remainder = np.divmod(count / DURATION / np.sum(1 / DURATION), 1)

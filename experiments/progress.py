@@ -1,4 +1,4 @@
-"""Telling a user on stderr that work goes on: a bar in a terminal, and a few lines in a log."""
+"""Progress on stderr: a bar in a terminal, and a few plain lines in a log."""
 
 import os
 import sys
@@ -15,14 +15,25 @@ _MOST_LINES, _LEAST_GAP_S = 10, 10.0
 def progress_bar(
     items: Iterable[Any] | None = None, *, total: int, unit: str, quiet: bool, **style: Any
 ) -> Any:
-    """Iterate over it, or use it in `with` and call `update`. `style` is as for tqdm."""
+    """Show progress in the way that suits stderr.
+
+    Args:
+        items: what to iterate over; None if the caller will call `update`.
+        total: the number of units of work.
+        unit: their name in the singular, such as "row".
+        quiet: show nothing.
+        **style: tqdm's keywords. A log uses only `desc` and `initial`.
+
+    Returns:
+        An object like tqdm's: iterate over it, or use it in `with` and call `update`.
+    """
     if quiet or (sys.stderr.isatty() and not os.environ.get("CI")):
         return tqdm(items, total=total, unit=unit, disable=quiet, mininterval=1, **style)
     return _LogProgress(items or (), total, unit, style.get("desc"), style.get("initial", 0))
 
 
 class _LogProgress:
-    """At most one for each tenth of the work, and none for work of a few seconds."""
+    """Prints at most one line for each tenth of the work, and none in the first 10 seconds."""
 
     def __init__(
         self, items: Iterable[Any], total: int, unit: str, title: str | None, initial: int
@@ -62,18 +73,26 @@ class _LogProgress:
 
 
 def say(line: str) -> None:
-    """Above any bar, and at once."""
+    """Print to stderr at once, above any progress bar.
+
+    Args:
+        line: the text, without a line ending.
+    """
     tqdm.write(line, sys.stderr)
     sys.stderr.flush()
 
 
 def show_warning(message: object, *_: Any, **__: Any) -> None:
-    """For `warnings.showwarning`: a user has no need of our file and line."""
+    """A `warnings.showwarning` that leaves out the category, file and line.
+
+    Args:
+        message: the warning.
+    """
     say(f"warning: {message}")
 
 
 class CompileNotice(event.Listener):
-    """Speaks once, when the first of our kernels is not found in the cache."""
+    """Prints one notice, the first time that Numba has to compile one of our kernels."""
 
     KIND = "numba:compile"
     _was_shown = False

@@ -16,20 +16,33 @@ VERSION = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One policy on one network.
+    """One policy's result on one network. A figure that does not apply is None.
 
     Attributes:
-        network: its number in the split.
-        reference: the policy that ratios are taken to, with its rate on this network.
-        upper_bound_bps, at_bound, best_known_bps: None where there is none.
+        policy: its name.
+        n_nodes: the size of the network.
+        network: its index in the split.
+        min_rate_bps, sum_rate_bps: the least and the sum of the nodes' rates.
+        reference: the policy that ratios are taken to.
+        reference_rate_bps: the reference's minimum rate on this network.
+        upper_bound_bps: a minimum rate that no allocation exceeds.
+        at_bound: 1 if the policy reaches that bound, else 0.
+        best_known_bps: the highest minimum rate on record for this network.
+        jain_index: the fairness of the rates r, (sum r)^2 / (N sum r^2).
+        total_power_mw: the sum of the transmit powers.
         airtime_s, energy_j: of one packet from every node.
+        decision_s: the time that the policy took to decide.
+        env: the environment's id.
         scenario: the keywords that were set, as "name=value name=value". A measured network
             shows as its file's name and a hash of its gains.
+        split: "test", "validation" or "measured".
         seed: of the policy's random choices, or of its training in a sweep.
         study: the benchmark's name in a sweep.
-        objective: what policies are ranked by; `score` and `reference_score` are its values.
-        budget_rate_bps: in a multi-step environment, the rate of the `budget` rule.
+        objective: what policies are ranked by; the minimum rate by default.
+        score, reference_score: the objective's value for the policy and for the reference.
+        budget_rate_bps: in a multi-step environment, the minimum rate of the `budget` rule.
         worst_tenth, mean_delivery, bits_per_joule: of the packet model, which has no rates.
+        format_version: of the results file.
     """
 
     policy: str
@@ -62,7 +75,7 @@ class Row:
     format_version: int = VERSION
 
     def __post_init__(self) -> None:
-        if self.objective == MIN_RATE:  # which is all that format 1 knew
+        if self.objective == MIN_RATE:  # format 1 has no score columns
             object.__setattr__(self, "score", self.min_rate_bps)
             object.__setattr__(self, "reference_score", self.reference_rate_bps)
 
@@ -73,11 +86,26 @@ _REQUIRED = [field.name for field in fields(Row) if field.default is MISSING]
 
 
 def results_text(rows: Iterable[Row]) -> str:
+    """Format results as CSV.
+
+    Args:
+        rows: the results, in the order to write them.
+
+    Returns:
+        A header of Row's fields, and a line for each row.
+    """
     return csv_text(list(_TYPES), map(astuple, rows))
 
 
 def read_results(path: Path) -> list[Row]:
-    """As we wrote them, or as a spreadsheet saved them again."""
+    """Read a results file of this or an earlier format.
+
+    Args:
+        path: as `results_text` wrote it, or as a spreadsheet saved it again.
+
+    Returns:
+        Its rows, in the current format. A damaged file raises InputError.
+    """
     rows = []
     for line, values in read_stored(path, _TYPES, VERSION_COLUMN, VERSION):
         if missing := [name for name in _REQUIRED if name not in values]:

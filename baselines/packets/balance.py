@@ -1,7 +1,8 @@
-"""A planner for the worst tenth's delivery, or for the least energy that meets a target.
+"""A planner that maximises the worst tenth's delivery, or meets a target with the least energy.
 
-It starts from `explora`. In each round a few nodes take the SF and power that are best,
-counting their own delivery and energy, and the harm that their packets do to all others.
+It is coordinate ascent on a surrogate objective (`surrogates`) under the analytic delivery model
+(`delivery_model`), starting from `explora`. In each of 400 rounds, a random share of the nodes,
+falling from 10% to 1%, takes the SF and power of highest marginal utility. The best round is kept.
 """
 
 from collections.abc import Callable
@@ -26,6 +27,17 @@ SurrogateOf = Callable[[PacketNetwork, Floats, Floats], Surrogate]
 
 
 def balance(network: Network, rng: Generator, target_delivery: float | None = None) -> Allocation:
+    """Plan SFs and powers for the packet model.
+
+    Args:
+        network: a `PacketNetwork` of N nodes.
+        rng: orders the updates, and seeds the simulation that calibrates a target.
+        target_delivery: the delivery ratio that each node should reach with the least energy. With
+            None, the default, the mean delivery of the worst tenth of the nodes is maximised.
+
+    Returns:
+        The allocation, in the network's order.
+    """
     model = DeliveryModel(require_packets(network, "'balance'"))
     option = np.searchsorted(model.sf, explora(network, rng).sf, side="right") - 1
     if target_delivery is None:
@@ -45,19 +57,44 @@ def balance(network: Network, rng: Generator, target_delivery: float | None = No
 
 
 def allocation_of(model: DeliveryModel, option: Ints) -> Allocation:
+    """The allocation in which each node takes its `option`, on round-robin channels."""
     sf = model.sf[option]
     return Allocation(round_robin_channels(model.network, sf), sf, model.power_dbm[option])
 
 
 def round_robin_channels(network: PacketNetwork, sf: Ints) -> Ints:
-    """In turn within each SF. They matter only without hopping."""
+    """Assign channels round-robin in order of SF, then of period. They matter only without hopping.
+
+    Args:
+        network: N nodes on K channels.
+        sf: (N,) the nodes' SFs.
+
+    Returns:
+        (N,) channels from 0 to K - 1.
+    """
     return np.lexsort((network.period_s, sf)).argsort() % network.n_channels
 
 
 def marginal_utilities(
     model: DeliveryModel, option: Ints, surrogate_of: SurrogateOf, nodes: Ints
 ) -> tuple[Floats, float]:
-    """(nodes, options): each option's utility if the others stay. Also the plan's score."""
+    """What each option of a node contributes to the objective, if all other nodes keep theirs.
+
+        Q[n, o] = u_n(delivery(n, o)) - interference_cost(n, o) - energy_price_n energy_j[n, o]
+
+    u_n and the energy price come from the surrogate. The interference cost is the first-order loss
+    of all nodes' utility. Only differences within a row have meaning.
+
+    Args:
+        model: the analytic delivery model of a network of N nodes.
+        option: (N,) every node's current option, an index into `model.sf` and `model.power_dbm`.
+        surrogate_of: builds the surrogate, as the functions of `surrogates.SURROGATES` do.
+        nodes: (M,) the nodes to evaluate.
+
+    Returns:
+        Q, of shape (M, options) and with disallowed options not masked, and the surrogate's score
+        of the current allocation.
+    """
     everyone, load = np.arange(option.size), model.channel_load(option)
     delivery = model.delivery(load, everyone, option)
     surrogate = surrogate_of(model.network, delivery, model.energy_j[everyone, option])

@@ -1,8 +1,18 @@
-"""Delivery in closed form, on 1 dB bins of received power, for planners. It scores nothing.
+"""An analytic model of packet delivery, for planners. Reported scores come from the simulator.
 
-At each gateway, a packet that arrives at level y survives with exp(-kills(y)), where `kills` is the
-expected number of packets that would each defeat it alone. That is averaged over its fading, and
-multiplied by Erlang's share of free demodulators. Gateways count as independent, and SIC as absent.
+Node n is on air for the share a_n = sent_n airtime_n / period_n of the time. At gateway g, with K
+channels, a packet of SF f that arrives with SNR y survives collisions with probability
+
+    survival_g(f, y) = exp(-(1 / K) sum_i a_i C(SF_i, mean SNR of i at g; f, y)),
+
+where a_i C is the expected number of node i's packets that would each destroy it alone. Then
+
+    captured_ng = E[survival_g(SF_n, y) 1(y >= threshold)], over the fading of y
+    free_g      = 1 - ErlangB(sum_i a_i P(g detects i), demodulators)
+    delivery_n  = sent_n (1 - prod_g (1 - free_g captured_ng)).
+
+SNRs are binned in steps of 1 dB, and called levels. Gateways are taken as independent, and SIC as
+absent.
 """
 
 from functools import lru_cache
@@ -22,7 +32,14 @@ _N_BINS, _MAX_POWERS = _LEVELS_DB.size, 16
 
 
 class ChannelLoad(NamedTuple):
-    """Under one plan. Tables are (G, 6 * bins), by SF and mean level."""
+    """The state of G gateways under one allocation.
+
+    Attributes:
+        survival: (G, 6 * bins) the probability of surviving collisions, by SF and faded level.
+        captured: (G, 6 * bins) that of being detected and surviving, by SF and mean level.
+        free: (G, 1) the probability that a demodulator is free.
+        free_slope: (G, 1) its derivative with respect to the offered load in erlangs.
+    """
 
     survival: Floats  # by actual level
     captured: Floats
@@ -31,11 +48,17 @@ class ChannelLoad(NamedTuple):
 
 
 class DeliveryModel:
-    """A node's *option* is an SF and a power, numbered SF by SF.
+    """The model for one network. A node's *option* is SF index * (number of powers) + power index.
+
+    Args:
+        network: N nodes and G gateways.
+        powers_dbm: the transmit powers to choose from; by default `power_choices_dbm(network)`.
 
     Attributes:
-        sf, power_dbm: (options,).
-        sent, energy_j, is_allowed: (N, options); energy is for each packet that the node has.
+        sf, power_dbm: (options,) what each option means.
+        sent: (N, options) the share of a node's packets that the duty cycle lets it send.
+        energy_j: (N, options) the mean energy for each packet generated, sent or not.
+        is_allowed: (N, options) whether the SF is within the node's `max_sf`.
     """
 
     def __init__(self, network: PacketNetwork, powers_dbm: Floats | None = None) -> None:
@@ -55,6 +78,14 @@ class DeliveryModel:
         self._detected = self._fading.sum(axis=2).ravel()
 
     def channel_load(self, option: Ints) -> ChannelLoad:
+        """Add up the traffic of all nodes at each gateway.
+
+        Args:
+            option: (N,) every node's option.
+
+        Returns:
+            The probabilities of surviving collisions and of finding a free demodulator.
+        """
         nodes, scenario = np.arange(option.size), self.network.scenario
         occupancy = self._binned(nodes, option, self._occupancy[nodes, option][:, None])
         survival = np.exp(-(occupancy @ self._collisions) / scenario.n_channels)
@@ -64,11 +95,29 @@ class DeliveryModel:
         return ChannelLoad(survival, captured, free, (more - free) / 1e-3)
 
     def delivery(self, load: ChannelLoad, nodes: Ints, option: Ints) -> Floats:
-        """`nodes` and `option` broadcast against each other."""
+        """Predict delivery ratios, with the channel load held fixed.
+
+        Args:
+            load: from `channel_load`.
+            nodes, option: node indices and their options, which broadcast against each other.
+
+        Returns:
+            The share of generated packets that some gateway decodes, in the broadcast shape.
+        """
         return self.sent[nodes, option] * (1 - self._missed(load, nodes, option).prod(axis=-1))
 
     def airtime_prices(self, load: ChannelLoad, option: Ints, weight: Floats) -> Floats:
-        """A table of what time on air costs the sum of all deliveries, each by its `weight`."""
+        """The marginal cost of time on air, through collisions and busy demodulators.
+
+        Args:
+            load: `channel_load(option)`.
+            option: (N,) every node's option.
+            weight: (N,) the value w_n of each node's delivery.
+
+        Returns:
+            (G, 6 * bins): -d(sum_n w_n delivery_n) / da, where a is the share of time on air of a
+            transmitter with that SF and mean level at that gateway.
+        """
         nodes = np.arange(option.size)
         missed = self._missed(load, nodes, option)
         marginal = (weight * self.sent[nodes, option] * missed.prod(axis=1))[:, None] / missed
@@ -78,18 +127,28 @@ class DeliveryModel:
         return by_level @ self._collisions.T / self.network.n_channels - by_load * self._detected
 
     def interference_cost(self, prices: Floats, nodes: Ints, option: Ints) -> Floats:
+        """The weighted delivery that a node's packets cost the network: a_n sum_g price_g.
+
+        Args:
+            prices: from `airtime_prices`.
+            nodes, option: node indices and their options, which broadcast against each other.
+
+        Returns:
+            The cost to first order, in the broadcast shape.
+        """
         price = self._interpolate(prices, nodes, option).sum(axis=-1)
         return self._occupancy[nodes, option] * price
 
     def _missed(self, load: ChannelLoad, nodes: Ints, option: Ints) -> Floats:
+        """(..., G): the probability that each gateway fails to decode a packet that is sent."""
         decoded = self._interpolate(load.captured * load.free, nodes, option)
-        if not self.network.scenario.fading:  # the threshold is then a cliff, sharper than a bin
+        if not self.network.scenario.fading:  # detection is then a step, which bins would blur
             level_db = self.network.link_gain_db[nodes] + self.power_dbm[option][..., None]
             decoded *= level_db >= THRESHOLD_DB[self.sf[option] - lora.MIN_SF][..., None]
         return np.maximum(1 - decoded, 1e-9)
 
     def _bin(self, nodes: Ints, option: Ints) -> tuple[Ints, Floats]:
-        """(..., G): the lower of two places in a flat table, and the weight of the upper."""
+        """(..., G): the flat index of the bin below each level, and the next bin's weight."""
         level_db = self.network.link_gain_db[nodes] + self.power_dbm[option][..., None]
         position = np.clip(level_db - _LEVELS_DB[0], 0, _N_BINS - 1.001)
         low, gateway = position.astype(np.int64), np.arange(self.network.n_gateways)
@@ -102,6 +161,7 @@ class DeliveryModel:
         return below + upper * (table.take(low + 1) - below)
 
     def _binned(self, nodes: Ints, option: Ints, values: Floats) -> Floats:
+        """(G, 6 * bins): a histogram of `values`, each split between its two nearest bins."""
         (low, upper), size = self._bin(nodes, option), self.network.n_gateways * N_SF * _N_BINS
         table: Any = np.bincount(low.ravel(), (values * (1 - upper)).ravel(), size)
         table += np.bincount(low.ravel() + 1, (values * upper).ravel(), size)
@@ -109,7 +169,7 @@ class DeliveryModel:
 
 
 def power_choices_dbm(network: PacketNetwork) -> Floats:
-    """The allowed powers; of a fine grid or none, some that are evenly spread."""
+    """The allowed powers, rising; at most 16, evenly spaced if the grid is finer or absent."""
     scenario = network.scenario
     count = min(round(scenario.power_span_db / (scenario.power_step_db or 1)) + 1, _MAX_POWERS)
     spread = np.linspace(scenario.max_power_dbm, scenario.min_power_dbm, count)
@@ -117,11 +177,13 @@ def power_choices_dbm(network: PacketNetwork) -> Floats:
 
 
 def _by_sf(table: Floats, matrices: Floats) -> Floats:
+    """Multiply each SF's part of a (G, 6 * bins) table by that SF's (bins, bins) matrix."""
     parts = table.reshape(len(table), N_SF, _N_BINS).transpose(1, 0, 2)
     return (parts @ matrices).transpose(1, 0, 2).reshape(len(table), -1)
 
 
 def _erlang_b(offered: Floats, n_servers: int | None) -> Floats:
+    """The blocking probability: B_0 = 1, B_c = A B_(c-1) / (c + A B_(c-1)). 0 for None servers."""
     blocked: Any = np.full_like(offered, n_servers is not None)
     for count in range(1, min(n_servers or 0, int(4 * offered.max()) + 30) + 1):
         blocked = offered * blocked / (count + offered * blocked)
@@ -130,7 +192,7 @@ def _erlang_b(offered: Floats, n_servers: int | None) -> Floats:
 
 @lru_cache(2)
 def _fading_table(fading: bool) -> Floats:
-    """(6, mean level, actual level): the chance to arrive at a level and be detected."""
+    """(6, mean level, faded level): the probability of arriving at a level and being detected."""
     if not fading:
         return np.eye(_N_BINS) * (THRESHOLD_DB[:, None, None] - 1 <= _LEVELS_DB)
     edges_db = np.append(_LEVELS_DB - 0.5, 300)
@@ -140,11 +202,15 @@ def _fading_table(fading: bool) -> Floats:
 
 @lru_cache(8)
 def _collision_table(capture: str, frame_bytes: int, bandwidth_hz: float, fading: bool) -> Floats:
-    """For each share of time on air: (interferer's SF and mean level, victim's SF and level)."""
+    """C = (1 + T_victim / T_interferer) P(the interferer destroys the victim | they overlap).
+
+    T is the airtime. Rows are the interferer's SF and mean level, and columns the victim's SF and
+    faded level.
+    """
     airtime_s = lora.airtime_s(SFS, frame_bytes, bandwidth_hz)
     gaps_db = np.arange(1 - _N_BINS, _N_BINS)
     other_s, own_s = airtime_s[:, None, None, None], airtime_s[:, None, None]
-    # Over all the offsets at which two packets meet, their overlap rises, holds and falls.
+    # The overlap of two packets is a trapezoid in their time offset, sampled at 64 points.
     offset = (np.arange(64) + 0.5) / 64 * (own_s + other_s)
     overlap_s = np.minimum(offset, own_s + other_s - offset).clip(max=np.minimum(own_s, other_s))
     counted = 1.0 + 0 * overlap_s if capture == PAIRWISE else overlap_s / own_s
@@ -154,5 +220,5 @@ def _collision_table(capture: str, frame_bytes: int, bandwidth_hz: float, fading
     by_gap = chance.mean(axis=3) * (1 + own_s / other_s)[..., 0]
     level = np.arange(_N_BINS)
     table = by_gap[:, :, level - level[:, None] + _N_BINS - 1]
-    table[:, :, 0] = 0  # the lowest bin holds all that is fainter, and links that do not exist
+    table[:, :, 0] = 0  # the lowest bin also holds weaker and missing links, so it never interferes
     return table.transpose(0, 2, 1, 3).reshape(N_SF * _N_BINS, -1)

@@ -13,7 +13,17 @@ MARGIN_DB = 5.0
 
 
 def explora(network: Network, rng: Generator, margin_db: float = MARGIN_DB) -> Allocation:
-    """Strongest first, SFs fill by 1 / airtime. None goes below what it reaches with a margin."""
+    """Fill the SFs from SF7 and the strongest node on, with shares proportional to 1 / airtime.
+
+    Args:
+        network: N nodes. A `PacketNetwork` also caps each node's SF.
+        rng: unused; every baseline takes one.
+        margin_db: a node's SF is raised until its SNR is this far above the threshold; 5 dB by
+            default.
+
+    Returns:
+        The allocation, at full power and on round-robin channels.
+    """
     scenario, n_nodes = network.scenario, network.n_nodes
     frame_bytes, max_sf = scenario.payload_bytes, np.full(n_nodes, lora.MAX_SF)
     if isinstance(network, PacketNetwork):

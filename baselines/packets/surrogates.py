@@ -1,4 +1,13 @@
-"""What a planner wants of each node's delivery and energy, near the plan in hand."""
+"""Surrogate objectives: per-node approximations of an objective at the current allocation.
+
+Near the current allocation, and up to a constant and a positive factor,
+
+    objective ~ sum_n u_n(d_n) - sum_n energy_price_n e_n,
+
+where d_n is node n's delivery ratio and e_n its energy for each packet generated. Each function
+here takes the network and the current (N,) d and e, and returns a `Surrogate`. Below,
+P = sum_n e_n / period_n is the power that the network draws, and softplus(x) = ln(1 + exp(x)).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,8 +18,7 @@ from noma_gym._util.arrays import Floats, Ints
 from noma_gym.packets import PacketNetwork
 from noma_gym.packets.result import a_tenth_of
 
-# Plans are equally good if a factor of e in energy buys this part of the worst tenth's loss (of its
-# delivery, where that is less), or this much delivery.
+# In `worst_tenth`, a factor of e in energy is worth 0.04 min(W, 1 - W) + 0.0002 of delivery.
 _TIE_OF_LOSS, _LEAST_TIE = 0.04, 2e-4
 _SOFTNESS = 0.02
 _SHORTFALL_PRICE = 300.0  # c in `least_energy`
@@ -21,13 +29,13 @@ def _logistic(values: Floats) -> Floats:
 
 
 class Surrogate(NamedTuple):
-    """An aim as a sum over the nodes.
+    """An objective as a sum over the nodes.
 
     Attributes:
-        utility: of deliveries (rows are the given nodes), summing over all nodes to the aim.
-        slope: (N,) of the utility, at the plan in hand.
-        energy_price: (N,) the price of the energy that a node spends on each packet that it has.
-        score: of the plan in hand; higher is better.
+        utility: u. It takes delivery ratios and the indices of their nodes, which broadcast.
+        slope: (N,) du_n / dd_n at the current allocation.
+        energy_price: (N,) in utility per joule of e_n.
+        score: the objective of the current allocation; higher is better.
     """
 
     utility: Callable[[Floats, Ints], Floats]
@@ -37,11 +45,19 @@ class Surrogate(NamedTuple):
 
 
 def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
-    """Softened, as a run of some hundred packets cannot tell the worst from the nearly worst."""
+    """The mean delivery of the worst m = ceil(N / 10) nodes, as a smoothed CVaR.
+
+        W = q + sum_n u(d_n),    u(d) = -(t / m) softplus((q - d) / t)
+        score = sign(W - 1/2) ln(0.505 / (min(W, 1 - W) + 0.005)) - 0.04 ln P
+
+    q is the 10% quantile of d. The smoothing t = 0.02 sqrt(q (1 - q)) is there because a few
+    hundred packets cannot tell the worst nodes from the nearly worst. The term in P breaks near
+    ties in favour of less energy.
+    """
     count = a_tenth_of(delivery.size)
     quantile = np.partition(delivery, count - 1)[count - 1]
     softness = _SOFTNESS * np.sqrt(quantile * (1 - quantile)) + 1e-5
-    for _ in range(4):  # so that the slopes sum to 1
+    for _ in range(4):  # Newton steps on q, until the slopes sum to 1
         membership = _logistic((quantile - delivery) / softness)
         missing = min(count, 0.9 * delivery.size) - membership.sum()
         step = missing / ((membership * (1 - membership)).sum() + 1e-9)
@@ -60,12 +76,13 @@ def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> S
 
 
 def mean_delivery(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
+    """The mean delivery: u(d) = d / N, and energy is free."""
     slope = np.full(delivery.size, 1 / delivery.size)
     return Surrogate(lambda values, _: values / delivery.size, slope, 0 * slope, delivery.mean())
 
 
 def bits_per_joule(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
-    """Its logarithm."""
+    """The log of energy efficiency, linearised: score = ln(sum_n d_n payload_n / period_n / P)."""
     per_s = 1 / network.period_s
     bytes_per_s, drawn_w = delivery @ (per_s * network.payload_bytes) + 1e-30, energy_j @ per_s
     slope, score = per_s * network.payload_bytes / bytes_per_s, float(np.log(bytes_per_s / drawn_w))
@@ -75,12 +92,18 @@ def bits_per_joule(network: PacketNetwork, delivery: Floats, energy_j: Floats) -
 def least_energy(
     network: PacketNetwork, delivery: Floats, energy_j: Floats, target: float
 ) -> Surrogate:
-    """The logarithm of the power drawn, with a steep price on every shortfall from the target."""
+    """The least power that gives every node a delivery of `target`, by a penalty.
+
+        score = sum_n u(d_n) - ln P,    u(d) = -(0.1 c / N) ln(1 + shortfall / (0.1 L))
+
+    L = 1 - target is the allowed loss, shortfall = 0.02 L softplus((target - d) / (0.02 L)), and
+    c = 300. The penalty grows only logarithmically, so that nodes which cannot reach the target
+    do not dominate the plan.
+    """
     allowed_loss, per_s = max(1 - target, 1e-4), 1 / network.period_s
     softness, price = 0.02 * allowed_loss, _SHORTFALL_PRICE / allowed_loss / delivery.size
 
     def utility(values: Floats, _: Ints | None = None) -> Floats:
-        """Far short counts less and less, so that hopeless nodes do not set everyone's plan."""
         shortfall = softness * np.logaddexp(0, (target - values) / softness)
         return -price * 0.1 * allowed_loss * np.log1p(shortfall / (0.1 * allowed_loss))
 

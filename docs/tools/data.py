@@ -1,4 +1,4 @@
-"""The kept results: ordinary results files, rounded and packed, and the progress of their runs."""
+"""The results kept in the repository: rounded, gzipped results files, and their training logs."""
 
 import gzip
 from collections import defaultdict
@@ -21,7 +21,15 @@ _SPEED = ("what", "measured", "ratio", "target", "met")
 
 
 class Data:
-    """`studies` go by the names of the sweeps' benchmarks, and "" is that of `reproduce`."""
+    """All kept results.
+
+    Args:
+        root: the top of a clone.
+
+    Attributes:
+        studies: rows by the name of their sweep's benchmark; "" for `noma-gym reproduce`.
+        runs: by run name, for each seed, the entries of its training log.
+    """
 
     def __init__(self, root: Path) -> None:
         self._folder = root / FOLDER
@@ -40,12 +48,13 @@ class Data:
         return [row for name in studies for row in self.studies[name]]
 
     def speed(self) -> Table:
-        """As `noma-gym speed --out` wrote it."""
+        """The table that `noma-gym speed --out` wrote."""
         lines = read_stored(self._folder / "speed.csv", dict.fromkeys(_SPEED, str), "ratio")
         return Table(list(_SPEED), [list(cells.values()) for _, cells in lines])
 
 
 def keep(source: Path, target: Path) -> None:
+    """Round the results in `source` to six digits, and write them to the new file `target`."""
     check_new(target, overwrite=None)
     rows, runs = load_results(source)
     entries = [

@@ -1,4 +1,4 @@
-"""A table with policies down, under names that a reader knows, and settings across."""
+"""Tables with a row for each policy, under a readable title, and a column for each setting."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -52,7 +52,18 @@ def grid(
     policies: Mapping[str, str] | None = None,
     corner: str = "policy",
 ) -> Table:
-    """`policies` picks, orders and names the lines."""
+    """Tabulate results.
+
+    Args:
+        rows: the results.
+        cell: formats those of one policy and column; by default the mean ratio and its interval.
+        column: the title of a result's column; by default the network's size.
+        policies: the policies to show, in order, each with its title; by default all.
+        corner: the title of the first column.
+
+    Returns:
+        The table, with "-" where there are no results.
+    """
     cells = grouped(rows, lambda row: (row.policy, column(row)))
     known, columns = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     titles = policies or {x: title(x) for x in known}
@@ -66,5 +77,5 @@ def grid(
 
 
 def setting(row: Row, name: str) -> str:
-    """As the sweep gave it."""
+    """The value of the scenario keyword `name`, as the sweep wrote it."""
     return dict(pair.split("=") for pair in row.scenario.split())[name]

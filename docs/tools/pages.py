@@ -1,4 +1,4 @@
-"""Putting tables into pages, between `<!-- table: NAME -->` and `<!-- end -->`, and drawing."""
+"""Filling the pages' tables, between `<!-- table: NAME -->` and `<!-- end -->`, and pictures."""
 
 import hashlib
 import re
@@ -36,7 +36,7 @@ def pictures(data: Data) -> dict[str, Figure]:
 
 
 def fingerprint(figure: Figure) -> str:
-    """Of what is plotted. A picture carries it, since pixels differ from machine to machine."""
+    """A hash of the plotted data and labels. Each PNG stores it, as pixels vary by machine."""
     parts = [text.get_text() for legend in figure.legends for text in legend.get_texts()]
     for panel in figure.axes:
         parts += [panel.get_title(), panel.get_xlabel(), panel.get_ylabel()]
@@ -45,7 +45,7 @@ def fingerprint(figure: Figure) -> str:
 
 
 def write(root: Path) -> Iterator[Path]:
-    """Yield the files that changed."""
+    """Write all tables and pictures under `root`, and yield the files that changed."""
     data = Data(root)
     files = {page: filled(page.read_text("utf-8"), data).encode() for page in all_pages(root)}
     for name, figure in pictures(data).items():

@@ -1,4 +1,4 @@
-"""A plan for a real network under the packet model, beside ADR and what the nodes use now."""
+"""A plan for a real network under the packet model, compared with ADR and the present settings."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -26,7 +26,14 @@ _CAVEAT = (
 
 @dataclass(frozen=True)
 class PacketPlan:
-    """`results` has the plan's, and those of "ADR" and "present" on the same traffic."""
+    """An allocation for a surveyed site, and its simulated results.
+
+    Attributes:
+        site: the survey, its region and the network of its N reachable nodes.
+        allocation: (N,) arrays in the network's order, within the allowed SFs and power steps.
+        results: on the same traffic, of "plan", "ADR" and, if the log has SFs, "present".
+        target_delivery: the delivery ratio that each node should reach, or None.
+    """
 
     site: Site
     allocation: Allocation
@@ -37,6 +44,17 @@ class PacketPlan:
     def make(
         cls, site: Site, allocator: Allocator, seed: int, target_delivery: float | None
     ) -> Self:
+        """Plan a site, and simulate 200 to 2,000 packets a node (fewer for larger sites).
+
+        Args:
+            site: as read from a log or a table.
+            allocator: chooses the SFs and powers.
+            seed: of the traffic, the fading and ADR's channels.
+            target_delivery: nodes below it are reported; None reports none.
+
+        Returns:
+            The plan.
+        """
         network, survey = site.network, site.survey
         chosen = checked_copy(network.scenario, allocator(network))
         power_dbm = network.scenario.nearest_power_dbm(chosen.power_dbm)
@@ -61,7 +79,7 @@ class PacketPlan:
 
     @property
     def is_below_target(self) -> Bools:
-        """Which nodes miss the target by more than the luck of the run."""
+        """(N,): which nodes miss the target by more than two standard errors of the simulation."""
         result, target = self.results["plan"], self.target_delivery or 0.0
         return result.delivery < target - 2 * np.sqrt(target * (1 - target) / result.n_packets)
 
@@ -100,6 +118,7 @@ class PacketPlan:
         return csv_text(list(columns), zip(*columns.values(), strict=True))
 
     def summary(self) -> list[str]:
+        """Lines for the terminal: the assumptions, a table of results, and nodes below target."""
         survey, network = self.site.survey, self.site.network
         scenario, n_unreachable = network.scenario, len(survey.names) - network.n_nodes
         body = []

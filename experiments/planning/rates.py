@@ -1,4 +1,4 @@
-"""A plan for a real deployment: what each node should use, and what that achieves."""
+"""A plan for a real deployment under the paper's model: each node's settings and rate."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -20,7 +20,13 @@ _CAVEAT = "this plan is for a SIC receiver with known gains; for real gateways, 
 
 @dataclass(frozen=True)
 class Plan:
-    """`network` holds the nodes that can be reached."""
+    """An allocation for a deployment, and its rates.
+
+    Attributes:
+        deployment: all nodes, in the order of the input.
+        network: the N nodes that can reach the gateway, strongest first.
+        allocation, result: after repair, as (N,) arrays in the network's order.
+    """
 
     deployment: Deployment
     network: Network
@@ -29,6 +35,15 @@ class Plan:
 
     @classmethod
     def make(cls, deployment: Deployment, allocator: Allocator) -> Self:
+        """Allocate, repair and evaluate.
+
+        Args:
+            deployment: as read from a log or a table. Unreachable nodes are left out.
+            allocator: chooses the channels, SFs and powers.
+
+        Returns:
+            The plan.
+        """
         network = deployment.network(skip_unreachable=True)
         allocation = repair(network, allocator(network))
         return cls(deployment, network, allocation, evaluate(network, allocation))
@@ -61,6 +76,7 @@ class Plan:
         return csv_text(list(columns), zip(*columns.values(), strict=True))
 
     def summary(self) -> list[str]:
+        """Lines for the terminal: the minimum rate, what limits it, the energy, and warnings."""
         network, result, names = self.network, self.result, self.deployment.names
         full_power_mw = network.n_nodes * network.scenario.radio.max_power_mw
         lines = [

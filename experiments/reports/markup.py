@@ -19,16 +19,30 @@ _INTERVAL = re.compile(r"[-\d,.%]+ \[[-\d,.% ]+\]")
 
 @dataclass(frozen=True)
 class Table:
-    """The first column is text; the others are set to the right."""
+    """A table of text. The first column is aligned left, and the others right.
+
+    Attributes:
+        header: the columns' titles.
+        body: the rows, each as long as the header.
+    """
 
     header: list[str]
     body: list[list[str]]
 
     def transposed(self, corner: str) -> "Table":
+        """Swap rows and columns.
+
+        Args:
+            corner: the title of the new first column.
+
+        Returns:
+            A new table.
+        """
         header, *body = map(list, zip([corner, *self.header[1:]], *self.body, strict=True))
         return Table(header, body)
 
     def plain(self) -> str:
+        """The table in padded columns, for a terminal."""
         lines = self._escaped(str)
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
@@ -38,12 +52,13 @@ class Table:
         return "".join("  ".join(cells) + "\n" for cells in padded)
 
     def markdown(self) -> str:
+        """The table in Markdown, with special characters escaped."""
         lines = self._escaped(markdown_text)
         lines.insert(1, ["---"] + ["---:"] * (len(self.header) - 1))
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
     def latex(self) -> str:
-        """Needs booktabs. The braces keep a name that starts with [ or * from the line before."""
+        """The table for booktabs. Rows start with {}, or the line break would swallow a [ or *."""
         head, *body = (
             f"{{}}{' & '.join(line)} \\\\\n"
             for line in self._escaped(lambda cell: "".join(_LATEX.get(c, c) for c in cell))
@@ -57,4 +72,5 @@ class Table:
 
 
 def markdown_text(text: str) -> str:
+    """Escape Markdown's special characters, except in a number with its [low, high] interval."""
     return text if _INTERVAL.fullmatch(text) else _MARKDOWN.sub(r"\\\g<0>", text)

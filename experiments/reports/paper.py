@@ -41,11 +41,21 @@ _RATIOS = (
 
 
 def measure(sizes: Sequence[int], n_networks: int) -> Iterator[Row]:
+    """Benchmark the policies of the paper's figures, under both placements of the nodes.
+
+    Args:
+        sizes: the numbers of nodes.
+        n_networks: how many test networks for each size and placement.
+
+    Returns:
+        A row for each policy and network, computed as it is read.
+    """
     grid = ({"n_nodes": n, "placement": p} for p in PLACEMENTS for n in sizes)
     return benchmark(POLICIES, [Problem(keywords=keywords) for keywords in grid], range(n_networks))
 
 
 def curves(rows: list[Row], placement: str) -> dict[str, plots.Series]:
+    """For each of the paper's figures, its curves of mean minimum rate against network size."""
     own = [row for row in rows if row.scenario == f"placement={placement}"]
     by_policy = plots.series_of(own, lambda row: row.n_nodes, rate_bps)
     return {
@@ -59,6 +69,14 @@ def figure_of(series: plots.Series) -> Figure:
 
 
 def paper_files(rows: list[Row]) -> dict[str, str | bytes]:
+    """Render all that `noma-gym reproduce` writes.
+
+    Args:
+        rows: from `measure`.
+
+    Returns:
+        Contents by file name: results.csv, claims.md, and each figure as PNG, PDF and CSV.
+    """
     files: dict[str, str | bytes] = {"results.csv": results_text(rows)}
     files["claims.md"] = claims(rows).markdown()
     for placement in PLACEMENTS:
@@ -71,7 +89,14 @@ def paper_files(rows: list[Row]) -> dict[str, str | bytes]:
 
 
 def claims(rows: list[Row]) -> Table:
-    """At the smallest and largest size, under both placements."""
+    """Measure the paper's claims.
+
+    Args:
+        rows: from `measure`.
+
+    Returns:
+        A row for each claim, and a column for each placement at the smallest and largest size.
+    """
     ends = min(row.n_nodes for row in rows), max(row.n_nodes for row in rows)
     settings = grouped(
         (row for row in rows if row.n_nodes in ends), lambda row: (row.scenario, row.n_nodes)

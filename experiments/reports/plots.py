@@ -20,6 +20,16 @@ Series = Mapping[str, Mapping[float, Estimate]]
 
 
 def figure_bytes(figure: Figure, suffix: str, metadata: dict[str, str] | None = None) -> bytes:
+    """Render a figure.
+
+    Args:
+        figure: what to draw.
+        suffix: the format, without a dot: "png", "pdf" or "svg".
+        metadata: to store in the file, as for Matplotlib's `savefig`; none by default.
+
+    Returns:
+        The file's contents.
+    """
     buffer = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers reject Type 3 fonts
         dpi = 200 if figure.get_figwidth() < 8 else 130
@@ -30,6 +40,7 @@ def figure_bytes(figure: Figure, suffix: str, metadata: dict[str, str] | None = 
 def series_of(
     rows: Sequence[Row], x: Callable[[Row], float], measure: Callable[[Row], float] = ratio
 ) -> Series:
+    """By policy and then by `x`: the mean of `measure` over networks, with its interval."""
     return {
         policy: {
             at: mean_over_networks(same, measure) for at, same in sorted(grouped(own, x).items())
@@ -120,7 +131,7 @@ def _style(index: int) -> dict[str, Any]:
 
 
 def _with_legend(figure: Figure, handles: Sequence[Any], names: list[str]) -> Figure:
-    """Names stay text: no mathematics between dollar signs, none hidden by an underscore."""
+    """Add a legend that shows names literally, even with dollar signs or a leading underscore."""
     n_columns = max(1, min(4, 76 // (max(map(len, names)) + 7)))
     figure.set_figheight(3.8 + 0.22 * -(-len(names) // n_columns))
     blank = [" "] * len(names)

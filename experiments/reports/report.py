@@ -22,7 +22,14 @@ from noma_gym.model.objectives import MIN_RATE, TITLES
 
 
 def report_files(source: Path) -> dict[str, str | bytes]:
-    """By file name: report.md, a .tex for each table, and a .png and .pdf for each figure."""
+    """Render a report.
+
+    Args:
+        source: a results file, a sweep's folder, or a folder of results files and run folders.
+
+    Returns:
+        Contents by file name: report.md, each table as .tex, and each figure as .png and .pdf.
+    """
     rows, runs = load_results(source)
     files: dict[str, str | bytes] = {}
     text = ["# Results\n"]

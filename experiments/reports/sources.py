@@ -1,4 +1,4 @@
-"""Finding what a report is made from, so that nothing is dropped or mixed in silence."""
+"""Loading the results for a report, with a warning or an error for any left out or mixed up."""
 
 import math
 import warnings
@@ -20,7 +20,14 @@ _ROUNDING = 1e-3  # a spreadsheet may have saved fewer digits
 
 
 def load_results(source: Path) -> tuple[list[Row], Runs]:
-    """A results file; a sweep's folder; or a folder of results files and run folders."""
+    """Load benchmark results and learning curves.
+
+    Args:
+        source: a results file, a sweep's folder, or a folder of results files and run folders.
+
+    Returns:
+        The rows; and by run name, for each seed, the entries of its progress.csv.
+    """
     runs: Runs = {}
     if not source.is_dir():
         rows = read_results(source)
@@ -55,7 +62,7 @@ def _results_in(folder: Path) -> dict[str, list[Row]]:
 
 
 def _with_sites_apart(by_file: dict[str, list[Row]]) -> list[Row]:
-    """Where there are several unnamed sites, name each after its first file."""
+    """Join the files' rows. If they hold several unnamed sites, name each after its first file."""
     sites: dict[str, Row] = {}
     site_of = {}
     for name, rows in by_file.items():
@@ -81,7 +88,7 @@ def _same_network(one: Row, other: Row) -> bool:
 
 
 def _check_comparable(rows: list[Row]) -> None:
-    """Rows that claim one network must be of one network, and a name should mean one policy."""
+    """Refuse different networks under one label, and warn of different policies under one name."""
     mixed = set()
     by_network = grouped(
         rows, lambda r: (r.study, r.env, r.objective, r.split, r.scenario, r.n_nodes, r.network)

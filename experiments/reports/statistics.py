@@ -17,7 +17,7 @@ _RESAMPLES = 2000
 
 
 class Estimate(NamedTuple):
-    """`low` and `high` are NaN where one sample gives no interval."""
+    """A value and its 95% confidence interval, which is NaN if there was only one sample."""
 
     value: float
     low: float = math.nan
@@ -38,7 +38,7 @@ def grouped(rows: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[
 
 
 def ratio(row: Row) -> float:
-    """NaN unless the reference's score is positive, since it would not rank otherwise."""
+    """score / reference score. NaN unless the latter is positive, as the order would reverse."""
     return row.score / row.reference_score if row.reference_score > 0 else math.nan
 
 
@@ -59,7 +59,7 @@ def rate_bps(row: Row) -> float:
 
 
 def mean(values: Sequence[float]) -> Estimate:
-    """With Student's t interval."""
+    """The mean of n values, +- t(0.975, n - 1) s / sqrt(n), with s their standard deviation."""
     centre, count = float(np.mean(values)), len(values)
     if count < 2:
         return Estimate(centre)
@@ -68,13 +68,13 @@ def mean(values: Sequence[float]) -> Estimate:
 
 
 def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ratio) -> Estimate:
-    """Seeds are averaged first: on one network they are not independent samples."""
+    """The mean of `measure`. Seeds are averaged first, as on one network they are correlated."""
     by_network = grouped(rows, lambda row: row.network).values()
     return mean([float(np.mean([measure(row) for row in same])) for same in by_network])
 
 
 def interquartile_mean(rows: Iterable[Row]) -> Estimate:
-    """Of the ratios of all seeds and networks, with a bootstrap that resamples both."""
+    """The mean of the middle half of the ratios, with a bootstrap over both seeds and networks."""
     by_seed = [
         {r.network: ratio(r) for r in same} for same in grouped(rows, lambda r: r.seed).values()
     ]

@@ -28,7 +28,7 @@ def setting(row: Row) -> str:
 
 
 def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -> Table:
-    """Policies down, and sizes and scenarios across; the other way round if that is narrower."""
+    """A row for each policy and a column for each setting; transposed if that is too wide."""
     cells = grouped(ranked(rows), lambda row: (row.policy, setting(row)))
     policies, settings = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     texts = {key: estimate(own).text() for key, own in cells.items()}
@@ -41,7 +41,7 @@ def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -
 
 
 def ranked(rows: Sequence[Row]) -> list[Row]:
-    """Best policy first, under an objective that was asked for; else as they came."""
+    """The rows with the best policy's first; under the default objective, in the given order."""
     if rows[0].objective == MIN_RATE:
         return list(rows)
     by_policy = grouped(rows, lambda row: row.policy).values()
@@ -50,7 +50,7 @@ def ranked(rows: Sequence[Row]) -> list[Row]:
 
 
 def caveat(rows: Sequence[Row]) -> str:
-    """Which of the policies were not made for the objective, or break the rules."""
+    """A note on policies that see the future or optimise another objective, if there are any."""
     names = dict.fromkeys([*(row.policy for row in rows), rows[0].reference])
     others = [name for name in names if optimises_min_rate(name)]
     if HINDSIGHT in names:
@@ -61,6 +61,14 @@ def caveat(rows: Sequence[Row]) -> str:
 
 
 def summary(rows: Sequence[Row]) -> str:
+    """The text that `noma-gym benchmark` prints.
+
+    Args:
+        rows: at least one result, all with the same objective and reference.
+
+    Returns:
+        A plain table (for a suite, of shares of the best-known rate), and any caveat.
+    """
     return (shares(rows) if is_suite(rows) else details(rows)).plain() + caveat(rows)
 
 

@@ -24,7 +24,7 @@ _loaded: dict[str, str] = {}
 
 
 def digest(paths: Iterable[Path]) -> str:
-    """Of the files' contents, with either line ending."""
+    """A SHA-256 hash of the files' contents, whatever their order and line endings."""
     parts = (hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in paths)
     return hashlib.sha256(b"".join(sorted(parts))).hexdigest()
 
@@ -98,7 +98,7 @@ def _locate(name: str) -> Path | None:
 
 
 def _imports(name: str, path: Path) -> Iterator[str]:
-    """Whatever might be a module that importing this one runs, even from inside a function."""
+    """Every name that this module imports, even in a function. Some may not be modules."""
     package = name if path.stem == "__init__" else name.rpartition(".")[0]
     names = [] if name.endswith(".py") else [package]
     with suppress(SyntaxError, ValueError):  # an extension module, or an error that loading names

@@ -23,7 +23,13 @@ _THREAD_VARIABLES = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS",
 
 
 class LocalProcesses(ThreadPoolExecutor):
-    """Each worker is a pool of its own, since a crash breaks every task of a shared pool."""
+    """Runs tasks in processes on this machine.
+
+    Each worker is a process pool of its own, since a crash fails every task of a shared pool.
+
+    Args:
+        n_workers: how many tasks run at once.
+    """
 
     def __init__(self, n_workers: int) -> None:
         super().__init__(n_workers)
@@ -45,9 +51,18 @@ class LocalProcesses(ThreadPoolExecutor):
             pool.shutdown(wait=wait)
 
     def why_idle(self) -> str | None:
+        """Always None: local workers are never missing."""
         return None
 
     def is_shared_crash(self, error: BaseException) -> bool:
+        """Whether another task may have caused a failure.
+
+        Args:
+            error: what a task raised.
+
+        Returns:
+            False, since each process holds one task at a time.
+        """
         return False
 
     def _in_process(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -77,7 +92,11 @@ def _start_worker(exit_pipe: Any) -> None:
 
 
 class DaskCluster(Executor):
-    """An existing cluster. Dask itself runs the tasks of a lost worker again, a few times."""
+    """Runs tasks on an existing Dask cluster, which retries those of a lost worker a few times.
+
+    Args:
+        address: of the scheduler, such as "tcp://127.0.0.1:8786".
+    """
 
     def __init__(self, address: str) -> None:
         require_extra("cluster", "A sweep on a Dask cluster")
@@ -99,6 +118,7 @@ class DaskCluster(Executor):
         self._client.close()
 
     def why_idle(self) -> str | None:
+        """A message if the cluster has no workers, else None."""
         try:
             has_workers = bool(self._client.nthreads())
         except (OSError, RuntimeError) as error:
@@ -106,14 +126,21 @@ class DaskCluster(Executor):
         return None if has_workers else f"the cluster at {self._address} has no workers"
 
     def is_shared_crash(self, error: BaseException) -> bool:
-        """Dask blames a worker's death on every task that the worker had been sent."""
+        """Whether another task may have caused a failure.
+
+        Args:
+            error: what a task raised.
+
+        Returns:
+            True if its worker died, since Dask then fails every task that the worker was sent.
+        """
         from distributed import KilledWorker
 
         return isinstance(error, KilledWorker)
 
 
 def _send_warning(topic: str, message: object, *_: Any, **__: Any) -> None:
-    """To the caller, who never sees a remote worker's log."""
+    """Forward a warning to the client, which cannot see a remote worker's log."""
     from distributed import get_worker
 
     get_worker().log_event(topic, str(message))

@@ -17,6 +17,12 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class SweepFolder:
+    """Reads and writes a sweep's folder.
+
+    Attributes:
+        path: the folder, which need not exist yet.
+    """
+
     path: Path
 
     @property
@@ -24,7 +30,13 @@ class SweepFolder:
         return self.path / "sweep.json"
 
     def begin(self, tasks: list[Task], config_text: str, update: bool) -> None:
-        """Record the tasks. Other tasks than last time need `update`; nothing is deleted."""
+        """Record the tasks in sweep.json. No results are deleted.
+
+        Args:
+            tasks: all tasks of the sweep, finished or not.
+            config_text: the TOML that they come from.
+            update: accept tasks that differ from the recorded ones, which is otherwise an error.
+        """
         entries = [
             {"output": task.output, "run": task.name if isinstance(task, Training) else None}
             for task in tasks
@@ -47,10 +59,23 @@ class SweepFolder:
         write_atomically(self.record, document_text("sweep", VERSION, content))
 
     def has(self, output: str) -> bool:
+        """Whether a task has finished.
+
+        Args:
+            output: the task's `output`, a path within this folder.
+
+        Returns:
+            True if its folder exists.
+        """
         return (self.path / output).is_dir()
 
     def save(self, task: Task, files: Files) -> None:
-        """The task's folder appears whole or not at all."""
+        """Store a finished task atomically: its folder appears whole or not at all.
+
+        Args:
+            task: gives the folder's name.
+            files: contents by path within that folder.
+        """
         target = self.path / task.output
         draft = target.with_name(f".{target.name}.tmp")
         shutil.rmtree(draft, ignore_errors=True)
@@ -64,6 +89,7 @@ class SweepFolder:
         return [row for output in outputs for row in read_results(self.path / output / RESULTS)]
 
     def runs(self) -> list[tuple[str, RunFolder]]:
+        """The name and folder of each finished training run, one for each seed."""
         finished = (e for e in self._entries() if e["run"] and self.has(e["output"]))
         return [(entry["run"], RunFolder(self.path / entry["output"])) for entry in finished]
 

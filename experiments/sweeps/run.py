@@ -1,4 +1,4 @@
-"""Running what a sweep's folder lacks."""
+"""Running the tasks of a sweep that have no saved result yet."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -20,13 +20,23 @@ _LOOK_EVERY_S = 2
 
 
 def run_sweep(tasks: list[Task], folder: SweepFolder, engine: Engine, quiet: bool) -> list[str]:
-    """Save each task as it ends, then gather results.csv. Return a line for each failure."""
+    """Run the unfinished tasks, save each as it ends, and join all results into results.csv.
+
+    Args:
+        tasks: all tasks of the sweep.
+        folder: where they were recorded by `begin`, and are saved.
+        engine: local processes or a Dask cluster.
+        quiet: show no progress.
+
+    Returns:
+        A line for each task that failed.
+    """
     missing = [task for task in tasks if not folder.has(task.output)]
     done = len(tasks) - len(missing)
     with progress_bar(total=len(tasks), initial=done, unit="task", quiet=quiet) as bar:
         run = _Run(folder, engine, bar.update)
         to_retry = run.finish(missing, alone=False)
-        while to_retry:  # alone, a task that loses its worker has only itself to blame
+        while to_retry:  # one at a time, so that a crash is attributed to the right task
             to_retry += run.finish([to_retry.pop(0)], alone=True)
     write_atomically(folder.path / RESULTS, results_text(folder.rows()))
     return run.failures
@@ -41,7 +51,7 @@ class _Run:
         self.failures: list[str] = []
 
     def finish(self, tasks: list[Task], alone: bool) -> list[Task]:
-        """Run tasks and those that wait for them. Return any that another's crash may have hit."""
+        """Run tasks and their dependants. Return those that another's crash may have failed."""
         for task in tasks:
             self._start(task)
         to_retry = []

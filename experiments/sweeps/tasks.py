@@ -33,15 +33,23 @@ _LATER_KEYS = ("algorithm", "stock", "ranges", "hold_out", "legacy")
 
 
 def _key(identity: dict[str, Any]) -> str:
-    """Names a task's folder, so a released task must keep its identity to the letter."""
+    """The hash that names a task's folder. If it changes, saved sweeps run the task again."""
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
 
 
 @dataclass(frozen=True)
 class Training:
+    """One training run with one seed.
+
+    Attributes:
+        name: of its [[train]] table.
+        config: its settings, the seed included.
+        code: by name, the hash of each user's function that the worker loads.
+    """
+
     name: str
     config: TrainConfig
-    code: dict[str, str] = field(default_factory=dict)  # as in Scoring
+    code: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def output(self) -> str:
@@ -72,9 +80,14 @@ class Training:
 
 @dataclass(frozen=True)
 class Scoring:
-    """One policy on a few networks of one problem.
+    """A benchmark of one policy on a few networks of one problem.
 
     Attributes:
+        study: the name of its [[benchmark]] table or suite.
+        policy, reference: the names of the policy, and of the one that ratios are taken to.
+        problem: the environment, its settings and the split.
+        networks: the first index and one past the last.
+        seed: of the policy's random choices, or of its training.
         after: the output of the Training that makes its agent.
         agent: the folder of its agent, if it has one: within `after`, or on the caller's disk.
         source_hash: of the policy's own file or weights, so that an edit counts as a change.
@@ -100,7 +113,7 @@ class Scoring:
 
     @property
     def first_output(self) -> str:
-        """Its name in the first release, which did not look at `also`."""
+        """Its folder in the first release, whose hash left out `also`."""
         return f"tasks/{_key(self._identity())}"
 
     def _identity(self) -> dict[str, Any]:
@@ -128,7 +141,7 @@ class Scoring:
         )
         named = (replace(row, policy=self.policy, study=self.study) for row in rows)
         text = results_text(named)
-        _check_code(self.code)  # an edit may have come just before an import
+        _check_code(self.code)  # again: a file may have been edited while the task ran
         return {RESULTS: text.encode()}
 
 
@@ -144,13 +157,23 @@ Task = Training | Scoring
 
 
 def run_task(task: Task, agent: Files, own_digest: str, show_warning: Callable[..., None]) -> Files:
-    """Run a task on one thread, so that workers do not fight and results do not vary."""
+    """Run a task in a worker, on one thread so that results are reproducible.
+
+    Args:
+        task: what to run.
+        agent: the files of the agent to score; empty if there is none.
+        own_digest: the caller's hash of noma-gym's code, which must match the worker's.
+        show_warning: replaces `warnings.showwarning` while the task runs.
+
+    Returns:
+        The task's output files, by relative path.
+    """
     if own_digest != OWN_DIGEST:
         raise InputError(
             "the worker runs another version of noma-gym; install this one, and restart it"
         )
     with _ONE_TASK_AT_A_TIME, tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        # catch_warnings would forget what was said, and every task would say it again.
+        # catch_warnings would reset the record of shown warnings, so each task would repeat them.
         before, warnings.showwarning = warnings.showwarning, show_warning
         try:
             return task.run(Path(scratch), agent)
