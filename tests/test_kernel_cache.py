@@ -37,7 +37,7 @@ def score(package, **variables):
 def test_an_upgrade_that_changes_only_a_table_is_compiled_again(installed):
     before = 100 / (1 + 10 * (128 / 7) / (256 / 8))
     assert score(installed) == approx([before, 0]) and score(installed) == approx([before, 1])
-    lora = installed / "lora.py"
+    lora = installed / "model" / "lora.py"
     times = lora.stat()
     lora.write_text(lora.read_text().replace("2.0**SFS / SFS", "2.0**SFS / 1.0"))
     os.utime(lora, ns=(times.st_atime_ns, times.st_mtime_ns))
