@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,7 @@ class Deployment:
     position_m: Floats | None
     notes: list[str]
     survey: Survey | None = None
+    site_notes: list[str] = field(default_factory=list)
 
     def network(self, skip_unreachable: bool = False) -> Network:
         """The nodes as a Network, whose `ids` index `names`."""
@@ -114,7 +115,7 @@ def read_deployment(
         check_choice("node_by", node_by, NODE_BY),
         check_number("tx_power_dbm", tx_power_dbm, *RANGES["tx_power"]),
     )
-    is_measured = check_choice("noise", noise, (*NOISE, WHERE_KNOWN)) != "assumed"
+    check_choice("noise", noise, (*NOISE, WHERE_KNOWN))
     paths = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     where = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
     mapping = {role: str(name) for role, name in (columns or {}).items()}
@@ -127,9 +128,7 @@ def read_deployment(
         counted = uplink if drop_copies else with_copies_apart(uplink, source, time_s)
         links = ranked_links(found, counted)
         index = _chosen(found, links, gateway)
-        gains_db, noise_notes = _gains_db(
-            found, links, index, scenario.noise_dbm, is_measured, noise == "measured"
-        )
+        gains_db, noise_notes = _gains_db(found, links, index, scenario.noise_dbm, noise)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     chosen, n_uplinks = links[index], int((uplink == np.arange(uplink.size)).sum())
@@ -137,7 +136,9 @@ def read_deployment(
         raise InputError(f"n_nodes is {scenario.n_nodes}, but {where} has {chosen.nodes.size}")
     survey = make_survey(found, uplink, links, gains_db, chosen)
 
-    said = notes.reading(found, n_uplinks, is_eu868 or bool(by_region)) + noise_notes
+    said = notes.reading(found, n_uplinks, is_eu868 or bool(by_region))
+    site_notes = said + [note for note, is_site_wide in noise_notes.items() if is_site_wide]
+    said += noise_notes
     if chosen.gateway.name:
         why = "" if gateway else f", which hears most nodes (gateways: {len(links)})"
         said.append(f"used gateway {chosen.gateway.name}{why}")
@@ -152,9 +153,8 @@ def read_deployment(
         warnings.warn(f"{where}: {message}", ReadWarning, stacklevel=2)
     names = [survey.names[node] for node in chosen.nodes.tolist()]
     scenario = replace(scenario, n_nodes=len(names))
-    return Deployment(
-        scenario, names, gains_db[index], *_places(survey, index, chosen), said, survey
-    )
+    places = _places(survey, index, chosen)
+    return Deployment(scenario, names, gains_db[index], *places, said, survey, site_notes)
 
 
 def _chosen(found: Receptions, links: list[Links], name: str | None) -> int:
@@ -169,31 +169,29 @@ def _chosen(found: Receptions, links: list[Links], name: str | None) -> int:
 
 
 def _gains_db(
-    found: Receptions,
-    links: list[Links],
-    chosen: int,
-    assumed_dbm: float,
-    is_measured: bool,
-    is_asked: bool,
-) -> tuple[list[Floats], list[str]]:
-    """Each gateway's gains, and what to say of the noise."""
+    found: Receptions, links: list[Links], chosen: int, assumed_dbm: float, noise: str
+) -> tuple[list[Floats], dict[str, bool]]:
+    """Each gateway's gains, and notes on the noise, each with whether it is site-wide."""
     if found.has_gains:
-        if is_measured and is_asked:
+        if noise == "measured":
             raise InputError("a table of gains cannot honour --noise measured: it has no SNR")
-        return [one.values_db for one in links], []
+        return [one.values_db for one in links], {}
     measured_dbm = np.array([one.noise_dbm for one in links])
-    is_used = is_measured & ~np.isnan(measured_dbm)
+    is_used = (noise != "assumed") & ~np.isnan(measured_dbm)
     floors_dbm = np.where(is_used, measured_dbm, assumed_dbm)
     how = "measured" if is_used[chosen] else "assumed"
-    said = [f"{how} a noise floor of {floors_dbm[chosen]:.2f} dBm"]
-    if not is_measured:
+    said = {f"{how} a noise floor of {floors_dbm[chosen]:.2f} dBm": not is_used[chosen]}
+    if noise == "assumed":
         found.warnings += notes.noise_warning(measured_dbm[chosen], assumed_dbm)
     elif not is_used.all():
-        said_or_warned = said if is_used[chosen] else found.warnings
-        said_or_warned.append(
+        message = (
             f"{(~is_used).sum():,} of {is_used.size:,} gateways keep the assumed noise floor, as "
             "they have no reception with an SNR low enough to show it"
         )
+        if is_used[chosen]:
+            said[message] = True
+        else:
+            found.warnings.append(message)
     # Radios report 0.1 dB at best.
     return [np.round(x.values_db - dbm, 3) for x, dbm in zip(links, floors_dbm, strict=True)], said
 

@@ -18,7 +18,6 @@ from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
 from noma_gym.readers.uplinks.survey import Survey
 
 _USUAL_REGION = "EU868"
-_OF_ONE_GATEWAY = ("used gateway", "gateway ", "measured a noise floor")
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,7 @@ def read_site(
     }
     deployment = read_deployment(paths, **usual | reading, **noise)
     survey: Any = deployment.survey
-    notes = [
-        x for x in deployment.notes if not x.startswith(_OF_ONE_GATEWAY) and "this gateway" not in x
-    ]
+    notes = deployment.site_notes
     if (is_known := ~np.isnan(survey.noise_dbm)).any() and reading.get("noise") != "assumed":
         floors = survey.noise_dbm[is_known]
         span = " to ".join(dict.fromkeys(f"{dbm:.0f}" for dbm in (floors.min(), floors.max())))
