@@ -16,11 +16,12 @@ from noma_gym.model.network import Network
 from noma_gym.model.scenario import PRESETS, Scenario, check_fit_for_measured
 from noma_gym.readers.fields.roles import ROLES
 from noma_gym.readers.fields.values import RANGES
+from noma_gym.readers.io.text import named_errors
 from noma_gym.readers.load import gather
 from noma_gym.readers.uplinks import notes
 from noma_gym.readers.uplinks.receptions import Receptions
-from noma_gym.readers.uplinks.repeats import with_copies_apart
-from noma_gym.readers.uplinks.survey import Links, Survey, make_survey, ranked_links, uplinks_of
+from noma_gym.readers.uplinks.repeats import merged, with_copies_apart
+from noma_gym.readers.uplinks.survey import Links, Survey, make_survey, ranked_links
 
 NODE_BY = ("device", "position", "file")
 WIDE = ("gateways", "nodes")
@@ -67,9 +68,8 @@ class Deployment:
                 + ("; --skip-unreachable leaves them out" if nodes.size else "")
             )
         places = (None if x is None else x[nodes] for x in (self.distance_m, self.position_m))
-        network = Network.sorted(
-            replace(scenario, n_nodes=nodes.size), self.gain_db[nodes], *places
-        )
+        scenario = replace(scenario, n_nodes=nodes.size)
+        network = Network.sorted(scenario, self.gain_db[nodes], *places)
         return replace(network, ids=nodes[network.ids])
 
 
@@ -119,18 +119,15 @@ def read_deployment(
     paths = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     where = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
     mapping = {role: str(name) for role, name in (columns or {}).items()}
-    advice = gather(paths, mapping, encoding, wide and check_choice("wide", wide, WIDE), found)
-    try:
-        notes.check_usable(found, advice)
+    json_reader = gather(paths, mapping, encoding, wide and check_choice("wide", wide, WIDE), found)
+    with named_errors(where):
+        notes.check_usable(found, json_reader.finish())
         found.assume_tx_power(by_region.get(found.region, found.tx_power_dbm))
-        uplink = uplinks_of(found)
-        source, time_s = np.asarray(found.records.source), np.asarray(found.records.time_s)
-        counted = uplink if drop_copies else with_copies_apart(uplink, source, time_s)
+        uplink = merged(found.records)
+        counted = uplink if drop_copies else with_copies_apart(uplink, found.records)
         links = ranked_links(found, counted)
         index = _chosen(found, links, gateway)
         gains_db, noise_notes = _gains_db(found, links, index, scenario.noise_dbm, noise)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
     chosen, n_uplinks = links[index], int((uplink == np.arange(uplink.size)).sum())
     if keywords.get("n_nodes", chosen.nodes.size) != chosen.nodes.size:
         raise InputError(f"n_nodes is {scenario.n_nodes}, but {where} has {chosen.nodes.size}")
@@ -153,8 +150,8 @@ def read_deployment(
         warnings.warn(f"{where}: {message}", ReadWarning, stacklevel=2)
     names = [survey.names[node] for node in chosen.nodes.tolist()]
     scenario = replace(scenario, n_nodes=len(names))
-    places = _places(survey, index, chosen)
-    return Deployment(scenario, names, gains_db[index], *places, said, survey, site_notes)
+    distance_m, xy_m = _places(survey, index, chosen)
+    return Deployment(scenario, names, gains_db[index], distance_m, xy_m, said, survey, site_notes)
 
 
 def _chosen(found: Receptions, links: list[Links], name: str | None) -> int:
@@ -196,11 +193,10 @@ def _gains_db(
     return [np.round(x.values_db - dbm, 3) for x, dbm in zip(links, floors_dbm, strict=True)], said
 
 
-def _places(survey: Survey, index: int, chosen: Links) -> tuple[Floats | None, Floats | None]:
+def _places(survey: Survey, index: int, chosen: Links) -> list[Floats | None]:
     """Distances and positions, each if every node has one."""
     position_m, known = survey.position_m[chosen.nodes], chosen.gateway.distance_m
     distance_m = np.hypot(*(position_m - survey.gateway_position_m[index]).T)
     if len(known) == chosen.nodes.size:
         distance_m = np.array([known[node] for node in chosen.nodes.tolist()])
-    distances, positions = (None if np.isnan(x).any() else x for x in (distance_m, position_m))
-    return distances, positions
+    return [None if np.isnan(x).any() else x for x in (distance_m, position_m)]

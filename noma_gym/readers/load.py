@@ -8,7 +8,7 @@ from pathlib import Path
 
 from noma_gym._util.checks import InputError
 from noma_gym.readers.io.sources import Sources
-from noma_gym.readers.io.text import NotDataError, Text, as_text, named_errors
+from noma_gym.readers.io.text import NotDataError, Text, as_text
 from noma_gym.readers.json.reader import LogReader
 from noma_gym.readers.json.records import PREFIXED
 from noma_gym.readers.tables.reader import read_table
@@ -17,6 +17,7 @@ from noma_gym.readers.uplinks.receptions import Receptions
 
 _JSON = re.compile(r'\{\s*("|\}|$)|\[\s*([\[\]{"]|$)')  # "[Survey 3]" is a table's title
 _NAMES_SHOWN = 5
+_NOT_UTF_8 = "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
 
 
 def gather(
@@ -25,19 +26,16 @@ def gather(
     encoding: str | None,
     wide: str | None,
     into: Receptions,
-) -> str:
+) -> LogReader:
     """Fill `into`. Return what to tell a user whose files turn out to be unusable."""
     logs, left_out = LogReader(mapping, into), {}
 
     def visit(name: str, source: io.BufferedReader | Text, is_named: bool) -> None:
         stem, n_before = name.partition(".")[0] or name, len(into.records.node)
         into.n_files += 1
+        opened = nullcontext(source) if isinstance(source, Text) else as_text(source, encoding)
         try:
-            with (
-                nullcontext(source)
-                if isinstance(source, Text)
-                else as_text(source, encoding) as text
-            ):
+            with opened as text:
                 if not (_JSON.match(text.start) or PREFIXED.match(text.start)):
                     read_table(text, mapping, wide, stem, into)
                 elif wide:
@@ -50,9 +48,7 @@ def gather(
             left_out[name] = error
             return
         if text.guessed_code_page:
-            into.warnings.append(
-                "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
-            )
+            into.warnings.append(_NOT_UTF_8)
 
     if not paths:
         raise InputError("give at least one file")
@@ -63,5 +59,4 @@ def gather(
         into.warnings.append(
             f"left out {len(left_out):,} files or sheets with no measurements: {names}{why}"
         )
-    with named_errors(paths[0] if len(paths) == 1 else f"{len(paths)} files"):
-        return logs.finish()
+    return logs

@@ -18,6 +18,7 @@ from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
 from noma_gym.readers.uplinks.survey import Survey
 
 _USUAL_REGION = "EU868"
+_TRAFFIC = {"period_s": "a period of {:g} s", "payload_bytes": "a payload of {:g} bytes"}
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,7 @@ def read_site(
     limits: dict[Any, float] = {name: one.max_power_dbm for name, one in REGIONS.items()}
     sent_dbm = {None: limits[asked]} if asked in limits else {None: limits[_USUAL_REGION], **limits}
     usual: dict[str, Any] = {"noise": WHERE_KNOWN, "drop_copies": True, "tx_power_dbm": sent_dbm}
-    noise = {
-        name: keywords[name] for name in ("bandwidth_hz", "noise_figure_db") if name in keywords
-    }
+    noise = {x: keywords[x] for x in ("bandwidth_hz", "noise_figure_db") if x in keywords}
     deployment = read_deployment(paths, **usual | reading, **noise)
     survey: Any = deployment.survey
     notes = deployment.site_notes
@@ -57,45 +56,35 @@ def read_site(
         notes.append(f"measured a noise floor of {span} dBm")
     name = _region_name(survey.region, asked, region, notes)
     rules = REGIONS[name]
-    settings: dict[str, Any] = {
-        "min_power_dbm": rules.min_power_dbm,
-        "max_power_dbm": rules.max_power_dbm,
-        "duty_cycle": rules.duty_cycle,
-    }
+    settings = {x: getattr(rules, x) for x in ("min_power_dbm", "max_power_dbm", "duty_cycle")}
     scenario = PacketScenario.from_preset(**settings | keywords)
     _check_powers(scenario, name)
 
     reached = np.flatnonzero(survey.link_gain_db.max(axis=1) >= scenario.min_gain_db)
     if not reached.size:
         raise InputError(f"no SF can reach any node at {scenario.max_power_dbm:g} dBm")
-    period_s = _filled(
-        survey.period_s[reached], "period_s", "a period of {:g} s", scenario, keywords, notes
-    )
-    sizes = _filled(
-        survey.payload_bytes[reached],
-        "payload_bytes",
-        "a payload of {:g} bytes",
-        scenario,
-        keywords,
-        notes,
-    )
-    payload_bytes = np.ceil(sizes).astype(np.int64)
+    traffic = {}
+    for key, what in _TRAFFIC.items():
+        if key in keywords:
+            traffic[key] = np.full(reached.size, float(keywords[key]))
+        else:
+            logged = getattr(survey, key)[reached]
+            traffic[key] = _filled(logged, getattr(scenario, key), what, notes)
+    payload_bytes = np.ceil(traffic["payload_bytes"]).astype(np.int64)
     if (max_sf := rules.max_sf(payload_bytes)).min() < MIN_SF:
         raise InputError(
             f"{name} allows no payload of {payload_bytes.max()} bytes; give --payload-bytes"
         )
     size: dict[str, Any] = {"n_nodes": reached.size, "n_gateways": len(survey.gateways)}
-    if keywords.get("n_nodes", reached.size) != reached.size:
-        raise InputError(
-            f"n_nodes is {keywords['n_nodes']}, but the log has {reached.size} in reach"
-        )
+    if (n_nodes := keywords.get("n_nodes", reached.size)) != reached.size:
+        raise InputError(f"n_nodes is {n_nodes}, but the log has {reached.size} in reach")
     network = PacketNetwork.from_links(
         PacketScenario.from_preset(**settings | keywords | size),
         survey.link_gain_db[reached],
         survey.gateway_position_m,
         ids=reached,
         position_m=survey.position_m[reached],
-        period_s=np.clip(period_s, *PERIOD_RANGE_S),
+        period_s=np.clip(traffic["period_s"], *PERIOD_RANGE_S),
         payload_bytes=payload_bytes,
         max_sf=max_sf,
     )
@@ -111,18 +100,16 @@ def _region_name(logged: str | None, asked: str | None, flag: str | None, notes:
     if logged not in (None, name):
         notes.append(f"warning: planned for {name}, though the log's frequencies are {logged}'s")
     elif not asked:
-        notes.append(
-            f"region {name}, by the frequencies" if logged else f"assumed the region {name}"
-        )
+        note = f"region {name}, by the frequencies" if logged else f"assumed the region {name}"
+        notes.append(note)
     return name
 
 
 def _check_powers(scenario: PacketScenario, name: str) -> None:
     """A server can ask only for the region's own steps."""
     rules, low, high = REGIONS[name], scenario.min_power_dbm, scenario.max_power_dbm
-    is_on_grid = scenario.power_step_db and not (
-        scenario.power_step_db % POWER_STEP_DB or low % POWER_STEP_DB
-    )
+    step_db = scenario.power_step_db
+    is_on_grid = step_db and step_db % POWER_STEP_DB == low % POWER_STEP_DB == 0
     if not (is_on_grid and rules.min_power_dbm <= low and high <= rules.index_0_dbm):
         raise InputError(
             f"{name} cannot honour these min_power_dbm, max_power_dbm and power_step_db: it has "
@@ -130,21 +117,10 @@ def _check_powers(scenario: PacketScenario, name: str) -> None:
         )
 
 
-def _filled(
-    values: Floats,
-    name: str,
-    what: str,
-    scenario: PacketScenario,
-    keywords: dict[str, Any],
-    notes: list[str],
-) -> Floats:
-    """The log's values; for a node without one, the median of the others."""
-    if name in keywords:
-        return np.full(values.size, float(keywords[name]))
-    if (is_unknown := np.isnan(values)).any():
-        usual = getattr(scenario, name) if is_unknown.all() else round(np.nanmedian(values), 3)
-        notes.append(
-            f"assumed {what.format(usual)} for {is_unknown.sum():,} of {values.size:,} nodes"
-        )
-        return np.where(is_unknown, usual, values)
-    return values
+def _filled(values: Floats, default: float, what: str, notes: list[str]) -> Floats:
+    """Replace NaN by the median of the other values, or by `default` if all are NaN."""
+    if not (is_unknown := np.isnan(values)).any():
+        return values
+    usual = default if is_unknown.all() else round(np.nanmedian(values), 3)
+    notes.append(f"assumed {what.format(usual)} for {is_unknown.sum():,} of {values.size:,} nodes")
+    return np.where(is_unknown, usual, values)

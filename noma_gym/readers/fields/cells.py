@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,10 +47,9 @@ class Column:
         """The cell in dB, dBm, metres or degrees; None if it is blank or N/A."""
         unit = self.unit
         try:
-            if isinstance(cell, str) and ("_" in cell or _UNITS[self.role] is _METRES):
-                raise ValueError  # these need the closer look
-            if isinstance(cell, bool):
-                raise ValueError
+            is_length = _UNITS[self.role] is _METRES
+            if isinstance(cell, bool) or (isinstance(cell, str) and ("_" in cell or is_length)):
+                raise ValueError  # float() would misread True, "1_0" and a length of "1.200"
             value = float(cell)
         except (ValueError, OverflowError):
             if is_missing(str(cell)):
@@ -68,10 +68,8 @@ class Column:
             sign, digits, unit = match.groups()
             if _UNITS[self.role] is _METRES:
                 digits = self._ungrouped(digits, unit or self.unit)
-            try:
+            with suppress(ValueError):
                 return float(sign + digits.replace(",", ".")), unit or self.unit
-            except ValueError:
-                pass
         raise InputError(f"{self.header!r} must be a number, got {cell!r:.40}")
 
     def _ungrouped(self, digits: str, unit: str | None) -> str:
@@ -92,8 +90,7 @@ class Column:
         return group[0].replace(mark, "") + rest
 
 
-Cell = tuple[Column, Any]
-Cells = dict[str, Cell]  # by role
+Cells = dict[str, tuple[Column, Any]]  # by role
 
 
 def is_missing(cell: str) -> bool:

@@ -29,12 +29,8 @@ def likely_node(sample: list[Sample]) -> list[str]:
     for name, values in _id_columns(sample).items():
         is_named, n_distinct = bool(_LIKE_A_NODE.search(name)), len(set(values))
         if n_distinct <= 0.75 * len(values) and (is_named or n_distinct > 1):
-            scores[name] = (
-                is_named,
-                not _LIKE_A_GATEWAY.search(name),
-                not values[0].isdecimal(),
-                n_distinct,
-            )
+            is_like_gateway = bool(_LIKE_A_GATEWAY.search(name))
+            scores[name] = is_named, not is_like_gateway, not values[0].isdecimal(), n_distinct
     return [
         f"its rows look like repeated packets, and each was taken as a node; if {name!r} is the "
         f'node, give --column "node={name}"'
@@ -67,13 +63,12 @@ def likely_gateway(sample: list[Sample]) -> list[str]:
 
 
 def _id_columns(sample: list[Sample]) -> dict[str, list[str]]:
-    names = dict.fromkeys(name for one in sample for name in one.others)
-    columns = {name: [one.others.get(name, "") for one in sample] for name in names if name}
-    return {
-        name: values
-        for name, values in columns.items()
-        if sum(not x or bool(_NOT_AN_ID.fullmatch(x)) for x in values) < 0.2 * len(values)
-    }
+    columns = {}
+    for name in dict.fromkeys(name for one in sample for name in one.others if name):
+        values = [one.others.get(name, "") for one in sample]
+        if sum(not x or bool(_NOT_AN_ID.fullmatch(x)) for x in values) < 0.2 * len(values):
+            columns[name] = values
+    return columns
 
 
 def _explained(sample: list[Sample], values: list[str]) -> float:

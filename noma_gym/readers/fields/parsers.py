@@ -78,10 +78,8 @@ def time_s(cells: Cells) -> float:
 
 def sf_code(cells: Cells) -> int:
     """The SF; or -1 - the data-rate index, which only the region explains; or 0."""
-    for role in ("sf", "data_rate"):
-        if role in cells and (code := _sf_code(role, cells[role][1])):
-            return code
-    return 0
+    codes = (_sf_code(role, cells[role][1]) for role in ("sf", "data_rate") if role in cells)
+    return next(filter(None, codes), 0)
 
 
 def payload_bytes(cells: Cells) -> float:

@@ -149,13 +149,8 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
         return roles | _name_roles(f"device {path[-1]}") if key in _SUFFIXES.split() else roles
     if key == "applicationid" and parent == "applicationids":
         return {"application": 0}
-    if (
-        key in ("name", "id", "eui")
-        and parents
-        and parent.endswith(("application", "profile", "tenant", "ids"))
-    ):
-        return {}
-    return roles
+    is_other_id = parent.endswith(("application", "profile", "tenant", "ids"))
+    return {} if is_other_id and key in ("name", "id", "eui") else roles
 
 
 def _name_roles(name: str) -> dict[str, int]:

@@ -102,9 +102,7 @@ class Sources:
                 self._check_size(member.size)
                 if member.isfile() and not _HIDDEN.search(member.name):
                     with named_errors(member.name):
-                        stream: Any = io.BufferedReader(
-                            _Counted(archive.extractfile(member), lambda _: None)
-                        )
+                        stream = io.BufferedReader(_Counted(archive.extractfile(member)))
                         self._open(PurePosixPath(member.name).name, stream, False, depth)
 
     def _counted(self, stream: Any) -> io.BufferedReader:
@@ -128,7 +126,7 @@ class Sources:
 
 
 class _Counted(io.RawIOBase):
-    def __init__(self, stream: Any, add: Callable[[int], None]) -> None:
+    def __init__(self, stream: Any, add: Callable[[int], None] = lambda _: None) -> None:
         self._stream, self._add = stream, add
 
     def readable(self) -> bool:

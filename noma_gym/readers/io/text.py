@@ -112,9 +112,8 @@ def open_text(path: Path) -> Iterator[Text]:
     """One file, perhaps gzipped."""
     with named_errors(path), path.open("rb") as raw:
         is_gzip = raw.peek(2).startswith(b"\x1f\x8b")
-        with as_text(
-            io.BufferedReader(gzip.GzipFile(fileobj=raw)) if is_gzip else raw, None
-        ) as text:
+        stream = io.BufferedReader(gzip.GzipFile(fileobj=raw)) if is_gzip else raw
+        with as_text(stream, None) as text:
             yield text
 
 

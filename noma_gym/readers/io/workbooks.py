@@ -22,11 +22,8 @@ def sheets(raw: Any, archive: ZipFile) -> Iterator[tuple[str, Text, bool]]:
     """Each sheet's title and text, and whether it is the only one."""
     import openpyxl  # slow to load, and seldom needed
 
-    held = (
-        x.file_size
-        for x in archive.infolist()
-        if not x.filename.startswith(("xl/worksheets/", "xl/media/"))
-    )
+    streamed = ("xl/worksheets/", "xl/media/")
+    held = (x.file_size for x in archive.infolist() if not x.filename.startswith(streamed))
     if sum(held) > MAX_HELD_BYTES:
         raise InputError(
             f"its strings and styles are over {MAX_HELD_BYTES:,} bytes; save it as CSV"
@@ -38,11 +35,8 @@ def sheets(raw: Any, archive: ZipFile) -> Iterator[tuple[str, Text, bool]]:
         raise InputError(f"the workbook is damaged: {error!r:.200}") from None
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs write a wrong size
-        yield (
-            sheet.title,
-            Text(_Lines(sheet.iter_rows(values_only=True))),
-            len(book.worksheets) == 1,
-        )
+        lines = _Lines(sheet.iter_rows(values_only=True))
+        yield sheet.title, Text(lines), len(book.worksheets) == 1
 
 
 class _Lines:

@@ -43,7 +43,7 @@ class LogReader:
 
     def finish(self) -> str:
         """Warn of doubts. Return what to tell a user whose log is refused."""
-        if not (leaves := list(self._root.leaves())):
+        if not (leaves := self._root.leaves()):
             return ""
         paths = ", ".join(dict.fromkeys(shape.name for shape in leaves[:_PATHS_SHOWN]))
         paths = f"the paths seen are {paths:.3000}{', ...' * (len(leaves) > _PATHS_SHOWN)}"
@@ -70,11 +70,8 @@ class LogReader:
             else:
                 self._into.skipped[NOT_UPLINKS] += 1
             return
-        cells = {
-            role: x
-            for role, x in cells.items()
-            if role not in ("snr", *MEASUREMENTS) and x[0].rank < BARE
-        }
+        signals = ("snr", *MEASUREMENTS)
+        cells = {role: x for role, x in cells.items() if role not in signals and x[0].rank < BARE}
         for shape, members in lists:
             self._group = object() if "node" in cells else None
             if _are_one_uplink(shape, members):
@@ -89,27 +86,27 @@ class LogReader:
         into, first = self._into, receptions[0][0]
         for own, one in receptions:
             if one.rival:
-                raise InputError(_ambiguity(own[one.rival.role][0].header, one.rival.header))
-            if not _PLACES.isdisjoint(own):
-                _drop_odd_places(own)
+                both = f"{own[one.rival.role][0].header!r} and {one.rival.header!r}"
+                raise InputError(
+                    f"{both} could both be the RSSI; choose one with --column rssi=PATH"
+                )
+            _drop_odd_places(own)
         _drop_odd_places(cells)
         device = self._stem if into.node_by == "file" else self._device(cells)
         event = (identifier(cells, "event"), _event_name(cells))
         kind = (*event, first.get("rssi", (None,))[0]) if any(event) else None
         n_before = len(into.records.node)
         into.add(device, cells, [own for own, _ in receptions], kind)
-        if n_before < len(into.records.node) and (
-            n_before < hints.SAMPLE_SIZE or not n_before % 100
-        ):
+        is_sampled = n_before < hints.SAMPLE_SIZE or n_before % 100 == 0
+        if is_sampled and n_before < len(into.records.node):
             self._remember(device, receptions, n_before)
 
     def _device(self, cells: Cells) -> Hashable:
         if (name := identifier(cells, "node")) is None:
             return None
         column = cells["node"][0]
-        if column.rank >= BARE and not any(
-            cells[x][0].index == column.index for x in MEASUREMENTS if x in cells
-        ):
+        depths = (cells[x][0].index for x in MEASUREMENTS if x in cells)
+        if column.rank >= BARE and column.index not in depths:
             return None
         self._node_fields.add(column.header.rpartition(".")[2].replace("_", "").lower())
         application = identifier(cells, "application") if column.rank < 0 else None
@@ -122,17 +119,13 @@ class LogReader:
             if "gateway" not in cells and "rssi" in cells and len(self._sample) < hints.SAMPLE_SIZE:
                 column, value = cells["rssi"]
                 taken = {x[0].header.rpartition(".")[2] for x in cells.values() if x[0].rank < BARE}
-                others = {
-                    k: x
-                    for k, x in islice(_scalars(item.source), 100)
-                    if k.rpartition(".")[2] not in taken
-                }
+                fields = islice(_scalars(item.source), 100)
+                others = {k: x for k, x in fields if k.rpartition(".")[2] not in taken}
                 stamp = tuple(cells[x][1] for x in ("counter", "time") if x in cells)
                 packet = index if len(receptions) > 1 else stamp or self._group
                 with suppress(InputError):
-                    self._sample.append(
-                        hints.Sample(device, packet, column.number(value) or 0, others)
-                    )
+                    rssi = column.number(value) or 0
+                    self._sample.append(hints.Sample(device, packet, rssi, others))
 
 
 def _inside(outer: Cells, item: Item) -> Cells:
@@ -160,19 +153,14 @@ def _lists_of(item: Item) -> list[tuple[Shape, list[Item]]]:
 
 
 def _are_one_uplink(shape: Shape, members: list[Item]) -> bool:
-    if any(
-        x.lists or "counter" in x.cells or ("node" in x.cells and x.cells["node"][0].rank < BARE)
-        for x in members
-    ):
-        return False
+    for member in members:
+        names_device = "node" in member.cells and member.cells["node"][0].rank < BARE
+        if member.lists or names_device or "counter" in member.cells:
+            return False
     if shape.has_receptions:
         return True
-    gateways = {identifier(member.cells, "gateway") for member in members}
-    return (
-        None not in gateways
-        and len(gateways) == len(members)
-        and not any("time" in x.cells for x in members)
-    )
+    gateways = {identifier(member.cells, "gateway") for member in members} - {None}
+    return len(gateways) == len(members) and not any("time" in x.cells for x in members)
 
 
 def _event_name(cells: Cells) -> str | None:
@@ -196,7 +184,3 @@ def _scalars(source: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, st
             yield from _scalars(value, f"{prefix}{key}.")
         elif not isinstance(value, list) and value is not None:
             yield prefix + key, str(value)
-
-
-def _ambiguity(one: str, other: str) -> str:
-    return f"{one!r} and {other!r} could both be the RSSI; choose one with --column rssi=PATH"

@@ -22,7 +22,7 @@ Records = Iterator[tuple[int, Any]]
 
 
 class _CutOff(Exception):
-    pass
+    """The file ends inside a record."""
 
 
 def json_records(text: Text, warnings: list[str]) -> Records:
@@ -74,10 +74,7 @@ class _Source:
         line, value = self.line, self._value()
         if value is not _LARGE:
             yield line, value
-        else:
-            yield from self._parts(depth)
-
-    def _parts(self, depth: int) -> Records:
+            return
         opener = self.next_character()
         if opener not in "[{" or depth > MAX_DEPTH:
             raise InputError(f"line {self.line}: {_TOO_DEEP if depth > MAX_DEPTH else _TOO_LONG}")
@@ -90,9 +87,8 @@ class _Source:
             if not isinstance(key := self._value(), str) or not self._has_member():
                 raise InputError(f"line {self.line}: not valid JSON (expecting a name and a value)")
             for line, value in self.records(depth + 1):
-                if isinstance(value, list) or (
-                    isinstance(value, dict) and re.search("rssi|gain", str(value), re.I)
-                ):
+                is_record = isinstance(value, dict) and re.search("rssi|gain", str(value), re.I)
+                if is_record or isinstance(value, list):
                     yield line, context | {key: value}
                 elif len(context) < _MAX_CONTEXT:
                     context[key] = value
@@ -132,9 +128,8 @@ class _Source:
 def _ran_out(error: json.JSONDecodeError) -> bool:
     """Whether the text ended before the record did."""
     rest = error.doc[error.pos :].rstrip()
-    if error.msg.startswith("Unterminated string"):
-        return True
-    return "\n" not in rest and not _CLOSER.search(rest)
+    is_last_token = "\n" not in rest and not _CLOSER.search(rest)
+    return is_last_token or error.msg.startswith("Unterminated string")
 
 
 def too_deep(record: Any) -> bool:

@@ -48,8 +48,8 @@ class Shape:
             self._known.append(shape)
         return shape
 
-    def leaves(self) -> Iterator["Shape"]:
-        return (shape for shape in self._known if not shape.children)
+    def leaves(self) -> list["Shape"]:
+        return [shape for shape in self._known if not shape.children]
 
     def _roles(self) -> dict[str, int]:
         mapping = self._mapping
@@ -81,7 +81,7 @@ class Item:
 
 
 class _Reshaped(Exception):
-    pass
+    """An object turned out to be keyed by ids, so the record must be walked again."""
 
 
 def describe(record: dict[str, Any], root: Shape) -> Item:
@@ -94,10 +94,8 @@ def describe(record: dict[str, Any], root: Shape) -> Item:
 
 def _item(source: dict[str, Any], shape: Shape) -> Item:
     item = Item(source)
-    if shape.is_keyed and not shape.path:
-        _keyed(source, shape, item)
-    else:
-        _walk(source, shape, item)
+    walk = _keyed if shape.is_keyed and not shape.path else _walk
+    walk(source, shape, item)
     return item
 
 
@@ -178,9 +176,7 @@ def _keyed(source: dict[str, Any], shape: Shape, item: Item) -> None:
 
 def _are_members(bearing: list[dict[str, Any]], shape: Shape, source: dict[str, Any]) -> bool:
     """Whether the objects that hold an RSSI are many of one kind, and not parts of one record."""
-    if shape.is_keyed or len(source) > len(bearing) == 1:
-        return False
-    if not all(isinstance(value, dict) for value in source.values()):
+    if shape.is_keyed or not all(isinstance(value, dict) for value in source.values()):
         return False
     if (shape.has_receptions or _BY_NODE.fullmatch(shape.key)) and len(bearing) == len(source):
         return True

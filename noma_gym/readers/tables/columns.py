@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from noma_gym._util.checks import InputError
-from noma_gym.readers.fields.cells import Column, is_missing, unit_of
+from noma_gym.readers.fields.cells import Column, is_missing, looks_like_number, unit_of
 from noma_gym.readers.fields.roles import ROLES, UNIT_WORDS, header_roles, plain, words_of
+from noma_gym.readers.io.text import Text
+from noma_gym.readers.tables.headers import NoHeaderError, from_numbers, under_header
 from noma_gym.readers.tables.rows import Rows
 
 WIDE_ADVICE = "if each is a gateway or a node, give --wide gateways or --wide nodes"
@@ -17,6 +19,12 @@ _ESSENTIAL = ROLES[: ROLES.index("name")]
 _COMPANIONS = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
 _WEAKEST_DBM, _STRONGEST_DBM, _NO_SIGNAL = -200, -20, (0, 100, -200, -255, -999, -9999)
 _AROUND_A_LABEL = " _-.:/()[]"
+_WANTED = (
+    "a gain_db or RSSI column",
+    "name one with --column rssi=NAME or --column gain_db=NAME, or by its number from 1 if there "
+    "is no header. If there is a column for each gateway or node, give --wide gateways or "
+    "--wide nodes",
+)
 Columns = dict[str, Column]
 
 
@@ -26,6 +34,27 @@ class Layout(NamedTuple):
     shared: Columns
     groups: dict[str, Columns]
     has_several: bool
+
+
+def find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
+    asked = mapping.get("gain_db") or mapping.get("rssi") or ""
+    if asked.isdecimal() and len(asked) < 5 and (index := int(asked) - 1) >= 0:
+
+        def numbered(cells: list[str]) -> int | None:
+            return index if index < len(cells) and looks_like_number(cells[index]) else None
+
+        if rows := from_numbers(text, numbered, looks_like_number):
+            return rows
+    try:
+        return under_header(text, lambda cells: measurement_index(cells, mapping), *_WANTED)
+    except NoHeaderError:
+
+        def first_signal(cells: list[str]) -> int | None:
+            return max((i for i, cell in enumerate(cells) if is_signal(cell)), default=None)
+
+        if wide and (rows := from_numbers(text, first_signal, lambda x: as_rssi(x) is not None)):
+            return rows
+        raise
 
 
 def measurement_index(cells: list[str], mapping: Mapping[str, str]) -> int | None:
@@ -60,8 +89,9 @@ def find_layout(
     found = {role: _named(role, name, headers) for role, name in mapping.items() if name}
     fits = {i: header_roles(h) for i, h in enumerate(headers) if i not in found.values()}
     signals = _best("rssi", dict(enumerate(map(header_roles, headers))))
+    per_group = {"rssi", "snr", "gain_db", wide.removesuffix("s")} if wide else set()
     if wide:
-        for role in {"rssi", "snr", "gain_db", wide.removesuffix("s")} & set(mapping):
+        for role in per_group & set(mapping):
             raise InputError(f"--wide {wide} cannot honour --column {role}")
         signals = signals or _unnamed_signals(headers, fits, sample)
     signals += [found["rssi"]] if found.get("rssi", -1) not in (-1, *signals) else []
@@ -72,14 +102,12 @@ def find_layout(
         claimed -= {i for i in claimed if not wide and i in signals and "rssi" not in mapping}
         fits = {index: roles for index, roles in fits.items() if index not in claimed}
 
-    for role in (role for role in ROLES if role not in mapping):
-        if role == "gain_db" and (mapping.get("rssi") or wide):
+    for role in (role for role in ROLES if role not in mapping and role not in per_group):
+        if role == "gain_db" and mapping.get("rssi"):
             continue
         if role in ("rssi", "snr", "tx_power") and "gain_db" in found:
             continue
         matches, own = _best(role, fits), groups.get(found.get("rssi", -1), {})
-        if wide and role in ("rssi", "snr", wide.removesuffix("s")):
-            continue
         if role in own and (len(matches) != 1 or len(signals) > 1):
             matches = [own[role]]
         if len(matches) > 1 and role in _ESSENTIAL:
@@ -87,18 +115,13 @@ def find_layout(
         if matches:
             found[role] = matches[0]
 
+    def column(role: str, index: int) -> Column:
+        header = headers[index]
+        rank = 0 if role in mapping else header_roles(header).get(role, 0)
+        return Column(role, header, index, unit_of(role, header), rows.decimal_mark, rank)
+
     def columns(indices: dict[str, int]) -> Columns:
-        return {
-            role: Column(
-                role,
-                headers[i],
-                i,
-                unit_of(role, headers[i]),
-                rows.decimal_mark,
-                _rank(role, headers[i], mapping),
-            )
-            for role, i in indices.items()
-        }
+        return {role: column(role, index) for role, index in indices.items()}
 
     if not wide and not {"rssi", "gain_db"} & set(found):
         raise InputError("no gain_db or RSSI column is left; name one with --column rssi=NAME")
@@ -130,10 +153,6 @@ def _named(role: str, name: str, headers: list[str]) -> int:
     return matches[0]
 
 
-def _rank(role: str, header: str, mapping: Mapping[str, str]) -> int:
-    return 0 if role in mapping else header_roles(header).get(role, 0)
-
-
 def _best(role: str, fits: dict[int, dict[str, int]]) -> list[int]:
     ranks = {index: roles[role] for index, roles in fits.items() if role in roles}
     return [index for index, rank in ranks.items() if rank == min(ranks.values())]
@@ -162,9 +181,8 @@ def _companions(labels: dict[int, str], signal: int, headers: list[str]) -> dict
         elif own and (place := _find(own, words)) is not None:
             rest = " ".join(words[:place] + words[place + len(own) :])
             if not re.search(r"\d", rest):
-                fits[index] = roles or (
-                    {"gateway": 9} if rest in ("id", "eui") else header_roles(rest)
-                )
+                rest_roles = {"gateway": 9} if rest in ("id", "eui") else header_roles(rest)
+                fits[index] = roles or rest_roles
         elif not own and not re.search(r"\d", header):
             fits[index] = {role: rank for role, rank in roles.items() if role == "gateway"}
     return {role: best[0] for role in _COMPANIONS if (best := _best(role, fits))}
@@ -200,12 +218,10 @@ def _ambiguity(
     if len(set(names)) == 1:
         return start + "rename or remove one"
     if role == "snr":  # none is named like the RSSI, so any one of them may be another gateway's
-        return (
-            start
-            + "name the one that goes with the RSSI in --column snr=NAME, or give --column snr="
-        )
-    pair = {role: matches[-1]} | {
-        k: i for k, i in groups.get(matches[-1], {}).items() if k == "snr"
-    }
+        advice = "name the one that goes with the RSSI in --column snr=NAME, or give --column snr="
+        return start + advice
+    pair = {role: matches[-1]}
+    if "snr" in groups.get(matches[-1], {}):
+        pair["snr"] = groups[matches[-1]]["snr"]
     flags = " ".join(f'--column "{name}={headers[index]}"' for name, index in pair.items())
     return start + (f"{WIDE_ADVICE}; or " if role == "rssi" else "") + f"choose one with {flags}"

@@ -153,10 +153,9 @@ def _lines(text: Text, taken: list[str]) -> Iterator[_Line]:
 
 def _is_open(line: str) -> bool:
     """Whether the line ends inside a quoted cell, under some delimiter."""
-    opens = line.count('"') % 2 and line.endswith("\n")
-    return bool(opens) and any(
-        "".join(_raw_split(line, d)[-1:]).endswith("\n") for d in _DELIMITERS
-    )
+    last_cells = ("".join(_raw_split(line, d)[-1:]) for d in _DELIMITERS)
+    is_unpaired = line.count('"') % 2 == 1 and line.endswith("\n")
+    return is_unpaired and any(cell.endswith("\n") for cell in last_cells)
 
 
 def _raw_split(line: str, delimiter: str) -> list[str]:

@@ -6,28 +6,13 @@ from contextlib import suppress
 
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields import hints
-from noma_gym.readers.fields.cells import Cells, Column, looks_like_number
+from noma_gym.readers.fields.cells import Cells, Column
 from noma_gym.readers.fields.values import identifier
 from noma_gym.readers.io.text import Text
-from noma_gym.readers.tables.columns import (
-    Columns,
-    Layout,
-    as_rssi,
-    find_layout,
-    is_signal,
-    measurement_index,
-    mismatch,
-)
-from noma_gym.readers.tables.headers import NoHeaderError, from_numbers, under_header
+from noma_gym.readers.tables.columns import Columns, Layout, find_layout, find_rows, mismatch
 from noma_gym.readers.tables.rows import Rows
 from noma_gym.readers.uplinks.receptions import Receptions
 
-_WANTED = (
-    "a gain_db or RSSI column",
-    "name one with --column rssi=NAME or --column gain_db=NAME, or by its number from 1 if there "
-    "is no header. If there is a column for each gateway or node, give --wide gateways or "
-    "--wide nodes",
-)
 _SUMMARY = re.compile(
     r"((grand |sub-? ?)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|count)\W*"
     r"|(total|number of|exported|generated|created|end of)\b.* .*|(exported|generated) \w+:?"
@@ -42,7 +27,7 @@ def read_table(
     text: Text, mapping: Mapping[str, str], wide: str | None, stem: str, into: Receptions
 ) -> None:
     """`stem` names the file's node, where nodes go by file."""
-    rows = _find_rows(text, mapping, wide)
+    rows = find_rows(text, mapping, wide)
     sample = rows.sample(hints.SAMPLE_SIZE)
     layout = find_layout(rows, mapping, wide, sample)
     _prepare(layout, wide, into)
@@ -59,27 +44,6 @@ def read_table(
     if "rssi" in layout.shared:
         is_unique = len(into.keys) - n_nodes_before > 0.9 * (into.n_rows - n_rows_before)
         into.warnings += _doubts(rows.headers, layout.shared, sample, is_unique, into.node_by)
-
-
-def _find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
-    asked = mapping.get("gain_db") or mapping.get("rssi") or ""
-    if asked.isdecimal() and len(asked) < 5 and (index := int(asked) - 1) >= 0:
-
-        def numbered(cells: list[str]) -> int | None:
-            return index if index < len(cells) and looks_like_number(cells[index]) else None
-
-        if rows := from_numbers(text, numbered, looks_like_number):
-            return rows
-    try:
-        return under_header(text, lambda cells: measurement_index(cells, mapping), *_WANTED)
-    except NoHeaderError:
-
-        def first_signal(cells: list[str]) -> int | None:
-            return max((i for i, cell in enumerate(cells) if is_signal(cell)), default=None)
-
-        if wide and (rows := from_numbers(text, first_signal, lambda x: as_rssi(x) is not None)):
-            return rows
-        raise
 
 
 def _prepare(layout: Layout, wide: str | None, into: Receptions) -> None:
@@ -113,11 +77,10 @@ def _without_footers(
         first = (node and row[node.index]) or next(filter(None, row))
         is_prose = len(row) > 1 and row[0].count(" ") > 1 and not any(row[1:])
         name = first if _SUMMARY.fullmatch(first) else row[0]
-        if is_prose or (name.casefold().startswith("sub") and _SUMMARY.fullmatch(name)):
+        is_total = _SUMMARY.fullmatch(name)
+        if is_prose or (is_total and name.casefold().startswith("sub")):
             into.skipped[_FOOTERS] += 1
-        elif (
-            _SUMMARY.fullmatch(name) and name not in into.keys and len(waiting) < _MAX_SUMMARY_ROWS
-        ):
+        elif is_total and name not in into.keys and len(waiting) < _MAX_SUMMARY_ROWS:
             waiting.append((rows.text.line_number, row))
         else:
             yield from waiting
@@ -134,15 +97,15 @@ def _add_row(row: list[str], layout: Layout, wide: str | None, stem: str, into: 
         device = stem
     elif "node" not in layout.shared and into.node_by == "device":
         device = str(into.n_rows)
-    receptions = [cells]
+    receptions = []
     if wide:
-        receptions, named = [], Column(wide.removesuffix("s"), "")
+        named = Column(wide.removesuffix("s"), "")
         for label, columns in layout.groups.items():
             if not _is_silent(row, columns["rssi"]):
                 receptions.append(cells | {named.role: (named, label)} | _cells(row, columns))
-    if not receptions or (
-        not wide and layout.has_several and _is_silent(row, layout.shared.get("rssi"))
-    ):
+    elif not (layout.has_several and _is_silent(row, layout.shared.get("rssi"))):
+        receptions = [cells]
+    if not receptions:
         into.skipped[_SILENT] += 1  # usual where a row has several gateways or nodes
     elif wide == "nodes":
         for one in receptions:
@@ -173,11 +136,7 @@ def _doubts(
         with suppress(InputError, KeyError):
             if rssi := shared["rssi"].number(cells["rssi"][1]):
                 packet = tuple(cells[role][1] for role in ("counter", "time") if role in cells)
-                others = {
-                    h: cell
-                    for i, (h, cell) in enumerate(zip(headers, row, strict=True))
-                    if i not in taken
-                }
+                others = {name: row[i] for i, name in enumerate(headers) if i not in taken}
                 sample.append(hints.Sample(identifier(cells, "node"), packet or None, rssi, others))
     doubts = [] if "gateway" in shared or "forwarder" in shared else hints.likely_gateway(sample)
     if node_by != "device":

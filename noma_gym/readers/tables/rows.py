@@ -57,9 +57,8 @@ class Rows:
                 else:
                     yield cells[:width] + [""] * (width - len(cells))
         except csv.Error as error:
-            raise InputError(
-                f"line {self.text.line_number}: {error}; is a quote left open?"
-            ) from None
+            line = self.text.line_number
+            raise InputError(f"line {line}: {error}; is a quote left open?") from None
 
     def _is_header(self, cells: list[str]) -> bool:
         """Files may be joined end to end."""
@@ -73,8 +72,7 @@ def is_comment(cells: list[str]) -> bool:
 
 def noted_lines(text: Text, taken: list[str]) -> Iterator[str]:
     """The next lines, each added to `taken` so that it can be put back."""
-    while True:
-        taken.append(text.line())
-        if not taken[-1]:
-            return
-        yield taken[-1]
+    for line in iter(text.line, ""):
+        taken.append(line)
+        yield line
+    taken.append("")  # reading past the end counts as a line too

@@ -5,7 +5,7 @@ import numpy as np
 from noma_gym._util.arrays import Ints
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.roles import ROLES
-from noma_gym.readers.uplinks.receptions import Receptions
+from noma_gym.readers.uplinks.receptions import NO_POSITION, Receptions
 from noma_gym.readers.uplinks.survey import Links, Survey
 
 NOISE_TOLERANCE_DB = 3.0
@@ -20,11 +20,9 @@ def skipped(found: Receptions) -> list[str]:
 
 def check_usable(found: Receptions, advice: str) -> None:
     n_usable, n_unusable = len(found.records.node), found.unusable.total()
-    n_placeless = found.skipped["without a position"]
-    if n_unusable > n_usable + n_placeless or not n_usable:
-        what = (
-            f"most records are unusable ({n_unusable:,} of {n_unusable + n_usable + n_placeless:,})"
-        )
+    n_records = n_usable + n_unusable + found.skipped[NO_POSITION]
+    if n_unusable > n_records / 2 or not n_usable:
+        what = f"most records are unusable ({n_unusable:,} of {n_records:,})"
         parts = what if n_usable else "no usable measurements", *skipped(found), found.example
         raise InputError("; ".join(filter(None, [*parts, *found.warnings, advice])))
 
@@ -38,10 +36,8 @@ def reading(found: Receptions, n_uplinks: int, is_radiated: bool) -> list[str]:
     )
     what = f"{found.n_rows:,} rows" if found.n_rows else f"{n_uplinks:,} uplinks"
     lines = [f"read {what}: {', '.join(sources)}"]
-    if n_records > n_uplinks:
-        lines.append(
-            f"found {n_records - n_uplinks:,} records of an uplink that an earlier one has"
-        )
+    if (n_repeats := n_records - n_uplinks) > 0:
+        lines.append(f"found {n_repeats:,} records of an uplink that an earlier one has")
     if not found.has_gains:
         n_unknown = int(np.isnan(found.records.tx_power_dbm).sum())
         power = f"assumed a transmit power of {found.tx_power_dbm:g} dBm{' radiated' * is_radiated}"
@@ -49,10 +45,8 @@ def reading(found: Receptions, n_uplinks: int, is_radiated: bool) -> list[str]:
             lines.append(power + f" in {n_unknown:,} records without one" * (n_unknown < n_records))
         if "snr" not in used:
             lines.append("assumed that RSSI is signal power, as there is no SNR")
-        elif found.assumed["snr"]:
-            lines.append(
-                f"assumed an SNR of 0 dB in {found.assumed['snr']:,} receptions without one"
-            )
+        elif n_without := found.n_without_snr:
+            lines.append(f"assumed an SNR of 0 dB in {n_without:,} receptions without one")
     if "node" not in used and found.node_by == "device":
         lines.append("assumed that each row is a node; --column node=NAME groups rows")
     return lines + skipped(found)

@@ -14,12 +14,20 @@ from noma_gym.model.scenario import MAX_NODES
 from noma_gym.readers.fields import parsers
 from noma_gym.readers.fields.cells import Cells
 from noma_gym.readers.fields.values import RANGES, Place, identifier, optional, place_in
-from noma_gym.readers.uplinks.repeats import Repeats
+from noma_gym.readers.uplinks.repeats import Records
 
 SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
 NOT_UPLINKS, NO_ID = "that are not uplinks", "without a device id"
 NO_VALUE, NOT_HEARD = "without an RSSI or gain", "with an RSSI of 0 or -200, which means not heard"
+NO_POSITION = "without a position"
 _ABSENT: tuple[Any, Any] = None, None
+
+
+class _Signal(NamedTuple):
+    value_db: float
+    noise_dbm: float = math.nan
+    tx_power_dbm: float = math.nan
+    lacks_snr: bool = False
 
 
 class Heard(NamedTuple):
@@ -27,7 +35,6 @@ class Heard(NamedTuple):
 
     gateway: "Gateway"
     value_db: float
-    noise_dbm: float
     antenna: Any
 
 
@@ -42,19 +49,6 @@ class Gateway:
     values_db: "array[float]" = field(default_factory=lambda: array("d"))
     noise_dbm: "array[float]" = field(default_factory=lambda: array("f"))
     distance_m: dict[int, float] = field(default_factory=dict)
-
-
-class Records:
-    """An entry for each usable row or event. `uplink` is the first record of the same uplink.
-
-    `source` is alike for records of one file, kind of event and antenna.
-    """
-
-    def __init__(self) -> None:
-        self.node, self.device, self.uplink = array("i"), array("i"), array("i")
-        self.source = array("q")
-        self.counter, self.time_s = array("d"), array("d")
-        self.sf_code, self.tx_power_dbm, self.payload_bytes = array("b"), array("f"), array("f")
 
 
 @dataclass
@@ -78,12 +72,11 @@ class Receptions:
     gateways: dict[str, Gateway] = field(default_factory=dict)
     by_eui: dict[str, Gateway] = field(default_factory=dict)
     records: Records = field(default_factory=Records)
-    repeats: Repeats = field(default_factory=Repeats)
     regions: Counter[str | None] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
     unusable: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)  # receptions of usable records
-    assumed: Counter[str] = field(default_factory=Counter)
+    n_without_snr: int = 0
     used: dict[str, dict[str, None]] = field(default_factory=dict)
     n_rows: int = 0
     n_files: int = 0
@@ -95,25 +88,17 @@ class Receptions:
         self, device: Hashable, cells: Cells, receptions: list[Cells], kind: Any = None
     ) -> None:
         """One record. Each of `receptions` includes its `cells`; `device` may be None."""
-        measured = [self._measured(one) for one in receptions]
-        reasons = [x for x in measured if isinstance(x, str)]
-        if len(reasons) == len(measured):
+        measured = [(one, self._measured(one)) for one in receptions]
+        reasons = [x for _, x in measured if isinstance(x, str)]
+        usable = [(one, x) for one, x in measured if not isinstance(x, str)]
+        if not usable:
             self.skip(reasons[0] if reasons else NO_VALUE, cells)
-            return
-        if device is None and self.node_by != "position":
+        elif device is None and self.node_by != "position":
             self.skip(NO_ID, cells)
-            return
-        if (node := self._node(device, cells)) is None:
-            return
-        if reasons:
-            self.dropped.update(reasons)
-        heard = []
-        for one, values in zip(receptions, measured, strict=True):
-            if not isinstance(values, str):
-                heard.append(self._heard(node, one, *values[:2]))
-                self.assumed["snr"] += values[3]
-                cells, sent_dbm = one if len(heard) == 1 else cells, values[2]
-        self._record(node, device, cells, sent_dbm, heard, kind)
+        elif (node := self._node(device, cells)) is not None:
+            if reasons:
+                self.dropped.update(reasons)
+            self._record(node, device, kind, usable)
 
     def skip(self, why: str, cells: Cells) -> None:
         if why in (NO_VALUE, NO_ID) and parsers.is_other_event(cells):
@@ -139,7 +124,7 @@ class Receptions:
             raise InputError("gains and RSSI cannot be mixed; read these files one kind at a time")
         self.has_gains = has_gains
 
-    def _measured(self, cells: Cells) -> str | tuple[float, float, float, bool]:
+    def _measured(self, cells: Cells) -> str | _Signal:
         """Value, noise floor, power sent, and whether the SNR is absent; or why there are none."""
         if why := parsers.why_not_measured(cells):
             return why
@@ -157,19 +142,17 @@ class Receptions:
                 values[role] = value
             else:
                 low, high = RANGES[role]
-                self.example = (
-                    self.example or f"{role} must be from {low:g} to {high:g}, got {value!s:.20}"
-                )
+                example = f"{role} must be from {low:g} to {high:g}, got {value!s:.20}"
+                self.example = self.example or example
                 return "with an impossible value"
-        if self.has_gains is not ("gain_db" in values):
-            self.expect_gains("gain_db" in values)
+        self.expect_gains("gain_db" in values)
         if self.has_gains:
-            return values["gain_db"], math.nan, math.nan, False
+            return _Signal(values["gain_db"])
         # Below the noise floor, RSSI measures the noise, and the signal lies SNR under it.
         rssi, snr = values["rssi"], values.get("snr")
         value_db = rssi + min(snr or 0, 0) - values.get("tx_power", self.tx_power_dbm)
         noise_dbm = math.nan if snr is None or snr >= SATURATED_SNR_DB else rssi - max(snr, 0)
-        return value_db, noise_dbm, values.get("tx_power", math.nan), snr is None
+        return _Signal(value_db, noise_dbm, values.get("tx_power", math.nan), snr is None)
 
     def _node(self, device: Hashable, cells: Cells) -> int | None:
         """The node's number; None, and counted, where it should go by a place and has none."""
@@ -178,7 +161,7 @@ class Receptions:
             return self.keys[device]
         place = place_in(cells, *(("lat", "lon") if self.places_in_degrees else ("x", "y")))
         if by_position and place is None:
-            self.skipped["without a position"] += 1
+            self.skipped[NO_POSITION] += 1
             return None
         node = self.keys.setdefault(place if by_position else device, len(self.keys))
         if node >= MAX_NODES:
@@ -187,7 +170,7 @@ class Receptions:
             self.places[node] = place
         return node
 
-    def _heard(self, node: int, cells: Cells, value_db: float, noise_dbm: float) -> Heard:
+    def _heard(self, node: int, cells: Cells, value_db: float) -> Heard:
         is_plain = "gateway_eui" not in cells and "forwarder" not in cells
         key = cells.get("gateway", _ABSENT)[1]
         if not (is_plain and (gateway := self._by_cell.get(key))):
@@ -197,15 +180,14 @@ class Receptions:
             gateway.place = place_in(cells, "gateway_lat", "gateway_lon")
         if "distance" in cells and (distance_m := optional(cells, "distance")) is not None:
             gateway.distance_m.setdefault(node, distance_m)
-        return Heard(gateway, value_db, noise_dbm, cells["antenna"][1] if "antenna" in cells else 0)
+        return Heard(gateway, value_db, cells["antenna"][1] if "antenna" in cells else 0)
 
     def _gateway(self, cells: Cells) -> Gateway:
         """A forwarded reception is its forwarder's, whose id is unique only within its network."""
         is_forwarded = "forwarder" in cells
-        name = identifier(cells, "forwarder" if is_forwarded else "gateway") or ""
-        eui = (
-            identifier(cells, "forwarder_eui" if is_forwarded else "gateway_eui") or ""
-        ).casefold()
+        role = "forwarder" if is_forwarded else "gateway"
+        name = identifier(cells, role) or ""
+        eui = (identifier(cells, f"{role}_eui") or "").casefold()
         if is_forwarded and eui in self.by_eui:
             return self.by_eui[eui]
         gateway = self.gateways.get(name.casefold())
@@ -218,24 +200,17 @@ class Receptions:
         return gateway
 
     def _record(
-        self,
-        node: int,
-        device: Hashable,
-        cells: Cells,
-        sent_dbm: float,
-        heard: list[Heard],
-        kind: Any,
+        self, node: int, device: Hashable, kind: Any, usable: list[tuple[Cells, _Signal]]
     ) -> None:
         records, index = self.records, len(self.records.node)
-        sender = (
-            node
-            if self.node_by != "position"
-            else self.devices.setdefault(device, len(self.devices))
-        )
+        heard = [self._heard(node, one, signal.value_db) for one, signal in usable]
+        cells, sent_dbm, sender = usable[0][0], usable[-1][1].tx_power_dbm, node
+        if self.node_by == "position":
+            sender = self.devices.setdefault(device, len(self.devices))
         counter, time_s = parsers.counter(cells), parsers.time_s(cells)
         records.node.append(node)
         records.device.append(sender)
-        records.uplink.append(self.repeats.first_of(index, sender, counter, time_s, kind, heard))
+        records.uplink.append(records.first_of(sender, counter, time_s, kind, heard))
         records.source.append(hash((self.n_files, kind, heard[0].antenna)))
         records.counter.append(counter)
         records.time_s.append(time_s)
@@ -245,7 +220,8 @@ class Receptions:
         self.regions[parsers.region(cells)] += 1
         if node not in self.labels and (label := identifier(cells, "name")):
             self.labels[node] = label
-        for gateway, value_db, noise_dbm, _ in heard:
+        for (gateway, _, _), (_, signal) in zip(heard, usable, strict=True):
             gateway.records.append(index)
-            gateway.values_db.append(value_db)
-            gateway.noise_dbm.append(noise_dbm)
+            gateway.values_db.append(signal.value_db)
+            gateway.noise_dbm.append(signal.noise_dbm)
+            self.n_without_snr += signal.lacks_snr

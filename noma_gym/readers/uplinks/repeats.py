@@ -1,13 +1,13 @@
 """Telling which records are of one uplink: its gateways, its antennas, or its events."""
 
 import math
-from collections.abc import Sequence
+from array import array
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.arrays import Ints
 
 SAME_UPLINK_S = 2.0  # a retransmission comes later than this
 _NEAR_RECORDS = 100
@@ -19,25 +19,24 @@ class _Last:
     counter: float
     time_s: float
     kinds: tuple[Any, ...]
-    heard: Sequence[Any]
+    heard: list[Any]
 
 
-class Repeats:
-    """For records that lack a counter or a time. It knows each device's last uplink only."""
+class Records:
+    """An entry for each usable row or event."""
 
     def __init__(self) -> None:
+        self.node, self.device, self.uplink = array("i"), array("i"), array("i")
+        self.source = array("q")
+        self.counter, self.time_s = array("d"), array("d")
+        self.sf_code, self.tx_power_dbm, self.payload_bytes = array("b"), array("f"), array("f")
         self._last: dict[int, _Last] = {}
 
     def first_of(
-        self,
-        index: int,
-        device: int,
-        counter: float,
-        time_s: float,
-        kind: Any,
-        heard: Sequence[Any],
+        self, device: int, counter: float, time_s: float, kind: Any, heard: list[Any]
     ) -> int:
         """The first record of this uplink. `kind` tells a server's events apart."""
+        index = len(self.uplink)
         has_counter, has_time = not math.isnan(counter), not math.isnan(time_s)
         if (has_counter and has_time) or not (has_counter or has_time or kind):
             return index
@@ -49,7 +48,7 @@ class Repeats:
         return index
 
 
-def _repeats(last: _Last, counter: float, time_s: float, kind: Any, heard: Sequence[Any]) -> bool:
+def _repeats(last: _Last, counter: float, time_s: float, kind: Any, heard: list[Any]) -> bool:
     """Equal values are no proof by themselves: a still device is often heard alike."""
     before = {(one.gateway, one.antenna): one.value_db for one in last.heard}
     matches = [before.get((one.gateway, one.antenna)) == one.value_db for one in heard]
@@ -65,26 +64,24 @@ def _repeats(last: _Last, counter: float, time_s: float, kind: Any, heard: Seque
     return kind not in last.kinds and all(matches)
 
 
-def merged(uplink: Ints, device: Ints, counter: Floats, time_s: Floats) -> Ints:
+def merged(records: Records) -> Ints:
     """`uplink`, with records joined that have one device and counter, and nearly one time."""
-    known = np.flatnonzero(np.isfinite(counter + time_s))
-    if known.size:
-        order = known[np.lexsort((time_s[known], counter[known], device[known]))]
-        is_other = np.diff(time_s[order], prepend=-np.inf) > SAME_UPLINK_S
-        is_other[1:] |= (np.diff(device[order]) != 0) | (np.diff(counter[order]) != 0)
-        firsts = np.minimum.reduceat(order, np.flatnonzero(is_other))
-        uplink = uplink.copy()
-        uplink[order] = firsts[is_other.cumsum() - 1]
+    device, counter, time_s = map(np.asarray, (records.device, records.counter, records.time_s))
+    uplink, known = np.array(records.uplink), np.flatnonzero(np.isfinite(counter + time_s))
+    order = known[np.lexsort((time_s[known], counter[known], device[known]))]
+    is_other = np.diff(time_s[order], prepend=-np.inf) > SAME_UPLINK_S
+    is_other[1:] |= (np.diff(device[order]) != 0) | (np.diff(counter[order]) != 0)
+    firsts = np.minimum.reduceat(order, np.flatnonzero(is_other))
+    uplink[order] = firsts[is_other.cumsum() - 1]
     return uplink
 
 
-def with_copies_apart(uplink: Ints, source: Ints, time_s: Floats) -> Ints:
+def with_copies_apart(uplink: Ints, records: Records) -> Ints:
     """`uplink`, but for records that one file has again much later, as one kind and at one time.
 
     Released gains count those twice, so they stay unless the user asks.
     """
     index = np.arange(uplink.size)
-    is_copy = (
-        (index - uplink > _NEAR_RECORDS) & (source == source[uplink]) & (time_s == time_s[uplink])
-    )
-    return np.where(is_copy, index, uplink)
+    source, time_s = np.asarray(records.source), np.asarray(records.time_s)
+    is_exact = (source == source[uplink]) & (time_s == time_s[uplink])
+    return np.where(is_exact & (index - uplink > _NEAR_RECORDS), index, uplink)

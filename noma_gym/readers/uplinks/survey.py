@@ -1,7 +1,6 @@
 """All that a log knows: every node at every gateway, and each node's traffic."""
 
 from collections import Counter
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +10,6 @@ import numpy as np
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym.readers.uplinks import traffic
 from noma_gym.readers.uplinks.receptions import Gateway, Receptions
-from noma_gym.readers.uplinks.repeats import merged
 
 _METRES_PER_DEGREE = 111_195.0
 
@@ -67,13 +65,6 @@ class Survey:
         return gain_db
 
 
-def uplinks_of(found: Receptions) -> Ints:
-    """For each record, the first record of its uplink."""
-    records = found.records
-    columns = records.uplink, records.device, records.counter, records.time_s
-    return merged(*map(np.asarray, columns))
-
-
 def ranked_links(found: Receptions, uplink: Ints) -> list[Links]:
     """An uplink counts once at a gateway, by its best reception. Most nodes come first."""
     node, links = np.asarray(found.records.node), []
@@ -96,8 +87,7 @@ def ranked_links(found: Receptions, uplink: Ints) -> list[Links]:
 def make_survey(
     found: Receptions, uplink: Ints, links: list[Links], gains_db: list[Floats], chosen: Links
 ) -> Survey:
-    records, n_nodes = found.records, len(found.keys)
-    region = found.region
+    records, n_nodes, region = found.records, len(found.keys), found.region
     firsts = np.flatnonzero(uplink == np.arange(uplink.size))
     device, counter, time_s = (
         np.asarray(x)[firsts] for x in (records.device, records.counter, records.time_s)
@@ -135,13 +125,10 @@ def _names(found: Receptions, first: Ints) -> list[str]:
         order = np.concatenate([first, np.setdiff1d(np.arange(len(found.keys)), first)])
         return [f"p{number:03d}" for number in order.argsort().tolist()]
     # A device id is unique only within its application, which is shown where it matters.
-    everyone: list[Hashable] = list(found.keys)
-    uses = Counter(key[-1] for key in everyone if isinstance(key, tuple))
+    uses = Counter(key[-1] if isinstance(key, tuple) else key for key in found.keys)
     return [
-        ("/".join(key) if uses[key[-1]] > 1 or key[-1] in found.keys else key[-1])
-        if isinstance(key, tuple)
-        else str(key)
-        for key in everyone
+        ("/".join(key) if uses[key[-1]] > 1 else key[-1]) if isinstance(key, tuple) else str(key)
+        for key in found.keys
     ]
 
 

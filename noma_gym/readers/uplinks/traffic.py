@@ -8,7 +8,8 @@ from noma_gym._util.arrays import Floats, Ints
 
 _WRAP = 2**16  # many servers show the low half of a counter only
 _MAX_GAP = 16_384  # LoRaWAN 1.0 takes a longer jump for another session
-_MAX_LATE = 4
+_MAX_LATE = 4  # frames by which an uplink may be out of order
+_NEAR_WRAP = 1024  # a drop from this near the top to this near zero is a wrap, not a reset
 # The SF of each uplink data rate.
 SF_BY_DATA_RATE = {"US915": (10, 9, 8, 7, 8), "AU915": (12, 11, 10, 9, 8, 7, 8)}
 USUAL_SF_BY_DATA_RATE = (12, 11, 10, 9, 8, 7, 7)
@@ -35,9 +36,8 @@ def latest(group: Ints, values: Floats, n_groups: int) -> Floats:
 def sfs(code: Ints, region: str | None) -> Floats:
     """From the codes of `facts.sf_code`. A data rate means nothing without the region."""
     sf = np.where(code > 0, code, np.nan)
-    for rate, value in enumerate(
-        SF_BY_DATA_RATE.get(region, USUAL_SF_BY_DATA_RATE) if region else ()
-    ):
+    by_data_rate = SF_BY_DATA_RATE.get(region, USUAL_SF_BY_DATA_RATE) if region else ()
+    for rate, value in enumerate(by_data_rate):
         sf[code == -1 - rate] = value
     return sf
 
@@ -76,23 +76,16 @@ def _counted(counters: list[int]) -> tuple[int, int, int]:
     received = sent = n_runs = 0
     top, missed = -2 * _MAX_GAP, set[int]()
     for value in counters:
-        step = (
-            value
-            - top
-            + _WRAP * (value < _MAX_LATE * 256 and _WRAP - _MAX_LATE * 256 < top < _WRAP)
-        )
+        has_wrapped = value < _NEAR_WRAP and _WRAP - _NEAR_WRAP < top < _WRAP
+        step = value - top + _WRAP * has_wrapped
         if value in missed:  # it came late
             missed.remove(value)
-            received += 1
-        elif step:
-            is_reset = not 0 < step <= _MAX_GAP
-            received = received + 1
-            sent = sent + (1 if is_reset else step)
-            n_runs = n_runs + is_reset
-            missed = (
-                set()
-                if is_reset
-                else {x for x in range(value - _MAX_LATE, value) if x > top or x in missed}
-            )
-            top = value
+        elif step == 0:  # a duplicate
+            continue
+        elif 0 < step <= _MAX_GAP:
+            missed = {x for x in range(value - _MAX_LATE, value) if x > top or x in missed}
+            top, sent = value, sent + step
+        else:  # the counter was reset
+            top, missed, sent, n_runs = value, set(), sent + 1, n_runs + 1
+        received += 1
     return received, sent, n_runs
