@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from noma_gym import read_deployment
-from noma_gym.readers.uplinks.traffic import _counted
+from noma_gym.readers.uplinks.traffic import _count_frames
 
 CASES = DATA / "cases"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
@@ -57,13 +57,13 @@ def test_a_table_has_traffic_too(read, cells, sf, region):
     ids=["wraps", "late", "repeated", "another session"],
 )
 def test_counters(counters, received, sent):
-    assert _counted(counters)[:2] == (received, sent)
+    assert _count_frames(counters)[:2] == (received, sent)
 
 
 @given(st.lists(st.sets(st.integers(1, 40), min_size=1), min_size=1, max_size=5))
 def test_each_run_of_a_counter_counts_by_itself(runs):
     counters = [value for run in runs for value in [0, *sorted(run | {50})]]
-    assert _counted(counters) == (len(counters), 51 * len(runs), len(runs))
+    assert _count_frames(counters) == (len(counters), 51 * len(runs), len(runs))
 
 
 def test_every_gateway_is_kept():

@@ -19,7 +19,7 @@ _MOVES = (
     ("readers.", "readers.io.", "sources text workbooks"),
     ("readers.", "readers.fields.", "cells facts>parsers hints roles values"),
     ("readers.", "readers.tables.", "columns headers rows stored"),
-    ("readers.", "readers.json.", "logs>reader records shapes"),
+    ("readers.", "readers.json.", "logs>reader records shapes>schema"),
     ("readers.", "readers.uplinks.", "notes receptions repeats survey traffic"),
     ("baselines.packets.", "baselines.packets.", "aims>surrogates forecast>delivery_model"),
     ("agents.", "agents.node.", "channels distribution features nets policy warm_start"),

@@ -17,17 +17,17 @@ from noma_gym.model.scenario import PRESETS, Scenario, check_fit_for_measured
 from noma_gym.readers.fields.roles import ROLES
 from noma_gym.readers.fields.values import RANGES
 from noma_gym.readers.io.text import named_errors
-from noma_gym.readers.load import gather
+from noma_gym.readers.load import load_files
 from noma_gym.readers.uplinks import notes
-from noma_gym.readers.uplinks.receptions import Receptions
-from noma_gym.readers.uplinks.repeats import merged, with_copies_apart
+from noma_gym.readers.uplinks.receptions import UplinkLog
+from noma_gym.readers.uplinks.repeats import merge_repeats, split_late_copies
 from noma_gym.readers.uplinks.survey import Links, Survey, make_survey, ranked_links
 
 NODE_BY = ("device", "position", "file")
 WIDE = ("gateways", "nodes")
 NOISE = ("assumed", "measured")
 WHERE_KNOWN = "measured where known"  # a table of gains is then no error
-USUAL_TX_POWER_DBM = 14.0
+DEFAULT_TX_POWER_DBM = 14.0
 _MAX_GATEWAYS_LISTED = 12
 
 
@@ -67,9 +67,9 @@ class Deployment:
                 f"{scenario.max_power_dbm:g} dBm needs {scenario.min_gain_db:g} dB"
                 + ("; --skip-unreachable leaves them out" if nodes.size else "")
             )
-        places = (None if x is None else x[nodes] for x in (self.distance_m, self.position_m))
+        positions = (None if x is None else x[nodes] for x in (self.distance_m, self.position_m))
         scenario = replace(scenario, n_nodes=nodes.size)
-        network = Network.sorted(scenario, self.gain_db[nodes], *places)
+        network = Network.sorted(scenario, self.gain_db[nodes], *positions)
         return replace(network, ids=nodes[network.ids])
 
 
@@ -110,8 +110,8 @@ def read_deployment(
     by_region = tx_power_dbm if isinstance(tx_power_dbm, Mapping) else {}
     tx_power_dbm = by_region.get(None) if by_region else tx_power_dbm
     if tx_power_dbm is None:  # the preset's powers are radiated, so its log's must be too
-        tx_power_dbm = PRESETS["eu868"]["max_power_dbm"] if is_eu868 else USUAL_TX_POWER_DBM
-    found = Receptions(
+        tx_power_dbm = PRESETS["eu868"]["max_power_dbm"] if is_eu868 else DEFAULT_TX_POWER_DBM
+    log = UplinkLog(
         check_choice("node_by", node_by, NODE_BY),
         check_number("tx_power_dbm", tx_power_dbm, *RANGES["tx_power"]),
     )
@@ -119,46 +119,50 @@ def read_deployment(
     paths = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     where = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
     mapping = {role: str(name) for role, name in (columns or {}).items()}
-    json_reader = gather(paths, mapping, encoding, wide and check_choice("wide", wide, WIDE), found)
+    json_reader = load_files(
+        paths, mapping, encoding, wide and check_choice("wide", wide, WIDE), log
+    )
     with named_errors(where):
-        notes.check_usable(found, json_reader.finish())
-        found.assume_tx_power(by_region.get(found.region, found.tx_power_dbm))
-        uplink = merged(found.records)
-        counted = uplink if drop_copies else with_copies_apart(uplink, found.records)
-        links = ranked_links(found, counted)
-        index = _chosen(found, links, gateway)
-        gains_db, noise_notes = _gains_db(found, links, index, scenario.noise_dbm, noise)
+        notes.check_usable(log, json_reader.finish())
+        log.assume_tx_power(by_region.get(log.region, log.tx_power_dbm))
+        uplink = merge_repeats(log.records)
+        counted = uplink if drop_copies else split_late_copies(uplink, log.records)
+        links = ranked_links(log, counted)
+        index = _gateway_index(log, links, gateway)
+        gains_db, noise_notes = _gains_db(log, links, index, scenario.noise_dbm, noise)
     chosen, n_uplinks = links[index], int((uplink == np.arange(uplink.size)).sum())
     if keywords.get("n_nodes", chosen.nodes.size) != chosen.nodes.size:
         raise InputError(f"n_nodes is {scenario.n_nodes}, but {where} has {chosen.nodes.size}")
-    survey = make_survey(found, uplink, links, gains_db, chosen)
+    survey = make_survey(log, uplink, links, gains_db, chosen)
 
-    said = notes.reading(found, n_uplinks, is_eu868 or bool(by_region))
-    site_notes = said + [note for note, is_site_wide in noise_notes.items() if is_site_wide]
-    said += noise_notes
+    messages = notes.summary(log, n_uplinks, is_eu868 or bool(by_region))
+    site_notes = messages + [note for note, is_site_wide in noise_notes.items() if is_site_wide]
+    messages += noise_notes
     if chosen.gateway.name:
         why = "" if gateway else f", which hears most nodes (gateways: {len(links)})"
-        said.append(f"used gateway {chosen.gateway.name}{why}")
+        messages.append(f"used gateway {chosen.gateway.name}{why}")
     if n_unheard := len(survey.names) - chosen.nodes.size:
-        said.append(f"skipped {n_unheard:,} nodes that this gateway does not hear")
-    said += notes.reached_elsewhere(survey, index, scenario.min_gain_db)
+        messages.append(f"skipped {n_unheard:,} nodes that this gateway does not hear")
+    messages += notes.coverage_notes(survey, index, scenario.min_gain_db)
     if (counted != uplink).any():
-        found.warnings += notes.copies_warning(chosen, uplink, counted)
+        log.warnings += notes.copies_warning(chosen, uplink, counted)
     if is_eu868 and survey.region not in (None, "EU868"):
-        found.warnings.append(f"its frequencies are those of {survey.region}, not of the preset")
-    for message in dict.fromkeys(found.warnings):
+        log.warnings.append(f"its frequencies are those of {survey.region}, not of the preset")
+    for message in dict.fromkeys(log.warnings):
         warnings.warn(f"{where}: {message}", ReadWarning, stacklevel=2)
     names = [survey.names[node] for node in chosen.nodes.tolist()]
     scenario = replace(scenario, n_nodes=len(names))
-    distance_m, xy_m = _places(survey, index, chosen)
-    return Deployment(scenario, names, gains_db[index], distance_m, xy_m, said, survey, site_notes)
+    distance_m, xy_m = _distances_and_positions(survey, index, chosen)
+    return Deployment(
+        scenario, names, gains_db[index], distance_m, xy_m, messages, survey, site_notes
+    )
 
 
-def _chosen(found: Receptions, links: list[Links], name: str | None) -> int:
+def _gateway_index(log: UplinkLog, links: list[Links], name: str | None) -> int:
     if name is None:
         return 0
     key, gateways = name.strip().casefold(), [one.gateway for one in links]
-    if (gateway := found.gateways.get(key) or found.by_eui.get(key)) in gateways:
+    if (gateway := log.gateways.get(key) or log.by_eui.get(key)) in gateways:
         return gateways.index(gateway)
     names = [gateway.name for gateway in gateways[:_MAX_GATEWAYS_LISTED] if gateway.name]
     more = ", ..." if len(gateways) > _MAX_GATEWAYS_LISTED else ""
@@ -166,10 +170,10 @@ def _chosen(found: Receptions, links: list[Links], name: str | None) -> int:
 
 
 def _gains_db(
-    found: Receptions, links: list[Links], chosen: int, assumed_dbm: float, noise: str
+    log: UplinkLog, links: list[Links], chosen: int, assumed_dbm: float, noise: str
 ) -> tuple[list[Floats], dict[str, bool]]:
     """Each gateway's gains, and notes on the noise, each with whether it is site-wide."""
-    if found.has_gains:
+    if log.has_gains:
         if noise == "measured":
             raise InputError("a table of gains cannot honour --noise measured: it has no SNR")
         return [one.values_db for one in links], {}
@@ -177,23 +181,25 @@ def _gains_db(
     is_used = (noise != "assumed") & ~np.isnan(measured_dbm)
     floors_dbm = np.where(is_used, measured_dbm, assumed_dbm)
     how = "measured" if is_used[chosen] else "assumed"
-    said = {f"{how} a noise floor of {floors_dbm[chosen]:.2f} dBm": not is_used[chosen]}
+    messages = {f"{how} a noise floor of {floors_dbm[chosen]:.2f} dBm": not is_used[chosen]}
     if noise == "assumed":
-        found.warnings += notes.noise_warning(measured_dbm[chosen], assumed_dbm)
+        log.warnings += notes.noise_warning(measured_dbm[chosen], assumed_dbm)
     elif not is_used.all():
         message = (
             f"{(~is_used).sum():,} of {is_used.size:,} gateways keep the assumed noise floor, as "
             "they have no reception with an SNR low enough to show it"
         )
         if is_used[chosen]:
-            said[message] = True
+            messages[message] = True
         else:
-            found.warnings.append(message)
+            log.warnings.append(message)
     # Radios report 0.1 dB at best.
-    return [np.round(x.values_db - dbm, 3) for x, dbm in zip(links, floors_dbm, strict=True)], said
+    return [
+        np.round(x.values_db - dbm, 3) for x, dbm in zip(links, floors_dbm, strict=True)
+    ], messages
 
 
-def _places(survey: Survey, index: int, chosen: Links) -> list[Floats | None]:
+def _distances_and_positions(survey: Survey, index: int, chosen: Links) -> list[Floats | None]:
     """Distances and positions, each if every node has one."""
     position_m, known = survey.position_m[chosen.nodes], chosen.gateway.distance_m
     distance_m = np.hypot(*(position_m - survey.gateway_position_m[index]).T)

@@ -9,54 +9,54 @@ from pathlib import Path
 from noma_gym._util.checks import InputError
 from noma_gym.readers.io.sources import Sources
 from noma_gym.readers.io.text import NotDataError, Text, as_text
-from noma_gym.readers.json.reader import LogReader
+from noma_gym.readers.json.reader import JsonReader
 from noma_gym.readers.json.records import PREFIXED
 from noma_gym.readers.tables.reader import read_table
-from noma_gym.readers.uplinks.notes import some
-from noma_gym.readers.uplinks.receptions import Receptions
+from noma_gym.readers.uplinks.notes import short_list
+from noma_gym.readers.uplinks.receptions import UplinkLog
 
 _JSON = re.compile(r'\{\s*("|\}|$)|\[\s*([\[\]{"]|$)')  # "[Survey 3]" is a table's title
 _NAMES_SHOWN = 5
 _NOT_UTF_8 = "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
 
 
-def gather(
+def load_files(
     paths: list[Path],
     mapping: Mapping[str, str],
     encoding: str | None,
     wide: str | None,
-    into: Receptions,
-) -> LogReader:
+    log: UplinkLog,
+) -> JsonReader:
     """Fill `into`. Return what to tell a user whose files turn out to be unusable."""
-    logs, left_out = LogReader(mapping, into), {}
+    json_reader, left_out = JsonReader(mapping, log), {}
 
     def visit(name: str, source: io.BufferedReader | Text, is_named: bool) -> None:
-        stem, n_before = name.partition(".")[0] or name, len(into.records.node)
-        into.n_files += 1
+        stem, n_before = name.partition(".")[0] or name, len(log.records.node)
+        log.n_files += 1
         opened = nullcontext(source) if isinstance(source, Text) else as_text(source, encoding)
         try:
             with opened as text:
                 if not (_JSON.match(text.start) or PREFIXED.match(text.start)):
-                    read_table(text, mapping, wide, stem, into)
+                    read_table(text, mapping, wide, stem, log)
                 elif wide:
                     raise InputError("JSON cannot honour --wide, which is for tables")
                 else:
-                    logs.read(text, stem)
+                    json_reader.read(text, stem)
         except NotDataError as error:
-            if is_named or len(into.records.node) > n_before:
+            if is_named or len(log.records.node) > n_before:
                 raise
             left_out[name] = error
             return
         if text.guessed_code_page:
-            into.warnings.append(_NOT_UTF_8)
+            log.warnings.append(_NOT_UTF_8)
 
     if not paths:
         raise InputError("give at least one file")
     Sources(visit).read(paths)
     if left_out:
-        names = some(list(left_out), _NAMES_SHOWN)
-        why = "" if into.records.node else f" ({next(iter(left_out.values()))})"
-        into.warnings.append(
+        names = short_list(list(left_out), _NAMES_SHOWN)
+        why = "" if log.records.node else f" ({next(iter(left_out.values()))})"
+        log.warnings.append(
             f"left out {len(left_out):,} files or sheets with no measurements: {names}{why}"
         )
-    return logs
+    return json_reader

@@ -17,7 +17,7 @@ from noma_gym.packets.scenario import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
 from noma_gym.readers.uplinks.survey import Survey
 
-_USUAL_REGION = "EU868"
+_DEFAULT_REGION = "EU868"
 _TRAFFIC = {"period_s": "a period of {:g} s", "payload_bytes": "a payload of {:g} bytes"}
 
 
@@ -42,10 +42,18 @@ def read_site(
     check_fit_for_measured(keywords, "a log", "radius_m", "n_gateways", "gateway_positions_m")
     if "gateway" in reading:
         raise InputError("the packet model cannot honour --gateway: it plans for all of them")
-    asked = "EU868" if keywords.get("preset") == "eu868" else region
+    requested = "EU868" if keywords.get("preset") == "eu868" else region
     limits: dict[Any, float] = {name: one.max_power_dbm for name, one in REGIONS.items()}
-    sent_dbm = {None: limits[asked]} if asked in limits else {None: limits[_USUAL_REGION], **limits}
-    usual: dict[str, Any] = {"noise": WHERE_KNOWN, "drop_copies": True, "tx_power_dbm": sent_dbm}
+    tx_power_dbm = (
+        {None: limits[requested]}
+        if requested in limits
+        else {None: limits[_DEFAULT_REGION], **limits}
+    )
+    usual: dict[str, Any] = {
+        "noise": WHERE_KNOWN,
+        "drop_copies": True,
+        "tx_power_dbm": tx_power_dbm,
+    }
     noise = {x: keywords[x] for x in ("bandwidth_hz", "noise_figure_db") if x in keywords}
     deployment = read_deployment(paths, **usual | reading, **noise)
     survey: Any = deployment.survey
@@ -54,7 +62,7 @@ def read_site(
         floors = survey.noise_dbm[is_known]
         span = " to ".join(dict.fromkeys(f"{dbm:.0f}" for dbm in (floors.min(), floors.max())))
         notes.append(f"measured a noise floor of {span} dBm")
-    name = _region_name(survey.region, asked, region, notes)
+    name = _region_name(survey.region, requested, region, notes)
     rules = REGIONS[name]
     settings = {x: getattr(rules, x) for x in ("min_power_dbm", "max_power_dbm", "duty_cycle")}
     scenario = PacketScenario.from_preset(**settings | keywords)
@@ -69,7 +77,7 @@ def read_site(
             traffic[key] = np.full(reached.size, float(keywords[key]))
         else:
             logged = getattr(survey, key)[reached]
-            traffic[key] = _filled(logged, getattr(scenario, key), what, notes)
+            traffic[key] = _fill_missing(logged, getattr(scenario, key), what, notes)
     payload_bytes = np.ceil(traffic["payload_bytes"]).astype(np.int64)
     if (max_sf := rules.max_sf(payload_bytes)).min() < MIN_SF:
         raise InputError(
@@ -91,15 +99,17 @@ def read_site(
     return Site(survey, network, rules, notes)
 
 
-def _region_name(logged: str | None, asked: str | None, flag: str | None, notes: list[str]) -> str:
-    name = asked or logged or _USUAL_REGION
-    if flag not in (None, asked):
+def _region_name(
+    logged: str | None, requested: str | None, flag: str | None, notes: list[str]
+) -> str:
+    name = requested or logged or _DEFAULT_REGION
+    if flag not in (None, requested):
         raise InputError(f"the preset eu868 cannot honour --region {flag}")
     if name not in REGIONS:
         raise InputError(f"the region {name} cannot be planned; only {' and '.join(REGIONS)} can")
     if logged not in (None, name):
         notes.append(f"warning: planned for {name}, though the log's frequencies are {logged}'s")
-    elif not asked:
+    elif not requested:
         note = f"region {name}, by the frequencies" if logged else f"assumed the region {name}"
         notes.append(note)
     return name
@@ -117,7 +127,7 @@ def _check_powers(scenario: PacketScenario, name: str) -> None:
         )
 
 
-def _filled(values: Floats, default: float, what: str, notes: list[str]) -> Floats:
+def _fill_missing(values: Floats, default: float, what: str, notes: list[str]) -> Floats:
     """Replace NaN by the median of the other values, or by `default` if all are NaN."""
     if not (is_unknown := np.isnan(values)).any():
         return values

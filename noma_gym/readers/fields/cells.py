@@ -9,7 +9,7 @@ from typing import Any
 
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import unguarded
-from noma_gym.readers.fields.roles import plain, words_of
+from noma_gym.readers.fields.roles import normalise, split_header
 
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344}
 _DEGREES = dict.fromkeys(("deg", "degrees", "°", "°n", "°e", "wgs84"), 1.0)
@@ -54,25 +54,25 @@ class Column:
         except (ValueError, OverflowError):
             if is_missing(str(cell)):
                 return None
-            value, unit = self._typed(str(cell))
+            value, unit = self._parse_formatted(str(cell))
         if unit:
             value *= _UNITS[self.role].get(unit, 1.0)
             if unit in ("mw", "w"):
                 value = 10 * math.log10(value) if value > 0 else -math.inf
         return None if math.isnan(value) else value
 
-    def _typed(self, cell: str) -> tuple[float, str | None]:
+    def _parse_formatted(self, cell: str) -> tuple[float, str | None]:
         """A number as people type it: any minus, either decimal mark, perhaps a unit."""
-        match = _NUMBER.fullmatch(plain(cell).translate(DASHES))
+        match = _NUMBER.fullmatch(normalise(cell).translate(DASHES))
         if match and match[3] in ("", *_UNITS[self.role]):
             sign, digits, unit = match.groups()
             if _UNITS[self.role] is _METRES:
-                digits = self._ungrouped(digits, unit or self.unit)
+                digits = self._without_thousands(digits, unit or self.unit)
             with suppress(ValueError):
                 return float(sign + digits.replace(",", ".")), unit or self.unit
         raise InputError(f"{self.header!r} must be a number, got {cell!r:.40}")
 
-    def _ungrouped(self, digits: str, unit: str | None) -> str:
+    def _without_thousands(self, digits: str, unit: str | None) -> str:
         """Lengths alone are large enough for thousands separators."""
         if not (group := _GROUPED.match(digits)):
             return digits
@@ -94,10 +94,10 @@ Cells = dict[str, tuple[Column, Any]]  # by role
 
 
 def is_missing(cell: str) -> bool:
-    return plain(cell).translate(DASHES) in _MISSING
+    return normalise(cell).translate(DASHES) in _MISSING
 
 
-def name_in(cell: Any) -> str:
+def id_text(cell: Any) -> str:
     """An id as text, in one spelling for those that look the same."""
     text = str(cell).strip()
     if text.startswith(("=", "'")):
@@ -106,7 +106,7 @@ def name_in(cell: Any) -> str:
 
 
 def looks_like_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(plain(cell).translate(DASHES)))
+    return bool(_NUMBER.fullmatch(normalise(cell).translate(DASHES)))
 
 
 def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:
@@ -118,7 +118,7 @@ def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:
 
 
 def unit_of(role: str, header: str) -> str | None:
-    unit = words_of(header)[1] if role in _UNITS else None
+    unit = split_header(header)[1] if role in _UNITS else None
     if unit and unit not in _UNITS[role]:
         raise InputError(
             f"unknown unit {unit!r} in column {header!r}; valid: {', '.join(_UNITS[role])}"

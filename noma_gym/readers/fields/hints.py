@@ -24,7 +24,7 @@ class Sample(NamedTuple):
     others: dict[str, str]  # the fields that have no role
 
 
-def likely_node(sample: list[Sample]) -> list[str]:
+def node_column_warning(sample: list[Sample]) -> list[str]:
     scores = {}
     for name, values in _id_columns(sample).items():
         is_named, n_distinct = bool(_LIKE_A_NODE.search(name)), len(set(values))
@@ -38,7 +38,7 @@ def likely_node(sample: list[Sample]) -> list[str]:
     ]
 
 
-def likely_gateway(sample: list[Sample]) -> list[str]:
+def gateway_column_warning(sample: list[Sample]) -> list[str]:
     scores = {}
     for name, values in _id_columns(sample).items():
         by_node, by_packet = defaultdict(set), defaultdict(set)
@@ -46,15 +46,15 @@ def likely_gateway(sample: list[Sample]) -> list[str]:
             by_node[one.node].add(value)
             by_packet[one.node, one.packet].add(value if one.packet is not None else "")
         is_repeated = len(set(values)) <= min(_MAX_GATEWAYS, max(0.75 * len(values), 2))
-        if is_repeated and any(len(seen) > 1 for seen in by_node.values()):
+        if is_repeated and any(len(distinct) > 1 for distinct in by_node.values()):
             is_text = not all(value.isdecimal() for value in values)
-            signs = (
+            evidence = (
                 bool(_LIKE_A_GATEWAY.search(" ".join([name.rpartition(".")[2], values[0]]))),
-                any(len(seen) > 1 for seen in by_packet.values()),
-                is_text and _explained(sample, values) > 0.5,
+                any(len(distinct) > 1 for distinct in by_packet.values()),
+                is_text and _explained_variance(sample, values) > 0.5,
             )
-            if any(signs):
-                scores[name] = sum(signs), is_text
+            if any(evidence):
+                scores[name] = sum(evidence), is_text
     return [
         f"its rows look like those of several gateways, and were taken as one's; if {name!r} is "
         f'the gateway, give --column "gateway={name}"'
@@ -71,10 +71,10 @@ def _id_columns(sample: list[Sample]) -> dict[str, list[str]]:
     return columns
 
 
-def _explained(sample: list[Sample], values: list[str]) -> float:
+def _explained_variance(sample: list[Sample], values: list[str]) -> float:
     """The share of the spread of each node's RSSI that goes with the column."""
 
-    def spread(keys: list[Hashable]) -> float:
+    def pooled_variance(keys: list[Hashable]) -> float:
         groups = defaultdict(list)
         for key, one in zip(keys, sample, strict=True):
             groups[key].append(one.rssi)
@@ -82,5 +82,5 @@ def _explained(sample: list[Sample], values: list[str]) -> float:
         squares = sum((one.rssi - means[key]) ** 2 for key, one in zip(keys, sample, strict=True))
         return squares / (len(keys) - len(groups)) if len(keys) > len(groups) else float("inf")
 
-    within = spread([(one.node, value) for one, value in zip(sample, values, strict=True)])
-    return 1 - within / max(spread([one.node for one in sample]), 1e-9)
+    within = pooled_variance([(one.node, value) for one, value in zip(sample, values, strict=True)])
+    return 1 - within / max(pooled_variance([one.node for one in sample]), 1e-9)

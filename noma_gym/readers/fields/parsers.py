@@ -8,7 +8,7 @@ from typing import Any
 
 from noma_gym.model.lora import FRAME_OVERHEAD_BYTES, MAX_SF, MIN_SF
 from noma_gym.readers.fields.cells import Cells, Column, is_missing
-from noma_gym.readers.fields.roles import plain
+from noma_gym.readers.fields.roles import normalise
 
 # Uplink frequencies in MHz.
 _REGIONS = {
@@ -32,7 +32,7 @@ _DATES = (
 _FIRST_EPOCH_S = 6e8  # a smaller number has no unit that we could know
 
 
-def why_not_measured(cells: Cells) -> str | None:
+def rejection_reason(cells: Cells) -> str | None:
     if "simulated" in cells and _text(cells["simulated"][1]) in _YES:
         return "that are simulated"
     if "relayed" in cells and _is_relayed(*cells["relayed"]):
@@ -96,7 +96,7 @@ def region(cells: Cells) -> str | None:
 
 @lru_cache(1024, typed=True)
 def _text(cell: Any) -> str:
-    return plain(str(cell)).replace("\u2212", "-")
+    return normalise(str(cell)).replace("\u2212", "-")
 
 
 def _is_relayed(column: Column, cell: Any) -> bool:

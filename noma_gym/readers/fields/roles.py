@@ -64,7 +64,7 @@ _NAMES = {
 }
 ROLES = tuple(_NAMES)
 SIGNALS = ("rssi", "snr")
-LAST_RESORT = 1000  # the rank of a name that says little, such as "id"
+ID_RANK = 1000  # the rank of a name that says little, such as "id"
 
 _RANKS = {
     role: {name: rank for rank, entry in [*enumerate(entries)][::-1] for name in entry.split()}
@@ -81,17 +81,17 @@ _RECEPTIONS = re.compile(
 )
 # What the device sent, which may hold an RSSI or an id of its own, and what is not this uplink.
 _DECODED = re.compile(r"decoded.*|object(json)?|payload(fields|decoded)|normalizedpayload")
-_ELSEWHERE = re.compile(r"downlink.*|last(battery.*|seen|uplink)|join(request|accept).*")
+_OTHER_MESSAGE = re.compile(r"downlink.*|last(battery.*|seen|uplink)|join(request|accept).*")
 _RELAY = ("relay", "relayrxinfo")
 
 
-def plain(text: str) -> str:
+def normalise(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def words_of(header: str) -> tuple[list[str], str | None]:
+def split_header(header: str) -> tuple[list[str], str | None]:
     """A header's words and its unit."""
-    text, unit = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)), None
+    text, unit = normalise(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)), None
     if bracket := _BRACKETS.search(text):
         text, unit = text[: bracket.start()], bracket[1].strip()
     words = re.findall(r"[^\W_]+", re.sub(r"\bd b(m?)\b", r"db\1", text))
@@ -104,12 +104,12 @@ def words_of(header: str) -> tuple[list[str], str | None]:
     return words, unit
 
 
-def squeezed(name: str) -> str:
-    return "".join(words_of(name)[0])
+def name_key(name: str) -> str:
+    return "".join(split_header(name)[0])
 
 
 def holds_receptions(key: str) -> bool:
-    return bool(_RECEPTIONS.fullmatch(squeezed(key)))
+    return bool(_RECEPTIONS.fullmatch(name_key(key)))
 
 
 @lru_cache(4096)
@@ -119,19 +119,21 @@ def header_roles(header: str) -> dict[str, int]:
     path = tuple(x for x in re.split(r"\[\d*\]|[./]", header) if x and not x.isdecimal())
     if len(path) < 2 or re.search(r"[ (]", header) or whole.keys() - SIGNALS:
         return whole
-    is_apart = any(x.fullmatch(squeezed(part)) for part in path for x in (_DECODED, _ELSEWHERE))
-    return path_roles(path) or ({} if is_apart else whole)
+    is_excluded = any(
+        x.fullmatch(name_key(part)) for part in path for x in (_DECODED, _OTHER_MESSAGE)
+    )
+    return path_roles(path) or ({} if is_excluded else whole)
 
 
 def path_roles(path: tuple[str, ...]) -> dict[str, int]:
     """The roles that a field could have, each with a rank; lower is better."""
     if not path:
         return {}
-    *parents, key = map(squeezed, path)
+    *parents, key = map(name_key, path)
     roles = _name_roles(path[-1])
     if any(parent in _RELAY for parent in parents):
         return {"relayed": -1}
-    if any(map(_ELSEWHERE.fullmatch, parents)):
+    if any(map(_OTHER_MESSAGE.fullmatch, parents)):
         return {"event": -1} if any(x.startswith("join") for x in parents) else {}
     if any(map(_DECODED.fullmatch, parents)):
         return {role: -1 for role in roles if role in ("lat", "lon")}
@@ -154,7 +156,7 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
 
 
 def _name_roles(name: str) -> dict[str, int]:
-    words, unit = words_of(name)
+    words, unit = split_header(name)
     joined = "".join(words)
     forms = joined, joined.removesuffix("dbm"), joined.removesuffix("db")
     roles = {
@@ -168,5 +170,5 @@ def _name_roles(name: str) -> dict[str, int]:
     if joined == "gain" and unit != "db":  # it could be linear, or an antenna's
         del roles["gain_db"]
     if joined == "id":
-        roles["node"] = LAST_RESORT
+        roles["node"] = ID_RANK
     return roles

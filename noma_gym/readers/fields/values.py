@@ -1,8 +1,8 @@
 """Ids and places in a record, and the range of each quantity."""
 
-from noma_gym.readers.fields.cells import Cells, name_in
+from noma_gym.readers.fields.cells import Cells, id_text
 
-Place = tuple[float, float]
+Position = tuple[float, float]
 # The values that a measurement can have. Anything else is a sentinel.
 RANGES = {
     "gain_db": (-200, 200),
@@ -23,20 +23,20 @@ _NO_NAME = frozenset(["", "n/a", "#n/a", "null", "nan"])
 def identifier(cells: Cells, role: str) -> str | None:
     if role not in cells:
         return None
-    column, name = cells[role][0], name_in(cells[role][1])
+    column, name = cells[role][0], id_text(cells[role][1])
     is_unknown = name.casefold() in _NO_NAME or (name == "-1" and "addr" in column.header.lower())
     return None if is_unknown else name
 
 
-def optional(cells: Cells, role: str) -> float | None:
+def optional_number(cells: Cells, role: str) -> float | None:
     value = cells[role][0].number(cells[role][1]) if role in cells else None
     return value if value is not None and RANGES[role][0] <= value <= RANGES[role][1] else None
 
 
-def place_in(cells: Cells, first: str, second: str) -> Place | None:
+def position_in(cells: Cells, first: str, second: str) -> Position | None:
     if first not in cells:
         return None
-    one, other = optional(cells, first), optional(cells, second)
+    one, other = optional_number(cells, first), optional_number(cells, second)
     if one is None or other is None or (one == other == 0 and first != "x"):  # no fix
         return None
     return one, other

@@ -21,7 +21,7 @@ MAX_UNPACKED_BYTES = 8 * 10**9
 # Real logs shrink by far less. It applies only past the size that reads in a moment.
 MAX_RATIO, _RATIO_FROM_BYTES = 500, 10**8
 MAX_NESTING, MAX_INNER_ZIP_BYTES = 4, 10**8
-_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ\0": lzma}
+_COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ\0": lzma}
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX/|~\$)")
 # Takes a file's own name, its bytes or a sheet's text, and whether the user named that file.
 Visit = Callable[[str, io.BufferedReader | Text, bool], None]
@@ -52,19 +52,19 @@ class Sources:
         files = []
         for parent, folders, names in os.walk(folder, onerror=fail):
             folders[:] = [name for name in folders if not _HIDDEN.search(f"{name}/")]
-            self._count(len(names))
+            self._count_members(len(names))
             files += [Path(parent, name) for name in names if not _HIDDEN.search(name)]
-        return sorted(filter(Path.is_file, files), key=lambda file: _natural(str(file)))
+        return sorted(filter(Path.is_file, files), key=lambda file: _natural_sort_key(str(file)))
 
     def _open(self, name: str, raw: io.BufferedReader, is_named: bool, depth: int) -> None:
         head = raw.peek(512)
-        packer = next((x for mark, x in _PACKERS.items() if re.match(mark, head)), None)
+        compressor = next((x for mark, x in _COMPRESSORS.items() if re.match(mark, head)), None)
         is_zip, is_tar = head.startswith((b"PK\x03\x04", b"PK\x05\x06")), head[257:262] == b"ustar"
-        if (packer or is_zip or is_tar) and depth >= MAX_NESTING:
+        if (compressor or is_zip or is_tar) and depth >= MAX_NESTING:
             raise InputError(f"archives are nested over {MAX_NESTING} deep")
-        if packer:
-            with packer.open(raw) as stream:
-                self._open(name, self._counted(stream), is_named, depth + 1)
+        if compressor:
+            with compressor.open(raw) as stream:
+                self._open(name, self._size_limited(stream), is_named, depth + 1)
         elif is_zip:
             self._open_zip(name, raw, is_named, depth + 1)
         elif is_tar:
@@ -80,8 +80,10 @@ class Sources:
                     f"a zip in an archive or pipe is over {MAX_INNER_ZIP_BYTES:,} bytes"
                 )
         with zipfile.ZipFile(raw) as archive:
-            members = sorted(archive.infolist(), key=lambda member: _natural(member.filename))
-            self._count(len(members))
+            members = sorted(
+                archive.infolist(), key=lambda member: _natural_sort_key(member.filename)
+            )
+            self._count_members(len(members))
             self._check_size(sum(member.file_size for member in members))
             if is_workbook(archive):
                 for title, text, is_only in sheets(raw, archive):
@@ -90,29 +92,29 @@ class Sources:
                 return
             for member in members:
                 if not member.is_dir() and not _HIDDEN.search(member.filename):
-                    with named_errors(member.filename), _opened(archive, member) as stream:
+                    with named_errors(member.filename), _open_member(archive, member) as stream:
                         own = PurePosixPath(member.filename).name
-                        self._open(own, self._counted(stream), False, depth)
+                        self._open(own, self._size_limited(stream), False, depth)
 
     def _open_tar(self, raw: io.BufferedReader, depth: int) -> None:
         with tarfile.open(fileobj=raw, mode="r|") as archive:
             while (member := archive.next()) is not None:
                 archive.members.clear()  # type: ignore[attr-defined]
-                self._count(1)
+                self._count_members(1)
                 self._check_size(member.size)
                 if member.isfile() and not _HIDDEN.search(member.name):
                     with named_errors(member.name):
-                        stream = io.BufferedReader(_Counted(archive.extractfile(member)))
+                        stream = io.BufferedReader(_CountingStream(archive.extractfile(member)))
                         self._open(PurePosixPath(member.name).name, stream, False, depth)
 
-    def _counted(self, stream: Any) -> io.BufferedReader:
+    def _size_limited(self, stream: Any) -> io.BufferedReader:
         def add(n_bytes: int) -> None:
             self._unpacked_bytes += n_bytes
             self._check_size(0)
 
-        return io.BufferedReader(_Counted(stream, add))
+        return io.BufferedReader(_CountingStream(stream, add))
 
-    def _count(self, n_members: int) -> None:
+    def _count_members(self, n_members: int) -> None:
         self._n_members += n_members
         if self._n_members > MAX_MEMBERS:
             raise InputError(f"more than {MAX_MEMBERS:,} files or members, which is the limit")
@@ -125,7 +127,7 @@ class Sources:
             raise InputError(f"it unpacks to over {MAX_RATIO} times its size, which is the limit")
 
 
-class _Counted(io.RawIOBase):
+class _CountingStream(io.RawIOBase):
     def __init__(self, stream: Any, add: Callable[[int], None] = lambda _: None) -> None:
         self._stream, self._add = stream, add
 
@@ -138,13 +140,13 @@ class _Counted(io.RawIOBase):
         return n_bytes
 
 
-def _opened(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
     try:
         return archive.open(member)
     except (RuntimeError, NotImplementedError):
         raise InputError("it is encrypted, or packed in a way that is not read") from None
 
 
-def _natural(name: str) -> list[Any]:
+def _natural_sort_key(name: str) -> list[Any]:
     """So that event 2 comes before event 10."""
     return [(len(x), x) if i % 2 else (0, x) for i, x in enumerate(re.split(r"(\d+)", name))]

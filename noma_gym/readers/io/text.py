@@ -65,9 +65,9 @@ class Text:
             raise (InputError if self.line_number > 1 else NotDataError)("this is not a text file")
         if text.isascii():
             return text.rstrip("\0")  # a power cut can leave a log padded with zeros
-        mended = text.translate(_FROM_WINDOWS_1252)
-        self.guessed_code_page |= mended != text
-        return mended.replace("\ufeff", "").rstrip("\0")
+        decoded = text.translate(_FROM_WINDOWS_1252)
+        self.guessed_code_page |= decoded != text
+        return decoded.replace("\ufeff", "").rstrip("\0")
 
 
 # The decoder keeps each byte that it cannot read as a lone surrogate.

@@ -11,21 +11,21 @@ from noma_gym.readers.fields.cells import Cells
 from noma_gym.readers.fields.values import identifier
 from noma_gym.readers.io.text import Text
 from noma_gym.readers.json.records import json_records
-from noma_gym.readers.json.shapes import BARE, MEASUREMENTS, Item, Shape, describe
-from noma_gym.readers.uplinks.receptions import NO_VALUE, NOT_UPLINKS, Receptions
+from noma_gym.readers.json.schema import GENERIC_RANK, MEASUREMENTS, Item, Schema, flatten_record
+from noma_gym.readers.uplinks.receptions import NO_VALUE, NOT_UPLINKS, UplinkLog
 
 _PATHS_SHOWN = 60
 _ADVICE = "an uplink needs a device id and an RSSI; name them with --column node=PATH or rssi=PATH"
-_PLACES = frozenset(["lat", "lon", "x", "y", "distance", "gateway_lat", "gateway_lon"])
-_OF_ONE_GATEWAY = ("gateway", "gateway_eui", "gateway_lat", "gateway_lon")
+_POSITION_ROLES = frozenset(["lat", "lon", "x", "y", "distance", "gateway_lat", "gateway_lon"])
+_GATEWAY_ROLES = ("gateway", "gateway_eui", "gateway_lat", "gateway_lon")
 
 
-class LogReader:
+class JsonReader:
     """Reads the JSON files of one deployment, and remembers their shapes."""
 
-    def __init__(self, mapping: Mapping[str, str], into: Receptions) -> None:
-        self._mapping, self._into = mapping, into
-        self._root, self._stem = Shape((), mapping, []), ""
+    def __init__(self, mapping: Mapping[str, str], log: UplinkLog) -> None:
+        self._mapping, self._log = mapping, log
+        self._root, self._stem = Schema((), mapping, []), ""
         self._sample: list[hints.Sample] = []  # of receptions that name no gateway
         self._node_fields: set[str] = set()
         self._group: object = None  # the list of one device's receptions that is being read
@@ -33,11 +33,11 @@ class LogReader:
     def read(self, text: Text, stem: str) -> None:
         """`stem` names the file's node, where nodes go by file."""
         self._stem = stem
-        for line, record in json_records(text, self._into.warnings):
+        for line, record in json_records(text, self._log.warnings):
             try:
                 if not isinstance(record, dict):
                     raise InputError(f"expected a JSON object, got {record!r:.40}")
-                self._add_item(describe(record, self._root), {})
+                self._add_item(flatten_record(record, self._root), {})
             except InputError as error:
                 raise InputError(f"line {line}: {error}") from None
 
@@ -45,80 +45,88 @@ class LogReader:
         """Warn of doubts. Return what to tell a user whose log is refused."""
         if not (leaves := self._root.leaves()):
             return ""
-        paths = ", ".join(dict.fromkeys(shape.name for shape in leaves[:_PATHS_SHOWN]))
+        paths = ", ".join(dict.fromkeys(schema.name for schema in leaves[:_PATHS_SHOWN]))
         paths = f"the paths seen are {paths:.3000}{', ...' * (len(leaves) > _PATHS_SHOWN)}"
-        seen = {column.role for shape in leaves for column in shape.columns}
+        roles_read = {column.role for schema in leaves for column in schema.columns}
         for role, path in self._mapping.items():
-            if path and role not in seen and role not in self._into.used:
+            if path and role not in roles_read and role not in self._log.used:
                 raise InputError(f"--column {role}={path}: no field has that path; {paths}")
-        self._into.warnings += hints.likely_gateway(self._sample)
-        if len(self._node_fields) > 1 and self._into.node_by == "device":
-            self._into.warnings.append(
+        self._log.warnings += hints.gateway_column_warning(self._sample)
+        if len(self._node_fields) > 1 and self._log.node_by == "device":
+            self._log.warnings.append(
                 f"devices go by {' and by '.join(sorted(self._node_fields))}, so one may count "
                 "twice; choose with --column node=PATH"
             )
         return f"{_ADVICE}; {paths}"
 
     def _add_item(self, item: Item, outer: Cells) -> None:
-        cells, lists = _inside(outer, item), _lists_of(item)
+        cells, lists = _inherit(outer, item), _measurement_lists(item)
         self._group = self._group if outer else None
         if not lists:
-            if item.n_bearing:
+            if item.n_measurements:
                 self._add_uplink(cells, [(cells, item)])
             elif item.has_receptions:
-                self._into.skip(NO_VALUE, {})
+                self._log.skip(NO_VALUE, {})
             else:
-                self._into.skipped[NOT_UPLINKS] += 1
+                self._log.skipped[NOT_UPLINKS] += 1
             return
         signals = ("snr", *MEASUREMENTS)
-        cells = {role: x for role, x in cells.items() if role not in signals and x[0].rank < BARE}
-        for shape, members in lists:
+        cells = {
+            role: x for role, x in cells.items() if role not in signals and x[0].rank < GENERIC_RANK
+        }
+        for schema, members in lists:
             self._group = object() if "node" in cells else None
-            if _are_one_uplink(shape, members):
+            if _are_one_uplink(schema, members):
                 # A gateway's clock may be off, so the uplink's own time comes first.
                 first = {role: cells[role] for role in ("time", "node") if role in cells}
-                self._add_uplink(cells, [(_inside(cells, x) | first, x) for x in members])
+                self._add_uplink(cells, [(_inherit(cells, x) | first, x) for x in members])
             else:
                 for member in members:
                     self._add_item(member, cells)
 
     def _add_uplink(self, cells: Cells, receptions: list[tuple[Cells, Item]]) -> None:
-        into, first = self._into, receptions[0][0]
+        log, first = self._log, receptions[0][0]
         for own, one in receptions:
-            if one.rival:
-                both = f"{own[one.rival.role][0].header!r} and {one.rival.header!r}"
+            if one.second_rssi:
+                both = f"{own[one.second_rssi.role][0].header!r} and {one.second_rssi.header!r}"
                 raise InputError(
                     f"{both} could both be the RSSI; choose one with --column rssi=PATH"
                 )
-            _drop_odd_places(own)
-        _drop_odd_places(cells)
-        device = self._stem if into.node_by == "file" else self._device(cells)
+            _drop_bad_positions(own)
+        _drop_bad_positions(cells)
+        device = self._stem if log.node_by == "file" else self._device(cells)
         event = (identifier(cells, "event"), _event_name(cells))
         kind = (*event, first.get("rssi", (None,))[0]) if any(event) else None
-        n_before = len(into.records.node)
-        into.add(device, cells, [own for own, _ in receptions], kind)
+        n_before = len(log.records.node)
+        log.add(device, cells, [own for own, _ in receptions], kind)
         is_sampled = n_before < hints.SAMPLE_SIZE or n_before % 100 == 0
-        if is_sampled and n_before < len(into.records.node):
-            self._remember(device, receptions, n_before)
+        if is_sampled and n_before < len(log.records.node):
+            self._sample_uplink(device, receptions, n_before)
 
     def _device(self, cells: Cells) -> Hashable:
         if (name := identifier(cells, "node")) is None:
             return None
         column = cells["node"][0]
         depths = (cells[x][0].index for x in MEASUREMENTS if x in cells)
-        if column.rank >= BARE and column.index not in depths:
+        if column.rank >= GENERIC_RANK and column.index not in depths:
             return None
         self._node_fields.add(column.header.rpartition(".")[2].replace("_", "").lower())
         application = identifier(cells, "application") if column.rank < 0 else None
         return (application, name) if application else name
 
-    def _remember(self, device: Hashable, receptions: list[tuple[Cells, Item]], index: int) -> None:
+    def _sample_uplink(
+        self, device: Hashable, receptions: list[tuple[Cells, Item]], index: int
+    ) -> None:
         for cells, item in receptions:
             for role, (column, _) in cells.items():
-                self._into.used.setdefault(role, {})[column.header] = None
+                self._log.used.setdefault(role, {})[column.header] = None
             if "gateway" not in cells and "rssi" in cells and len(self._sample) < hints.SAMPLE_SIZE:
                 column, value = cells["rssi"]
-                taken = {x[0].header.rpartition(".")[2] for x in cells.values() if x[0].rank < BARE}
+                taken = {
+                    x[0].header.rpartition(".")[2]
+                    for x in cells.values()
+                    if x[0].rank < GENERIC_RANK
+                }
                 fields = islice(_scalars(item.source), 100)
                 others = {k: x for k, x in fields if k.rpartition(".")[2] not in taken}
                 stamp = tuple(cells[x][1] for x in ("counter", "time") if x in cells)
@@ -128,22 +136,22 @@ class LogReader:
                     self._sample.append(hints.Sample(device, packet, rssi, others))
 
 
-def _inside(outer: Cells, item: Item) -> Cells:
+def _inherit(outer: Cells, item: Item) -> Cells:
     """An item's own cells, over those that it inherits."""
     own = item.cells
     if not outer:
         return own
     cells = outer | own
     if "gateway" in own and "gateway" in outer:
-        for role in _OF_ONE_GATEWAY:
+        for role in _GATEWAY_ROLES:
             if role not in own:
                 cells.pop(role, None)
-    if "node" in outer and cells["node"][0].rank >= BARE:
+    if "node" in outer and cells["node"][0].rank >= GENERIC_RANK:
         cells["node"] = outer["node"]
     return cells
 
 
-def _lists_of(item: Item) -> list[tuple[Shape, list[Item]]]:
+def _measurement_lists(item: Item) -> list[tuple[Schema, list[Item]]]:
     """Beside the gateways' RSSI, a record may hold others, such as those of a Wi-Fi scan."""
     if len(item.lists) == 1 and "rssi" not in item.cells:
         return item.lists
@@ -152,12 +160,12 @@ def _lists_of(item: Item) -> list[tuple[Shape, list[Item]]]:
     return named or by_gateway or ([] if "rssi" in item.cells else item.lists)
 
 
-def _are_one_uplink(shape: Shape, members: list[Item]) -> bool:
+def _are_one_uplink(schema: Schema, members: list[Item]) -> bool:
     for member in members:
-        names_device = "node" in member.cells and member.cells["node"][0].rank < BARE
+        names_device = "node" in member.cells and member.cells["node"][0].rank < GENERIC_RANK
         if member.lists or names_device or "counter" in member.cells:
             return False
-    if shape.has_receptions:
+    if schema.has_receptions:
         return True
     gateways = {identifier(member.cells, "gateway") for member in members} - {None}
     return len(gateways) == len(members) and not any("time" in x.cells for x in members)
@@ -168,9 +176,9 @@ def _event_name(cells: Cells) -> str | None:
     return name if isinstance(name, str) and name.count(".") > 1 else None
 
 
-def _drop_odd_places(cells: Cells) -> None:
+def _drop_bad_positions(cells: Cells) -> None:
     """A decoded payload holds anything, so a word there is no error."""
-    for role in _PLACES.intersection(cells):
+    for role in _POSITION_ROLES.intersection(cells):
         if type(cells[role][1]) not in (int, float):
             try:
                 cells[role][0].number(cells[role][1])

@@ -17,7 +17,7 @@ _CLOSER = re.compile(r"[{}\[\],]")
 _TOO_LONG = f"a record is over {MAX_RECORD_CHARS:,} characters long"
 _TOO_DEEP = f"a record is nested over {MAX_DEPTH} deep"
 _MAX_CONTEXT = 100
-_LARGE = object()
+_TOO_LARGE = object()
 Records = Iterator[tuple[int, Any]]
 
 
@@ -30,7 +30,7 @@ def json_records(text: Text, warnings: list[str]) -> Records:
 
     A wrapper that is too large for one record comes as many, each with one of its members.
     """
-    source, open_arrays = _Source(text), 0
+    source, open_arrays = _Scanner(text), 0
     between = _BETWEEN if text.start.startswith(("{", "[")) else _UP_TO_A_RECORD
     try:
         while True:
@@ -48,7 +48,7 @@ def json_records(text: Text, warnings: list[str]) -> Records:
         warnings.append(f"the log is cut off at line {source.line}: its array is not closed")
 
 
-class _Source:
+class _Scanner:
     def __init__(self, text: Text) -> None:
         self._text, self._decode = text, json.JSONDecoder().raw_decode
         self._buffer, self._start, self._at_end, self.line = "", 0, False, 1
@@ -72,7 +72,7 @@ class _Source:
     def records(self, depth: int) -> Records:
         """The next value, whole or in parts."""
         line, value = self.line, self._value()
-        if value is not _LARGE:
+        if value is not _TOO_LARGE:
             yield line, value
             return
         opener = self.next_character()
@@ -106,33 +106,33 @@ class _Source:
         try:
             value, end = self._decode(buffer, start)
         except json.JSONDecodeError as error:
-            if not _ran_out(error):
+            if not _is_truncated(error):
                 where = self.line + buffer.count("\n", start, error.pos)
                 raise InputError(f"line {where}: not valid JSON ({error.msg})") from None
             if len(buffer) - start > MAX_RECORD_CHARS:
-                return _LARGE
+                return _TOO_LARGE
             raise _CutOff from None
         except RecursionError:
             raise InputError(f"line {self.line}: {_TOO_DEEP}") from None
         except ValueError:
             raise InputError(f"line {self.line}: a number has too many digits") from None
         if end - start > MAX_RECORD_CHARS:
-            return _LARGE
+            return _TOO_LARGE
         n_brackets = buffer.count("{", start, end) + buffer.count("[", start, end)
-        if n_brackets > MAX_DEPTH and isinstance(value, dict | list) and too_deep(value):
+        if n_brackets > MAX_DEPTH and isinstance(value, dict | list) and is_too_deep(value):
             raise InputError(f"line {self.line}: {_TOO_DEEP}")
         self._start, self.line = end, self.line + buffer.count("\n", start, end)
         return value
 
 
-def _ran_out(error: json.JSONDecodeError) -> bool:
+def _is_truncated(error: json.JSONDecodeError) -> bool:
     """Whether the text ended before the record did."""
     rest = error.doc[error.pos :].rstrip()
     is_last_token = "\n" not in rest and not _CLOSER.search(rest)
     return is_last_token or error.msg.startswith("Unterminated string")
 
 
-def too_deep(record: Any) -> bool:
+def is_too_deep(record: Any) -> bool:
     level = [record]
     for _ in range(MAX_DEPTH):
         children = (x for one in level for x in (one.values() if isinstance(one, dict) else one))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.cells import Column, is_missing, looks_like_number, unit_of
-from noma_gym.readers.fields.roles import ROLES, UNIT_WORDS, header_roles, plain, words_of
+from noma_gym.readers.fields.roles import ROLES, UNIT_WORDS, header_roles, normalise, split_header
 from noma_gym.readers.io.text import Text
-from noma_gym.readers.tables.headers import NoHeaderError, from_numbers, under_header
+from noma_gym.readers.tables.headers import NoHeaderError, find_by_header, find_by_values
 from noma_gym.readers.tables.rows import Rows
 
 WIDE_ADVICE = "if each is a gateway or a node, give --wide gateways or --wide nodes"
@@ -16,7 +16,7 @@ _MAX_HEADER_CHARS = 100
 # Where two columns could have one of these, the user must choose. Else the first is taken.
 _ESSENTIAL = ROLES[: ROLES.index("name")]
 # What a wide table may have for each of its RSSI columns.
-_COMPANIONS = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
+_PAIRED_ROLES = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
 _WEAKEST_DBM, _STRONGEST_DBM, _NO_SIGNAL = -200, -20, (0, 100, -200, -255, -999, -9999)
 _AROUND_A_LABEL = " _-.:/()[]"
 _WANTED = (
@@ -43,16 +43,16 @@ def find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
         def numbered(cells: list[str]) -> int | None:
             return index if index < len(cells) and looks_like_number(cells[index]) else None
 
-        if rows := from_numbers(text, numbered, looks_like_number):
+        if rows := find_by_values(text, numbered, looks_like_number):
             return rows
     try:
-        return under_header(text, lambda cells: measurement_index(cells, mapping), *_WANTED)
+        return find_by_header(text, lambda cells: measurement_index(cells, mapping), *_WANTED)
     except NoHeaderError:
 
         def first_signal(cells: list[str]) -> int | None:
             return max((i for i, cell in enumerate(cells) if is_signal(cell)), default=None)
 
-        if wide and (rows := from_numbers(text, first_signal, lambda x: as_rssi(x) is not None)):
+        if wide and (rows := find_by_values(text, first_signal, lambda x: as_rssi(x) is not None)):
             return rows
         raise
 
@@ -61,8 +61,8 @@ def measurement_index(cells: list[str], mapping: Mapping[str, str]) -> int | Non
     """Where a row names a gain or RSSI column, if it does; a named or a gain column first."""
     short = {index: cell for index, cell in enumerate(cells) if len(cell) < _MAX_HEADER_CHARS}
     roles = ("gain_db", "rssi")
-    asked = {plain(mapping[role]) for role in roles if mapping.get(role)}
-    found = [index for index, cell in short.items() if plain(cell) in asked]
+    asked = {normalise(mapping[role]) for role in roles if mapping.get(role)}
+    found = [index for index, cell in short.items() if normalise(cell) in asked]
     found += [i for role in roles for i, cell in short.items() if role in header_roles(cell)]
     return found[0] if found else None
 
@@ -73,8 +73,10 @@ def as_rssi(cell: str) -> float | None:
         value = Column("rssi", "").number(cell)
     except InputError:
         return None
-    fits = value is not None and (_WEAKEST_DBM < value <= _STRONGEST_DBM or value in _NO_SIGNAL)
-    return value if fits else None
+    candidates = value is not None and (
+        _WEAKEST_DBM < value <= _STRONGEST_DBM or value in _NO_SIGNAL
+    )
+    return value if candidates else None
 
 
 def is_signal(cell: str) -> bool:
@@ -86,32 +88,32 @@ def find_layout(
 ) -> Layout:
     """`mapping` overrides the usual names."""
     headers = rows.headers
-    found = {role: _named(role, name, headers) for role, name in mapping.items() if name}
-    fits = {i: header_roles(h) for i, h in enumerate(headers) if i not in found.values()}
-    signals = _best("rssi", dict(enumerate(map(header_roles, headers))))
+    found = {role: _column_index(role, name, headers) for role, name in mapping.items() if name}
+    candidates = {i: header_roles(h) for i, h in enumerate(headers) if i not in found.values()}
+    signals = _best_columns("rssi", dict(enumerate(map(header_roles, headers))))
     per_group = {"rssi", "snr", "gain_db", wide.removesuffix("s")} if wide else set()
     if wide:
         for role in per_group & set(mapping):
             raise InputError(f"--wide {wide} cannot honour --column {role}")
-        signals = signals or _unnamed_signals(headers, fits, sample)
+        signals = signals or _rssi_columns_by_value(headers, candidates, sample)
     signals += [found["rssi"]] if found.get("rssi", -1) not in (-1, *signals) else []
     labels = {index: _label(headers[index]) for index in signals}
-    groups = {index: _companions(labels, index, headers) for index in signals}
+    groups = {index: _paired_columns(labels, index, headers) for index in signals}
     if len(signals) > 1 or wide:
         claimed = {*signals, *(index for group in groups.values() for index in group.values())}
         claimed -= {i for i in claimed if not wide and i in signals and "rssi" not in mapping}
-        fits = {index: roles for index, roles in fits.items() if index not in claimed}
+        candidates = {index: roles for index, roles in candidates.items() if index not in claimed}
 
     for role in (role for role in ROLES if role not in mapping and role not in per_group):
         if role == "gain_db" and mapping.get("rssi"):
             continue
         if role in ("rssi", "snr", "tx_power") and "gain_db" in found:
             continue
-        matches, own = _best(role, fits), groups.get(found.get("rssi", -1), {})
+        matches, own = _best_columns(role, candidates), groups.get(found.get("rssi", -1), {})
         if role in own and (len(matches) != 1 or len(signals) > 1):
             matches = [own[role]]
         if len(matches) > 1 and role in _ESSENTIAL:
-            raise InputError(_ambiguity(role, matches, groups, headers))
+            raise InputError(_ambiguity_message(role, matches, groups, headers))
         if matches:
             found[role] = matches[0]
 
@@ -131,7 +133,7 @@ def find_layout(
     return Layout(columns(found), by_label, len(signals) > 1)
 
 
-def mismatch(layout: Layout) -> list[str]:
+def pairing_warning(layout: Layout) -> list[str]:
     """A warning, if the user paired one gateway's RSSI with another's SNR."""
     if not (layout.has_several and {"rssi", "snr"} <= set(layout.shared)):
         return []
@@ -141,8 +143,8 @@ def mismatch(layout: Layout) -> list[str]:
     return [f"{rssi!r} and {snr!r} look like those of different gateways"] * differ
 
 
-def _named(role: str, name: str, headers: list[str]) -> int:
-    matches = [i for i, header in enumerate(headers) if plain(header) == plain(name)]
+def _column_index(role: str, name: str, headers: list[str]) -> int:
+    matches = [i for i, header in enumerate(headers) if normalise(header) == normalise(name)]
     if not matches and name.isdecimal() and 1 <= int(name[:9]) <= len(headers):
         return int(name) - 1
     if len(matches) != 1:
@@ -153,8 +155,8 @@ def _named(role: str, name: str, headers: list[str]) -> int:
     return matches[0]
 
 
-def _best(role: str, fits: dict[int, dict[str, int]]) -> list[int]:
-    ranks = {index: roles[role] for index, roles in fits.items() if role in roles}
+def _best_columns(role: str, candidates: dict[int, dict[str, int]]) -> list[int]:
+    ranks = {index: roles[role] for index, roles in candidates.items() if role in roles}
     return [index for index, rank in ranks.items() if rank == min(ranks.values())]
 
 
@@ -167,50 +169,52 @@ def _label(header: str) -> str:
     return " ".join(label.split()).strip(_AROUND_A_LABEL)
 
 
-def _companions(labels: dict[int, str], signal: int, headers: list[str]) -> dict[str, int]:
+def _paired_columns(labels: dict[int, str], signal: int, headers: list[str]) -> dict[str, int]:
     """The columns that go with one RSSI column, as "snr_2" and "gateway_2" do with "rssi_2"."""
-    own = re.findall(r"[^\W\d_]+|\d+", plain(labels[signal]))
-    fits = {}
+    own = re.findall(r"[^\W\d_]+|\d+", normalise(labels[signal]))
+    candidates = {}
     for index, header in enumerate(headers):
         if index in labels:
             continue
         roles = header_roles(header)
-        words = re.findall(r"[^\W\d_]+|\d+", plain(_label(header)))
+        words = re.findall(r"[^\W\d_]+|\d+", normalise(_label(header)))
         if "snr" in roles:
-            fits[index] = roles if words == own else {}
+            candidates[index] = roles if words == own else {}
         elif own and (place := _find(own, words)) is not None:
             rest = " ".join(words[:place] + words[place + len(own) :])
             if not re.search(r"\d", rest):
                 rest_roles = {"gateway": 9} if rest in ("id", "eui") else header_roles(rest)
-                fits[index] = roles or rest_roles
+                candidates[index] = roles or rest_roles
         elif not own and not re.search(r"\d", header):
-            fits[index] = {role: rank for role, rank in roles.items() if role == "gateway"}
-    return {role: best[0] for role in _COMPANIONS if (best := _best(role, fits))}
+            candidates[index] = {role: rank for role, rank in roles.items() if role == "gateway"}
+    return {role: best[0] for role in _PAIRED_ROLES if (best := _best_columns(role, candidates))}
 
 
 def _find(part: list[str], words: list[str]) -> int | None:
     return next((i for i in range(len(words)) if words[i : i + len(part)] == part), None)
 
 
-def _unnamed_signals(
-    headers: list[str], fits: dict[int, dict[str, int]], sample: list[list[str]]
+def _rssi_columns_by_value(
+    headers: list[str], candidates: dict[int, dict[str, int]], sample: list[list[str]]
 ) -> list[int]:
     """Columns that hold RSSI by their values; and empty ones that are named like those."""
-    sure: list[int] = []
-    silent: list[int] = []
-    for index in (i for i, roles in fits.items() if headers[i] and not roles.keys() - {"x", "y"}):
+    certain: list[int] = []
+    empty: list[int] = []
+    for index in (
+        i for i, roles in candidates.items() if headers[i] and not roles.keys() - {"x", "y"}
+    ):
         cells = {row[index] for row in sample if not is_missing(row[index])}
         if all(as_rssi(cell) is not None for cell in cells):
-            is_sure = any(is_signal(cell) or as_rssi(cell) == _WEAKEST_DBM for cell in cells)
-            (sure if is_sure else silent).append(index)
+            is_certain = any(is_signal(cell) or as_rssi(cell) == _WEAKEST_DBM for cell in cells)
+            (certain if is_certain else empty).append(index)
 
     def stem(index: int) -> str:
-        return re.sub(r"\d+", "", "".join(words_of(headers[index])[0]))
+        return re.sub(r"\d+", "", "".join(split_header(headers[index])[0]))
 
-    return sorted(sure + [i for i in silent if stem(i) in set(map(stem, sure))])
+    return sorted(certain + [i for i in empty if stem(i) in set(map(stem, certain))])
 
 
-def _ambiguity(
+def _ambiguity_message(
     role: str, matches: list[int], groups: dict[int, dict[str, int]], headers: list[str]
 ) -> str:
     names = [headers[index] for index in matches]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.cells import find_decimal_mark, is_missing, looks_like_number
 from noma_gym.readers.io.text import NotDataError, Text
-from noma_gym.readers.tables.rows import Rows, is_comment, noted_lines
+from noma_gym.readers.tables.rows import Rows, is_comment, recorded_lines
 
 MAX_TITLE_LINES = 50
 _MAX_BLANK_ROWS = 1000  # under a header, before it is believed without a number
@@ -29,10 +29,10 @@ class _Line(NamedTuple):
     """A row's text, and how many lines were taken before it."""
 
     text: str
-    place: int
+    offset: int
 
 
-def under_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows:
+def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows:
     """A title may mention RSSI too, so a header counts only once a number stands under it.
 
     Args:
@@ -85,7 +85,7 @@ def under_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows:
     )
 
 
-def from_numbers(text: Text, locate: Locate, is_value: Callable[[str], bool]) -> Rows | None:
+def find_by_values(text: Text, locate: Locate, is_value: Callable[[str], bool]) -> Rows | None:
     """A table that is known by its values. Without a header, its columns are named "1", "2", ...
 
     Args:
@@ -104,25 +104,25 @@ def from_numbers(text: Text, locate: Locate, is_value: Callable[[str], bool]) ->
             is_alike = all(0 < len(_split(x.text, delimiter)) <= len(cells) for x in below)
             is_alike &= all(delimiter in x.text for x in below) or len(lines) < 3 or len(cells) == 1
             if is_alike and (column := locate(cells)) is not None:
-                headers, first = _above(lines[: number + 1], delimiter, column, is_value)
+                headers, first = _header_above(lines[: number + 1], delimiter, column, is_value)
                 text.unread(taken[first:])
                 return Rows(text, headers, delimiter, find_decimal_mark(cells, delimiter))
     text.unread(taken)
     return None
 
 
-def _above(
+def _header_above(
     lines: list[_Line], delimiter: str, column: int, is_value: Callable[[str], bool]
 ) -> tuple[list[str], int]:
     """The header over the last of these lines, and the place of the first row under it."""
-    width, first = len(_split(lines[-1].text, delimiter)), lines[-1].place
+    width, first = len(_split(lines[-1].text, delimiter)), lines[-1].offset
     for line in reversed(lines[:-1]):
         row = _split(line.text.lstrip("# "), delimiter)
         if len(row) < width:
             continue
         if _counts_up(row) or not (is_missing(row[column]) or is_value(row[column])):
             return row, first
-        first = line.place
+        first = line.offset
     return [str(index + 1) for index in range(width)], first
 
 
@@ -136,22 +136,22 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _lines(text: Text, taken: list[str]) -> Iterator[_Line]:
     """Each line, with those that follow while a quoted cell is open, if it is ever closed."""
-    lines = noted_lines(text, taken)
+    lines = recorded_lines(text, taken)
     for line in lines:
-        place, whole = len(taken) - 1, line
-        if _is_open(line):
+        offset, whole = len(taken) - 1, line
+        if _has_open_quote(line):
             more: list[str] = []
-            for rest in islice(noted_lines(text, more), _MAX_LINES_IN_A_ROW):
-                if not _is_open(whole := whole + rest):
+            for rest in islice(recorded_lines(text, more), _MAX_LINES_IN_A_ROW):
+                if not _has_open_quote(whole := whole + rest):
                     taken += more
                     break
             else:
                 text.unread(more)
                 whole = line
-        yield _Line(whole, place)
+        yield _Line(whole, offset)
 
 
-def _is_open(line: str) -> bool:
+def _has_open_quote(line: str) -> bool:
     """Whether the line ends inside a quoted cell, under some delimiter."""
     last_cells = ("".join(_raw_split(line, d)[-1:]) for d in _DELIMITERS)
     is_unpaired = line.count('"') % 2 == 1 and line.endswith("\n")

@@ -9,9 +9,9 @@ from noma_gym.readers.fields import hints
 from noma_gym.readers.fields.cells import Cells, Column
 from noma_gym.readers.fields.values import identifier
 from noma_gym.readers.io.text import Text
-from noma_gym.readers.tables.columns import Columns, Layout, find_layout, find_rows, mismatch
+from noma_gym.readers.tables.columns import Columns, Layout, find_layout, find_rows, pairing_warning
 from noma_gym.readers.tables.rows import Rows
-from noma_gym.readers.uplinks.receptions import Receptions
+from noma_gym.readers.uplinks.receptions import UplinkLog
 
 _SUMMARY = re.compile(
     r"((grand |sub-? ?)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|count)\W*"
@@ -20,56 +20,54 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _MAX_SUMMARY_ROWS = 20
-_FOOTERS, _SILENT = "that are totals or footers", "in which nothing was heard"
+_FOOTERS, _NOT_HEARD = "that are totals or footers", "in which nothing was heard"
 
 
 def read_table(
-    text: Text, mapping: Mapping[str, str], wide: str | None, stem: str, into: Receptions
+    text: Text, mapping: Mapping[str, str], wide: str | None, stem: str, log: UplinkLog
 ) -> None:
     """`stem` names the file's node, where nodes go by file."""
     rows = find_rows(text, mapping, wide)
     sample = rows.sample(hints.SAMPLE_SIZE)
     layout = find_layout(rows, mapping, wide, sample)
-    _prepare(layout, wide, into)
-    n_rows_before, n_nodes_before = into.n_rows, len(into.keys)
-    for line, row in _without_footers(rows, layout, into):
+    _register_layout(layout, wide, log)
+    n_rows_before, n_nodes_before = log.n_rows, len(log.keys)
+    for line, row in _without_footers(rows, layout, log):
         try:
-            _add_row(row, layout, wide, stem, into)
+            _add_row(row, layout, wide, stem, log)
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
-        into.n_rows += 1
+        log.n_rows += 1
     if rows.cut_line:
-        into.warnings.append(f"line {rows.cut_line}, the last, is cut off; skipped it")
-    into.warnings += mismatch(layout)
+        log.warnings.append(f"line {rows.cut_line}, the last, is cut off; skipped it")
+    log.warnings += pairing_warning(layout)
     if "rssi" in layout.shared:
-        is_unique = len(into.keys) - n_nodes_before > 0.9 * (into.n_rows - n_rows_before)
-        into.warnings += _doubts(rows.headers, layout.shared, sample, is_unique, into.node_by)
+        is_unique = len(log.keys) - n_nodes_before > 0.9 * (log.n_rows - n_rows_before)
+        log.warnings += _id_warnings(rows.headers, layout.shared, sample, is_unique, log.node_by)
 
 
-def _prepare(layout: Layout, wide: str | None, into: Receptions) -> None:
+def _register_layout(layout: Layout, wide: str | None, log: UplinkLog) -> None:
     shared = layout.shared
-    into.expect_gains("gain_db" in shared)
+    log.expect_gains("gain_db" in shared)
     in_degrees = not {"x", "y"} <= set(shared)
-    if into.places and in_degrees != into.places_in_degrees:
+    if log.positions and in_degrees != log.in_degrees:
         raise InputError("its positions are not of the same kind as those of the files before it")
-    into.places_in_degrees = in_degrees
-    if wide == "nodes" and into.node_by != "device":
-        raise InputError(f"--wide nodes cannot honour --node-by {into.node_by}")
-    if into.node_by == "position" and in_degrees and not {"lat", "lon"} <= set(shared):
+    log.in_degrees = in_degrees
+    if wide == "nodes" and log.node_by != "device":
+        raise InputError(f"--wide nodes cannot honour --node-by {log.node_by}")
+    if log.node_by == "position" and in_degrees and not {"lat", "lon"} <= set(shared):
         raise InputError("--node-by position needs lat and lon, or x and y; --column maps them")
     if wide == "nodes":  # these describe the row, and no one node
         for role in ("lat", "lon", "x", "y", "counter", "name"):
             shared.pop(role, None)
     for columns in (shared, *layout.groups.values()):
         for role, column in columns.items():
-            into.used.setdefault(role, {})[column.header] = None
+            log.used.setdefault(role, {})[column.header] = None
     if wide:
-        into.used.setdefault(wide.removesuffix("s"), {}).update(dict.fromkeys(layout.groups))
+        log.used.setdefault(wide.removesuffix("s"), {}).update(dict.fromkeys(layout.groups))
 
 
-def _without_footers(
-    rows: Rows, layout: Layout, into: Receptions
-) -> Iterator[tuple[int, list[str]]]:
+def _without_footers(rows: Rows, layout: Layout, log: UplinkLog) -> Iterator[tuple[int, list[str]]]:
     """Each row and its line. One that is named like a total waits: only the last ones are."""
     waiting: list[tuple[int, list[str]]] = []
     node = layout.shared.get("node")
@@ -79,55 +77,55 @@ def _without_footers(
         name = first if _SUMMARY.fullmatch(first) else row[0]
         is_total = _SUMMARY.fullmatch(name)
         if is_prose or (is_total and name.casefold().startswith("sub")):
-            into.skipped[_FOOTERS] += 1
-        elif is_total and name not in into.keys and len(waiting) < _MAX_SUMMARY_ROWS:
+            log.skipped[_FOOTERS] += 1
+        elif is_total and name not in log.keys and len(waiting) < _MAX_SUMMARY_ROWS:
             waiting.append((rows.text.line_number, row))
         else:
             yield from waiting
             yield rows.text.line_number, row
             waiting.clear()
     if waiting:
-        into.skipped[_FOOTERS] += len(waiting)
+        log.skipped[_FOOTERS] += len(waiting)
 
 
-def _add_row(row: list[str], layout: Layout, wide: str | None, stem: str, into: Receptions) -> None:
+def _add_row(row: list[str], layout: Layout, wide: str | None, stem: str, log: UplinkLog) -> None:
     cells = _cells(row, layout.shared)
     device: Hashable = identifier(cells, "node")
-    if into.node_by == "file":
+    if log.node_by == "file":
         device = stem
-    elif "node" not in layout.shared and into.node_by == "device":
-        device = str(into.n_rows)
+    elif "node" not in layout.shared and log.node_by == "device":
+        device = str(log.n_rows)
     receptions = []
     if wide:
         named = Column(wide.removesuffix("s"), "")
         for label, columns in layout.groups.items():
-            if not _is_silent(row, columns["rssi"]):
+            if not _is_not_heard(row, columns["rssi"]):
                 receptions.append(cells | {named.role: (named, label)} | _cells(row, columns))
-    elif not (layout.has_several and _is_silent(row, layout.shared.get("rssi"))):
+    elif not (layout.has_several and _is_not_heard(row, layout.shared.get("rssi"))):
         receptions = [cells]
     if not receptions:
-        into.skipped[_SILENT] += 1  # usual where a row has several gateways or nodes
+        log.skipped[_NOT_HEARD] += 1  # usual where a row has several gateways or nodes
     elif wide == "nodes":
         for one in receptions:
-            into.add(identifier(one, "node"), one, [one])
+            log.add(identifier(one, "node"), one, [one])
     else:
-        into.add(device, cells, receptions)
-    if wide and receptions and (n_silent := len(layout.groups) - len(receptions)):
-        into.dropped["that are blank, 0 or -200, which means not heard"] += n_silent
+        log.add(device, cells, receptions)
+    if wide and receptions and (n_not_heard := len(layout.groups) - len(receptions)):
+        log.dropped["that are blank, 0 or -200, which means not heard"] += n_not_heard
 
 
 def _cells(row: list[str], columns: Columns) -> Cells:
     return {role: (x, row[x.index]) for role, x in columns.items() if row[x.index]}
 
 
-def _is_silent(row: list[str], column: Column | None) -> bool:
+def _is_not_heard(row: list[str], column: Column | None) -> bool:
     if column is None:
         return False
     cell = row[column.index]
     return cell in ("", "0", "-200") or column.number(cell) in (None, 0, -200, 100)
 
 
-def _doubts(
+def _id_warnings(
     headers: list[str], shared: Columns, rows: list[list[str]], is_unique: bool, node_by: str
 ) -> list[str]:
     taken, sample = {column.index for column in shared.values()}, []
@@ -138,15 +136,17 @@ def _doubts(
                 packet = tuple(cells[role][1] for role in ("counter", "time") if role in cells)
                 others = {name: row[i] for i, name in enumerate(headers) if i not in taken}
                 sample.append(hints.Sample(identifier(cells, "node"), packet or None, rssi, others))
-    doubts = [] if "gateway" in shared or "forwarder" in shared else hints.likely_gateway(sample)
+    warnings = (
+        [] if "gateway" in shared or "forwarder" in shared else hints.gateway_column_warning(sample)
+    )
     if node_by != "device":
-        return doubts
+        return warnings
     if "node" not in shared:
-        return hints.likely_node(sample) + doubts
+        return hints.node_column_warning(sample) + warnings
     if shared["node"].header.casefold() == "id" and is_unique:
         usual = (
             "nearly every row has its own 'id', and each is taken as a node; if it counts "
             "packets, use --column node=NAME or --node-by position"
         )
-        return [usual, *hints.likely_node(sample), *doubts]
-    return doubts
+        return [usual, *hints.node_column_warning(sample), *warnings]
+    return warnings

@@ -29,20 +29,20 @@ class Rows:
     def sample(self, count: int) -> list[list[str]]:
         """The first rows, which iterating will give again."""
         taken: list[str] = []
-        rows = list(islice(self._rows(noted_lines(self.text, taken)), count))
+        rows = list(islice(self._rows(recorded_lines(self.text, taken)), count))
         self.text.unread(taken)
         return rows
 
     def _rows(self, lines: Iterator[str]) -> Iterator[list[str]]:
         width, last = len(self.headers), ""
 
-        def remembered() -> Iterator[str]:
+        def tracked_lines() -> Iterator[str]:
             nonlocal last
             for last in lines:  # noqa: UP028
                 yield last
 
         try:
-            for row in csv.reader(remembered(), delimiter=self.delimiter, skipinitialspace=True):
+            for row in csv.reader(tracked_lines(), delimiter=self.delimiter, skipinitialspace=True):
                 cells = [cell.strip() for cell in row]
                 if not any(cells) or is_comment(cells) or self._is_header(cells):
                     continue
@@ -70,7 +70,7 @@ def is_comment(cells: list[str]) -> bool:
     return len(cells) == 1 and cells[0].startswith(("#", "```"))
 
 
-def noted_lines(text: Text, taken: list[str]) -> Iterator[str]:
+def recorded_lines(text: Text, taken: list[str]) -> Iterator[str]:
     """The next lines, each added to `taken` so that it can be put back."""
     for line in iter(text.line, ""):
         taken.append(line)

@@ -12,7 +12,7 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.files import check_version, unguarded
 from noma_gym.readers.fields.cells import DASHES
 from noma_gym.readers.io.text import open_text
-from noma_gym.readers.tables.headers import NoRowsError, under_header
+from noma_gym.readers.tables.headers import NoRowsError, find_by_header
 
 VERSION_COLUMN = "format_version"
 _GROUPS = {
@@ -37,7 +37,7 @@ def read_stored(
 
     with open_text(path) as text:
         try:
-            rows = under_header(text, locate, f"a {marker} column", "this is not a results file")
+            rows = find_by_header(text, locate, f"a {marker} column", "this is not a results file")
         except NoRowsError:
             return
         names = [_name(header) for header in rows.headers]

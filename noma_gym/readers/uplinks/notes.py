@@ -5,7 +5,7 @@ import numpy as np
 from noma_gym._util.arrays import Ints
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.roles import ROLES
-from noma_gym.readers.uplinks.receptions import NO_POSITION, Receptions
+from noma_gym.readers.uplinks.receptions import NO_POSITION, UplinkLog
 from noma_gym.readers.uplinks.survey import Links, Survey
 
 NOISE_TOLERANCE_DB = 3.0
@@ -13,43 +13,43 @@ _NAMES_SHOWN, _GATEWAYS_SHOWN = 3, 3
 _SHOWN_ROLES = (*ROLES[: ROLES.index("gateway_lat")], "forwarder", "time", "counter", "sf", "crc")
 
 
-def skipped(found: Receptions) -> list[str]:
-    lines = [f"skipped {count:,} records {why}" for why, count in found.skipped.items()]
-    return lines + [f"skipped {count:,} receptions {why}" for why, count in found.dropped.items()]
+def skipped(log: UplinkLog) -> list[str]:
+    lines = [f"skipped {count:,} records {why}" for why, count in log.skipped.items()]
+    return lines + [f"skipped {count:,} receptions {why}" for why, count in log.dropped.items()]
 
 
-def check_usable(found: Receptions, advice: str) -> None:
-    n_usable, n_unusable = len(found.records.node), found.unusable.total()
-    n_records = n_usable + n_unusable + found.skipped[NO_POSITION]
+def check_usable(log: UplinkLog, advice: str) -> None:
+    n_usable, n_unusable = len(log.records.node), log.unusable.total()
+    n_records = n_usable + n_unusable + log.skipped[NO_POSITION]
     if n_unusable > n_records / 2 or not n_usable:
         what = f"most records are unusable ({n_unusable:,} of {n_records:,})"
-        parts = what if n_usable else "no usable measurements", *skipped(found), found.example
-        raise InputError("; ".join(filter(None, [*parts, *found.warnings, advice])))
+        parts = what if n_usable else "no usable measurements", *skipped(log), log.example
+        raise InputError("; ".join(filter(None, [*parts, *log.warnings, advice])))
 
 
-def reading(found: Receptions, n_uplinks: int, is_radiated: bool) -> list[str]:
-    n_records, used = len(found.records.node), found.used
+def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
+    n_records, used = len(log.records.node), log.used
     sources = (
-        f"{role} from {some([repr(_short(x)) for x in used[role]])}"
+        f"{role} from {short_list([repr(_short(x)) for x in used[role]])}"
         for role in _SHOWN_ROLES
         if role in used
     )
-    what = f"{found.n_rows:,} rows" if found.n_rows else f"{n_uplinks:,} uplinks"
+    what = f"{log.n_rows:,} rows" if log.n_rows else f"{n_uplinks:,} uplinks"
     lines = [f"read {what}: {', '.join(sources)}"]
     if (n_repeats := n_records - n_uplinks) > 0:
         lines.append(f"found {n_repeats:,} records of an uplink that an earlier one has")
-    if not found.has_gains:
-        n_unknown = int(np.isnan(found.records.tx_power_dbm).sum())
-        power = f"assumed a transmit power of {found.tx_power_dbm:g} dBm{' radiated' * is_radiated}"
+    if not log.has_gains:
+        n_unknown = int(np.isnan(log.records.tx_power_dbm).sum())
+        power = f"assumed a transmit power of {log.tx_power_dbm:g} dBm{' radiated' * is_radiated}"
         if n_unknown:
             lines.append(power + f" in {n_unknown:,} records without one" * (n_unknown < n_records))
         if "snr" not in used:
             lines.append("assumed that RSSI is signal power, as there is no SNR")
-        elif n_without := found.n_without_snr:
+        elif n_without := log.n_without_snr:
             lines.append(f"assumed an SNR of 0 dB in {n_without:,} receptions without one")
-    if "node" not in used and found.node_by == "device":
+    if "node" not in used and log.node_by == "device":
         lines.append("assumed that each row is a node; --column node=NAME groups rows")
-    return lines + skipped(found)
+    return lines + skipped(log)
 
 
 def noise_warning(measured_dbm: float, assumed_dbm: float) -> list[str]:
@@ -69,7 +69,7 @@ def copies_warning(chosen: Links, uplink: Ints, counted: Ints) -> list[str]:
     return [f"{message}; --drop-copies counts them once"] * (n_twice > 0)
 
 
-def reached_elsewhere(survey: Survey, chosen: int, min_gain_db: float) -> list[str]:
+def coverage_notes(survey: Survey, chosen: int, min_gain_db: float) -> list[str]:
     """The few gateways that between them add most to what the chosen one reaches."""
     reached = [nodes[gain_db >= min_gain_db] for nodes, gain_db in survey.links]
     is_left, own = np.ones(len(survey.names), bool), survey.gateways[chosen] or "this one"
@@ -82,7 +82,7 @@ def reached_elsewhere(survey: Survey, chosen: int, min_gain_db: float) -> list[s
         is_left[nodes] = False
         count = f"{nodes.size:,}{' more' * bool(lines)}"
         name = survey.gateways[other] or "(unnamed)"
-        names = some([survey.names[node] for node in nodes[: _NAMES_SHOWN + 1]])
+        names = short_list([survey.names[node] for node in nodes[: _NAMES_SHOWN + 1]])
         lines.append(f"gateway {name} reaches {count} nodes that {own} does not: {names}")
     return lines
 
@@ -92,5 +92,5 @@ def _short(header: str) -> str:
     return ".".join(header.split(".")[-2:])
 
 
-def some(names: list[str], most: int = _NAMES_SHOWN) -> str:
+def short_list(names: list[str], most: int = _NAMES_SHOWN) -> str:
     return ", ".join(names[:most]) + ", ..." * (len(names) > most)

@@ -13,7 +13,13 @@ from noma_gym._util.checks import InputError
 from noma_gym.model.scenario import MAX_NODES
 from noma_gym.readers.fields import parsers
 from noma_gym.readers.fields.cells import Cells
-from noma_gym.readers.fields.values import RANGES, Place, identifier, optional, place_in
+from noma_gym.readers.fields.values import (
+    RANGES,
+    Position,
+    identifier,
+    optional_number,
+    position_in,
+)
 from noma_gym.readers.uplinks.repeats import Records
 
 SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
@@ -30,7 +36,7 @@ class _Signal(NamedTuple):
     lacks_snr: bool = False
 
 
-class Heard(NamedTuple):
+class Reception(NamedTuple):
     """`value_db` is signal less transmit power, or a ready gain."""
 
     gateway: "Gateway"
@@ -44,7 +50,7 @@ class Gateway:
 
     name: str
     eui: str = ""
-    place: Place | None = None
+    position: Position | None = None
     records: "array[int]" = field(default_factory=lambda: array("i"))
     values_db: "array[float]" = field(default_factory=lambda: array("d"))
     noise_dbm: "array[float]" = field(default_factory=lambda: array("f"))
@@ -52,7 +58,7 @@ class Gateway:
 
 
 @dataclass
-class Receptions:
+class UplinkLog:
     """What the readers fill in.
 
     Attributes:
@@ -64,11 +70,11 @@ class Receptions:
     node_by: str
     tx_power_dbm: float
     has_gains: bool | None = None
-    places_in_degrees: bool = True
+    in_degrees: bool = True
     keys: dict[Hashable, int] = field(default_factory=dict)
     devices: dict[Hashable, int] = field(default_factory=dict)
     labels: dict[int, str] = field(default_factory=dict)
-    places: dict[int, Place] = field(default_factory=dict)
+    positions: dict[int, Position] = field(default_factory=dict)
     gateways: dict[str, Gateway] = field(default_factory=dict)
     by_eui: dict[str, Gateway] = field(default_factory=dict)
     records: Records = field(default_factory=Records)
@@ -88,7 +94,7 @@ class Receptions:
         self, device: Hashable, cells: Cells, receptions: list[Cells], kind: Any = None
     ) -> None:
         """One record. Each of `receptions` includes its `cells`; `device` may be None."""
-        measured = [(one, self._measured(one)) for one in receptions]
+        measured = [(one, self._parse_signal(one)) for one in receptions]
         reasons = [x for _, x in measured if isinstance(x, str)]
         usable = [(one, x) for one, x in measured if not isinstance(x, str)]
         if not usable:
@@ -124,9 +130,9 @@ class Receptions:
             raise InputError("gains and RSSI cannot be mixed; read these files one kind at a time")
         self.has_gains = has_gains
 
-    def _measured(self, cells: Cells) -> str | _Signal:
+    def _parse_signal(self, cells: Cells) -> str | _Signal:
         """Value, noise floor, power sent, and whether the SNR is absent; or why there are none."""
-        if why := parsers.why_not_measured(cells):
+        if why := parsers.rejection_reason(cells):
             return why
         values = {}
         for role in ("gain_db",) if "gain_db" in cells else ("rssi", "snr", "tx_power"):
@@ -157,30 +163,30 @@ class Receptions:
     def _node(self, device: Hashable, cells: Cells) -> int | None:
         """The node's number; None, and counted, where it should go by a place and has none."""
         by_position = self.node_by == "position"
-        if not by_position and self.keys.get(device) in self.places:
+        if not by_position and self.keys.get(device) in self.positions:
             return self.keys[device]
-        place = place_in(cells, *(("lat", "lon") if self.places_in_degrees else ("x", "y")))
-        if by_position and place is None:
+        position = position_in(cells, *(("lat", "lon") if self.in_degrees else ("x", "y")))
+        if by_position and position is None:
             self.skipped[NO_POSITION] += 1
             return None
-        node = self.keys.setdefault(place if by_position else device, len(self.keys))
+        node = self.keys.setdefault(position if by_position else device, len(self.keys))
         if node >= MAX_NODES:
             raise InputError(f"more than {MAX_NODES:,} nodes")
-        if place is not None:
-            self.places[node] = place
+        if position is not None:
+            self.positions[node] = position
         return node
 
-    def _heard(self, node: int, cells: Cells, value_db: float) -> Heard:
+    def _reception(self, node: int, cells: Cells, value_db: float) -> Reception:
         is_plain = "gateway_eui" not in cells and "forwarder" not in cells
         key = cells.get("gateway", _ABSENT)[1]
         if not (is_plain and (gateway := self._by_cell.get(key))):
             gateway = self._gateway(cells)
             self._by_cell |= {key: gateway} if is_plain else {}
-        if gateway.place is None and "gateway_lat" in cells:
-            gateway.place = place_in(cells, "gateway_lat", "gateway_lon")
-        if "distance" in cells and (distance_m := optional(cells, "distance")) is not None:
+        if gateway.position is None and "gateway_lat" in cells:
+            gateway.position = position_in(cells, "gateway_lat", "gateway_lon")
+        if "distance" in cells and (distance_m := optional_number(cells, "distance")) is not None:
             gateway.distance_m.setdefault(node, distance_m)
-        return Heard(gateway, value_db, cells["antenna"][1] if "antenna" in cells else 0)
+        return Reception(gateway, value_db, cells["antenna"][1] if "antenna" in cells else 0)
 
     def _gateway(self, cells: Cells) -> Gateway:
         """A forwarded reception is its forwarder's, whose id is unique only within its network."""
@@ -203,19 +209,19 @@ class Receptions:
         self, node: int, device: Hashable, kind: Any, usable: list[tuple[Cells, _Signal]]
     ) -> None:
         records, index = self.records, len(self.records.node)
-        heard = [self._heard(node, one, signal.value_db) for one, signal in usable]
-        cells, sent_dbm, sender = usable[0][0], usable[-1][1].tx_power_dbm, node
+        heard = [self._reception(node, one, signal.value_db) for one, signal in usable]
+        cells, tx_power_dbm, sender = usable[0][0], usable[-1][1].tx_power_dbm, node
         if self.node_by == "position":
             sender = self.devices.setdefault(device, len(self.devices))
         counter, time_s = parsers.counter(cells), parsers.time_s(cells)
         records.node.append(node)
         records.device.append(sender)
-        records.uplink.append(records.first_of(sender, counter, time_s, kind, heard))
+        records.uplink.append(records.find_uplink(sender, counter, time_s, kind, heard))
         records.source.append(hash((self.n_files, kind, heard[0].antenna)))
         records.counter.append(counter)
         records.time_s.append(time_s)
         records.sf_code.append(parsers.sf_code(cells))
-        records.tx_power_dbm.append(sent_dbm)
+        records.tx_power_dbm.append(tx_power_dbm)
         records.payload_bytes.append(parsers.payload_bytes(cells))
         self.regions[parsers.region(cells)] += 1
         if node not in self.labels and (label := identifier(cells, "name")):

@@ -14,7 +14,7 @@ _NEAR_RECORDS = 100
 
 
 @dataclass(slots=True)
-class _Last:
+class _LastUplink:
     first: int
     counter: float
     time_s: float
@@ -30,9 +30,9 @@ class Records:
         self.source = array("q")
         self.counter, self.time_s = array("d"), array("d")
         self.sf_code, self.tx_power_dbm, self.payload_bytes = array("b"), array("f"), array("f")
-        self._last: dict[int, _Last] = {}
+        self._last: dict[int, _LastUplink] = {}
 
-    def first_of(
+    def find_uplink(
         self, device: int, counter: float, time_s: float, kind: Any, heard: list[Any]
     ) -> int:
         """The first record of this uplink. `kind` tells a server's events apart."""
@@ -41,14 +41,16 @@ class Records:
         if (has_counter and has_time) or not (has_counter or has_time or kind):
             return index
         last = self._last.get(device)
-        if last and _repeats(last, counter, time_s, kind, heard):
+        if last and _is_repeat(last, counter, time_s, kind, heard):
             last.kinds, last.heard = (*{*last.kinds, kind},), [*{*last.heard, *heard}]
             return last.first
-        self._last[device] = _Last(index, counter, time_s, (kind,), heard)
+        self._last[device] = _LastUplink(index, counter, time_s, (kind,), heard)
         return index
 
 
-def _repeats(last: _Last, counter: float, time_s: float, kind: Any, heard: list[Any]) -> bool:
+def _is_repeat(
+    last: _LastUplink, counter: float, time_s: float, kind: Any, heard: list[Any]
+) -> bool:
     """Equal values are no proof by themselves: a still device is often heard alike."""
     before = {(one.gateway, one.antenna): one.value_db for one in last.heard}
     matches = [before.get((one.gateway, one.antenna)) == one.value_db for one in heard]
@@ -64,7 +66,7 @@ def _repeats(last: _Last, counter: float, time_s: float, kind: Any, heard: list[
     return kind not in last.kinds and all(matches)
 
 
-def merged(records: Records) -> Ints:
+def merge_repeats(records: Records) -> Ints:
     """`uplink`, with records joined that have one device and counter, and nearly one time."""
     device, counter, time_s = map(np.asarray, (records.device, records.counter, records.time_s))
     uplink, known = np.array(records.uplink), np.flatnonzero(np.isfinite(counter + time_s))
@@ -76,7 +78,7 @@ def merged(records: Records) -> Ints:
     return uplink
 
 
-def with_copies_apart(uplink: Ints, records: Records) -> Ints:
+def split_late_copies(uplink: Ints, records: Records) -> Ints:
     """`uplink`, but for records that one file has again much later, as one kind and at one time.
 
     Released gains count those twice, so they stay unless the user asks.

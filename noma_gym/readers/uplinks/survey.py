@@ -9,7 +9,7 @@ import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym.readers.uplinks import traffic
-from noma_gym.readers.uplinks.receptions import Gateway, Receptions
+from noma_gym.readers.uplinks.receptions import Gateway, UplinkLog
 
 _METRES_PER_DEGREE = 111_195.0
 
@@ -65,11 +65,11 @@ class Survey:
         return gain_db
 
 
-def ranked_links(found: Receptions, uplink: Ints) -> list[Links]:
+def ranked_links(log: UplinkLog, uplink: Ints) -> list[Links]:
     """An uplink counts once at a gateway, by its best reception. Most nodes come first."""
-    node, links = np.asarray(found.records.node), []
+    node, links = np.asarray(log.records.node), []
     is_named = np.zeros(uplink.size, bool)
-    for gateway in sorted(found.gateways.values(), key=lambda one: not one.name):
+    for gateway in sorted(log.gateways.values(), key=lambda one: not one.name):
         own, values_db = uplink[gateway.records], np.asarray(gateway.values_db)
         order = np.lexsort((-values_db, own))
         kept = np.sort(order[np.diff(own[order], prepend=-1) != 0])
@@ -85,9 +85,9 @@ def ranked_links(found: Receptions, uplink: Ints) -> list[Links]:
 
 
 def make_survey(
-    found: Receptions, uplink: Ints, links: list[Links], gains_db: list[Floats], chosen: Links
+    log: UplinkLog, uplink: Ints, links: list[Links], gains_db: list[Floats], chosen: Links
 ) -> Survey:
-    records, n_nodes, region = found.records, len(found.keys), found.region
+    records, n_nodes, region = log.records, len(log.keys), log.region
     firsts = np.flatnonzero(uplink == np.arange(uplink.size))
     device, counter, time_s = (
         np.asarray(x)[firsts] for x in (records.device, records.counter, records.time_s)
@@ -100,50 +100,50 @@ def make_survey(
         return traffic.latest(uplink, values.astype(float), uplink.size)[firsts]
 
     period_s = delivery = np.full(n_nodes, np.nan)
-    if found.node_by != "position":  # a device that is carried about gives no place its traffic
+    if log.node_by != "position":  # a device that is carried about gives no place its traffic
         period_s = traffic.periods_s(device, counter, time_s, n_nodes)
         delivery = traffic.delivery(device, counter, n_nodes)
     return Survey(
-        _names(found, chosen.nodes),
-        [found.labels.get(index, "") for index in range(n_nodes)],
+        _names(log, chosen.nodes),
+        [log.labels.get(index, "") for index in range(n_nodes)],
         [one.gateway.name for one in links],
         [(one.nodes, gain_db) for one, gain_db in zip(links, gains_db, strict=True)],
         np.array([one.noise_dbm for one in links]),
-        *_positions_m(found, links, chosen),
+        *_positions_m(log, links, chosen),
         traffic.latest(node, by_uplink(traffic.sfs(np.asarray(records.sf_code), region)), n_nodes),
         traffic.latest(node, by_uplink(np.asarray(records.tx_power_dbm)), n_nodes),
         traffic.medians(node, by_uplink(np.asarray(records.payload_bytes)), n_nodes),
         period_s,
         delivery,
         region,
-        found.tx_power_dbm,
+        log.tx_power_dbm,
     )
 
 
-def _names(found: Receptions, first: Ints) -> list[str]:
-    if found.node_by == "position":  # the chosen gateway's places are numbered first
-        order = np.concatenate([first, np.setdiff1d(np.arange(len(found.keys)), first)])
+def _names(log: UplinkLog, first: Ints) -> list[str]:
+    if log.node_by == "position":  # the chosen gateway's places are numbered first
+        order = np.concatenate([first, np.setdiff1d(np.arange(len(log.keys)), first)])
         return [f"p{number:03d}" for number in order.argsort().tolist()]
     # A device id is unique only within its application, which is shown where it matters.
-    uses = Counter(key[-1] if isinstance(key, tuple) else key for key in found.keys)
+    uses = Counter(key[-1] if isinstance(key, tuple) else key for key in log.keys)
     return [
         ("/".join(key) if uses[key[-1]] > 1 else key[-1]) if isinstance(key, tuple) else str(key)
-        for key in found.keys
+        for key in log.keys
     ]
 
 
-def _positions_m(found: Receptions, links: list[Links], chosen: Links) -> tuple[Floats, Floats]:
-    nowhere, n_nodes = (np.nan, np.nan), len(found.keys)
-    places = np.full((n_nodes + len(links), 2), np.nan)
-    if found.places:
-        places[list(found.places)] = list(found.places.values())
-    if not found.places_in_degrees:
-        places[n_nodes + [one is chosen for one in links].index(True)] = 0
-    elif found.places:
-        places[n_nodes:] = [one.gateway.place or nowhere for one in links]
-        own = places[chosen.nodes]
-        around = own if not np.isnan(own).all() else places[:n_nodes]
-        origin = np.array(chosen.gateway.place or np.nanmedian(around, axis=0))
-        north, east = (((places - origin + 180) % 360 - 180) * _METRES_PER_DEGREE).T
-        places = np.column_stack([east * np.cos(np.radians(origin[0])), north])
-    return places[:n_nodes], places[n_nodes:]
+def _positions_m(log: UplinkLog, links: list[Links], chosen: Links) -> tuple[Floats, Floats]:
+    unknown, n_nodes = (np.nan, np.nan), len(log.keys)
+    positions = np.full((n_nodes + len(links), 2), np.nan)
+    if log.positions:
+        positions[list(log.positions)] = list(log.positions.values())
+    if not log.in_degrees:
+        positions[n_nodes + [one is chosen for one in links].index(True)] = 0
+    elif log.positions:
+        positions[n_nodes:] = [one.gateway.position or unknown for one in links]
+        own = positions[chosen.nodes]
+        around = own if not np.isnan(own).all() else positions[:n_nodes]
+        origin = np.array(chosen.gateway.position or np.nanmedian(around, axis=0))
+        north, east = (((positions - origin + 180) % 360 - 180) * _METRES_PER_DEGREE).T
+        positions = np.column_stack([east * np.cos(np.radians(origin[0])), north])
+    return positions[:n_nodes], positions[n_nodes:]

@@ -12,7 +12,7 @@ _MAX_LATE = 4  # frames by which an uplink may be out of order
 _NEAR_WRAP = 1024  # a drop from this near the top to this near zero is a wrap, not a reset
 # The SF of each uplink data rate.
 SF_BY_DATA_RATE = {"US915": (10, 9, 8, 7, 8), "AU915": (12, 11, 10, 9, 8, 7, 8)}
-USUAL_SF_BY_DATA_RATE = (12, 11, 10, 9, 8, 7, 7)
+DEFAULT_SF_BY_DATA_RATE = (12, 11, 10, 9, 8, 7, 7)
 
 
 def medians(group: Ints, values: Floats, n_groups: int) -> Floats:
@@ -20,9 +20,9 @@ def medians(group: Ints, values: Floats, n_groups: int) -> Floats:
     known = ~np.isnan(values)
     group, values = group[known], values[known]
     counts, ranked = np.bincount(group, minlength=n_groups), values[np.lexsort((values, group))]
-    some, median = counts > 0, np.full(n_groups, np.nan)
-    starts, counts = (counts.cumsum() - counts)[some], counts[some]
-    median[some] = (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
+    has_values, median = counts > 0, np.full(n_groups, np.nan)
+    starts, counts = (counts.cumsum() - counts)[has_values], counts[has_values]
+    median[has_values] = (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
     return median
 
 
@@ -36,7 +36,7 @@ def latest(group: Ints, values: Floats, n_groups: int) -> Floats:
 def sfs(code: Ints, region: str | None) -> Floats:
     """From the codes of `facts.sf_code`. A data rate means nothing without the region."""
     sf = np.where(code > 0, code, np.nan)
-    by_data_rate = SF_BY_DATA_RATE.get(region, USUAL_SF_BY_DATA_RATE) if region else ()
+    by_data_rate = SF_BY_DATA_RATE.get(region, DEFAULT_SF_BY_DATA_RATE) if region else ()
     for rate, value in enumerate(by_data_rate):
         sf[code == -1 - rate] = value
     return sf
@@ -57,8 +57,8 @@ def periods_s(device: Ints, counter: Floats, time_s: Floats, n_devices: int) -> 
     """The median time between frames sent, counting those that the counter shows were lost."""
     frames, gap_s = np.diff(counter), np.diff(time_s)
     frames[np.isnan(frames)] = 1
-    fits = (np.diff(device) == 0) & (frames > 0) & (frames <= _MAX_GAP) & (gap_s > 0)
-    return medians(device[1:][fits], gap_s[fits] / frames[fits], n_devices)
+    is_valid = (np.diff(device) == 0) & (frames > 0) & (frames <= _MAX_GAP) & (gap_s > 0)
+    return medians(device[1:][is_valid], gap_s[is_valid] / frames[is_valid], n_devices)
 
 
 def delivery(device: Ints, counter: Floats, n_devices: int) -> Floats:
@@ -66,26 +66,26 @@ def delivery(device: Ints, counter: Floats, n_devices: int) -> Floats:
     share, known = np.full(n_devices, np.nan), ~np.isnan(counter)
     device, counter = device[known], counter[known]
     for start, end in pairwise(np.flatnonzero(np.diff(device, prepend=-1, append=-1)).tolist()):
-        received, sent, n_runs = _counted(counter[start:end].astype(int).tolist())
+        received, sent, n_runs = _count_frames(counter[start:end].astype(int).tolist())
         if sent > n_runs:
             share[device[start]] = received / sent
     return share
 
 
-def _counted(counters: list[int]) -> tuple[int, int, int]:
+def _count_frames(counters: list[int]) -> tuple[int, int, int]:
     received = sent = n_runs = 0
-    top, missed = -2 * _MAX_GAP, set[int]()
+    highest, missed = -2 * _MAX_GAP, set[int]()
     for value in counters:
-        has_wrapped = value < _NEAR_WRAP and _WRAP - _NEAR_WRAP < top < _WRAP
-        step = value - top + _WRAP * has_wrapped
+        has_wrapped = value < _NEAR_WRAP and _WRAP - _NEAR_WRAP < highest < _WRAP
+        step = value - highest + _WRAP * has_wrapped
         if value in missed:  # it came late
             missed.remove(value)
         elif step == 0:  # a duplicate
             continue
         elif 0 < step <= _MAX_GAP:
-            missed = {x for x in range(value - _MAX_LATE, value) if x > top or x in missed}
-            top, sent = value, sent + step
+            missed = {x for x in range(value - _MAX_LATE, value) if x > highest or x in missed}
+            highest, sent = value, sent + step
         else:  # the counter was reset
-            top, missed, sent, n_runs = value, set(), sent + 1, n_runs + 1
+            highest, missed, sent, n_runs = value, set(), sent + 1, n_runs + 1
         received += 1
     return received, sent, n_runs

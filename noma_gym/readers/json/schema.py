@@ -1,0 +1,238 @@
+"""The fields of a JSON record by role, whatever it is wrapped in.
+
+Objects inside a record are flattened into it. A list whose members hold an RSSI is not: each of
+them is an Item of its own.
+"""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from noma_gym.readers.fields.cells import Cells, Column, unit_of
+from noma_gym.readers.fields.roles import ID_RANK, holds_receptions, name_key, normalise, path_roles
+from noma_gym.readers.json.records import MAX_DEPTH, is_too_deep
+
+MEASUREMENTS = ("rssi", "gain_db")
+GENERIC_RANK = ID_RANK - 1  # "name" and "id" could be anything's
+_MAX_CHILDREN, _MAX_SHAPES = 500, 50_000
+_EMPTY_PENALTY = 50  # added to the rank of a value that says nothing
+_DEVICE_COLLECTION = re.compile(r"(end)?(device|node|sensor)s")
+
+
+class Schema:
+    """One dotted path, and what has been seen under it. Looking a key up here is fast.
+
+    Attributes:
+        is_keyed: it holds like objects under their ids, as a list would hold them in a row.
+    """
+
+    def __init__(
+        self, path: tuple[str, ...], mapping: Mapping[str, str], registry: list["Schema"]
+    ) -> None:
+        self.path, self._mapping, self._registry = path, mapping, registry
+        self.name, self.key = ".".join(path), name_key(path[-1]) if path else ""
+        self.children: dict[str, Schema] = {}
+        self.has_receptions = bool(path) and holds_receptions(path[-1])
+        self.is_keyed = False
+        self.columns = tuple(
+            Column(role, self.name, len(path), _unit(role, path[-1]), rank=rank)
+            for role, rank in self._roles().items()
+        )
+
+    def child(self, key: str) -> "Schema":
+        schema = Schema((*self.path, key), self._mapping, self._registry)
+        if len(self.children) < _MAX_CHILDREN and len(self._registry) < _MAX_SHAPES:
+            self.children[key] = schema
+            self._registry.append(schema)
+        return schema
+
+    def leaves(self) -> list["Schema"]:
+        return [schema for schema in self._registry if not schema.children]
+
+    def _roles(self) -> dict[str, int]:
+        mapping = self._mapping
+        roles = {k: rank for k, rank in path_roles(self.path).items() if k not in mapping}
+        if self.key == "name" and "node" in roles and roles.get("name"):
+            roles["node"] = GENERIC_RANK
+        if mapping.get("rssi"):  # only the SNR beside it can be trusted to go with it
+            roles.pop("gain_db", None)
+            if "snr" in roles and not _is_paired(self.path, mapping["rssi"]):
+                del roles["snr"]
+        return roles | {k: 0 for k, path in mapping.items() if path and _ends_with(self.name, path)}
+
+
+@dataclass(slots=True)
+class Item:
+    """One record, or one member of a list in it.
+
+    Attributes:
+        lists: those whose members hold an RSSI, at any depth.
+        rival: a second field that is as likely to be the RSSI.
+    """
+
+    source: dict[str, Any]
+    cells: Cells = field(default_factory=dict)
+    lists: list[tuple[Schema, list["Item"]]] = field(default_factory=list)
+    n_measurements: int = 0
+    has_receptions: bool = False
+    second_rssi: Column | None = None
+
+
+class _SchemaChanged(Exception):
+    """An object turned out to be keyed by ids, so the record must be walked again."""
+
+
+def flatten_record(record: dict[str, Any], root: Schema) -> Item:
+    while True:
+        try:
+            return _item(record, root)
+        except _SchemaChanged:
+            continue
+
+
+def _item(source: dict[str, Any], schema: Schema) -> Item:
+    item = Item(source)
+    walk = _walk_keyed if schema.is_keyed and not schema.path else _walk
+    walk(source, schema, item)
+    return item
+
+
+def _walk(source: dict[str, Any], schema: Schema, item: Item) -> None:
+    children, cells, measured = schema.children, item.cells, []
+    for key, value in source.items():
+        child, kind = children.get(key) or schema.child(key), type(value)
+        if kind is str and value[:1] in "{[" and len(child.path) < MAX_DEPTH:
+            value, kind = _parse_embedded_json(value)
+        if kind is dict:
+            before = item.n_measurements
+            (_walk_keyed if child.is_keyed else _walk)(value, child, item)
+            if item.n_measurements > before:
+                measured.append(value)
+        elif kind is list:
+            before = item.n_measurements
+            _walk_list(value, child, item)
+            if (
+                item.n_measurements > before
+                and not schema.is_keyed
+                and _DEVICE_COLLECTION.fullmatch(schema.key)
+            ):
+                schema.is_keyed = True
+                raise _SchemaChanged
+        elif child.columns:
+            for column in child.columns:
+                if value and column.role not in cells:  # the usual case, without a call
+                    cells[column.role] = column, value
+                    item.n_measurements += column.role in MEASUREMENTS
+                else:
+                    _keep_best_field(item, column, value)
+    if measured and _is_keyed_by_id(measured, schema, source):
+        schema.is_keyed = True
+        raise _SchemaChanged
+
+
+def _keep_best_field(item: Item, column: Column, value: Any) -> None:
+    role = column.role
+    if value is None or value == "" or (value == 0 and role in ("lat", "lon")):
+        if role not in ("lat", "lon", *MEASUREMENTS):
+            return
+        column, value = (
+            replace(column, rank=column.rank + _EMPTY_PENALTY),
+            "" if value is None else value,
+        )
+    old = item.cells.get(role)
+    if old is None or (column.rank, column.index) < (old[0].rank, old[0].index):
+        item.cells[role] = column, value
+    if role in MEASUREMENTS:
+        item.n_measurements += 1
+        if old and old[0].rank == column.rank < _EMPTY_PENALTY and old[1] != value:
+            item.second_rssi = column if item.cells[role] is old else old[0]
+
+
+def _walk_list(values: list[Any], schema: Schema, item: Item) -> None:
+    item.has_receptions |= schema.has_receptions
+    if not values:
+        return
+    if schema.key == "coordinates" and len(values) > 1 and isinstance(values[0], int | float):
+        return _walk({"lon": values[0], "lat": values[1]}, schema, item)  # as GeoJSON has them
+    members = [_item(value, schema) for value in _objects(values)]
+    if any(member.n_measurements for member in members):
+        item.lists.append((schema, members))
+        item.n_measurements += 1
+    elif not schema.has_receptions and (len(members) == 1 or schema.key == "identifiers"):
+        for member in members:
+            for column, value in member.cells.values():
+                _keep_best_field(item, column, value)
+
+
+def _walk_keyed(source: dict[str, Any], schema: Schema, item: Item) -> None:
+    """A member's key is its id, where the name of the whole says whose."""
+    inner = schema.children.get("*") or schema.children.setdefault("*", schema.child("*"))
+    role = (
+        "gateway"
+        if schema.has_receptions
+        else "node"
+        if _DEVICE_COLLECTION.fullmatch(schema.key)
+        else None
+    )
+    members = []
+    for key, value in source.items():
+        for member in (_item(one, inner) for one in _objects([value])):
+            if role and (role not in member.cells or member.cells[role][0].rank >= GENERIC_RANK):
+                member.cells[role] = Column(role, inner.name), key
+            members.append(member)
+    if any(member.n_measurements for member in members):
+        item.lists.append((schema, members))
+        item.n_measurements += 1
+
+
+def _is_keyed_by_id(measured: list[dict[str, Any]], schema: Schema, source: dict[str, Any]) -> bool:
+    """Whether the objects that hold an RSSI are many of one kind, and not parts of one record."""
+    if schema.is_keyed or not all(isinstance(value, dict) for value in source.values()):
+        return False
+    if (schema.has_receptions or _DEVICE_COLLECTION.fullmatch(schema.key)) and len(measured) == len(
+        source
+    ):
+        return True
+    return len(measured) > 1 and 2 * len(measured[0].keys() & measured[1]) >= len(measured[0])
+
+
+def _objects(values: Iterable[Any]) -> Iterator[dict[str, Any]]:
+    for value in values:
+        if isinstance(value, dict):
+            yield value
+        elif isinstance(value, list):
+            yield from _objects(value)
+
+
+def _parse_embedded_json(text: str) -> tuple[Any, type]:
+    """A message that a broker or a database kept as a string."""
+    if "rssi" in text.lower():
+        try:
+            if not is_too_deep(value := json.loads(text)):
+                return value, type(value)
+        except (ValueError, RecursionError):
+            pass
+    return text, str
+
+
+def _unit(role: str, key: str) -> str | None:
+    return unit_of(role, key) if role in ("tx_power", "distance") else None
+
+
+def _is_paired(snr: tuple[str, ...], rssi: str) -> bool:
+    """In one object, and with no other label, as "snr_1" has against "rssi_2"."""
+    parent, _, key = rssi.rpartition(".")
+    own, theirs = (re.sub("(lora|l)?snr|rssi", "", name_key(name)) for name in (snr[-1], key))
+    is_alike = own == theirs or not (own or re.search(r"\d", theirs))
+    return is_alike and _ends_with(".".join(snr), f"{parent}.{snr[-1]}")
+
+
+def _ends_with(name: str, wanted: str) -> bool:
+    """List indices, and case, do not count."""
+    ours, theirs = (
+        [part for part in re.split(r"\[[\d*]*\]|\.", normalise(x)) if part and not part.isdecimal()]
+        for x in (name, wanted)
+    )
+    return bool(theirs) and ours[-len(theirs) :] == theirs
