@@ -1,4 +1,4 @@
-"""From a file to the gains of the nodes that one gateway hears."""
+"""Turn measurement files into the channel gains of the nodes that one gateway hears."""
 
 import os
 import warnings
@@ -26,24 +26,29 @@ from noma_gym.readers.uplinks.survey import Links, Survey, make_survey, ranked_l
 NODE_BY = ("device", "position", "file")
 WIDE = ("gateways", "nodes")
 NOISE = ("assumed", "measured")
-WHERE_KNOWN = "measured where known"  # a table of gains is then no error
+WHERE_KNOWN = "measured where known"  # like "measured", but accepts a table of gains
 DEFAULT_TX_POWER_DBM = 14.0
 _MAX_GATEWAYS_LISTED = 12
 
 
 class ReadWarning(UserWarning):
-    """Something about a file that its reader worked around."""
+    """A problem in a file that did not stop it from being read."""
 
 
 @dataclass(frozen=True, eq=False)
 class Deployment:
-    """The measured nodes that one gateway hears, in the order in which the file first has them.
+    """The N measured nodes that one gateway hears, in order of first appearance in the files.
 
     Attributes:
-        position_m: (N, 2) east and north of the gateway; of the nodes' centre where the gateway's
-            position is unknown.
-        notes: what was read, skipped and assumed.
-        survey: every node at every gateway, and its traffic.
+        scenario: the radio settings, with `n_nodes` equal to N.
+        names: the id of each node.
+        gain_db: (N,) the SNR that each node would have if it sent at 0 dBm.
+        distance_m: (N,) to the gateway, or None unless known for every node.
+        position_m: (N, 2) east and north of the gateway, or of the nodes' median position if the
+            gateway's is unknown. None unless known for every node.
+        notes: messages for the user on what was read, skipped and assumed.
+        survey: the links to all gateways, and each node's traffic.
+        site_notes: those of `notes` that still apply when all gateways are used.
     """
 
     scenario: Scenario
@@ -56,7 +61,15 @@ class Deployment:
     site_notes: list[str] = field(default_factory=list)
 
     def network(self, skip_unreachable: bool = False) -> Network:
-        """The nodes as a Network, whose `ids` index `names`."""
+        """Build a `Network` of these nodes.
+
+        Args:
+            skip_unreachable: leave out nodes that are too weak for SF12 at full power. By default
+                such a node raises an `InputError`.
+
+        Returns:
+            The network, strongest node first. Its `ids` index `names`.
+        """
         scenario = self.scenario
         nodes = np.flatnonzero(self.gain_db >= scenario.min_gain_db)
         if nodes.size == 0 or (nodes.size < len(self.names) and not skip_unreachable):
@@ -86,30 +99,42 @@ def read_deployment(
     drop_copies: bool = False,
     **keywords: Any,
 ) -> Deployment:
-    """Read tables or a network server's logs; the content tells which.
+    """Read tables or a network server's JSON logs. The format is detected from the content.
 
-    A node's gain is its median signal, RSSI + min(SNR, 0), less transmit power and noise.
+    A node's gain in dB is the median over its uplinks of
+
+        RSSI + min(SNR, 0) - transmit power - noise floor.
 
     Args:
-        path: a file, a folder or an archive, or several.
-        gateway: whose receptions count; by default the one that hears most nodes.
-        node_by: "device"; "position" to make each surveyed place a node; or "file".
-        tx_power_dbm: used where the file does not say: 14, or 16 radiated under "eu868".
-            A mapping gives it by the region of the log, with None for the rest.
-        columns: by role, where the usual names fail: a header, a column's number from 1, a dotted
-            path into JSON, or "" for none. For example {"rssi": "GW RSSI"}.
+        path: a file, a folder or an archive, or a sequence of them.
+        gateway: the name or EUI of the gateway to use; by default the one that hears most nodes.
+        node_by: what counts as one node: a "device" (the default), a surveyed "position", or a
+            "file".
+        tx_power_dbm: the transmit power of records that state none; by default 14, or 16 radiated
+            under the preset "eu868". A mapping gives it by the log's region, with the key None
+            for any other region.
+        columns: where to find a role whose name is not recognised: a header, a column's number
+            from 1, a dotted path into JSON, or "" for none. For example {"rssi": "GW RSSI"}.
         encoding: for a file with no byte-order mark that is neither UTF-8 nor Windows-1252.
         wide: "gateways" or "nodes", for a table that has a column of RSSI for each.
-        noise: "assumed" from the scenario, or "measured" at each gateway from its receptions.
-        drop_copies: count an uplink once even where one file has it again much later.
-        keywords: Scenario's, or `preset`.
+        noise: the noise floor is "assumed" from the scenario (the default), or "measured" at each
+            gateway from its receptions.
+        drop_copies: count an uplink once even if a file repeats it over 100 records later. By
+            default it counts twice, with a warning.
+        keywords: those of `Scenario`, or `preset`.
+
+    Returns:
+        The chosen gateway's nodes and gains, with notes on what was skipped and assumed.
+
+    Raises:
+        InputError: a file cannot be read, is ambiguous, or has too few usable measurements.
     """
     scenario, is_eu868 = Scenario.from_preset(**keywords), keywords.get("preset") == "eu868"
     check_fit_for_measured(keywords)
     check_keywords("column role", columns or {}, ROLES)
     by_region = tx_power_dbm if isinstance(tx_power_dbm, Mapping) else {}
     tx_power_dbm = by_region.get(None) if by_region else tx_power_dbm
-    if tx_power_dbm is None:  # the preset's powers are radiated, so its log's must be too
+    if tx_power_dbm is None:  # eu868 counts radiated power, so the log's default must too
         tx_power_dbm = PRESETS["eu868"]["max_power_dbm"] if is_eu868 else DEFAULT_TX_POWER_DBM
     log = UplinkLog(
         check_choice("node_by", node_by, NODE_BY),
@@ -172,7 +197,11 @@ def _gateway_index(log: UplinkLog, links: list[Links], name: str | None) -> int:
 def _gains_db(
     log: UplinkLog, links: list[Links], chosen: int, assumed_dbm: float, noise: str
 ) -> tuple[list[Floats], dict[str, bool]]:
-    """Each gateway's gains, and notes on the noise, each with whether it is site-wide."""
+    """Subtract the noise floor from each gateway's links.
+
+    Returns:
+        The gains at each gateway, and {note: whether it belongs in `Deployment.site_notes`}.
+    """
     if log.has_gains:
         if noise == "measured":
             raise InputError("a table of gains cannot honour --noise measured: it has no SNR")
@@ -200,7 +229,7 @@ def _gains_db(
 
 
 def _distances_and_positions(survey: Survey, index: int, chosen: Links) -> list[Floats | None]:
-    """Distances and positions, each if every node has one."""
+    """(N,) distances and (N, 2) positions in metres. Each is None unless every node has one."""
     position_m, known = survey.position_m[chosen.nodes], chosen.gateway.distance_m
     distance_m = np.hypot(*(position_m - survey.gateway_position_m[index]).T)
     if len(known) == chosen.nodes.size:

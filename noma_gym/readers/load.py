@@ -1,4 +1,4 @@
-"""Handing each file to the reader for its content."""
+"""Pass each file to the table reader or the JSON reader, according to its content."""
 
 import io
 import re
@@ -27,7 +27,21 @@ def load_files(
     wide: str | None,
     log: UplinkLog,
 ) -> JsonReader:
-    """Fill `into`. Return what to tell a user whose files turn out to be unusable."""
+    """Add the records of all files to `log`.
+
+    A file without measurements is an error if the user named it. Inside a folder, an archive or a
+    workbook it is left out with a warning.
+
+    Args:
+        paths: files, folders or archives.
+        mapping: the user's choice of column or JSON path, by role.
+        encoding: of the text, or None to detect it.
+        wide: "gateways" or "nodes" for tables with an RSSI column for each, else None.
+        log: receives the records and warnings.
+
+    Returns:
+        The reader shared by all JSON files. The caller must call its `finish`.
+    """
     json_reader, left_out = JsonReader(mapping, log), {}
 
     def visit(name: str, source: io.BufferedReader | Text, is_named: bool) -> None:

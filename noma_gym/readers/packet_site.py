@@ -1,4 +1,4 @@
-"""A log as a network of the packet model: all its gateways, with their noise and its traffic."""
+"""Build a network of the packet model from a log, using all its gateways and its traffic."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,14 @@ _TRAFFIC = {"period_s": "a period of {:g} s", "payload_bytes": "a payload of {:g
 
 @dataclass(frozen=True)
 class Site:
-    """`network` holds the nodes that some gateway reaches; its `ids` index the survey's."""
+    """A measured network, ready for the packet model.
+
+    Attributes:
+        survey: every node and gateway in the log.
+        network: the nodes that can reach some gateway. Its `ids` index `survey.names`.
+        region: the regional limits on power, SF and duty cycle.
+        notes: messages for the user on what was read, skipped and assumed.
+    """
 
     survey: Survey
     network: PacketNetwork
@@ -37,7 +44,19 @@ def read_site(
     keywords: dict[str, Any],
     region: str | None = None,
 ) -> Site:
-    """`reading` is for `read_deployment`. PacketScenario's `keywords` override the log."""
+    """Read a log as a `PacketNetwork`.
+
+    Args:
+        paths: files, folders or archives.
+        reading: options of `read_deployment`, except `gateway`. The defaults differ here: noise is
+            measured where possible, copies are dropped, and the transmit power is the region's
+            maximum.
+        keywords: those of `PacketScenario`, or `preset`. They override the log and the region.
+        region: "EU868" or "US915". By default it is inferred from the frequencies, else EU868.
+
+    Returns:
+        The network, with the survey that it came from, its region and notes for the user.
+    """
     check_keywords("keyword", keywords, (*PACKET_KEYWORDS, "preset"))
     check_fit_for_measured(keywords, "a log", "radius_m", "n_gateways", "gateway_positions_m")
     if "gateway" in reading:
@@ -102,6 +121,7 @@ def read_site(
 def _region_name(
     logged: str | None, requested: str | None, flag: str | None, notes: list[str]
 ) -> str:
+    """Choose the requested region, else the logged one, else the default, and note the choice."""
     name = requested or logged or _DEFAULT_REGION
     if flag not in (None, requested):
         raise InputError(f"the preset eu868 cannot honour --region {flag}")
@@ -116,7 +136,7 @@ def _region_name(
 
 
 def _check_powers(scenario: PacketScenario, name: str) -> None:
-    """A server can ask only for the region's own steps."""
+    """Refuse power levels that a network server cannot command in this region."""
     rules, low, high = REGIONS[name], scenario.min_power_dbm, scenario.max_power_dbm
     step_db = scenario.power_step_db
     is_on_grid = step_db and step_db % POWER_STEP_DB == low % POWER_STEP_DB == 0

@@ -1,4 +1,4 @@
-"""What a cell of a table, or a field of a JSON record, holds."""
+"""Parse one table cell or JSON value as a number with a unit, an id, or a missing value."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from noma_gym.readers.fields.roles import normalise, split_header
 
 _METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344}
 _DEGREES = dict.fromkeys(("deg", "degrees", "°", "°n", "°e", "wgs84"), 1.0)
-# What to multiply by. Powers in watts are then in mW, and go through a logarithm.
+# Scale factors by role and unit. Watts are scaled to mW, and then converted to dBm.
 _UNITS = {
     "gain_db": {"db": 1.0},
     "rssi": {"dbm": 1.0, "db": 1.0},
@@ -34,17 +34,36 @@ _MISSING = frozenset(
 
 @dataclass(frozen=True)
 class Column:
-    """Where a role's values come from. `rank` is that of its name, as in `roles`."""
+    """A table column or JSON field that has a role.
+
+    Attributes:
+        role: one of `roles.ROLES`.
+        header: the column's header, or the field's dotted path.
+        index: the column's position from 0, or the field's nesting depth.
+        unit: the unit in the header, such as "km" or "mw", or None.
+        decimal_mark: "." or ",", or None if the table does not show which it uses.
+        rank: how well the header matches the role; lower is better.
+    """
 
     role: str
     header: str
     index: int = 0
     unit: str | None = None
-    decimal_mark: str | None = "."  # of the table, where it shows
+    decimal_mark: str | None = "."
     rank: int = 0
 
     def number(self, cell: Any) -> float | None:
-        """The cell in dB, dBm, metres or degrees; None if it is blank or N/A."""
+        """Parse a cell of this column, and convert its unit.
+
+        Args:
+            cell: text or a number. A unit in the text overrides the header's.
+
+        Returns:
+            The value in dB, dBm, metres or degrees; None if the cell is blank or N/A.
+
+        Raises:
+            InputError: the cell is not a number.
+        """
         unit = self.unit
         try:
             is_length = _UNITS[self.role] is _METRES
@@ -62,7 +81,7 @@ class Column:
         return None if math.isnan(value) else value
 
     def _parse_formatted(self, cell: str) -> tuple[float, str | None]:
-        """A number as people type it: any minus, either decimal mark, perhaps a unit."""
+        """Parse a number with any minus sign, either decimal mark and an optional unit."""
         match = _NUMBER.fullmatch(normalise(cell).translate(DASHES))
         if match and match[3] in ("", *_UNITS[self.role]):
             sign, digits, unit = match.groups()
@@ -73,7 +92,7 @@ class Column:
         raise InputError(f"{self.header!r} must be a number, got {cell!r:.40}")
 
     def _without_thousands(self, digits: str, unit: str | None) -> str:
-        """Lengths alone are large enough for thousands separators."""
+        """Remove thousands separators, which only lengths are large enough to have."""
         if not (group := _GROUPED.match(digits)):
             return digits
         mark, rest = group[1], digits[group.end() :]
@@ -94,11 +113,19 @@ Cells = dict[str, tuple[Column, Any]]  # by role
 
 
 def is_missing(cell: str) -> bool:
+    """Test for a missing value.
+
+    Args:
+        cell: the text of a cell.
+
+    Returns:
+        Whether it is blank or a marker such as "N/A", "null" or "-".
+    """
     return normalise(cell).translate(DASHES) in _MISSING
 
 
 def id_text(cell: Any) -> str:
-    """An id as text, in one spelling for those that look the same."""
+    """An id as text, in Unicode form NFC and without a spreadsheet's escaping."""
     text = str(cell).strip()
     if text.startswith(("=", "'")):
         text = unguarded(match[1] if (match := _EXCEL_TEXT.fullmatch(text)) else text).strip()
@@ -106,11 +133,28 @@ def id_text(cell: Any) -> str:
 
 
 def looks_like_number(cell: str) -> bool:
+    """Test for a number, without parsing it.
+
+    Args:
+        cell: the text of a cell.
+
+    Returns:
+        Whether it is digits with an optional sign, separators and trailing unit.
+    """
     return bool(_NUMBER.fullmatch(normalise(cell).translate(DASHES)))
 
 
 def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:
-    """From a row's numbers that cannot be thousands; else a point, unless semicolons hint not."""
+    """Infer a table's decimal mark from one row.
+
+    Args:
+        cells: the row.
+        delimiter: the character between cells.
+
+    Returns:
+        The mark of the first number in which it cannot be a thousands separator. Failing that ".",
+        or None if the delimiter is ";", as such tables often have decimal commas.
+    """
     for cell in cells:
         if (match := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell):
             return match[1]
@@ -118,6 +162,15 @@ def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:
 
 
 def unit_of(role: str, header: str) -> str | None:
+    """Read the unit from a header such as "Distance (km)".
+
+    Args:
+        role: the column's role, which decides the valid units. Any other raises an `InputError`.
+        header: the column's header.
+
+    Returns:
+        The unit in lower case, or None if the header or the role has none.
+    """
     unit = split_header(header)[1] if role in _UNITS else None
     if unit and unit not in _UNITS[role]:
         raise InputError(

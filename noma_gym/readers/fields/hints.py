@@ -1,4 +1,4 @@
-"""Guessing, from the first records, a node or gateway column that no usual name gave away."""
+"""Warn of a column that looks like a node or gateway id although its name was not recognised."""
 
 import re
 from collections import defaultdict
@@ -16,15 +16,30 @@ _MAX_GATEWAYS = 200
 
 
 class Sample(NamedTuple):
-    """One reception. `packet` is alike for those of one uplink, and None where unknown."""
+    """One of the first receptions of a file, kept to look for id columns.
+
+    Attributes:
+        node: the device id, or None.
+        packet: a key shared by the receptions of one uplink, or None if unknown.
+        rssi: in dBm.
+        others: the values of the fields that have no role, by name.
+    """
 
     node: Hashable
     packet: Hashable
     rssi: float
-    others: dict[str, str]  # the fields that have no role
+    others: dict[str, str]
 
 
 def node_column_warning(sample: list[Sample]) -> list[str]:
+    """Look for a column of repeated ids in a table that has no node column.
+
+    Args:
+        sample: up to `SAMPLE_SIZE` receptions.
+
+    Returns:
+        One warning that names the best candidate, or an empty list.
+    """
     scores = {}
     for name, values in _id_columns(sample).items():
         is_named, n_distinct = bool(_LIKE_A_NODE.search(name)), len(set(values))
@@ -39,6 +54,17 @@ def node_column_warning(sample: list[Sample]) -> list[str]:
 
 
 def gateway_column_warning(sample: list[Sample]) -> list[str]:
+    """Look for an unrecognised gateway column.
+
+    A candidate has few distinct values, and more than one for some node. It must also be named like
+    a gateway, vary within one uplink, or explain over half the variance of the RSSI.
+
+    Args:
+        sample: up to `SAMPLE_SIZE` receptions that name no gateway.
+
+    Returns:
+        One warning that names the best candidate, or an empty list.
+    """
     scores = {}
     for name, values in _id_columns(sample).items():
         by_node, by_packet = defaultdict(set), defaultdict(set)
@@ -63,6 +89,7 @@ def gateway_column_warning(sample: list[Sample]) -> list[str]:
 
 
 def _id_columns(sample: list[Sample]) -> dict[str, list[str]]:
+    """The columns in which under 20% of values are blank, fractions, dates or other non-ids."""
     columns = {}
     for name in dict.fromkeys(name for one in sample for name in one.others if name):
         values = [one.others.get(name, "") for one in sample]
@@ -72,7 +99,7 @@ def _id_columns(sample: list[Sample]) -> dict[str, list[str]]:
 
 
 def _explained_variance(sample: list[Sample], values: list[str]) -> float:
-    """The share of the spread of each node's RSSI that goes with the column."""
+    """1 - Var(RSSI | node, value) / Var(RSSI | node), with variances pooled over the groups."""
 
     def pooled_variance(keys: list[Hashable]) -> float:
         groups = defaultdict(list)

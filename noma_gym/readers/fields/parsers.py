@@ -1,4 +1,7 @@
-"""What an uplink says beside its signal. A value that cannot be read is unknown, never an error."""
+"""Parse an uplink's metadata: time, frame counter, SF, payload size, region and status flags.
+
+These fields are optional, so a value that cannot be parsed is unknown and never an error.
+"""
 
 import math
 import re
@@ -29,10 +32,18 @@ _DATES = (
     re.compile(r"(?P<y>\d{4})[/.](?P<m>\d\d?)[/.](?P<d>\d\d?)[ ,T]+(?P<clock>.*)"),
     re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})[ ,T]+(?P<clock>.*)"),
 )
-_FIRST_EPOCH_S = 6e8  # a smaller number has no unit that we could know
+_FIRST_EPOCH_S = 6e8  # 1989; a smaller number is not taken as a Unix time
 
 
 def rejection_reason(cells: Cells) -> str | None:
+    """Check whether a reception is a valid measurement of a direct radio link.
+
+    Args:
+        cells: the reception's values by role.
+
+    Returns:
+        None if it is. Otherwise the reason, worded to follow "skipped 3 records".
+    """
     if "simulated" in cells and _text(cells["simulated"][1]) in _YES:
         return "that are simulated"
     if "relayed" in cells and _is_relayed(*cells["relayed"]):
@@ -45,6 +56,14 @@ def rejection_reason(cells: Cells) -> str | None:
 
 
 def is_other_event(cells: Cells) -> bool:
+    """Check a record's event type.
+
+    Args:
+        cells: the record's values by role.
+
+    Returns:
+        Whether it is marked as something other than an uplink, such as a join or a status report.
+    """
     if "event" not in cells:
         return False
     column, value = cells["event"]
@@ -52,12 +71,28 @@ def is_other_event(cells: Cells) -> bool:
 
 
 def counter(cells: Cells) -> float:
+    """Parse the frame counter (FCnt).
+
+    Args:
+        cells: a record's values by role.
+
+    Returns:
+        The counter, from 0 to under 2**32, or NaN if unknown.
+    """
     value = _float(cells["counter"][1]) if "counter" in cells else math.nan
     return value if 0 <= value < 2**32 else math.nan
 
 
 def time_s(cells: Cells) -> float:
-    """Since 1970, from ISO 8601 or a number of s, ms, us or ns. 01/02/2024 stays unknown."""
+    """Parse the time of reception. A time without a zone is taken as UTC.
+
+    Args:
+        cells: a record's values by role. The time may be ISO 8601, year/month/day, day.month.year,
+            a clock time alone, or a number of s, ms, us or ns since 1970.
+
+    Returns:
+        Seconds since 1970, or NaN if unknown or ambiguous, as 01/02/2024 is.
+    """
     if "time" not in cells:
         return math.nan
     cell = cells["time"][1]
@@ -77,13 +112,27 @@ def time_s(cells: Cells) -> float:
 
 
 def sf_code(cells: Cells) -> int:
-    """The SF; or -1 - the data-rate index, which only the region explains; or 0."""
+    """Parse the SF or the data rate. `traffic.sfs` decodes the result once the region is known.
+
+    Args:
+        cells: a record's values by role.
+
+    Returns:
+        The SF from 7 to 12; or -1 - DR if only the data-rate index DR is given; or 0 if unknown.
+    """
     codes = (_sf_code(role, cells[role][1]) for role in ("sf", "data_rate") if role in cells)
     return next(filter(None, codes), 0)
 
 
 def payload_bytes(cells: Cells) -> float:
-    """The application's, without LoRaWAN's headers."""
+    """Find the payload's length, from a size field or from hex or base64 content.
+
+    Args:
+        cells: a record's values by role.
+
+    Returns:
+        Bytes of application payload, without LoRaWAN's headers, or NaN if unknown.
+    """
     for role, size, overhead in _SIZES:
         if role in cells and 0 <= (value := size(cells[role][1]) - overhead) <= 255:
             return value
@@ -91,6 +140,14 @@ def payload_bytes(cells: Cells) -> float:
 
 
 def region(cells: Cells) -> str | None:
+    """Infer the LoRaWAN region from the uplink frequency.
+
+    Args:
+        cells: a record's values by role.
+
+    Returns:
+        A name such as "EU868", or None if unknown.
+    """
     return _region(cells["frequency"][1]) if "frequency" in cells else None
 
 
@@ -100,12 +157,16 @@ def _text(cell: Any) -> str:
 
 
 def _is_relayed(column: Column, cell: Any) -> bool:
-    """A flag, or any field of a relay's own report."""
+    """True for a relay flag that is set, or for any value inside a relay's metadata (rank < 0)."""
     return not is_missing(str(cell)) if column.rank < 0 else _text(cell) in _YES
 
 
 def _failed(text: str, rank: int) -> bool:
-    """By the rank of the header: "crc_ok" is a flag, "crc" may be a sum, "status" is anything."""
+    """Whether a CRC field reports a failure.
+
+    The rank says how to read it. 0 ("crc_ok") is a flag. 1 ("crc") may be a checksum, so 0 is no
+    failure. 2 ("status") counts only if its text mentions the CRC.
+    """
     if rank == 2:
         return "crc" in text and bool(_FAILED.search(text))
     return bool(_FAILED.match(text.removeprefix("crc").strip("_ "))) or (rank == 0 and text in _NO)
@@ -159,7 +220,7 @@ _SIZES = (
 
 @lru_cache(1024)
 def _region(cell: Any) -> str | None:
-    """Every band has three digits before the point in MHz, whatever the unit and the separators."""
+    """Read the first three digits as MHz, which holds for every band in Hz, kHz or MHz."""
     digits = re.sub(r"\D", "", _text(cell).partition("e")[0])
     mhz = float(f"0{digits[:3]}.{digits[3:]}")
     return next((name for name, (low, high) in _REGIONS.items() if low <= mhz <= high), None)

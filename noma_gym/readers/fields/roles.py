@@ -1,4 +1,8 @@
-"""What a header, or the dotted path of a JSON field, is likely to hold."""
+"""Match a header, or the dotted path of a JSON field, to the roles that it could have.
+
+Each match has a rank, and the lowest wins. It is the index of the name's entry in `_NAMES`, or -1
+where the enclosing JSON object settles the role.
+"""
 
 import re
 import unicodedata
@@ -79,18 +83,33 @@ _DEVICE_PART = re.compile(f"({_DEVICE.replace(' ', '|')})(ids?|info)?")
 _RECEPTIONS = re.compile(
     f"rx(metadata|info|meta)?|receptions|({_GATEWAY.replace(' ', '|')})(s|list)|lrr|gwinfo"
 )
-# What the device sent, which may hold an RSSI or an id of its own, and what is not this uplink.
+# Objects whose RSSI or ids are not this uplink's: decoded payloads, and other messages.
 _DECODED = re.compile(r"decoded.*|object(json)?|payload(fields|decoded)|normalizedpayload")
 _OTHER_MESSAGE = re.compile(r"downlink.*|last(battery.*|seen|uplink)|join(request|accept).*")
 _RELAY = ("relay", "relayrxinfo")
 
 
 def normalise(text: str) -> str:
+    """Prepare text for comparison.
+
+    Args:
+        text: a header or a cell.
+
+    Returns:
+        The text in Unicode form NFKC and lower case, with single spaces.
+    """
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def split_header(header: str) -> tuple[list[str], str | None]:
-    """A header's words and its unit."""
+    """Split a header into words and a unit: "txPower (dBm)" gives (["tx", "power"], "dbm").
+
+    Args:
+        header: a column's header or a JSON key.
+
+    Returns:
+        The words in lower case, and the unit or None.
+    """
     text, unit = normalise(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)), None
     if bracket := _BRACKETS.search(text):
         text, unit = text[: bracket.start()], bracket[1].strip()
@@ -105,16 +124,39 @@ def split_header(header: str) -> tuple[list[str], str | None]:
 
 
 def name_key(name: str) -> str:
+    """Reduce a name to the form used in `_NAMES`: "Tx_Power (dBm)" gives "txpower".
+
+    Args:
+        name: a column's header or a JSON key.
+
+    Returns:
+        The name without case, spaces, punctuation and unit.
+    """
     return "".join(split_header(name)[0])
 
 
 def holds_receptions(key: str) -> bool:
+    """Recognise a list of receptions by its name.
+
+    Args:
+        key: a JSON key.
+
+    Returns:
+        Whether it is a name such as "rxInfo", "rx_metadata" or "gateways".
+    """
     return bool(_RECEPTIONS.fullmatch(name_key(key)))
 
 
 @lru_cache(4096)
 def header_roles(header: str) -> dict[str, int]:
-    """A flattened JSON log has dotted paths for headers."""
+    """Find the roles that a table column could have.
+
+    Args:
+        header: its header, which is a dotted path if the table is a flattened JSON log.
+
+    Returns:
+        {role: rank}, where lower is better. The dict is cached, so do not modify it.
+    """
     whole = _name_roles(header)
     path = tuple(x for x in re.split(r"\[\d*\]|[./]", header) if x and not x.isdecimal())
     if len(path) < 2 or re.search(r"[ (]", header) or whole.keys() - SIGNALS:
@@ -126,7 +168,14 @@ def header_roles(header: str) -> dict[str, int]:
 
 
 def path_roles(path: tuple[str, ...]) -> dict[str, int]:
-    """The roles that a field could have, each with a rank; lower is better."""
+    """Find the roles that a JSON field could have, given its key and the objects around it.
+
+    Args:
+        path: the keys from the record down to the field, without list indices.
+
+    Returns:
+        {role: rank}, where lower is better.
+    """
     if not path:
         return {}
     *parents, key = map(name_key, path)
@@ -143,10 +192,10 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
         own = _name_roles(f"gateway {path[-1]}")
         if own.keys() & {"gateway", "gateway_lat", "gateway_lon"}:
             return own
-        if key == "timestamp":  # a concentrator's clock
+        if key == "timestamp":  # the concentrator's free-running counter, not a date
             return {}
     if _DEVICE_PART.fullmatch(parent):
-        if key == "deviceid" and parent.endswith("ids"):  # unique, and more telling than the EUI
+        if key == "deviceid" and parent.endswith("ids"):  # unique, and more readable than the EUI
             return {"node": -1}
         return roles | _name_roles(f"device {path[-1]}") if key in _SUFFIXES.split() else roles
     if key == "applicationid" and parent == "applicationids":

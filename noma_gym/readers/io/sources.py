@@ -1,4 +1,4 @@
-"""The files behind some paths: those in folders and archives too, as streams. None is unpacked."""
+"""Walk files, folders and archives, and open each file as a stream. Nothing is written to disk."""
 
 import bz2
 import gzip
@@ -18,23 +18,34 @@ from noma_gym.readers.io.workbooks import is_workbook, sheets
 
 MAX_MEMBERS = 100_000
 MAX_UNPACKED_BYTES = 8 * 10**9
-# Real logs shrink by far less. It applies only past the size that reads in a moment.
+# A guard against zip bombs: real logs compress far less. Small files are exempt.
 MAX_RATIO, _RATIO_FROM_BYTES = 500, 10**8
 MAX_NESTING, MAX_INNER_ZIP_BYTES = 4, 10**8
 _COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ\0": lzma}
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX/|~\$)")
-# Takes a file's own name, its bytes or a sheet's text, and whether the user named that file.
 Visit = Callable[[str, io.BufferedReader | Text, bool], None]
 
 
 class Sources:
-    """Calls `visit` with each file. An error gets the names of the file and of what holds it."""
+    """Visits every file under some paths, within limits on nesting, count and unpacked size.
+
+    An error is prefixed with the names of the file and of the archives around it.
+
+    Args:
+        visit: called as `visit(name, source, is_named)`, with a file's base name, its bytes (or a
+            sheet's `Text`), and whether the user named this very file.
+    """
 
     def __init__(self, visit: Visit) -> None:
         self._visit = visit
         self._n_members = self._packed_bytes = self._unpacked_bytes = 0
 
     def read(self, paths: list[Path]) -> None:
+        """Visit each file once, leaving out hidden files inside folders and archives.
+
+        Args:
+            paths: files, folders or archives.
+        """
         files: dict[Path, tuple[Path, bool]] = {}
         for path in paths:
             with named_errors(path):
@@ -73,7 +84,7 @@ class Sources:
             self._visit(name, raw, is_named)
 
     def _open_zip(self, name: str, raw: Any, is_named: bool, depth: int) -> None:
-        if not raw.seekable():  # its directory is at its end
+        if not raw.seekable():  # a zip's index is at its end, so it must be buffered
             raw = io.BytesIO(raw.read(MAX_INNER_ZIP_BYTES + 1))
             if len(raw.getbuffer()) > MAX_INNER_ZIP_BYTES:
                 raise InputError(
@@ -128,6 +139,8 @@ class Sources:
 
 
 class _CountingStream(io.RawIOBase):
+    """A stream that calls `add` with the number of bytes in each read."""
+
     def __init__(self, stream: Any, add: Callable[[int], None] = lambda _: None) -> None:
         self._stream, self._add = stream, add
 
@@ -148,5 +161,5 @@ def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
 
 
 def _natural_sort_key(name: str) -> list[Any]:
-    """So that event 2 comes before event 10."""
+    """Sort numbers by value, so that "event2" comes before "event10"."""
     return [(len(x), x) if i % 2 else (0, x) for i, x in enumerate(re.split(r"(\d+)", name))]

@@ -1,4 +1,4 @@
-"""A file as a stream of text, however it was saved."""
+"""Decode a file as a stream of text, detecting its encoding."""
 
 import codecs
 import gzip
@@ -27,14 +27,19 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 class NotDataError(InputError):
-    """A file of another kind, which a folder or an archive may well hold."""
+    """The file holds no measurements. Inside a folder or an archive, it is skipped."""
 
 
 class Text:
-    """Reads lines or blocks. Bytes that are not UTF-8 are taken as Windows-1252.
+    """A text stream that is read by lines or by blocks. Invalid UTF-8 is read as Windows-1252.
+
+    Args:
+        stream: an object with `readline(size)`, and with `read(size)` if blocks are read.
+        start: the first characters, from which the format is detected; by default none.
 
     Attributes:
-        start: its first characters, which tell the format.
+        guessed_code_page: whether any byte so far was read as Windows-1252.
+        line_number: that of the line last returned, from 1.
     """
 
     def __init__(self, stream: Any, start: str = "") -> None:
@@ -44,9 +49,11 @@ class Text:
         self.line_number = 0
 
     def block(self) -> str:
+        """The next `MAX_RECORD_CHARS` characters at most, or "" at the end."""
         return self._decoded(self._stream.read(MAX_RECORD_CHARS))
 
     def line(self) -> str:
+        """The next line with its newline, or "" at the end."""
         self.line_number += 1
         if self._unread:
             return self._unread.pop()
@@ -56,7 +63,11 @@ class Text:
         return self._decoded(line)
 
     def unread(self, lines: list[str]) -> None:
-        """Put back the lines last read, an empty one at the end included."""
+        """Put lines back, so that `line` returns them again.
+
+        Args:
+            lines: the latest results of `line` in order, including the "" at the end of the file.
+        """
         self._unread += reversed(lines)
         self.line_number -= len(lines)
 
@@ -75,6 +86,7 @@ _FROM_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b i
 
 
 def _keep_bytes(error: UnicodeError) -> tuple[str, int]:
+    """A codec error handler that keeps undecodable bytes, for `Text` to read as Windows-1252."""
     assert isinstance(error, UnicodeDecodeError)
     if error.reason in ("truncated data", "unexpected end of data") and error.encoding != "utf-8":
         return "", error.end  # the file was cut inside a character
@@ -86,7 +98,14 @@ codecs.register_error("noma_gym.keep_bytes", _keep_bytes)
 
 @contextmanager
 def named_errors(name: object) -> Iterator[None]:
-    """Whatever goes wrong in reading becomes an InputError that names the file."""
+    """Turn errors of reading, decoding and unpacking into an `InputError` that names the file.
+
+    Args:
+        name: the file, archive member or sheet to name in the message.
+
+    Yields:
+        Nothing.
+    """
     try:
         yield
     except InputError as error:
@@ -99,6 +118,15 @@ def named_errors(name: object) -> Iterator[None]:
 
 @contextmanager
 def as_text(raw: io.BufferedReader, encoding: str | None) -> Iterator[Text]:
+    """Decode a binary stream.
+
+    Args:
+        raw: the stream, already decompressed.
+        encoding: a codec's name, or None to detect it. A byte-order mark overrides it.
+
+    Yields:
+        The text.
+    """
     head = raw.peek(4096)
     if head.startswith(_WORKBOOKS):
         raise NotDataError("this kind of workbook or archive is not read; save the sheet as CSV")
@@ -109,7 +137,14 @@ def as_text(raw: io.BufferedReader, encoding: str | None) -> Iterator[Text]:
 
 @contextmanager
 def open_text(path: Path) -> Iterator[Text]:
-    """One file, perhaps gzipped."""
+    """Open one text file, and name it in any error.
+
+    Args:
+        path: the file, which may be gzipped.
+
+    Yields:
+        The text.
+    """
     with named_errors(path), path.open("rb") as raw:
         is_gzip = raw.peek(2).startswith(b"\x1f\x8b")
         stream = io.BufferedReader(gzip.GzipFile(fileobj=raw)) if is_gzip else raw

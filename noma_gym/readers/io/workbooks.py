@@ -19,7 +19,7 @@ def is_workbook(archive: ZipFile) -> bool:
 
 
 def sheets(raw: Any, archive: ZipFile) -> Iterator[tuple[str, Text, bool]]:
-    """Each sheet's title and text, and whether it is the only one."""
+    """Yield each sheet's title, its text, and whether it is the workbook's only sheet."""
     import openpyxl  # slow to load, and seldom needed
 
     streamed = ("xl/worksheets/", "xl/media/")
@@ -29,7 +29,7 @@ def sheets(raw: Any, archive: ZipFile) -> Iterator[tuple[str, Text, bool]]:
             f"its strings and styles are over {MAX_HELD_BYTES:,} bytes; save it as CSV"
         )
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions
+        with warnings.catch_warnings(action="ignore"):  # about unsupported styles and extensions
             book = openpyxl.load_workbook(raw, read_only=True, data_only=True, keep_links=False)
     except Exception as error:  # openpyxl has no error of its own for damage
         raise InputError(f"the workbook is damaged: {error!r:.200}") from None
@@ -40,6 +40,8 @@ def sheets(raw: Any, archive: ZipFile) -> Iterator[tuple[str, Text, bool]]:
 
 
 class _Lines:
+    """Presents a sheet's rows as tab-separated lines."""
+
     def __init__(self, rows: Iterator[tuple[Any, ...]]) -> None:
         self._rows = rows
 

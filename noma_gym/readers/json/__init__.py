@@ -1,1 +1,1 @@
-"""JSON logs: their records, and the uplinks in them."""
+"""JSON logs: `records` splits the text, `schema` assigns roles, and `reader` finds the uplinks."""

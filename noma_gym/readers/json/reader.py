@@ -1,4 +1,4 @@
-"""Uplinks in any JSON whose records hold a device id and receptions with an RSSI."""
+"""Find the uplinks in JSON records of any layout that have a device id and an RSSI."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
@@ -21,17 +21,27 @@ _GATEWAY_ROLES = ("gateway", "gateway_eui", "gateway_lat", "gateway_lon")
 
 
 class JsonReader:
-    """Reads the JSON files of one deployment, and remembers their shapes."""
+    """Reads the JSON files of one deployment, with one `Schema` for all of them.
+
+    Args:
+        mapping: the user's choice of dotted path by role; "" turns a role off.
+        log: receives the records and warnings.
+    """
 
     def __init__(self, mapping: Mapping[str, str], log: UplinkLog) -> None:
         self._mapping, self._log = mapping, log
         self._root, self._stem = Schema((), mapping, []), ""
         self._sample: list[hints.Sample] = []  # of receptions that name no gateway
         self._node_fields: set[str] = set()
-        self._group: object = None  # the list of one device's receptions that is being read
+        self._group: object = None  # identifies the current list of one device's receptions
 
     def read(self, text: Text, stem: str) -> None:
-        """`stem` names the file's node, where nodes go by file."""
+        """Add the uplinks of one file to the log.
+
+        Args:
+            text: the file's content.
+            stem: the file's name without extensions, which is the node's id if `node_by` is "file".
+        """
         self._stem = stem
         for line, record in json_records(text, self._log.warnings):
             try:
@@ -42,7 +52,12 @@ class JsonReader:
                 raise InputError(f"line {line}: {error}") from None
 
     def finish(self) -> str:
-        """Warn of doubts. Return what to tell a user whose log is refused."""
+        """After the last file, check that the user's paths exist, and warn of doubtful ids.
+
+        Returns:
+            Advice that lists the paths found, for the error if the log proves unusable. It is empty
+            if no JSON was read.
+        """
         if not (leaves := self._root.leaves()):
             return ""
         paths = ", ".join(dict.fromkeys(schema.name for schema in leaves[:_PATHS_SHOWN]))
@@ -60,6 +75,7 @@ class JsonReader:
         return f"{_ADVICE}; {paths}"
 
     def _add_item(self, item: Item, outer: Cells) -> None:
+        """Add the uplinks in an item, which inherits the cells `outer` of the objects around it."""
         cells, lists = _inherit(outer, item), _measurement_lists(item)
         self._group = self._group if outer else None
         if not lists:
@@ -104,6 +120,10 @@ class JsonReader:
             self._sample_uplink(device, receptions, n_before)
 
     def _device(self, cells: Cells) -> Hashable:
+        """The device's key: its id, (application, id), or None.
+
+        A generic "id" or "name" counts only at the same depth as the measurement.
+        """
         if (name := identifier(cells, "node")) is None:
             return None
         column = cells["node"][0]
@@ -117,6 +137,7 @@ class JsonReader:
     def _sample_uplink(
         self, device: Hashable, receptions: list[tuple[Cells, Item]], index: int
     ) -> None:
+        """Note which fields were used, and keep receptions without a gateway for `hints`."""
         for cells, item in receptions:
             for role, (column, _) in cells.items():
                 self._log.used.setdefault(role, {})[column.header] = None
@@ -137,7 +158,7 @@ class JsonReader:
 
 
 def _inherit(outer: Cells, item: Item) -> Cells:
-    """An item's own cells, over those that it inherits."""
+    """Merge an item's cells with those of the objects around it. Its own take priority."""
     own = item.cells
     if not outer:
         return own
@@ -152,7 +173,7 @@ def _inherit(outer: Cells, item: Item) -> Cells:
 
 
 def _measurement_lists(item: Item) -> list[tuple[Schema, list[Item]]]:
-    """Beside the gateways' RSSI, a record may hold others, such as those of a Wi-Fi scan."""
+    """Choose the lists of gateway receptions, and not other RSSIs such as a Wi-Fi scan's."""
     if len(item.lists) == 1 and "rssi" not in item.cells:
         return item.lists
     named = [one for one in item.lists if one[0].has_receptions]
@@ -161,6 +182,7 @@ def _measurement_lists(item: Item) -> list[tuple[Schema, list[Item]]]:
 
 
 def _are_one_uplink(schema: Schema, members: list[Item]) -> bool:
+    """Whether a list holds the receptions of one uplink, as opposed to separate uplinks."""
     for member in members:
         names_device = "node" in member.cells and member.cells["node"][0].rank < GENERIC_RANK
         if member.lists or names_device or "counter" in member.cells:
@@ -172,12 +194,13 @@ def _are_one_uplink(schema: Schema, members: list[Item]) -> bool:
 
 
 def _event_name(cells: Cells) -> str | None:
+    """The "name" field if it is an event type, such as "as.up.data.forward"."""
     name = cells["name"][1] if "name" in cells else None
     return name if isinstance(name, str) and name.count(".") > 1 else None
 
 
 def _drop_bad_positions(cells: Cells) -> None:
-    """A decoded payload holds anything, so a word there is no error."""
+    """Delete coordinates that are not numbers. A decoded payload may hold anything."""
     for role in _POSITION_ROLES.intersection(cells):
         if type(cells[role][1]) not in (int, float):
             try:

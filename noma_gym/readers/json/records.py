@@ -1,4 +1,4 @@
-"""Streaming JSON records: one on each line, one after another, or in arrays and wrappers."""
+"""Stream JSON records, whether one per line, concatenated, in arrays or in wrapper objects."""
 
 import json
 import re
@@ -26,9 +26,15 @@ class _CutOff(Exception):
 
 
 def json_records(text: Text, warnings: list[str]) -> Records:
-    """Yield each record with the number of its first line, holding two blocks at most.
+    """Split a file into JSON records, holding at most two blocks of text in memory.
 
-    A wrapper that is too large for one record comes as many, each with one of its members.
+    Args:
+        text: the file's content.
+        warnings: gets a message if the file is cut off.
+
+    Yields:
+        The number of a record's first line, and the record. A wrapper over `MAX_RECORD_CHARS` long
+        is yielded many times, each time with one of its members.
     """
     source, open_arrays = _Scanner(text), 0
     between = _BETWEEN if text.start.startswith(("{", "[")) else _UP_TO_A_RECORD
@@ -49,6 +55,8 @@ def json_records(text: Text, warnings: list[str]) -> Records:
 
 
 class _Scanner:
+    """Decodes JSON values from a sliding buffer, and counts lines."""
+
     def __init__(self, text: Text) -> None:
         self._text, self._decode = text, json.JSONDecoder().raw_decode
         self._buffer, self._start, self._at_end, self.line = "", 0, False, 1
@@ -57,7 +65,7 @@ class _Scanner:
         return self._buffer[self._start : self._start + 1]
 
     def gaps(self, pattern: re.Pattern[str]) -> Iterator[str]:
-        """Pass over what matches, and leave a record's length in the buffer."""
+        """Skip and yield the text that matches, and refill the buffer to hold a whole record."""
         while True:
             gap = pattern.match(self._buffer, self._start).group()  # type: ignore[union-attr]
             self._start, self.line = self._start + len(gap), self.line + gap.count("\n")
@@ -70,7 +78,7 @@ class _Scanner:
             self._at_end = not block
 
     def records(self, depth: int) -> Records:
-        """The next value, whole or in parts."""
+        """Yield the next value whole or, if it is too large, member by member."""
         line, value = self.line, self._value()
         if value is not _TOO_LARGE:
             yield line, value
@@ -79,7 +87,7 @@ class _Scanner:
         if opener not in "[{" or depth > MAX_DEPTH:
             raise InputError(f"line {self.line}: {_TOO_DEEP if depth > MAX_DEPTH else _TOO_LONG}")
         self._start += 1
-        context: dict[str, Any] = {}  # what stands before the records, such as their device
+        context: dict[str, Any] = {}  # the wrapper's earlier fields, such as a device id
         while self._has_member():
             if opener == "[":
                 yield from ((line, [value]) for line, value in self.records(depth + 1))
@@ -94,6 +102,7 @@ class _Scanner:
                     context[key] = value
 
     def _has_member(self) -> bool:
+        """Advance to the next member, or past the closing bracket if there is none."""
         for _ in self.gaps(_IN_A_WRAPPER):
             pass
         if not (character := self.next_character()):
@@ -126,7 +135,7 @@ class _Scanner:
 
 
 def _is_truncated(error: json.JSONDecodeError) -> bool:
-    """Whether the text ended before the record did."""
+    """Whether decoding failed because the text ended inside the record."""
     rest = error.doc[error.pos :].rstrip()
     is_last_token = "\n" not in rest and not _CLOSER.search(rest)
     return is_last_token or error.msg.startswith("Unterminated string")

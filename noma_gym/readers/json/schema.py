@@ -1,7 +1,7 @@
-"""The fields of a JSON record by role, whatever it is wrapped in.
+"""Assign roles to the fields of a JSON record, however deeply they are nested.
 
-Objects inside a record are flattened into it. A list whose members hold an RSSI is not: each of
-them is an Item of its own.
+Nested objects are flattened into one `Item`. A list whose members hold a measurement (an RSSI or a
+gain) is not flattened: each member becomes an `Item` of its own.
 """
 
 import json
@@ -15,17 +15,24 @@ from noma_gym.readers.fields.roles import ID_RANK, holds_receptions, name_key, n
 from noma_gym.readers.json.records import MAX_DEPTH, is_too_deep
 
 MEASUREMENTS = ("rssi", "gain_db")
-GENERIC_RANK = ID_RANK - 1  # "name" and "id" could be anything's
+GENERIC_RANK = ID_RANK - 1  # from this rank on, a "name" or "id" need not be the device's
 _MAX_CHILDREN, _MAX_SHAPES = 500, 50_000
-_EMPTY_PENALTY = 50  # added to the rank of a value that says nothing
+_EMPTY_PENALTY = 50  # added to the rank of a blank value, or of a coordinate of 0
 _DEVICE_COLLECTION = re.compile(r"(end)?(device|node|sensor)s")
 
 
 class Schema:
-    """One dotted path, and what has been seen under it. Looking a key up here is fast.
+    """A node in the tree of the JSON paths read so far. It caches the roles of its path.
+
+    Args:
+        path: the keys from the record down to this node, without list indices.
+        mapping: the user's choice of dotted path by role.
+        registry: all nodes below the root, shared by the tree so that its size can be limited.
 
     Attributes:
-        is_keyed: it holds like objects under their ids, as a list would hold them in a row.
+        columns: a `Column` for each role that a value at this path could have.
+        has_receptions: the key is a usual name for a list of receptions, such as "rxInfo".
+        is_keyed: the object here maps ids to similar members, and is treated as a list.
     """
 
     def __init__(
@@ -56,7 +63,7 @@ class Schema:
         roles = {k: rank for k, rank in path_roles(self.path).items() if k not in mapping}
         if self.key == "name" and "node" in roles and roles.get("name"):
             roles["node"] = GENERIC_RANK
-        if mapping.get("rssi"):  # only the SNR beside it can be trusted to go with it
+        if mapping.get("rssi"):  # keep only the SNR that is paired with the chosen RSSI
             roles.pop("gain_db", None)
             if "snr" in roles and not _is_paired(self.path, mapping["rssi"]):
                 del roles["snr"]
@@ -65,11 +72,15 @@ class Schema:
 
 @dataclass(slots=True)
 class Item:
-    """One record, or one member of a list in it.
+    """One flattened record, or one member of a list in it.
 
     Attributes:
-        lists: those whose members hold an RSSI, at any depth.
-        rival: a second field that is as likely to be the RSSI.
+        source: the JSON object.
+        cells: the best field for each role.
+        lists: the lists, at any depth, whose members hold a measurement.
+        n_measurements: the number of RSSI or gain fields, plus the number of `lists`.
+        has_receptions: it has a list named like one of receptions, even if that is empty.
+        second_rssi: a field that matches as well as the chosen one, but has another value.
     """
 
     source: dict[str, Any]
@@ -85,6 +96,7 @@ class _SchemaChanged(Exception):
 
 
 def flatten_record(record: dict[str, Any], root: Schema) -> Item:
+    """Flatten a record, and extend the schema under `root` with any new paths."""
     while True:
         try:
             return _item(record, root)
@@ -122,7 +134,7 @@ def _walk(source: dict[str, Any], schema: Schema, item: Item) -> None:
                 raise _SchemaChanged
         elif child.columns:
             for column in child.columns:
-                if value and column.role not in cells:  # the usual case, without a call
+                if value and column.role not in cells:  # fast path for the usual case
                     cells[column.role] = column, value
                     item.n_measurements += column.role in MEASUREMENTS
                 else:
@@ -133,6 +145,7 @@ def _walk(source: dict[str, Any], schema: Schema, item: Item) -> None:
 
 
 def _keep_best_field(item: Item, column: Column, value: Any) -> None:
+    """Keep this field if it beats the role's present one: by rank, and then by least depth."""
     role = column.role
     if value is None or value == "" or (value == 0 and role in ("lat", "lon")):
         if role not in ("lat", "lon", *MEASUREMENTS):
@@ -155,7 +168,7 @@ def _walk_list(values: list[Any], schema: Schema, item: Item) -> None:
     if not values:
         return
     if schema.key == "coordinates" and len(values) > 1 and isinstance(values[0], int | float):
-        return _walk({"lon": values[0], "lat": values[1]}, schema, item)  # as GeoJSON has them
+        return _walk({"lon": values[0], "lat": values[1]}, schema, item)  # GeoJSON's order
     members = [_item(value, schema) for value in _objects(values)]
     if any(member.n_measurements for member in members):
         item.lists.append((schema, members))
@@ -167,7 +180,7 @@ def _walk_list(values: list[Any], schema: Schema, item: Item) -> None:
 
 
 def _walk_keyed(source: dict[str, Any], schema: Schema, item: Item) -> None:
-    """A member's key is its id, where the name of the whole says whose."""
+    """Treat an object as a list. Under "gateways" or "devices", each key is its member's id."""
     inner = schema.children.get("*") or schema.children.setdefault("*", schema.child("*"))
     role = (
         "gateway"
@@ -188,7 +201,7 @@ def _walk_keyed(source: dict[str, Any], schema: Schema, item: Item) -> None:
 
 
 def _is_keyed_by_id(measured: list[dict[str, Any]], schema: Schema, source: dict[str, Any]) -> bool:
-    """Whether the objects that hold an RSSI are many of one kind, and not parts of one record."""
+    """Whether the children with a measurement form a collection, and not parts of a record."""
     if schema.is_keyed or not all(isinstance(value, dict) for value in source.values()):
         return False
     if (schema.has_receptions or _DEVICE_COLLECTION.fullmatch(schema.key)) and len(measured) == len(
@@ -207,7 +220,7 @@ def _objects(values: Iterable[Any]) -> Iterator[dict[str, Any]]:
 
 
 def _parse_embedded_json(text: str) -> tuple[Any, type]:
-    """A message that a broker or a database kept as a string."""
+    """Decode a message that a broker or database stored as a string. Other text is unchanged."""
     if "rssi" in text.lower():
         try:
             if not is_too_deep(value := json.loads(text)):
@@ -222,7 +235,7 @@ def _unit(role: str, key: str) -> str | None:
 
 
 def _is_paired(snr: tuple[str, ...], rssi: str) -> bool:
-    """In one object, and with no other label, as "snr_1" has against "rssi_2"."""
+    """Whether an SNR is in the RSSI's object and has its label: "snr_1" is not for "rssi_2"."""
     parent, _, key = rssi.rpartition(".")
     own, theirs = (re.sub("(lora|l)?snr|rssi", "", name_key(name)) for name in (snr[-1], key))
     is_alike = own == theirs or not (own or re.search(r"\d", theirs))
@@ -230,7 +243,7 @@ def _is_paired(snr: tuple[str, ...], rssi: str) -> bool:
 
 
 def _ends_with(name: str, wanted: str) -> bool:
-    """List indices, and case, do not count."""
+    """Whether a dotted path ends with `wanted`, ignoring list indices and case."""
     ours, theirs = (
         [part for part in re.split(r"\[[\d*]*\]|\.", normalise(x)) if part and not part.isdecimal()]
         for x in (name, wanted)

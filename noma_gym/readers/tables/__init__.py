@@ -1,4 +1,8 @@
-"""Delimited text: its rows, its header, and the uplinks or gains in it."""
+"""Delimited text, such as CSV.
+
+`headers` finds where a table starts, `rows` splits it into cells, `columns` assigns roles, and
+`reader` adds the rows to the log. `stored` reads back the tables that this package writes.
+"""
 
 from noma_gym.readers.tables.reader import read_table
 

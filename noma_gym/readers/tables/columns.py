@@ -1,4 +1,4 @@
-"""Which column of a table has which role."""
+"""Locate a table of measurements, and assign a role to each column."""
 
 import re
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ WIDE_ADVICE = "if each is a gateway or a node, give --wide gateways or --wide no
 _MAX_HEADER_CHARS = 100
 # Where two columns could have one of these, the user must choose. Else the first is taken.
 _ESSENTIAL = ROLES[: ROLES.index("name")]
-# What a wide table may have for each of its RSSI columns.
+# Roles that a wide table may repeat for each of its RSSI columns.
 _PAIRED_ROLES = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
 _WEAKEST_DBM, _STRONGEST_DBM, _NO_SIGNAL = -200, -20, (0, 100, -200, -255, -999, -9999)
 _AROUND_A_LABEL = " _-.:/()[]"
@@ -29,7 +29,13 @@ Columns = dict[str, Column]
 
 
 class Layout(NamedTuple):
-    """`groups` has a wide table's columns by gateway or node. `has_several` RSSI columns."""
+    """The roles of a table's columns.
+
+    Attributes:
+        shared: the columns that apply to the whole row, by role.
+        groups: in a wide table, the columns of each gateway or node, by its label. Else empty.
+        has_several: the table has more than one RSSI column.
+    """
 
     shared: Columns
     groups: dict[str, Columns]
@@ -37,6 +43,7 @@ class Layout(NamedTuple):
 
 
 def find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
+    """Find the table by its header, or by its values if it is wide or has numbered columns."""
     asked = mapping.get("gain_db") or mapping.get("rssi") or ""
     if asked.isdecimal() and len(asked) < 5 and (index := int(asked) - 1) >= 0:
 
@@ -58,7 +65,7 @@ def find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
 
 
 def measurement_index(cells: list[str], mapping: Mapping[str, str]) -> int | None:
-    """Where a row names a gain or RSSI column, if it does; a named or a gain column first."""
+    """The index of a gain or RSSI header in a row, or None. The user's choice wins, then a gain."""
     short = {index: cell for index, cell in enumerate(cells) if len(cell) < _MAX_HEADER_CHARS}
     roles = ("gain_db", "rssi")
     asked = {normalise(mapping[role]) for role in roles if mapping.get(role)}
@@ -68,7 +75,7 @@ def measurement_index(cells: list[str], mapping: Mapping[str, str]) -> int | Non
 
 
 def as_rssi(cell: str) -> float | None:
-    """The cell, if it could be an RSSI or stand for none."""
+    """The cell's value if it is a plausible RSSI or a placeholder for "not heard"; else None."""
     try:
         value = Column("rssi", "").number(cell)
     except InputError:
@@ -86,7 +93,17 @@ def is_signal(cell: str) -> bool:
 def find_layout(
     rows: Rows, mapping: Mapping[str, str], wide: str | None, sample: list[list[str]]
 ) -> Layout:
-    """`mapping` overrides the usual names."""
+    """Assign roles to columns, and raise an `InputError` if an essential one is ambiguous.
+
+    Args:
+        rows: the table.
+        mapping: the user's choice of header or column number by role, which overrides the names.
+        wide: "gateways" or "nodes" if the table has an RSSI column for each, else None.
+        sample: the first rows, to recognise RSSI columns by their values in a wide table.
+
+    Returns:
+        The columns by role.
+    """
     headers = rows.headers
     found = {role: _column_index(role, name, headers) for role, name in mapping.items() if name}
     candidates = {i: header_roles(h) for i, h in enumerate(headers) if i not in found.values()}
@@ -161,7 +178,7 @@ def _best_columns(role: str, candidates: dict[int, dict[str, int]]) -> list[int]
 
 
 def _label(header: str) -> str:
-    """What is left of a header without "RSSI" or "SNR" and a unit."""
+    """The header without "RSSI", "SNR" and the unit: "RSSI gw2 (dBm)" gives "gw2"."""
     label = re.sub(r"(?i)rssi|snr", " ", header)
     if label != header:
         units = "|".join(unit for unit in UNIT_WORDS if unit.startswith("db"))
@@ -197,7 +214,7 @@ def _find(part: list[str], words: list[str]) -> int | None:
 def _rssi_columns_by_value(
     headers: list[str], candidates: dict[int, dict[str, int]], sample: list[list[str]]
 ) -> list[int]:
-    """Columns that hold RSSI by their values; and empty ones that are named like those."""
+    """Columns whose values look like RSSI, and empty columns that are named like those."""
     certain: list[int] = []
     empty: list[int] = []
     for index in (

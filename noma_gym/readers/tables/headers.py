@@ -11,14 +11,14 @@ from noma_gym.readers.io.text import NotDataError, Text
 from noma_gym.readers.tables.rows import Rows, is_comment, recorded_lines
 
 MAX_TITLE_LINES = 50
-_MAX_BLANK_ROWS = 1000  # under a header, before it is believed without a number
+_MAX_BLANK_ROWS = 1000  # after this many missing values, a header is accepted without a number
 _MAX_LINES_IN_A_ROW = 100
 _DELIMITERS = "\t;,|"
 Locate = Callable[[list[str]], int | None]
 
 
 class NoHeaderError(NotDataError):
-    """A table of another kind than the one looked for."""
+    """No row has the header that was looked for."""
 
 
 class NoRowsError(NotDataError):
@@ -26,18 +26,24 @@ class NoRowsError(NotDataError):
 
 
 class _Line(NamedTuple):
-    """A row's text, and how many lines were taken before it."""
+    """The text of a row, and the number of lines before it."""
 
     text: str
     offset: int
 
 
 def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows:
-    """A title may mention RSSI too, so a header counts only once a number stands under it.
+    """Find a table by its header, skipping any title lines.
+
+    A title may mention RSSI too, so a row counts as the header only if a number is under it.
 
     Args:
-        locate: the index of a numeric column that marks a row of cells as the header, or None.
-        wanted, advice: that column in words, and what to say if no row has it.
+        text: the file, at its start.
+        locate: given a row, the index of the numeric column that marks it as the header, or None.
+        wanted, advice: for the error if no row has it: that column in words, and what to do.
+
+    Returns:
+        The rows under the header.
     """
     taken: list[str] = []
     headers: list[str] = []
@@ -63,7 +69,7 @@ def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows
             elif column < len(cells):
                 n_blank += 1
                 continue
-        # The split into most cells wins. A tab comes first, so one column keeps decimal commas.
+        # Prefer the delimiter that gives most cells. A tab wins ties, keeping decimal commas.
         splits = {d: _split(line.lstrip("# "), d) for d in _DELIMITERS}
         for d in sorted(splits, key=lambda d: -len(splits[d])):
             if (index := locate(splits[d])) is not None:
@@ -86,11 +92,15 @@ def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows
 
 
 def find_by_values(text: Text, locate: Locate, is_value: Callable[[str], bool]) -> Rows | None:
-    """A table that is known by its values. Without a header, its columns are named "1", "2", ...
+    """Find a table by its first row of data. Without a header, its columns are named "1", "2", ...
 
     Args:
-        locate: the index of a measurement in a row of cells, or None.
-        is_value: whether a cell above that one is data, and so not its header.
+        text: the file, at its start.
+        locate: given a row, the index of a measurement in it, or None.
+        is_value: whether a cell above that measurement is data, and not a header.
+
+    Returns:
+        The rows, or None if no line has a measurement.
     """
     taken: list[str] = []
     lines = [line for line in islice(_lines(text, taken), _MAX_BLANK_ROWS) if line.text.strip()]
@@ -114,7 +124,7 @@ def find_by_values(text: Text, locate: Locate, is_value: Callable[[str], bool]) 
 def _header_above(
     lines: list[_Line], delimiter: str, column: int, is_value: Callable[[str], bool]
 ) -> tuple[list[str], int]:
-    """The header over the last of these lines, and the place of the first row under it."""
+    """The header above the last of these lines, and the offset of the first row of data."""
     width, first = len(_split(lines[-1].text, delimiter)), lines[-1].offset
     for line in reversed(lines[:-1]):
         row = _split(line.text.lstrip("# "), delimiter)
@@ -135,7 +145,7 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _lines(text: Text, taken: list[str]) -> Iterator[_Line]:
-    """Each line, with those that follow while a quoted cell is open, if it is ever closed."""
+    """Yield lines, joining those of a quoted cell. A quote that never closes joins nothing."""
     lines = recorded_lines(text, taken)
     for line in lines:
         offset, whole = len(taken) - 1, line

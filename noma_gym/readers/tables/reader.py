@@ -26,7 +26,15 @@ _FOOTERS, _NOT_HEARD = "that are totals or footers", "in which nothing was heard
 def read_table(
     text: Text, mapping: Mapping[str, str], wide: str | None, stem: str, log: UplinkLog
 ) -> None:
-    """`stem` names the file's node, where nodes go by file."""
+    """Add the rows of one table to the log.
+
+    Args:
+        text: the file or sheet, at its start.
+        mapping: the user's choice of header or column number by role; "" turns a role off.
+        wide: "gateways" or "nodes" if the table has an RSSI column for each, else None.
+        stem: the file's name without extensions, which is the node's id if `node_by` is "file".
+        log: receives the records and warnings.
+    """
     rows = find_rows(text, mapping, wide)
     sample = rows.sample(hints.SAMPLE_SIZE)
     layout = find_layout(rows, mapping, wide, sample)
@@ -47,6 +55,7 @@ def read_table(
 
 
 def _register_layout(layout: Layout, wide: str | None, log: UplinkLog) -> None:
+    """Check the layout against the options and earlier files, and note which columns are used."""
     shared = layout.shared
     log.expect_gains("gain_db" in shared)
     in_degrees = not {"x", "y"} <= set(shared)
@@ -57,7 +66,7 @@ def _register_layout(layout: Layout, wide: str | None, log: UplinkLog) -> None:
         raise InputError(f"--wide nodes cannot honour --node-by {log.node_by}")
     if log.node_by == "position" and in_degrees and not {"lat", "lon"} <= set(shared):
         raise InputError("--node-by position needs lat and lon, or x and y; --column maps them")
-    if wide == "nodes":  # these describe the row, and no one node
+    if wide == "nodes":  # a row has many nodes, so these columns belong to none of them
         for role in ("lat", "lon", "x", "y", "counter", "name"):
             shared.pop(role, None)
     for columns in (shared, *layout.groups.values()):
@@ -68,7 +77,11 @@ def _register_layout(layout: Layout, wide: str | None, log: UplinkLog) -> None:
 
 
 def _without_footers(rows: Rows, layout: Layout, log: UplinkLog) -> Iterator[tuple[int, list[str]]]:
-    """Each row and its line. One that is named like a total waits: only the last ones are."""
+    """Yield each row's line number and cells, leaving out totals and footers.
+
+    A row named "max" or "total" could be a node, so it is held back, and dropped only if no
+    ordinary row follows.
+    """
     waiting: list[tuple[int, list[str]]] = []
     node = layout.shared.get("node")
     for row in rows:
@@ -128,6 +141,7 @@ def _is_not_heard(row: list[str], column: Column | None) -> bool:
 def _id_warnings(
     headers: list[str], shared: Columns, rows: list[list[str]], is_unique: bool, node_by: str
 ) -> list[str]:
+    """Warn if the node or gateway column seems to be missing or wrong."""
     taken, sample = {column.index for column in shared.values()}, []
     for row in rows:
         cells = _cells(row, shared)

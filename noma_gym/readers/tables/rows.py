@@ -1,4 +1,4 @@
-"""Delimited text as rows of cells, whatever the table is about."""
+"""Split delimited text into rows of cells."""
 
 import csv
 from collections.abc import Iterator
@@ -11,10 +11,16 @@ from noma_gym.readers.io.text import Text
 
 @dataclass
 class Rows:
-    """Iterating gives each row that is not empty, as wide as the header. `headers` makes one.
+    """The rows of a table, as found by the module `headers`.
+
+    Iterating yields each row padded to the header's width, and skips blank rows and comments.
 
     Attributes:
-        cut_line: a last line that stops short, which is left out.
+        text: the file, at the first row of data.
+        headers: the name of each column.
+        delimiter: the character between cells.
+        decimal_mark: "." or ",", or None if unknown.
+        cut_line: the number of a last line that was cut off and left out, or None.
     """
 
     text: Text
@@ -27,7 +33,7 @@ class Rows:
         return self._rows(iter(self.text.line, ""))
 
     def sample(self, count: int) -> list[list[str]]:
-        """The first rows, which iterating will give again."""
+        """Look at the first `count` rows without consuming them."""
         taken: list[str] = []
         rows = list(islice(self._rows(recorded_lines(self.text, taken)), count))
         self.text.unread(taken)
@@ -61,17 +67,17 @@ class Rows:
             raise InputError(f"line {line}: {error}; is a quote left open?") from None
 
     def _is_header(self, cells: list[str]) -> bool:
-        """Files may be joined end to end."""
+        """Whether a row repeats the header, as it does where files were concatenated."""
         return cells[1:] == self.headers[1:] and cells[0].lstrip("# ") == self.headers[0]
 
 
 def is_comment(cells: list[str]) -> bool:
-    """Or a Markdown fence. Beside other cells, "#3" is a name."""
+    """Whether a row is a comment or a Markdown fence. Beside other cells, "#3" is a name."""
     return len(cells) == 1 and cells[0].startswith(("#", "```"))
 
 
 def recorded_lines(text: Text, taken: list[str]) -> Iterator[str]:
-    """The next lines, each added to `taken` so that it can be put back."""
+    """Yield the next lines, and append each to `taken` for `Text.unread`."""
     for line in iter(text.line, ""):
         taken.append(line)
         yield line

@@ -1,4 +1,4 @@
-"""Tables that we wrote ourselves, read back after any spreadsheet has saved them again."""
+"""Read back the tables that this package writes, even after a spreadsheet has saved them again."""
 
 import math
 import re
@@ -24,12 +24,16 @@ _GROUPS = {
 def read_stored(
     path: Path, types: Mapping[str, Any], marker: str, newest: int = 1
 ) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each row's line, and its values in those columns of `types` that the file has.
+    """Read a table of results or training progress.
 
     Args:
+        path: the file, which may be gzipped.
         types: by column: str, int or float, or one of them `| None` where a cell may be blank.
-        marker: a column of whole numbers that tells such a table from others.
-        newest: the highest format version that the caller reads.
+        marker: the name of an integer column by which the header is recognised.
+        newest: the highest format version that the caller reads; by default 1.
+
+    Yields:
+        Each row's line number, and its values in those columns of `types` that the file has.
     """
 
     def locate(cells: list[str]) -> int | None:
@@ -68,7 +72,7 @@ def _name(header: str) -> str:
 
 
 def _decimal_mark(cells: Iterator[str]) -> str:
-    """That of the first number which cannot be thousands. We write a point."""
+    """The mark of the first number in which it cannot be a thousands separator; by default "."."""
     for cell in cells:
         for mark, other in ".,", ",.":
             if cell.rfind(mark) > cell.rfind(other) and not _GROUPS[other].fullmatch(cell):

@@ -1,1 +1,5 @@
-"""Uplinks from any format, and what they say of each link and node."""
+"""From the records of any format to statistics of each link and node.
+
+`receptions` collects records, `repeats` merges those of one uplink, `survey` and `traffic` compute
+the statistics, and `notes` words the messages for the user.
+"""

@@ -1,4 +1,4 @@
-"""Telling the user what was read, skipped and assumed, and what looks wrong."""
+"""Messages for the user on what was read, skipped and assumed, and on what looks wrong."""
 
 import numpy as np
 
@@ -19,6 +19,12 @@ def skipped(log: UplinkLog) -> list[str]:
 
 
 def check_usable(log: UplinkLog, advice: str) -> None:
+    """Raise an `InputError` if no record is usable, or if most are unusable.
+
+    Args:
+        log: the records of all files.
+        advice: text for the end of the message, or "".
+    """
     n_usable, n_unusable = len(log.records.node), log.unusable.total()
     n_records = n_usable + n_unusable + log.skipped[NO_POSITION]
     if n_unusable > n_records / 2 or not n_usable:
@@ -28,6 +34,16 @@ def check_usable(log: UplinkLog, advice: str) -> None:
 
 
 def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
+    """Describe what was read, skipped and assumed.
+
+    Args:
+        log: the records of all files.
+        n_uplinks: the number of uplinks, after merging repeated records.
+        is_radiated: the assumed transmit power is radiated, not measured at the connector.
+
+    Returns:
+        One message for each line of the summary.
+    """
     n_records, used = len(log.records.node), log.used
     sources = (
         f"{role} from {short_list([repr(_short(x)) for x in used[role]])}"
@@ -53,6 +69,15 @@ def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
 
 
 def noise_warning(measured_dbm: float, assumed_dbm: float) -> list[str]:
+    """Compare the measured noise floor with the assumed one.
+
+    Args:
+        measured_dbm: the floor at the chosen gateway, or NaN if unknown.
+        assumed_dbm: the scenario's floor.
+
+    Returns:
+        One warning if they differ by over `NOISE_TOLERANCE_DB`, else an empty list.
+    """
     excess_db = measured_dbm - assumed_dbm
     if not abs(excess_db) > NOISE_TOLERANCE_DB:
         return []
@@ -63,6 +88,16 @@ def noise_warning(measured_dbm: float, assumed_dbm: float) -> list[str]:
 
 
 def copies_warning(chosen: Links, uplink: Ints, counted: Ints) -> list[str]:
+    """Report the uplinks that count twice at the chosen gateway.
+
+    Args:
+        chosen: that gateway's links.
+        uplink: (R,) the uplink of each of R records, from `merge_repeats`.
+        counted: (R,) the same after `split_late_copies`.
+
+    Returns:
+        One warning, or an empty list if there are none.
+    """
     own = chosen.gateway.records
     n_twice = np.unique(counted[own]).size - np.unique(uplink[own]).size
     message = f"{n_twice:,} uplinks come again much later, and weigh twice in the gains"
@@ -70,7 +105,16 @@ def copies_warning(chosen: Links, uplink: Ints, counted: Ints) -> list[str]:
 
 
 def coverage_notes(survey: Survey, chosen: int, min_gain_db: float) -> list[str]:
-    """The few gateways that between them add most to what the chosen one reaches."""
+    """Name up to three gateways, chosen greedily, that reach nodes which the chosen one does not.
+
+    Args:
+        survey: the links of all gateways.
+        chosen: an index into `survey.gateways`.
+        min_gain_db: the least gain at which a node is in reach.
+
+    Returns:
+        One message for each such gateway.
+    """
     reached = [nodes[gain_db >= min_gain_db] for nodes, gain_db in survey.links]
     is_left, own = np.ones(len(survey.names), bool), survey.gateways[chosen] or "this one"
     lines: list[str] = []
@@ -88,9 +132,18 @@ def coverage_notes(survey: Survey, chosen: int, min_gain_db: float) -> list[str]
 
 
 def _short(header: str) -> str:
-    """The end of a long path."""
+    """The last two keys of a dotted path."""
     return ".".join(header.split(".")[-2:])
 
 
 def short_list(names: list[str], most: int = _NAMES_SHOWN) -> str:
+    """Abbreviate a list for a message.
+
+    Args:
+        names: the whole list.
+        most: how many to show; by default 3.
+
+    Returns:
+        The first names joined by commas, and "..." if there are more.
+    """
     return ", ".join(names[:most]) + ", ..." * (len(names) > most)

@@ -1,4 +1,4 @@
-"""Uplinks and their receptions, gathered from any format in a few bytes each."""
+"""Validate the records of any format, and collect them in compact arrays."""
 
 import math
 from array import array
@@ -30,6 +30,8 @@ _ABSENT: tuple[Any, Any] = None, None
 
 
 class _Signal(NamedTuple):
+    """The parsed signal of one reception. `value_db` is as in `Reception`, and unknown is NaN."""
+
     value_db: float
     noise_dbm: float = math.nan
     tx_power_dbm: float = math.nan
@@ -37,7 +39,10 @@ class _Signal(NamedTuple):
 
 
 class Reception(NamedTuple):
-    """`value_db` is signal less transmit power, or a ready gain."""
+    """One reception, as compared in the search for repeated records.
+
+    `value_db` is signal power minus transmit power, or the gain itself in a table of gains.
+    """
 
     gateway: "Gateway"
     value_db: float
@@ -46,7 +51,16 @@ class Reception(NamedTuple):
 
 @dataclass(eq=False)
 class Gateway:
-    """Each array has an entry for each reception."""
+    """A gateway and its receptions. Each array has an entry for each reception.
+
+    Attributes:
+        name, eui: its ids, or "" if unknown.
+        position: latitude and longitude in degrees, or None.
+        records: indices into `UplinkLog.records`.
+        values_db: as in `Reception`.
+        noise_dbm: RSSI - max(SNR, 0), or NaN if the SNR is absent or saturated.
+        distance_m: the distances that the file states, by node number.
+    """
 
     name: str
     eui: str = ""
@@ -59,12 +73,28 @@ class Gateway:
 
 @dataclass
 class UplinkLog:
-    """What the readers fill in.
+    """Everything read so far. The table and JSON readers add to it.
 
     Attributes:
-        skipped: records, by the reason; `unusable` are those that should have been measurements.
-        used: the headers that each role was read from.
-        assumed: how often each role had no value.
+        node_by: what counts as one node: "device", "position" or "file".
+        tx_power_dbm: assumed for records that state none.
+        has_gains: the files hold gains and not RSSI; None until that is known.
+        in_degrees: positions are (latitude, longitude), and not (x, y) in metres.
+        keys: node numbers from 0, by device id, position or file name.
+        devices: device numbers by id, used only if nodes are positions.
+        labels, positions: each node's display name and position, by node number.
+        gateways, by_eui: the gateways by lower-case name, and by EUI.
+        records: the usable records.
+        regions: the number of records in each region's band.
+        skipped: the number of records left out, by reason.
+        unusable: those of `skipped` that should have been measurements.
+        dropped: the number of receptions left out of usable records, by reason.
+        n_without_snr: the number of receptions whose SNR was taken as 0 dB.
+        used: by role, the headers that it was read from, as an ordered set.
+        n_rows, n_files: the numbers of table rows and of files read.
+        warnings: messages for the user.
+        example: describes the first value that was out of range, or is "".
+        _by_cell: a cache of gateways by the raw value of their id.
     """
 
     node_by: str
@@ -81,19 +111,26 @@ class UplinkLog:
     regions: Counter[str | None] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
     unusable: Counter[str] = field(default_factory=Counter)
-    dropped: Counter[str] = field(default_factory=Counter)  # receptions of usable records
+    dropped: Counter[str] = field(default_factory=Counter)
     n_without_snr: int = 0
     used: dict[str, dict[str, None]] = field(default_factory=dict)
     n_rows: int = 0
     n_files: int = 0
     warnings: list[str] = field(default_factory=list)
-    example: str = ""  # of an impossible value
+    example: str = ""
     _by_cell: dict[Any, Gateway] = field(default_factory=dict)
 
     def add(
         self, device: Hashable, cells: Cells, receptions: list[Cells], kind: Any = None
     ) -> None:
-        """One record. Each of `receptions` includes its `cells`; `device` may be None."""
+        """Store one record, or count it as skipped.
+
+        Args:
+            device: the key of the sending device, or None if it has no id.
+            cells: the values that the record's receptions share, by role.
+            receptions: the values of each reception, including the shared ones.
+            kind: a hashable key for the server's event type; by default None.
+        """
         measured = [(one, self._parse_signal(one)) for one in receptions]
         reasons = [x for _, x in measured if isinstance(x, str)]
         usable = [(one, x) for one, x in measured if not isinstance(x, str)]
@@ -107,6 +144,12 @@ class UplinkLog:
             self._record(node, device, kind, usable)
 
     def skip(self, why: str, cells: Cells) -> None:
+        """Count a record that is left out.
+
+        Args:
+            why: the reason, worded to follow "skipped 3 records".
+            cells: its values by role. Other events, such as joins, do not count as unusable.
+        """
         if why in (NO_VALUE, NO_ID) and parsers.is_other_event(cells):
             why = NOT_UPLINKS
         else:
@@ -115,10 +158,15 @@ class UplinkLog:
 
     @property
     def region(self) -> str | None:
+        """The most common region among the records, or None."""
         return next((name for name, _ in self.regions.most_common() if name), None)
 
     def assume_tx_power(self, tx_power_dbm: float) -> None:
-        """Change what was assumed of the records so far."""
+        """Change the assumed transmit power, and correct the receptions stored so far.
+
+        Args:
+            tx_power_dbm: the power for records that state none.
+        """
         if (more_db := tx_power_dbm - self.tx_power_dbm) and not self.has_gains:
             is_assumed = np.isnan(self.records.tx_power_dbm)
             for gateway in self.gateways.values():
@@ -126,12 +174,17 @@ class UplinkLog:
         self.tx_power_dbm = tx_power_dbm
 
     def expect_gains(self, has_gains: bool) -> None:
+        """Set whether the log holds gains or RSSI, and raise an `InputError` on a mixture.
+
+        Args:
+            has_gains: whether the next measurement is a gain.
+        """
         if self.has_gains not in (None, has_gains):
             raise InputError("gains and RSSI cannot be mixed; read these files one kind at a time")
         self.has_gains = has_gains
 
     def _parse_signal(self, cells: Cells) -> str | _Signal:
-        """Value, noise floor, power sent, and whether the SNR is absent; or why there are none."""
+        """A reception's signal, or the reason why it has no usable one."""
         if why := parsers.rejection_reason(cells):
             return why
         values = {}
@@ -161,7 +214,7 @@ class UplinkLog:
         return _Signal(value_db, noise_dbm, values.get("tx_power", math.nan), snr is None)
 
     def _node(self, device: Hashable, cells: Cells) -> int | None:
-        """The node's number; None, and counted, where it should go by a place and has none."""
+        """The node's number. If nodes are positions and the record has none, skip it: None."""
         by_position = self.node_by == "position"
         if not by_position and self.keys.get(device) in self.positions:
             return self.keys[device]
@@ -189,7 +242,11 @@ class UplinkLog:
         return Reception(gateway, value_db, cells["antenna"][1] if "antenna" in cells else 0)
 
     def _gateway(self, cells: Cells) -> Gateway:
-        """A forwarded reception is its forwarder's, whose id is unique only within its network."""
+        """Find or create a reception's gateway.
+
+        A reception from Packet Broker belongs to the gateway that forwarded it. That gateway's name
+        is unique only within its own network, so its EUI is tried first.
+        """
         is_forwarded = "forwarder" in cells
         role = "forwarder" if is_forwarded else "gateway"
         name = identifier(cells, role) or ""

@@ -1,4 +1,9 @@
-"""Telling which records are of one uplink: its gateways, its antennas, or its events."""
+"""Find the records that belong to one uplink.
+
+A log may have a record for each gateway, antenna or server event. Records with both a frame counter
+and a time are matched at the end, by `merge_repeats`. The rest are matched as they are read, by
+`Records.find_uplink`.
+"""
 
 import math
 from array import array
@@ -15,6 +20,8 @@ _NEAR_RECORDS = 100
 
 @dataclass(slots=True)
 class _LastUplink:
+    """A device's latest uplink: its first record, and its event types and receptions so far."""
+
     first: int
     counter: float
     time_s: float
@@ -23,7 +30,15 @@ class _LastUplink:
 
 
 class Records:
-    """An entry for each usable row or event."""
+    """Parallel arrays with an entry for each usable record. Unknown floats are NaN.
+
+    Attributes:
+        node, device: their numbers, which differ only if nodes are positions.
+        uplink: the result of `find_uplink`.
+        source: a hash of the file, event type and antenna.
+        counter, time_s, sf_code, payload_bytes: as from `fields.parsers`.
+        tx_power_dbm: the transmit power that the record states.
+    """
 
     def __init__(self) -> None:
         self.node, self.device, self.uplink = array("i"), array("i"), array("i")
@@ -35,7 +50,17 @@ class Records:
     def find_uplink(
         self, device: int, counter: float, time_s: float, kind: Any, heard: list[Any]
     ) -> int:
-        """The first record of this uplink. `kind` tells a server's events apart."""
+        """Match the next record against its device's latest uplink.
+
+        Args:
+            device: the device's number.
+            counter, time_s: the frame counter and the time, each NaN if unknown.
+            kind: a key for the server's event type, or None.
+            heard: the record's `Reception`s.
+
+        Returns:
+            The index of the uplink's first record, which is this record's own if it is no repeat.
+        """
         index = len(self.uplink)
         has_counter, has_time = not math.isnan(counter), not math.isnan(time_s)
         if (has_counter and has_time) or not (has_counter or has_time or kind):
@@ -51,7 +76,10 @@ class Records:
 def _is_repeat(
     last: _LastUplink, counter: float, time_s: float, kind: Any, heard: list[Any]
 ) -> bool:
-    """Equal values are no proof by themselves: a still device is often heard alike."""
+    """Whether a record belongs to the device's latest uplink.
+
+    Equal signal values alone are no proof, since a stationary device often repeats them.
+    """
     before = {(one.gateway, one.antenna): one.value_db for one in last.heard}
     matches = [before.get((one.gateway, one.antenna)) == one.value_db for one in heard]
     is_new = all((one.gateway, one.antenna) not in before for one in heard)
@@ -67,7 +95,14 @@ def _is_repeat(
 
 
 def merge_repeats(records: Records) -> Ints:
-    """`uplink`, with records joined that have one device and counter, and nearly one time."""
+    """Merge records that have the same device and frame counter, within `SAME_UPLINK_S`.
+
+    Args:
+        records: all R records.
+
+    Returns:
+        (R,) for each record, the index of the first record of its uplink.
+    """
     device, counter, time_s = map(np.asarray, (records.device, records.counter, records.time_s))
     uplink, known = np.array(records.uplink), np.flatnonzero(np.isfinite(counter + time_s))
     order = known[np.lexsort((time_s[known], counter[known], device[known]))]
@@ -79,9 +114,16 @@ def merge_repeats(records: Records) -> Ints:
 
 
 def split_late_copies(uplink: Ints, records: Records) -> Ints:
-    """`uplink`, but for records that one file has again much later, as one kind and at one time.
+    """Count a record as a new uplink if it is an exact copy from much later in the same file.
 
-    Released gains count those twice, so they stay unless the user asks.
+    Published gains count such copies twice, so they are merged only under `drop_copies`.
+
+    Args:
+        uplink: (R,) from `merge_repeats`.
+        records: all R records.
+
+    Returns:
+        (R,) like `uplink`, but each late copy has its own index.
     """
     index = np.arange(uplink.size)
     source, time_s = np.asarray(records.source), np.asarray(records.time_s)

@@ -1,4 +1,4 @@
-"""All that a log knows: every node at every gateway, and each node's traffic."""
+"""Reduce a log to the gain of every link and the traffic of every node."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -15,7 +15,15 @@ _METRES_PER_DEGREE = 111_195.0
 
 
 class Links(NamedTuple):
-    """One gateway's nodes, in the order first heard, with the median of their values."""
+    """The links from n nodes to one gateway.
+
+    Attributes:
+        gateway: the gateway.
+        nodes: (n,) node numbers, in the order first heard.
+        values_db: (n,) the median of `Reception.value_db` for each node.
+        n_heard: the number of uplinks received.
+        noise_dbm: the median measured noise floor, or NaN.
+    """
 
     gateway: Gateway
     nodes: Ints
@@ -26,19 +34,23 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Nodes are in the order of the file, and gateways by how many they hear. Unknown is NaN.
+    """The N nodes and G gateways of a log. Unknown numbers are NaN.
+
+    Nodes are in order of first appearance. The gateway that hears most nodes is first.
 
     Attributes:
-        device_names: what the server calls each node beside its id, or "".
-        links: for each gateway, the nodes that it hears and their gains in dB.
-        noise_dbm: (G,) the floor that each gateway's receptions show.
-        position_m, gateway_position_m: (N, 2) and (G, 2), as in Deployment.
-        sf, tx_power_dbm: of each node's latest uplink that has one.
-        payload_bytes: the median, without LoRaWAN's headers.
-        period_s: the median time between frames, those that were lost included.
-        delivery: frames received over frames sent, by the frame counters.
-        region: by the most common frequency, such as "EU868" or "US915".
-        assumed_tx_power_dbm: what gains assume where `tx_power_dbm` is unknown.
+        names: the id of each node.
+        device_names: the display name of each node on the server, or "".
+        gateways: the name of each gateway, or "".
+        links: for each gateway, the indices of the nodes that it hears, and their gains in dB.
+        noise_dbm: (G,) the noise floor measured from each gateway's receptions.
+        position_m, gateway_position_m: (N, 2) and (G, 2), east and north as in `Deployment`.
+        sf, tx_power_dbm: (N,) from each node's latest uplink that states one.
+        payload_bytes: (N,) the median payload, without LoRaWAN's headers.
+        period_s: (N,) the median time between frames sent, lost frames included.
+        delivery: (N,) frames received over frames sent, from the frame counters.
+        region: that of most uplinks' frequencies, such as "EU868" or "US915", or None.
+        assumed_tx_power_dbm: the power assumed for records that state none.
     """
 
     names: list[str]
@@ -66,7 +78,15 @@ class Survey:
 
 
 def ranked_links(log: UplinkLog, uplink: Ints) -> list[Links]:
-    """An uplink counts once at a gateway, by its best reception. Most nodes come first."""
+    """Compute each link's median signal. An uplink counts once at a gateway, by its best reception.
+
+    Args:
+        log: all R records.
+        uplink: (R,) for each record, the index of the first record of its uplink.
+
+    Returns:
+        The links of each gateway, starting with the one that hears most nodes.
+    """
     node, links = np.asarray(log.records.node), []
     is_named = np.zeros(uplink.size, bool)
     for gateway in sorted(log.gateways.values(), key=lambda one: not one.name):
@@ -75,7 +95,7 @@ def ranked_links(log: UplinkLog, uplink: Ints) -> list[Links]:
         kept = np.sort(order[np.diff(own[order], prepend=-1) != 0])
         if gateway.name:
             is_named[own] = True
-        elif not (kept := kept[~is_named[own[kept]]]).size:  # summaries of named receptions
+        elif not (kept := kept[~is_named[own[kept]]]).size:  # all repeat a named gateway's uplinks
             continue
         nodes, first, group = np.unique(node[own[kept]], return_index=True, return_inverse=True)
         medians, by_first = traffic.medians(group, values_db[kept], nodes.size), first.argsort()
@@ -87,6 +107,18 @@ def ranked_links(log: UplinkLog, uplink: Ints) -> list[Links]:
 def make_survey(
     log: UplinkLog, uplink: Ints, links: list[Links], gains_db: list[Floats], chosen: Links
 ) -> Survey:
+    """Combine the links with each node's position and traffic.
+
+    Args:
+        log: all R records.
+        uplink: (R,) from `merge_repeats`.
+        links: from `ranked_links`.
+        gains_db: for each of `links`, the gain of each of its nodes.
+        chosen: the one of `links` whose gateway is the origin of positions.
+
+    Returns:
+        The survey, with gateways in the order of `links`.
+    """
     records, n_nodes, region = log.records, len(log.keys), log.region
     firsts = np.flatnonzero(uplink == np.arange(uplink.size))
     device, counter, time_s = (
@@ -100,7 +132,7 @@ def make_survey(
         return traffic.latest(uplink, values.astype(float), uplink.size)[firsts]
 
     period_s = delivery = np.full(n_nodes, np.nan)
-    if log.node_by != "position":  # a device that is carried about gives no place its traffic
+    if log.node_by != "position":  # a position has no period or frame counter of its own
         period_s = traffic.periods_s(device, counter, time_s, n_nodes)
         delivery = traffic.delivery(device, counter, n_nodes)
     return Survey(
@@ -121,10 +153,10 @@ def make_survey(
 
 
 def _names(log: UplinkLog, first: Ints) -> list[str]:
-    if log.node_by == "position":  # the chosen gateway's places are numbered first
+    if log.node_by == "position":  # the chosen gateway's positions are numbered first
         order = np.concatenate([first, np.setdiff1d(np.arange(len(log.keys)), first)])
         return [f"p{number:03d}" for number in order.argsort().tolist()]
-    # A device id is unique only within its application, which is shown where it matters.
+    # A device id is unique only within its application, so prefix that where ids collide.
     uses = Counter(key[-1] if isinstance(key, tuple) else key for key in log.keys)
     return [
         ("/".join(key) if uses[key[-1]] > 1 else key[-1]) if isinstance(key, tuple) else str(key)
@@ -133,6 +165,7 @@ def _names(log: UplinkLog, first: Ints) -> list[str]:
 
 
 def _positions_m(log: UplinkLog, links: list[Links], chosen: Links) -> tuple[Floats, Floats]:
+    """Node and gateway positions in metres, by an equirectangular projection if in degrees."""
     unknown, n_nodes = (np.nan, np.nan), len(log.keys)
     positions = np.full((n_nodes + len(links), 2), np.nan)
     if log.positions:

@@ -1,4 +1,8 @@
-"""From a device's uplinks to its settings, its period and its delivery."""
+"""Estimate each device's radio settings, period and delivery ratio from its uplinks.
+
+Input arrays have an entry for each uplink. `periods_s` and `delivery` need them in the order given
+by `oldest_first`.
+"""
 
 from itertools import pairwise
 
@@ -6,8 +10,8 @@ import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
 
-_WRAP = 2**16  # many servers show the low half of a counter only
-_MAX_GAP = 16_384  # LoRaWAN 1.0 takes a longer jump for another session
+_WRAP = 2**16  # many servers log only the low 16 bits of the frame counter
+_MAX_GAP = 16_384  # LoRaWAN 1.0's limit; a longer jump means a new session
 _MAX_LATE = 4  # frames by which an uplink may be out of order
 _NEAR_WRAP = 1024  # a drop from this near the top to this near zero is a wrap, not a reset
 # The SF of each uplink data rate.
@@ -16,7 +20,7 @@ DEFAULT_SF_BY_DATA_RATE = (12, 11, 10, 9, 8, 7, 7)
 
 
 def medians(group: Ints, values: Floats, n_groups: int) -> Floats:
-    """Of each group's values that are not NaN; NaN where it has none."""
+    """(n_groups,) the median of each group's values, ignoring NaN; NaN if it has none."""
     known = ~np.isnan(values)
     group, values = group[known], values[known]
     counts, ranked = np.bincount(group, minlength=n_groups), values[np.lexsort((values, group))]
@@ -27,14 +31,14 @@ def medians(group: Ints, values: Floats, n_groups: int) -> Floats:
 
 
 def latest(group: Ints, values: Floats, n_groups: int) -> Floats:
-    """The last of each group's values that is not NaN."""
+    """(n_groups,) each group's last value that is not NaN; NaN if it has none."""
     last, known = np.full(n_groups, -1), np.flatnonzero(~np.isnan(values))
     np.maximum.at(last, group[known], known)
     return np.append(values, np.nan)[last]
 
 
 def sfs(code: Ints, region: str | None) -> Floats:
-    """From the codes of `facts.sf_code`. A data rate means nothing without the region."""
+    """Decode `parsers.sf_code` into SFs. A data-rate index gives NaN if the region is unknown."""
     sf = np.where(code > 0, code, np.nan)
     by_data_rate = SF_BY_DATA_RATE.get(region, DEFAULT_SF_BY_DATA_RATE) if region else ()
     for rate, value in enumerate(by_data_rate):
@@ -43,7 +47,10 @@ def sfs(code: Ints, region: str | None) -> Floats:
 
 
 def oldest_first(device: Ints, counter: Floats, time_s: Floats) -> Ints:
-    """By device, and then by time; without times, as in the file or against it, by the counters."""
+    """The indices that sort uplinks by device, and then by time.
+
+    A device with missing times keeps the file's order, reversed if the file runs newest first.
+    """
     order = np.argsort(device, kind="stable")
     if np.isnan(time_s).any():
         steps = np.diff(np.nan_to_num(time_s if np.isnan(counter).all() else counter)[order])
@@ -54,7 +61,7 @@ def oldest_first(device: Ints, counter: Floats, time_s: Floats) -> Ints:
 
 
 def periods_s(device: Ints, counter: Floats, time_s: Floats, n_devices: int) -> Floats:
-    """The median time between frames sent, counting those that the counter shows were lost."""
+    """Each device's median of (time step / counter step), so that lost frames are allowed for."""
     frames, gap_s = np.diff(counter), np.diff(time_s)
     frames[np.isnan(frames)] = 1
     is_valid = (np.diff(device) == 0) & (frames > 0) & (frames <= _MAX_GAP) & (gap_s > 0)
@@ -62,7 +69,7 @@ def periods_s(device: Ints, counter: Floats, time_s: Floats, n_devices: int) -> 
 
 
 def delivery(device: Ints, counter: Floats, n_devices: int) -> Floats:
-    """Frames received over frames sent, within each run of the counter. NaN without two."""
+    """Each device's frames received / frames sent; NaN unless a counter run has two frames."""
     share, known = np.full(n_devices, np.nan), ~np.isnan(counter)
     device, counter = device[known], counter[known]
     for start, end in pairwise(np.flatnonzero(np.diff(device, prepend=-1, append=-1)).tolist()):
@@ -73,6 +80,7 @@ def delivery(device: Ints, counter: Floats, n_devices: int) -> Floats:
 
 
 def _count_frames(counters: list[int]) -> tuple[int, int, int]:
+    """Frames received, frames sent and runs. A run lasts from one counter reset to the next."""
     received = sent = n_runs = 0
     highest, missed = -2 * _MAX_GAP, set[int]()
     for value in counters:
