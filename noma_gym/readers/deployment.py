@@ -144,9 +144,8 @@ def read_deployment(
     paths = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     where = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
     mapping = {role: str(name) for role, name in (columns or {}).items()}
-    json_reader = load_files(
-        paths, mapping, encoding, wide and check_choice("wide", wide, WIDE), log
-    )
+    wide = wide and check_choice("wide", wide, WIDE)
+    json_reader = load_files(paths, mapping, encoding, wide, log)
     with named_errors(where):
         notes.check_usable(log, json_reader.finish())
         log.assume_tx_power(by_region.get(log.region, log.tx_power_dbm))
@@ -223,9 +222,8 @@ def _gains_db(
         else:
             log.warnings.append(message)
     # Radios report 0.1 dB at best.
-    return [
-        np.round(x.values_db - dbm, 3) for x, dbm in zip(links, floors_dbm, strict=True)
-    ], messages
+    gains_db = [np.round(x.values_db - dbm, 3) for x, dbm in zip(links, floors_dbm, strict=True)]
+    return gains_db, messages
 
 
 def _distances_and_positions(survey: Survey, index: int, chosen: Links) -> list[Floats | None]:

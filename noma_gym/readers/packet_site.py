@@ -63,18 +63,12 @@ def read_site(
         raise InputError("the packet model cannot honour --gateway: it plans for all of them")
     requested = "EU868" if keywords.get("preset") == "eu868" else region
     limits: dict[Any, float] = {name: one.max_power_dbm for name, one in REGIONS.items()}
-    tx_power_dbm = (
-        {None: limits[requested]}
-        if requested in limits
-        else {None: limits[_DEFAULT_REGION], **limits}
-    )
-    usual: dict[str, Any] = {
-        "noise": WHERE_KNOWN,
-        "drop_copies": True,
-        "tx_power_dbm": tx_power_dbm,
-    }
+    limits[None] = limits[_DEFAULT_REGION]
+    if requested is not None and requested in limits:
+        limits = {None: limits[requested]}
+    defaults: dict[str, Any] = {"noise": WHERE_KNOWN, "drop_copies": True, "tx_power_dbm": limits}
     noise = {x: keywords[x] for x in ("bandwidth_hz", "noise_figure_db") if x in keywords}
-    deployment = read_deployment(paths, **usual | reading, **noise)
+    deployment = read_deployment(paths, **defaults | reading, **noise)
     survey: Any = deployment.survey
     notes = deployment.site_notes
     if (is_known := ~np.isnan(survey.noise_dbm)).any() and reading.get("noise") != "assumed":

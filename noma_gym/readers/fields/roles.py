@@ -161,9 +161,8 @@ def header_roles(header: str) -> dict[str, int]:
     path = tuple(x for x in re.split(r"\[\d*\]|[./]", header) if x and not x.isdecimal())
     if len(path) < 2 or re.search(r"[ (]", header) or whole.keys() - SIGNALS:
         return whole
-    is_excluded = any(
-        x.fullmatch(name_key(part)) for part in path for x in (_DECODED, _OTHER_MESSAGE)
-    )
+    keys = map(name_key, path)
+    is_excluded = any(_DECODED.fullmatch(x) or _OTHER_MESSAGE.fullmatch(x) for x in keys)
     return path_roles(path) or ({} if is_excluded else whole)
 
 

@@ -91,9 +91,7 @@ class Sources:
                     f"a zip in an archive or pipe is over {MAX_INNER_ZIP_BYTES:,} bytes"
                 )
         with zipfile.ZipFile(raw) as archive:
-            members = sorted(
-                archive.infolist(), key=lambda member: _natural_sort_key(member.filename)
-            )
+            members = sorted(archive.infolist(), key=lambda x: _natural_sort_key(x.filename))
             self._count_members(len(members))
             self._check_size(sum(member.file_size for member in members))
             if is_workbook(archive):
@@ -115,7 +113,9 @@ class Sources:
                 self._check_size(member.size)
                 if member.isfile() and not _HIDDEN.search(member.name):
                     with named_errors(member.name):
-                        stream = io.BufferedReader(_CountingStream(archive.extractfile(member)))
+                        stream: Any = io.BufferedReader(
+                            _CountingStream(archive.extractfile(member))
+                        )
                         self._open(PurePosixPath(member.name).name, stream, False, depth)
 
     def _size_limited(self, stream: Any) -> io.BufferedReader:

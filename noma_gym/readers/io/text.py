@@ -147,7 +147,7 @@ def open_text(path: Path) -> Iterator[Text]:
     """
     with named_errors(path), path.open("rb") as raw:
         is_gzip = raw.peek(2).startswith(b"\x1f\x8b")
-        stream = io.BufferedReader(gzip.GzipFile(fileobj=raw)) if is_gzip else raw
+        stream: Any = io.BufferedReader(gzip.GzipFile(fileobj=raw)) if is_gzip else raw
         with as_text(stream, None) as text:
             yield text
 

@@ -87,9 +87,7 @@ class JsonReader:
                 self._log.skipped[NOT_UPLINKS] += 1
             return
         signals = ("snr", *MEASUREMENTS)
-        cells = {
-            role: x for role, x in cells.items() if role not in signals and x[0].rank < GENERIC_RANK
-        }
+        cells = {role: x for role, x in _specific(cells).items() if role not in signals}
         for schema, members in lists:
             self._group = object() if "node" in cells else None
             if _are_one_uplink(schema, members):
@@ -143,11 +141,7 @@ class JsonReader:
                 self._log.used.setdefault(role, {})[column.header] = None
             if "gateway" not in cells and "rssi" in cells and len(self._sample) < hints.SAMPLE_SIZE:
                 column, value = cells["rssi"]
-                taken = {
-                    x[0].header.rpartition(".")[2]
-                    for x in cells.values()
-                    if x[0].rank < GENERIC_RANK
-                }
+                taken = {x.header.rpartition(".")[2] for x, _ in _specific(cells).values()}
                 fields = islice(_scalars(item.source), 100)
                 others = {k: x for k, x in fields if k.rpartition(".")[2] not in taken}
                 stamp = tuple(cells[x][1] for x in ("counter", "time") if x in cells)
@@ -155,6 +149,11 @@ class JsonReader:
                 with suppress(InputError):
                     rssi = column.number(value) or 0
                     self._sample.append(hints.Sample(device, packet, rssi, others))
+
+
+def _specific(cells: Cells) -> Cells:
+    """The cells without those of a generic name, such as "id"."""
+    return {role: cell for role, cell in cells.items() if cell[0].rank < GENERIC_RANK}
 
 
 def _inherit(outer: Cells, item: Item) -> Cells:
@@ -183,10 +182,8 @@ def _measurement_lists(item: Item) -> list[tuple[Schema, list[Item]]]:
 
 def _are_one_uplink(schema: Schema, members: list[Item]) -> bool:
     """Whether a list holds the receptions of one uplink, as opposed to separate uplinks."""
-    for member in members:
-        names_device = "node" in member.cells and member.cells["node"][0].rank < GENERIC_RANK
-        if member.lists or names_device or "counter" in member.cells:
-            return False
+    if any(x.lists or "counter" in x.cells or "node" in _specific(x.cells) for x in members):
+        return False
     if schema.has_receptions:
         return True
     gateways = {identifier(member.cells, "gateway") for member in members} - {None}

@@ -16,7 +16,7 @@ from noma_gym.readers.json.records import MAX_DEPTH, is_too_deep
 
 MEASUREMENTS = ("rssi", "gain_db")
 GENERIC_RANK = ID_RANK - 1  # from this rank on, a "name" or "id" need not be the device's
-_MAX_CHILDREN, _MAX_SHAPES = 500, 50_000
+_MAX_CHILDREN, _MAX_PATHS = 500, 50_000
 _EMPTY_PENALTY = 50  # added to the rank of a blank value, or of a coordinate of 0
 _DEVICE_COLLECTION = re.compile(r"(end)?(device|node|sensor)s")
 
@@ -32,6 +32,7 @@ class Schema:
     Attributes:
         columns: a `Column` for each role that a value at this path could have.
         has_receptions: the key is a usual name for a list of receptions, such as "rxInfo".
+        has_devices: the key is a usual name for a collection of devices, such as "sensors".
         is_keyed: the object here maps ids to similar members, and is treated as a list.
     """
 
@@ -42,6 +43,7 @@ class Schema:
         self.name, self.key = ".".join(path), name_key(path[-1]) if path else ""
         self.children: dict[str, Schema] = {}
         self.has_receptions = bool(path) and holds_receptions(path[-1])
+        self.has_devices = bool(_DEVICE_COLLECTION.fullmatch(self.key))
         self.is_keyed = False
         self.columns = tuple(
             Column(role, self.name, len(path), _unit(role, path[-1]), rank=rank)
@@ -50,7 +52,7 @@ class Schema:
 
     def child(self, key: str) -> "Schema":
         schema = Schema((*self.path, key), self._mapping, self._registry)
-        if len(self.children) < _MAX_CHILDREN and len(self._registry) < _MAX_SHAPES:
+        if len(self.children) < _MAX_CHILDREN and len(self._registry) < _MAX_PATHS:
             self.children[key] = schema
             self._registry.append(schema)
         return schema
@@ -125,11 +127,7 @@ def _walk(source: dict[str, Any], schema: Schema, item: Item) -> None:
         elif kind is list:
             before = item.n_measurements
             _walk_list(value, child, item)
-            if (
-                item.n_measurements > before
-                and not schema.is_keyed
-                and _DEVICE_COLLECTION.fullmatch(schema.key)
-            ):
+            if item.n_measurements > before and not schema.is_keyed and schema.has_devices:
                 schema.is_keyed = True
                 raise _SchemaChanged
         elif child.columns:
@@ -150,10 +148,8 @@ def _keep_best_field(item: Item, column: Column, value: Any) -> None:
     if value is None or value == "" or (value == 0 and role in ("lat", "lon")):
         if role not in ("lat", "lon", *MEASUREMENTS):
             return
-        column, value = (
-            replace(column, rank=column.rank + _EMPTY_PENALTY),
-            "" if value is None else value,
-        )
+        column = replace(column, rank=column.rank + _EMPTY_PENALTY)
+        value = "" if value is None else value
     old = item.cells.get(role)
     if old is None or (column.rank, column.index) < (old[0].rank, old[0].index):
         item.cells[role] = column, value
@@ -182,13 +178,7 @@ def _walk_list(values: list[Any], schema: Schema, item: Item) -> None:
 def _walk_keyed(source: dict[str, Any], schema: Schema, item: Item) -> None:
     """Treat an object as a list. Under "gateways" or "devices", each key is its member's id."""
     inner = schema.children.get("*") or schema.children.setdefault("*", schema.child("*"))
-    role = (
-        "gateway"
-        if schema.has_receptions
-        else "node"
-        if _DEVICE_COLLECTION.fullmatch(schema.key)
-        else None
-    )
+    role = "gateway" if schema.has_receptions else "node" if schema.has_devices else None
     members = []
     for key, value in source.items():
         for member in (_item(one, inner) for one in _objects([value])):
@@ -204,9 +194,7 @@ def _is_keyed_by_id(measured: list[dict[str, Any]], schema: Schema, source: dict
     """Whether the children with a measurement form a collection, and not parts of a record."""
     if schema.is_keyed or not all(isinstance(value, dict) for value in source.values()):
         return False
-    if (schema.has_receptions or _DEVICE_COLLECTION.fullmatch(schema.key)) and len(measured) == len(
-        source
-    ):
+    if (schema.has_receptions or schema.has_devices) and len(measured) == len(source):
         return True
     return len(measured) > 1 and 2 * len(measured[0].keys() & measured[1]) >= len(measured[0])
 

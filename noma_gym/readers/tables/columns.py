@@ -80,10 +80,8 @@ def as_rssi(cell: str) -> float | None:
         value = Column("rssi", "").number(cell)
     except InputError:
         return None
-    candidates = value is not None and (
-        _WEAKEST_DBM < value <= _STRONGEST_DBM or value in _NO_SIGNAL
-    )
-    return value if candidates else None
+    is_plausible = value is not None and _WEAKEST_DBM < value <= _STRONGEST_DBM
+    return value if is_plausible or value in _NO_SIGNAL else None
 
 
 def is_signal(cell: str) -> bool:
@@ -217,9 +215,8 @@ def _rssi_columns_by_value(
     """Columns whose values look like RSSI, and empty columns that are named like those."""
     certain: list[int] = []
     empty: list[int] = []
-    for index in (
-        i for i, roles in candidates.items() if headers[i] and not roles.keys() - {"x", "y"}
-    ):
+    unnamed = (i for i, roles in candidates.items() if headers[i] and roles.keys() <= {"x", "y"})
+    for index in unnamed:
         cells = {row[index] for row in sample if not is_missing(row[index])}
         if all(as_rssi(cell) is not None for cell in cells):
             is_certain = any(is_signal(cell) or as_rssi(cell) == _WEAKEST_DBM for cell in cells)

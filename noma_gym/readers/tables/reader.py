@@ -150,9 +150,8 @@ def _id_warnings(
                 packet = tuple(cells[role][1] for role in ("counter", "time") if role in cells)
                 others = {name: row[i] for i, name in enumerate(headers) if i not in taken}
                 sample.append(hints.Sample(identifier(cells, "node"), packet or None, rssi, others))
-    warnings = (
-        [] if "gateway" in shared or "forwarder" in shared else hints.gateway_column_warning(sample)
-    )
+    has_gateway = "gateway" in shared or "forwarder" in shared
+    warnings = [] if has_gateway else hints.gateway_column_warning(sample)
     if node_by != "device":
         return warnings
     if "node" not in shared:
