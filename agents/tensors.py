@@ -16,13 +16,27 @@ VERSION = 1
 
 
 def write_tensors(path: Path, tensors: dict[str, Tensor], facts: dict[str, Any]) -> None:
-    """`facts` ride along as JSON, so that one atomic write holds both."""
+    """Write tensors atomically.
+
+    Args:
+        path: a `.safetensors` file, which is replaced.
+        tensors: by name.
+        facts: JSON values that go into the header, so that one write holds both.
+    """
     on_cpu = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
     header = {"version": VERSION, "facts": facts, "sha256": _checksum(on_cpu, facts)}
     write_atomically(path, safetensors.torch.save(on_cpu, {"noma-gym": json.dumps(header)}))
 
 
 def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    """Read what `write_tensors` wrote, and refuse a damaged file.
+
+    Args:
+        path: a `.safetensors` file.
+
+    Returns:
+        The tensors, and the facts.
+    """
     if not path.is_file():
         raise InputError(f"{path} is missing")
     try:

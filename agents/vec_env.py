@@ -18,10 +18,18 @@ from noma_gym.model.sampling import stream
 def make_vec_env(
     env_id: str, n_envs: int = 256, seed: int = 0, group_size: int = 1, **keywords: Any
 ) -> "NativeVecEnv":
-    """A VecEnv that steps all its episodes in one compiled call, on training networks.
+    """Make a Stable-Baselines3 VecEnv that steps all its episodes in one compiled call.
 
-    Each run of `group_size` episodes plays the same networks and fading, as `NodePPO` needs.
-    `keywords` are the environment's.
+    Args:
+        env_id: such as "NomaLpwa-v0".
+        n_envs: the episodes in the batch; 256 by default.
+        seed: 0 by default.
+        group_size: so many episodes in a row play the same networks and fading, as `NodePPO`
+            needs; 1 by default.
+        keywords: the environment's.
+
+    Returns:
+        The environment. It draws training networks, which no benchmark scores.
     """
     check_choice("environment", env_id, ENV_IDS)
     if check_integer("n_envs", n_envs, 1) % check_integer("group_size", group_size, 1):
@@ -38,18 +46,32 @@ def make_vec_env(
 
 
 def seed_envs(envs: "Sequence[NativeVecEnv]", seed: int) -> None:
-    """Seed environments that take turns, so that no two draw the same networks."""
+    """Seed environments that are used in turn, so that no two draw the same networks.
+
+    Args:
+        envs: of any sizes.
+        seed: for all of them.
+    """
     for index, env in enumerate(envs):
         n_nodes = env.batch.scenario.n_nodes
-        env.lane = sum(earlier.batch.scenario.n_nodes == n_nodes for earlier in envs[:index])
+        env.stream_index = sum(
+            earlier.batch.scenario.n_nodes == n_nodes for earlier in envs[:index]
+        )
         env.seed(seed)
 
 
 class NativeVecEnv(VecEnv):
-    """Environments of one size and seed draw the same networks, unless `lane` sets them apart."""
+    """Stable-Baselines3's VecEnv over a native batch.
+
+    Two of one size and seed draw the same networks, unless their `stream_index` differs.
+
+    Args:
+        batch: from `gym.make_vec`.
+        group_size: as in `make_vec_env`.
+    """
 
     def __init__(self, batch: BatchEnv, group_size: int) -> None:
-        self.batch, self.group_size, self.lane = batch, group_size, 0
+        self.batch, self.group_size, self.stream_index = batch, group_size, 0
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
         self._returns, self._length = np.zeros(self.num_envs), 0
 
@@ -57,8 +79,11 @@ class NativeVecEnv(VecEnv):
         seed, rngs = self._seeds[0], None
         if seed is not None:
             groups = (row // self.group_size for row in range(self.num_envs))
-            n_nodes, lane = self.batch.scenario.n_nodes, [self.lane] if self.lane else []
-            rngs = [stream("train", seed, n_nodes, group, *lane) for group in groups]
+            n_nodes, stream_index = (
+                self.batch.scenario.n_nodes,
+                [self.stream_index] if self.stream_index else [],
+            )
+            rngs = [stream("train", seed, n_nodes, group, *stream_index) for group in groups]
         if len(self._options) != self.num_envs:
             raise InputError(
                 f"a list of options must have {self.num_envs}, got {len(self._options)}"

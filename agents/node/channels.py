@@ -21,17 +21,12 @@ class Channels:
     """
 
     def __init__(self, channel: Tensor, sf_index: Tensor, live: Tensor, n_channels: int) -> None:
-        n_rows = len(channel)
-        flat_channel = (
-            channel + n_channels * torch.arange(n_rows, device=channel.device)[:, None]
-        ).ravel()
+        n_rows, device = len(channel), channel.device
+        flat_channel = (channel + n_channels * torch.arange(n_rows, device=device)[:, None]).ravel()
         sizes = flat_channel.bincount(minlength=n_rows * n_channels)
-        order = flat_channel.argsort(stable=True)
+        order, first = flat_channel.argsort(stable=True), sizes.cumsum(0) - sizes
         slot = torch.empty_like(flat_channel)
-        slot[order] = (
-            torch.arange(len(flat_channel), device=flat_channel.device)
-            - (sizes.cumsum(0) - sizes)[flat_channel[order]]
-        )
+        slot[order] = torch.arange(len(slot), device=device) - first[flat_channel[order]]
         self.shape = n_rows, n_channels, int(sizes.max())
         self._index = flat_channel * self.shape[2] + slot
         self.occupied = self.by_channel(live)

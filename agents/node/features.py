@@ -40,9 +40,8 @@ def describe_nodes(observation: Tensor, scenario: Scenario) -> Nodes:
     else:
         key = observation[..., 0].masked_fill(observation[..., 1] <= 0, math.inf)
         row = key.argsort(dim=1, descending=True, stable=True).flip(1)
-        gain, battery, delivered, time_left = observation.take_along_dim(row[..., None], 1).unbind(
-            2
-        )
+        in_order = observation.take_along_dim(row[..., None], 1)
+        gain, battery, delivered, time_left = in_order.unbind(2)
         gain_db, live = gain * DB_PER_UNIT, battery > 0
         state = _state(battery, delivered, time_left)
     features = _static(gain_db + scenario.max_power_dbm, live, scenario.n_channels)

@@ -63,14 +63,9 @@ class NodePolicy(ActorCriticPolicy):
             "power_std_db": check_number("power_std_db", power_std_db, 1e-4, 20),
         }
         self.scenario = scenario or Scenario()
-        if (
-            observation_space.shape[1:]
-            and (action_space.shape or ())[1:] != (3,)
-            and isinstance(action_space, spaces.Box)
-        ):
-            raise InputError(
-                "NodePolicy is for rates; for packets use MlpPolicy, or noma-gym train"
-            )
+        is_box, has_rows = isinstance(action_space, spaces.Box), len(observation_space.shape) > 1
+        if is_box and has_rows and (action_space.shape or ())[1:] != (3,):
+            raise InputError("NodePolicy is for rates; for packets use MlpPolicy or noma-gym train")
         if isinstance(action_space, spaces.Discrete):
             raise InputError("NodePolicy decides all nodes at once; use MlpPolicy for one a step")
         if isinstance(action_space, spaces.MultiDiscrete):

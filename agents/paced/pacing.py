@@ -65,34 +65,11 @@ def pacing_of(snapshot: Snapshot) -> Pacing:
     lag /= max(typical_bps, 1e-9)
     weight = np.exp(np.clip(lag / temperature, -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT))
     overspend = time_left / np.maximum(snapshot.battery_left, 1e-3)
-    price = (
-        np.clip(_PRICE * overspend**_PRICE_EXPONENT, 3e-3, 20)
-        * dynamics.n_steps
-        / dynamics.battery_j
-    )
+    price = np.clip(_PRICE * overspend**_PRICE_EXPONENT, 3e-3, 20) * dynamics.n_steps
+    price_per_j, left_j = price / dynamics.battery_j, snapshot.battery_left * dynamics.battery_j
 
     order = np.argsort(gain, kind="stable")
-    by_node = (
-        gain,
-        reported,
-        mean,
-        weight / weight.mean(),
-        price,
-        snapshot.battery_left * dynamics.battery_j,
-    )
-    gain, reported, mean, weight, price, left_j = (array[order] for array in by_node)
+    by_node = gain, reported, mean, weight / weight.mean(), price_per_j, left_j
     airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
-    j_per_ma = lora.energy_j_per_ma(airtime_s)
-    return Pacing(
-        order,
-        gain,
-        reported,
-        mean,
-        weight,
-        price,
-        left_j,
-        j_per_ma,
-        snapshot.steps_left,
-        time_left,
-        temperature,
-    )
+    shared = lora.energy_j_per_ma(airtime_s), snapshot.steps_left, time_left, temperature
+    return Pacing._make([order, *(array[order] for array in by_node), *shared])

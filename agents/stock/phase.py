@@ -28,7 +28,7 @@ class StockPhase(Phase):
     """Trains `config.algorithm` under `[stock]`; or with no algorithm, stock PPO under `[ppo]`."""
 
     def __init__(self, config: TrainConfig, logger: Logger) -> None:
-        algorithm, self.done, self.steps = config.algorithm or "ppo", 0, config.steps
+        algorithm, self.steps = config.algorithm or "ppo", config.steps  # for the schedule
         settings = dict(config.stock) if config.algorithm else self._from_ppo_table(config)
         n_envs = settings.pop("n_envs", 1)
         self.env = env = make_vec_env(config.env, n_envs, **config.keywords(config.nodes[0]))
@@ -51,9 +51,9 @@ class StockPhase(Phase):
             schedule = self.model.exploration_schedule
             self.model.exploration_schedule = lambda _: schedule(self.progress.remaining)
         names = [x for x in self.model._get_torch_save_params()[0] if x.endswith("optimizer")]
-        optimizers = {
-            x if config.algorithm else "optimizer": attrgetter(x)(self.model) for x in names
-        }
+        if not config.algorithm:  # the name that checkpoints have for it
+            names, self.model.optimizer = ["optimizer"], self.model.policy.optimizer
+        optimizers = {name: attrgetter(name)(self.model) for name in names}
         super().__init__(algorithm, config.env, config.steps, self.model.policy, optimizers)
 
     def _from_ppo_table(self, config: TrainConfig) -> dict[str, Any]:

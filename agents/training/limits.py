@@ -16,6 +16,13 @@ def check_size(n_nodes: int) -> None:
 
 
 def check_rollout(table: str, n_nodes: int, group_size: int, batch_nodes: int) -> None:
+    """Refuse a rollout that is too large for one gradient.
+
+    Args:
+        table: the config's table that sets it, for the message.
+        n_nodes: in the largest network.
+        group_size, batch_nodes: the keys of that table.
+    """
     if (count := max(n_nodes * group_size, batch_nodes)) > MAX_ROLLOUT_NODES:
         raise InputError(
             f"a rollout of {count:,} nodes is over the limit of {MAX_ROLLOUT_NODES:,}; lower "
@@ -24,6 +31,12 @@ def check_rollout(table: str, n_nodes: int, group_size: int, batch_nodes: int) -
 
 
 def check_buffer(n_steps: int, values_per_step: int) -> None:
+    """Refuse a stock algorithm's buffer that is too large.
+
+    Args:
+        n_steps: that it holds, over all environments.
+        values_per_step: the numbers in a step's two observations and its action.
+    """
     if n_steps * values_per_step > MAX_STORED_VALUES:
         raise InputError(
             f"a buffer of {n_steps:,} steps of {values_per_step:,} values is over the limit of "

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor, nn
@@ -10,27 +11,24 @@ from torch.optim import Optimizer
 from noma_gym.agents.training.learner import Progress
 
 
+@dataclass(eq=False)
 class Phase(ABC):
     """Trains its own copy of the policy. It is a `Trainer`, or one of Stable-Baselines3's models.
 
-    Args:
+    Attributes:
         name: for the progress bar and `progress.csv`.
         env_id: the environment that it trains on.
-        steps: its length. `done` counts the steps so far.
+        steps, done: its length, and the steps so far.
         policy: what it trains.
         optimizers: by their names in a checkpoint.
     """
 
-    def __init__(
-        self,
-        name: str,
-        env_id: str,
-        steps: int,
-        policy: nn.Module,
-        optimizers: dict[str, Optimizer],
-    ) -> None:
-        self.name, self.env_id, self.steps, self.done = name, env_id, steps, 0
-        self.policy, self.optimizers = policy, optimizers
+    name: str
+    env_id: str
+    steps: int
+    policy: nn.Module
+    optimizers: dict[str, Optimizer]
+    done: int = 0
 
     @property
     def progress(self) -> Progress:

@@ -7,7 +7,13 @@ from noma_gym._util.checks import check_integer, check_number
 
 @dataclass(frozen=True)
 class Architecture:
-    """NodePolicy's keywords."""
+    """The size of a policy.
+
+    Attributes:
+        width: of the hidden layers.
+        power_rounds: message-passing rounds in the node policy's power network.
+        power_std_db: the exploration noise on power at the start.
+    """
 
     width: int = 64
     power_rounds: int = 3
@@ -16,9 +22,15 @@ class Architecture:
 
 @dataclass(frozen=True)
 class Ppo:
-    """The learning rate holds for half the phase and then falls; `entropy` falls all along.
+    """PPO's settings. `trainer` has the schedules of the first two.
 
-    `group_size` episodes share each network, and a rollout has about `batch_nodes` nodes.
+    Attributes:
+        learning_rate: Adam's, at the start.
+        entropy: the weight of the entropy bonus, at the start.
+        clip_range: of the probability ratio.
+        epochs: passes over each rollout.
+        group_size: the samples that are compared on one network, in place of a critic.
+        batch_nodes: about how many nodes' choices go into one optimiser step.
     """
 
     learning_rate: float = 3e-3
@@ -39,14 +51,25 @@ class Ppo:
 
 @dataclass(frozen=True)
 class AssignStart(Ppo):
-    """A warm start for channel and SF: PPO on NomaLpwaAssign-v0."""
+    """A warm start for channel and SF: PPO on NomaLpwaAssign-v0.
+
+    Attributes:
+        steps: its length; 0 leaves it out.
+    """
 
     steps: int = 0
 
 
 @dataclass(frozen=True)
 class SoftMinStart:
-    """A warm start by gradient; the minimum sharpens from `first_softness` to `last_softness`."""
+    """A warm start for power, by the gradient of a soft minimum of the rates.
+
+    Attributes:
+        steps: its length; 0 leaves it out.
+        learning_rate: Adam's, at the start.
+        first_softness, last_softness: the softness falls geometrically from one to the other.
+        batch_nodes: about how many nodes are played at once.
+    """
 
     steps: int = 0
     learning_rate: float = 3e-3
@@ -62,7 +85,12 @@ class SoftMinStart:
 
 @dataclass(frozen=True)
 class Validation:
-    """With no `nodes`, the sizes that are trained on."""
+    """The networks on which each checkpoint is scored.
+
+    Attributes:
+        nodes: their sizes; by default those that are trained on.
+        networks: how many of each size.
+    """
 
     nodes: list[int] = field(default_factory=list)
     networks: int = 32

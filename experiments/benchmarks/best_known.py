@@ -45,7 +45,14 @@ def best_known_bps(problem: Problem, index: int) -> float | None:
 
 
 def best_known_text(rows: Iterable[Row]) -> str:
-    """The file for the best rows of baselines, which anyone can run again."""
+    """Collect the best rates of baselines, which anyone can run again.
+
+    Args:
+        rows: results of any policies.
+
+    Returns:
+        The text of `best_known.json`.
+    """
     default: dict[tuple[Any, ...], Row] = {}
     suite: dict[tuple[Any, ...], Row] = {}
     for row in sorted(rows, key=lambda row: row.score):

@@ -34,7 +34,12 @@ class Comparison(list[dict[str, Any]]):
         return list(self)
 
     def to_csv(self, path: PathLike, overwrite: bool = False) -> None:
-        """Write what `noma-gym report` reads."""
+        """Write what `noma-gym report` reads.
+
+        Args:
+            path: the file.
+            overwrite: replace it; false by default.
+        """
         check_new(Path(path), overwrite or None)
         write_atomically(Path(path), results_text(self.rows))
 
@@ -63,15 +68,24 @@ def compare(
     """Score policies on the same frozen networks, as `noma-gym benchmark` does.
 
     Args:
-        policies: names as for `--policy`, and functions from Network to Allocation; as a list, or
-            as a mapping from the names to show.
-        nodes, networks: the sizes (the scenario's), and how many networks of each (50).
+        policies: names as for `--policy`, and functions from Network to Allocation; as a
+            list, or as a mapping from the names to show.
+        nodes: the sizes; by default the scenario's.
+        networks: how many of each size; 50 by default.
         suite: "settings" plays its named scenarios, and prints shares of the best-known rate.
-        against: what ratios are to: one of `policies`, or any name. By default "paper-fast", or
-            "adr" for packets.
+        env: the environment's id; "NomaLpwa-v0" by default.
+        against: what ratios are to: one of `policies`, or any name. By default "paper-fast",
+            or "adr" for packets.
+        split: "test" (the default), or "validation" for tuning.
+        seed: for the policies' random choices; the networks are frozen.
         out: a CSV to write. If the run stops early, the finished rows go beside it.
+        overwrite: replace that file; false by default.
+        progress: show a progress bar; false by default.
         site: the name, in results, of a measured `network`.
         keywords: the environment's, such as `objective`, `gain_model` or `sic_residual`.
+
+    Returns:
+        A record for each policy and network. It prints as the table.
     """
     named, path = _named(policies), None if out is None else Path(out)
     if path is not None:

@@ -22,13 +22,17 @@ Factory = Callable[[Generator], Allocator]
 
 
 def agent_folder(name: str) -> Path | None:
-    """The folder that a policy's name stands for, if any. Built-in names come first."""
+    """Tell a run folder from other names of policies. Built-in names come first.
+
+    Args:
+        name: as for `--policy`.
+
+    Returns:
+        The folder, or None.
+    """
     stem = name.removesuffix(SAMPLED)
-    return (
-        Path(stem)
-        if not is_baseline(stem) and stem not in agents.SHIPPED and Path(stem).is_dir()
-        else None
-    )
+    is_built_in = is_baseline(stem) or stem in agents.SHIPPED
+    return Path(stem) if not is_built_in and Path(stem).is_dir() else None
 
 
 def _is_agent(name: str) -> bool:
@@ -36,19 +40,31 @@ def _is_agent(name: str) -> bool:
 
 
 def optimises_min_rate(name: str) -> bool:
-    """Whether a built-in policy was made for the minimum rate."""
+    """Say what a built-in policy was made for.
+
+    Args:
+        name: as for `--policy`.
+
+    Returns:
+        Whether it raises the minimum rate.
+    """
     if is_baseline(name):
         return names.optimises_min_rate(name)
     return name.removesuffix(SAMPLED) in set(agents.SHIPPED) - {"ppo-packets"}
 
 
 def find_policy(name: str) -> Factory:
-    """A baseline, a shipped agent, a run folder, or a user's `module:function`."""
+    """Load a policy.
+
+    Args:
+        name: a baseline, a shipped agent, a run folder, or a user's `module:function`.
+
+    Returns:
+        A function from a random generator to the allocator.
+    """
     if _is_agent(name):
-        agent = agents.load_agent(
-            name.removesuffix(SAMPLED), deterministic=not name.endswith(SAMPLED)
-        )
-        return agent.seeded
+        stem = name.removesuffix(SAMPLED)
+        return agents.load_agent(stem, deterministic=stem == name).seeded
     if is_baseline(name):
         make_allocator(name)  # refuse a bad stage now
         return lambda rng: make_allocator(name, rng)

@@ -35,7 +35,16 @@ _POLE = "CartPole-v1"
 
 
 def all_ratios(n_nodes: int, with_agents: bool, with_sweep: bool) -> tuple[Iterator[Ratio], int]:
-    """The ratios, each measured as it is asked for, and their number."""
+    """Measure speed and memory.
+
+    Args:
+        n_nodes: the size of most networks.
+        with_agents: also time the shipped agents.
+        with_sweep: also time a sweep on one and two workers.
+
+    Returns:
+        The ratios, each measured as it is asked for; and their number.
+    """
     parts = [core_ratios(n_nodes, with_agents), packet_ratios(n_nodes), compile_ratios()]
     count = 16 + 5 * with_agents + with_sweep
     return chain(*parts, sweep_ratios() if with_sweep else ()), count

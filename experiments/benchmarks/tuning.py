@@ -26,7 +26,17 @@ _POPULATION_PER_SETTING = 4
 def tune_rule(
     problem: Problem, n_episodes: int, n_generations: int, on_generation: Callable[[], object]
 ) -> tuple[BudgetRule, float]:
-    """The best rule that differential evolution finds, and its least mean rate in bit/s."""
+    """Search the rule's settings by differential evolution.
+
+    Args:
+        problem: of the multi-step environment. Its validation episodes are played.
+        n_episodes: for each candidate.
+        n_generations: of the search.
+        on_generation: is called after each.
+
+    Returns:
+        The best rule, and its least mean rate in bit/s.
+    """
     problem, rng = replace(problem, split="validation"), np.random.default_rng(0)
 
     def rule(values: Floats) -> BudgetRule:
@@ -34,9 +44,8 @@ def tune_rule(
 
     def loss(values: Floats) -> float:
         allocator = partial(rule(values), rng=rng)
-        return -float(
-            np.mean([problem.score(allocator, i)["min_rate_bps"] for i in range(n_episodes)])
-        )
+        scores = [problem.score(allocator, index)["score"] for index in range(n_episodes)]
+        return -float(np.mean(scores))
 
     def report(intermediate_result: object) -> None:
         on_generation()

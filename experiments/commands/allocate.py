@@ -64,9 +64,8 @@ def allocate(
     noma-gym allocate uplinks.json --model packets --out plan.csv --plot plan.png
     """
     outputs = [path for path in (out, plot) if path is not None]
-    if len({path.resolve() for path in outputs} - {path.resolve() for path in files}) < len(
-        outputs
-    ):
+    distinct = {path.resolve() for path in outputs} - {path.resolve() for path in files}
+    if len(distinct) < len(outputs):
         raise InputError("FILE, --out and --plot must be different files")
     for path in outputs:
         check_new(path, overwrite)
@@ -85,10 +84,10 @@ def allocate(
             report(site.notes)
         plan = PacketPlan.make(site, allocator, seed, target_delivery)
     else:
-        own = {"region": region, "target_delivery": target_delivery}
-        for name in [x for x in keywords if x not in (*KEYWORDS, "preset")] + [
-            x for x in own if own[x]
-        ]:
+        given = keywords | {"region": region, "target_delivery": target_delivery}
+        for name in (
+            k for k, x in given.items() if x is not None and k not in (*KEYWORDS, "preset")
+        ):
             raise InputError(f"the paper's model cannot honour {name}; give --model packets")
         allocator = find_policy(policy := policy or "paper-fast")(np.random.default_rng(seed))
         with measured.read_aloud(reading) as (given, report):

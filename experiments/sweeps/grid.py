@@ -60,6 +60,14 @@ class _Sweep:
 
 
 def plan(path: Path) -> list[Task]:
+    """Read a sweep's config, and check all that can be checked before any work.
+
+    Args:
+        path: a TOML file.
+
+    Returns:
+        Its training and scoring tasks, each once.
+    """
     sweep = build(_Sweep, read_toml(path), path.name)
     for names in ([t.name for t in sweep.train], [b.name for b in sweep.benchmark]):
         for name in names:

@@ -20,7 +20,11 @@ PROGRESS = {"phase": str, "steps": int, "seconds": float, "n_nodes": int, "ratio
 
 @dataclass(frozen=True)
 class RunFolder:
-    """The best validation agent lies at the top; `untrained` and `warm-start` hold two more."""
+    """The best agent lies at the top; `untrained` and `warm-start` hold two more.
+
+    Attributes:
+        path: the folder.
+    """
 
     path: Path
 
@@ -29,12 +33,19 @@ class RunFolder:
         return self.path / "checkpoint.safetensors"
 
     def write_record(self, config: TrainConfig, commands: list[str]) -> None:
+        """Write `run.json`, with the libraries' versions.
+
+        Args:
+            config: of the run.
+            commands: the command lines that led to it.
+        """
         versions = {"noma-gym": noma_gym.__version__, "python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
         record = {"commands": commands, "versions": versions, "config": asdict(config)}
         write_atomically(self.path / "run.json", document_text("run", VERSION, record))
 
     def read_record(self) -> tuple[TrainConfig, list[str]]:
+        """The config and the command lines in `run.json`."""
         path = self.path / "run.json"
         if not path.is_file():
             raise InputError(f"{self.path} is not a run folder: it has no run.json")
@@ -44,6 +55,11 @@ class RunFolder:
         return config, list(record.get("commands", []))
 
     def write_progress(self, rows: list[dict[str, Any]]) -> None:
+        """Write `progress.csv`.
+
+        Args:
+            rows: each has the columns of PROGRESS.
+        """
         cells = ([row[name] for name in PROGRESS] for row in rows)
         write_atomically(self.path / "progress.csv", csv_text(list(PROGRESS), cells))
 

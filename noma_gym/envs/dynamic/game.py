@@ -121,17 +121,8 @@ class DynamicGame(Game):
         start = np.take_along_axis(draw.fading, decoding_order(draw.gain_db), 1)
         fading = Fading.start(start, dynamics.fading_correlation, dynamics.delay_steps, rngs)
         nothing, steps_left = np.zeros_like(start), np.full(len(rngs), dynamics.n_steps)
-        return _State(
-            first,
-            first_db,
-            start,
-            fading,
-            first_db,
-            nothing,
-            nothing,
-            steps_left,
-            from_db(first_db),
-        )
+        so_far = nothing, nothing, steps_left, from_db(first_db)
+        return _State(first, first_db, start, fading, first_db, *so_far)
 
     def observe(self) -> Floats32:
         state, dynamics = self.state, self.dynamics

@@ -192,16 +192,13 @@ class NomaLpwaSequentialEnv(SingleEnv):
     """
 
     game_type = SequentialGame
+    observation_names = property(lambda self: self.game.observation_names)
 
     if TYPE_CHECKING:
 
         def __init__(self, **keywords: Unpack[SequentialKeywords]) -> None: ...
 
     game: SequentialGame
-
-    @property
-    def observation_names(self) -> tuple[str, ...]:
-        return self.game.observation_names
 
     def action_masks(self) -> Bools:
         """(6 K,): false for an SF that the next node cannot reach, which would be lifted."""
@@ -213,11 +210,8 @@ class NomaLpwaSequentialVectorEnv(BatchEnv):
     """A batch of `NomaLpwaSequential-v0`; `NomaLpwaSequentialEnv` describes one episode."""
 
     game_type = SequentialGame
+    observation_names = property(lambda self: self.game.observation_names)
     game: SequentialGame
-
-    @property
-    def observation_names(self) -> tuple[str, ...]:
-        return self.game.observation_names
 
     def action_masks(self) -> Bools:
         """(B, 6 K): false for an SF that the next node cannot reach, which would be lifted."""
