@@ -128,7 +128,7 @@ def test_hindsight_foresees_the_gains_and_beats_the_rule_within_its_batteries():
         game, policy = env.unwrapped.game, make_allocator(name)
         for reported_db, actual_db in zip(*game.foresee(), strict=True):
             assert (game.state.actual_gain_db[0] == actual_db).all()
-            assert (game.state.seen_db[0] == reported_db).all()
+            assert (game.state.reported_db[0] == reported_db).all()
             info = env.step(env.unwrapped.encode(policy(env.unwrapped.network)))[4]
         rates[name] = info["min_mean_rate_bps"]
     assert rates["hindsight"] > 1.15 * rates["budget"] and info["n_empty"] == 0

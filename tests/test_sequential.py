@@ -58,7 +58,7 @@ def test_the_spaces_do_not_grow_and_every_entry_has_a_name_in_the_manual():
         assert f"`{name.rstrip('0123456789')}" in page
 
 
-def test_channels_are_ranked_by_loudness_and_a_louder_one_costs():
+def test_channels_are_ranked_by_interference_and_a_busier_one_costs():
     env, _ = started(Network.from_gain_db([10, 10.1, 10.2, 10.3], n_channels=2))
     observation, first, *_ = env.step(0)
     seen = dict(zip(env.unwrapped.observation_names, observation, strict=True))

@@ -102,7 +102,7 @@ def load(name: str, problems: Sequence[Problem]) -> Factory | None:
         return find_policy(name)
     for game in (problem.game for problem in problems if not problem.game.has_rate_bound):
         raise InputError(
-            f"{name!r} has only a minimum rate, of one step: it cannot play {game.env_id} with the "
+            f"{name!r} has only a one-step minimum rate: it cannot play {game.env_id} with the "
             f"objective {game.objective.name}"
         )
     return None

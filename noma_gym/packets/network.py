@@ -99,13 +99,13 @@ class PacketNetwork(Network):
         Returns:
             The network, strongest first.
         """
-        ids = decoding_order(link_gain_db.max(axis=1))
+        order = decoding_order(link_gain_db.max(axis=1))
         for name in _BY_NODE:
             default = lora.MAX_SF if name == "max_sf" else getattr(scenario, name)
-            arrays.setdefault(name, np.full(ids.size, default))
+            arrays.setdefault(name, np.full(order.size, default))
         arrays |= {"gain_db": link_gain_db.max(axis=1), "link_gain_db": link_gain_db}
-        ordered = {name: array[ids] for name, array in arrays.items()}
-        return cls(scenario=scenario, ids=ids, gateway_position_m=gateways_m, **ordered)
+        ordered = {"ids": order} | {name: array[order] for name, array in arrays.items()}
+        return cls(scenario=scenario, gateway_position_m=gateways_m, **ordered)
 
     def with_settings(self, **keywords: Any) -> Self:
         """Change the settings, and keep the nodes, gateways and gains.

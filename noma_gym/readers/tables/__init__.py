@@ -4,6 +4,4 @@
 `reader` adds the rows to the log. `stored` reads back the tables that this package writes.
 """
 
-from noma_gym.readers.tables.reader import read_table
-
-__all__ = ["read_table"]
+from noma_gym.readers.tables.reader import read_table as read_table
