@@ -22,8 +22,8 @@ MAX_WIDTH = 1024
 class DensePolicy(nn.Module, ABC):
     """A policy that turns a network into an allocation by itself.
 
-    A subclass keeps its layers in `net`, and the names of their inputs in `inputs`. The names are
-    stored with the weights, so an old agent still loads after an input has been added.
+    A subclass keeps its layers, from `dense`, in `net`, and the names of their inputs in `inputs`.
+    The names are stored with the weights, so an old agent loads after an input is added.
 
     Args:
         width: of the hidden layers.
@@ -59,9 +59,11 @@ class DensePolicy(nn.Module, ABC):
             inputs: the names that it was trained on.
         """
         check_keywords("input", inputs, self.inputs)
-        old, places = weights["net.0.weight"], torch.tensor([*map(self.inputs.index, inputs)])
-        first = old.new_zeros(len(old), len(self.inputs)).index_copy(1, places, old)
-        self.load_state_dict(weights | {"net.0.weight": first})
+        if list(inputs) != list(self.inputs):
+            old, places = weights["net.0.weight"], torch.tensor([*map(self.inputs.index, inputs)])
+            blank = old.new_zeros(len(old), len(self.inputs))
+            weights = weights | {"net.0.weight": blank.index_copy(1, places, old)}
+        self.load_state_dict(weights)
 
 
 def dense(*widths: int) -> nn.Sequential:

@@ -7,8 +7,17 @@ group. A node's two choices have the advantages
     A_channel = sqrt(100 / N) z(min_k r_k)
     A_SF      = sqrt(100 / N) (w z(r_own) + (1 - w) z(min_k r_k))
 
-w is 0.7 if the node's band has one channel to itself, whose rate is r_own, and otherwise 0. The
-factor in front gives small and large networks a like weight. `Shaping` subtracts two dense costs.
+A *band* is a run of nodes of like gain that `model.sinr_target` puts on the same channels. w is 0.7
+if the node's band has only one channel, whose rate is r_own, and otherwise 0. The factor in front
+gives small and large networks a like weight. Two dense costs of `rollout.Decisions` then shape it,
+each less its mean over the group and divided by its spread:
+
+    A_channel -= b_channel * channel_cost
+    A_SF      -= b_SF * the discounted sum of sf_cost over this and the later nodes on its channel
+
+Both b fall from 0.5 to 0 in the first twentieth of a run; under perfect SIC and the default C3,
+b_SF keeps 0.05 for half the run, and then fades. Of the networks that their weakest node alone
+limits, four in five are skipped.
 
     loss = -mean over nodes of (surrogate_channel + surrogate_SF + entropy_coef (100 / N) H(SF))
 """

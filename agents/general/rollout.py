@@ -33,8 +33,8 @@ class Decisions(NamedTuple):
     Attributes:
         channel_inputs, sf_inputs: (T, K, N_CHANNEL) and (T, N_SF_INPUTS); one row if not kept.
         channel, sf_index: (T,) the choices.
-        channel_cost: (T,) max(lead, 0) / 2 - in_band, of the chosen channel's inputs.
-        sf_cost: (T,) growth in shares + overload, of the chosen SF.
+        channel_cost: (T,) max(lead, 0) / 2 - in_band, of the chosen `ChannelInputs`.
+        sf_cost: (T,) growth / share + overload, of the chosen `SfInputs`.
     """
 
     channel_inputs: Floats32

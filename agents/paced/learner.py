@@ -5,7 +5,9 @@ sample is played. With the weight w, price and temperature T of `pacing`, a node
 
     v_n = -w_n T exp(min((1 - rate_n / typical rate) / T, 3)) - price_n energy_n
 
-so a low rate counts most, as it does in the minimum. A node is credited with its whole channel:
+so a low rate counts most, as it does in the minimum. The typical rate is the median node's so far.
+The SINR is sampled with normal noise, which falls to a fifth over a run. A node is credited with
+its whole channel:
 
     V_n  = the sum of v over the nodes on n's channel
     A_n  = (V_n - its mean over the G samples) / the rollout's standard deviation of that

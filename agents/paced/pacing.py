@@ -5,7 +5,7 @@ With t the share of the episode that is left,
     expected gain = m reported + (1 - m) mean of reports,  m = correlation^(2 delay)
     lag           = (median data - the node's data) / the median node's data per step
     weight        = exp(lag / T), clipped and scaled to a mean of 1,  T = 0.3 + 2.7 sqrt(t)
-    price         = 0.1 (t / battery left)^5 episodes of data for a whole battery, clipped
+    price per J   = 0.1 (t / share of battery left)^5, clipped, times n_steps / battery_j
 
 The constants were chosen on validation episodes of the default scenario.
 """
@@ -31,7 +31,7 @@ class Pacing(NamedTuple):
         order: each node's position in the snapshot.
         gain, reported, mean: linear gains: as expected now, as last reported, and so far.
         weight: of each node's rate, with a mean of 1.
-        price_per_j: in steps of data.
+        price_per_j: what a joule costs, in units of a typical node's data in one step.
         left_j: the energy in each battery.
         j_per_ma: (6,) a packet's energy at each SF, for each mA of current.
         steps_left, time_left, temperature: the steps to go, t and T.

@@ -10,8 +10,9 @@ simulator.
     A_n(a) = D_n(a) / sqrt(s_n mean(s)), clipped to [-10, 10]
     loss   = -mean over nodes of (mean surrogate + entropy_coef * mean over a of ln pi(a))
 
-Dividing by mean(s) alone would let only the worst nodes learn. The last term does an entropy
-bonus's job, and unlike entropy it still pulls on an option whose probability is nearly 0.
+mean(s) is over the network's nodes; dividing by it alone would let only the worst nodes learn. The
+last term does an entropy bonus's job, and unlike entropy it still pulls on an option whose
+probability is nearly 0. An SF that a node may not take gets no gradient from it.
 """
 
 from typing import NamedTuple
@@ -73,7 +74,8 @@ class PacketLearner(Learner):
         choice = log_probs.exp().multinomial(self._config.ppo.group_size, replacement=True)
         nodes = self.rng.permutation(network.n_nodes)[:_MAX_NODES]
         model, played = DeliveryModel(network, levels_dbm(network)), choice[:, 0].cpu().numpy()
-        utility, _ = marginal_utilities(model, played, SURROGATES[game.objective.name], nodes)
+        linearised_objective = SURROGATES[game.objective.name]
+        utility, _ = marginal_utilities(model, played, linearised_objective, nodes)
         choice, log_probs = choice[nodes], log_probs[nodes]
         advantage = advantages(torch.as_tensor(utility).to(log_probs), log_probs)
         chosen = log_probs.gather(1, choice), advantage.gather(1, choice)

@@ -31,10 +31,10 @@ from noma_gym.model.network import Network
 @click.option(
     "--policy",
     type=click.Choice(KINDS),
-    help="NodePolicy, stock MlpPolicy, or that of a shipped agent.",
+    help="The kind of agent; mlp is the stock MlpPolicy.",
 )
 @click.option("--nodes", type=int, multiple=True, help="Nodes in a network; repeat to mix sizes.")
-@click.option("--steps", type=COUNT, help="Environment steps, after any warm start.")
+@click.option("--steps", type=COUNT, help="The length of training, after any warm start.")
 @click.option("--seed", type=SEED, help="The same seed gives the same run.")
 @click.option("--device", help="cpu, cuda, cuda:1, mps or auto.")
 @click.option("--out", type=PATH, help="A new folder for the run.")

@@ -1,7 +1,7 @@
 """A training run: phases, cut into stretches that each end in validation and a checkpoint.
 
 Every stretch has its own seed, so a resumed run sees fresh networks and ends exactly where an
-unbroken one would.
+unbroken one would. Resuming with more steps stretches the schedules from there on.
 """
 
 import math

@@ -240,7 +240,7 @@ class Game(ABC):
 
     @abstractmethod
     def score_episode(self, allocator: Allocator) -> dict[str, Any]:
-        """Play the first episode, which has just been reset, to its end.
+        """Play the first episode from its reset to its end. A one-step episode is left unplayed.
 
         Args:
             allocator: is called with `network(0)` for each decision.
