@@ -11,7 +11,7 @@ from noma_gym._util.files import csv_text
 from noma_gym.model.objectives import MIN_RATE
 from noma_gym.readers.tables.stored import VERSION_COLUMN, read_stored
 
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +42,8 @@ class Row:
         score, reference_score: the objective's value for the policy and for the reference.
         budget_rate_bps: in a multi-step environment, the minimum rate of the `budget` rule.
         worst_tenth, mean_delivery, bits_per_joule: of the packet model, which has no rates.
+        source: what was asked for under the name in `policy`, such as a baseline's or a folder's
+            name; blank for a function. Notes on a policy follow this, whatever it is called.
         format_version: of the results file.
     """
 
@@ -72,6 +74,7 @@ class Row:
     worst_tenth: float | None = None
     mean_delivery: float | None = None
     bits_per_joule: float | None = None
+    source: str = ""
     format_version: int = VERSION
 
     def __post_init__(self) -> None:
@@ -117,6 +120,7 @@ def read_results(path: Path) -> list[Row]:
             if values[name] is None:
                 raise InputError(f"{path}, line {line}: damaged ({name} is blank)")
         values[VERSION_COLUMN] = VERSION
+        values.setdefault("source", values["policy"])  # all that formats 1 and 2 know of it
         rows.append(Row(**values))
         if math.isnan(rows[-1].score + rows[-1].reference_score):
             raise InputError(f"{path} is damaged: it lacks the column score or reference_score")

@@ -61,5 +61,7 @@ def test_format_2_of_runs_and_results(cli):
     assert [row["steps"] for row in csv_rows(Path("run/progress.csv"))] == ["0", "12", "24"]
     rows = read_results(V2 / "results.csv")
     for row, cells in zip(rows, csv_rows(V2 / "results.csv"), strict=True):
+        del cells["format_version"]
+        assert row.source == row.policy
         assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
     assert [row.objective for row in rows] == ["sum_rate", "worst_tenth", "min_rate"]

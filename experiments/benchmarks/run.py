@@ -85,7 +85,8 @@ def benchmark(
             for name, player in players.items():
                 rate_bps = scores[player]["min_rate_bps"]
                 at_bound = None if bound_bps is None else int(reaches(rate_bps, bound_bps))
-                yield Row(policy=name, at_bound=at_bound, **scores[player], **shared)
+                source = player.policy if isinstance(player.policy, str) else ""
+                yield Row(policy=name, source=source, at_bound=at_bound, **scores[player], **shared)
 
 
 def load(name: str, problems: Sequence[Problem]) -> Factory | None:

@@ -139,7 +139,9 @@ class Scoring:
         rows = benchmark(
             [name], [replace(self.problem)], range(*self.networks), self.seed, self.reference
         )
-        named = (replace(row, policy=self.policy, study=self.study) for row in rows)
+        named = (
+            replace(row, policy=self.policy, source=self.policy, study=self.study) for row in rows
+        )
         text = results_text(named)
         _check_code(self.code)  # again: a file may have been edited while the task ran
         return {RESULTS: text.encode()}
