@@ -17,10 +17,10 @@ $(READY): setup.cfg pyproject.toml constraints.txt
 
 demo: $(READY)
 	run=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
-	$(BIN)/noma-gym train --env NomaLpwa-v0 --nodes 100 --steps 40000 --seed 0 --out $$run && \
+	$(BIN)/noma-gym train --config quick --seed 0 --out $$run && \
 	$(BIN)/noma-gym benchmark --nodes 100 --nodes 4000 --networks 20 --out $$run/results.csv \
 		--policy random --policy paper-fast --policy interleave \
-		--policy $$run/untrained --policy $$run --policy ppo --policy ppo-assign
+		--policy $$run/untrained --policy $$run --policy ppo --policy ppo-general
 
 lint: $(READY)
 	$(BIN)/ruff check .
