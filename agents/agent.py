@@ -9,7 +9,8 @@ import numpy as np
 import torch
 
 from noma_gym.agents.registry import kind_of
-from noma_gym.agents.trained_for import TrainedFor
+from noma_gym.envs.core.settings import as_text
+from noma_gym.envs.core.trained_for import TrainedFor
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
 from noma_gym.model.scenario import Scenario
@@ -43,7 +44,8 @@ class Agent:
         seed: for sampling; 0 by default.
     """
 
-    trained_for: TrainedFor | None = None
+    trained_for: TrainedFor | None = None  # a benchmark warns where it scores something else
+    warns_as: str | None = None  # a shipped agent's name: it warns wherever it is called
 
     def __init__(
         self,
@@ -80,7 +82,9 @@ class Agent:
         Returns:
             The allocation, before repair.
         """
-        if self.trained_for:
-            self.trained_for.warn_once(network)
+        if self.trained_for and self.warns_as and not self.trained_for.has_warned:
+            parts = network.scenario, getattr(network, "dynamics", network.scenario)
+            played = as_text({k: x for part in parts for k, x in vars(part).items()})
+            self.trained_for.warn_once(self.warns_as, self.env_id, [played])
         with torch_threads(1):
             return self.kind.allocate(self, network, None if self.deterministic else self._rng)

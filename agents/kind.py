@@ -116,12 +116,13 @@ class AgentKind:
         architecture = {"width": policy.width, "inputs": policy.inputs}
         return {"policy": self.name, "architecture": architecture}
 
-    def load(self, description: dict[str, Any], weights: dict[str, Tensor]) -> Any:
+    def load(self, description: dict[str, Any], weights: dict[str, Tensor], module: Any) -> Any:
         """Make a stored policy again.
 
         Args:
             description: the content of `agent.json`.
             weights: its state dictionary.
+            module: the user's class, if the architecture names one.
 
         Returns:
             The policy, on the CPU.

@@ -1,5 +1,6 @@
 """An agent on disk: `agent.json` says what to build, and `weights.safetensors` fills it in."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,21 +10,23 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from noma_gym._util.checks import InputError, warn_unused
-from noma_gym._util.files import PathLike, check_new, document_text, read_document, write_atomically
-from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER, WEIGHTS
+from noma_gym._util.files import PathLike, check_new, document_text, write_atomically
+from noma_gym.agents import DESCRIPTION, SHIPPED, WEIGHTS
 from noma_gym.agents.agent import Agent
+from noma_gym.agents.description import VERSION, agent_path, read_description
 from noma_gym.agents.node.policy import NodePolicy
 from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
-from noma_gym.agents.trained_for import TrainedFor
 from noma_gym.agents.wrapping import check_wrappers
 from noma_gym.envs import rules_of
-
-VERSION = 2
+from noma_gym.envs.core.settings import as_text, settings_of
+from noma_gym.envs.core.trained_for import TrainedFor
 
 
 def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) -> None:
     """Store a model's policy for `load_agent`, with no pickle.
+
+    A policy that `load_agent` could not make again, such as a subclass, is refused.
 
     Args:
         model: has its environment, and a NodePolicy or the MlpPolicy of PPO, A2C, DQN or SAC.
@@ -33,12 +36,41 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
     if (env := model.get_env()) is None or not env.has_attr("env_id"):
         raise InputError("save_agent needs a model that has its noma-gym environment")
     check_wrappers(env, "save_agent")
-    scenario, env_id = env.get_attr("scenario")[0], env.get_attr("env_id")[0]
+    game = env.get_attr("game", 0)[0]
     if isinstance(model.policy, NodePolicy):
-        model.policy.check_scenario(scenario)
+        model.policy.check_scenario(game.scenario)
     for name in (DESCRIPTION, WEIGHTS):
         check_new(Path(folder, name), overwrite or None)
-    write_agent(Agent(model.policy, env_id, scenario), Path(folder), {"steps": model.num_timesteps})
+    agent = Agent(model.policy, game.env_id, game.scenario)
+    agent.trained_for = TrainedFor(game.env_id, as_text(settings_of(game)))
+    _check_faithful(agent)
+    write_agent(agent, Path(folder), {"steps": model.num_timesteps})
+
+
+def _check_faithful(agent: Agent) -> None:
+    """Make the policy again as loading would, and compare every layer."""
+
+    def layers(policy: torch.nn.Module) -> Iterator[Any]:
+        for _, layer in policy.named_modules(remove_duplicate=False):
+            patched = [k for k, x in vars(layer).items() if callable(x) and hasattr(type(layer), k)]
+            yield type(layer), layer.extra_repr(), patched
+            yield bool(layer._forward_hooks or layer._forward_pre_hooks)
+
+    policy, description = agent.policy, _description(agent)
+    try:
+        with torch.random.fork_rng():
+            again = agent.kind.load(
+                description, policy.state_dict(), getattr(policy, "module", None)
+            )
+        is_same = list(layers(again)) == list(layers(policy))
+    except RuntimeError:
+        is_same = False
+    if not is_same:
+        raise InputError(
+            f"save_agent cannot store this {type(policy).__name__}: it is a subclass, or its "
+            "layers were changed, so it would load as another policy. Give NodePolicy your "
+            "network as policy_kwargs={'module': ...}, or play it with noma_gym.as_allocator"
+        )
 
 
 def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
@@ -49,14 +81,21 @@ def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
         folder: an agent that is there already is replaced.
         facts: JSON values to keep in the weights' header, such as the steps trained.
     """
-    description = {
+    text = document_text("agent", VERSION, _description(agent))
+    write_tensors(folder / WEIGHTS, agent.policy.state_dict(), facts)
+    write_atomically(folder / DESCRIPTION, text)
+
+
+def _description(agent: Agent) -> dict[str, Any]:
+    trained = agent.trained_for or TrainedFor(agent.env_id, asdict(agent.scenario))
+    return {
         "env": agent.env_id,
         "action_mode": agent.action_mode,
         "scenario": asdict(agent.scenario),
         **agent.kind.describe(agent.policy),
+        "settings": trained.settings,
+        "ranges": trained.ranges,
     }
-    write_tensors(folder / WEIGHTS, agent.policy.state_dict(), facts)
-    write_atomically(folder / DESCRIPTION, document_text("agent", VERSION, description))
 
 
 def load_agent(
@@ -65,8 +104,9 @@ def load_agent(
     deterministic: bool = True,
     seed: int | np.random.Generator | None = 0,
     device: str = "cpu",
+    module: Any = None,
 ) -> Agent:
-    """Load an agent. Nothing is unpickled, so a file cannot run code.
+    """Load an agent. Nothing is unpickled or imported, so a file cannot run code.
 
     Args:
         source: a name in SHIPPED, such as "ppo-general", or a folder from `train` or
@@ -74,33 +114,34 @@ def load_agent(
         deterministic: take the likeliest choices (the default), or sample.
         seed: for sampling; 0 by default.
         device: PyTorch's, or "auto"; "cpu" by default.
+        module: for an agent that was trained with a module of yours: its class, or `module:Class`.
 
     Returns:
         An allocator: a function from Network to Allocation.
     """
-    shipped = isinstance(source, str) and source in SHIPPED
-    folder = SHIPPED_FOLDER / source if shipped else Path(source)
-    if not (folder / DESCRIPTION).is_file():
+    description = read_description(folder := agent_path(source))
+    env_id, needed = description["env"], description["architecture"].get("module")
+    if needed and module is None:
         raise InputError(
-            f"no agent {str(source)!r}: give one of {', '.join(SHIPPED)}, or a folder that holds "
-            f"{DESCRIPTION}"
+            f"{source} was trained with the module {needed}, and loading imports nothing unasked; "
+            f"give module= (--module {needed})"
         )
-    description = read_document(folder / DESCRIPTION, "agent", VERSION)
+    if module is not None and not needed:
+        warn_unused("load_agent", ["module"], f"{source} was trained without one")
     weights, _ = read_tensors(folder / WEIGHTS)
     try:
-        scenario = rules_of(description["env"]).scenario_type(**description["scenario"])
+        scenario = rules_of(env_id).scenario_type(**description["scenario"])
         with torch.random.fork_rng():  # building draws initial weights
-            policy = kind_named(description["policy"]).load(description, weights)
+            policy = kind_named(description["policy"]).load(description, weights, needed and module)
+        trained = TrainedFor(env_id, dict(description["settings"]), dict(description["ranges"]))
     except (LookupError, TypeError, ValueError, RuntimeError) as error:
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{folder / DESCRIPTION} is damaged or does not fit: {reason}") from None
     if not deterministic and description["policy"] == "dqn":
         warn_unused("a DQN agent", ["deterministic=False (@sampled)"], "it has no distribution")
-    agent = Agent(
-        policy.to(checked_device(device)), description["env"], scenario, deterministic, seed
-    )
-    if shipped and "ranges" not in agent.kind.config_keys:
-        agent.trained_for = TrainedFor(str(source), agent.env_id, scenario)
+    agent = Agent(policy.to(checked_device(device)), env_id, scenario, deterministic, seed)
+    agent.trained_for = trained
+    agent.warns_as = str(source) if source in SHIPPED and not trained.ranges else None
     return agent
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import safetensors
 import safetensors.torch
+import torch
 from torch import Tensor
 
 from noma_gym._util.checks import InputError
@@ -23,7 +24,8 @@ def write_tensors(path: Path, tensors: dict[str, Tensor], facts: dict[str, Any])
         tensors: by name.
         facts: JSON values that go into the header, so that one write holds both.
     """
-    on_cpu = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
+    # Copies, since safetensors refuses weights that two layers share.
+    on_cpu = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
     header = {"version": VERSION, "facts": facts, "sha256": _checksum(on_cpu, facts)}
     write_atomically(path, safetensors.torch.save(on_cpu, {"noma-gym": json.dumps(header)}))
 
@@ -56,5 +58,5 @@ def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
 def _checksum(tensors: dict[str, Tensor], facts: dict[str, Any]) -> str:
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
     for name, tensor in sorted(tensors.items()):
-        digest.update(name.encode() + tensor.numpy().tobytes())
+        digest.update(name.encode() + tensor.ravel().view(torch.uint8).numpy().tobytes())
     return digest.hexdigest()

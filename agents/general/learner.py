@@ -15,7 +15,7 @@ each less its mean over the group and divided by its spread:
     A_channel -= b_channel * channel_cost
     A_SF      -= b_SF * the discounted sum of sf_cost over this and the later nodes on its channel
 
-Both b fall from 0.5 to 0 in the first twentieth of a run; under perfect SIC and the default C3,
+Both b fall from 0.5 to 0 in the first twentieth of a new run; under perfect SIC and the default C3,
 b_SF keeps 0.05 for half the run, and then fades. Of the networks that their weakest node alone
 limits, four in five are skipped.
 
@@ -82,7 +82,8 @@ class GeneralLearner(Learner):
         weights, groups, self._n_rows = self.policy.weights(), [], 0
         while self._n_rows < self._config.ppo.batch_nodes:
             network = self._draw_network()
-            groups.append(self._play_group(network, weights, _shaping(network.scenario, progress)))
+            shaping = _shaping(network.scenario, progress, is_new=not self._config.start)
+            groups.append(self._play_group(network, weights, shaping))
             self._n_rows += len(groups[-1].choice)
         return Rollout(self._n_rows, groups)
 
@@ -151,9 +152,9 @@ def _standardised(log_rate: Floats) -> Floats:
     return (log_rate - log_rate.mean(0)) / np.hypot(log_rate.std(0), _LEAST_SPREAD)
 
 
-def _shaping(scenario: Scenario, progress: Progress) -> Shaping:
+def _shaping(scenario: Scenario, progress: Progress, is_new: bool) -> Shaping:
     remaining = progress.remaining
-    early = _FIRST_SHAPING * max(1 - (1 - remaining) / _SHAPED_PART, 0)
+    early = is_new * _FIRST_SHAPING * max(1 - (1 - remaining) / _SHAPED_PART, 0)
     is_plain = not scenario.sic_residual and scenario.power_order == "cluster"
     return Shaping(early, max(early, _LASTING_SHAPING * is_plain * min(2 * remaining, 1)))
 

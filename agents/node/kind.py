@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor
 
@@ -29,7 +30,7 @@ _MAX_ENVS = 2048
 
 class NodeKind(Sb3Kind):
     policy_type, env_ids = NodePolicy, ENV_IDS
-    config_keys = ("ppo", "assign_start", "soft_min_start", "legacy", "architecture")
+    config_keys = ("ppo", "assign_start", "soft_min_start", "legacy", "module", "architecture")
 
     def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
         has_power = config.env != ASSIGN_ID
@@ -42,6 +43,9 @@ class NodeKind(Sb3Kind):
             raise InputError(
                 f"assign_start is for {FULL_ID}, and soft_min_start for that and {DYNAMIC_ID}"
             )
+        if config.module:
+            with torch.random.fork_rng():
+                _policy_for(game, {"module": config.module})
         if assign.steps:
             sizes = scenario.n_nodes, assign.group_size, assign.batch_nodes
             limits.check_rollout("assign_start", *sizes)
@@ -76,10 +80,12 @@ class NodeKind(Sb3Kind):
     def describe(self, policy: NodePolicy) -> dict[str, Any]:
         return {"policy": self.name, "architecture": policy.architecture}
 
-    def load(self, description: dict[str, Any], weights: dict[str, Tensor]) -> NodePolicy:
+    def load(
+        self, description: dict[str, Any], weights: dict[str, Tensor], module: Any
+    ) -> NodePolicy:
         architecture = description["architecture"]
-        check_keywords("architecture key", architecture, asdict(Architecture()))
-        policy = _policy_for(self._game(description), architecture)
+        check_keywords("architecture key", architecture, [*asdict(Architecture()), "module"])
+        policy = _policy_for(self._game(description), architecture | {"module": module})
         policy.load_state_dict(weights)
         return policy
 
@@ -98,7 +104,8 @@ def _new_policy(
         keywords = {k: x for k, x in config.keywords(n_nodes).items() if k != "action_mode"}
         n_groups = max(1, min(round(batch_nodes / n_nodes), _MAX_ENVS) // group_size)
         envs.append(make_vec_env(env_id, n_groups * group_size, group_size=group_size, **keywords))
-    policy = _policy_for(envs[0].batch.game, asdict(config.architecture)).to(config.device)
+    architecture = asdict(config.architecture) | {"module": config.module}
+    policy = _policy_for(envs[0].batch.game, architecture).to(config.device)
     if not config.legacy:
         seed_envs(envs, config.seed)  # gives a repeated size a stream of its own
     elif policy.power_net is not None:

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from noma_gym._util.units import NEPERS_PER_DB
 from noma_gym.agents.node.channels import Channels, previous, sum_before
 from noma_gym.agents.node.features import Nodes
+from noma_gym.agents.node.user_module import UserModule
 from noma_gym.model.lora import N_SF, THRESHOLD_DB
 from noma_gym.model.scenario import Scenario
 
@@ -30,9 +31,14 @@ def mlp(n_in: int, width: int, n_out: int) -> nn.Sequential:
 class AssignNet(nn.Module):
     """Log-probabilities of each node's offset from its round-robin channel, and of its SF."""
 
-    def __init__(self, n_features: int, width: int) -> None:
+    def __init__(self, n_features: int, width: int, module: Any = None) -> None:
         super().__init__()
-        self.layers = mlp(n_features, width, len(_OFFSET_BIAS) + N_SF)
+        n_out = len(_OFFSET_BIAS) + N_SF
+        self.layers = (
+            mlp(n_features, width, n_out)
+            if module is None
+            else UserModule(module, n_features, n_out)
+        )
 
     def forward(self, nodes: Nodes, n_channels: int) -> tuple[Tensor, Tensor]:
         offset, sf = self.layers(nodes.features).split([len(_OFFSET_BIAS), N_SF], 2)

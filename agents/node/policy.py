@@ -13,6 +13,7 @@ from noma_gym._util.checks import InputError, check_integer, check_number, warn_
 from noma_gym.agents.node.distribution import NodeDistribution
 from noma_gym.agents.node.features import N_STATE, N_STATIC, describe_nodes
 from noma_gym.agents.node.nets import AssignNet, PowerNet, mlp
+from noma_gym.agents.node.user_module import module_name
 from noma_gym.model.scenario import Scenario
 
 # ActorCriticPolicy's keywords for layers that this policy does not have.
@@ -43,6 +44,9 @@ class NodePolicy(ActorCriticPolicy):
         width: of the hidden layers; 64 by default.
         power_rounds: message-passing rounds in the power network; 3 by default.
         power_std_db: the exploration noise on power at the start; 0.5 dB by default.
+        module: your own network for channel and SF, as a class or as `module:Class`. It is made as
+            `Class(n_inputs, n_outputs)`, and maps (networks, nodes, n_inputs), weakest node first,
+            to (networks, nodes, n_outputs). Default: two hidden layers, applied to each node.
         keywords: ActorCriticPolicy's. Those for its own layers are warned of.
     """
 
@@ -55,14 +59,18 @@ class NodePolicy(ActorCriticPolicy):
         width: int = 64,
         power_rounds: int = 3,
         power_std_db: float = 0.5,
+        module: Any = None,
         **keywords: Any,
     ) -> None:
-        self.architecture = {
+        self.architecture: dict[str, Any] = {
             "width": check_integer("width", width, 2, 1024),
             "power_rounds": check_integer("power_rounds", power_rounds, 0, 16),
             "power_std_db": check_number("power_std_db", power_std_db, 1e-4, 20),
         }
-        self.scenario = scenario or Scenario()
+        self.architecture |= {} if module is None else {"module": module_name(module)}
+        if isinstance(module, nn.Module):
+            raise InputError("module must be a class, and not an instance of one")
+        self.scenario, self.module = scenario or Scenario(), module
         is_box, has_rows = isinstance(action_space, spaces.Box), len(observation_space.shape) > 1
         if is_box and has_rows and (action_space.shape or ())[1:] != (3,):
             raise InputError("NodePolicy is for rates; for packets use MlpPolicy or noma-gym train")
@@ -81,15 +89,15 @@ class NodePolicy(ActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, **keywords)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        width, n_rounds, std_db = self.architecture.values()
+        width, n_rounds, std_db, *_ = self.architecture.values()
         n_state = N_STATE if len(self.observation_space.shape or ()) == 2 else 0
         n_features = N_STATIC + n_state
-        self.assign_net = AssignNet(n_features, int(width))
+        self.assign_net = AssignNet(n_features, width, self.module)
         self.power_net = None
         if isinstance(self.action_space, spaces.Box):
-            self.power_net = PowerNet(n_features, n_state, int(width), int(n_rounds))
+            self.power_net = PowerNet(n_features, n_state, width, n_rounds)
             self.power_log_std = nn.Parameter(torch.tensor(math.log(std_db)))
-        self.critic = mlp(n_features, int(width), 1)
+        self.critic = mlp(n_features, width, 1)
         settings: dict[str, Any] = self.optimizer_kwargs | {"lr": lr_schedule(1)}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
@@ -143,6 +151,6 @@ class NodePolicy(ActorCriticPolicy):
         return self.critic(distribution.nodes.features.mean(1))
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"scenario": self.scenario, **self.architecture}
+        own = {"scenario": self.scenario, **self.architecture, "module": self.module}
         stock = super()._get_constructor_parameters()
         return {name: x for name, x in stock.items() if name not in _STOCK_LAYERS} | own

@@ -81,7 +81,7 @@ class StockKind(Sb3Kind):
             "saved; noma_gym.as_allocator plays any other"
         )
 
-    def load(self, description: dict[str, Any], weights: dict[str, Tensor]) -> Any:
+    def load(self, description: dict[str, Any], weights: dict[str, Tensor], module: Any) -> Any:
         game, architecture = self._game(description), description["architecture"]
         check_keywords("architecture key", architecture, ("net_arch",))
         policy = _POLICIES[description["policy"]][0](

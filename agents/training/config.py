@@ -19,6 +19,8 @@ from noma_gym.agents.training.sections import (
 )
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.envs.core.game import Game
+from noma_gym.envs.core.settings import DRAWING, as_text, settings_of
+from noma_gym.envs.core.trained_for import TrainedFor
 from noma_gym.model.network import Network
 from noma_gym.model.sampling import stream
 from noma_gym.model.scenario import scenario_keywords
@@ -26,9 +28,10 @@ from noma_gym.model.scenario import scenario_keywords
 _TRIAL_DRAWS = 300
 # Every run uses these keys. `AgentKind.config_keys` says which of the others a kind uses.
 _COMMON_KEYS = {"env", "policy", "nodes", "steps", "seed", "device", "threads", "checkpoints"}
-_COMMON_KEYS |= {"scenario", "gain_db", "validation"}
+_COMMON_KEYS |= {"scenario", "gain_db", "validation", "start"}
 # Ignoring one of these would train something else than was asked for, so they are refused.
-_DECISIVE_KEYS = ("algorithm", "ranges", "hold_out", "assign_start.steps", "soft_min_start.steps")
+_DECISIVE_KEYS = {"algorithm", "module", "ranges", "hold_out"}
+_DECISIVE_KEYS |= {"assign_start.steps", "soft_min_start.steps"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ class TrainConfig:
         ranges, hold_out: settings to draw, and combinations never to draw; see `ranges`.
         legacy: train as the first release did: repeated sizes share their networks, and a power
             at a limit gets no gradient.
+        module: a PyTorch module as `module:Class`, for the node policy's channels and SFs.
+        start: a shipped agent or a folder, whose weights the run starts from.
     """
 
     env: str = FULL_ID
@@ -73,6 +78,8 @@ class TrainConfig:
     ranges: dict[str, Any] = field(default_factory=dict)
     hold_out: list[dict[str, Any]] = field(default_factory=list)
     legacy: bool = False
+    module: str | None = None
+    start: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("policy", self.policy, KINDS)
@@ -186,6 +193,15 @@ class TrainConfig:
             A new game, which has not been reset.
         """
         return rules_of(self.env)(**self.keywords(n_nodes))
+
+    def trained_for(self) -> TrainedFor:
+        """The problem that the run trains on. The user's functions are named, and not imported."""
+        keywords = self.keywords(self.nodes[0])
+        named = {x: keywords.pop(x) for x in ("objective", "gain_model") if x in keywords}
+        settings = settings_of(rules_of(self.env)(**keywords))
+        if "gain_model" in named:
+            settings = {name: x for name, x in settings.items() if name not in DRAWING}
+        return TrainedFor(self.env, as_text(settings | named), self.ranges)
 
 
 def _is_among(key: str, keys: Any) -> bool:

@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from noma_gym._util.checks import InputError, check_keywords
 from noma_gym._util.records import build
+from noma_gym.envs.core.trained_for import in_range
 from noma_gym.model.scenario import Scenario
 from noma_gym.packets import PacketScenario
 
@@ -60,7 +61,7 @@ def draw(
 
 def is_held_out(hold_out: list[dict[str, Any]], scenario: Scenario) -> bool:
     values = vars(scenario) | {PER_CHANNEL: scenario.n_nodes / scenario.n_channels}
-    return any(all(_holds(x, values[name]) for name, x in table.items()) for table in hold_out)
+    return any(all(in_range(x, values[name]) for name, x in table.items()) for table in hold_out)
 
 
 def _check(where: str, given: Any) -> None:
@@ -88,9 +89,3 @@ def _drawn(name: str, given: Any, rng: Generator) -> Any:
     low, high = span.low, span.high + is_whole  # so that each whole number has its interval
     value = low * (high / low) ** rng.random() if span.log else rng.uniform(low, high)
     return int(min(value, span.high)) if is_whole else value
-
-
-def _holds(given: Any, value: Any) -> bool:
-    if isinstance(given, list):
-        return any(_holds(one, value) for one in given)
-    return given["low"] <= value <= given["high"] if isinstance(given, dict) else given == value

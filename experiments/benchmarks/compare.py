@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from itertools import count
 from numbers import Integral
@@ -13,8 +13,10 @@ from noma_gym._util.checks import InputError, check_integer, warn_unused
 from noma_gym._util.files import PathLike, check_new, is_stream, write_atomically
 from noma_gym._util.user_code import name_of
 from noma_gym.envs import FULL_ID, rules_of
+from noma_gym.experiments.benchmarks.like import problem_like
+from noma_gym.experiments.benchmarks.policies import module_of
 from noma_gym.experiments.benchmarks.problems import Problem
-from noma_gym.experiments.benchmarks.run import Policy, benchmark, scored_keywords
+from noma_gym.experiments.benchmarks.run import Policy, benchmark, scored_keywords, seeds_of
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.results import Row, results_text
@@ -50,12 +52,14 @@ class Comparison(list[dict[str, Any]]):
 
 
 def compare(
-    policies: Mapping[str, Policy] | Iterable[Policy] | Policy,
+    policies: Mapping[str, Policy | Sequence[Policy]] | Iterable[Policy] | Policy,
     nodes: Iterable[int] | int | None = None,
     networks: int | None = None,
     *,
     suite: str | None = None,
-    env: str = FULL_ID,
+    env: str | None = None,
+    like: Any = None,
+    module: Any = None,
     against: str | None = None,
     split: str = "test",
     seed: int = 0,
@@ -69,11 +73,16 @@ def compare(
 
     Args:
         policies: names as for `--policy`, and functions from Network to Allocation; as a
-            list, or as a mapping from the names to show.
+            list, or as a mapping from the names to show. There, a list is
+            several seeds of one method.
         nodes: the sizes; by default the scenario's.
         networks: how many of each size; 50 by default.
         suite: "settings" plays its named scenarios, and prints shares of the best-known rate.
         env: the environment's id; "NomaLpwa-v0" by default.
+        like: an environment or a run folder, whose id, size and settings are taken. Other
+            arguments override them.
+        module: for run folders that were trained with a PyTorch module of yours: its class or
+            `module:Class`, or a list of them.
         against: what ratios are to: one of `policies`, or any name. By default "paper-fast",
             or "adr" for packets.
         split: "test" (the default), or "validation" for tuning.
@@ -94,19 +103,38 @@ def compare(
         raise InputError("against must be a name: a baseline's, or one of those in policies")
     if site != Problem.site and keywords.get("network") is None:
         warn_unused("a benchmark", ["site"], "it names a measured network")
+    modules = [] if module is None else list(seeds_of(module))
+    names = [
+        x
+        for given in [*named.values(), against or "adr"]
+        for x in seeds_of(given)
+        if isinstance(x, str)
+    ]
+    if any(all(module_of(name, modules) != x for name in names) for x in modules):
+        warn_unused("a benchmark", ["a module"], "no policy was trained with it")
+    if like is not None:
+        if suite is not None:
+            raise InputError("a suite cannot honour like: its scenarios are frozen")
+        like_env, sizes, keywords = problem_like(like, keywords)
+        env, nodes = env or like_env, nodes if nodes is not None or "n_nodes" in keywords else sizes
     if suite is None:
-        problems = _problems(env, nodes, networks, split, site, keywords)
+        problems = _problems(env or FULL_ID, nodes, networks, split, site, keywords)
         usual, most = 1 if problems[0].as_measured else _USUAL_NETWORKS, math.inf
     else:
-        for name in [*keywords, *["nodes"] * (nodes is not None), *["env"] * (env != FULL_ID)]:
+        for name in [
+            *keywords,
+            *["nodes"] * (nodes is not None),
+            *["env"] * (env not in (None, FULL_ID)),
+        ]:
             raise InputError(f"a suite cannot honour {name}: its scenarios are frozen")
         problems = suite_problems(suite, split)
         most = usual = N_NETWORKS[split]
     n_networks = check_integer("networks", usual if networks is None else networks, 1, most)
-    scored = benchmark(named, problems, range(n_networks), check_integer("seed", seed, 0), against)
+    seed = check_integer("seed", seed, 0)
+    scored = benchmark(named, problems, range(n_networks), seed, against, modules)
     scored = (replace(row, study=suite or "") for row in scored)
     rows: list[Row] = []
-    total = len(named) * len(problems) * n_networks
+    total = sum(len(seeds_of(x)) for x in named.values()) * len(problems) * n_networks
     try:
         rows.extend(progress_bar(scored, total=total, unit="row", quiet=not progress, delay=1))
     except BaseException:
@@ -119,7 +147,7 @@ def compare(
     return Comparison(rows)
 
 
-def _named(policies: Any) -> dict[str, Policy]:
+def _named(policies: Any) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         named = {str(name): policy for name, policy in policies.items()}
     else:

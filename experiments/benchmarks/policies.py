@@ -1,15 +1,17 @@
 """From a policy's name on the command line to its allocator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from noma_gym import agents
 from noma_gym._util.checks import InputError
-from noma_gym._util.user_code import guarded, load_function
+from noma_gym._util.user_code import guarded, load_function, name_of
+from noma_gym.agents.description import agent_path, read_description
 from noma_gym.baselines import make_allocator, names
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -53,18 +55,40 @@ def optimises_min_rate(name: str) -> bool:
     return name.removesuffix(SAMPLED) in set(agents.SHIPPED) - {"ppo-packets"}
 
 
-def find_policy(name: str) -> Factory:
+def module_of(name: str, modules: Sequence[Any]) -> Any:
+    """Choose the user's module that an agent was trained with.
+
+    Args:
+        name: any policy's.
+        modules: classes or `module:Class` names. Of several, the one with the same class name fits.
+
+    Returns:
+        One of them; or None if the policy needs none, or none fits.
+    """
+    folder = agent_folder(name) if modules else None
+    if not (
+        needed := folder and read_description(agent_path(folder))["architecture"].get("module")
+    ):
+        return None
+    alike = [x for x in modules if name_of(x).rpartition(":")[2] == needed.rpartition(":")[2]]
+    return next(
+        iter([x for x in modules if x == needed] or alike or modules[: len(modules) == 1]), None
+    )
+
+
+def find_policy(name: str, modules: Sequence[Any] = ()) -> Factory:
     """Load a policy.
 
     Args:
         name: a baseline, a shipped agent, a run folder, or a user's `module:function`.
+        modules: the PyTorch modules that the user has named, for agents that need one.
 
     Returns:
         A function from a random generator to the allocator.
     """
     if _is_agent(name):
-        stem = name.removesuffix(SAMPLED)
-        return agents.load_agent(stem, deterministic=stem == name).seeded
+        stem, module = name.removesuffix(SAMPLED), module_of(name, modules)
+        return agents.load_agent(stem, deterministic=stem == name, module=module).seeded
     if is_baseline(name):
         make_allocator(name)  # refuse a bad stage now
         return lambda rng: make_allocator(name, rng)

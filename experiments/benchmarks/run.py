@@ -1,12 +1,14 @@
 """Policies on the same networks, each through the same repair and scorer."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.references import REFERENCES
 from noma_gym.envs import rules_of
+from noma_gym.envs.core.settings import as_text, settings_of
 from noma_gym.experiments.benchmarks.best_known import best_known_bps
 from noma_gym.experiments.benchmarks.policies import Factory, find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -33,20 +35,23 @@ def scored_keywords(env_id: str, keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def benchmark(
-    policies: Sequence[str] | Mapping[str, Policy],
+    policies: Sequence[str] | Mapping[str, Policy | Sequence[Policy]],
     problems: Sequence[Problem],
     networks: Iterable[int],
     seed: int = 0,
     reference: str | None = None,
+    modules: Sequence[Any] = (),
 ) -> Iterator[Row]:
     """Score policies network by network, so that one that cannot play fails early.
 
     Args:
-        policies: names, or a mapping from the names in the results to names or allocators.
+        policies: names, or a mapping from the names in the results to names or allocators. A list
+            of those is several seeds of one method, which get the seeds from `seed` up.
         problems: what to play; all of one environment.
         networks: the numbers of the episodes.
         seed: for the policies' random choices.
         reference: the name of the policy that ratios are to. Default: the environment's.
+        modules: the user's PyTorch modules, for agents that were trained with one.
 
     Yields:
         A row for each network, problem and policy.
@@ -54,17 +59,22 @@ def benchmark(
     game = problems[0].game
     reference = reference or game.reference_policy
     named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
-    players = {name: _Player(name, policy, problems) for name, policy in named.items()}
-    against = players.get(reference) or _Player(reference, reference, problems)
-    everyone, rule = [*players.values(), against], None
+    player = partial(_Player, problems=problems, modules=modules)
+    players = [
+        player(name, policy, seed + offset)
+        for name, given in named.items()
+        for offset, policy in enumerate(seeds_of(given))
+    ]
+    if len(alike := [x for x in players if x.name == reference]) > 1:
+        raise InputError(f"ratios cannot be to {reference!r}, which has several seeds")
+    against = alike[0] if alike else player(reference, reference, seed)
+    everyone, rule = [*players, against], None
     if name := game.rule_policy:
-        rule = next((x for x in everyone if x.policy == name), None) or _Player(
-            name, name, problems
-        )
+        rule = next((x for x in everyone if x.policy == name), None) or player(name, name, seed)
         everyone.append(rule)
     for count, index in enumerate(networks):
         for problem in problems:
-            scores = {x: x.score(problem, index, seed, count == 0) for x in dict.fromkeys(everyone)}
+            scores = {x: x.score(problem, index, count == 0) for x in dict.fromkeys(everyone)}
             has_bound = problem.game.has_rate_bound
             bound_bps = upper_bound_bps(problem.network(index)) if has_bound else None
             shared: dict[str, Any] = {
@@ -80,27 +90,35 @@ def benchmark(
                 "env": problem.env_id,
                 "scenario": problem.label,
                 "split": "measured" if problem.as_measured else problem.split,
-                "seed": seed,
             }
-            for name, player in players.items():
-                rate_bps = scores[player]["min_rate_bps"]
+            for one in players:
+                rate_bps = scores[one]["min_rate_bps"]
                 at_bound = None if bound_bps is None else int(reaches(rate_bps, bound_bps))
-                source = player.policy if isinstance(player.policy, str) else ""
-                yield Row(policy=name, source=source, at_bound=at_bound, **scores[player], **shared)
+                source = one.policy if isinstance(one.policy, str) else ""
+                own: dict[str, Any] = {"policy": one.name, "source": source, "seed": one.seed}
+                yield Row(at_bound=at_bound, **own, **scores[one], **shared)
 
 
-def load(name: str, problems: Sequence[Problem]) -> Factory | None:
+def seeds_of(given: Any) -> Sequence[Any]:
+    """One policy, or a list that holds several seeds of one method, as a list."""
+    if not (seeds := given if isinstance(given, list | tuple) else [given]):
+        raise InputError("a list of seeds must hold at least one policy")
+    return seeds
+
+
+def load(name: str, problems: Sequence[Problem], modules: Sequence[Any] = ()) -> Factory | None:
     """Find a policy, and refuse at once one that does not exist.
 
     Args:
         name: as for `--policy`.
         problems: what it is to play.
+        modules: as for `benchmark`.
 
     Returns:
         Its factory; or None for "oma" and "no-sic", which are receivers and not allocators.
     """
     if name not in REFERENCES:
-        return find_policy(name)
+        return find_policy(name, modules)
     for game in (problem.game for problem in problems if not problem.game.has_rate_bound):
         raise InputError(
             f"{name!r} has only a one-step minimum rate: it cannot play {game.env_id} with the "
@@ -110,10 +128,17 @@ def load(name: str, problems: Sequence[Problem]) -> Factory | None:
 
 
 class _Player:
-    def __init__(self, name: str, policy: Policy, problems: Sequence[Problem]) -> None:
-        self.name, self.policy = name, policy
+    def __init__(
+        self,
+        name: str,
+        policy: Policy,
+        seed: int,
+        problems: Sequence[Problem],
+        modules: Sequence[Any],
+    ) -> None:
+        self.name, self.policy, self.seed = name, policy, seed
         if isinstance(policy, str):
-            self.factory = load(policy, problems)
+            self.factory = load(policy, problems, modules)
         elif callable(policy) and not hasattr(policy, "predict"):
             self.factory = getattr(policy, "seeded", lambda rng: policy)
         else:
@@ -121,8 +146,12 @@ class _Player:
                 f"policy {name!r} must be a name, or a function from Network to Allocation; "
                 "as_allocator(policy, env) makes one of a model"
             )
+        if trained := self.factory and getattr(self.factory(stream("policy")), "trained_for", None):
+            trained.has_warned = False  # each benchmark has its own settings
+            played = [as_text(settings_of(problem.game)) for problem in problems]
+            trained.warn_once(name, problems[0].env_id, played)
 
-    def score(self, problem: Problem, index: int, seed: int, is_first: bool) -> dict[str, Any]:
+    def score(self, problem: Problem, index: int, is_first: bool) -> dict[str, Any]:
         if self.factory is None:
             rate_bps = REFERENCES[str(self.policy)](problem.network(index))
             return {"min_rate_bps": rate_bps, "score": rate_bps}
@@ -130,7 +159,7 @@ class _Player:
             warm_up(self.policy if isinstance(self.policy, str) else "", self.factory, problem)
         try:
             return problem.score(
-                self.factory(stream("policy", seed, problem.n_nodes, index)), index
+                self.factory(stream("policy", self.seed, problem.n_nodes, index)), index
             )
         except InputError as error:
             raise InputError(f"policy {self.name!r} at {problem.n_nodes} nodes: {error}") from error

@@ -6,9 +6,9 @@ from typing import Any
 import click
 import numpy as np
 
-from noma_gym._util.checks import InputError, check_choice
+from noma_gym._util.checks import InputError, check_choice, warn_unused
 from noma_gym._util.files import check_new, write_atomically
-from noma_gym.experiments.benchmarks.policies import find_policy
+from noma_gym.experiments.benchmarks.policies import find_policy, module_of
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import PATH, SEED
 from noma_gym.experiments.planning.rates import Plan
@@ -39,6 +39,7 @@ _PICTURE_TYPES = (".png", ".pdf", ".svg")
 @click.option("--out", type=PATH, help="The plan, as CSV.  [default: stdout]")
 @click.option("--plot", type=PATH, help="A picture of the plan: .png, .pdf or .svg.")
 @click.option("--seed", type=SEED, default=0, help="For the policy's random choices.")
+@options.module_option
 @options.overwrite_option
 @measured.reader_options
 @options.scenario_options(PacketScenario)
@@ -51,6 +52,7 @@ def allocate(
     out: Path | None,
     plot: Path | None,
     seed: int,
+    modules: tuple[str, ...],
     overwrite: bool,
     reading: dict[str, Any],
     keywords: dict[str, Any],
@@ -71,6 +73,8 @@ def allocate(
         check_new(path, overwrite)
     if plot is not None:
         check_choice("picture type", plot.suffix.lower(), _PICTURE_TYPES)
+    if modules and not module_of(policy or "adr", modules):
+        warn_unused("this plan", ["--module"], "its policy was not trained with one")
     plan: Any
     if model == "packets":
         from noma_gym.experiments.planning.packets import PacketPlan
@@ -78,7 +82,7 @@ def allocate(
         if target_delivery is not None and policy not in (None, "balance"):
             raise InputError(f"policy {policy!r} cannot honour --target-delivery; balance can")
         policy = f"balance@{target_delivery}" if target_delivery else policy or "balance"
-        allocator = find_policy(policy)(np.random.default_rng([seed, 1]))
+        allocator = find_policy(policy, modules)(np.random.default_rng([seed, 1]))
         with measured.read_aloud(reading) as (given, report):
             site = read_site(files, given, keywords, region and region.upper())
             report(site.notes)
@@ -89,7 +93,9 @@ def allocate(
             k for k, x in given.items() if x is not None and k not in (*KEYWORDS, "preset")
         ):
             raise InputError(f"the paper's model cannot honour {name}; give --model packets")
-        allocator = find_policy(policy := policy or "paper-fast")(np.random.default_rng(seed))
+        allocator = find_policy(policy := policy or "paper-fast", modules)(
+            np.random.default_rng(seed)
+        )
         with measured.read_aloud(reading) as (given, report):
             deployment = read_deployment(files, **given, **keywords)
             report(deployment.notes)

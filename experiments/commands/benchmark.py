@@ -7,10 +7,12 @@ import click
 
 from noma_gym._util.files import check_new, open_descriptor
 from noma_gym.agents import SHIPPED
+from noma_gym.agents.description import agent_path, read_description
 from noma_gym.baselines.names import VALID_NAMES
 from noma_gym.baselines.references import REFERENCES
 from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
+from noma_gym.experiments.benchmarks.like import problem_like
 from noma_gym.experiments.benchmarks.problems import SPLITS
 from noma_gym.experiments.benchmarks.suites import SUITE_POLICIES, SUITES
 from noma_gym.experiments.commands import measured, options
@@ -25,6 +27,8 @@ Another receiver: {", ".join(REFERENCES)}.
 An agent: {", ".join(SHIPPED)}, or a run folder; add @sampled for sampled actions.
 
 Your own: module:function or file.py:function, from Network to Allocation.
+
+NAME=POLICY shows it under that name. Give one name several times for several seeds of one method.
 """
 
 
@@ -40,10 +44,10 @@ Your own: module:function or file.py:function, from Network to Allocation.
 @click.option(
     "--env",
     type=click.Choice(ENV_IDS),
-    default=FULL_ID,
-    show_default=True,
-    help="Under the Assign and Sequential ids, every policy gets exact power.",
+    help=f"The Assign and Sequential ids give every policy exact power.  [default: {FULL_ID}]",
 )
+@click.option("--like", help="A run folder, whose environment, sizes and settings are taken.")
+@options.module_option
 @click.option(
     "--against", help="The policy that ratios are to.  [default: paper-fast; for packets, adr]"
 )
@@ -72,7 +76,9 @@ def benchmark(
     nodes: tuple[int, ...],
     networks: int | None,
     suite: str | None,
-    env: str,
+    env: str | None,
+    like: str | None,
+    modules: tuple[str, ...],
     against: str | None,
     split: str,
     seed: int,
@@ -93,11 +99,23 @@ def benchmark(
     measured.check_network_options(network, nodes, reading, skip_unreachable)
     if out is not None:
         check_new(out, overwrite)
+    env_id = env or (read_description(agent_path(like))["env"] if like else FULL_ID)
     if network:
-        site = measured.read_network(env, network, reading, keywords, skip_unreachable)
+        of_radio = problem_like(like, keywords | {"network": True})[2] if like else keywords
+        site = measured.read_network(env_id, network, reading, of_radio, skip_unreachable)
         keywords |= {"network": site, "site": network[0].absolute().name}
-    usual = SUITE_POLICIES[suite] if suite else rules_of(env).default_policies
-    settings: dict[str, Any] = {"env": env, "against": against, "split": split, "seed": seed}
-    settings |= {"suite": suite, "out": out, "overwrite": overwrite, "progress": not quiet}
-    table = compare(policies or usual, nodes or None, networks, **settings, **keywords)
+    usual = SUITE_POLICIES[suite] if suite else rules_of(env_id).default_policies
+    settings: dict[str, Any] = {"env": env, "like": like, "module": modules or None, "suite": suite}
+    settings |= {"against": against, "split": split, "seed": seed, "progress": not quiet}
+    settings |= {"out": out, "overwrite": overwrite}
+    table = compare(_by_name(policies or usual), nodes or None, networks, **settings, **keywords)
     click.echo(table, err=out is not None and open_descriptor(out) == 1)
+
+
+def _by_name(policies: tuple[str, ...]) -> dict[str, list[str]]:
+    named: dict[str, list[str]] = {}
+    for given in dict.fromkeys(policies):
+        is_named = "=" in given and not Path(given.partition(":")[0].partition("@")[0]).exists()
+        name, policy = given.split("=", 1) if is_named else (given, given)
+        named.setdefault(name, []).append(policy)
+    return named

@@ -20,6 +20,13 @@ COUNT, SEED = click.IntRange(min=1), click.IntRange(min=0)
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing results.")
 quiet_option = click.option("--quiet", is_flag=True, help="Show no progress bar.")
+module_option = click.option(
+    "--module",
+    "modules",
+    multiple=True,
+    metavar="MODULE:CLASS",
+    help="The PyTorch module that a run folder was trained with; repeatable.",
+)
 
 _HELP = {
     "n_channels": "Channels",

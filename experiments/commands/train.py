@@ -33,6 +33,10 @@ from noma_gym.model.network import Network
     type=click.Choice(KINDS),
     help="The kind of agent; mlp is the stock MlpPolicy.",
 )
+@click.option(
+    "--module", metavar="MODULE:CLASS", help="Your PyTorch module, for the node policy's choices."
+)
+@click.option("--from", "start", help="Start from the weights of a shipped agent or a folder.")
 @click.option("--nodes", type=int, multiple=True, help="Nodes in a network; repeat to mix sizes.")
 @click.option("--steps", type=COUNT, help="The length of training, after any warm start.")
 @click.option("--seed", type=SEED, help="The same seed gives the same run.")
@@ -54,18 +58,21 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
 
     \b
     noma-gym train --env NomaLpwa-v0 --nodes 100 --steps 100000 --seed 0 --out runs/first
-    noma-gym train --config ppo-assign --out runs/assign
+    noma-gym train --config quick --out runs/quick
+    noma-gym train --from ppo-general --sic-residual 0.01 --out runs/tuned
     noma-gym train --env NomaLpwaSequential-v0 --algorithm dqn --out runs/dqn
     """
     require_extra("train", "Training")
     given = {name: x for name, x in flags.items() if x is not False and x not in (None, (), {})}
     if resume is not None:
-        if out or set(given) - {"steps", "device"}:
+        if out or set(given) - {"steps", "device", "module"}:
             raise InputError(
                 "--resume takes its settings from the run, except --steps and --device"
             )
         folder = RunFolder(resume)
         config, commands = folder.read_record()
+        if "module" in given and config.module is None:
+            raise InputError(f"--resume cannot honour --module: {resume} was trained without one")
         config = replace(config, **given)
     elif out is None:
         raise InputError("give --out DIR for a new run, or --resume DIR")
@@ -86,7 +93,8 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
     first = [row["ratio"] for row in progress.history if row["steps"] == 0]
     click.echo(
         f"{folder.path}: {progress.steps:,} steps; validation ratio to {reference} "
-        f"{sum(first) / len(first):.3f} untrained, {progress.best_ratio:.3f} best"
+        f"{sum(first) / len(first):.3f} {'at the start' if config.start else 'untrained'}, "
+        f"{progress.best_ratio:.3f} best"
     )
 
 

@@ -51,6 +51,7 @@ class _Benchmark:
     against: str = ""
     scenario: list[dict[str, Any]] = field(default_factory=lambda: [{}])
     suite: str | None = None
+    module: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,10 @@ def _trainings(table: _Train, beside: Path) -> Iterator[Training]:
     require_extra("train", "Training")
     for seed in table.seeds:
         config = load_config(find_config(table.config, beside), table.set | {"seed": seed})
-        yield Training(table.name, config, _functions(config.scenario))
+        code = _functions(config.scenario | {"module": config.module or ""})
+        if config.start and (folder := agent_folder(config.start)):
+            code[config.start] = agent_digest(folder)
+        yield Training(table.name, config, code)
 
 
 def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Scoring]:
@@ -106,10 +110,13 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
         problems, n_networks = suite_problems(table.suite, table.split), N_NETWORKS[table.split]
     for problem in problems:
         scored_keywords(problem.env_id, problem.keywords)
-    load(table.against, problems)
+    load(table.against, problems, table.module)
     for policy in table.policies:
-        sources = list(_sources(policy, table.seeds, runs, problems))
-        loaded = {id(x): _loaded(policy, table.against, x.keywords) for x in problems}
+        run = runs.get([*policy.removesuffix(SAMPLED).split("/"), ""][1], [])
+        trained_with = [x.config.module for x in run[:1] if policy.startswith("runs/")]
+        modules = tuple(filter(None, [*trained_with, *table.module]))
+        sources = list(_sources(policy, table, runs, problems))
+        loaded = {id(x): _loaded(policy, table.against, x.keywords, modules) for x in problems}
         for problem, source, first in product(
             problems, sources, range(0, n_networks, _NETWORKS_PER_TASK)
         ):
@@ -133,7 +140,7 @@ def _grid(axes: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _sources(
-    policy: str, seeds: list[int], runs: dict[str, list[Training]], problems: list[Problem]
+    policy: str, table: _Benchmark, runs: dict[str, list[Training]], problems: list[Problem]
 ) -> Iterator[dict[str, Any]]:
     """Where each seed of a policy comes from. "runs/NAME" has the seeds of its training."""
     prefix, name, stage = [*policy.removesuffix(SAMPLED).split("/", 2), "", ""][:3]
@@ -146,9 +153,9 @@ def _sources(
         return
     if prefix == "runs" and runs and not agent_folder(policy):
         raise InputError(f"{policy!r} names no [[train]]; valid: {', '.join(runs)}")
-    load(policy, problems)
+    load(policy, problems, table.module)
     folder = agent_folder(policy)
-    for seed in seeds:
+    for seed in table.seeds:
         yield {
             "seed": check_integer("seeds", seed, 0),
             "agent": folder and str(folder),
@@ -170,13 +177,15 @@ def _source_hash(policy: str, folder: Path | None) -> str:
 
 def _functions(keywords: dict[str, Any]) -> dict[str, str]:
     """The hash of each `module:function` among an environment's keywords."""
-    names = (keywords.get(setting, "") for setting in ("objective", "gain_model"))
+    names = (keywords.get(setting, "") for setting in ("objective", "gain_model", "module"))
     return {name: digest(source_files(name).values()) for name in names if ":" in name}
 
 
-def _loaded(policy: str, reference: str, keywords: dict[str, Any]) -> dict[str, Any]:
-    """A Scoring's `code` and `also`."""
-    code = _functions(keywords)
+def _loaded(
+    policy: str, reference: str, keywords: dict[str, Any], modules: tuple[str, ...]
+) -> dict[str, Any]:
+    """A Scoring's `code`, `also` and `modules`."""
+    code = _functions(keywords) | {x: digest(source_files(x).values()) for x in modules}
     also = [*code.values(), *(_REVISIONS[x] for x in (policy, reference) if x in _REVISIONS)]
     if keywords.get("sic_residual") and "search" in {
         x.partition("@")[0] for x in (policy, reference)
@@ -190,4 +199,4 @@ def _loaded(policy: str, reference: str, keywords: dict[str, Any]) -> dict[str, 
         code[name] = digest(files.values())
         if len(files) > 1 or name != policy:
             also.append(code[name])
-    return {"code": code, "also": tuple(also)}
+    return {"code": code, "also": tuple(also), "modules": modules}

@@ -29,7 +29,7 @@ RESULTS = "results.csv"
 # PyTorch's random numbers and thread count belong to the process, not to a thread.
 _ONE_TASK_AT_A_TIME = threading.Lock()
 # Keys that the first release's configs lacked. Unset, they stay out of a task's name.
-_LATER_KEYS = ("algorithm", "stock", "ranges", "hold_out", "legacy")
+_LATER_KEYS = ("algorithm", "stock", "ranges", "hold_out", "legacy", "module", "start")
 
 
 def _key(identity: dict[str, Any]) -> str:
@@ -93,6 +93,7 @@ class Scoring:
         source_hash: of the policy's own file or weights, so that an edit counts as a change.
         code: by name, the hash of each function or agent folder that the worker loads.
         also: what else the result depends on: helper modules, the reference, a corrected rule.
+        modules: the user's PyTorch modules, for agents that were trained with one.
     """
 
     study: str
@@ -106,6 +107,7 @@ class Scoring:
     source_hash: str = ""
     code: dict[str, str] = field(default_factory=dict)
     also: tuple[str, ...] = ()
+    modules: tuple[str, ...] = ()
 
     @cached_property
     def output(self) -> str:
@@ -118,7 +120,7 @@ class Scoring:
 
     def _identity(self) -> dict[str, Any]:
         identity = asdict(self)
-        del identity["code"], identity["also"], identity["problem"]["site"]
+        del identity["code"], identity["also"], identity["modules"], identity["problem"]["site"]
         return identity
 
     def __str__(self) -> str:
@@ -137,7 +139,12 @@ class Scoring:
                 (scratch / file_name).write_bytes(content)
         # A problem's environment has state, and a worker's tasks may share the object.
         rows = benchmark(
-            [name], [replace(self.problem)], range(*self.networks), self.seed, self.reference
+            [name],
+            [replace(self.problem)],
+            range(*self.networks),
+            self.seed,
+            self.reference,
+            self.modules,
         )
         named = (
             replace(row, policy=self.policy, source=self.policy, study=self.study) for row in rows

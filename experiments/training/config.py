@@ -10,6 +10,7 @@ from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.ranges import SIZES
 from noma_gym.envs import rules_of
 from noma_gym.experiments.settings import CONFIGS, find_config, merged, read_toml
+from noma_gym.experiments.training.fine_tuning import fine_tuning_table
 
 
 def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
@@ -22,13 +23,15 @@ def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
     Returns:
         The config. What the user left out follows from the environment and the kind of agent.
     """
-    table = read_toml(path)
+    table, is_default = read_toml(path), path == CONFIGS / "default.toml"
+    if isinstance(start := (table | overrides).get("start"), str):
+        table, is_default = fine_tuning_table(start, None if is_default else table), False
     asked = table | overrides
     implied = dict(rules_of(asked["env"]).default_training) if "env" in asked else {}
     if asked.get("algorithm"):
         implied = {"policy": STOCK_KIND}
     kind = kind_named((implied | asked).get("policy", TrainConfig.policy))
-    if path == CONFIGS / "default.toml":
+    if is_default:
         table = read_toml(find_config(kind.default_config, CONFIGS))
         if (implied | asked).get("algorithm"):
             table.pop("ppo", None)  # not the user's settings, so nothing to warn of

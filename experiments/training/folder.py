@@ -10,10 +10,11 @@ import noma_gym
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import csv_text, document_text, read_document, write_atomically
 from noma_gym._util.records import build
+from noma_gym.agents.description import RUN_VERSION
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.readers.tables.stored import read_stored
 
-VERSION = 2  # of run.json, progress.csv and the facts in the checkpoint
+VERSION = RUN_VERSION  # of run.json, progress.csv and the facts in the checkpoint
 _LIBRARIES = ("gymnasium", "numba", "numpy", "safetensors", "stable-baselines3", "torch")
 PROGRESS = {"phase": str, "steps": int, "seconds": float, "n_nodes": int, "ratio": float}
 

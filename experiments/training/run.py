@@ -16,9 +16,10 @@ from stable_baselines3.common.utils import set_random_seed
 
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import sole_use
+from noma_gym.agents import WEIGHTS
 from noma_gym.agents.agent import Agent, torch_threads
 from noma_gym.agents.registry import kind_named
-from noma_gym.agents.storage import checked_device, write_agent
+from noma_gym.agents.storage import checked_device, load_agent, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.phase import Phase
@@ -78,13 +79,32 @@ class _Run:
         self.phases, self.progress = kind_named(config.policy).phases(config, logger), RunState()
         self.scenario = config.game(config.nodes[0]).scenario
         self.validator = Validator(config)
+        if not folder.checkpoint.exists():
+            if (folder.path / WEIGHTS).exists():
+                raise InputError(
+                    f"{folder.path} has an agent but no checkpoint, so its run cannot go on. To "
+                    f"train it further: noma-gym train --from {folder.path} --out NEW_FOLDER"
+                )
+            if config.start:
+                self._load_start(config.start)
+
+    def _load_start(self, start: str) -> None:
+        weights = load_agent(start, module=self.config.module).policy.state_dict()
+        try:
+            self.phases[-1].policy.load_state_dict(weights)
+        except RuntimeError:
+            raise InputError(
+                f"the layers of {start} do not fit this run; keep its environment, policy and "
+                "architecture, and for an MlpPolicy its spaces"
+            ) from None
+        self._copy_weights(self.phases[-1], self.phases[0])
 
     def finish(self, quiet: bool) -> RunState:
         progress, last = self.progress, self.phases[-1]
         if not progress.history:
             self._copy_weights(self.phases[0], last)
             write_agent(self._agent(last), self.folder.path / "untrained", {"steps": 0})
-            self._validate(self.phases[0])
+            self._checkpoint(self.phases[0], last if self.config.start else None)
         for index in range(progress.phase, len(self.phases)):
             phase = self.phases[index]
             if index > progress.phase:
@@ -109,16 +129,22 @@ class _Run:
         progress.steps += phase.done - done_before
         progress.seconds += time.perf_counter() - start
 
-        ratio = self._validate(phase)
+        ratio = self._checkpoint(phase, phase if phase is self.phases[-1] else None)
         bar.set_postfix_str(f"{ratio:.3f}x {reference_title(self.config.env)}", refresh=False)
-        if phase is self.phases[-1] and (
-            progress.best_ratio is None or ratio > progress.best_ratio
-        ):
+
+    def _checkpoint(self, phase: Phase, candidate: Phase | None) -> float:
+        """Validate and save. `candidate`'s policy becomes the run's agent, if it is the best."""
+        progress, ratio = self.progress, self._validate(candidate or phase)
+        is_best = progress.best_ratio is None or ratio > progress.best_ratio
+        if not progress.steps:  # first, so that no agent is ever left without a checkpoint
+            write_tensors(self.folder.checkpoint, phase.tensors(), asdict(RunState()))
+        if candidate and is_best:
             progress.best_ratio = ratio
             facts = {"steps": progress.steps, "validation_ratio": ratio}
-            write_agent(self._agent(phase), self.folder.path, facts)
+            write_agent(self._agent(candidate), self.folder.path, facts)
         self.folder.write_progress(progress.history)
-        write_tensors(self.folder.checkpoint, phase.tensors(), asdict(self.progress))
+        write_tensors(self.folder.checkpoint, phase.tensors(), asdict(progress))
+        return ratio
 
     def _validate(self, phase: Phase) -> float:
         progress, ratios = self.progress, self.validator.ratios(self._agent(phase))
@@ -133,7 +159,9 @@ class _Run:
         return mean
 
     def _agent(self, phase: Phase) -> Agent:
-        return Agent(phase.policy, phase.env_id, self.scenario)
+        agent = Agent(phase.policy, phase.env_id, self.scenario)
+        agent.trained_for = self.config.trained_for()
+        return agent
 
     def _copy_weights(self, source: Phase, target: Phase) -> None:
         # A policy for exact power has no power network, so the target keeps its own.

@@ -24,6 +24,7 @@ _MOVES = (
     ("baselines.packets.", "baselines.packets.", "aims>surrogates forecast>delivery_model"),
     ("agents.", "agents.node.", "channels distribution features nets policy warm_start"),
     ("agents.", "agents.", "clipping>training.ppo grouped>node.sb3 ppo>node.sb3 links>packets"),
+    ("agents.", "envs.core.", "trained_for"),
     ("agents.links.", "agents.packets.", "inputs policy"),
     ("agents.general.", "", "learning>agents.general.learner plan>model.sinr_target"),
     ("agents.paced.", "agents.paced.", "learning>learner stakes>pacing"),

@@ -11,7 +11,7 @@ from noma_gym._util.arrays import Bools, Floats, Floats32
 from noma_gym._util.checks import check_choice
 from noma_gym._util.compiled import kernel, unsigned
 from noma_gym._util.units import NEPERS_PER_DB, from_db
-from noma_gym.envs import ASSIGN_ID, FULL_ID
+from noma_gym.envs import ASSIGN_ID, FULL_ID, SEQUENTIAL_ID
 from noma_gym.envs.core.actions import ACTION_MODES, DiscreteActions, WholeActions
 from noma_gym.envs.core.game import DB_PER_UNIT, MAX_OBSERVED_GAIN, Networks, Predict, Step
 from noma_gym.envs.core.keywords import AssignKeywords, FullKeywords
@@ -104,7 +104,7 @@ class FullGame(OneStepGame):
 class AssignGame(OneStepGame):
     """The rules of `NomaLpwaAssign-v0`."""
 
-    env_id, _chooses_power = ASSIGN_ID, False
+    env_id, _chooses_power, scores_alike_in = ASSIGN_ID, False, (FULL_ID, SEQUENTIAL_ID)
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)

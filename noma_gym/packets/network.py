@@ -104,7 +104,7 @@ class PacketNetwork(Network):
             default = lora.MAX_SF if name == "max_sf" else getattr(scenario, name)
             arrays.setdefault(name, np.full(order.size, default))
         arrays |= {"gain_db": link_gain_db.max(axis=1), "link_gain_db": link_gain_db}
-        ordered = {"ids": order} | {name: array[order] for name, array in arrays.items()}
+        ordered: Any = {"ids": order} | {name: array[order] for name, array in arrays.items()}
         return cls(scenario=scenario, gateway_position_m=gateways_m, **ordered)
 
     def with_settings(self, **keywords: Any) -> Self:

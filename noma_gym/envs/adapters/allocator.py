@@ -8,6 +8,8 @@ import numpy as np
 from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.envs.adapters.wrappers import Wrapped
 from noma_gym.envs.core.game import Game
+from noma_gym.envs.core.settings import as_text, settings_of
+from noma_gym.envs.core.trained_for import TrainedFor
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
 
@@ -33,6 +35,8 @@ class _Player:
 
     def __init__(self, policy: Any, env: Wrapped, deterministic: bool) -> None:
         self._env, self._deterministic = env, deterministic
+        game = env.bare.game
+        self.trained_for = TrainedFor(game.env_id, as_text(settings_of(game)))
         self._predict = getattr(policy, "predict", policy)
         if not callable(self._predict):
             raise InputError(

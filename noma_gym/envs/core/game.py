@@ -104,6 +104,8 @@ class Game(ABC):
     default_policies: ClassVar[tuple[str, ...]] = ("paper-fast", "interleave", "adr", "random")
     # Whether a benchmark of one episode plays a measured network as it is, with no new fading.
     replays_measured: ClassVar[bool] = True
+    # Other ids in which a policy that was trained here gets the same score.
+    scores_alike_in: ClassVar[tuple[str, ...]] = ()
     # The keys of a training config that this environment sets, unless the user does.
     default_training: ClassVar[Mapping[str, str]] = {}
 

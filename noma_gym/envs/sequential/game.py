@@ -11,7 +11,7 @@ from numpy.random import Generator
 from noma_gym._util.arrays import Bools, Floats, Floats32, Ints
 from noma_gym._util.checks import check_number
 from noma_gym._util.units import from_db
-from noma_gym.envs import SEQUENTIAL_ID
+from noma_gym.envs import ASSIGN_ID, FULL_ID, SEQUENTIAL_ID
 from noma_gym.envs.core.actions import NodeActions
 from noma_gym.envs.core.game import Networks, Predict, Step, no_figures
 from noma_gym.envs.core.keywords import SequentialKeywords
@@ -40,7 +40,7 @@ class SequentialGame(OneShotGame):
         shaping: the weight of the dense reward: by default 1, or 0 under another objective.
     """
 
-    env_id, _chooses_power = SEQUENTIAL_ID, False
+    env_id, _chooses_power, scores_alike_in = SEQUENTIAL_ID, False, (FULL_ID, ASSIGN_ID)
     space_settings = ("n_channels",)
     default_training: ClassVar = {"policy": "mlp", "algorithm": "ppo"}
     state: _State

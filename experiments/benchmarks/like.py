@@ -1,0 +1,59 @@
+"""`like=`: the problem of an environment or of a stored agent, as a benchmark's arguments."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from noma_gym._util.checks import InputError, SettingWarning
+from noma_gym.agents.description import agent_path, read_description, run_config
+from noma_gym.envs import rules_of
+from noma_gym.envs.adapters.wrappers import Wrapped
+from noma_gym.envs.core.settings import DRAWING, settings_of, without_defaults
+from noma_gym.model.objectives import TITLES
+from noma_gym.model.scenario import PRESETS
+
+
+def problem_like(like: Any, given: dict[str, Any]) -> tuple[str, list[int], dict[str, Any]]:
+    """Take over everything that decides a score.
+
+    Args:
+        like: an environment, with any wrappers; or a run folder, a folder from `save_agent`, or a
+            shipped agent's name. A folder's objective and gain model are imported by their names.
+        given: the environment's keywords that the user set as well. These stand.
+
+    Returns:
+        The environment's id, the sizes (none for a measured network), and its keywords.
+    """
+    if isinstance(like, str | Path):
+        env_id, sizes, keywords = _stored(like, given)
+    else:
+        game = Wrapped(like).bare.game
+        env_id, sizes = game.env_id, [game.scenario.n_nodes]
+        keywords = without_defaults(type(game), settings_of(game))
+    replaced = set(PRESETS["eu868"]) if "preset" in given else set()
+    if given.get("network") or given.get("gain_model"):
+        replaced |= {*DRAWING, "network", "gain_model"}
+    keywords = {name: x for name, x in keywords.items() if name not in replaced} | given
+    return env_id, [] if keywords.get("network") else sizes, keywords
+
+
+def _stored(source: str | Path, given: dict[str, Any]) -> tuple[str, list[int], dict[str, Any]]:
+    description = read_description(folder := agent_path(source))
+    env_id, settings = description["env"], dict(description["settings"])
+    rules = rules_of(env_id)
+    if config := run_config(folder):
+        if drawn := [name for name in config.ranges if name not in given]:
+            message = f"{source} drew {', '.join(drawn)} in training; like= takes their defaults"
+            warnings.warn(message, SettingWarning, stacklevel=4)
+        keywords = config.keywords(config.nodes[0])
+        left_out = "n_nodes", "shaping", *rules.unscored_keywords(keywords)
+        sizes = [rules.scenario_type.n_nodes] if config.ranges else sorted(set(config.nodes))
+        return env_id, sizes, {k: x for k, x in keywords.items() if k not in left_out}
+    for name in ("objective", "gain_model", "network"):
+        if (value := settings.get(name)) and value not in TITLES and ":" not in value:
+            if name not in given:
+                raise InputError(
+                    f"{source} holds only the name of its {name}, {value}; give it too"
+                )
+            del settings[name]
+    return env_id, [settings["n_nodes"]], without_defaults(rules, settings)

@@ -1,0 +1,68 @@
+"""The config of a run that starts from a stored agent."""
+
+from dataclasses import asdict
+from typing import Any
+
+from noma_gym._util.checks import InputError
+from noma_gym.agents.description import agent_path, read_description, run_config
+from noma_gym.agents.registry import ALGORITHMS, STOCK_KIND, kind_named
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.sections import Architecture, Ppo
+from noma_gym.envs import rules_of
+from noma_gym.experiments.benchmarks.like import problem_like
+from noma_gym.experiments.settings import find_config, merged, read_toml
+
+_INHERITED = ("nodes", "steps", "checkpoints", "scenario", "gain_db", "ppo", "validation")
+_LEAST_STEPS = 100_000  # a run shorter than this is not cut to a tenth
+_GENTLER = 0.25  # of the learning rate and the entropy bonus, which were set for new weights
+
+
+def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
+    """Work out the config for training an agent further.
+
+    Args:
+        start: a shipped agent's name, or a folder.
+        own: the user's config. With None the agent's own is used: on one scenario in place of any
+            ranges, with no warm start, for a tenth of the steps, and with gentler updates.
+
+    Returns:
+        The config's table. The environment, kind and architecture default to the agent's.
+    """
+    description, config = read_description(folder := agent_path(start)), run_config(folder)
+    kind, stored = kind_named(description["policy"]), description["architecture"]
+    sizes = {name: x for name, x in stored.items() if hasattr(Architecture, name)}
+    table = {"env": description["env"], "policy": kind.name, "architecture": sizes}
+    if kind.name == STOCK_KIND and (config is None or config.algorithm):
+        usual = description["policy"] if description["policy"] in ALGORITHMS else "ppo"
+        table |= {"algorithm": config.algorithm if config else usual}
+        table |= {"stock": config.stock if config else _net_arch(stored["net_arch"])}
+    elif kind.name == STOCK_KIND:
+        table["algorithm"] = None  # stock PPO under [ppo], whatever the environment would imply
+    if own is not None:
+        return merged(table, own)
+    if config is None:
+        env_id, nodes, keywords = problem_like(start, {})
+        if (
+            description["action_mode"] == "discrete"
+            and "action_mode" in rules_of(env_id).parameters()
+        ):
+            keywords["action_mode"] = "discrete"
+        ppo = read_toml(find_config(kind.default_config))["ppo"]
+        config = TrainConfig(nodes=nodes, scenario=keywords, ppo=Ppo(**ppo))
+    table = {key: x for key, x in asdict(config).items() if key in _INHERITED} | table
+    if config.ranges:
+        table["nodes"] = [rules_of(config.env).scenario_type.n_nodes]
+    table["steps"] = max(config.steps // 10, min(config.steps, _LEAST_STEPS))
+    if table.get("algorithm"):
+        return table | {"ppo": {}}
+    table["ppo"]["learning_rate"] *= _GENTLER
+    table["ppo"]["entropy"] *= 1 if kind.name == STOCK_KIND else _GENTLER
+    return table
+
+
+def _net_arch(stored: Any) -> dict[str, Any]:
+    """A config has one list of widths, where Stable-Baselines3 may have one for each head."""
+    heads = list(stored.values()) if isinstance(stored, dict) else [stored]
+    if any(head != heads[0] for head in heads):
+        raise InputError(f"train cannot start from an agent whose heads differ: net_arch={stored}")
+    return {"net_arch": heads[0]}

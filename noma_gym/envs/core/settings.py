@@ -1,0 +1,84 @@
+"""The settings that make one problem differ from another: to compare, to store and to reuse."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+from noma_gym._util.user_code import name_of
+from noma_gym.envs.core.game import Game
+from noma_gym.model.network import Network
+from noma_gym.model.scenario import PRESETS
+
+# These change how a policy acts or learns, and not the problem that it solves.
+_OF_TRAINING = ("action_mode", "shaping")
+# These place the nodes, and so mean nothing where gains are measured or come from a gain model.
+DRAWING = {"placement", "path_loss_exponent", "path_gain_db", "shadowing_db", "radius_m"}
+DRAWING |= {"gateway_positions_m", "noise_figure_db"}
+
+
+def settings_of(game: Game) -> dict[str, Any]:
+    """List all that decides a policy's score in a game.
+
+    Args:
+        game: of any environment.
+
+    Returns:
+        Keywords for `gym.make`, with the defaults spelt out. A preset shows as what it sets.
+    """
+    model, measured = getattr(game.sampler, "model", None), game.sampler.measured
+    left_out = (*_OF_TRAINING, *(DRAWING if model or measured else ()))
+    settings = {name: x for name, x in game.keywords.items() if name not in left_out}
+    return settings | {"gain_model": model and model.given, "network": measured}
+
+
+def as_text(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Make settings fit for JSON, and for comparing across processes.
+
+    Args:
+        settings: from `settings_of`.
+
+    Returns:
+        The same, with a function as its name, a measured network as a hash, and lists for tuples.
+    """
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Network):
+            return f"measured#{gains_digest(value)}"
+        if isinstance(value, tuple):
+            return [plain(item) for item in value]
+        return name_of(value) if callable(value) else value
+
+    return {name: plain(value) for name, value in settings.items()}
+
+
+def gains_digest(network: Network) -> str:
+    """Tell one measured network from another.
+
+    Args:
+        network: of either model.
+
+    Returns:
+        Six hexadecimal digits of a hash of its gains.
+    """
+    gain_db = getattr(network, "link_gain_db", network.gain_db)
+    return hashlib.sha256(gain_db.round(6).astype("<f8").tobytes()).hexdigest()[:6]
+
+
+def without_defaults(rules: type[Game], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Shorten settings to what a user would have written.
+
+    Args:
+        rules: the environment's.
+        settings: from `settings_of`.
+
+    Returns:
+        Those that differ from the defaults, with `preset` for the values that it sets.
+    """
+    defaults = settings_of(rules())
+    changed = {k: x for k, x in settings.items() if x != defaults.get(k) and k != "n_nodes"}
+    if network := settings.get("network"):  # it carries its own
+        changed = {k: x for k, x in changed.items() if not hasattr(network.scenario, k)}
+    for name, preset in PRESETS.items():
+        if preset and preset.items() <= changed.items():
+            return {"preset": name} | {k: x for k, x in changed.items() if k not in preset}
+    return changed

@@ -1,0 +1,95 @@
+"""What a policy was trained for, and the warning when it is scored on something else."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from noma_gym._util.checks import SettingWarning
+from noma_gym.envs import rules_of
+
+# The size and the length of a run show in every table, and changing them is the usual test.
+_NOT_COMPARED = ("n_nodes", "packets_per_node")
+
+
+@dataclass
+class TrainedFor:
+    """The problem that a policy was trained on.
+
+    Attributes:
+        env_id: the environment.
+        settings: from `as_text`. One that is missing is not known, and is not compared.
+        ranges: the settings that were drawn anew for each network, as in a training config.
+        has_warned: a policy warns once.
+    """
+
+    env_id: str
+    settings: dict[str, Any]
+    ranges: dict[str, Any] = field(default_factory=dict)
+    has_warned: bool = False
+
+    def warn_once(self, name: str, env_id: str, played: Iterable[Mapping[str, Any]]) -> None:
+        """Warn of each setting that differs from training, and say how to match it.
+
+        Args:
+            name: the policy's.
+            env_id: the environment that it is scored in.
+            played: the settings of each problem there, from `as_text`.
+        """
+        differing = {key: x for one in played for key, x in one.items() if self._differs(key, one)}
+        trained = {key: self.ranges.get(key, self.settings[key]) for key in differing}
+        if env_id not in (self.env_id, *rules_of(self.env_id).scores_alike_in):
+            differing, trained = {"env": env_id} | differing, {"env": self.env_id} | trained
+        if self.has_warned or not differing:
+            return
+        self.has_warned = True
+        message = f"{name} was not trained for {_listed(differing)}, but for {_listed(trained)}"
+        if matching := {key: x for key, x in trained.items() if key not in self.ranges}:
+            flags = " ".join(_flag(key, x) for key, x in matching.items())
+            message += f". To match, give those keywords ({flags}), or like= (--like)"
+        warnings.warn(message, SettingWarning, stacklevel=3)
+
+    def _differs(self, key: str, played: Mapping[str, Any]) -> bool:
+        # Under the paper's model the payload sets only energy, which only batteries feel.
+        is_idle = key == "payload_bytes" and not {"battery_j", "period_s"} & self.settings.keys()
+        if key not in self.settings or key in _NOT_COMPARED or is_idle:
+            return False
+        if key in self.ranges:
+            return not in_range(self.ranges[key], played[key])
+        ours, theirs = self.settings[key], played[key]
+        if isinstance(ours, str) and isinstance(theirs, str):  # "module:f" is the function f
+            return ours.rpartition(":")[2] != theirs.rpartition(":")[2]
+        return bool(ours != theirs)
+
+
+def in_range(given: Any, value: Any) -> bool:
+    """Test a value against a range of a training config.
+
+    Args:
+        given: a value, a table with `low` and `high`, or a list of such ranges.
+        value: of the setting.
+
+    Returns:
+        Whether the range holds it.
+    """
+    if isinstance(given, list):
+        return any(in_range(one, value) for one in given)
+    if isinstance(given, dict):
+        return value is not None and given["low"] <= value <= given["high"]
+    return bool(given == value)
+
+
+def _listed(settings: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, list):
+            return " or ".join(dict.fromkeys(map(shown, value)))
+        return f"{value['low']} to {value['high']}" if isinstance(value, dict) else str(value)
+
+    return ", ".join(f"{key}={shown(value)}" for key, value in settings.items())
+
+
+def _flag(key: str, value: Any) -> str:
+    flag = key.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{'' if value else 'no-'}{flag}"
+    return f"no --{flag}" if value is None else f"--{flag} {value}"
