@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -174,3 +175,15 @@ def test_a_name_may_hold_a_line_break(tmp_path):
     rows = rows_of([[1, 2]], "two\nlines")
     (tmp_path / "r.csv").write_text(results_text(rows))
     assert read_results(tmp_path / "r.csv") == rows
+
+
+@pytest.mark.parametrize(
+    ("reference", "seed", "is_refused"),
+    [("paper-fast", 0, True), ("paper-fast", 1, True), ("random", 0, True), ("random", 1, False)],
+)
+def test_two_objectives_of_one_name_are_refused(cli, reference, seed, is_refused):
+    (row,) = rows_of([[1]], objective="mine", score=1.0, reference_score=2.0)
+    row = replace(row, reference=reference)
+    other = replace(row, policy="q", seed=seed, reference_score=-3.0)
+    Path("r.csv").write_text(results_text([row, other]))
+    cli("report r.csv", fails_with="two objectives called 'mine'" if is_refused else None)

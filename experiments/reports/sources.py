@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from noma_gym._util.checks import InputError
+from noma_gym.envs import ENV_IDS, rules_of
 from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row, read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.training.folder import RunFolder
+from noma_gym.model.objectives import MIN_RATE
 from noma_gym.readers.tables.headers import NoHeaderError
 
 Runs = dict[str, list[list[dict[str, Any]]]]
@@ -88,7 +90,7 @@ def _same_network(one: Row, other: Row) -> bool:
 
 
 def _check_comparable(rows: list[Row]) -> None:
-    """Refuse different networks under one label, and warn of different policies under one name."""
+    """Refuse different networks or objectives under one name, and warn of different policies."""
     mixed = set()
     by_network = grouped(
         rows, lambda r: (r.study, r.env, r.objective, r.split, r.scenario, r.n_nodes, r.network)
@@ -100,6 +102,8 @@ def _check_comparable(rows: list[Row]) -> None:
                 f"the results mix different networks of {first.n_nodes} nodes under "
                 f"{first.scenario!r}; give each its own name, or report them one by one"
             )
+        if first.objective != MIN_RATE:
+            _check_one_objective([first, *others])
         for same in grouped([first, *others], lambda row: (row.policy, row.seed)).values():
             scores = [row.score for row in same]
             if not math.isclose(min(scores), max(scores), rel_tol=_ROUNDING):
@@ -107,3 +111,19 @@ def _check_comparable(rows: list[Row]) -> None:
     for policy in sorted(mixed):
         message = f"{policy!r} has different rates for one network and seed, which are averaged"
         warnings.warn(f"{message}; rename it if these are two policies", stacklevel=2)
+
+
+def _check_one_objective(rows: list[Row]) -> None:
+    """On one network, one objective gives the reference one score."""
+    # The environments' own references make no random choices. Another's score may follow the seed.
+    fixed = {rules_of(env_id).reference_policy for env_id in ENV_IDS}
+    by_reference = grouped(rows, lambda r: (r.reference, None if r.reference in fixed else r.seed))
+    for same in by_reference.values():
+        scores, row = [row.reference_score for row in same], same[0]
+        if not math.isclose(min(scores), max(scores), rel_tol=_ROUNDING):
+            raise InputError(
+                f"the results mix two objectives called {row.objective!r}, or two references: "
+                f"{row.reference} scores both {min(scores):g} and {max(scores):g} on network "
+                f"{row.network} of {row.n_nodes} nodes; give each its own name, or report them "
+                "one by one"
+            )
