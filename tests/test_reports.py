@@ -41,7 +41,16 @@ def rows_of(ratios, policy="p", **fields):
 def test_seeds_do_not_count_as_more_networks():
     ratios = [1.0, 1.5, 1.1, 0.7]
     want = stats.ttest_1samp(ratios, 0).confidence_interval()
-    assert mean_over_networks(rows_of([ratios] * 3)) == approx((1.075, *want))
+    assert mean_over_networks(rows_of([ratios] * 3))[:3] == approx((1.075, *want))
+
+
+def test_an_interval_covers_the_seeds_however_many_networks_there_are():
+    seeds, networks = np.array([1.25, 1.12, 0.80]), np.linspace(-0.05, 0.05, 50)
+    halves = [stats.sem(x) * stats.t.ppf(0.975, len(x) - 1) for x in (seeds, networks)]
+    value, low, high, each = mean_over_networks(rows_of(seeds[:, None] + networks))
+    assert each == approx(seeds) and low < 0.80 and high > 1.25
+    assert (value, high - value) == approx((seeds.mean(), np.hypot(*halves)))
+    assert mean_over_networks(rows_of(seeds[:, None])).high == approx(value + halves[0])
 
 
 def test_interquartile_mean_and_its_bootstrap():
@@ -49,7 +58,7 @@ def test_interquartile_mean_and_its_bootstrap():
     estimate = interquartile_mean(rows_of(table))
     assert estimate.low < estimate.value == approx(stats.trim_mean(table.ravel(), 0.25))
     only_seeds_differ = interquartile_mean(rows_of([[1.0] * 8, [2.0] * 8, [3.0] * 8]))
-    assert only_seeds_differ == (2, 1, 3)
+    assert only_seeds_differ == (2, 1, 3, (1, 2, 3))
 
 
 def test_a_report_keeps_names_as_text(cli):

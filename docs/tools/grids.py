@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from noma_gym._util.checks import InputError
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, ratio
+from noma_gym.experiments.reports.statistics import Estimate, grouped, mean_over_networks, ratio
 from noma_gym.experiments.results import Row
 
 Cell = Callable[[list[Row]], str]
@@ -38,11 +38,20 @@ def by_size(row: Row) -> str:
 
 
 def mean_of(measure: Callable[[Row], float], spec: str = ".3f") -> Cell:
-    return lambda rows: format(mean_over_networks(rows, measure).value, spec)
+    def cell(rows: list[Row]) -> str:
+        estimate = mean_over_networks(rows, measure)
+        return format(estimate.value, spec) + _seeds(estimate, spec)
+
+    return cell
 
 
 def with_interval(rows: list[Row]) -> str:
-    return mean_over_networks(rows, ratio).text()
+    estimate = mean_over_networks(rows, ratio)
+    return estimate.text() + _seeds(estimate, ".3f")
+
+
+def _seeds(estimate: Estimate, spec: str) -> str:
+    return f" ({estimate.seed_range(spec)})" if estimate.seeds else ""
 
 
 def grid(

@@ -14,7 +14,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
 }
 # An underscore inside a word is safe in Markdown.
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])")
-_INTERVAL = re.compile(r"[-\d,.%]+ \[[-\d,.% ]+\]")
+_INTERVAL = re.compile(r"[-\d,.%]+ \[[-\d,.% ]+\]( \([-\d,.% to]+\))?")
 
 
 @dataclass(frozen=True)

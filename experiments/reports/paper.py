@@ -82,7 +82,9 @@ def paper_files(rows: list[Row]) -> dict[str, str | bytes]:
     for placement in PLACEMENTS:
         for name, series in curves(rows, placement).items():
             files |= figure_files(f"{name}-{placement}", figure_of(series))
-            points = ([label, n, *y] for label, curve in series.items() for n, y in curve.items())
+            points = (
+                [label, n, *y[:3]] for label, curve in series.items() for n, y in curve.items()
+            )
             header = "series", "n_nodes", "mean_min_rate_bps", "low_bps", "high_bps"
             files[f"{name}-{placement}.csv"] = csv_text(header, points)
     return files

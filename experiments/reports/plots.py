@@ -53,7 +53,7 @@ def lines(series: Series, x_label: str, y_label: str, log_y: bool = False) -> Fi
     """Means with their intervals, on a logarithmic x axis that also has room for zero."""
     figure, panel = _canvas(x_label, y_label)
     for index, points in enumerate(series.values()):
-        value, low, high = np.array(list(points.values())).T
+        value, low, high = np.array([point[:3] for point in points.values()]).T
         panel.plot(list(points), value, **_style(index))
         low = np.maximum(low, value / 100) if log_y else low
         panel.fill_between(list(points), low, high, color=_style(index)["color"], alpha=0.12, lw=0)
@@ -81,7 +81,7 @@ def quality_against_time(
     figure, panel = _canvas(f"time per decision at {rows[0].n_nodes} nodes (s)", y_label)
     groups, handles = grouped(rows, lambda row: row.policy), []
     for index, own in enumerate(groups.values()):
-        value, low, high = mean_over_networks(own, measure)
+        value, low, high, _ = mean_over_networks(own, measure)
         seconds = np.mean([row.decision_s or 0.0 for row in own])
         style: dict[str, Any] = _style(index) | {"linestyle": "", "markersize": 7}
         handles.append(panel.errorbar(seconds, value, [[value - low], [high - value]], **style))

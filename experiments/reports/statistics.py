@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,17 +18,31 @@ _RESAMPLES = 2000
 
 
 class Estimate(NamedTuple):
-    """A value and its 95% confidence interval, which is NaN if there was only one sample."""
+    """A value and its uncertainty.
+
+    Attributes:
+        value: the estimate.
+        low, high: its 95% confidence interval, which is NaN if there was only one sample.
+        seeds: each seed's own value, if there are several.
+    """
 
     value: float
     low: float = math.nan
     high: float = math.nan
+    seeds: tuple[float, ...] = ()
 
     def text(self) -> str:
+        """The value and its interval."""
         if math.isnan(self.value):
             return "-"
         interval = "" if math.isnan(self.low) else f" [{self.low:.3f}, {self.high:.3f}]"
         return f"{self.value:.3f}{interval}"
+
+    def seed_range(self, spec: str = ".3f") -> str:
+        """The lowest and the highest seed's value, in the format `spec`; blank for one seed."""
+        if not self.seeds or math.isnan(self.value):
+            return ""
+        return f"{min(self.seeds):{spec}} to {max(self.seeds):{spec}}"
 
 
 def grouped(rows: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
@@ -67,10 +82,22 @@ def mean(values: Sequence[float]) -> Estimate:
     return Estimate(centre, centre - half, centre + half)
 
 
-def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ratio) -> Estimate:
-    """The mean of `measure`. Seeds are averaged first, as on one network they are correlated."""
-    by_network = grouped(rows, lambda row: row.network).values()
-    return mean([float(np.mean([measure(row) for row in same])) for same in by_network])
+def mean_over_networks(rows: Sequence[Row], measure: Callable[[Row], float] = ratio) -> Estimate:
+    """The mean of `measure`, with an interval that covers both networks and seeds.
+
+    Its half-width is sqrt(a^2 + b^2), with a that of the t interval of the networks' means, and b
+    that of the seeds' means. More networks do not shrink b: they say nothing of the next seed.
+    """
+    networks, seeds = (
+        [float(np.mean([*map(measure, same)])) for same in grouped(rows, attrgetter(key)).values()]
+        for key in ("network", "seed")
+    )
+    estimate = mean(networks)
+    if len(seeds) == 1:
+        return estimate
+    halves = (x.high - x.value for x in (estimate, mean(seeds)) if not math.isnan(x.high))
+    centre, half = estimate.value, math.hypot(*halves)
+    return Estimate(centre, centre - half, centre + half, tuple(seeds))
 
 
 def interquartile_mean(rows: Iterable[Row]) -> Estimate:
@@ -87,7 +114,9 @@ def interquartile_mean(rows: Iterable[Row]) -> Estimate:
         _trimmed_mean(table[np.ix_(*(rng.integers(size, size=size) for size in table.shape))])
         for _ in range(_RESAMPLES)
     ]
-    return Estimate(_trimmed_mean(table), *np.percentile(resampled, [2.5, 97.5]).tolist())
+    low, high = np.percentile(resampled, [2.5, 97.5]).tolist()
+    seeds = tuple(map(_trimmed_mean, table)) if len(table) > 1 else ()
+    return Estimate(_trimmed_mean(table), low, high, seeds)
 
 
 def _trimmed_mean(values: Floats) -> float:
