@@ -57,7 +57,7 @@ def test_its_marks_on_the_suite():
         name: [x["min_rate_bps"] / x["best_known_bps"] for x in table if x["policy"] == name]
         for name in ("ppo-general", "bands")
     }
-    lines = {line.split()[0]: line.split()[1:] for line in str(table).splitlines()[2:]}
+    lines = {line.split()[0]: line.split()[1:] for line in str(table).splitlines()[3:]}
     assert list(lines) == [*SETTINGS, "(mean)", "(worst)"]
     assert [float(x) for x in lines["(mean)"]] == approx([*map(np.mean, shares.values())], abs=1e-3)
     assert float(lines["(worst)"][0]) >= 0.9

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from noma_gym.experiments.reports import plots, tables
+from noma_gym.experiments.reports import notes, plots, tables
 from noma_gym.experiments.reports.markup import Table, markdown_text
 from noma_gym.experiments.reports.sources import load_results
 from noma_gym.experiments.reports.statistics import (
@@ -36,14 +36,11 @@ def report_files(source: Path) -> dict[str, str | bytes]:
     studies = grouped(
         rows, lambda row: (row.study, row.env, row.split, row.reference, row.objective)
     )
-    for (study, env, split, reference, objective), own in studies.items():
+    for (study, *_), own in studies.items():
         stem = re.sub(r"[^\w-]+", "-", study or "benchmark")
         while f"{stem}-ratio.tex" in files:
             stem += "-2"
-        n_networks = len({row.network for row in own})
-        about = f"{env}, {n_networks} {split} networks; ratios to {reference}."
-        about += "" if objective == MIN_RATE else f" Ranked by {objective}."
-        about += f" {tables.caveat(own)}"
+        about = " ".join([notes.heading(own), *notes.caveats(own)])
         text.append(f"## {markdown_text(study or 'Benchmark')}\n\n{markdown_text(about.strip())}\n")
         for name, caption, table in _tables(own):
             files[f"{stem}-{name}.tex"] = table.latex()

@@ -5,9 +5,8 @@ from operator import attrgetter
 
 import numpy as np
 
-from noma_gym.baselines.names import HINDSIGHT
-from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.benchmarks.suites import SUITES, scenario_name
+from noma_gym.experiments.reports import notes
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import (
     Estimate,
@@ -49,17 +48,6 @@ def ranked(rows: Sequence[Row]) -> list[Row]:
     return [row for own in best_first for row in own]
 
 
-def caveat(rows: Sequence[Row]) -> str:
-    """A note on policies that see the future or optimise another objective, if there are any."""
-    names = dict.fromkeys([*(row.policy for row in rows), rows[0].reference])
-    others = [name for name in names if optimises_min_rate(name)]
-    if HINDSIGHT in names:
-        return f"{HINDSIGHT} knows the true gains of every step, and is not a legal policy.\n"
-    if rows[0].objective == MIN_RATE or not others:
-        return ""
-    return f"These optimise the minimum rate only, not {rows[0].objective}: {', '.join(others)}.\n"
-
-
 def summary(rows: Sequence[Row]) -> str:
     """The text that `noma-gym benchmark` prints.
 
@@ -69,7 +57,8 @@ def summary(rows: Sequence[Row]) -> str:
     Returns:
         A plain table (for a suite, of shares of the best-known rate), and any caveat.
     """
-    return (shares(rows) if is_suite(rows) else details(rows)).plain() + caveat(rows)
+    table = shares(rows) if is_suite(rows) else details(rows)
+    return "\n".join([notes.heading(rows), *table.plain().splitlines(), *notes.caveats(rows), ""])
 
 
 def is_suite(rows: Sequence[Row]) -> bool:

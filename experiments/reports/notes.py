@@ -1,0 +1,56 @@
+"""What a table or figure must say beside its numbers: what was scored, and the caveats."""
+
+from collections.abc import Sequence
+
+from noma_gym.baselines.names import HINDSIGHT
+from noma_gym.experiments.benchmarks.policies import optimises_min_rate
+from noma_gym.experiments.reports.statistics import grouped
+from noma_gym.experiments.results import Row
+from noma_gym.model.objectives import MIN_RATE
+
+# The baselines that are not legal policies, and why.
+ILLEGAL = {HINDSIGHT: "knows the true gains of every step"}
+_OBJECTIVE_CAVEATS = {
+    "bits_per_joule": "bits_per_joule is highest when the weak nodes are abandoned: "
+    "read it with the worst tenth's delivery.",
+}
+
+
+def heading(rows: Sequence[Row]) -> str:
+    """The environment, objective, scenario and networks of rows from one study."""
+    first, *others = grouped(rows, lambda row: row.scenario)
+    shared = " ".join(x for x in first.split() if all(x in other.split() for other in others))
+    if others:
+        scenario = "scenarios as labelled" + f", all with {shared}" * bool(shared)
+    else:
+        scenario = f"scenario {shared}" if shared else "default scenario"
+    cells = grouped(rows, lambda row: (row.policy, row.n_nodes, row.scenario)).values()
+    counts = [len({row.network for row in own}) for own in cells]
+    count = f"{min(counts)} to " * (min(counts) < max(counts)) + str(max(counts))
+    networks = f"{count} {rows[0].split} network{'s' * (max(counts) > 1)}"
+    return f"{rows[0].env}, objective {rows[0].objective}, {scenario}; {networks}."
+
+
+def illegal(rows: Sequence[Row]) -> dict[str, str]:
+    """By the name shown, why a policy or the reference is not legal."""
+    stems = ((name, source.partition("@")[0]) for name, source in _sources(rows))
+    return {name: ILLEGAL[stem] for name, stem in stems if stem in ILLEGAL}
+
+
+def caveats(rows: Sequence[Row]) -> list[str]:
+    """A sentence for each way in which the ranking could mislead."""
+    found = [f"{name} {why}, and is not a legal policy." for name, why in illegal(rows).items()]
+    objective = rows[0].objective
+    others = dict.fromkeys(name for name, source in _sources(rows) if optimises_min_rate(source))
+    if others and objective != MIN_RATE:
+        found.append(f"These optimise the minimum rate only, not {objective}: {', '.join(others)}.")
+    if objective in _OBJECTIVE_CAVEATS:
+        found.append(_OBJECTIVE_CAVEATS[objective])
+    return found
+
+
+def _sources(rows: Sequence[Row]) -> list[tuple[str, str]]:
+    """Each name shown, with what it really is. A reference with no rows is what its name says."""
+    pairs = list(dict.fromkeys((row.policy, row.source) for row in rows))
+    reference = rows[0].reference
+    return pairs if reference in dict(pairs) else [*pairs, (reference, reference)]
