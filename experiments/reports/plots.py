@@ -1,7 +1,8 @@
 """Figures of results, fit for print: each series has its own colour, marker and dashes."""
 
 import io
-from collections.abc import Callable, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import matplotlib
@@ -9,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
+from numpy.typing import ArrayLike
 
 from noma_gym.experiments.reports.statistics import Estimate, grouped, mean_over_networks, ratio
 from noma_gym.experiments.results import Row
@@ -57,6 +59,8 @@ def lines(series: Series, x_label: str, y_label: str, log_y: bool = False) -> Fi
         panel.plot(list(points), value, **_style(index))
         low = np.maximum(low, value / 100) if log_y else low
         panel.fill_between(list(points), low, high, color=_style(index)["color"], alpha=0.12, lw=0)
+        for x, point in points.items():
+            _mark_seeds(panel, [x] * len(point.seeds), point.seeds, index, "_")
     ticks = sorted({x for points in series.values() for x in points})
     if ticks[0] > 0:
         panel.set_xscale("log")
@@ -71,7 +75,8 @@ def lines(series: Series, x_label: str, y_label: str, log_y: bool = False) -> Fi
             panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             panel.yaxis.set_major_formatter("{x:,.10g}")
             panel.yaxis.set_minor_locator(NullLocator())
-    return _with_legend(figure, panel.get_lines(), list(series))
+    names = [_name(name, points.values()) for name, points in series.items()]
+    return _with_legend(figure, panel.get_lines(), names)
 
 
 def quality_against_time(
@@ -79,14 +84,43 @@ def quality_against_time(
 ) -> Figure:
     """One point for each policy, from rows of one size."""
     figure, panel = _canvas(f"time per decision at {rows[0].n_nodes} nodes (s)", y_label)
-    groups, handles = grouped(rows, lambda row: row.policy), []
-    for index, own in enumerate(groups.values()):
-        value, low, high, _ = mean_over_networks(own, measure)
+    handles, names = [], []
+    for index, (policy, own) in enumerate(grouped(rows, lambda row: row.policy).items()):
+        value, low, high, seeds = estimate = mean_over_networks(own, measure)
         seconds = np.mean([row.decision_s or 0.0 for row in own])
         style: dict[str, Any] = _style(index) | {"linestyle": "", "markersize": 7}
         handles.append(panel.errorbar(seconds, value, [[value - low], [high - value]], **style))
+        _mark_seeds(panel, [seconds] * len(seeds), seeds, index, "_")
+        names.append(_name(policy, [estimate]))
     panel.set_xscale("log")
-    return _with_legend(figure, handles, list(groups))
+    return _with_legend(figure, handles, names)
+
+
+def by_policy(rows: Sequence[Row], x_label: str, measure: Callable[[Row], float] = ratio) -> Figure:
+    """A line for each policy with its mean, interval and seeds, from rows of one setting."""
+    groups, names = grouped(rows, lambda row: row.policy), []
+    figure = Figure((6.0, 0.9 + 0.32 * len(groups)), layout="constrained")
+    panel = figure.subplots()
+    for index, (policy, own) in enumerate(groups.items()):
+        value, low, high, seeds = estimate = mean_over_networks(own, measure)
+        panel.errorbar(value, index, xerr=[[value - low], [high - value]], **_style(index))
+        _mark_seeds(panel, seeds, [index] * len(seeds), index, "|")
+        names.append(_name(policy, [estimate]))
+    if measure is ratio:
+        panel.axvline(1, color="grey", lw=0.8, zorder=0)
+    panel.set_yticks(range(len(names)), names, fontsize=9, parse_math=False)
+    panel.set_ylim(len(names) - 0.5, -0.5)
+    panel.set_xlabel(textwrap.fill(f"{x_label} at {rows[0].n_nodes} nodes", 48), parse_math=False)
+    panel.grid(alpha=0.25, axis="x")
+    return figure
+
+
+def with_notes(figure: Figure, notes: Iterable[str]) -> Figure:
+    """Add sentences above a figure, so that they stay with it when it is copied."""
+    text = [line for note in notes for line in textwrap.wrap(note, 96, break_on_hyphens=False)]
+    figure.suptitle("\n".join(text), fontsize=8, parse_math=False)
+    figure.set_figheight(figure.get_figheight() + 0.14 * len(text))
+    return figure
 
 
 def learning_curves(runs: Mapping[str, list[list[dict[str, Any]]]]) -> Figure:
@@ -109,6 +143,16 @@ def learning_curves(runs: Mapping[str, list[list[dict[str, Any]]]]) -> Figure:
     figure.supylabel("validation ratio to the reference", fontsize=10)
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
     return figure
+
+
+def _mark_seeds(panel: Axes, x: ArrayLike, y: ArrayLike, index: int, marker: str) -> None:
+    if np.size(x):
+        panel.scatter(x, y, s=110, marker=marker, color=_style(index)["color"], linewidths=1.2)
+
+
+def _name(policy: str, estimates: Iterable[Estimate]) -> str:
+    n_seeds = max(len(estimate.seeds) for estimate in estimates)
+    return f"{policy} ({n_seeds} seeds)" if n_seeds else policy
 
 
 def _canvas(x_label: str, y_label: str) -> tuple[Figure, Axes]:
