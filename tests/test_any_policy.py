@@ -102,7 +102,7 @@ def test_compare_is_the_benchmark_command(cli):
     for one, other, record in zip(ours, theirs, table, strict=True):
         assert one | {"decision_s": 0} == other | {"decision_s": 0}
         assert list(record) == list(one) and record["min_rate_bps"] == float(one["min_rate_bps"])
-    assert "gap to best" in str(table) and len(table) == 6
+    assert "gap to" in str(table) and len(table) == 6
     with pytest.raises(ValueError, match="already exists"):
         compare("adr", out="python.csv")
     with pytest.raises(ValueError, match="as_allocator"):

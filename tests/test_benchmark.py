@@ -61,7 +61,7 @@ def test_rows_and_table(cli):
     assert [float(row["min_rate_bps"]) for row in rows[12:18]] == approx(ours)
     low, high = stats.ttest_1samp(ours / paper, 1).confidence_interval()
     assert f"{ours.mean():,.0f}  {(ours / paper).mean():.3f} [{low:.3f}, {high:.3f}]" in table
-    assert "(upper bound)" in table and "decision (ms)" in table
+    assert "(upper bound)" in table and "decision" in table
 
 
 def test_a_result_does_not_depend_on_what_else_is_run():

@@ -133,7 +133,7 @@ def test_sweep_and_report(cli):
         x["score"] == x["bits_per_joule"] != "" == x["min_rate_bps"] for x in rows
     )
     text = Path("s/report/report.md").read_text()
-    assert "worst tenth's delivery" in text and "min rate" not in text
+    assert "worst tenth's delivery" in text and "min rate" not in text and "abandoned" in text
 
 
 def log(mhz=868.1, payload=20):

@@ -46,7 +46,7 @@ class Comparison(list[dict[str, Any]]):
         write_atomically(Path(path), results_text(self.rows))
 
     def __repr__(self) -> str:
-        from noma_gym.experiments.reports.tables import summary  # SciPy is slow to load
+        from noma_gym.experiments.reports.terminal import summary  # SciPy is slow to load
 
         return summary(self.rows).removesuffix("\n")
 

@@ -1,7 +1,7 @@
 """A table as text: for a terminal, Markdown or LaTeX."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
@@ -24,10 +24,12 @@ class Table:
     Attributes:
         header: the columns' titles.
         body: the rows, each as long as the header.
+        bold: the (row, column) of each cell of the body that LaTeX sets in bold.
     """
 
     header: list[str]
     body: list[list[str]]
+    bold: frozenset[tuple[int, int]] = frozenset()
 
     def transposed(self, corner: str) -> "Table":
         """Swap rows and columns.
@@ -39,17 +41,43 @@ class Table:
             A new table.
         """
         header, *body = map(list, zip([corner, *self.header[1:]], *self.body, strict=True))
-        return Table(header, body)
+        return Table(header, body, frozenset((j - 1, i + 1) for i, j in self.bold))
 
-    def plain(self) -> str:
-        """The table in padded columns, for a terminal."""
-        lines = self._escaped(str)
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        lines.insert(1, ["-" * width for width in widths])
+    def with_columns(self, kept: Sequence[int]) -> "Table":
+        """Select columns.
+
+        Args:
+            kept: their indices.
+
+        Returns:
+            A new table.
+        """
+        header, *body = ([line[j] for j in kept] for line in (self.header, *self.body))
+        return Table(header, body, frozenset((i, kept.index(j)) for i, j in self.bold if j in kept))
+
+    def plain(self, fold: bool = False) -> str:
+        """Pad the columns, for a terminal.
+
+        Args:
+            fold: move the last word of a title that is wider than its cells to a second line.
+
+        Returns:
+            The lines.
+        """
+        header, *body = self._escaped(str)
+        head = [header]
+        if fold:
+            halves = (
+                title.rpartition(" ")[::2] if len(title) > max(map(len, cells)) else ("", title)
+                for title, *cells in zip(header, *body, strict=True)
+            )
+            head = [list(line) for line in zip(*halves, strict=True) if any(line)]
+        widths = [max(map(len, column)) for column in zip(*head, *body, strict=True)]
+        lines = [*head, ["-" * width for width in widths], *body]
         padded = (
             [line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in lines
         )
-        return "".join("  ".join(cells) + "\n" for cells in padded)
+        return "".join("  ".join(cells).rstrip() + "\n" for cells in padded)
 
     def markdown(self) -> str:
         """The table in Markdown, with special characters escaped."""
@@ -57,18 +85,41 @@ class Table:
         lines.insert(1, ["---"] + ["---:"] * (len(self.header) - 1))
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
-    def latex(self) -> str:
-        """The table for booktabs. Rows start with {}, or the line break would swallow a [ or *."""
-        head, *body = (
-            f"{{}}{' & '.join(line)} \\\\\n"
-            for line in self._escaped(lambda cell: "".join(_LATEX.get(c, c) for c in cell))
-        )
-        columns = "l" + "r" * (len(self.header) - 1)
-        top = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{head}\\midrule\n"
-        return f"{top}{''.join(body)}\\bottomrule\n\\end{{tabular}}\n"
+    def latex(self, caption: str, label: str) -> str:
+        """Make a floating table, which shrinks if it is wider than the text.
+
+        Args:
+            caption: plain text.
+            label: the key for LaTeX's references.
+
+        Returns:
+            A `table` environment, for booktabs and graphicx.
+        """
+        lines = self._escaped(_latex_text)
+        for i, j in self.bold:
+            lines[i + 1][j] = rf"\textbf{{{lines[i + 1][j]}}}"
+        # Rows start with {}, or the line break would swallow a [ or *.
+        head, *body = (rf"{{}}{' & '.join(line)} \\" for line in lines)
+        parts = [
+            r"% Needs \usepackage{booktabs,graphicx}",
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{_latex_text(' '.join(caption.split()))}}}",
+            rf"\label{{{label}}}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}",
+            *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
+            r"\end{tabular}}",
+            r"\end{table}",
+        ]
+        return "\n".join(parts) + "\n"
 
     def _escaped(self, escape: Callable[[str], str]) -> list[list[str]]:
         return [[escape(" ".join(x.split())) for x in line] for line in (self.header, *self.body)]
+
+
+def _latex_text(text: str) -> str:
+    return "".join(_LATEX.get(c, c) for c in text)
 
 
 def markdown_text(text: str) -> str:

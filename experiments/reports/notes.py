@@ -12,7 +12,7 @@ from noma_gym.model.objectives import MIN_RATE
 ILLEGAL = {HINDSIGHT: "knows the true gains of every step"}
 _OBJECTIVE_CAVEATS = {
     "bits_per_joule": "bits_per_joule is highest when the weak nodes are abandoned: "
-    "read it with the worst tenth's delivery.",
+    "read it with the worst tenth.",
 }
 
 

@@ -12,6 +12,7 @@ from noma_gym.experiments.reports.markup import Table, markdown_text
 from noma_gym.experiments.reports.sources import load_results
 from noma_gym.experiments.reports.statistics import (
     grouped,
+    has_ratios,
     interquartile_mean,
     mean_over_networks,
     ratio,
@@ -19,6 +20,8 @@ from noma_gym.experiments.reports.statistics import (
 )
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import MIN_RATE, TITLES
+
+_BOLD = "Bold marks the best legal result shown for each setting."
 
 
 def report_files(source: Path) -> dict[str, str | bytes]:
@@ -40,12 +43,17 @@ def report_files(source: Path) -> dict[str, str | bytes]:
         stem = re.sub(r"[^\w-]+", "-", study or "benchmark")
         while f"{stem}-ratio.tex" in files:
             stem += "-2"
-        about = " ".join([notes.heading(own), *notes.caveats(own)])
-        text.append(f"## {markdown_text(study or 'Benchmark')}\n\n{markdown_text(about.strip())}\n")
-        for name, caption, table in _tables(own):
-            files[f"{stem}-{name}.tex"] = table.latex()
-            text += [caption + "\n", table.markdown()]
-        for name, figure in () if tables.is_suite(own) else _figures(own):
+        text.append(f"## {markdown_text(study or 'Benchmark')}\n")
+        for name, method, table in _tables(own):
+            caption = " ".join([notes.heading(own), method, *notes.caveats(own)])
+            latex = table.latex(f"{caption} {_BOLD}", f"tab:{stem}-{name}")
+            files[f"{stem}-{name}.tex"] = latex
+            text += [markdown_text(caption) + "\n", table.markdown()]
+        for name, shown, figure in () if tables.is_suite(own) else _figures(own):
+            key = "95% intervals" + "; short strokes mark the seeds" * bool(_seeded(shown))
+            plots.with_notes(
+                figure, [notes.heading(shown), f"Means with {key}.", *notes.caveats(own)]
+            )
             files |= figure_files(f"{stem}-{name}", figure)
             text.append(f"![{name}]({stem}-{name}.png)\n")
     if runs:
@@ -58,44 +66,58 @@ def figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
     return {f"{stem}.{suffix}": plots.figure_bytes(figure, suffix) for suffix in ("png", "pdf")}
 
 
-def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
-    if tables.is_suite(rows):  # ratios to the paper reach the hundreds here
-        yield "ratio", "Mean share of the best-known rate.", tables.shares(rows)
-        return
-    caption = "Mean ratio, with a 95% interval over networks."
-    if all(row.reference_score > 0 for row in rows) or rows[0].objective == MIN_RATE:
-        yield "ratio", caption, tables.comparison(rows, mean_over_networks)
-    else:
-        caption = "Mean score, with a 95% interval; the reference's is not always positive."
-        yield "ratio", caption, tables.comparison(rows, partial(mean_over_networks, measure=score))
+def _seeded(rows: list[Row]) -> list[Row]:
     by_policy = grouped(rows, lambda row: row.policy).values()
-    if seeded := [row for own in by_policy if len({r.seed for r in own}) > 1 for row in own]:
-        caption = "Interquartile mean ratio, with a 95% bootstrap interval over seeds and networks."
-        yield "iqm", caption, tables.comparison(seeded, interquartile_mean)
-    yield "details", "Rates and costs.", tables.details(rows)
+    return [row for own in by_policy if len({x.seed for x in own}) > 1 for row in own]
 
 
-def _figures(rows: list[Row]) -> Iterator[tuple[str, Figure]]:
-    objective, has_ratios = rows[0].objective, all(row.reference_score > 0 for row in rows)
-    title = TITLES.get(objective, objective)
-    label = f"{title.partition(' (')[0]} over that of {rows[0].reference}" if has_ratios else title
-    measure = ratio if has_ratios else score
+def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
+    """Each table's name, the method that its caption states, and the table."""
+    seeded, reference = _seeded(rows), rows[0].reference
+    seeds = " Seeds are given by their number, lowest and highest." * bool(seeded)
+    if tables.is_suite(rows):  # ratios to the paper reach the hundreds here
+        method = f"Mean share of the best-known rate in the {rows[0].study} suite.{seeds}"
+        yield "ratio", method, tables.shares(rows)
+        return
+    interval = "95% t interval over networks"
+    interval += ", added in quadrature to that over any seeds" * bool(seeded)
+    if has_ratios(rows) or rows[0].objective == MIN_RATE:
+        method = f"Mean ratio to {reference} on the same networks, with a {interval}.{seeds}"
+        yield "ratio", method, tables.comparison(rows, mean_over_networks)
+        if seeded:
+            method = f"Interquartile mean ratio to {reference}, with a 95% bootstrap interval over "
+            method += f"seeds and networks.{seeds}"
+            yield "iqm", method, tables.comparison(seeded, interquartile_mean)
+    else:
+        method = f"Mean score, with a {interval}; {reference}'s is not always positive.{seeds}"
+        yield "ratio", method, tables.comparison(rows, partial(mean_over_networks, measure=score))
+    method = f"Mean scores and costs. Brackets hold a {interval}.{seeds}"
+    yield "details", method, tables.details(rows)
+
+
+def _figures(rows: list[Row]) -> Iterator[tuple[str, list[Row], Figure]]:
+    """Each figure's name, the rows that it shows, and the figure."""
+    title = label = TITLES.get(rows[0].objective, rows[0].objective)
+    if is_relative := has_ratios(rows):
+        label = f"{title.partition(' (')[0]} over that of {rows[0].reference}"
+    measure = ratio if is_relative else score
     by_scenario = list(grouped(rows, lambda row: row.scenario).values())
-    for index, own in enumerate(by_scenario):
+    for number, own in enumerate(by_scenario, 1):
+        suffix = f"-{number}" * (len(by_scenario) > 1)
         if len({row.n_nodes for row in own}) > 1:
             series = plots.series_of(own, lambda row: row.n_nodes, measure)
-            figure = plots.lines(series, "nodes", label)
-            figure.axes[0].set_title(own[0].scenario, fontsize=10, parse_math=False)
-            yield f"ratio-against-nodes{f'-{index + 1}' if len(by_scenario) > 1 else ''}", figure
+            yield f"ratio-against-nodes{suffix}", own, plots.lines(series, "nodes", label)
+        else:
+            yield f"by-policy{suffix}", own, plots.by_policy(tables.ranked(own), label, measure)
     if axis := _numeric_axis(rows):
         name, x = axis
         for n_nodes, own in grouped(rows, lambda row: row.n_nodes).items():
             series = plots.series_of(own, x, score)
-            y_label = f"{title} at {n_nodes} nodes"
-            yield f"rate-against-{name}-{n_nodes}", plots.lines(series, name, y_label, has_ratios)
+            figure = plots.lines(series, name, f"{title} at {n_nodes} nodes", is_relative)
+            yield f"rate-against-{name}-{n_nodes}", own, figure
     largest = max(row.n_nodes for row in by_scenario[0])
     if timed := [row for row in by_scenario[0] if row.n_nodes == largest and row.decision_s]:
-        yield "quality-against-time", plots.quality_against_time(timed, label, measure)
+        yield "quality-against-time", timed, plots.quality_against_time(timed, label, measure)
 
 
 def _numeric_axis(rows: list[Row]) -> tuple[str, Callable[[Row], float]] | None:

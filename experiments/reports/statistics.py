@@ -57,6 +57,10 @@ def ratio(row: Row) -> float:
     return row.score / row.reference_score if row.reference_score > 0 else math.nan
 
 
+def has_ratios(rows: Iterable[Row]) -> bool:
+    return all(row.reference_score > 0 for row in rows)
+
+
 def score(row: Row) -> float:
     return row.score
 
@@ -89,8 +93,8 @@ def mean_over_networks(rows: Sequence[Row], measure: Callable[[Row], float] = ra
     that of the seeds' means. More networks do not shrink b: they say nothing of the next seed.
     """
     networks, seeds = (
-        [float(np.mean([*map(measure, same)])) for same in grouped(rows, attrgetter(key)).values()]
-        for key in ("network", "seed")
+        [float(np.mean([*map(measure, same)])) for _, same in sorted(grouped(rows, key).items())]
+        for key in (attrgetter("network"), attrgetter("seed"))
     )
     estimate = mean(networks)
     if len(seeds) == 1:

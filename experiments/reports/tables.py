@@ -1,7 +1,9 @@
 """The tables of a benchmark's results."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from noma_gym.experiments.reports.statistics import (
     Estimate,
     budget_ratio,
     grouped,
+    has_ratios,
     mean_over_networks,
     score,
     share_of_best,
@@ -19,6 +22,7 @@ from noma_gym.experiments.reports.statistics import (
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import MIN_RATE, PACKET_TITLES, TITLES
 
+COSTS = ("gap to best", "at bound", "energy (J)", "airtime (s)", "decision (ms)")
 _MOST_COLUMNS = 5
 
 
@@ -27,16 +31,31 @@ def setting(row: Row) -> str:
 
 
 def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -> Table:
-    """A row for each policy and a column for each setting; transposed if that is too wide."""
+    """A row for each policy and its seeds, and a column for each setting; transposed if wide."""
     cells = grouped(ranked(rows), lambda row: (row.policy, setting(row)))
     policies, settings = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
-    texts = {key: estimate(own).text() for key, own in cells.items()}
-    body = [[policy, *(texts.get((policy, s), "-") for s in settings)] for policy in policies]
+    found = {key: estimate(own) for key, own in cells.items()}
+    by_setting = [{x: found.get((x, s), Estimate(np.nan)) for x in policies} for s in settings]
+    best = [_best_legal(column, rows) for column in by_setting]
+    body: list[list[str]] = []
+    bold: set[tuple[int, int]] = set()
+    for policy in policies:
+        bold |= {(len(body), j) for j, names in enumerate(best, 1) if policy in names}
+        body.append([policy, *(column[policy].text() for column in by_setting)])
+        if any(column[policy].seeds for column in by_setting):
+            body.append([f"({policy} by seed)", *(_seeds(column[policy]) for column in by_setting)])
+        if rows[0].objective == "bits_per_joule":
+            own = (cells.get((policy, s)) for s in settings)
+            tenths = (_figure(same, "worst_tenth") if same else "-" for same in own)
+            body.append([f"({policy}'s worst tenth)", *tenths])
     if len({row.n_nodes for row in rows}) == 1 < len(settings):
-        settings = [s.removeprefix(f"N = {rows[0].n_nodes}").strip() or "default" for s in settings]
-    table = Table(["policy", *settings], body)
-    is_wide = len(settings) > max(len(policies), _MOST_COLUMNS)
-    return table.transposed("setting") if is_wide else table
+        scenarios = (s.removeprefix(f"N = {rows[0].n_nodes}").strip() for s in settings)
+        settings, size = [s or "default" for s in scenarios], f", N = {rows[0].n_nodes}"
+    else:
+        size = ""
+    table = Table([f"policy{size}", *settings], body, frozenset(bold))
+    is_wide = len(settings) > max(len(body), _MOST_COLUMNS)
+    return table.transposed(f"setting{size}") if is_wide else table
 
 
 def ranked(rows: Sequence[Row]) -> list[Row]:
@@ -48,19 +67,6 @@ def ranked(rows: Sequence[Row]) -> list[Row]:
     return [row for own in best_first for row in own]
 
 
-def summary(rows: Sequence[Row]) -> str:
-    """The text that `noma-gym benchmark` prints.
-
-    Args:
-        rows: at least one result, all with the same objective and reference.
-
-    Returns:
-        A plain table (for a suite, of shares of the best-known rate), and any caveat.
-    """
-    table = shares(rows) if is_suite(rows) else details(rows)
-    return "\n".join([notes.heading(rows), *table.plain().splitlines(), *notes.caveats(rows), ""])
-
-
 def is_suite(rows: Sequence[Row]) -> bool:
     return all(row.study in SUITES and row.best_known_bps and scenario_name(row) for row in rows)
 
@@ -70,11 +76,17 @@ def shares(rows: Sequence[Row]) -> Table:
     cells = grouped(rows, lambda row: (scenario_name(row), row.policy))
     names = [name for name in SUITES[rows[0].study] if any(name == key[0] for key in cells)]
     policies = list(dict.fromkeys(row.policy for row in rows))
-    means = {key: mean_over_networks(own, share_of_best).value for key, own in cells.items()}
-    table = np.array([[means.get((name, x), np.nan) for x in policies] for name in names])
-    lines = zip([*names, "(mean)", "(worst)"], [*table, table.mean(0), table.min(0)], strict=True)
-    body = [[name, *(Estimate(x).text() for x in values)] for name, values in lines]
-    return Table(["share of the best-known rate", *policies], body)
+    means = {key: mean_over_networks(own, share_of_best) for key, own in cells.items()}
+    lines = {name: {x: means.get((name, x), Estimate(np.nan)) for x in policies} for name in names}
+    by_policy = {x: [line[x] for line in lines.values()] for x in policies}
+    lines["(mean)"] = {x: _over_scenarios(own, np.mean) for x, own in by_policy.items()}
+    lines["(worst)"] = {x: _over_scenarios(own, np.min) for x, own in by_policy.items()}
+    body: list[list[str]] = []
+    bold: set[tuple[int, int]] = set()
+    for name, line in lines.items():
+        bold |= {(len(body), 1 + policies.index(x)) for x in _best_legal(line, rows)}
+        body.append([name, *map(_share, line.values())])
+    return Table(["share of the best-known rate", *policies], body, frozenset(bold))
 
 
 def details(rows: Sequence[Row]) -> Table:
@@ -82,23 +94,55 @@ def details(rows: Sequence[Row]) -> Table:
     objective, reference = rows[0].objective, rows[0].reference
     header = ["policy", "nodes", TITLES.get(objective, objective)]
     header += [f"ratio to {'paper' if reference in ('paper', 'paper-fast') else reference} [95%]"]
-    header += ["ratio to budget [95%]", TITLES[MIN_RATE], *PACKET_TITLES.values(), "gap to best"]
-    header += ["at bound", "energy (J)", "airtime (s)", "decision (ms)"]
+    header += ["by seed", "ratio to budget [95%]", TITLES[MIN_RATE], *PACKET_TITLES.values()]
+    header += COSTS
     scenarios = len({row.scenario for row in rows}) > 1
-    body = []
+    body: list[list[str]] = []
+    bold = set()
     for same in grouped(rows, setting).values():
         where = f"{same[0].n_nodes} {same[0].scenario if scenarios else ''}"
-        for policy, own in grouped(ranked(same), lambda row: row.policy).items():
-            line = [policy, where, *_scores(own, score)]
+        by_policy = grouped(ranked(same), lambda row: row.policy)
+        scores = {policy: mean_over_networks(own, score) for policy, own in by_policy.items()}
+        best = _best_legal(scores, rows)
+        for policy, own in by_policy.items():
+            if policy in best:
+                bold.add((len(body), 2))
+            if has_ratios(same):
+                line = [policy, where, *_scores(own, score), _seeds(mean_over_networks(own))]
+            else:  # the score carries the interval
+                line = [policy, where, scores[policy].text(), "-", _seeds(scores[policy])]
             line += ["-" if reference == "budget" else mean_over_networks(own, budget_ratio).text()]
             line += ["-" if objective == MIN_RATE else _figure(own, "min_rate_bps")]
             line += ["-" if name == objective else _figure(own, name) for name in PACKET_TITLES]
             body.append(line + _costs(own))
         if same[0].upper_bound_bps is not None:
-            bounds = _scores(same, lambda row: row.upper_bound_bps or 0.0)
+            seedless = [replace(row, seed=0) for row in same]
+            bounds = _scores(seedless, lambda row: row.upper_bound_bps or 0.0)
             body.append(["(upper bound)", where, *bounds, *["-"] * (len(header) - 4)])
-    keep = [i for i in range(len(header)) if any(line[i] != "-" for line in body)]
-    return Table([header[i] for i in keep], [[line[i] for i in keep] for line in body])
+    filled = [i for i in range(len(header)) if any(line[i] != "-" for line in body)]
+    return Table(header, body, frozenset(bold)).with_columns(filled)
+
+
+def _best_legal(estimates: dict[str, Estimate], rows: Sequence[Row]) -> list[str]:
+    illegal = notes.illegal(rows)
+    legal = {k: x.value for k, x in estimates.items() if k not in illegal and not np.isnan(x.value)}
+    return [name for name, value in legal.items() if np.isclose(value, max(legal.values()), atol=0)]
+
+
+def _seeds(estimate: Estimate) -> str:
+    extremes = estimate.seed_range()
+    return f"{len(estimate.seeds)} seeds: {extremes}" if extremes else "-"
+
+
+def _share(estimate: Estimate) -> str:
+    value = Estimate(estimate.value).text()
+    return f"{value} ({_seeds(estimate)})" if estimate.seed_range() else value
+
+
+def _over_scenarios(estimates: list[Estimate], reduce: Callable[..., Any]) -> Estimate:
+    is_complete = len({len(x.seeds) for x in estimates}) == 1
+    seeds = reduce([x.seeds for x in estimates], axis=0) if is_complete else ()
+    return Estimate(reduce([x.value for x in estimates]), seeds=tuple(seeds))
 
 
 def _figure(rows: list[Row], name: str) -> str:

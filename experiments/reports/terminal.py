@@ -1,0 +1,59 @@
+"""A benchmark's results as they are printed, fitted to a terminal."""
+
+import textwrap
+from collections.abc import Sequence
+
+from noma_gym.experiments.reports import notes, tables
+from noma_gym.experiments.reports.markup import Table
+from noma_gym.experiments.results import Row
+
+_WIDTH = 100
+_GAP, _AT_BOUND, _ENERGY, _AIRTIME, _DECISION = tables.COSTS
+_LEFT_OUT_FIRST = (_AIRTIME, _AT_BOUND, _ENERGY, _GAP, _DECISION)
+
+
+def summary(rows: Sequence[Row]) -> str:
+    """The text that `noma-gym benchmark` prints.
+
+    Args:
+        rows: at least one result, all with the same objective and reference.
+
+    Returns:
+        What was scored, a table (for a suite, of shares of the best-known rate), and any caveats.
+    """
+    below = notes.caveats(rows)
+    if tables.is_suite(rows):
+        text = _in_blocks(tables.shares(rows))
+    else:
+        table, left_out = tables.details(rows), []
+        for title in _LEFT_OUT_FIRST:
+            if title in table.header and not _fits(_plain(table)):
+                table = table.with_columns([i for i, x in enumerate(table.header) if x != title])
+                left_out.append(title)
+        text = _plain(table)
+        if left_out:
+            below.append(f"Left out for width, and in the CSV: {', '.join(left_out)}.")
+    return _wrapped(notes.heading(rows)) + text + "".join(map(_wrapped, below))
+
+
+def _in_blocks(table: Table) -> str:
+    """The columns that fit, and the others below them. Each block repeats the first column."""
+    blocks = [[0, 1]]
+    for column in range(2, len(table.header)):
+        if _fits(_plain(table.with_columns([*blocks[-1], column]))):
+            blocks[-1].append(column)
+        else:
+            blocks.append([0, column])
+    return "\n".join(_plain(table.with_columns(block)) for block in blocks)
+
+
+def _plain(table: Table) -> str:
+    return table.plain(fold=not _fits(table.plain()))
+
+
+def _fits(text: str) -> bool:
+    return max(map(len, text.splitlines())) <= _WIDTH
+
+
+def _wrapped(note: str) -> str:
+    return textwrap.fill(note, _WIDTH, break_on_hyphens=False) + "\n"

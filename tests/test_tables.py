@@ -1,0 +1,132 @@
+"""Tables and figures say what was scored, and hide neither seeds nor caveats."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+from test_reports import rows_of
+
+from noma_gym.baselines import make_allocator
+from noma_gym.experiments import compare
+from noma_gym.experiments.reports import notes, plots, report, tables
+from noma_gym.experiments.reports.terminal import summary
+from noma_gym.experiments.results import results_text
+
+SEEDS = np.array([[1.25], [1.12], [0.80]]) + np.array([-0.01, 0, 0.01])
+
+
+@pytest.fixture
+def shown(tmp_path, monkeypatch):
+    """From rows to all that shows them, by name: printed, Markdown, LaTeX, and figures' text."""
+
+    def figure_text(stem, figure):
+        labels = (
+            figure.legends[0].get_texts() if figure.legends else figure.axes[0].get_yticklabels()
+        )
+        return {stem: " ".join([figure.get_suptitle(), *(x.get_text() for x in labels)])}
+
+    def texts(rows):
+        (tmp_path / "r.csv").write_text(results_text(rows))
+        files = report.report_files(tmp_path / "r.csv") | {"printed": summary(rows)}
+        return {name: " ".join(text.replace(r"\_", "_").split()) for name, text in files.items()}
+
+    monkeypatch.setattr(report, "figure_files", figure_text)
+    return texts
+
+
+def test_everything_states_what_was_scored_and_shows_the_seeds(shown):
+    texts = shown(rows_of(SEEDS, "mine", scenario="sic_residual=0.01"))
+    assert "benchmark-by-policy" in texts
+    for name, text in texts.items():
+        assert "e, objective min_rate, scenario sic_residual=0.01; 3 test networks." in text
+        is_table = "." in name or name == "printed"
+        assert ("3 seeds: 0.800 to 1.250" if is_table else "mine (3 seeds)") in text
+    for name in "printed", "report.md", "benchmark-ratio.tex", "benchmark-details.tex":
+        assert "1.057 [0.481, 1.633]" in texts[name]
+
+
+def test_every_figure_marks_each_seed():
+    rows = rows_of(SEEDS)
+    for figure, axis in (
+        (plots.by_policy(rows, "x"), 0),
+        (plots.quality_against_time(rows, "y"), 1),
+        (plots.lines(plots.series_of(rows, lambda row: row.n_nodes), "x", "y"), 1),
+    ):
+        marks = figure.axes[0].collections[-1].get_offsets()
+        assert marks[:, axis].tolist() == approx([1.25, 1.12, 0.80])
+
+
+def test_a_suite_shows_its_seeds_within_the_width(shown):
+    fields = {"study": "settings", "best_known_bps": 4.0}
+    rows = [
+        row
+        for name in "abcd"
+        for row in rows_of(SEEDS, name, n_nodes=100, **fields)
+        + rows_of(SEEDS * 0.8, name, n_nodes=4000, **fields)
+    ]
+    texts = shown(rows)
+    assert "(worst) 0.423 (3 seeds: 0.320 to 0.500)" in texts["printed"]
+    assert all("0.528 (3 seeds: 0.400 to 0.625)" in x and "min_rate" in x for x in texts.values())
+    assert max(map(len, summary(rows).splitlines())) <= 100
+
+
+def test_a_negative_reference_gives_scores_with_their_seeds(shown):
+    rows = [
+        replace(x, score=-x.score, objective="cost", reference_score=-2.0) for x in rows_of(SEEDS)
+    ]
+    texts = shown(rows)
+    for name in "printed", "benchmark-ratio.tex":
+        assert "-2.113 [" in texts[name] and "3 seeds: -2.500 to -1.600" in texts[name]
+
+
+def test_caveats_follow_what_a_policy_is(shown):
+    small = {"nodes": 6, "networks": 2, "env": "NomaLpwaDynamic-v0", "n_steps": 2}
+    mine = {"hindsight": make_allocator("adr")}
+    for text in shown(compare({"Oracle": "hindsight"} | mine, **small).rows).values():
+        assert set(re.findall(r"(\w+) knows [\w ]+, and is not a legal", text)) == {"Oracle"}
+    assert "legal" not in str(compare(mine, against="hindsight", **small))
+    assert "not a legal policy" in str(compare("adr", against="hindsight", **small))
+
+
+def test_several_caveats_apply_at_once(shown, monkeypatch):
+    monkeypatch.setitem(notes.ILLEGAL, "genie", "sees all")
+    fields = {
+        "objective": "bits_per_joule",
+        "score": 9.0,
+        "reference_score": 3.0,
+        "worst_tenth": 0.125,
+    }
+    rows = rows_of([[1]], "A", source="genie@2", **fields)
+    texts = shown(rows + rows_of([[1]], "B", source="search", **fields))
+    for text in texts.values():
+        assert "A sees all, and is not a legal" in text and "not bits_per_joule: B." in text
+        assert "highest when the weak nodes are abandoned" in text
+    for name in "printed", "benchmark-ratio.tex", "benchmark-details.tex":
+        assert "0.125" in texts[name]
+
+
+@pytest.mark.parametrize("n_sizes", [2, 7])  # seven are transposed
+def test_latex_is_a_whole_table_with_the_best_legal_result_in_bold(shown, n_sizes):
+    rows = [
+        row
+        for n in range(1, n_sizes + 1)
+        for name, value in (("hindsight", 9), ("a", 1.5), ("b", n))
+        for row in rows_of([[value]], name, source=name, n_nodes=n)
+    ]
+    latex = shown(rows)["benchmark-ratio.tex"]
+    assert re.search(
+        r"begin{table}.*caption{.*ratio to r .*95\\%.*label{tab:benchmark-ratio}", latex
+    )
+    best = [float(x) for x in re.findall(r"textbf{(.*?)}", latex)]
+    assert best == [1.5, *range(2, n_sizes + 1)]
+
+
+def test_the_demos_table_fits_in_100_columns():
+    run = "runs/demo-20261221-153000"
+    policies = {"random": "random", f"{run}/untrained": "adr", run: "interleave"}
+    table = compare(policies, [100, 4000], 20)
+    assert max(map(len, str(table).splitlines())) <= 100
+    assert f"{run}/untrained" in str(table) and "in the CSV: airtime" in str(table)
+    assert set(tables.COSTS) <= set(tables.details(table.rows).header)
