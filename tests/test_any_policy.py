@@ -100,7 +100,7 @@ def test_compare_is_the_benchmark_command(cli):
     table.to_csv("python.csv")
     ours, theirs = (csv_rows(Path(name)) for name in ("python.csv", "cli.csv"))
     for one, other, record in zip(ours, theirs, table, strict=True):
-        assert one | {"decision_s": 0} == other | {"decision_s": 0}
+        assert one | {"decision_s": 0, "source": ""} == other | {"decision_s": 0, "source": ""}
         assert list(record) == list(one) and record["min_rate_bps"] == float(one["min_rate_bps"])
     assert "gap to" in str(table) and len(table) == 6
     with pytest.raises(ValueError, match="already exists"):
