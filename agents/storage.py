@@ -19,7 +19,7 @@ from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.wrapping import check_wrappers
 from noma_gym.envs import rules_of
-from noma_gym.envs.core.settings import as_text, settings_of
+from noma_gym.envs.core.problem import as_text, settings_of
 from noma_gym.envs.core.trained_for import TrainedFor
 
 

@@ -19,7 +19,7 @@ from noma_gym.agents.training.sections import (
 )
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.envs.core.game import Game
-from noma_gym.envs.core.settings import DRAWING, as_text, settings_of
+from noma_gym.envs.core.problem import DRAWING, as_text, settings_of
 from noma_gym.envs.core.trained_for import TrainedFor
 from noma_gym.model.network import Network
 from noma_gym.model.sampling import stream

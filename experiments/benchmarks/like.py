@@ -8,7 +8,7 @@ from noma_gym._util.checks import InputError, SettingWarning
 from noma_gym.agents.description import agent_path, read_description, run_config
 from noma_gym.envs import rules_of
 from noma_gym.envs.adapters.wrappers import Wrapped
-from noma_gym.envs.core.settings import DRAWING, settings_of, without_defaults
+from noma_gym.envs.core.problem import DRAWING, settings_of, without_defaults
 from noma_gym.model.objectives import TITLES
 from noma_gym.model.scenario import PRESETS
 

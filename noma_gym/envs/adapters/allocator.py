@@ -8,7 +8,7 @@ import numpy as np
 from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.envs.adapters.wrappers import Wrapped
 from noma_gym.envs.core.game import Game
-from noma_gym.envs.core.settings import as_text, settings_of
+from noma_gym.envs.core.problem import as_text, settings_of
 from noma_gym.envs.core.trained_for import TrainedFor
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
