@@ -26,10 +26,10 @@ def installed(tmp_path):
     return shutil.copytree(ROOT / "noma_gym", tmp_path / "noma_gym", ignore=leave_out)
 
 
-def score(package, **variables):
+def score(package, first="", **variables):
     """The stronger node's SINR, and whether its kernel came from the cache."""
     variables = os.environ | {"NUMBA_CACHE_DIR": ""} | variables
-    command = [sys.executable, "-B", "-c", SCORE]
+    command = [sys.executable, "-B", "-c", first + SCORE]
     out = subprocess.check_output(command, cwd=package.parent, env=variables, text=True)
     return [float(x) for x in out.split()]
 
@@ -57,6 +57,48 @@ def test_kernels_compile_with_no_writable_folder(installed):
     blocked.write_text("a file, which stops even root")
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(blocked))
     assert score(installed, **homes) == approx([100 / (1 + 10 * 4 / 7), 0])
+
+
+def flip_a_bit_of_machine_code(data):
+    at = data.find(b"\x7fELF") + 200
+    return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
+
+
+def test_a_damaged_file_is_compiled_again_and_replaced(installed):
+    sinr = score(installed)[0]
+    for pattern, damage in [
+        ("*.nbi", lambda data: data[:40]),
+        ("*.nbc", lambda data: data[:40]),
+        ("*.nbc", flip_a_bit_of_machine_code),
+    ]:
+        for path in installed.rglob(pattern):
+            path.write_bytes(damage(path.read_bytes()))
+        assert [score(installed) for _ in range(2)] == [[sinr, 0], [sinr, 1]]
+
+
+def test_kernels_compile_without_numbas_private_names(installed):
+    first = "import numba.core.caching as caching; del caching.CompileResultCacheImpl"
+    assert score(installed, first) == approx([100 / (1 + 10 * 4 / 7), 0])
+    assert not list(installed.rglob("*.nbi"))
+
+
+PLAY = """
+from noma_gym.envs import ENV_IDS
+from noma_gym.experiments import compare
+for env in ENV_IDS:
+    short = {"n_steps": 3} if "Dynamic" in env else {}
+    table = compare(["paper-fast", "adr", "greedy"], 12, 1, env=env, n_channels=2, **short)
+    print(*(row["score"] for row in table))
+"""
+
+
+def test_scores_are_the_same_with_the_compiler_off():
+    def scores(is_off):
+        variables = os.environ | {"NUMBA_DISABLE_JIT": is_off}
+        out = subprocess.check_output([sys.executable, "-c", PLAY], env=variables, text=True)
+        return [float(x) for x in out.split()]
+
+    assert scores("1") == approx(scores("0"))
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -47,8 +47,9 @@ def kernel(function: Function, **options: Any) -> Function:
         The compiled function. It releases the GIL, so threads can run it in parallel.
     """
     compiled: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-    compiled._cache = KernelCache(compiled)
-    compiled.compile = _collector_paused()(compiled.compile)
+    with suppress(AttributeError):  # under NUMBA_DISABLE_JIT=1 it is still the plain function
+        compiled.compile = _collector_paused()(compiled.compile)
+        compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)
 
 

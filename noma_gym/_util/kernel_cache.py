@@ -3,59 +3,86 @@
 Numba compiles callees, constant tables and the layout of named tuples into a kernel, but checks its
 cache against the kernel's own file only. So each kernel is stored under a hash of everything that
 it uses. The hash is taken from memory, since the files may have changed after the import.
+
+A damaged file is compiled again and replaced. The cache rests on Numba's private names, and is off
+where they are missing.
 """
 
 import hashlib
+import pickle
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 
 _IS_INSTALLED = Path(__file__).parents[2].name in ("site-packages", "dist-packages")
 
 
-class _OutOfTree(CompileResultCacheImpl):
-    """Prefers a cache outside the package.
+@cache
+def _disk_cache_type() -> Any:
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache
+    from numba.core.serialize import dumps
 
-    pip would leave one inside it behind, and that folder would hide a later editable install.
-    """
+    class Checked(CompileResultCacheImpl):
+        """Stores a checksum, since loading damaged machine code can crash the process."""
 
-    _locator_classes = sorted(
-        CompileResultCacheImpl._locator_classes, key=lambda x: "InTree" in x.__name__
-    )
+        # pip would leave a cache inside the package behind, to hide a later editable install.
+        _locator_classes = sorted(
+            CompileResultCacheImpl._locator_classes,
+            key=lambda x: _IS_INSTALLED and "InTree" in x.__name__,
+        )
+
+        def reduce(self, cres: Any) -> tuple[bytes, bytes]:
+            data = dumps(super().reduce(cres))
+            return hashlib.sha256(data).digest(), data
+
+        def rebuild(self, target_context: Any, payload: Any) -> Any:
+            checksum, data = payload
+            if hashlib.sha256(data).digest() != checksum:
+                return None
+            return super().rebuild(target_context, pickle.loads(data))
+
+    class DiskCache(FunctionCache):
+        _impl_class = Checked
+
+    return DiskCache
 
 
-class _DiskCache(FunctionCache):
-    _impl_class = _OutOfTree if _IS_INSTALLED else CompileResultCacheImpl
+class KernelCache:
+    """Takes the place of a kernel's own cache. Any failure here costs only a compilation."""
 
-
-class KernelCache(NullCache):
     def __init__(self, compiled: Any) -> None:
-        self._compiled = compiled
+        self._compiled, self._null = compiled, compiled._cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._null, name)
 
     @cached_property
     def _disk(self) -> Any:
         """Made at the first call, when everything that the kernel names has been defined."""
         function = self._compiled.py_func
         twin = FunctionType(function.__code__, function.__globals__)
-        twin.__qualname__ = f"{function.__qualname__}-{fingerprint(self._compiled)}"
+        twin.__qualname__ = f"{function.__qualname__}-{fingerprint(self._compiled)}-checked"
         try:
-            return _DiskCache(twin)
-        except (RuntimeError, OSError):  # no folder is writable
-            return NullCache()
+            return _disk_cache_type()(twin)
+        except Exception:  # no folder is writable, or Numba has changed
+            return self._null
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(OSError):
+        with suppress(Exception):  # a damaged pickle can raise anything
             return self._disk.load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        with suppress(OSError):
+        try:
             self._disk.save_overload(sig, cres)
+        except Exception:  # saving reads the index, so replace a damaged one
+            with suppress(Exception):
+                self._disk.flush()
+                self._disk.save_overload(sig, cres)
 
 
 def fingerprint(compiled: Any) -> str:
