@@ -13,6 +13,13 @@ from typing import Any
 import cloudpickle
 
 from noma_gym._util.checks import InputError
+from noma_gym._util.user_modules import (
+    forget_edited,
+    is_library,
+    module_name,
+    search_here,
+    source_files,
+)
 
 _files: dict[Path, tuple[bytes, ModuleType]] = {}
 
@@ -70,7 +77,7 @@ def name_of(value: Any) -> str:
 
 
 def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
-    """Import a user's function. The working folder is searched too.
+    """Import a user's function, as its files now stand. The working folder is searched too.
 
     Args:
         name: `module:function` or `file.py:function`.
@@ -79,15 +86,13 @@ def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
     Returns:
         The function.
     """
-    module_name, _, attribute = name.rpartition(":")
+    where, _, attribute = name.rpartition(":")
     search_here()
     try:
+        if not is_library(where):
+            forget_edited(source_files(name))
         with redirect_stdout(sys.stderr):
-            module = (
-                _import_file(Path(module_name).resolve())
-                if module_name.endswith(".py")
-                else importlib.import_module(module_name)
-            )
+            module = (_import_file if where.endswith(".py") else importlib.import_module)(where)
         function = getattr(module, attribute)
     except Exception as error:
         raise InputError(f"cannot load {what} {name!r}: {_described(error)}") from error
@@ -96,27 +101,13 @@ def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
     return function
 
 
-def search_here() -> None:
-    """Add the working folder to `sys.path`, where an installed command does not have it."""
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)
-
-
-def forget_file(path: Path) -> None:
-    """Make the next `load_function` run a file again, even if it has not changed.
-
-    Args:
-        path: the file's resolved path.
-    """
-    _files.pop(path, None)
-
-
-def _import_file(path: Path) -> ModuleType:
+def _import_file(name: str) -> ModuleType:
     """Run the file again whenever its text has changed. Cached bytecode can miss a quick edit."""
+    path, key = Path(name).resolve(), module_name(name)
     source = path.read_bytes()
-    if path not in _files or _files[path][0] != source:
-        spec: Any = importlib.util.spec_from_file_location(f"noma_gym_user_{path.stem}", path)
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if path not in _files or _files[path] != (source, sys.modules.get(key)):
+        spec: Any = importlib.util.spec_from_file_location(key, path)
+        module = sys.modules[key] = importlib.util.module_from_spec(spec)
         exec(compile(source, path, "exec"), vars(module))
         _files[path] = source, module
     return _files[path][1]
