@@ -47,9 +47,9 @@ def test_rewards(env_id, name):
     ("objective", "message"),
     [
         ("sum", "unknown objective 'sum'; valid: min_rate"),
-        (lambda result: np.nan, "objective <lambda> must return a finite number"),
+        (lambda result: np.nan, "objective <lambda>#.{6} must return a finite number"),
         (lambda result: result.rate_bps, "must return a finite number"),
-        (lambda result: result.speed, "objective <lambda> raised AttributeError"),
+        (lambda result: result.speed, "objective <lambda>#.{6} raised AttributeError"),
     ],
 )
 def test_bad_objectives(objective, message):

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 from noma_gym._util.checks import InputError
-from noma_gym._util.user_code import load_function, name_of
+from noma_gym._util.naming import name_of
+from noma_gym._util.user_code import load_function
 from noma_gym.experiments import compare
 
 
@@ -72,3 +73,47 @@ def test_a_module_that_the_user_imported_is_kept_until_it_is_edited(folder, is_e
         path.write_text("X = 2\nf = lambda: X")
         os.utime(path, (path.stat().st_mtime + 1,) * 2)
     assert load_function(f"{path.stem}:f")() == (2 if is_edited else 5)
+
+
+FUNCTIONS = """
+from functools import partial
+import numpy as np
+from noma_gym._util.naming import name_of
+
+def weighted(result, weight=1): return weight * result.min_rate_bps
+def closure(weight):
+    def inner(result): return weight
+    return inner
+class Scaled:
+    def __init__(self, weight): self.weight, self.tags = np.full(2000, weight), {"a", "b", "c"}
+    def __call__(self, result): return self.weight
+    def method(self, result): return self.weight
+
+print(name_of(lambda r: r.min_rate_bps), name_of(lambda r: r.sum_rate_bps))
+for w in 1, 2:
+    made = lambda r: w, partial(weighted, weight=w), closure(w), Scaled(w), Scaled(w).method
+    print(*map(name_of, made))
+"""
+
+
+def test_unnamed_functions_differ_by_code_and_values_and_not_by_process():
+    def names(seed):
+        variables = os.environ | {"PYTHONHASHSEED": seed}
+        return subprocess.check_output([sys.executable, "-c", FUNCTIONS], env=variables).split()
+
+    assert len(set(first := names("1"))) == 12 and names("2") == first
+    assert [name_of(x) for x in (load_function, "a:b", 0.5)] == ["load_function", "a:b", "0.5"]
+
+
+def test_two_lambda_objectives_stay_apart_and_a_policy_keeps_its_name():
+    from noma_gym.baselines import make_allocator
+
+    objectives = lambda r: r.min_rate_bps, lambda r: r.sum_rate_bps
+    rows = [compare(lambda n: make_allocator("adr")(n), 4, 1, objective=x)[0] for x in objectives]
+    assert rows[0]["objective"] != rows[1]["objective"] and rows[0]["policy"] == "<lambda>"
+
+
+def test_a_function_that_keeps_a_log_has_one_name_in_a_table():
+    log = []
+    table = compare("adr", [4, 6], 2, gain_model=lambda rng, n: log.append(n) or rng.random(n))
+    assert len({row["scenario"] for row in table}) == 1

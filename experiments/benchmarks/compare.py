@@ -11,7 +11,7 @@ from typing import Any
 
 from noma_gym._util.checks import InputError, check_integer, warn_unused
 from noma_gym._util.files import PathLike, check_new, is_stream, write_atomically
-from noma_gym._util.user_code import name_of
+from noma_gym._util.naming import plain_name
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.like import problem_like
 from noma_gym.experiments.benchmarks.policies import module_of
@@ -154,7 +154,7 @@ def _named(policies: Any) -> dict[str, Any]:
         named = {}
         is_one = isinstance(policies, str) or not isinstance(policies, Iterable)
         for policy in [policies] if is_one else policies:
-            if named.setdefault(name := name_of(policy), policy) != policy:
+            if named.setdefault(name := plain_name(policy), policy) != policy:
                 raise InputError(f"two policies are called {name!r}; name them in a dictionary")
     if not named:
         raise InputError("give at least one policy")

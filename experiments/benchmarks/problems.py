@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from noma_gym._util.checks import check_choice
-from noma_gym._util.user_code import name_of
+from noma_gym._util.naming import name_of
 from noma_gym.envs import ENV_IDS, FULL_ID
 from noma_gym.envs.core.game import Game
 from noma_gym.envs.core.single import SingleEnv
@@ -42,7 +42,7 @@ class Problem:
     def __post_init__(self) -> None:
         check_choice("environment", self.env_id, ENV_IDS)
         check_choice("split", self.split, SPLITS)
-        _ = self.env  # refuse bad keywords at once
+        _ = self.label  # refuse bad keywords at once, and name functions before their state changes
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "env"}
@@ -61,7 +61,7 @@ class Problem:
     def n_nodes(self) -> int:
         return self.env.scenario.n_nodes
 
-    @property
+    @cached_property
     def label(self) -> str:
         """The keywords that were set, apart from the size."""
         shown = {name: name_of(value).replace(" ", "") for name, value in self.keywords.items()}

@@ -13,6 +13,7 @@ from typing import Any
 import cloudpickle
 
 from noma_gym._util.checks import InputError
+from noma_gym._util.naming import name_of
 from noma_gym._util.user_modules import (
     forget_edited,
     is_library,
@@ -59,21 +60,6 @@ class UserFunction:
 
 def _unpickled(given: bytes, setting: str) -> UserFunction:
     return UserFunction(cloudpickle.loads(given), setting)
-
-
-def name_of(value: Any) -> str:
-    """Name a setting's value in a way that is the same in every process.
-
-    Args:
-        value: a function, a partial, or any other value.
-
-    Returns:
-        A function's name, or else `str(value)`.
-    """
-    if not callable(value):
-        return str(value)
-    function = getattr(value, "func", value)  # of a partial
-    return str(getattr(function, "__name__", type(function).__name__))
 
 
 def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
