@@ -117,3 +117,36 @@ def test_a_function_that_keeps_a_log_has_one_name_in_a_table():
     log = []
     table = compare("adr", [4, 6], 2, gain_model=lambda rng, n: log.append(n) or rng.random(n))
     assert len({row["scenario"] for row in table}) == 1
+
+
+MODELS = pytest.mark.parametrize(
+    ("env_id", "shape"), [("NomaLpwa-v0", (4,)), ("NomaLpwaPackets-v0", (4, 1))]
+)
+
+
+@MODELS
+def test_a_gain_model_that_a_seed_does_not_fix_is_refused(env_id, shape):
+    own, turns = np.random.default_rng(0), itertools.cycle([10, 20])
+    for model in (
+        lambda rng, n: own.normal(10, 1, shape),
+        lambda rng, n: rng.normal(10, 1, shape) + own.random(),
+        lambda rng, n: np.full(shape, next(turns)),
+    ):
+        with pytest.raises(InputError, match=r"gain_model .* different gains for the same seed"):
+            compare("adr", 4, 2, env=env_id, gain_model=model)
+    assert len(compare("adr", 4, 2, env=env_id, gain_model=lambda rng, n: np.ones(shape))) == 2
+
+
+@MODELS
+def test_a_gain_model_is_told_its_split(env_id, shape):
+    from noma_gym.experiments.benchmarks.problems import Problem
+
+    def model(rng, n_nodes, split):
+        return np.full(shape, {"train": 10, "validation": 20, "test": 30}[split])
+
+    keywords = {"n_nodes": 4, "gain_model": model}
+    assert (gym.make(env_id, **keywords).reset()[0] == 1).all()
+    assert (Problem(env_id, keywords, "validation").network(0).gain_db == 20).all()
+    assert (Problem(env_id, keywords, "test").network(0).gain_db == 30).all()
+    bound = keywords | {"gain_model": partial(model, split="train")}
+    assert (Problem(env_id, bound, "test").network(0).gain_db == 10).all()

@@ -51,6 +51,8 @@ class Problem:
     def env(self) -> SingleEnv:
         env = gym.make(f"noma_gym:{self.env_id}", **self.keywords).unwrapped
         assert isinstance(env, SingleEnv)
+        if model := getattr(env.game.sampler, "model", None):
+            model.split = self.split
         return env
 
     @property

@@ -39,19 +39,19 @@ class UserFunction:
             valid = ", ".join([*built_in, "a function, or module:function"])
             raise InputError(f"unknown {setting} {given!r:.60}; valid: {valid}")
         self.given, self._setting, self.name = given, setting, name_of(given)
-        function = given if callable(given) else load_function(given, setting)
-        self._call = guarded(f"{setting} {self.name}", function)
+        self.function = given if callable(given) else load_function(given, setting)
+        self._call = guarded(f"{setting} {self.name}", self.function)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Call the function, as `guarded` does.
 
         Args:
-            arguments: passed on unchanged.
+            arguments, keywords: passed on unchanged.
 
         Returns:
             Its result.
         """
-        return self._call(*arguments)
+        return self._call(*arguments, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Use cloudpickle, so that a lambda can return from a vector environment's subprocess."""
@@ -107,13 +107,13 @@ def guarded(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         function: the user's function.
 
     Returns:
-        The wrapper, which takes the same positional arguments.
+        The wrapper, which takes the same arguments.
     """
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: Any, **keywords: Any) -> Any:
         try:
             with redirect_stdout(sys.stderr):  # stdout may be carrying a plan
-                return function(*arguments)
+                return function(*arguments, **keywords)
         except Exception as error:
             raise InputError(f"{name} raised {_described(error)}") from error
 

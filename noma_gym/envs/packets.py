@@ -10,7 +10,6 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats32, Ints
 from noma_gym._util.checks import InputError, check_choice, check_integer
-from noma_gym._util.user_code import UserFunction
 from noma_gym.envs import PACKETS_ID
 from noma_gym.envs.core.actions import ACTION_MODES, HoppingActions, WholeActions
 from noma_gym.envs.core.game import MAX_OBSERVED_GAIN, Game, Step, observed_gain
@@ -20,6 +19,7 @@ from noma_gym.envs.core.vector import BatchEnv
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import MAX_GAIN_DB, Network
 from noma_gym.model.objectives import PacketObjective
+from noma_gym.model.sampling import GainModel
 from noma_gym.model.scenario import check_fit_for_measured
 from noma_gym.packets import PacketNetwork, PacketResult, PacketScenario, simulate
 from noma_gym.packets.network import require_packets
@@ -173,7 +173,7 @@ class PacketGame(Game):
         check_fit_for_measured(keywords, source, "radius_m", "gateway_positions_m")
         if network is None:
             check_fit_for_measured(keywords, source, "noise_figure_db")
-            model = UserFunction(gain_model, "gain_model")
+            model = GainModel(gain_model)
             return PacketSampler(PacketScenario.from_preset(**keywords), model=model)
         if isinstance(network, str | Path):
             measured = read_site([network], {}, keywords).network

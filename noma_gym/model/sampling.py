@@ -8,8 +8,10 @@ With u uniform on (0, 1), h ~ Exp(1) and X ~ Normal(0, shadowing_db^2):
 A node that cannot reach SF12's threshold at full power is drawn again.
 """
 
+import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -28,6 +30,7 @@ from noma_gym.model.scenario import Scenario
 STREAMS = ("train", "validation", "test", "policy")
 _REDRAW_BATCH = 4096  # a scenario is refused if ten such batches have no reachable node
 _MODEL_DRAWS = 1000
+_MODEL_TRIALS = 10  # a model that tosses its own coin between two networks passes 1 time in 512
 _DB_PER_NEPER = 1 / NEPERS_PER_DB
 
 
@@ -228,6 +231,55 @@ class Sampler:
                 )
 
 
+class GainModel:
+    """A user's `gain_model`, which is told its split and must draw from the generator it is given.
+
+    Args:
+        given: a function of a generator and N, or its name as `module:function`.
+
+    Attributes:
+        name: what tables and errors call it.
+        split: "train", "validation" or "test"; passed to a function that has such a parameter.
+    """
+
+    def __init__(self, given: Any) -> None:
+        self._function = UserFunction(given, "gain_model")
+        self.name, self.split = self._function.name, "train"
+        self._takes_split = self._is_checked = False
+        function = self._function.function
+        with suppress(TypeError, ValueError):  # compiled functions have no signature
+            is_bound = "split" in getattr(function, "keywords", ())  # by a partial
+            self._takes_split = "split" in inspect.signature(function).parameters and not is_bound
+
+    @property
+    def given(self) -> Any:
+        """The function, or its name, as the user gave it."""
+        return self._function.given
+
+    def draw(self, rng: Generator, n_nodes: int, checked: Callable[[Any], Floats]) -> Floats:
+        """Call the model. Before the first draw, refuse one that a seed does not fix.
+
+        Args:
+            rng: the source of randomness.
+            n_nodes: N.
+            checked: turns the model's result into an array, or refuses it.
+
+        Returns:
+            That array.
+        """
+        split = {"split": self.split} if self._takes_split else {}
+        if not self._is_checked:
+            rngs = (np.random.default_rng(0) for _ in range(_MODEL_TRIALS))
+            if len({checked(self._function(x, n_nodes, **split)).tobytes() for x in rngs}) > 1:
+                raise InputError(
+                    f"gain_model {self.name} gives different gains for the same seed, so each "
+                    "policy would be scored on other networks; draw only from the generator that "
+                    "it is given, as in rng.normal(...) or rng.choice(networks)"
+                )
+            self._is_checked = True
+        return checked(self._function(rng, n_nodes, **split))
+
+
 @dataclass(frozen=True, kw_only=True)
 class ModelSampler(Sampler):
     """Draws gains from a user's `gain_model`, and adds no fading.
@@ -236,7 +288,7 @@ class ModelSampler(Sampler):
         model: a function of a generator and N, which returns (N,) normalized gains in dB.
     """
 
-    model: UserFunction
+    model: GainModel
 
     def draw(self, rngs: Sequence[Generator]) -> Draw:
         gain_db = np.stack([self._reachable_gain_db(rng) for rng in rngs])
@@ -263,7 +315,7 @@ class ModelSampler(Sampler):
 
     def _gain_db(self, rng: Generator) -> Floats:
         what, n_nodes = f"the gains of gain_model {self.model.name}", self.scenario.n_nodes
-        gain_db = finite_array(what, self.model(rng, n_nodes), (n_nodes,))
+        gain_db = self.model.draw(rng, n_nodes, lambda x: finite_array(what, x, (n_nodes,)))
         if gain_db.max() > MAX_GAIN_DB:
             raise InputError(
                 f"{what} reach {gain_db.max():g} dB, above {MAX_GAIN_DB:g}; are they linear?"

@@ -11,9 +11,8 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats
 from noma_gym._util.checks import InputError
-from noma_gym._util.user_code import UserFunction
 from noma_gym.model.network import MAX_GAIN_DB
-from noma_gym.model.sampling import Cell, log_distance, path_gain_db
+from noma_gym.model.sampling import Cell, GainModel, log_distance, path_gain_db
 from noma_gym.packets.network import PacketNetwork, checked_links
 from noma_gym.packets.scenario import PacketScenario
 
@@ -33,7 +32,7 @@ class PacketSampler:
 
     scenario: PacketScenario
     measured: PacketNetwork | None = None
-    model: UserFunction | None = None
+    model: GainModel | None = None
 
     def sample(self, rng: Generator) -> PacketNetwork:
         """Draw one network.
@@ -76,12 +75,13 @@ class PacketSampler:
         links += path_gain_db(cell, np.log(_distances_m(position_m, scenario.gateways_m)))
         return np.minimum(links, MAX_GAIN_DB), position_m
 
-    def _modelled(self, model: UserFunction, rng: Generator) -> tuple[Floats, Floats]:
+    def _modelled(self, model: GainModel, rng: Generator) -> tuple[Floats, Floats]:
         shape = self.scenario.n_nodes, self.scenario.n_gateways
-        links = checked_links(model(rng, shape[0]), f"the gains of gain_model {model.name}")
+        what = f"the gains of gain_model {model.name}"
+        links = model.draw(rng, shape[0], lambda x: checked_links(x, what))
         if links.shape != shape or links.max() > MAX_GAIN_DB:
             raise InputError(
-                f"the gains of gain_model {model.name} must have shape {shape}, by n_nodes and "
+                f"{what} must have shape {shape}, by n_nodes and "
                 f"n_gateways, and be in dB; got {links.shape}, up to {links.max():g}"
             )
         return links, np.zeros((len(links), 2))

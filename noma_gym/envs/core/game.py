@@ -19,13 +19,12 @@ from numpy.random import Generator
 from noma_gym._util.arrays import Bools, Floats, Floats32, Ints
 from noma_gym._util.checks import InputError, KeywordError, check_keywords
 from noma_gym._util.files import PathLike
-from noma_gym._util.user_code import UserFunction
 from noma_gym.envs.core.actions import ACTION_MODES, Actions, WholeActions
 from noma_gym.envs.core.rows import with_rows
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import MAX_GAIN_DB, Network
 from noma_gym.model.objectives import Objective
-from noma_gym.model.sampling import Draw, ModelSampler, Sampler
+from noma_gym.model.sampling import Draw, GainModel, ModelSampler, Sampler
 from noma_gym.model.scenario import (
     RADIO_KEYWORDS,
     Scenario,
@@ -392,7 +391,7 @@ class Game(ABC):
     def _sampler(self, network: Any, gain_model: Any, keywords: dict[str, Any]) -> Sampler:
         if gain_model is not None:
             check_fit_for_measured(keywords, "a gain_model", "radius_m", "noise_figure_db")
-            model = UserFunction(gain_model, "gain_model")
+            model = GainModel(gain_model)
             return ModelSampler(Scenario.from_preset(**keywords), model=model)
         if network is None:
             return Sampler(Scenario.from_preset(**keywords))
