@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from noma_gym._util.checks import InputError, check_choice, check_integer, check_keywords
 from noma_gym.envs import ENV_IDS
+from noma_gym.envs.core.settings import SETTINGS
 from noma_gym.envs.core.vector import BatchEnv, SameStepWarning
 from noma_gym.model.sampling import stream
 
@@ -124,6 +125,8 @@ class NativeVecEnv(VecEnv):
         return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name in SETTINGS and len(set(self._get_indices(indices))) < self.num_envs:
+            raise InputError(f"cannot set {attr_name} for some indices: a batch has one value")
         setattr(self.batch, attr_name, value)
 
     def env_method(

@@ -6,6 +6,7 @@ import gymnasium as gym
 
 from noma_gym._util.arrays import Floats32
 from noma_gym.envs.core.base import METADATA, GameEnv
+from noma_gym.envs.core.settings import take_from_wrappers
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
 
@@ -34,6 +35,8 @@ class SingleEnv(GameEnv, gym.Env[Any, Any]):
             The observation, and an `info` of zeros that has the entries of a step's.
         """
         super().reset(seed=seed)
+        take_from_wrappers(self)
+        self._take_next_game()
         observation = self.game.reset([self.np_random], self.game.given_networks(options, 1))
         if self.render_mode == "human":
             self.render()

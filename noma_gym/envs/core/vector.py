@@ -12,7 +12,13 @@ from gymnasium.vector.utils import batch_space
 from numpy.random import Generator
 
 from noma_gym._util.arrays import Bools, Floats, Floats32
-from noma_gym._util.checks import InputError, check_integer, check_keywords, seeded_generator
+from noma_gym._util.checks import (
+    InputError,
+    check_integer,
+    check_keywords,
+    seeded_generator,
+    warn_unused,
+)
 from noma_gym.envs.core.base import METADATA, GameEnv
 from noma_gym.envs.core.game import Game, Given, no_figures
 from noma_gym.model.allocation import Allocation
@@ -49,11 +55,7 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         super().__init__(render_mode, **keywords)
-        if self.num_envs * (size := self.game.size_in_nodes) > MAX_BATCH_NODES:
-            raise InputError(
-                f"{self.num_envs:,} environments, each as large as {size:,} nodes, are over the "
-                f"limit of {MAX_BATCH_NODES:,} nodes in a batch; lower num_envs"
-            )
+        self._check_size(self.game)
         self.single_observation_space = self.game.observation_space
         self.single_action_space = self.game.actions.space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -77,6 +79,8 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         options = dict(options or {})
         check_keywords("reset option", options, ("network", "reset_mask"))
         mask = self._checked_mask(options.pop("reset_mask", None))
+        if mask.all():
+            self._take_next_game()
         given = self.game.given_networks(options, self.num_envs)
         self._seed(seed, mask)
         observation = self._restart(mask, given)
@@ -136,10 +140,23 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         if hasattr(self, "_viewer"):  # also called on an env whose keywords were refused
             self._viewer.close()
 
+    def _check_size(self, game: Game) -> None:
+        if self.num_envs * (size := game.size_in_nodes) > MAX_BATCH_NODES:
+            raise InputError(
+                f"{self.num_envs:,} environments, each as large as {size:,} nodes, are over the "
+                f"limit of {MAX_BATCH_NODES:,} nodes in a batch; lower num_envs"
+            )
+
     def _last_played(self, row: int) -> Game:
         return self._before if self._ended[row] else self._running()
 
     def _restart(self, mask: Bools, given: Given = None) -> Floats32:
+        if self._next_game is not None:
+            if mask.all():
+                self._take_next_game()
+            else:
+                why = "a batch has one set of them, which changes when all episodes restart at once"
+                warn_unused("a restart of some episodes", ["the changed settings"], why)
         return self.game.reset(self._rngs, given, np.flatnonzero(mask))
 
     def _step_and_restart(self, actions: Any, over: Bools) -> tuple[Any, ...]:
