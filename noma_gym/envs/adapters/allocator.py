@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from noma_gym._util.checks import InputError, warn_unused
-from noma_gym.envs.adapters.wrappers import Wrapped
+from noma_gym.envs.adapters.trained_with import check_trained_with
+from noma_gym.envs.adapters.wrappers import Episode, Wrapped
 from noma_gym.envs.core.game import Game
 from noma_gym.envs.core.problem import as_text, settings_of
 from noma_gym.envs.core.trained_for import TrainedFor
@@ -17,7 +18,8 @@ from noma_gym.model.network import Network
 def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Allocator:
     """Return a function from Network to Allocation that plays `policy` through `env`'s wrappers.
 
-    Normalising wrappers do not update meanwhile, and `env` keeps its episode and its seed.
+    Normalising wrappers do not update meanwhile, and `env` keeps its episode, its seed and the
+    state of its wrappers. A `predict` that takes `action_masks` gets the outermost wrapper's.
 
     Args:
         policy: an object with `predict`, or a function from observation to action.
@@ -27,7 +29,9 @@ def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Alloca
     Returns:
         The allocator, for `compare`.
     """
-    return _Player(policy, Wrapped(env), deterministic)
+    wrapped = Wrapped(env)
+    check_trained_with(getattr(policy, "__self__", policy), wrapped.wrappers)
+    return _Player(policy, wrapped, deterministic)
 
 
 class _Player:
@@ -56,24 +60,24 @@ class _Player:
         own = self._env.bare.game
         game = own.showing(network)
         _check_spaces(own, game)
-        with self._env.playing(game) as episode:
-            is_start = not game.follows(self._expected)
+        is_start = not game.follows(self._expected)
+        with self._env.playing(game, is_start) as episode:
             if is_start:
                 self._observation, self._memory = episode.reset(), None
             for _ in range(game.steps_per_allocation):
-                self._observation = episode.step(self._act(game, is_start))
+                self._observation = episode.step(self._act(episode, is_start))
                 is_start = False
         self._expected = game.state
         if (allocation := game.allocation(0)) is None:
             raise InputError("a wrapper kept the episode from its end")
         return allocation
 
-    def _act(self, game: Any, is_start: bool) -> Any:
+    def _act(self, episode: Episode, is_start: bool) -> Any:
         offered = {"deterministic": self._deterministic}
         if "episode_start" in self._takes:  # Stable-Baselines3's signature, for recurrent policies
             offered |= {"state": self._memory, "episode_start": np.array([is_start])}  # type: ignore[dict-item]
-        if "action_masks" in self._takes and (masks := game.action_masks()) is not None:
-            offered["action_masks"] = masks[0]
+        if "action_masks" in self._takes and (masks := episode.action_masks()) is not None:
+            offered["action_masks"] = masks
         answer = self._predict(
             self._observation, **{k: v for k, v in offered.items() if k in self._takes}
         )

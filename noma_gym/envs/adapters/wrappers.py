@@ -1,7 +1,8 @@
 """Playing through a user's Gymnasium or Stable-Baselines3 wrappers, with our own Game inside."""
 
+import copy
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import gymnasium as gym
@@ -31,7 +32,6 @@ TRANSPARENT = frozenset(
 _GYMNASIUM_WRAPPERS = gym.Wrapper, gym.vector.VectorWrapper
 # What stops the running means of NormalizeObservation and VecNormalize.
 _LEARNING_FLAGS = "_update_running_mean", "training"
-_VEC_NORMALIZE_STATE = "returns", "old_obs", "old_reward"
 
 
 def unwrap(env: Any) -> tuple[list[Any], Any]:
@@ -88,17 +88,33 @@ class Wrapped:
         if not isinstance(bare, SingleEnv):
             raise InputError(f"env must be a noma-gym environment, not {type(bare).__name__}")
         self.bare = bare
+        self.wrappers = [x for x in self._vector + self._single if not is_transparent(x)]
+        self._shared = [*outer, *inner, self._batch, bare]
+        self._states: list[dict[str, Any]] = []  # each wrapper's attributes, in our own episode
 
     @contextmanager
-    def playing(self, game: Game) -> Iterator["Episode"]:
-        """Put `game` inside for a while. Normalisers do not learn, and recorders see nothing."""
+    def playing(self, game: Game, is_start: bool) -> Iterator["Episode"]:
+        """Put `game` inside for a while. Normalisers do not learn, and recorders see nothing.
+
+        The wrappers themselves play, since a user's functions may hold on to them. They do so on a
+        copy of their attributes, which is taken at the start of each episode.
+        """
+        if is_start:
+            copies = {id(x): x for x in self._shared}
+            self._states = [_copied_state(wrapper, copies) for wrapper in self.wrappers]
+        quiet = {"render_mode": None, "_np_random": np.random.default_rng(0), "_is_lent": True}
+        lent = vars(self.bare) | quiet | {"game": game, "scenario": game.scenario}
+        lent["_settings"] = self.bare._settings.showing(game)
         with ExitStack() as undo:
-            quiet = {"render_mode": None, "_np_random": np.random.default_rng(0)}
-            _set_until_undone(undo, self.bare, game=game, scenario=game.scenario, **quiet)
-            single = _chained(undo, self._single, self.bare)
-            copies = _Copies(single, self._batch)
-            top = _chained(undo, self._vector, copies)
-            yield Episode(single, None) if top is copies else Episode(top, copies)
+            for owner, state in zip(
+                [self.bare, *self.wrappers], [lent, *self._states], strict=True
+            ):
+                undo.callback(setattr, owner, "__dict__", vars(owner))
+                owner.__dict__ = state
+            single = _chained(self._single, self.bare)
+            rows = _Copies(single, self._batch)
+            top = _chained(self._vector, rows)
+            yield Episode(single, None) if top is rows else Episode(top, rows)
 
 
 class Episode:
@@ -106,6 +122,17 @@ class Episode:
 
     def __init__(self, env: Any, copies: "_Copies | None") -> None:
         self._env, self._copies = env, copies
+
+    def action_masks(self) -> Any:
+        """Those of the outermost wrapper that has any, or the environment's; else None."""
+        if self._copies is None:
+            return _masks_of(self._env)
+        for wrapper in unwrap(self._env)[0]:
+            if "action_masks" in vars(wrapper) or hasattr(type(wrapper), "action_masks"):
+                return wrapper.action_masks()[0]
+            if _answers_env_method(wrapper):
+                return wrapper.env_method("action_masks")[0]
+        return _masks_of(self._copies.single)
 
     def reset(self) -> Any:
         started = self._env.reset()
@@ -123,18 +150,46 @@ class _Copies:
     """Stands in for the vector environment under vector wrappers: every row is one episode."""
 
     def __init__(self, single: Any, original: Any) -> None:
-        self._single, self._original = single, original
+        self.single, self._original = single, original
         self._is_gymnasium = isinstance(original, gym.vector.VectorEnv)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._original, name)
 
+    @property
+    def unwrapped(self) -> "_Copies":
+        return self
+
+    @property
+    def networks(self) -> list[Any]:
+        return self.get_attr("network")
+
+    def action_masks(self) -> Any:
+        return self._rows(_masks_of(self.single))
+
+    def get_attr(self, name: str, indices: Any = None) -> Any:
+        if not self.single.has_wrapper_attr(name):
+            return self._original.get_attr(name)
+        return [self.single.get_wrapper_attr(name)] * self.num_envs
+
+    def env_method(self, name: str, *args: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        if name == "action_masks":
+            return list(self.action_masks())
+        return [self.get_attr(name)[0](*args, **keywords)] * self.num_envs
+
+    def call(self, name: str, *args: Any, **keywords: Any) -> list[Any]:
+        values = self.get_attr(name)
+        return self.env_method(name, *args, **keywords) if callable(values[0]) else values
+
+    def set_attr(self, name: str, value: Any, indices: Any = None) -> None:
+        """A curriculum must reach neither the live environment nor the one that is scored."""
+
     def reset(self, **_: Any) -> Any:
-        observation = self._rows(self._single.reset()[0])
+        observation = self._rows(self.single.reset()[0])
         return (observation, {}) if self._is_gymnasium else observation
 
     def step(self, actions: Any) -> tuple[Any, ...]:
-        observation, reward, ended, _, info = self._single.step(actions[0])
+        observation, reward, ended, _, info = self.single.step(actions[0])
         rows = [self._rows(x) for x in (observation, reward, ended)]
         if self._is_gymnasium:
             return *rows, self._rows(False), {name: self._rows(x) for name, x in info.items()}
@@ -179,24 +234,32 @@ def _one_of(env: Any) -> Any:
     return single
 
 
-def _chained(undo: ExitStack, wrappers: list[Any], inner: Any) -> Any:
+def _masks_of(single: Any) -> Any:
+    has_masks = single.has_wrapper_attr("action_masks")
+    return single.get_wrapper_attr("action_masks")() if has_masks else None
+
+
+def _answers_env_method(wrapper: Any) -> bool:
+    """That is how sb3-contrib asks for masks, so a user's VecEnvWrapper may give them there."""
+    method = getattr(type(wrapper), "env_method", None)
+    return method is not None and not method.__module__.startswith("stable_baselines3.")
+
+
+def _chained(wrappers: list[Any], inner: Any) -> Any:
     for wrapper in reversed(wrappers):
-        own = vars(wrapper)
-        if is_transparent(wrapper):
-            continue
-        _set_until_undone(undo, wrapper, **{_link(wrapper): inner})
-        if "obs_rms" in own or "ret_rms" in own:
-            _set_until_undone(
-                undo, wrapper, **{name: False for name in _LEARNING_FLAGS if name in own}
-            )
-            _set_until_undone(
-                undo, wrapper, **{x: own[x].copy() for x in _VEC_NORMALIZE_STATE if x in own}
-            )
-        inner = wrapper
+        if not is_transparent(wrapper):
+            vars(wrapper)[_link(wrapper)] = inner
+            inner = wrapper
     return inner
 
 
-def _set_until_undone(undo: ExitStack, owner: Any, **values: Any) -> None:
-    for name, value in values.items():
-        undo.callback(setattr, owner, name, getattr(owner, name))
-        setattr(owner, name, value)
+def _copied_state(wrapper: Any, copies: dict[int, Any]) -> dict[str, Any]:
+    state = dict(vars(wrapper))
+    for name, value in state.items():
+        # A model is too large to copy, and class_attributes is Stable-Baselines3's list of methods.
+        if name != "class_attributes" and not hasattr(type(value), "predict"):
+            with suppress(Exception):  # an open file, for one, stays shared
+                state[name] = copy.deepcopy(value, copies)
+    if "obs_rms" in state or "ret_rms" in state:
+        state |= {name: False for name in _LEARNING_FLAGS if name in state}
+    return state

@@ -68,9 +68,9 @@ class GameEnv:
         cls.__doc__ = "\n".join([inspect.cleandoc(cls.__doc__ or ""), "", "Args:", *listed])
 
     def _change(self, name: str, value: Any) -> None:
-        settings = self._settings.changed(name, value)
-        self._check_size(settings.game)
         if not self._is_lent:
+            settings = self._settings.changed(name, value)
+            self._check_size(settings.game)
             vars(self).pop(name, None)  # a subclass's copy would hide the new value
             vars(self)["scenario"] = settings.game.scenario
             self._settings, self._next_game = settings, settings.game

@@ -50,6 +50,12 @@ class Settings:
             return self._keywords.get(name)
         raise AttributeError(f"{self.game.env_id} has no attribute {name!r}")
 
+    def showing(self, game: Game) -> "Settings":
+        """Return a copy whose values are those of another game."""
+        shown = object.__new__(Settings)
+        shown.game, shown._keywords = game, self._keywords
+        return shown
+
     def changed(self, name: str, value: Any) -> "Settings":
         """Return the settings with one replaced, or refuse it by name."""
         old, changes = self.game, {name: value}

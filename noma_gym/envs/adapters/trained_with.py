@@ -1,0 +1,58 @@
+"""Checking that a model is given the wrappers that it was trained with."""
+
+import warnings
+from typing import Any
+
+import gymnasium as gym
+
+from noma_gym._util.checks import InputError, SettingWarning
+from noma_gym.envs.adapters.wrappers import is_transparent, names_in_subprocesses, unwrap
+
+_CHANGING = gym.ObservationWrapper, gym.ActionWrapper, gym.vector.VectorObservationWrapper
+_REWARDING = gym.RewardWrapper, gym.vector.VectorRewardWrapper
+
+
+def check_trained_with(model: Any, given: list[Any]) -> None:
+    """Refuse or warn where a model's own environment has wrappers that `given` lacks.
+
+    Args:
+        model: any policy. Those of Stable-Baselines3 keep their environment, unless loaded.
+        given: the wrappers that it is to play through.
+    """
+    outer, base = unwrap(getattr(model, "env", None))
+    inner = unwrap(base.envs[0])[0] if hasattr(base, "envs") else []
+    own = {type(x).__name__: x for x in outer + inner if _may_change(x)}
+    if hasattr(base, "remotes") and not base.closed:
+        own |= dict.fromkeys(names_in_subprocesses(base))
+    if base is None and getattr(model, "_last_original_obs", None) is not None:
+        own["VecNormalize"] = None  # a saved model keeps this trace of one
+    names = {kind.__name__ for wrapper in given for kind in type(wrapper).__mro__}
+    if missing := [name for name in own if name not in names]:
+        problem = f"the model was trained with {', '.join(missing)}, which env lacks"
+        advice = "pass the outermost wrapper, such as model.get_env() or VecNormalize.load(...)"
+        # Another wrapper may do the same work, so only a bare environment is surely wrong.
+        if not any(map(_may_change, given)) and any(_changes(own[name]) for name in missing):
+            raise InputError(f"{problem}; {advice}")
+        _warn(f"{problem}; if that changes observations, actions or masks, {advice}")
+    for wrapper in given:
+        if getattr(vars(wrapper).get("obs_rms"), "count", 1) < 1 and getattr(
+            model, "num_timesteps", 0
+        ):
+            _warn(f"{type(wrapper).__name__} in env has no statistics; pass the one from training")
+
+
+def _may_change(wrapper: Any) -> bool:
+    only_rewards = isinstance(wrapper, _REWARDING) or vars(wrapper).get("norm_obs") is False
+    return not (is_transparent(wrapper) or only_rewards)
+
+
+def _changes(wrapper: Any) -> bool:
+    return (
+        isinstance(wrapper, _CHANGING)
+        or hasattr(wrapper, "obs_rms")
+        or hasattr(wrapper, "stacked_obs")
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SettingWarning, stacklevel=4)
