@@ -91,14 +91,15 @@ def take_from_wrappers(env: gym.Env[Any, Any]) -> None:
         if frame.f_code.co_name in ("reset", "step"):
             caller, n_others = frame.f_locals.get("self"), 0
             if isinstance(caller, gym.Wrapper) and not SETTINGS.isdisjoint(own := vars(caller)):
-                for name in [x for x in own if x in SETTINGS and not _uses(type(caller), x)]:
+                kind: Any = type(caller)
+                for name in [x for x in own if x in SETTINGS and not _uses(kind, x)]:
                     if caller.unwrapped is env:
                         setattr(env, name, own.pop(name))
         frame = frame.f_back
 
 
 @cache
-def _uses(wrapper_type: type, name: str) -> bool:
+def _uses(wrapper_type: Any, name: str) -> bool:
     """Whether a wrapper's code names an attribute, which is then the wrapper's own."""
     members = (x for base in wrapper_type.__mro__ for x in vars(base).values())
     functions = filter(inspect.isfunction, (getattr(x, "fget", x) for x in members))
