@@ -77,7 +77,7 @@ class NodeLearner(Learner):
     def collect(self, progress: Progress) -> Rollout:
         index = next(self._order)
         env = self.envs[index]
-        scenario, group_size = env.get_attr("scenario", 0)[0], env.unwrapped.group_size  # type: ignore[attr-defined]
+        scenario, group_size = env.get_attr("game", 0)[0].scenario, env.unwrapped.group_size  # type: ignore[attr-defined]
         # A group sees one observation until its actions differ, so one forward pass serves it.
         steps, returns, is_over, n_samples = [], np.zeros(env.num_envs), False, group_size
         while not is_over:

@@ -1,6 +1,5 @@
 """What a policy is scored on."""
 
-import hashlib
 import time
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +12,7 @@ from noma_gym._util.checks import check_choice
 from noma_gym._util.naming import name_of
 from noma_gym.envs import ENV_IDS, FULL_ID
 from noma_gym.envs.core.game import Game
+from noma_gym.envs.core.problem import gains_digest
 from noma_gym.envs.core.single import SingleEnv
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
@@ -68,10 +68,7 @@ class Problem:
         """The keywords that were set, apart from the size."""
         shown = {name: name_of(value).replace(" ", "") for name, value in self.keywords.items()}
         if (measured := self.game.sampler.measured) is not None:
-            digest = hashlib.sha256(
-                getattr(measured, "link_gain_db", measured.gain_db).round(6).astype("<f8").tobytes()
-            ).hexdigest()
-            shown["network"] = f"{'_'.join(self.site.split())}#{digest[:6]}"
+            shown["network"] = f"{'_'.join(self.site.split())}#{gains_digest(measured)}"
         return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k not in _NOT_SHOWN)
 
     def network(self, index: int) -> Network:
