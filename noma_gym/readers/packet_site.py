@@ -12,12 +12,12 @@ from noma_gym._util.files import PathLike
 from noma_gym.model.lora import MIN_SF
 from noma_gym.model.scenario import check_fit_for_measured
 from noma_gym.packets import PacketNetwork, PacketScenario
-from noma_gym.packets.regions import POWER_STEP_DB, REGIONS, Region
+from noma_gym.packets.regions import REGIONS, Region
 from noma_gym.packets.scenario import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
+from noma_gym.readers.region import DEFAULT_REGION, check_powers, region_name
 from noma_gym.readers.uplinks.survey import Survey
 
-_DEFAULT_REGION = "EU868"
 _TRAFFIC = {"period_s": "a period of {:g} s", "payload_bytes": "a payload of {:g} bytes"}
 
 
@@ -63,7 +63,7 @@ def read_site(
         raise InputError("the packet model cannot honour --gateway: it plans for all of them")
     requested = "EU868" if keywords.get("preset") == "eu868" else region
     limits: dict[Any, float] = {name: one.max_power_dbm for name, one in REGIONS.items()}
-    limits[None] = limits[_DEFAULT_REGION]
+    limits[None] = limits[DEFAULT_REGION]
     if requested is not None and requested in limits:
         limits = {None: limits[requested]}
     defaults: dict[str, Any] = {"noise": WHERE_KNOWN, "drop_copies": True, "tx_power_dbm": limits}
@@ -75,11 +75,11 @@ def read_site(
         floors = survey.noise_dbm[is_known]
         span = " to ".join(dict.fromkeys(f"{dbm:.0f}" for dbm in (floors.min(), floors.max())))
         notes.append(f"measured a noise floor of {span} dBm")
-    name = _region_name(survey.region, requested, region, notes)
+    name = region_name(survey.region, requested, region, notes)
     rules = REGIONS[name]
     settings = {x: getattr(rules, x) for x in ("min_power_dbm", "max_power_dbm", "duty_cycle")}
     scenario = PacketScenario.from_preset(**settings | keywords)
-    _check_powers(scenario, name)
+    check_powers(scenario, name)
 
     reached = np.flatnonzero(survey.link_gain_db.max(axis=1) >= scenario.min_gain_db)
     if not reached.size:
@@ -110,35 +110,6 @@ def read_site(
         max_sf=max_sf,
     )
     return Site(survey, network, rules, notes)
-
-
-def _region_name(
-    logged: str | None, requested: str | None, flag: str | None, notes: list[str]
-) -> str:
-    """Choose the requested region, else the logged one, else the default, and note the choice."""
-    name = requested or logged or _DEFAULT_REGION
-    if flag not in (None, requested):
-        raise InputError(f"the preset eu868 cannot honour --region {flag}")
-    if name not in REGIONS:
-        raise InputError(f"the region {name} cannot be planned; only {' and '.join(REGIONS)} can")
-    if logged not in (None, name):
-        notes.append(f"warning: planned for {name}, though the log's frequencies are {logged}'s")
-    elif not requested:
-        note = f"region {name}, by the frequencies" if logged else f"assumed the region {name}"
-        notes.append(note)
-    return name
-
-
-def _check_powers(scenario: PacketScenario, name: str) -> None:
-    """Refuse power levels that a network server cannot command in this region."""
-    rules, low, high = REGIONS[name], scenario.min_power_dbm, scenario.max_power_dbm
-    step_db = scenario.power_step_db
-    is_on_grid = step_db and step_db % POWER_STEP_DB == low % POWER_STEP_DB == 0
-    if not (is_on_grid and rules.min_power_dbm <= low and high <= rules.index_0_dbm):
-        raise InputError(
-            f"{name} cannot honour these min_power_dbm, max_power_dbm and power_step_db: it has "
-            f"{rules.min_power_dbm:g} to {rules.index_0_dbm:g} dBm in steps of {POWER_STEP_DB:g}"
-        )
 
 
 def _fill_missing(values: Floats, default: float, what: str, notes: list[str]) -> Floats:

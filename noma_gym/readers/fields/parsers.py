@@ -112,7 +112,7 @@ def time_s(cells: Cells) -> float:
 
 
 def sf_code(cells: Cells) -> int:
-    """Parse the SF or the data rate. `traffic.sfs` decodes the result once the region is known.
+    """Parse the SF or the data rate. `data_rates.sfs` decodes the result once the region is known.
 
     Args:
         cells: a record's values by role.

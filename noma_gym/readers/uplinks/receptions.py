@@ -36,6 +36,7 @@ class _Signal(NamedTuple):
     noise_dbm: float = math.nan
     tx_power_dbm: float = math.nan
     lacks_snr: bool = False
+    snr_db: float = math.nan
 
 
 class Reception(NamedTuple):
@@ -59,6 +60,7 @@ class Gateway:
         records: indices into `UplinkLog.records`.
         values_db: as in `Reception`.
         noise_dbm: RSSI - max(SNR, 0), or NaN if the SNR is absent or saturated.
+        snr_db: as reported, or NaN.
         distance_m: the distances that the file states, by node number.
     """
 
@@ -68,6 +70,7 @@ class Gateway:
     records: "array[int]" = field(default_factory=lambda: array("i"))
     values_db: "array[float]" = field(default_factory=lambda: array("d"))
     noise_dbm: "array[float]" = field(default_factory=lambda: array("f"))
+    snr_db: "array[float]" = field(default_factory=lambda: array("f"))
     distance_m: dict[int, float] = field(default_factory=dict)
 
 
@@ -211,7 +214,13 @@ class UplinkLog:
         rssi, snr = values["rssi"], values.get("snr")
         value_db = rssi + min(snr or 0, 0) - values.get("tx_power", self.tx_power_dbm)
         noise_dbm = math.nan if snr is None or snr >= SATURATED_SNR_DB else rssi - max(snr, 0)
-        return _Signal(value_db, noise_dbm, values.get("tx_power", math.nan), snr is None)
+        return _Signal(
+            value_db,
+            noise_dbm,
+            values.get("tx_power", math.nan),
+            snr is None,
+            math.nan if snr is None else snr,
+        )
 
     def _node(self, device: Hashable, cells: Cells) -> int | None:
         """The node's number. If nodes are positions and the record has none, skip it: None."""
@@ -287,4 +296,5 @@ class UplinkLog:
             gateway.records.append(index)
             gateway.values_db.append(signal.value_db)
             gateway.noise_dbm.append(signal.noise_dbm)
+            gateway.snr_db.append(signal.snr_db)
             self.n_without_snr += signal.lacks_snr

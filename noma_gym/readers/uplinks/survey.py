@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym.readers.uplinks import traffic
+from noma_gym.readers.uplinks import data_rates, traffic
 from noma_gym.readers.uplinks.receptions import Gateway, UplinkLog
 
 _METRES_PER_DEGREE = 111_195.0
@@ -142,7 +142,9 @@ def make_survey(
         [(one.nodes, gain_db) for one, gain_db in zip(links, gains_db, strict=True)],
         np.array([one.noise_dbm for one in links]),
         *_positions_m(log, links, chosen),
-        traffic.latest(node, by_uplink(traffic.sfs(np.asarray(records.sf_code), region)), n_nodes),
+        traffic.latest(
+            node, by_uplink(data_rates.sfs(np.asarray(records.sf_code), region)), n_nodes
+        ),
         traffic.latest(node, by_uplink(np.asarray(records.tx_power_dbm)), n_nodes),
         traffic.medians(node, by_uplink(np.asarray(records.payload_bytes)), n_nodes),
         period_s,

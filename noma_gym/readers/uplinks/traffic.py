@@ -14,9 +14,6 @@ _WRAP = 2**16  # many servers log only the low 16 bits of the frame counter
 _MAX_GAP = 16_384  # LoRaWAN 1.0's limit; a longer jump means a new session
 _MAX_LATE = 4  # frames by which an uplink may be out of order
 _NEAR_WRAP = 1024  # a drop from this near the top to this near zero is a wrap, not a reset
-# The SF of each uplink data rate.
-SF_BY_DATA_RATE = {"US915": (10, 9, 8, 7, 8), "AU915": (12, 11, 10, 9, 8, 7, 8)}
-DEFAULT_SF_BY_DATA_RATE = (12, 11, 10, 9, 8, 7, 7)
 
 
 def medians(group: Ints, values: Floats, n_groups: int) -> Floats:
@@ -35,15 +32,6 @@ def latest(group: Ints, values: Floats, n_groups: int) -> Floats:
     last, known = np.full(n_groups, -1), np.flatnonzero(~np.isnan(values))
     np.maximum.at(last, group[known], known)
     return np.append(values, np.nan)[last]
-
-
-def sfs(code: Ints, region: str | None) -> Floats:
-    """Decode `parsers.sf_code` into SFs. A data-rate index gives NaN if the region is unknown."""
-    sf = np.where(code > 0, code, np.nan)
-    by_data_rate = SF_BY_DATA_RATE.get(region, DEFAULT_SF_BY_DATA_RATE) if region else ()
-    for rate, value in enumerate(by_data_rate):
-        sf[code == -1 - rate] = value
-    return sf
 
 
 def oldest_first(device: Ints, counter: Floats, time_s: Floats) -> Ints:
