@@ -75,7 +75,7 @@ class BudgetRule:
         """The highest SF within the budget that leaves enough for SF7 in every later step."""
         scenario, left_j = state.scenario, state.battery_left * state.dynamics.battery_j
         airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
-        cost_j = lora.transmit_energy_j(airtime_s, power_dbm[:, None])
+        cost_j = scenario.energy_j(airtime_s, power_dbm[:, None])
         allowed_j = np.minimum(
             self.budget * left_j / state.steps_left, left_j - (state.steps_left - 1) * cost_j[:, 0]
         )

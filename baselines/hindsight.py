@@ -225,7 +225,8 @@ def _evaluate(
                 power_mw = least_allowed(radio, gain, wanted) / gain
                 power_dbm = math.log(power_mw) / NEPERS_PER_DB
             sums[0, order_group(radio, f)] = power_mw * gain
-            trial.use[n] = current_ma(power_dbm) * episode.battery_share_per_ma[f]
+            drawn_ma = current_ma(power_dbm - radio.antenna_gain_db)
+            trial.use[n] = drawn_ma * episode.battery_share_per_ma[f]
             trial.received[n], trial.sf_index[n] = power_mw * episode.actual[t, n], f
     for n in episode.actual_order[t]:
         if plan.channel[t, n] == k:

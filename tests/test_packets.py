@@ -3,6 +3,7 @@
 import math
 import tracemalloc
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import ROOT, THRESHOLD_DB
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from noma_gym import Allocation, Scenario
+from noma_gym.experiments import compare
 from noma_gym.packets import (
     PacketNetwork,
     PacketResult,
@@ -237,3 +239,24 @@ def test_it_needs_a_packet_network():
     network = Scenario(n_nodes=2).sample(0)
     with pytest.raises(ValueError, match="needs a PacketNetwork"):
         simulate(network, alike(network, 7))
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keywords", "frame_s"),
+    [
+        ("NomaLpwa-v0", {"preset": "eu868"}, 0.991232),
+        ("NomaLpwaDynamic-v0", {"preset": "eu868", "n_steps": 1}, 0.991232),
+        ("NomaLpwaPackets-v0", {}, 1.810432),
+    ],
+)
+def test_16_dbm_radiated_draws_44_ma(env_id, keywords, frame_s):
+    def loudest(_):
+        return Allocation([0], [12], [16])
+
+    (row,) = compare(loudest, 1, 1, env=env_id, **keywords)
+    assert row["energy_j"] == approx(frame_s * 3 * 0.044)
+    if env_id == "NomaLpwa-v0":
+        env = gym.make(env_id, n_nodes=1, objective="energy_efficiency", **keywords)
+        env.reset(seed=0)
+        info = env.step(env.unwrapped.encode(loudest(None)))[4]
+        assert info["objective"] == approx(info["sum_rate_bps"] / (3 * 0.044))

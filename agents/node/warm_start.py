@@ -178,7 +178,7 @@ def _energy_j(sf_index: Tensor, power_dbm: Tensor, scenario: Scenario) -> Tensor
     sf, at_dbm = sf_index.cpu().numpy() + lora.MIN_SF, power_dbm.detach().cpu().numpy()
     airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
     below, energy_j, above = (
-        torch.as_tensor(lora.transmit_energy_j(airtime_s, at_dbm + shift_db)).to(power_dbm)
+        torch.as_tensor(scenario.energy_j(airtime_s, at_dbm + shift_db)).to(power_dbm)
         for shift_db in (-1, 0, 1)
     )
     return energy_j + (above - below) / 2 * (power_dbm - power_dbm.detach())

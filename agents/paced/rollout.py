@@ -149,11 +149,10 @@ def _affordable(
     low_dbm, high_dbm = 10 * math.log10(radio.min_power_mw), 10 * math.log10(radio.max_power_mw)
     power_dbm, j_per_ma = min(max(power_dbm, low_dbm), high_dbm), pacing.j_per_ma
     reserve_j = (pacing.steps_left - 0.3) * j_per_ma[0]
-    while f and j_per_ma[f] * current_ma(power_dbm) > pacing.left_j[n] - _RESERVE_MA[0] * reserve_j:
+    spare_j, antenna_db = pacing.left_j[n] - _RESERVE_MA[0] * reserve_j, radio.antenna_gain_db
+    while f and j_per_ma[f] * current_ma(power_dbm - antenna_db) > spare_j:
         f -= 1
-    while (
-        power_dbm > low_dbm
-        and j_per_ma[f] * current_ma(power_dbm) > pacing.left_j[n] - _RESERVE_MA[1] * reserve_j
-    ):
+    spare_j = pacing.left_j[n] - _RESERVE_MA[1] * reserve_j
+    while power_dbm > low_dbm and j_per_ma[f] * current_ma(power_dbm - antenna_db) > spare_j:
         power_dbm = max(power_dbm - 1, low_dbm)
     return f, power_dbm

@@ -68,7 +68,7 @@ class DeliveryModel:
         airtime_s = network.airtime_s(SFS[None]).repeat(powers_dbm.size, axis=1)
         self.sent = network.sent_share(airtime_s)
         self.is_allowed = self.sf <= network.max_sf[:, None]
-        self.energy_j = self.sent * lora.transmit_energy_j(airtime_s, self.power_dbm)
+        self.energy_j = self.sent * scenario.energy_j(airtime_s, self.power_dbm)
         self._occupancy = self.sent * airtime_s / network.period_s[:, None]
         frame_bytes = round(network.payload_bytes.mean()) + lora.FRAME_OVERHEAD_BYTES
         self._collisions = _collision_table(

@@ -43,6 +43,7 @@ _HELP = {
     "power_order": "Received power is ordered within each 'cluster' or 'channel'",
     "sic_residual": "Share of a signal that SIC leaves",
     "payload_bytes": "The whole frame; for packets, without its 13 bytes of headers",
+    "antenna_gain_db": "Power less this is at the connector, for energy; 2 under eu868",
     "n_gateways": "Packets: gateways",
     "period_s": "Packets: the mean time between a node's packets",
     "hopping": "Packets: each takes a random channel",

@@ -23,7 +23,7 @@ from noma_gym.experiments.training.config import load_config
 
 _NETWORKS_PER_TASK = 10
 # Baselines whose results were corrected, so that old tasks are not mixed with new ones.
-_REVISIONS = {"adr": "adr 2"}
+_REVISIONS = {"adr": "adr 2", "balance": "balance 2"}
 _STAGES = ("", "untrained", "warm-start")
 
 
@@ -116,7 +116,7 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
         trained_with = [x.config.module for x in run[:1] if policy.startswith("runs/")]
         modules = tuple(filter(None, [*trained_with, *table.module]))
         sources = list(_sources(policy, table, runs, problems))
-        loaded = {id(x): _loaded(policy, table.against, x.keywords, modules) for x in problems}
+        loaded = {id(x): _loaded(policy, table.against, x, modules) for x in problems}
         for problem, source, first in product(
             problems, sources, range(0, n_networks, _NETWORKS_PER_TASK)
         ):
@@ -182,11 +182,14 @@ def _functions(keywords: dict[str, Any]) -> dict[str, str]:
 
 
 def _loaded(
-    policy: str, reference: str, keywords: dict[str, Any], modules: tuple[str, ...]
+    policy: str, reference: str, problem: Problem, modules: tuple[str, ...]
 ) -> dict[str, Any]:
     """A Scoring's `code`, `also` and `modules`."""
+    keywords = problem.keywords
     code = _functions(keywords) | {x: digest(source_files(x).values()) for x in modules}
     also = [*code.values(), *(_REVISIONS[x] for x in (policy, reference) if x in _REVISIONS)]
+    if problem.game.scenario.antenna_gain_db:
+        also.append("energy at the connector")
     if keywords.get("sic_residual") and "search" in {
         x.partition("@")[0] for x in (policy, reference)
     }:

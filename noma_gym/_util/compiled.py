@@ -26,6 +26,7 @@ class Radio(NamedTuple):
         power_step_db: the spacing of the allowed powers; 0 allows any.
         order_by_channel: whether C3 holds over a whole channel, and not only within each SF.
         sic_residual: the share of a decoded signal that cancellation leaves.
+        antenna_gain_db: a power less this is the power at the connector, which sets the current.
     """
 
     n_channels: int
@@ -34,6 +35,7 @@ class Radio(NamedTuple):
     power_step_db: float
     order_by_channel: bool
     sic_residual: float
+    antenna_gain_db: float
 
 
 def kernel(function: Function, **options: Any) -> Function:

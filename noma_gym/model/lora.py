@@ -28,7 +28,7 @@ GROWTH_WEIGHT /= GROWTH_WEIGHT.sum()
 
 FRAME_OVERHEAD_BYTES = 13  # LoRaWAN's headers and integrity code
 SUPPLY_V = 3.0
-# LoRaSim's transmit currents at 0, 1, ... 20 dBm.
+# LoRaSim's transmit currents at 0, 1, ... 20 dBm, at the connector. See `Scenario.energy_j`.
 CURRENT_MA = np.array(
     [22, 23, 24, 24, 24, 25, 25, 25, 25, 26, 31, 32, 34, 35, 44, 82, 85, 90, 105, 115, 125.0]
 )

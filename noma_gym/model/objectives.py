@@ -26,7 +26,7 @@ def _bits_per_joule(rate_bps: Floats, power_dbm: Floats) -> Any:
     return rate_bps.sum(-1) / transmit_energy_j(1.0, power_dbm).sum(-1)
 
 
-# Each takes rates and powers, with nodes along the last axis.
+# Each takes rates and powers at the connector, with nodes along the last axis.
 FORMULAS: dict[str, Callable[[Floats, Floats], Any]] = {
     MIN_RATE: lambda rate_bps, _: rate_bps.min(-1),
     "sum_rate": lambda rate_bps, _: rate_bps.sum(-1),
@@ -76,7 +76,7 @@ class Objective:
 
         Args:
             result: its `Result`.
-            power_dbm: (N,) its transmit powers.
+            power_dbm: (N,) its transmit powers, at the connector.
 
         Returns:
             The objective: in bit/s or bit/J for a formula, and else in the user's unit.

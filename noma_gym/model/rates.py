@@ -20,7 +20,7 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.compiled import Radio, inlined, kernel, unsigned
 from noma_gym._util.units import from_db
 from noma_gym.model.allocation import Allocation, checked_copy
-from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF, OVERLAP, airtime_s, transmit_energy_j
+from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF, OVERLAP, airtime_s
 from noma_gym.model.network import Network
 from noma_gym.model.scenario import Scenario
 
@@ -73,7 +73,7 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
     fill_sinr(scenario.radio, network.gain, channel, sf, power_mw, sinr, decoded, scratch)
     rate_bps = shannon_rate_bps(scenario, sinr * decoded)
     time_on_air_s = airtime_s(allocation.sf, scenario.payload_bytes, scenario.bandwidth_hz)
-    energy_j = transmit_energy_j(time_on_air_s, allocation.power_dbm)
+    energy_j = scenario.energy_j(time_on_air_s, allocation.power_dbm)
     sum_rate_bps = float(rate_bps.sum())
     return Result(
         sinr,

@@ -34,6 +34,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "path_gain_db": -128.95 + 3 * 23.2,
         "path_loss_exponent": 2.32,
         "shadowing_db": 7.8,
+        "antenna_gain_db": 2.0,  # the region's powers are radiated
     },
 }
 
@@ -51,6 +52,7 @@ _LIMITS = {
     "max_power_dbm": (-50, 50),
     "power_step_db": (0, 100),
     "sic_residual": (0, 1),
+    "antenna_gain_db": (-20, 30),
 }
 
 
@@ -76,6 +78,8 @@ class Scenario:
         sic_residual: the share of a decoded signal that cancellation leaves; 1 means no SIC (0).
         payload_bytes: the whole frame, headers included. It sets airtime and energy, not rates
             (10).
+        antenna_gain_db: how far powers lie above those at the radio's connector, by which its
+            current is tabulated. It sets energy, not rates (0).
     """
 
     n_nodes: int = 100
@@ -93,6 +97,7 @@ class Scenario:
     power_order: str = "cluster"
     sic_residual: float = 0.0
     payload_bytes: int = 10
+    antenna_gain_db: float = 0.0
 
     def __post_init__(self) -> None:
         check_fields(self, **_LIMITS)
@@ -160,7 +165,20 @@ class Scenario:
             self.power_step_db,
             self.power_order == "channel",
             self.sic_residual,
+            self.antenna_gain_db,
         )
+
+    def energy_j(self, airtime_s: Any, power_dbm: Any) -> Floats:
+        """The energy of sending: airtime * 3 V * the current at (power - antenna gain).
+
+        Args:
+            airtime_s: times on air, of any shape.
+            power_dbm: transmit powers, which broadcast against them.
+
+        Returns:
+            Joules, of the broadcast shape.
+        """
+        return lora.transmit_energy_j(airtime_s, np.subtract(power_dbm, self.antenna_gain_db))
 
     def nearest_power_dbm(self, power_dbm: Floats) -> Floats:
         """Round transmit powers to allowed ones: within the limits, and on the grid if any.

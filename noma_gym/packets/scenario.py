@@ -40,6 +40,7 @@ class PacketScenario(Scenario):
         n_nodes, radius_m: N (1000), and the radius of the disc that they are in (3000).
         path_loss_exponent, path_gain_db, shadowing_db: as measured in Oulu (2.32, -59.35, 7.8).
         min_power_dbm, max_power_dbm, power_step_db: the allowed powers (2, 16, 2).
+        antenna_gain_db: powers are radiated, so the radio's current is that of 2 dB less (2).
         payload_bytes: the application's payload. A frame has LoRaWAN's 13 bytes more (20).
         sic_residual: the share of a decoded packet that still interferes. Today's gateways cancel
             nothing (1).
@@ -63,6 +64,7 @@ class PacketScenario(Scenario):
     min_power_dbm: float = _EU868["min_power_dbm"]
     max_power_dbm: float = _EU868["max_power_dbm"]
     power_step_db: float = _EU868["power_step_db"]
+    antenna_gain_db: float = _EU868["antenna_gain_db"]
     sic_residual: float = 1.0
     payload_bytes: int = 20
     n_gateways: int = 1

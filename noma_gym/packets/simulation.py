@@ -86,7 +86,7 @@ def simulate(
     _check_limits(network, traffic, per_s, length_s + 2 * margin_s)
     mean_power = np.ascontiguousarray(from_db(network.link_gain_db.T + power_dbm))
     counts = _run(network, traffic, mean_power, per_s.sum(), length_s, margin_s, rng)
-    return PacketResult.of(network, counts, airtime_s, lora.transmit_energy_j(airtime_s, power_dbm))
+    return PacketResult.of(network, counts, airtime_s, scenario.energy_j(airtime_s, power_dbm))
 
 
 def _check_limits(

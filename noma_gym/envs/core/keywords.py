@@ -21,6 +21,7 @@ class Keywords(TypedDict, total=False):
     power_order: str
     sic_residual: float
     payload_bytes: int
+    antenna_gain_db: float
     preset: str
     network: Any
     gain_model: Any

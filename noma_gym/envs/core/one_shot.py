@@ -60,7 +60,9 @@ class OneShotGame(Game):
             allocation = with_exact_power(network, allocation.channel, allocation.sf)
         result = evaluate(network, allocation)
         return {name: getattr(result, name) for name in _COLUMNS} | {
-            "score": self.objective.score(result, allocation.power_dbm),
+            "score": self.objective.score(
+                result, allocation.power_dbm - self.scenario.antenna_gain_db
+            ),
             "airtime_s": float(result.airtime_s.sum()),
             "energy_j": float(result.energy_j.sum()),
         }
@@ -80,11 +82,13 @@ class OneShotGame(Game):
         if objective.is_min_rate:
             return info["min_rate_bps"] / scenario.bandwidth_hz, info, played
         if objective.formula:
-            score = objective.formula(played.rate_bps, to_db(power_mw))
+            score = objective.formula(played.rate_bps, to_db(power_mw) - scenario.antenna_gain_db)
             return score / scenario.bandwidth_hz, info | {"objective": score}, played
         score = np.empty(len(gain))
         for index, row in enumerate(rows):
             allocation = played.allocation(index)
             result = evaluate(self.network(row), allocation)
-            score[index] = objective.score(result, allocation.power_dbm)
+            score[index] = objective.score(
+                result, allocation.power_dbm - self.scenario.antenna_gain_db
+            )
         return score, info | {"objective": score.copy()}, played

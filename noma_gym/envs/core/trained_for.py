@@ -50,8 +50,10 @@ class TrainedFor:
         warnings.warn(message, SettingWarning, stacklevel=3)
 
     def _differs(self, key: str, played: Mapping[str, Any]) -> bool:
-        # Under the paper's model the payload sets only energy, which only batteries feel.
-        is_idle = key == "payload_bytes" and not {"battery_j", "period_s"} & self.settings.keys()
+        # Under the paper's model these set only energy, which rates do not depend on.
+        is_idle = key in ("payload_bytes", "antenna_gain_db")
+        is_idle &= not {"battery_j", "period_s"} & self.settings.keys()
+        is_idle &= self.settings.get("objective", "min_rate") == "min_rate"
         if key not in self.settings or key in _NOT_COMPARED or is_idle:
             return False
         if key in self.ranges:

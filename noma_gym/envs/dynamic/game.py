@@ -92,8 +92,8 @@ class DynamicGame(Game):
         own = {x.name: keywords.pop(x.name) for x in fields(Dynamics) if x.name in keywords}
         super().__init__(**keywords)
         scenario, self.dynamics = self.scenario, Dynamics(**own)
-        if scenario.max_power_dbm >= lora.CURRENT_MA.size - 1 + 1e-9:
-            raise InputError("batteries cannot honour max_power_dbm above 20: no current is known")
+        if scenario.max_power_dbm - scenario.antenna_gain_db >= lora.CURRENT_MA.size - 1 + 1e-9:
+            raise InputError("batteries cannot honour max_power_dbm above 20 at the connector")
         self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
         self.actions: WholeActions = self._actions_for(scenario, action_mode)
         limits = [[-MAX_OBSERVED_GAIN, 0, 0, 0], [MAX_OBSERVED_GAIN, 1, _MAX_BPS_PER_HZ, 1]]

@@ -39,7 +39,7 @@ def send(
     sf, power_mw, n_repaired = _repair(scenario, reported_db, *choice, spent_j >= battery_j)
     power_dbm = to_db(power_mw)
     airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
-    wanted_j = spent_j + lora.transmit_energy_j(airtime_s, power_dbm)
+    wanted_j = spent_j + scenario.energy_j(airtime_s, power_dbm)
     is_sent = wanted_j <= battery_j
     spent_j, power_mw = np.minimum(wanted_j, battery_j), power_mw * is_sent
     rate_bps = _rates(scenario, actual_db, choice[0], sf, power_mw)
