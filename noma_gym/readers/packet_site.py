@@ -12,10 +12,10 @@ from noma_gym._util.files import PathLike
 from noma_gym.model.lora import MIN_SF
 from noma_gym.model.scenario import check_fit_for_measured
 from noma_gym.packets import PacketNetwork, PacketScenario
-from noma_gym.packets.regions import REGIONS, Region
+from noma_gym.packets.regions import Region
 from noma_gym.packets.scenario import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
-from noma_gym.readers.region import DEFAULT_REGION, check_powers, region_name
+from noma_gym.readers.region import assumed_powers_dbm, choose_region
 from noma_gym.readers.uplinks.survey import Survey
 
 _TRAFFIC = {"period_s": "a period of {:g} s", "payload_bytes": "a payload of {:g} bytes"}
@@ -52,7 +52,7 @@ def read_site(
             measured where possible, copies are dropped, and the transmit power is the region's
             maximum.
         keywords: those of `PacketScenario`, or `preset`. They override the log and the region.
-        region: "EU868" or "US915". By default it is inferred from the frequencies, else EU868.
+        region: a name in `REGIONS`. By default the log's, else EU868.
 
     Returns:
         The network, with the survey that it came from, its region and notes for the user.
@@ -61,11 +61,7 @@ def read_site(
     check_fit_for_measured(keywords, "a log", "radius_m", "n_gateways", "gateway_positions_m")
     if "gateway" in reading:
         raise InputError("the packet model cannot honour --gateway: it plans for all of them")
-    requested = "EU868" if keywords.get("preset") == "eu868" else region
-    limits: dict[Any, float] = {name: one.max_power_dbm for name, one in REGIONS.items()}
-    limits[None] = limits[DEFAULT_REGION]
-    if requested is not None and requested in limits:
-        limits = {None: limits[requested]}
+    limits = assumed_powers_dbm(keywords, region)
     defaults: dict[str, Any] = {"noise": WHERE_KNOWN, "drop_copies": True, "tx_power_dbm": limits}
     noise = {x: keywords[x] for x in ("bandwidth_hz", "noise_figure_db") if x in keywords}
     deployment = read_deployment(paths, **defaults | reading, **noise)
@@ -75,11 +71,8 @@ def read_site(
         floors = survey.noise_dbm[is_known]
         span = " to ".join(dict.fromkeys(f"{dbm:.0f}" for dbm in (floors.min(), floors.max())))
         notes.append(f"measured a noise floor of {span} dBm")
-    name = region_name(survey.region, requested, region, notes)
-    rules = REGIONS[name]
-    settings = {x: getattr(rules, x) for x in ("min_power_dbm", "max_power_dbm", "duty_cycle")}
+    name, rules, settings = choose_region(survey, keywords, region, notes)
     scenario = PacketScenario.from_preset(**settings | keywords)
-    check_powers(scenario, name)
 
     reached = np.flatnonzero(survey.link_gain_db.max(axis=1) >= scenario.min_gain_db)
     if not reached.size:

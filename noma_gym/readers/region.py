@@ -1,30 +1,75 @@
 """Choosing the region that a log is planned for."""
 
+from typing import Any
+
 from noma_gym._util.checks import InputError
 from noma_gym.packets import PacketScenario
-from noma_gym.packets.regions import POWER_STEP_DB, REGIONS
+from noma_gym.packets.regions import POWER_STEP_DB, REGIONS, Region
+from noma_gym.readers.fields import parsers
+from noma_gym.readers.uplinks.survey import Survey
 
 DEFAULT_REGION = "EU868"
 
 
-def region_name(
-    logged: str | None, requested: str | None, flag: str | None, notes: list[str]
-) -> str:
-    """Choose the requested region, else the logged one, else the default, and note the choice."""
-    name = requested or logged or DEFAULT_REGION
-    if flag not in (None, requested):
+def assumed_powers_dbm(keywords: dict[str, Any], flag: str | None) -> dict[str | None, float]:
+    """The power of records that state none, by the log's region, as `read_deployment` takes it."""
+    if (requested := _requested(keywords, flag)) in REGIONS:
+        return {None: REGIONS[requested].max_power_dbm}
+    limits: dict[str | None, float] = {name: one.max_power_dbm for name, one in REGIONS.items()}
+    return limits | {None: limits[DEFAULT_REGION]}
+
+
+def choose_region(
+    survey: Survey, keywords: dict[str, Any], flag: str | None, notes: list[str]
+) -> tuple[str, Region, dict[str, Any]]:
+    """Choose the requested region, else the log's, else the default.
+
+    Args:
+        survey: what the log shows.
+        keywords: the user's, for `PacketScenario.from_preset`.
+        flag: the region that the user asked for, or None.
+        notes: receives what was chosen and assumed.
+
+    Returns:
+        The region's name, its limits, and the settings of `PacketScenario` that follow from them.
+        `keywords` override those settings, and have been checked against the limits.
+    """
+    name = _name(survey, _requested(keywords, flag), notes)
+    rules = REGIONS[name]
+    settings = {x: getattr(rules, x) for x in ("min_power_dbm", "max_power_dbm", "duty_cycle")}
+    scenario = PacketScenario.from_preset(**settings | keywords)
+    _check_powers(scenario, name)
+    return name, rules, settings
+
+
+def _requested(keywords: dict[str, Any], flag: str | None) -> str:
+    """The region that the user chose, in its usual spelling, or ""."""
+    name = parsers.region_name(flag) or flag or ""
+    if keywords.get("preset") != "eu868":
+        return name
+    if name not in ("", "EU868"):
         raise InputError(f"the preset eu868 cannot honour --region {flag}")
+    return "EU868"
+
+
+def _name(survey: Survey, requested: str, notes: list[str]) -> str:
+    logged, named = survey.region, survey.named_regions
+    name = requested or logged or DEFAULT_REGION
     if name not in REGIONS:
-        raise InputError(f"the region {name} cannot be planned; only {' and '.join(REGIONS)} can")
-    if logged not in (None, name):
+        message = f"the region {name} cannot be planned; only {', '.join(REGIONS)} can"
+        advice = ". The frequencies suggest it; if they mislead, give --region"
+        raise InputError(message + advice * (not requested and name not in named))
+    if not requested:
+        why = "as the log names it" if name in named else "by the frequencies"
+        notes.append(f"region {name}, {why}" if logged else f"assumed the region {name}")
+    if logged not in (None, name, *named):
         notes.append(f"warning: planned for {name}, though the log's frequencies are {logged}'s")
-    elif not requested:
-        note = f"region {name}, by the frequencies" if logged else f"assumed the region {name}"
-        notes.append(note)
+    if others := [x for x in named if x != name]:
+        notes.append(f"warning: planned for {name}, though the log names {', '.join(others)}")
     return name
 
 
-def check_powers(scenario: PacketScenario, name: str) -> None:
+def _check_powers(scenario: PacketScenario, name: str) -> None:
     """Refuse power levels that a network server cannot command in this region."""
     rules, low, high = REGIONS[name], scenario.min_power_dbm, scenario.max_power_dbm
     step_db = scenario.power_step_db

@@ -13,15 +13,9 @@ from noma_gym.model.lora import FRAME_OVERHEAD_BYTES, MAX_SF, MIN_SF
 from noma_gym.readers.fields.cells import Cells, Column, is_missing
 from noma_gym.readers.fields.roles import normalise
 
-# Uplink frequencies in MHz.
-_REGIONS = {
-    "EU433": (433, 435),
-    "CN470": (470, 510),
-    "EU868": (863, 870),
-    "US915": (902, 915.1),
-    "AU915": (915.1, 920),
-    "AS923": (920, 928),
-}
+# Servers name a region by its prefix and either its usual number or the start of its band.
+_REGION = re.compile(r"(?<![a-z])(as|au|cn|eu|in|ism|kr|kz|ma|ru|us)[ _-]?([4789]\d\d|2400)(?!\d)")
+_REGION_ALIASES = {"EU863": "EU868", "US902": "US915", "AS920": "AS923", "AS915": "AS923"}
 _YES = frozenset(["1", "1.0", "true", "yes", "y", "t", "wahr"])
 _NO = frozenset(["0", "0.0", "false", "no", "n", "f", "falsch"])
 _FAILED = re.compile(r"-1|false|bad|fail|err|invalid|wrong")
@@ -140,15 +134,27 @@ def payload_bytes(cells: Cells) -> float:
 
 
 def region(cells: Cells) -> str | None:
-    """Infer the LoRaWAN region from the uplink frequency.
+    """Parse the LoRaWAN region that a record names, such as "eu868" or "EU_863_870_TTN".
 
     Args:
         cells: a record's values by role.
 
     Returns:
-        A name such as "EU868", or None if unknown.
+        A name such as "EU868", or None if it names none. AS923's four groups are all "AS923".
     """
-    return _region(cells["frequency"][1]) if "frequency" in cells else None
+    return region_name(cells["region"][1]) if "region" in cells else None
+
+
+def frequency_mhz(cells: Cells) -> float | None:
+    """Parse the uplink's frequency.
+
+    Args:
+        cells: a record's values by role. The frequency may be in Hz, kHz or MHz.
+
+    Returns:
+        MHz to two decimals, or None if unknown.
+    """
+    return _frequency_mhz(cells["frequency"][1]) if "frequency" in cells else None
 
 
 @lru_cache(1024, typed=True)
@@ -219,8 +225,27 @@ _SIZES = (
 
 
 @lru_cache(1024)
-def _region(cell: Any) -> str | None:
-    """Read the first three digits as MHz, which holds for every band in Hz, kHz or MHz."""
+def region_name(cell: Any) -> str | None:
+    """Give a region's name its usual spelling.
+
+    Args:
+        cell: any value.
+
+    Returns:
+        A name such as "EU868", or None if the value holds none.
+    """
+    if not (match := _REGION.search(_text(cell))):
+        return None
+    name = match[1].upper() + match[2]
+    return _REGION_ALIASES.get(name, name)
+
+
+@lru_cache(1024)
+def _frequency_mhz(cell: Any) -> float | None:
+    """Read the first three digits as MHz, or four at 2.4 GHz, which holds in any unit."""
     digits = re.sub(r"\D", "", _text(cell).partition("e")[0])
-    mhz = float(f"0{digits[:3]}.{digits[3:]}")
-    return next((name for name, (low, high) in _REGIONS.items() if low <= mhz <= high), None)
+    if _float(cell) < 100 and not 2.4 < _float(cell) < 2.5:  # such as a channel's number
+        return None
+    n = 4 if digits.startswith("24") else 3
+    mhz = float(f"0{digits[:n].ljust(n, '0')}.{digits[n:]}")
+    return round(mhz, 2) if mhz >= 100 else None

@@ -52,6 +52,12 @@ _NAMES = {
     "sf": ("sf spreadingfactor spreading spfact",),
     "data_rate": ("datarate datr dr datarateindex",),
     "frequency": ("frequency freq",),
+    "region": (
+        "regioncommonname regionname rfregion loraregion lorawanregion",
+        "regionconfigid frequencyplanid frequencyplan freqplan channelplan",
+        "bandid bandname ismband",
+        "region regionid band",
+    ),
     "payload_size": ("payloadsize payloadlength payloadlen payloadbytes",),
     "payload": ("frmpayload payloadraw payloadhex payloaddata", "payload data"),
     "frame_size": ("size packetsize framesize",),

@@ -20,6 +20,7 @@ from noma_gym.readers.fields.values import (
     optional_number,
     position_in,
 )
+from noma_gym.readers.uplinks.bands import find_region
 from noma_gym.readers.uplinks.repeats import Records
 
 SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
@@ -88,7 +89,7 @@ class UplinkLog:
         labels, positions: each node's display name and position, by node number.
         gateways, by_eui: the gateways by lower-case name, and by EUI.
         records: the usable records.
-        regions: the number of records in each region's band.
+        regions, frequencies: the number of records that name each region, and at each MHz.
         skipped: the number of records left out, by reason.
         unusable: those of `skipped` that should have been measurements.
         dropped: the number of receptions left out of usable records, by reason.
@@ -112,6 +113,7 @@ class UplinkLog:
     by_eui: dict[str, Gateway] = field(default_factory=dict)
     records: Records = field(default_factory=Records)
     regions: Counter[str | None] = field(default_factory=Counter)
+    frequencies: Counter[float] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
     unusable: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
@@ -160,9 +162,14 @@ class UplinkLog:
         self.skipped[why] += 1
 
     @property
+    def named_regions(self) -> list[str]:
+        """The regions that the records name, most common first."""
+        return [name for name, _ in self.regions.most_common() if name]
+
+    @property
     def region(self) -> str | None:
-        """The most common region among the records, or None."""
-        return next((name for name, _ in self.regions.most_common() if name), None)
+        """The region that the records name or their frequencies suggest, or None."""
+        return find_region(self.named_regions, self.frequencies)
 
     def assume_tx_power(self, tx_power_dbm: float) -> None:
         """Change the assumed transmit power, and correct the receptions stored so far.
@@ -290,6 +297,8 @@ class UplinkLog:
         records.tx_power_dbm.append(tx_power_dbm)
         records.payload_bytes.append(parsers.payload_bytes(cells))
         self.regions[parsers.region(cells)] += 1
+        if mhz := parsers.frequency_mhz(cells):
+            self.frequencies[mhz] += 1
         if node not in self.labels and (label := identifier(cells, "name")):
             self.labels[node] = label
         for (gateway, _, _), (_, signal) in zip(heard, usable, strict=True):

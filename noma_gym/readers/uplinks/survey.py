@@ -49,7 +49,8 @@ class Survey:
         payload_bytes: (N,) the median payload, without LoRaWAN's headers.
         period_s: (N,) the median time between frames sent, lost frames included.
         delivery: (N,) frames received over frames sent, from the frame counters.
-        region: that of most uplinks' frequencies, such as "EU868" or "US915", or None.
+        region: as the log names it, else by its frequencies, such as "EU868"; or None.
+        named_regions: all that the log names, most common first.
         assumed_tx_power_dbm: the power assumed for records that state none.
     """
 
@@ -66,6 +67,7 @@ class Survey:
     period_s: Floats
     delivery: Floats
     region: str | None
+    named_regions: list[str]
     assumed_tx_power_dbm: float
 
     @cached_property
@@ -150,6 +152,7 @@ def make_survey(
         period_s,
         delivery,
         region,
+        log.named_regions,
         log.tx_power_dbm,
     )
 
