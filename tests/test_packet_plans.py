@@ -221,7 +221,7 @@ def test_a_target_names_the_nodes_that_cannot(cli):
 @pytest.mark.parametrize(
     ("mhz", "flags", "message"),
     [
-        (923.2, "", "region AS923"),
+        (922.1, "", "region KR920"),
         (868.1, "--region cn470", "region CN470"),
         (868.1, "--max-power-dbm 20", "EU868 cannot honour"),
         (868.1, "--gateway a", "cannot honour --gateway"),

@@ -8,6 +8,7 @@ import pytest
 from helpers import DATA, csv_rows
 
 from noma_gym import read_deployment
+from noma_gym.readers.packet_site import read_site
 
 PLANS = DATA / "cases" / "plans"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
@@ -76,3 +77,30 @@ def test_other_regions_are_refused_by_name(cli):
 def test_a_region_that_the_log_contradicts_is_warned_of(cli):
     assert "frequencies are RU864's" in cli(table("freq", 868.9) + " --region eu_863_870").stderr
     assert "log names US915" in cli(table("region", "EU868", "EU868", "US915")).stderr
+
+
+def test_au915_is_planned(cli):
+    result = cli(f"allocate {PLANS / 'au915.csv'} --model packets")
+    (row,) = csv_rows(result.stdout)
+    assert int(row["data_rate"]) == 12 - int(row["sf"])
+    assert int(row["tx_power_index"]) == (30 - int(row["power_dbm"])) / 2
+    assert "region AU915" in result.stderr and "limit of 400 ms" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("mhz", "duty_cycle", "power_dbm", "index"), [(916.8, 1, 20, 5), (923.2, 0.01, 16, 0)]
+)
+@pytest.mark.parametrize(
+    ("sf", "payload", "max_sf"), [(10, 11, 10), (9, 12, 9), (7, 126, 7), (10, 12, 12), (12, 5, 12)]
+)
+def test_dwell_time_holds_unless_the_log_exceeds_it(
+    tmp_path, mhz, duty_cycle, power_dbm, index, sf, payload, max_sf
+):
+    path = tmp_path / "in.csv"
+    path.write_text(f"rssi,snr,freq,sf,payload_size\n-110,0,{mhz},{sf},{payload}\n")
+    site = read_site([path], {}, {})
+    scenario = site.network.scenario
+    assert site.network.max_sf.tolist() == [max_sf]
+    assert (scenario.duty_cycle, scenario.max_power_dbm) == (duty_cycle, power_dbm)
+    assert site.region.power_index(np.array([power_dbm])) == index
+    assert site.region.data_rate(np.array([7, 10])).tolist() == [5, 2]

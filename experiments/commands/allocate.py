@@ -30,7 +30,7 @@ _PICTURE_TYPES = (".png", ".pdf", ".svg")
     help="The paper's SIC receiver, or packets at today's gateways.",
 )
 @click.option("--policy", help="As in benchmark.  [default: paper-fast, or balance for packets]")
-@click.option("--region", help="Packets: EU868 or US915.  [default: by the log's frequencies]")
+@click.option("--region", help="Packets: EU868, US915, AU915 or AS923.  [default: the log's]")
 @click.option(
     "--target-delivery",
     type=click.FloatRange(0.01, 0.9999),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym.model.lora import MIN_SF
+from noma_gym.model.lora import MAX_SF, MIN_SF
 
 POWER_STEP_DB = 2.0
 
@@ -19,6 +19,9 @@ class Region(NamedTuple):
         index_0_dbm: the power of LoRaWAN's power index 0. Each further index is 2 dB lower.
         min_power_dbm, max_power_dbm: the powers that an allocation may use. US915 allows 30 dBm,
             but common radios end at 20.
+        dr0_sf: the SF of data rate 0.
+        dwell_payload_bytes: replaces `max_payload_bytes` where a network limits an uplink to
+            400 ms. Empty if the region leaves networks no such choice.
     """
 
     max_payload_bytes: tuple[int, ...]
@@ -26,6 +29,8 @@ class Region(NamedTuple):
     index_0_dbm: float
     min_power_dbm: float
     max_power_dbm: float
+    dr0_sf: int = MAX_SF
+    dwell_payload_bytes: tuple[int, ...] = ()
 
     def max_sf(self, payload_bytes: Ints) -> Ints:
         """The highest SF at which the region allows each payload.
@@ -39,15 +44,15 @@ class Region(NamedTuple):
         return MIN_SF - 1 + (payload_bytes[:, None] <= np.array(self.max_payload_bytes)).sum(1)
 
     def data_rate(self, sf: Ints) -> Ints:
-        """LoRaWAN's data rate index, which counts down from the region's highest SF.
+        """LoRaWAN's data rate index, which rises as the SF falls.
 
         Args:
             sf: (N,) spreading factors.
 
         Returns:
-            (N,) indices; 0 for the highest SF.
+            (N,) indices; 0 for `dr0_sf`.
         """
-        return MIN_SF + len(self.max_payload_bytes) - 1 - sf
+        return self.dr0_sf - sf
 
     def power_index(self, power_dbm: Floats) -> Ints:
         """LoRaWAN's power index: (index_0_dbm - power) / 2 dB, rounded.
@@ -61,7 +66,10 @@ class Region(NamedTuple):
         return np.rint((self.index_0_dbm - power_dbm) / POWER_STEP_DB).astype(np.int64)
 
 
+_ANY_AIRTIME, _WITHIN_400_MS = (242, 242, 115, 51, 51, 51), (242, 125, 53, 11)
 REGIONS = {
-    "EU868": Region((242, 242, 115, 51, 51, 51), 0.01, 16.0, 2.0, 16.0),
-    "US915": Region((242, 125, 53, 11), 1.0, 30.0, 2.0, 20.0),
+    "EU868": Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0),
+    "US915": Region(_WITHIN_400_MS, 1.0, 30.0, 2.0, 20.0, dr0_sf=10),
+    "AU915": Region(_ANY_AIRTIME, 1.0, 30.0, 2.0, 20.0, dwell_payload_bytes=_WITHIN_400_MS),
+    "AS923": Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0, dwell_payload_bytes=_WITHIN_400_MS),
 }

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from noma_gym._util.checks import InputError
 from noma_gym.packets import PacketScenario
 from noma_gym.packets.regions import POWER_STEP_DB, REGIONS, Region
@@ -35,7 +37,7 @@ def choose_region(
         `keywords` override those settings, and have been checked against the limits.
     """
     name = _name(survey, _requested(keywords, flag), notes)
-    rules = REGIONS[name]
+    rules = _with_dwell_time(REGIONS[name], survey, notes)
     settings = {x: getattr(rules, x) for x in ("min_power_dbm", "max_power_dbm", "duty_cycle")}
     scenario = PacketScenario.from_preset(**settings | keywords)
     _check_powers(scenario, name)
@@ -62,11 +64,29 @@ def _name(survey: Survey, requested: str, notes: list[str]) -> str:
     if not requested:
         why = "as the log names it" if name in named else "by the frequencies"
         notes.append(f"region {name}, {why}" if logged else f"assumed the region {name}")
+        if name in ("AU915", "AS923") and name not in named:
+            notes.append(
+                "AU915 and AS923 share channels, and their power indexes are 14 dB apart; "
+                f"if {name} is wrong, give --region"
+            )
     if logged not in (None, name, *named):
         notes.append(f"warning: planned for {name}, though the log's frequencies are {logged}'s")
     if others := [x for x in named if x != name]:
         notes.append(f"warning: planned for {name}, though the log names {', '.join(others)}")
     return name
+
+
+def _with_dwell_time(rules: Region, survey: Survey, notes: list[str]) -> Region:
+    """Apply the optional limit of 400 ms, unless the log shows that the network has none."""
+    if not rules.dwell_payload_bytes:
+        return rules
+    limited = rules._replace(max_payload_bytes=rules.dwell_payload_bytes)
+    payload_bytes = np.nan_to_num(survey.payload_bytes).astype(np.int64)
+    if n_over := int((survey.sf > limited.max_sf(payload_bytes)).sum()):
+        notes.append(f"assumed no dwell time limit, as {n_over:,} nodes send for over 400 ms")
+        return rules
+    notes.append("assumed a dwell time limit of 400 ms: no SF11 or SF12, and 11 bytes at SF10")
+    return limited
 
 
 def _check_powers(scenario: PacketScenario, name: str) -> None:
