@@ -104,3 +104,18 @@ def test_dwell_time_holds_unless_the_log_exceeds_it(
     assert (scenario.duty_cycle, scenario.max_power_dbm) == (duty_cycle, power_dbm)
     assert site.region.power_index(np.array([power_dbm])) == index
     assert site.region.data_rate(np.array([7, 10])).tolist() == [5, 2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "index", "words"),
+    [
+        ("", 10, "--min-power-dbm 2 allows"),
+        ("--region AU915", 10, "--min-power-dbm 2 allows"),
+        ("--min-power-dbm 2", 14, "warning: powers under 10 dBm"),
+        ("--max-power-dbm 8", 14, "warning: powers under 10 dBm"),
+    ],
+)
+def test_power_indexes_above_10_need_a_flag(cli, flags, index, words):
+    result = cli(f"allocate {PLANS / 'us915.ndjson'} --model packets --policy adr@0 {flags}")
+    assert max(int(row["tx_power_index"] or 0) for row in csv_rows(result.stdout)) == index
+    assert words in result.stderr

@@ -11,6 +11,7 @@ from noma_gym.readers.fields import parsers
 from noma_gym.readers.uplinks.survey import Survey
 
 DEFAULT_REGION = "EU868"
+_OLD_MAX_POWER_INDEX = 10  # up to LoRaWAN 1.0.2B, a higher one fails the whole LinkADRReq
 
 
 def assumed_powers_dbm(keywords: dict[str, Any], flag: str | None) -> dict[str | None, float]:
@@ -41,6 +42,17 @@ def choose_region(
     settings = {x: getattr(rules, x) for x in ("min_power_dbm", "max_power_dbm", "duty_cycle")}
     scenario = PacketScenario.from_preset(**settings | keywords)
     _check_powers(scenario, name)
+    old_min_dbm = rules.index_0_dbm - POWER_STEP_DB * _OLD_MAX_POWER_INDEX
+    if scenario.min_power_dbm < old_min_dbm:
+        why = f"devices up to LoRaWAN 1.0.2B reject power indexes above {_OLD_MAX_POWER_INDEX}"
+        if "min_power_dbm" in keywords or scenario.max_power_dbm < old_min_dbm:
+            notes.append(f"warning: powers under {old_min_dbm:g} dBm are allowed, but {why}")
+        else:
+            settings["min_power_dbm"] = old_min_dbm
+            notes.append(
+                f"no power is under {old_min_dbm:g} dBm, as {why}; "
+                f"--min-power-dbm {rules.min_power_dbm:g} allows them"
+            )
     return name, rules, settings
 
 
