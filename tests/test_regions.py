@@ -9,6 +9,7 @@ from helpers import DATA, csv_rows
 
 from noma_gym import read_deployment
 from noma_gym.readers.packet_site import read_site
+from noma_gym.readers.uplinks import data_rates
 
 PLANS = DATA / "cases" / "plans"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
@@ -119,3 +120,63 @@ def test_power_indexes_above_10_need_a_flag(cli, flags, index, words):
     result = cli(f"allocate {PLANS / 'us915.ndjson'} --model packets --policy adr@0 {flags}")
     assert max(int(row["tx_power_index"] or 0) for row in csv_rows(result.stdout)) == index
     assert words in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "others", "sf"),
+    [
+        ("lr_fhss.csv", ["LR-FHSS", "LR-FHSS", ""], [np.nan, np.nan, 7]),
+        ("other_rates.ndjson", ["SF6", "SF5", "LR-FHSS", "SF7 at 250 kHz"], [np.nan] * 4),
+    ],
+)
+def test_other_rates_are_named(name, others, sf):
+    survey = read_deployment(PLANS / name).survey
+    assert survey.other_rate == others
+    np.testing.assert_equal(survey.sf, sf)
+
+
+@pytest.mark.parametrize(
+    ("fields", "want"),
+    [
+        ({"datr": "SF8BW500"}, "SF8 at 500 kHz"),
+        ({"sf": 7, "data_rate": "SF7 BW250 4/5"}, "SF7 at 250 kHz"),
+        ({"sf": 9, "bw": "62.5 kHz"}, "SF9 at 62 kHz"),
+        ({"modu": "FSK", "datr": 50000}, "FSK"),
+        ({"datr": "M0CW137"}, "LR-FHSS"),
+        ({"settings": {"data_rate": {"fsk": {"bit_rate": 50000}}}}, "FSK"),
+        ({"settings": {"data_rate": {"lrfhss": {"coding_rate": "1/3"}}}}, "LR-FHSS"),
+        ({"dr": 7, "freq": 868.8}, "FSK"),
+        ({"dr": 6, "sf": 7, "freq": 868.3}, "SF7 at 250 kHz"),
+        ({"dr": 4, "freq": 904.6}, "SF8 at 500 kHz"),
+        ({"dr": 5, "freq": 904.6}, "LR-FHSS"),
+        ({"dr": 6, "freq": 917.5}, "SF8 at 500 kHz"),
+        ({"dr": 10}, "DR10"),
+        ({"dr": 4, "freq": 916.8}, 8),
+        ({"dr": "SF12 BW125 4/5"}, 12),
+        ({"datarate": "SF9 4/5"}, 9),
+        ({"datarate": 10, "freq": 868.1}, 10),
+        ({"sf": 11, "bw": 7, "modulation": "LORA"}, 11),
+        ({"dr": 3}, np.nan),
+        ({"sf": 99, "dr": "fast", "bw": "9" * 5000}, np.nan),
+    ],
+)
+def test_a_rate_is_an_sf_or_has_a_name(read, fields, want):
+    survey = read(event(**fields)).survey
+    other, sf = (want, np.nan) if isinstance(want, str) else ("", want)
+    np.testing.assert_equal((survey.other_rate[0], survey.sf[0]), (other, sf))
+
+
+def test_the_latest_rate_counts(read):
+    rows = "".join(f"{x},-90,868.1\n" for x in ("a,5", "a,10", "a,", "b,10", "b,5"))
+    survey = read(f"node,data_rate,rssi,freq\n{rows}").survey
+    np.testing.assert_equal((survey.other_rate, survey.sf), (["LR-FHSS", ""], [np.nan, 7]))
+
+
+def test_is_other_leaves_out_unknown_rates():
+    code = np.array([0, 7, 6, -1, -5, -11])  # unknown, SF7, SF6, DR0, DR4, DR10
+    assert data_rates.is_other(code, "US915").tolist() == [0, 0, 1, 0, 1, 1]
+    assert data_rates.is_other(code, None).tolist() == [0, 0, 1, 0, 0, 1]
+
+
+def test_another_bandwidth_is_warned_of(cli):
+    assert "still those of 125 kHz" in cli(table("sf", 9) + " --bandwidth-hz 250000").stderr

@@ -53,6 +53,11 @@ def choose_region(
                 f"no power is under {old_min_dbm:g} dBm, as {why}; "
                 f"--min-power-dbm {rules.min_power_dbm:g} allows them"
             )
+    if scenario.bandwidth_hz != 125e3:
+        notes.append(
+            "warning: bandwidth_hz sets only the model's noise and airtime; the log's SFs, the "
+            "plan's data rates and the payload limits are still those of 125 kHz"
+        )
     return name, rules, settings
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from noma_gym.model.lora import FRAME_OVERHEAD_BYTES, MAX_SF, MIN_SF
 from noma_gym.readers.fields.cells import Cells, Column, is_missing
-from noma_gym.readers.fields.roles import normalise
+from noma_gym.readers.fields.roles import name_key, normalise
 
 # Servers name a region by its prefix and either its usual number or the start of its band.
 _REGION = re.compile(r"(?<![a-z])(as|au|cn|eu|in|ism|kr|kz|ma|ru|us)[ _-]?([4789]\d\d|2400)(?!\d)")
@@ -19,13 +19,17 @@ _REGION_ALIASES = {"EU863": "EU868", "US902": "US915", "AS920": "AS923", "AS915"
 _YES = frozenset(["1", "1.0", "true", "yes", "y", "t", "wahr"])
 _NO = frozenset(["0", "0.0", "false", "no", "n", "f", "falsch"])
 _FAILED = re.compile(r"-1|false|bad|fail|err|invalid|wrong")
-_SF = re.compile(r"sf ?(\d+)|(\d+)([.,]0)?$")
+_SF = re.compile(r"sf[ _]?(\d\d?)(?!\d)(?:\W*_?(?:bw)?[ _]?((?<=bw)\d+|125|250|500))?")
+_INDEX = re.compile(r"(dr[ _]*)?(\d\d?)([.,]0)?")
+_FSK, _LR_FHSS = re.compile(r"fsk|^50000(\.0)?$"), re.compile(r"fhss|^m\d+cw\d+")
 _HEX = re.compile(r"([0-9a-f]{2})*|([0-9A-F]{2})*")
 _BASE64 = re.compile(r"[\w+/-]+={0,2}", re.ASCII)
 _DATES = (
     re.compile(r"(?P<y>\d{4})[/.](?P<m>\d\d?)[/.](?P<d>\d\d?)[ ,T]+(?P<clock>.*)"),
     re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})[ ,T]+(?P<clock>.*)"),
 )
+# The codes of `sf_code`, beside SFs and data-rate indexes.
+FSK, LR_FHSS, PER_KHZ, INDEX_OR_SF = 1, 2, 16, -100
 _FIRST_EPOCH_S = 6e8  # 1989; a smaller number is not taken as a Unix time
 
 
@@ -112,10 +116,18 @@ def sf_code(cells: Cells) -> int:
         cells: a record's values by role.
 
     Returns:
-        The SF from 7 to 12; or -1 - DR if only the data-rate index DR is given; or 0 if unknown.
+        One of these, or 0 if unknown:
+
+        - the SF, from 5 to 12, plus `PER_KHZ` times the bandwidth in kHz if that is not 125;
+        - `FSK` or `LR_FHSS`;
+        - -1 - DR for the data-rate index DR;
+        - `INDEX_OR_SF` - n for a "data rate" n from 7 to 12, which some logs use for the SF.
     """
-    codes = (_sf_code(role, cells[role][1]) for role in ("sf", "data_rate") if role in cells)
-    return next(filter(None, codes), 0)
+    found = [cells.get(role) for role in ("sf", "data_rate", "bandwidth", "modulation")]
+    sf, rate, bandwidth, modulation = (x[1] if x else "" for x in found)
+    if found[3] and found[3][0].rank < 0:  # a field inside an object named after the modulation
+        modulation = found[3][0].header if modulation and not is_missing(str(modulation)) else ""
+    return _sf_code(sf, rate, found[1][0].header if found[1] else "", bandwidth, modulation)
 
 
 def payload_bytes(cells: Cells) -> float:
@@ -198,14 +210,35 @@ def _two_digits(clock: str) -> str:
 
 
 @lru_cache(1024)
-def _sf_code(role: str, cell: Any) -> int:
-    text = _text(cell)
-    if not (match := _SF.match(text.removeprefix("dr").lstrip("_ "))):
-        return 0
-    value = int(match[1] or match[2])
-    if role == "data_rate" and not match[1] and value < MIN_SF:
-        return -1 - value
-    return value if MIN_SF <= value <= MAX_SF else 0
+def _sf_code(sf: Any, rate: Any, rate_header: str, bandwidth: Any, modulation: Any) -> int:
+    texts = [_text(x) for x in (sf, rate, modulation)]
+    for code, pattern in (FSK, _FSK), (LR_FHSS, _LR_FHSS):
+        if any(map(pattern.search, texts)):
+            return code
+    spelled = next(filter(None, map(_SF.search, texts)), None)
+    khz = _khz(spelled[2] if spelled and spelled[2] else bandwidth)
+    own, index = map(_INDEX.fullmatch, texts[:2])
+    if own and own[1]:  # "DR5" in the SF's column
+        own, index = None, own
+    value = int(spelled[1]) if spelled else int(own[2]) if own else 0
+    number = int(index[2]) if index else -1
+    is_index = bool(index and index[1]) or name_key(rate_header).endswith(("dr", "index"))
+    if not value and MIN_SF <= number <= MAX_SF and not is_index:
+        if not khz:
+            return INDEX_OR_SF - number
+        value = number
+    # DR6 is 125 kHz LoRa in no region, so it tells more than an SF without a bandwidth.
+    if 5 <= value <= MAX_SF and (khz or number != 6 or value == 6):
+        return value + PER_KHZ * khz * (khz != 125)
+    return -1 - number if number < 16 else 0
+
+
+def _khz(cell: Any) -> int:
+    """A bandwidth given in Hz or kHz; 0 if unknown, as a radio's code for it is."""
+    match = re.search(r"\d+", _text(cell)[:20])
+    khz = int(match[0]) if match else 0
+    khz = khz // 1000 if khz > 2000 else khz
+    return khz if 10 <= khz <= 2000 else 0
 
 
 def _encoded_bytes(cell: Any) -> float:

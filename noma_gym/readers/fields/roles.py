@@ -51,6 +51,8 @@ _NAMES = {
     "counter": ("fullfcnt", "fcnt fcntup framecounter framecount uplinkcounter", "counter"),
     "sf": ("sf spreadingfactor spreading spfact",),
     "data_rate": ("datarate datr dr datarateindex",),
+    "bandwidth": ("bandwidth bw",),
+    "modulation": ("modulation modu modulationtype",),
     "frequency": ("frequency freq",),
     "region": (
         "regioncommonname regionname rfregion loraregion lorawanregion",
@@ -192,6 +194,8 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
     if any(map(_DECODED.fullmatch, parents)):
         return {role: -1 for role in roles if role in ("lat", "lon")}
     parent = parents[-1] if parents else ""
+    if parent in ("fsk", "lrfhss"):
+        return {"modulation": -1}
     owners = parents[-2:] if parent in ("location", "position", "ids") else [parent]
     if any(_GATEWAY_PART.fullmatch(x) or _RECEPTIONS.fullmatch(x) for x in owners):
         own = _name_roles(f"gateway {path[-1]}")

@@ -1,18 +1,69 @@
-"""From the data rates in a log to SFs."""
+"""Decode the data rates in a log: SF7 to SF12 at 125 kHz, which the models cover, and others."""
 
 import numpy as np
 
-from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.arrays import Bools, Floats, Ints
+from noma_gym.model.lora import MAX_SF, MIN_SF
+from noma_gym.readers.fields.parsers import FSK, INDEX_OR_SF, LR_FHSS, PER_KHZ
 
-# The SF of each uplink data rate.
-SF_BY_DATA_RATE = {"US915": (10, 9, 8, 7, 8), "AU915": (12, 11, 10, 9, 8, 7, 8)}
-DEFAULT_SF_BY_DATA_RATE = (12, 11, 10, 9, 8, 7, 7)
+# The code of each uplink data rate, from DR0. 0 is one that the region does not define.
+_COMMON = (12, 11, 10, 9, 8, 7)
+_SF7_250, _SF8_500 = 7 + PER_KHZ * 250, 8 + PER_KHZ * 500
+_BY_DATA_RATE = {
+    "EU868": (*_COMMON, _SF7_250, FSK, *[LR_FHSS] * 4, 6, 5),
+    "US915": (10, 9, 8, 7, _SF8_500, LR_FHSS, LR_FHSS, 6, 5),
+    "AU915": (*_COMMON, _SF8_500, LR_FHSS, 0, 6, 5),
+    "AS923": (*_COMMON, _SF7_250, FSK),
+    "ISM2400": tuple(sf + PER_KHZ * 812 for sf in range(12, 4, -1)),
+}
 
 
 def sfs(code: Ints, region: str | None) -> Floats:
-    """Decode `parsers.sf_code` into SFs. A data-rate index gives NaN if the region is unknown."""
-    sf = np.where(code > 0, code, np.nan)
-    by_data_rate = SF_BY_DATA_RATE.get(region, DEFAULT_SF_BY_DATA_RATE) if region else ()
-    for rate, value in enumerate(by_data_rate):
-        sf[code == -1 - rate] = value
-    return sf
+    """Find each record's SF.
+
+    Args:
+        code: (R,) `parsers.sf_code` of all the log's records.
+        region: the log's. Without one, a data-rate index tells no SF.
+
+    Returns:
+        (R,) SFs from 7 to 12; NaN where the rate is unknown or `is_other`.
+    """
+    code = decode(code, region)
+    return np.where((code >= MIN_SF) & (code <= MAX_SF), code, np.nan)
+
+
+def is_other(code: Ints, region: str | None) -> Bools:
+    """Find the records that are known not to be LoRa at 125 kHz and SF7 to SF12.
+
+    Args:
+        code: (R,) `parsers.sf_code` of all the log's records.
+        region: the log's, or None.
+
+    Returns:
+        (R,) False where the rate is unknown.
+    """
+    return (decode(code, region) != 0) & np.isnan(sfs(code, region))
+
+
+def decode(code: Ints, region: str | None) -> Ints:
+    """Replace data-rate indexes by what they mean. One above 5 stays if that is not known."""
+    code = code.astype(np.int64)
+    # A "data rate" from 7 to 12 is an SF, unless the log has indexes too.
+    has_indexes, is_either = ((code > INDEX_OR_SF) & (code < 0)).any(), code < INDEX_OR_SF
+    number = INDEX_OR_SF - code[is_either]
+    code[is_either] = -1 - number if has_indexes else number
+    meanings = _BY_DATA_RATE.get(region, _COMMON) if region else [0] * len(_COMMON)
+    for rate, meaning in enumerate(meanings):
+        if meaning or not region:
+            code[code == -1 - rate] = meaning
+    return code
+
+
+def other_name(code: float) -> str:
+    """Name a decoded rate, such as "SF7 at 250 kHz". "" for NaN, and SF7 to SF12 at 125 kHz."""
+    if np.isnan(code) or MIN_SF <= code <= MAX_SF:
+        return ""
+    if code < 0:
+        return f"DR{-1 - code:.0f}"
+    khz, sf = divmod(int(code), PER_KHZ)
+    return {FSK: "FSK", LR_FHSS: "LR-FHSS"}.get(sf, f"SF{sf}" + f" at {khz} kHz" * bool(khz))

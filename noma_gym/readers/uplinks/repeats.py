@@ -44,7 +44,7 @@ class Records:
         self.node, self.device, self.uplink = array("i"), array("i"), array("i")
         self.source = array("q")
         self.counter, self.time_s = array("d"), array("d")
-        self.sf_code, self.tx_power_dbm, self.payload_bytes = array("b"), array("f"), array("f")
+        self.sf_code, self.tx_power_dbm, self.payload_bytes = array("h"), array("f"), array("f")
         self._last: dict[int, _LastUplink] = {}
 
     def find_uplink(

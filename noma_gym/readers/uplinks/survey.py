@@ -46,6 +46,8 @@ class Survey:
         noise_dbm: (G,) the noise floor measured from each gateway's receptions.
         position_m, gateway_position_m: (N, 2) and (G, 2), east and north as in `Deployment`.
         sf, tx_power_dbm: (N,) from each node's latest uplink that states one.
+        other_rate: for each node "", or what that uplink used if not SF7 to SF12 at 125 kHz, such
+            as "LR-FHSS" or "SF7 at 250 kHz". Its `sf` is then NaN.
         payload_bytes: (N,) the median payload, without LoRaWAN's headers.
         period_s: (N,) the median time between frames sent, lost frames included.
         delivery: (N,) frames received over frames sent, from the frame counters.
@@ -62,6 +64,7 @@ class Survey:
     position_m: Floats
     gateway_position_m: Floats
     sf: Floats
+    other_rate: list[str]
     tx_power_dbm: Floats
     payload_bytes: Floats
     period_s: Floats
@@ -133,6 +136,8 @@ def make_survey(
     def by_uplink(values: Floats) -> Floats:
         return traffic.latest(uplink, values.astype(float), uplink.size)[firsts]
 
+    codes = data_rates.decode(np.asarray(records.sf_code), region)
+    rate = traffic.latest(node, by_uplink(np.where(codes, codes, np.nan)), n_nodes)
     period_s = delivery = np.full(n_nodes, np.nan)
     if log.node_by != "position":  # a position has no period or frame counter of its own
         period_s = traffic.periods_s(device, counter, time_s, n_nodes)
@@ -144,9 +149,8 @@ def make_survey(
         [(one.nodes, gain_db) for one, gain_db in zip(links, gains_db, strict=True)],
         np.array([one.noise_dbm for one in links]),
         *_positions_m(log, links, chosen),
-        traffic.latest(
-            node, by_uplink(data_rates.sfs(np.asarray(records.sf_code), region)), n_nodes
-        ),
+        data_rates.sfs(np.nan_to_num(rate).astype(np.int64), region),
+        [data_rates.other_name(code) for code in rate.tolist()],
         traffic.latest(node, by_uplink(np.asarray(records.tx_power_dbm)), n_nodes),
         traffic.medians(node, by_uplink(np.asarray(records.payload_bytes)), n_nodes),
         period_s,
