@@ -180,3 +180,9 @@ def test_is_other_leaves_out_unknown_rates():
 
 def test_another_bandwidth_is_warned_of(cli):
     assert "still those of 125 kHz" in cli(table("sf", 9) + " --bandwidth-hz 250000").stderr
+
+
+def test_channels_are_the_frequencies_of_125_khz_lora(read):
+    rows = "903.9,SF7BW125", "903900000,SF9BW125", "904.099976,", "904.1,DR0", "904.6,DR4", ",DR1"
+    assert read("rssi,freq,datr\n" + "".join(f"-90,{x}\n" for x in rows)).survey.n_channels == 2
+    assert read("rssi\n-90\n").survey.n_channels is None

@@ -299,6 +299,7 @@ class UplinkLog:
         self.regions[parsers.region(cells)] += 1
         if mhz := parsers.frequency_mhz(cells):
             self.frequencies[mhz] += 1
+        records.frequency_mhz.append(mhz or math.nan)
         if node not in self.labels and (label := identifier(cells, "name")):
             self.labels[node] = label
         for (gateway, _, _), (_, signal) in zip(heard, usable, strict=True):

@@ -37,6 +37,7 @@ class Records:
         uplink: the result of `find_uplink`.
         source: a hash of the file, event type and antenna.
         counter, time_s, sf_code, payload_bytes: as from `fields.parsers`.
+        frequency_mhz: likewise.
         tx_power_dbm: the transmit power that the record states.
     """
 
@@ -45,6 +46,7 @@ class Records:
         self.source = array("q")
         self.counter, self.time_s = array("d"), array("d")
         self.sf_code, self.tx_power_dbm, self.payload_bytes = array("h"), array("f"), array("f")
+        self.frequency_mhz = array("f")
         self._last: dict[int, _LastUplink] = {}
 
     def find_uplink(

@@ -53,6 +53,7 @@ class Survey:
         delivery: (N,) frames received over frames sent, from the frame counters.
         region: as the log names it, else by its frequencies, such as "EU868"; or None.
         named_regions: all that the log names, most common first.
+        n_channels: the number of frequencies in the log, without those of other rates; or None.
         assumed_tx_power_dbm: the power assumed for records that state none.
     """
 
@@ -71,6 +72,7 @@ class Survey:
     delivery: Floats
     region: str | None
     named_regions: list[str]
+    n_channels: int | None
     assumed_tx_power_dbm: float
 
     @cached_property
@@ -138,6 +140,7 @@ def make_survey(
 
     codes = data_rates.decode(np.asarray(records.sf_code), region)
     rate = traffic.latest(node, by_uplink(np.where(codes, codes, np.nan)), n_nodes)
+    mhz = np.asarray(records.frequency_mhz)[~data_rates.is_other(codes, region)]
     period_s = delivery = np.full(n_nodes, np.nan)
     if log.node_by != "position":  # a position has no period or frame counter of its own
         period_s = traffic.periods_s(device, counter, time_s, n_nodes)
@@ -157,6 +160,7 @@ def make_survey(
         delivery,
         region,
         log.named_regions,
+        np.unique(mhz[~np.isnan(mhz)]).size or None,
         log.tx_power_dbm,
     )
 
