@@ -186,3 +186,39 @@ def test_channels_are_the_frequencies_of_125_khz_lora(read):
     rows = "903.9,SF7BW125", "903900000,SF9BW125", "904.099976,", "904.1,DR0", "904.6,DR4", ",DR1"
     assert read("rssi,freq,datr\n" + "".join(f"-90,{x}\n" for x in rows)).survey.n_channels == 2
     assert read("rssi\n-90\n").survey.n_channels is None
+
+
+def test_a_day_above_12_settles_a_file():
+    survey = read_deployment(PLANS / "day_first.csv", columns={"counter": "Sequence"}).survey
+    assert survey.period_s.tolist() == [600]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("11/01/2024 10:00", "12/01/2024 10:00", "13/01/2024 10:00"),
+        ("1/11/2024 0:30", "1/12/2024 12:30 AM", "1/13/2024 12:30:00 am"),
+        ("01-13-2024 1:00 PM", "01-12-2024 13:00 UTC", "01-11-2024 14:00+01:00"),
+    ],
+)
+def test_it_settles_the_dates_before_it_too(read, times):
+    rows = "".join(f"a,{gateway},-90,{time}\n" for time in times for gateway in "gh")
+    deployment = read(f"node,gateway,rssi,time\n{rows}")
+    assert deployment.survey.period_s.tolist() == [86_400]
+    assert "found 3 records of an uplink that an earlier one has" in deployment.notes
+
+
+def test_each_file_has_its_own_order(tmp_path):
+    for name, dates in ("a", ("12/01", "13/01")), ("b", ("01/12", "01/13")):
+        rows = "".join(f"{name},-90,{date}/2024 10:00\n" for date in dates)
+        (tmp_path / f"{name}.csv").write_text(f"node,rssi,time\n{rows}")
+    assert read_deployment(tmp_path).survey.period_s.tolist() == [86_400] * 2
+
+
+@pytest.mark.parametrize(
+    ("dates", "words"), [(("01/02", "02/02"), "could all be"), (("13/01", "01/14"), "mix day")]
+)
+def test_dates_that_stay_ambiguous_give_no_times(read, dates, words):
+    rows = "".join(f"a,-90,{date}/2024 10:00\n" for date in dates)
+    with pytest.warns(UserWarning, match=f"{words}.*has no times"):
+        assert np.isnan(read(f"node,rssi,time\n{rows}").survey.period_s).all()

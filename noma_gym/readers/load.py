@@ -61,6 +61,7 @@ def load_files(
                 raise
             left_out[name] = error
             return
+        log.warnings += log.dates.settle(log.records)
         if text.guessed_code_page:
             log.warnings.append(_NOT_UTF_8)
 

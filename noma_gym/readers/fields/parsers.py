@@ -28,6 +28,9 @@ _DATES = (
     re.compile(r"(?P<y>\d{4})[/.](?P<m>\d\d?)[/.](?P<d>\d\d?)[ ,T]+(?P<clock>.*)"),
     re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})[ ,T]+(?P<clock>.*)"),
 )
+_DAY_AND_MONTH = re.compile(
+    r"(\d\d?)[/-](\d\d?)[/-](\d{4})[ ,T]+(\d\d?)(:[\d:.]+)\s*([ap]m)?(.*)", re.IGNORECASE
+)
 # The codes of `sf_code`, beside SFs and data-rate indexes.
 FSK, LR_FHSS, PER_KHZ, INDEX_OR_SF = 1, 2, 16, -100
 _FIRST_EPOCH_S = 6e8  # 1989; a smaller number is not taken as a Unix time
@@ -99,14 +102,25 @@ def time_s(cells: Cells) -> float:
         while 1000 * _FIRST_EPOCH_S <= value < math.inf:
             value /= 1000
         return value if _FIRST_EPOCH_S <= value < math.inf else math.nan
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        try:
-            moment = datetime.fromisoformat(_as_iso(cell))
-        except ValueError:
-            return math.nan
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return _date_s(cell)
+
+
+def times_either_way_s(cells: Cells) -> tuple[float, float] | None:
+    """Parse a time such as "01/02/2024 10:00", which `time_s` does not.
+
+    Args:
+        cells: a record's values by role.
+
+    Returns:
+        Seconds since 1970 if the day is first and if the month is, with NaN for a reading that is
+        no date. None if neither is one.
+    """
+    if "time" not in cells or not (match := _DAY_AND_MONTH.fullmatch(str(cells["time"][1]))):
+        return None
+    first, second, year, hour, rest, half, zone = match.groups()
+    clock = f"{int(hour) % 12 + 12 * (half.lower() == 'pm') if half else hour}{rest}{zone}"
+    times = _date_s(f"{year}/{second}/{first} {clock}"), _date_s(f"{year}/{first}/{second} {clock}")
+    return None if all(map(math.isnan, times)) else times
 
 
 def sf_code(cells: Cells) -> int:
@@ -195,6 +209,17 @@ def _float(cell: Any) -> float:
         return float(cell.replace(",", ".") if isinstance(cell, str) else cell)
     except (ValueError, OverflowError):
         return math.nan
+
+
+def _date_s(cell: str) -> float:
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        try:
+            moment = datetime.fromisoformat(_as_iso(cell))
+        except ValueError:
+            return math.nan
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def _as_iso(cell: str) -> str:

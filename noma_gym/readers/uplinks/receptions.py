@@ -21,6 +21,7 @@ from noma_gym.readers.fields.values import (
     position_in,
 )
 from noma_gym.readers.uplinks.bands import find_region
+from noma_gym.readers.uplinks.dates import PendingDates
 from noma_gym.readers.uplinks.repeats import Records
 
 SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
@@ -89,6 +90,7 @@ class UplinkLog:
         labels, positions: each node's display name and position, by node number.
         gateways, by_eui: the gateways by lower-case name, and by EUI.
         records: the usable records.
+        dates: those of the present file whose order of day and month is not yet settled.
         regions, frequencies: the number of records that name each region, and at each MHz.
         skipped: the number of records left out, by reason.
         unusable: those of `skipped` that should have been measurements.
@@ -112,6 +114,7 @@ class UplinkLog:
     gateways: dict[str, Gateway] = field(default_factory=dict)
     by_eui: dict[str, Gateway] = field(default_factory=dict)
     records: Records = field(default_factory=Records)
+    dates: PendingDates = field(default_factory=PendingDates)
     regions: Counter[str | None] = field(default_factory=Counter)
     frequencies: Counter[float] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
@@ -287,6 +290,10 @@ class UplinkLog:
         if self.node_by == "position":
             sender = self.devices.setdefault(device, len(self.devices))
         counter, time_s = parsers.counter(cells), parsers.time_s(cells)
+        if math.isnan(time_s):
+            unsettled_s = self.dates.add(index, cells)
+            if math.isnan(counter):  # a counter matches repeats even if the date stays unknown
+                time_s = unsettled_s
         records.node.append(node)
         records.device.append(sender)
         records.uplink.append(records.find_uplink(sender, counter, time_s, kind, heard))
