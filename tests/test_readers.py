@@ -190,7 +190,6 @@ BAD = {
     "line 2: 3 cells.*decimal commas": "node,gain_db\na,1,5\n",
     "decimal or thousands": 'gain_db,distance\n1,"1,200"\n',
     "'2.400' in 'distance' may be": "gain_db;distance\n1;2.400\n",
-    "line 2 is JSON": "# export\n" + LOG,
     "unknown unit 'mw'": "node,RSSI (mW)\na,1\n",
     "not a text file": bytes(range(256)),
     "save the sheet as CSV": b"\xd0\xcf\x11\xe0",

@@ -10,12 +10,14 @@ from noma_gym._util.checks import InputError
 from noma_gym.readers.io.sources import Sources
 from noma_gym.readers.io.text import NotDataError, Text, as_text
 from noma_gym.readers.json.reader import JsonReader
-from noma_gym.readers.json.records import PREFIXED
+from noma_gym.readers.json.records import JSON_START
+from noma_gym.readers.tables.columns import find_rows
 from noma_gym.readers.tables.reader import read_table
 from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.receptions import UplinkLog
 
-_JSON = re.compile(r'\{\s*("|\}|$)|\[\s*([\[\]{"]|$)')  # "[Survey 3]" is a table's title
+_OBJECT = re.compile(r'\{\s*"[^"\n]{1,200}"\s*:')  # not a quoted cell, whose quotes are doubled
+_MAX_BANNER_LINES = 1000
 _NAMES_SHOWN = 5
 _NOT_UTF_8 = "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
 
@@ -50,7 +52,7 @@ def load_files(
         opened = nullcontext(source) if isinstance(source, Text) else as_text(source, encoding)
         try:
             with opened as text:
-                if not (_JSON.match(text.start) or PREFIXED.match(text.start)):
+                if not _is_json(text, mapping, wide):
                     read_table(text, mapping, wide, stem, log)
                 elif wide:
                     raise InputError("JSON cannot honour --wide, which is for tables")
@@ -75,3 +77,16 @@ def load_files(
             f"left out {len(left_out):,} files or sheets with no measurements: {names}{why}"
         )
     return json_reader
+
+
+def _is_json(text: Text, mapping: Mapping[str, str], wide: str | None) -> bool:
+    """Whether a file starts as JSON, or has an object near its start and is no table."""
+    if JSON_START.match(text.start):
+        return True
+    if not _OBJECT.search(head := text.look_ahead(_MAX_BANNER_LINES)):
+        return False
+    try:
+        find_rows(Text(io.StringIO(head)), mapping, wide)
+    except InputError:
+        return True
+    return False

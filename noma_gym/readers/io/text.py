@@ -45,19 +45,37 @@ class Text:
     def __init__(self, stream: Any, start: str = "") -> None:
         self._stream, self.start = stream, start
         self._unread: list[str] = []
+        self._ahead = io.StringIO()
         self.guessed_code_page = False
         self.line_number = 0
 
     def block(self) -> str:
         """The next `MAX_RECORD_CHARS` characters at most, or "" at the end."""
-        return self._decoded(self._stream.read(MAX_RECORD_CHARS))
+        return self._decoded(self._ahead.read() or self._stream.read(MAX_RECORD_CHARS))
+
+    def look_ahead(self, n_lines: int) -> str:
+        """Look at the start of a stream that has not been read yet, without consuming it.
+
+        Args:
+            n_lines: the most lines to return.
+
+        Returns:
+            Those lines, unchecked, and cut at `MAX_RECORD_CHARS` characters.
+        """
+        lines, room = [], MAX_RECORD_CHARS
+        while len(lines) < n_lines and room > 0 and (line := self._stream.readline(room)):
+            lines.append(line)
+            room -= len(line)
+        self._ahead = io.StringIO("".join(lines))
+        return self._ahead.getvalue()
 
     def line(self) -> str:
         """The next line with its newline, or "" at the end."""
         self.line_number += 1
         if self._unread:
             return self._unread.pop()
-        line = self._stream.readline(MAX_RECORD_CHARS + 1)
+        if not (line := self._ahead.readline()).endswith("\n"):
+            line += self._stream.readline(MAX_RECORD_CHARS + 1)
         if len(line) > MAX_RECORD_CHARS:
             raise InputError(f"line {self.line_number}: over {MAX_RECORD_CHARS:,} characters long")
         return self._decoded(line)

@@ -43,7 +43,7 @@ class JsonReader:
             stem: the file's name without extensions, which is the node's id if `node_by` is "file".
         """
         self._stem = stem
-        for line, record in json_records(text, self._log.warnings):
+        for line, record in json_records(text, self._log.warnings, self._log.skipped):
             try:
                 if not isinstance(record, dict):
                     raise InputError(f"expected a JSON object, got {record!r:.40}")

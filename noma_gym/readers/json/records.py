@@ -1,7 +1,8 @@
-"""Stream JSON records, whether one per line, concatenated, in arrays or in wrapper objects."""
+"""Stream JSON records, whether one per line, concatenated, wrapped, or among other text."""
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,9 +10,10 @@ from noma_gym._util.checks import InputError
 from noma_gym.readers.io.text import MAX_RECORD_CHARS, Text
 
 MAX_DEPTH = 64
-# A line may start with an MQTT topic, a time or "data:".
-PREFIXED = re.compile(r'[^\n{"]{1,300}[ \t]\{ ?"')
-_BETWEEN, _UP_TO_A_RECORD = re.compile(r"[\s,\[\]]*"), re.compile(r"[^{]*")
+JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*([\[\]{"]|$)')  # not "[Survey 3]" or "[12:00:01]"
+_BETWEEN = re.compile(r'(?:[\s,\]]|\[(?=\s*(?:[\[\]{"]|\Z)))*+')
+_OTHER_TEXT = re.compile(r'(?:[^{]+|\{(?=\s*[^\s"]))*+')  # such as a topic, a time or a banner
+_NOT_JSON = "that are text and not JSON"
 _IN_A_WRAPPER = re.compile(r"[\s,:]*")
 _CLOSER = re.compile(r"[{}\[\],]")
 _TOO_LONG = f"a record is over {MAX_RECORD_CHARS:,} characters long"
@@ -25,25 +27,30 @@ class _CutOff(Exception):
     """The file ends inside a record."""
 
 
-def json_records(text: Text, warnings: list[str]) -> Records:
+def json_records(text: Text, warnings: list[str], skipped: Counter[str]) -> Records:
     """Split a file into JSON records, holding at most two blocks of text in memory.
 
     Args:
         text: the file's content.
         warnings: gets a message if the file is cut off.
+        skipped: counts the lines of other text.
 
     Yields:
         The number of a record's first line, and the record. A wrapper over `MAX_RECORD_CHARS` long
         is yielded many times, each time with one of its members.
     """
     source, open_arrays = _Scanner(text), 0
-    between = _BETWEEN if text.start.startswith(("{", "[")) else _UP_TO_A_RECORD
+    starts_as_json = bool(JSON_START.match(text.start))
     try:
         while True:
-            for gap in source.gaps(between):
-                open_arrays += (gap.count("[") - gap.count("]")) * (between is _BETWEEN)
+            for gap in source.gaps(_BETWEEN) if starts_as_json else ():
+                open_arrays = max(open_arrays + gap.count("[") - gap.count("]"), 0)
                 if open_arrays > MAX_DEPTH:
                     raise InputError(f"line {source.line}: {_TOO_DEEP}")
+            if not starts_as_json or (not open_arrays and source.next_character() != "{"):
+                for gap in source.gaps(_OTHER_TEXT):
+                    if n_lines := sum(bool(x.strip(" \t,[]")) for x in gap.split("\n")[:-1]):
+                        skipped[_NOT_JSON] += n_lines
             if not source.next_character():
                 break
             yield from source.records(0)

@@ -53,8 +53,6 @@ def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows
             break
         if not line.strip(_DELIMITERS + ' \n"'):
             continue
-        if line.startswith('{"'):
-            raise InputError(f"line {text.line_number} is JSON; remove the text above it")
         top, cells = top or line.strip(), _split(line, delimiter)
         if headers and not is_comment(cells):
             cell = cells[column] if column < len(cells) else ""
