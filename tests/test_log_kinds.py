@@ -38,3 +38,34 @@ def test_json_among_other_text(read, content):
 def test_lines_of_other_text_are_counted(read):
     notes = read(f"start\nup: {A}\n\nidle\nup: {B}\n").notes
     assert "skipped 2 records that are text and not JSON" in notes
+
+
+def test_a_packet_forwarders_nodes_are_the_addresses_in_its_frames():
+    deployment = read_deployment(CASES / "forwarder.log")
+    assert gains(deployment) == {"26000001": gain(-110), "26000002": gain(-122)}
+    assert deployment.survey.payload_bytes.tolist() == [6, 6]
+
+
+def frame(counter, address="01000026"):
+    return f"40{address}00{counter:02x}0001{'00' * 10}"
+
+
+def test_frames_give_the_counter_and_joins_are_not_unusable(read):
+    packets = [{"rssi": -90, "size": 19, "data": frame(counter)} for counter in (1, 2, 4)]
+    joins = [{"rssi": -90, "size": 23, "data": "00" * 23}] * 5
+    content = lines({"rxpk": packets + joins}, {"stat": {"rxnb": 8}})
+    deployment = read(content)
+    assert deployment.names == ["26000001"] and deployment.survey.delivery.tolist() == [0.75]
+    assert "skipped 6 records that are not uplinks" in deployment.notes
+    with pytest.raises(ValueError, match="without a device id"):
+        read(content, columns={"node": ""})
+
+
+def test_a_table_of_frames(read):
+    table = f"phy_payload,rssi\n{frame(1)},-90\n{frame(2)},-90\n{frame(1, 'ab000026')},-100\n"
+    assert gains(read(table)) == {"26000001": gain(-90), "260000AB": gain(-100)}
+
+
+def test_an_applications_payload_is_not_taken_for_a_frame(read):
+    with pytest.raises(ValueError, match="without a device id"):
+        read(lines({"rssi": -90, "data": frame(1)}))

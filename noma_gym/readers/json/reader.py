@@ -8,6 +8,7 @@ from typing import Any
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields import hints
 from noma_gym.readers.fields.cells import Cells
+from noma_gym.readers.fields.frames import with_frame_header
 from noma_gym.readers.fields.values import identifier
 from noma_gym.readers.io.text import Text
 from noma_gym.readers.json.records import json_records
@@ -108,7 +109,11 @@ class JsonReader:
                 )
             _drop_bad_positions(own)
         _drop_bad_positions(cells)
-        device = self._stem if log.node_by == "file" else self._device(cells)
+        if (device := self._device(cells)) is None:
+            cells = with_frame_header(cells, self._mapping)
+            receptions = [(with_frame_header(own, self._mapping), x) for own, x in receptions]
+            device = self._device(cells)
+        device = self._stem if log.node_by == "file" else device
         event = (identifier(cells, "event"), _event_name(cells))
         kind = (*event, first.get("rssi", (None,))[0]) if any(event) else None
         n_before = len(log.records.node)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields import hints
 from noma_gym.readers.fields.cells import Cells, Column
+from noma_gym.readers.fields.frames import with_frame_header
 from noma_gym.readers.fields.values import identifier
 from noma_gym.readers.io.text import Text
 from noma_gym.readers.tables.columns import Columns, Layout, find_layout, find_rows, pairing_warning
@@ -39,19 +40,31 @@ def read_table(
     sample = rows.sample(hints.SAMPLE_SIZE)
     layout = find_layout(rows, mapping, wide, sample)
     _register_layout(layout, wide, log)
+    from_frames = {} if wide == "nodes" else _frame_columns(layout.shared, sample, mapping)
+    for role, column in from_frames.items():
+        log.used.setdefault(role, {})[column.header] = None
+    shared = layout.shared | from_frames
     n_rows_before, n_nodes_before = log.n_rows, len(log.keys)
     for line, row in _without_footers(rows, layout, log):
         try:
-            _add_row(row, layout, wide, stem, log)
+            cells = _cells(row, layout.shared)
+            if from_frames:
+                cells = with_frame_header(cells, mapping)
+            device: Hashable = identifier(cells, "node")
+            if log.node_by == "file":
+                device = stem
+            elif log.node_by == "device" and "node" not in shared:
+                device = str(log.n_rows)
+            _add_row(row, cells, device, layout, wide, log)
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
         log.n_rows += 1
     if rows.cut_line:
         log.warnings.append(f"line {rows.cut_line}, the last, is cut off; skipped it")
     log.warnings += pairing_warning(layout)
-    if "rssi" in layout.shared:
+    if "rssi" in shared and not from_frames:
         is_unique = len(log.keys) - n_nodes_before > 0.9 * (log.n_rows - n_rows_before)
-        log.warnings += _id_warnings(rows.headers, layout.shared, sample, is_unique, log.node_by)
+        log.warnings += _id_warnings(rows.headers, shared, sample, is_unique, log.node_by)
 
 
 def _register_layout(layout: Layout, wide: str | None, log: UplinkLog) -> None:
@@ -101,13 +114,20 @@ def _without_footers(rows: Rows, layout: Layout, log: UplinkLog) -> Iterator[tup
         log.skipped[_FOOTERS] += len(waiting)
 
 
-def _add_row(row: list[str], layout: Layout, wide: str | None, stem: str, log: UplinkLog) -> None:
-    cells = _cells(row, layout.shared)
-    device: Hashable = identifier(cells, "node")
-    if log.node_by == "file":
-        device = stem
-    elif "node" not in layout.shared and log.node_by == "device":
-        device = str(log.n_rows)
+def _frame_columns(shared: Columns, sample: list[list[str]], mapping: Mapping[str, str]) -> Columns:
+    """The roles that raw frames supply, if there is no node column and most rows have a frame."""
+    if "node" in shared:
+        return {}
+    rows = (with_frame_header(_cells(row, shared), mapping) for row in sample)
+    named = [cells for cells in rows if "node" in cells]
+    if len(named) <= len(sample) / 2:
+        return {}
+    return {role: column for role, (column, _) in named[0].items() if role not in shared}
+
+
+def _add_row(
+    row: list[str], cells: Cells, device: Hashable, layout: Layout, wide: str | None, log: UplinkLog
+) -> None:
     receptions = []
     if wide:
         named = Column(wide.removesuffix("s"), "")
