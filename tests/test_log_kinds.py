@@ -69,3 +69,30 @@ def test_a_table_of_frames(read):
 def test_an_applications_payload_is_not_taken_for_a_frame(read):
     with pytest.raises(ValueError, match="without a device id"):
         read(lines({"rssi": -90, "data": frame(1)}))
+
+
+def test_a_table_with_a_row_for_each_field():
+    deployment = read_deployment(CASES / "influx.csv")
+    assert gains(deployment) == {"pump": gain(-110), "tank": gain(-122)}
+    assert deployment.survey.period_s.tolist() == [600, 600]
+
+
+FIELDS = """id;Device;Metric;Value;Unit
+1;a;firmware;v2;
+2;a;Pegel;-100;dBm
+3;a;Pegel;-110;dBm
+4;a;SNR;-2,5;dB
+5;a;SNR;-7,5;dB
+"""
+
+
+def test_fields_may_be_named_and_are_paired_in_order(read):
+    assert gains(read(FIELDS, columns={"rssi": "Pegel"})) == {"a": gain(-110)}
+    with pytest.raises(ValueError, match="among firmware, Pegel, SNR; .*--column rssi=NAME"):
+        read(FIELDS)
+    with pytest.raises(ValueError, match="line 7: other columns begin"):
+        read(FIELDS + "id;Metric;Device;Value;Unit\n")
+
+
+def test_settings_above_a_table_are_not_its_fields(read):
+    assert gains(read("Parameter,Value\nSF,7\n\nnode,rssi\na,-90\n")) == {"a": gain(-90)}

@@ -105,7 +105,7 @@ def find_layout(
     headers = rows.headers
     found = {role: _column_index(role, name, headers) for role, name in mapping.items() if name}
     candidates = {i: header_roles(h) for i, h in enumerate(headers) if i not in found.values()}
-    signals = _best_columns("rssi", dict(enumerate(map(header_roles, headers))))
+    signals = best_columns("rssi", dict(enumerate(map(header_roles, headers))))
     per_group = {"rssi", "snr", "gain_db", wide.removesuffix("s")} if wide else set()
     if wide:
         for role in per_group & set(mapping):
@@ -124,7 +124,7 @@ def find_layout(
             continue
         if role in ("rssi", "snr", "tx_power") and "gain_db" in found:
             continue
-        matches, own = _best_columns(role, candidates), groups.get(found.get("rssi", -1), {})
+        matches, own = best_columns(role, candidates), groups.get(found.get("rssi", -1), {})
         if role in own and (len(matches) != 1 or len(signals) > 1):
             matches = [own[role]]
         if len(matches) > 1 and role in _ESSENTIAL:
@@ -170,7 +170,8 @@ def _column_index(role: str, name: str, headers: list[str]) -> int:
     return matches[0]
 
 
-def _best_columns(role: str, candidates: dict[int, dict[str, int]]) -> list[int]:
+def best_columns(role: str, candidates: dict[int, dict[str, int]]) -> list[int]:
+    """The columns that match a role best, given each one's `header_roles` by its index."""
     ranks = {index: roles[role] for index, roles in candidates.items() if role in roles}
     return [index for index, rank in ranks.items() if rank == min(ranks.values())]
 
@@ -202,7 +203,7 @@ def _paired_columns(labels: dict[int, str], signal: int, headers: list[str]) -> 
                 candidates[index] = roles or rest_roles
         elif not own and not re.search(r"\d", header):
             candidates[index] = {role: rank for role, rank in roles.items() if role == "gateway"}
-    return {role: best[0] for role in _PAIRED_ROLES if (best := _best_columns(role, candidates))}
+    return {role: best[0] for role in _PAIRED_ROLES if (best := best_columns(role, candidates))}
 
 
 def _find(part: list[str], words: list[str]) -> int | None:

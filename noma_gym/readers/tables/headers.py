@@ -89,6 +89,28 @@ def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows
     )
 
 
+def find_by_names(text: Text, judge: Callable[[list[str]], bool | None]) -> Rows | None:
+    """Find a table by its header alone, whatever is under it.
+
+    Args:
+        text: the file, at its start.
+        judge: given a row, True if it is the header, False to give up, or None to go on.
+
+    Returns:
+        The rows under the header, or None with the file back at its start.
+    """
+    taken: list[str] = []
+    for line, _ in islice(_lines(text, taken), MAX_TITLE_LINES):
+        splits = {d: _split(line.lstrip("# "), d) for d in _DELIMITERS}
+        delimiter = max(splits, key=lambda d: len(splits[d]))
+        if verdict := judge(splits[delimiter]):
+            return Rows(text, splits[delimiter], delimiter, find_decimal_mark([], delimiter))
+        if verdict is not None:
+            break
+    text.unread(taken)
+    return None
+
+
 def find_by_values(text: Text, locate: Locate, is_value: Callable[[str], bool]) -> Rows | None:
     """Find a table by its first row of data. Without a header, its columns are named "1", "2", ...
 

@@ -11,6 +11,7 @@ from noma_gym.readers.fields.frames import with_frame_header
 from noma_gym.readers.fields.values import identifier
 from noma_gym.readers.io.text import Text
 from noma_gym.readers.tables.columns import Columns, Layout, find_layout, find_rows, pairing_warning
+from noma_gym.readers.tables.pivot import pivoted_rows
 from noma_gym.readers.tables.rows import Rows
 from noma_gym.readers.uplinks.receptions import UplinkLog
 
@@ -36,7 +37,7 @@ def read_table(
         stem: the file's name without extensions, which is the node's id if `node_by` is "file".
         log: receives the records and warnings.
     """
-    rows = find_rows(text, mapping, wide)
+    rows = pivoted_rows(text, mapping) or find_rows(text, mapping, wide)
     sample = rows.sample(hints.SAMPLE_SIZE)
     layout = find_layout(rows, mapping, wide, sample)
     _register_layout(layout, wide, log)
