@@ -96,3 +96,21 @@ def test_fields_may_be_named_and_are_paired_in_order(read):
 
 def test_settings_above_a_table_are_not_its_fields(read):
     assert gains(read("Parameter,Value\nSF,7\n\nnode,rssi\na,-90\n")) == {"a": gain(-90)}
+
+
+def test_a_second_list_of_receptions():
+    survey = read_deployment(CASES / "public_gateways.ndjson").survey
+    assert dict(zip(survey.gateways, survey.link_gain_db[0], strict=True)) == {
+        "80029cfffe5cf1cc": gain(-128),
+        "0x3abe090": gain(-80),
+        "0x3abe091": gain(-100),
+        "0x3abe092": gain(-120),
+    }
+
+
+def test_lists_that_name_gateways_are_one_uplink_and_others_are_counted(read):
+    own, roaming = ([{"gatewayId": name, "rssi": -90}] for name in ("own", "other"))
+    record = {"devEui": "a", "rxInfo": own, "roaming": roaming, "wifi": [{"rssi": -50}]}
+    deployment = read(lines(record))
+    assert deployment.survey.gateways == ["other", "own"] and "1 uplinks" in deployment.notes[0]
+    assert "skipped 1 receptions in 'wifi', which names no gateway" in deployment.notes

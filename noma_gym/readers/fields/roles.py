@@ -90,6 +90,7 @@ _DEVICE_PART = re.compile(f"({_DEVICE.replace(' ', '|')})(ids?|info)?")
 # Lists that hold the receptions of one uplink.
 _RECEPTIONS = re.compile(
     f"rx(metadata|info|meta)?|receptions|({_GATEWAY.replace(' ', '|')})(s|list)|lrr|gwinfo"
+    "|.*gateways"
 )
 # Objects whose RSSI or ids are not this uplink's: decoded payloads, and other messages.
 _DECODED = re.compile(r"decoded.*|object(json)?|payload(fields|decoded)|normalizedpayload")

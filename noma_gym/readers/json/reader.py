@@ -79,6 +79,10 @@ class JsonReader:
         """Add the uplinks in an item, which inherits the cells `outer` of the objects around it."""
         cells, lists = _inherit(outer, item), _measurement_lists(item)
         self._group = self._group if outer else None
+        if len(lists) < len(item.lists):
+            chosen = [schema for schema, _ in lists]
+            for schema, members in (one for one in item.lists if one[0] not in chosen):
+                self._log.dropped[f"in {schema.name!r:.80}, which names no gateway"] += len(members)
         if not lists:
             if item.n_measurements:
                 self._add_uplink(cells, [(cells, item)])
@@ -89,15 +93,18 @@ class JsonReader:
             return
         signals = ("snr", *MEASUREMENTS)
         cells = {role: x for role, x in _specific(cells).items() if role not in signals}
+        heard: list[Item] = []
         for schema, members in lists:
             self._group = object() if "node" in cells else None
             if _are_one_uplink(schema, members):
-                # A gateway's clock may be off, so the uplink's own time comes first.
-                first = {role: cells[role] for role in ("time", "node") if role in cells}
-                self._add_uplink(cells, [(_inherit(cells, x) | first, x) for x in members])
+                heard += members
             else:
                 for member in members:
                     self._add_item(member, cells)
+        if heard:
+            # A gateway's clock may be off, so the uplink's own time comes first.
+            first = {role: cells[role] for role in ("time", "node") if role in cells}
+            self._add_uplink(cells, [(_inherit(cells, x) | first, x) for x in heard])
 
     def _add_uplink(self, cells: Cells, receptions: list[tuple[Cells, Item]]) -> None:
         log, first = self._log, receptions[0][0]
@@ -180,9 +187,14 @@ def _measurement_lists(item: Item) -> list[tuple[Schema, list[Item]]]:
     """Choose the lists of gateway receptions, and not other RSSIs such as a Wi-Fi scan's."""
     if len(item.lists) == 1 and "rssi" not in item.cells:
         return item.lists
-    named = [one for one in item.lists if one[0].has_receptions]
-    by_gateway = [one for one in item.lists if any("gateway" in x.cells or x.lists for x in one[1])]
-    return named or by_gateway or ([] if "rssi" in item.cells else item.lists)
+    named = any(schema.has_receptions for schema, _ in item.lists)
+    by_gateway = [
+        (schema, members)
+        for schema, members in item.lists
+        if schema.has_receptions
+        or any("gateway" in x.cells or (x.lists and not named) for x in members)
+    ]
+    return by_gateway or ([] if "rssi" in item.cells else item.lists)
 
 
 def _are_one_uplink(schema: Schema, members: list[Item]) -> bool:
