@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from helpers import DATA, gain, gains
 
@@ -114,3 +115,16 @@ def test_lists_that_name_gateways_are_one_uplink_and_others_are_counted(read):
     deployment = read(lines(record))
     assert deployment.survey.gateways == ["other", "own"] and "1 uplinks" in deployment.notes[0]
     assert "skipped 1 receptions in 'wifi', which names no gateway" in deployment.notes
+
+
+def test_mesh_relays_are_gateways():
+    survey = read_deployment(CASES / "mesh.ndjson").survey
+    assert sorted(survey.gateways) == ["00000000", "00000001", "00000002"]
+
+
+def test_a_relay_is_not_placed_at_its_border_gateway(read):
+    border = {"gatewayId": "border", "rssi": -90, "location": {"latitude": 50, "longitude": 8}}
+    relay = border | {"rssi": -100, "metadata": {"relay_id": "r1"}}
+    survey = read(lines({"devEui": "a", "lat": 50, "lon": 8.01, "rxInfo": [border, relay]})).survey
+    assert survey.gateways == ["border", "r1"]
+    assert np.isnan(survey.gateway_position_m[:, 0]).tolist() == [False, True]

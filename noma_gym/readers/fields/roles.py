@@ -194,6 +194,8 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
         return {"event": -1} if any(x.startswith("join") for x in parents) else {}
     if any(map(_DECODED.fullmatch, parents)):
         return {role: -1 for role in roles if role in ("lat", "lon")}
+    if key == "relayid" and any(map(_RECEPTIONS.fullmatch, parents)):  # of a gateway mesh
+        return {"forwarder": -1}
     parent = parents[-1] if parents else ""
     if parent in ("fsk", "lrfhss"):
         return {"modulation": -1}

@@ -254,7 +254,9 @@ class UplinkLog:
         if not (is_plain and (gateway := self._by_cell.get(key))):
             gateway = self._gateway(cells)
             self._by_cell |= {key: gateway} if is_plain else {}
-        if gateway.position is None and "gateway_lat" in cells:
+        # A mesh relay's reception has the position of its border gateway.
+        is_relay = "forwarder" in cells and cells["forwarder"][0].rank < 0
+        if gateway.position is None and "gateway_lat" in cells and not is_relay:
             gateway.position = position_in(cells, "gateway_lat", "gateway_lon")
         if "distance" in cells and (distance_m := optional_number(cells, "distance")) is not None:
             gateway.distance_m.setdefault(node, distance_m)
@@ -263,7 +265,7 @@ class UplinkLog:
     def _gateway(self, cells: Cells) -> Gateway:
         """Find or create a reception's gateway.
 
-        A reception from Packet Broker belongs to the gateway that forwarded it. That gateway's name
+        A reception from Packet Broker or a mesh belongs to the gateway that forwarded it. Its name
         is unique only within its own network, so its EUI is tried first.
         """
         is_forwarded = "forwarder" in cells
