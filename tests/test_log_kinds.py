@@ -128,3 +128,10 @@ def test_a_relay_is_not_placed_at_its_border_gateway(read):
     survey = read(lines({"devEui": "a", "lat": 50, "lon": 8.01, "rxInfo": [border, relay]})).survey
     assert survey.gateways == ["border", "r1"]
     assert np.isnan(survey.gateway_position_m[:, 0]).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("columns", [{}, {"rssi": "signal_rssi"}])
+def test_a_signal_rssi_is_the_signals_power(columns):
+    deployment = read_deployment(CASES / "signal_rssi.csv", columns=columns)
+    assert gains(deployment) == {"a": gain(-120), "b": gain(-120)}
+    assert deployment.survey.noise_dbm.tolist() == [-110]

@@ -157,6 +157,19 @@ def holds_receptions(key: str) -> bool:
 
 
 @lru_cache(4096)
+def is_signal_power(header: str) -> bool:
+    """Recognise an RSSI from which the radio has already taken the noise.
+
+    Args:
+        header: an RSSI column's header, or a field's dotted path.
+
+    Returns:
+        Whether it is a name such as "signal_rssi", or a packet forwarder's "rssis".
+    """
+    return bool(re.search("signalrssi|rssisignal|^rssis$", name_key(header.rpartition(".")[2])))
+
+
+@lru_cache(4096)
 def header_roles(header: str) -> dict[str, int]:
     """Find the roles that a table column could have.
 

@@ -13,6 +13,7 @@ from noma_gym._util.checks import InputError
 from noma_gym.model.scenario import MAX_NODES
 from noma_gym.readers.fields import parsers
 from noma_gym.readers.fields.cells import Cells
+from noma_gym.readers.fields.roles import is_signal_power
 from noma_gym.readers.fields.values import (
     RANGES,
     Position,
@@ -220,8 +221,10 @@ class UplinkLog:
         self.expect_gains("gain_db" in values)
         if self.has_gains:
             return _Signal(values["gain_db"])
-        # Below the noise floor, RSSI measures the noise, and the signal lies SNR under it.
         rssi, snr = values["rssi"], values.get("snr")
+        if snr and snr < 0 and is_signal_power(cells["rssi"][0].header):
+            rssi -= snr  # the channel's RSSI
+        # Below the noise floor, RSSI measures the noise, and the signal lies SNR under it.
         value_db = rssi + min(snr or 0, 0) - values.get("tx_power", self.tx_power_dbm)
         noise_dbm = math.nan if snr is None or snr >= SATURATED_SNR_DB else rssi - max(snr, 0)
         return _Signal(
