@@ -135,3 +135,10 @@ def test_a_signal_rssi_is_the_signals_power(columns):
     deployment = read_deployment(CASES / "signal_rssi.csv", columns=columns)
     assert gains(deployment) == {"a": gain(-120), "b": gain(-120)}
     assert deployment.survey.noise_dbm.tolist() == [-110]
+
+
+def test_a_device_is_not_named_after_its_event(read):
+    survey = read_deployment(CASES / "console_name.json").survey
+    assert survey.names == ["pump", "tank"] and survey.device_names == ["", ""]
+    dotted = read(lines({"dev_eui": "a", "name": "farm.north.pump", "rssi": -90}))
+    assert dotted.survey.device_names == ["farm.north.pump"]
