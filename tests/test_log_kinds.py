@@ -7,6 +7,7 @@ import pytest
 from helpers import DATA, gain, gains
 
 from noma_gym import read_deployment
+from noma_gym.readers.deployment import ReadWarning
 
 CASES = DATA / "cases" / "plans"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
@@ -142,3 +143,12 @@ def test_a_device_is_not_named_after_its_event(read):
     assert survey.names == ["pump", "tank"] and survey.device_names == ["", ""]
     dotted = read(lines({"dev_eui": "a", "name": "farm.north.pump", "rssi": -90}))
     assert dotted.survey.device_names == ["farm.north.pump"]
+
+
+def test_advice_names_no_column_that_is_unlike_an_id(read):
+    with pytest.warns(ReadWarning, match="--node-by file.*--node-by position") as caught:
+        read_deployment(CASES / "no_node_column.csv")
+    assert not any("airtime" in str(one.message) for one in caught)
+    rows = "".join(f"-90,{50 + i % 2} ms,{i % 3},{'LORA' if i % 2 else 'FSK'}\n" for i in range(12))
+    with pytest.warns(ReadWarning, match="--node-by file"):
+        read("rssi,duration,port,modulation\n" + rows)

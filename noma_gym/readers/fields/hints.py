@@ -9,8 +9,11 @@ from typing import NamedTuple
 SAMPLE_SIZE = 2000
 _LIKE_A_NODE = re.compile(r"id\b|dev|addr|mac|eui|tag|sens|serial|meter|unit|source|from", re.I)
 _LIKE_A_GATEWAY = re.compile(r"gw|gate|station|rec(ei)?v|anchor|\bbs|\brx|\bap\b|site|heard", re.I)
+_LIKE_A_SETTING = re.compile(r"air.?time|toa\b|bandw|chan|cod(e|ing).?rate|modul|status|type", re.I)
 _NOT_AN_ID = re.compile(
-    r"-?\d*[.,]\d+|-\d+|true|false|\d+/\d+|\d{4}-\d\d-\d\d.*|\d\d:\d\d(:\d\d)?", re.I
+    r"(-?\d*[.,]\d+|-\d+) ?\D{0,4}|\d+ ?([mµun]?s|[km]?hz|dbm?|m?v|k?m|%|°\w?|bytes)"  # quantities
+    r"|true|false|\d+/\d+|\d{4}-\d\d-\d\d.*|\d\d:\d\d(:\d\d)?",
+    re.I,
 )
 _MAX_GATEWAYS = 200
 
@@ -38,19 +41,24 @@ def node_column_warning(sample: list[Sample]) -> list[str]:
         sample: up to `SAMPLE_SIZE` receptions.
 
     Returns:
-        One warning that names the best candidate, or an empty list.
+        One warning, or an empty list. It names a column only if its name or values are like ids.
     """
-    scores = {}
+    scores, has_repeats = {}, False
     for name, values in _id_columns(sample).items():
         is_named, n_distinct = bool(_LIKE_A_NODE.search(name)), len(set(values))
         if n_distinct <= 0.75 * len(values) and (is_named or n_distinct > 1):
-            is_like_gateway = bool(_LIKE_A_GATEWAY.search(name))
-            scores[name] = is_named, not is_like_gateway, not values[0].isdecimal(), n_distinct
-    return [
-        f"its rows look like repeated packets, and each was taken as a node; if {name!r} is the "
-        f'node, give --column "node={name}"'
-        for name in sorted(scores, key=scores.__getitem__)[-1:]
-    ]
+            has_repeats, is_text = True, not all(value.isdecimal() for value in values)
+            if (is_named or is_text) and not _LIKE_A_SETTING.search(name):
+                scores[name] = is_named, not _LIKE_A_GATEWAY.search(name), is_text, n_distinct
+    start = "its rows look like repeated packets, and each was taken as a node; "
+    if scores:
+        name = sorted(scores, key=scores.__getitem__)[-1]
+        return [f'{start}if {name!r} is the node, give --column "node={name}"']
+    advice = (
+        "give --node-by file if they are one device's, --node-by position if they are a survey's, "
+        "or --column node=NAME"
+    )
+    return [start + advice] * (has_repeats or len({one.packet for one in sample}) > 1)
 
 
 def gateway_column_warning(sample: list[Sample]) -> list[str]:
