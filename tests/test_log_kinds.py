@@ -152,3 +152,13 @@ def test_advice_names_no_column_that_is_unlike_an_id(read):
     rows = "".join(f"-90,{50 + i % 2} ms,{i % 3},{'LORA' if i % 2 else 'FSK'}\n" for i in range(12))
     with pytest.warns(ReadWarning, match="--node-by file"):
         read("rssi,duration,port,modulation\n" + rows)
+
+
+def test_a_sequence_is_a_frame_counter():
+    assert read_deployment(CASES / "day_first.csv").survey.delivery.tolist() == [0.6]
+
+
+def test_a_sequence_that_numbers_the_rows_is_not(read):
+    table = "seq,node,rssi\n" + "".join(f"{i},n{i % 3},-90\n" for i in range(12))
+    assert np.isnan(read(table).survey.delivery).all()
+    assert (read(table, columns={"counter": "seq"}).survey.delivery == 0.4).all()

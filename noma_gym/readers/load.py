@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
+
 from noma_gym._util.checks import InputError
 from noma_gym.readers.io.sources import Sources
 from noma_gym.readers.io.text import NotDataError, Text, as_text
@@ -15,6 +17,7 @@ from noma_gym.readers.tables.columns import find_rows
 from noma_gym.readers.tables.reader import read_table
 from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.receptions import UplinkLog
+from noma_gym.readers.uplinks.repeats import counts_records
 
 _OBJECT = re.compile(r'\{\s*"[^"\n]{1,200}"\s*:')  # not a quoted cell, whose quotes are doubled
 _MAX_BANNER_LINES = 1000
@@ -70,6 +73,8 @@ def load_files(
     if not paths:
         raise InputError("give at least one file")
     Sources(visit).read(paths)
+    if "counter" not in mapping:
+        _forget_row_numbers(log)
     if left_out:
         names = short_list(list(left_out), _NAMES_SHOWN)
         why = "" if log.records.node else f" ({next(iter(left_out.values()))})"
@@ -77,6 +82,14 @@ def load_files(
             f"left out {len(left_out):,} files or sheets with no measurements: {names}{why}"
         )
     return json_reader
+
+
+def _forget_row_numbers(log: UplinkLog) -> None:
+    """Drop a "sequence" that all devices share: each would seem to lose the others' frames."""
+    headers = list(log.used.get("counter", ()))
+    if headers and all("seq" in x.casefold() for x in headers) and counts_records(log.records):
+        np.asarray(log.records.counter)[:] = np.nan
+        del log.used["counter"]
 
 
 def _is_json(text: Text, mapping: Mapping[str, str], wide: str | None) -> bool:

@@ -48,7 +48,12 @@ _NAMES = {
         "timestamp utctimestamp ts",
         "createdat date",
     ),
-    "counter": ("fullfcnt", "fcnt fcntup framecounter framecount uplinkcounter", "counter"),
+    "counter": (
+        "fullfcnt",
+        "fcnt fcntup framecounter framecount uplinkcounter",
+        "counter",
+        "sequence seq seqno seqnum seqnumber sequenceno sequencenumber",
+    ),
     "sf": ("sf spreadingfactor spreading spfact",),
     "data_rate": ("datarate datr dr datarateindex",),
     "bandwidth": ("bandwidth bw",),

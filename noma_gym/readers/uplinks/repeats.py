@@ -96,6 +96,22 @@ def _is_repeat(
     return kind not in last.kinds and all(matches)
 
 
+def counts_records(records: Records) -> bool:
+    """Check whether the supposed frame counter only numbers the records of several devices.
+
+    Args:
+        records: all R records.
+
+    Returns:
+        Whether it runs one way through the log, mostly by 1, while devices take turns.
+    """
+    steps, device = np.diff(records.counter), np.asarray(records.device)
+    is_one_run = ((steps > 0).all() or (steps < 0).all()) and 2 * (
+        abs(steps) == 1
+    ).sum() > steps.size
+    return bool(is_one_run and np.count_nonzero(np.diff(device)) >= np.unique(device).size)
+
+
 def merge_repeats(records: Records) -> Ints:
     """Merge records that have the same device and frame counter, within `SAME_UPLINK_S`.
 
