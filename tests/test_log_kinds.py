@@ -162,3 +162,13 @@ def test_a_sequence_that_numbers_the_rows_is_not(read):
     table = "seq,node,rssi\n" + "".join(f"{i},n{i % 3},-90\n" for i in range(12))
     assert np.isnan(read(table).survey.delivery).all()
     assert (read(table, columns={"counter": "seq"}).survey.delivery == 0.4).all()
+
+
+@pytest.mark.parametrize("cell", ["0", "-200", "-999", "100", "", "N/A", "Not heard"])
+def test_most_rows_may_say_not_heard(read, cell):
+    silent = "node,rssi\n" + f"a,{cell}\n" * 9
+    deployment = read(silent + "a,-120\n")
+    assert gains(deployment) == {"a": gain(-120)}
+    assert any(note.startswith("skipped 9 records") for note in deployment.notes)
+    with pytest.raises(ValueError, match="no usable measurements; skipped 9 records"):
+        read(silent)

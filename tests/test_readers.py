@@ -183,7 +183,7 @@ BAD = {
     "line 4: 'gain_db' must be a number, got 'low'": "node,gain_db\na,\nc,1\nb,low\n",
     "line 2: 'gain_db' must be a number, got 'high'": "node,gain_db\na,high\nb,1\n",
     "line 2: 'gain_db' must be a number, got '1_0'": "node,gain_db\na,1_0\n",
-    r"most records are unusable \(2 of 3\).*without an RSSI": "node,rssi\nb,-9\na,nan\nc,\n",
+    r"most records are unusable \(2 of 3\).*impossible": "node,rssi\nb,-9\na,97\nc,98\n",
     "line 2: 'gain_db' must be a number, got 'abc'": "gain_db\nabc\n1\n",
     "no usable.*rssi must be from -200 to 20, got 97": "node,rssi\na,97\n",
     "without a device id": "node,gain_db\n,1\n",

@@ -29,7 +29,17 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
 _EXCEL_TEXT = re.compile(r'="(.*)"')  # how exports keep leading zeros
 _MISSING = frozenset(
     ["", "-", "--", "---", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nil"]
-) | {"\\n", "undefined", "inf", "-inf", "infinity", "-infinity", "missing"}
+) | {
+    "\\n",
+    "undefined",
+    "inf",
+    "-inf",
+    "infinity",
+    "-infinity",
+    "missing",
+    "not heard",
+    "no signal",
+}
 
 
 @dataclass(frozen=True)

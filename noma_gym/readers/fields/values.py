@@ -17,6 +17,7 @@ RANGES = {
     "gateway_lat": (-90, 90),
     "gateway_lon": (-180, 180),
 }
+NO_SIGNAL_DBM = (0, 100, -200, -255, -999, -9999)  # what loggers write for "not heard"
 _NO_NAME = frozenset(["", "n/a", "#n/a", "null", "nan"])
 
 

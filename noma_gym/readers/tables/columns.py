@@ -7,6 +7,7 @@ from typing import NamedTuple
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.cells import Column, is_missing, looks_like_number, unit_of
 from noma_gym.readers.fields.roles import ROLES, UNIT_WORDS, header_roles, normalise, split_header
+from noma_gym.readers.fields.values import NO_SIGNAL_DBM
 from noma_gym.readers.io.text import Text
 from noma_gym.readers.tables.headers import NoHeaderError, find_by_header, find_by_values
 from noma_gym.readers.tables.rows import Rows
@@ -17,7 +18,7 @@ _MAX_HEADER_CHARS = 100
 _ESSENTIAL = ROLES[: ROLES.index("name")]
 # Roles that a wide table may repeat for each of its RSSI columns.
 _PAIRED_ROLES = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
-_WEAKEST_DBM, _STRONGEST_DBM, _NO_SIGNAL = -200, -20, (0, 100, -200, -255, -999, -9999)
+_WEAKEST_DBM, _STRONGEST_DBM = -200, -20
 _AROUND_A_LABEL = " _-.:/()[]"
 _WANTED = (
     "a gain_db or RSSI column",
@@ -81,11 +82,11 @@ def as_rssi(cell: str) -> float | None:
     except InputError:
         return None
     is_plausible = value is not None and _WEAKEST_DBM < value <= _STRONGEST_DBM
-    return value if is_plausible or value in _NO_SIGNAL else None
+    return value if is_plausible or value in NO_SIGNAL_DBM else None
 
 
 def is_signal(cell: str) -> bool:
-    return as_rssi(cell) not in (None, *_NO_SIGNAL)
+    return as_rssi(cell) not in (None, *NO_SIGNAL_DBM)
 
 
 def find_layout(

@@ -15,6 +15,7 @@ from noma_gym.readers.fields import parsers
 from noma_gym.readers.fields.cells import Cells
 from noma_gym.readers.fields.roles import is_signal_power
 from noma_gym.readers.fields.values import (
+    NO_SIGNAL_DBM,
     RANGES,
     Position,
     identifier,
@@ -29,6 +30,7 @@ SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
 NOT_UPLINKS, NO_ID = "that are not uplinks", "without a device id"
 NO_VALUE, NOT_HEARD = "without an RSSI or gain", "with an RSSI of 0 or -200, which means not heard"
 NO_POSITION = "without a position"
+_PLACEHOLDER = "with an RSSI such as 100 or -999, which means not heard"
 _ABSENT: tuple[Any, Any] = None, None
 
 
@@ -144,7 +146,8 @@ class UplinkLog:
         reasons = [x for _, x in measured if isinstance(x, str)]
         usable = [(one, x) for one, x in measured if not isinstance(x, str)]
         if not usable:
-            self.skip(reasons[0] if reasons else NO_VALUE, cells)
+            why = reasons[0] if reasons else NO_VALUE
+            self.skip(why, cells, is_unusable=why not in (NO_VALUE, NOT_HEARD, _PLACEHOLDER))
         elif device is None and self.node_by != "position":
             self.skip(NO_ID, cells)
         elif (node := self._node(device, cells)) is not None:
@@ -152,16 +155,17 @@ class UplinkLog:
                 self.dropped.update(reasons)
             self._record(node, device, kind, usable)
 
-    def skip(self, why: str, cells: Cells) -> None:
+    def skip(self, why: str, cells: Cells, is_unusable: bool = True) -> None:
         """Count a record that is left out.
 
         Args:
             why: the reason, worded to follow "skipped 3 records".
             cells: its values by role. Other events, such as joins, do not count as unusable.
+            is_unusable: False for a frame that was not heard, which is a result and not a fault.
         """
         if why in (NO_VALUE, NO_ID) and parsers.is_other_event(cells):
             why = NOT_UPLINKS
-        else:
+        elif is_unusable:
             self.unusable[why] += 1
         self.skipped[why] += 1
 
@@ -209,8 +213,8 @@ class UplinkLog:
             if value is None:
                 if role in ("rssi", "gain_db"):
                     return NO_VALUE
-            elif role == "rssi" and value in (0, -200):
-                return NOT_HEARD
+            elif role == "rssi" and value in NO_SIGNAL_DBM:
+                return NOT_HEARD if value in (0, -200) else _PLACEHOLDER
             elif RANGES[role][0] <= value <= RANGES[role][1]:
                 values[role] = value
             else:
