@@ -172,3 +172,18 @@ def test_most_rows_may_say_not_heard(read, cell):
     assert any(note.startswith("skipped 9 records") for note in deployment.notes)
     with pytest.raises(ValueError, match="no usable measurements; skipped 9 records"):
         read(silent)
+
+
+def of_applications(*names):
+    ids = ({"application_ids": {"application_id": x}} if x else {} for x in names)
+    return lines(*({"end_device_ids": {"device_id": "pump"} | x, "rssi": -90} for x in ids))
+
+
+@pytest.mark.parametrize("names", [("farm", None, "farm"), (None, "farm")])
+def test_a_record_without_an_application_does_not_split_a_device(read, names):
+    assert read(of_applications(*names)).names == ["pump"]
+
+
+def test_one_id_in_two_applications_is_two_devices(read):
+    with pytest.warns(ReadWarning, match="several applications have a device pump"):
+        assert read(of_applications("farm", "town", None)).names == ["farm/pump", "town/pump"]

@@ -13,6 +13,7 @@ from noma_gym.readers.fields.values import identifier
 from noma_gym.readers.io.text import Text
 from noma_gym.readers.json.records import json_records
 from noma_gym.readers.json.schema import GENERIC_RANK, MEASUREMENTS, Item, Schema, flatten_record
+from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.receptions import NO_VALUE, NOT_UPLINKS, UplinkLog
 
 _PATHS_SHOWN = 60
@@ -34,6 +35,8 @@ class JsonReader:
         self._root, self._stem = Schema((), mapping, []), ""
         self._sample: list[hints.Sample] = []  # of receptions that name no gateway
         self._node_fields: set[str] = set()
+        self._applications: dict[str, str] = {}  # by device id, the first that had it
+        self._without_application: set[str] = set()
         self._group: object = None  # identifies the current list of one device's receptions
 
     def read(self, text: Text, stem: str) -> None:
@@ -67,6 +70,7 @@ class JsonReader:
         for role, path in self._mapping.items():
             if path and role not in roles_read and role not in self._log.used:
                 raise InputError(f"--column {role}={path}: no field has that path; {paths}")
+        self._qualify_shared_ids()
         self._log.warnings += hints.gateway_column_warning(self._sample)
         if len(self._node_fields) > 1 and self._log.node_by == "device":
             self._log.warnings.append(
@@ -133,7 +137,7 @@ class JsonReader:
             self._sample_uplink(device, receptions, n_before)
 
     def _device(self, cells: Cells) -> Hashable:
-        """The device's key: its id, (application, id), or None.
+        """The device's key: its id, (application, id) if another application had it first, or None.
 
         A generic "id" or "name" counts only at the same depth as the measurement.
         """
@@ -144,8 +148,26 @@ class JsonReader:
         if column.rank >= GENERIC_RANK and column.index not in depths:
             return None
         self._node_fields.add(column.header.rpartition(".")[2].replace("_", "").lower())
-        application = identifier(cells, "application") if column.rank < 0 else None
-        return (application, name) if application else name
+        if column.rank >= 0:  # an EUI or an address is unique without its application
+            return name
+        if not (application := identifier(cells, "application")):
+            self._without_application.add(name)
+            return name
+        is_first = self._applications.setdefault(name, application) == application
+        return name if is_first else (application, name)
+
+    def _qualify_shared_ids(self) -> None:
+        """Give the first device of an id its application too, if another application has that id."""
+        log = self._log
+        shared = {key[1] for key in log.keys if isinstance(key, tuple)} & self._applications.keys()
+        full: dict[Hashable, Hashable] = {x: (self._applications[x], x) for x in shared}
+        if full:
+            log.keys = {full.get(key, key): node for key, node in log.keys.items()}
+        if doubtful := sorted(shared & self._without_application):
+            log.warnings.append(
+                f"several applications have a device {short_list(doubtful)}; records that name "
+                "no application were taken as the first one's"
+            )
 
     def _sample_uplink(
         self, device: Hashable, receptions: list[tuple[Cells, Item]], index: int
