@@ -1,6 +1,8 @@
 """Kinds of log that need a rule of their own. All data here is made up."""
 
 import json
+from datetime import date, datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -187,3 +189,49 @@ def test_a_record_without_an_application_does_not_split_a_device(read, names):
 def test_one_id_in_two_applications_is_two_devices(read):
     with pytest.warns(ReadWarning, match="several applications have a device pump"):
         assert read(of_applications("farm", "town", None)).names == ["farm/pump", "town/pump"]
+
+
+DAYS = "time,node,rssi\n" + "".join(f"2024-03-0{d}T00:00:00Z,a,{-90 - d}\n" for d in range(1, 6))
+
+
+@pytest.mark.parametrize(
+    ("window", "signal_dbm"),
+    [
+        ({"since": "2024-03-03"}, -94),
+        ({"until": "2024-03-03"}, -91.5),
+        ({"since": "2024-03-02 00:01", "until": "2024-03-04T00:30+01:00"}, -93),
+        ({"since": date(2024, 3, 4), "until": datetime(2024, 3, 4, 1)}, -94),
+    ],
+)
+def test_a_window_of_the_log(read, window, signal_dbm):
+    assert gains(read(DAYS, **window)) == {"a": gain(signal_dbm)}
+
+
+@pytest.mark.parametrize(
+    ("content", "window", "message"),
+    [
+        (DAYS, {"since": "01/03/2024"}, "--since must be an ISO date or time.*'01/03/2024'"),
+        (DAYS, {"until": 2024}, "--until must be an ISO date"),
+        (DAYS, {"until": ""}, "--until must be an ISO date"),
+        (
+            DAYS,
+            {"since": "2024-03-02", "until": "2024-03-02"},
+            "window is empty.*start of that day",
+        ),
+        (DAYS, {"since": "2025-01-01"}, "runs from 2024-03-01T00:00:00Z to 2024-03-05T00:00:00Z"),
+        ("node,gain_db\na,1\n", {"since": "2024-03-01"}, "no record has a date and time"),
+        ("time,node,rssi\n10:00,a,-90\n", {"until": "2024-03-01"}, "no record has a date and time"),
+    ],
+)
+def test_a_window_that_cannot_be_honoured(read, content, window, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **window)
+
+
+@pytest.mark.parametrize("model", ["", "--model packets"])
+def test_the_summary_counts_what_the_window_leaves_out(cli, model):
+    Path("log.csv").write_text(DAYS + ",b,-90\n")
+    summary = cli(f"allocate log.csv --since 2024-03-02 --until 2024-03-04 {model}").stderr
+    assert "skipped 1 records from before --since" in summary
+    assert "skipped 2 records from --until on" in summary
+    assert "skipped 1 records without a date and time" in summary

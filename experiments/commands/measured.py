@@ -57,6 +57,12 @@ reader_options = gathered(
             default=None,
             help="Count once an uplink that a file has again much later.",
         ),
+        "since": click.option(
+            "--since", metavar="TIME", help="Read from this ISO date or time on; UTC by default."
+        ),
+        "until": click.option(
+            "--until", metavar="TIME", help="Read up to this time, or the start of this date."
+        ),
         "encoding": click.option("--encoding", help="Code page of the file, such as cp1250."),
     },
 )

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from noma_gym.readers.uplinks import notes
 from noma_gym.readers.uplinks.receptions import UplinkLog
 from noma_gym.readers.uplinks.repeats import merge_repeats, split_late_copies
 from noma_gym.readers.uplinks.survey import Links, Survey, make_survey, ranked_links
+from noma_gym.readers.uplinks.window import Window
 
 NODE_BY = ("device", "position", "file")
 WIDE = ("gateways", "nodes")
@@ -97,6 +99,8 @@ def read_deployment(
     wide: str | None = None,
     noise: str = "assumed",
     drop_copies: bool = False,
+    since: str | date | None = None,
+    until: str | date | None = None,
     **keywords: Any,
 ) -> Deployment:
     """Read tables or a network server's JSON logs. The format is detected from the content.
@@ -121,6 +125,9 @@ def read_deployment(
             gateway from its receptions.
         drop_copies: count an uplink once even if a file repeats it over 100 records later. By
             default it counts twice, with a warning.
+        since, until: keep only the records from `since` on, and before `until`. Each is an ISO 8601
+            date or time, or a `date` or `datetime`, and is UTC unless it has a zone. A date means
+            the start of that day. Records without a time are then left out.
         keywords: those of `Scenario`, or `preset`.
 
     Returns:
@@ -139,6 +146,7 @@ def read_deployment(
     log = UplinkLog(
         check_choice("node_by", node_by, NODE_BY),
         check_number("tx_power_dbm", tx_power_dbm, *RANGES["tx_power"]),
+        None if since is None and until is None else Window(since, until),
     )
     check_choice("noise", noise, (*NOISE, WHERE_KNOWN))
     paths = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]

@@ -7,6 +7,7 @@ from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.roles import ROLES
 from noma_gym.readers.uplinks.receptions import NO_POSITION, UplinkLog
 from noma_gym.readers.uplinks.survey import Links, Survey
+from noma_gym.readers.uplinks.window import AFTER, BEFORE
 
 NOISE_TOLERANCE_DB = 3.0
 _NAMES_SHOWN, _GATEWAYS_SHOWN = 3, 3
@@ -25,8 +26,10 @@ def check_usable(log: UplinkLog, advice: str) -> None:
         log: the records of all files.
         advice: text for the end of the message, or "".
     """
+    if log.window:
+        log.window.check_not_empty()
     n_usable, n_unusable = len(log.records.node), log.unusable.total()
-    n_records = n_usable + n_unusable + log.skipped[NO_POSITION]
+    n_records = n_usable + n_unusable + sum(log.skipped[x] for x in (NO_POSITION, BEFORE, AFTER))
     if n_unusable > n_records / 2 or not n_usable:
         what = f"most records are unusable ({n_unusable:,} of {n_records:,})"
         parts = what if n_usable else "no usable measurements", *skipped(log), log.example

@@ -25,6 +25,7 @@ from noma_gym.readers.fields.values import (
 from noma_gym.readers.uplinks.bands import find_region
 from noma_gym.readers.uplinks.dates import PendingDates
 from noma_gym.readers.uplinks.repeats import Records
+from noma_gym.readers.uplinks.window import Window
 
 SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
 NOT_UPLINKS, NO_ID = "that are not uplinks", "without a device id"
@@ -86,6 +87,7 @@ class UplinkLog:
     Attributes:
         node_by: what counts as one node: "device", "position" or "file".
         tx_power_dbm: assumed for records that state none.
+        window: the times of the records to keep, or None for all.
         has_gains: the files hold gains and not RSSI; None until that is known.
         in_degrees: positions are (latitude, longitude), and not (x, y) in metres.
         keys: node numbers from 0, by device id, position or file name.
@@ -108,6 +110,7 @@ class UplinkLog:
 
     node_by: str
     tx_power_dbm: float
+    window: Window | None = None
     has_gains: bool | None = None
     in_degrees: bool = True
     keys: dict[Hashable, int] = field(default_factory=dict)
@@ -142,6 +145,9 @@ class UplinkLog:
             receptions: the values of each reception, including the shared ones.
             kind: a hashable key for the server's event type; by default None.
         """
+        if self.window and (outside := self.window.exclusion(_time_s(receptions))):
+            self.skipped[outside] += 1
+            return
         measured = [(one, self._parse_signal(one)) for one in receptions]
         reasons = [x for _, x in measured if isinstance(x, str)]
         usable = [(one, x) for one, x in measured if not isinstance(x, str)]
@@ -324,3 +330,8 @@ class UplinkLog:
             gateway.noise_dbm.append(signal.noise_dbm)
             gateway.snr_db.append(signal.snr_db)
             self.n_without_snr += signal.lacks_snr
+
+
+def _time_s(receptions: list[Cells]) -> float:
+    """The first time that any of a record's receptions has, or NaN."""
+    return next((x for x in map(parsers.time_s, receptions) if not math.isnan(x)), math.nan)
