@@ -157,7 +157,7 @@ class JsonReader:
         return name if is_first else (application, name)
 
     def _qualify_shared_ids(self) -> None:
-        """Give the first device of an id its application too, if another application has that id."""
+        """Add its application to the key of an id's first device, if there is a second."""
         log = self._log
         shared = {key[1] for key in log.keys if isinstance(key, tuple)} & self._applications.keys()
         full: dict[Hashable, Hashable] = {x: (self._applications[x], x) for x in shared}
