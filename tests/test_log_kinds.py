@@ -92,7 +92,7 @@ FIELDS = """id;Device;Metric;Value;Unit
 
 def test_fields_may_be_named_and_are_paired_in_order(read):
     assert gains(read(FIELDS, columns={"rssi": "Pegel"})) == {"a": gain(-110)}
-    with pytest.raises(ValueError, match="among firmware, Pegel, SNR; .*--column rssi=NAME"):
+    with pytest.raises(ValueError, match=r"among firmware, Pegel, SNR; .*--column rssi=NAME"):
         read(FIELDS)
     with pytest.raises(ValueError, match="line 7: other columns begin"):
         read(FIELDS + "id;Metric;Device;Value;Unit\n")

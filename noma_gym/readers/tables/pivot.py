@@ -41,7 +41,8 @@ class _HeldRows(Rows):
     held: list[tuple[int, list[str]]] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[list[str]]:
-        for self.text.line_number, row in self.held:
+        for line, row in self.held:
+            self.text.line_number = line
             yield row
 
     def sample(self, count: int) -> list[list[str]]:
@@ -73,7 +74,7 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
     repeats: Counter[tuple[str | int, ...]] = Counter()
     n_values = 0
     for row in rows:
-        if row[name_at] == rows.headers[name_at] or rows.headers[value_at] in row:
+        if rows.headers[name_at] in row and rows.headers[value_at] in row:
             raise InputError(f"line {text.line_number}: other columns begin; give it its own file")
         if (name := row[name_at]) not in places:
             places[name] = len(headers) if header_roles(name) or normalise(name) in asked else None
@@ -92,7 +93,7 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
             key = (*key, repeats[*key, place])
         cells = held.setdefault(key, (text.line_number, shared))[1]
         cells += [""] * (place + 1 - len(cells))
-        cells[place] = intern(row[value_at] or "-")
+        cells[place] = intern(row[value_at] or "nan")
     if measurement_index(headers, mapping) is None:
         raise NotDataError(
             f"no field in {rows.headers[name_at]!r} is a gain_db or RSSI, among "
