@@ -44,7 +44,16 @@ class Layout(NamedTuple):
 
 
 def find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
-    """Find the table by its header, or by its values if it is wide or has numbered columns."""
+    """Find the table by its header, or by its values if it is wide or has numbered columns.
+
+    Args:
+        text: the file, at its start.
+        mapping: the user's choice of header or column number by role.
+        wide: "gateways" or "nodes" if the table has an RSSI column for each, else None.
+
+    Returns:
+        The rows under the header.
+    """
     asked = mapping.get("gain_db") or mapping.get("rssi") or ""
     if asked.isdecimal() and len(asked) < 5 and (index := int(asked) - 1) >= 0:
 
