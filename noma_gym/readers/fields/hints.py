@@ -9,7 +9,9 @@ from typing import NamedTuple
 SAMPLE_SIZE = 2000
 _LIKE_A_NODE = re.compile(r"id\b|dev|addr|mac|eui|tag|sens|serial|meter|unit|source|from", re.I)
 _LIKE_A_GATEWAY = re.compile(r"gw|gate|station|rec(ei)?v|anchor|\bbs|\brx|\bap\b|site|heard", re.I)
-_LIKE_A_SETTING = re.compile(r"air.?time|toa\b|bandw|chan|cod(e|ing).?rate|modul|status|type", re.I)
+_LIKE_A_SETTING = re.compile(
+    r"air.?time|toa\b|bandw|\bchan|cod(e|ing).?rate|modul|status|type", re.I
+)
 _NOT_AN_ID = re.compile(
     r"(-?\d*[.,]\d+|-\d+) ?\D{0,4}|\d+ ?([mµun]?s|[km]?hz|dbm?|m?v|k?m|%|°\w?|bytes)"  # quantities
     r"|true|false|\d+/\d+|\d{4}-\d\d-\d\d.*|\d\d:\d\d(:\d\d)?",
@@ -48,7 +50,7 @@ def node_column_warning(sample: list[Sample]) -> list[str]:
         is_named, n_distinct = bool(_LIKE_A_NODE.search(name)), len(set(values))
         if n_distinct <= 0.75 * len(values) and (is_named or n_distinct > 1):
             has_repeats, is_text = True, not all(value.isdecimal() for value in values)
-            if (is_named or is_text) and not _LIKE_A_SETTING.search(name):
+            if is_named or is_text:
                 scores[name] = is_named, not _LIKE_A_GATEWAY.search(name), is_text, n_distinct
     start = "its rows look like repeated packets, and each was taken as a node; "
     if scores:
@@ -97,9 +99,11 @@ def gateway_column_warning(sample: list[Sample]) -> list[str]:
 
 
 def _id_columns(sample: list[Sample]) -> dict[str, list[str]]:
-    """The columns in which under 20% of values are blank, fractions, dates or other non-ids."""
+    """The columns, except radio settings, with under 20% blanks, quantities, dates or the like."""
     columns = {}
     for name in dict.fromkeys(name for one in sample for name in one.others if name):
+        if _LIKE_A_SETTING.search(name.rpartition(".")[2]):
+            continue
         values = [one.others.get(name, "") for one in sample]
         if sum(not x or bool(_NOT_AN_ID.fullmatch(x)) for x in values) < 0.2 * len(values):
             columns[name] = values
