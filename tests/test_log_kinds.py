@@ -86,13 +86,13 @@ FIELDS = """id;Device;Metric;Value;Unit
 2;a;Pegel;-100;dBm
 3;a;Pegel;-110;dBm
 4;a;SNR;-2,5;dB
-5;a;SNR;-7,5;dB
+5;a;snr;-7,5;dB
 """
 
 
 def test_fields_may_be_named_and_are_paired_in_order(read):
     assert gains(read(FIELDS, columns={"rssi": "Pegel"})) == {"a": gain(-110)}
-    with pytest.raises(ValueError, match=r"among firmware, Pegel, SNR; .*--column rssi=NAME"):
+    with pytest.raises(ValueError, match=r"among firmware, Pegel, SNR, snr; .*--column rssi=NAME"):
         read(FIELDS)
     with pytest.raises(ValueError, match="line 7: other columns begin"):
         read(FIELDS + "id;Metric;Device;Value;Unit\n")

@@ -176,7 +176,7 @@ def test_what_is_no_measurement_is_skipped_and_counted(read, form):
     table = "\n".join([",".join(good), *(",".join(map(str, x.values())) for x in records)])
     deployment = read(table if form == "table" else json.dumps(records))
     counts = [int(note.split()[1]) for note in deployment.notes if note.startswith("skipped")]
-    assert gains(deployment) == {"a": gain(-90)} and counts == [2, 3, 3, 1, 1, 1]
+    assert gains(deployment) == {"a": gain(-90)} and counts == [2, 3, 1, 2, 1, 1, 1]
 
 
 def test_only_the_last_rows_are_totals(read):

@@ -62,7 +62,8 @@ class Text:
         Returns:
             Those lines, unchecked, and cut at `MAX_RECORD_CHARS` characters.
         """
-        lines, room = [], MAX_RECORD_CHARS
+        lines: list[str] = []
+        room = MAX_RECORD_CHARS
         while len(lines) < n_lines and room > 0 and (line := self._stream.readline(room)):
             lines.append(line)
             room -= len(line)

@@ -70,6 +70,7 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
     headers = [rows.headers[index] for index in kept]
     keys, asked = _key_columns(headers, mapping), set(map(normalise, mapping.values())) - {""}
     places: dict[str, int | None] = {}  # of each field in `headers`; None if it has no role
+    by_spelling: dict[str, int] = {}
     held: dict[tuple[str | int, ...], tuple[int, list[str]]] = {}
     repeats: Counter[tuple[str | int, ...]] = Counter()
     n_values = 0
@@ -77,8 +78,10 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
         if rows.headers[name_at] in row and rows.headers[value_at] in row:
             raise InputError(f"line {text.line_number}: other columns begin; give it its own file")
         if (name := row[name_at]) not in places:
-            places[name] = len(headers) if header_roles(name) or normalise(name) in asked else None
-            headers += [name] * (places[name] is not None)
+            places[name] = None
+            if header_roles(name) or normalise(name) in asked:
+                places[name] = by_spelling.setdefault(normalise(name), len(headers))
+                headers += [name] * (places[name] == len(headers))
         if (place := places[name]) is None:
             continue
         if (n_values := n_values + 1) > MAX_HELD_VALUES or len(headers) > _MAX_FIELDS:
