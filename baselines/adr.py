@@ -1,4 +1,6 @@
-"""Adaptive data rate (ADR): the rule that LoRaWAN network servers run today.
+"""Where the steps of adaptive data rate (ADR) come to rest, with one transmission for each frame.
+
+No real server runs exactly this: servers also repeat frames, and react to every lucky one.
 
 A server starts a node at SF12 and full power, and takes one step whenever
 
@@ -21,6 +23,7 @@ INSTALLATION_MARGIN_DB = 10.0
 DB_PER_STEP = 3.0
 POWER_DROP_DB = 2.0
 BEST_OF_20_DB = 5.3  # servers use the best SNR of 20 packets, which fading lifts above the mean
+_BEST_OF_20_SPREADS = 1.87  # the same for a normal distribution
 
 
 def adr(network: Network, rng: Generator, margin_db: float = INSTALLATION_MARGIN_DB) -> Allocation:
@@ -36,7 +39,12 @@ def adr(network: Network, rng: Generator, margin_db: float = INSTALLATION_MARGIN
     """
     scenario = network.scenario
     snr_db = network.gain_db + scenario.max_power_dbm
-    snr_db += BEST_OF_20_DB * (isinstance(network, PacketNetwork) and network.scenario.fading)
+    if isinstance(network, PacketNetwork) and network.scenario.fading:
+        if network.link_spread_db is None:
+            snr_db += BEST_OF_20_DB
+        else:
+            best_link = np.arange(network.n_nodes), network.link_gain_db.argmax(axis=1)
+            snr_db += _BEST_OF_20_SPREADS * network.link_spread_db[best_link]
     spare_db = snr_db[:, None] - THRESHOLD_DB - margin_db - DB_PER_STEP  # a step is taken if >= 0
     sf = MAX_SF - (spare_db[:, 1:] >= 0).sum(axis=1)
     n_drops = np.maximum(spare_db[:, 0] // POWER_DROP_DB + 1, 0)

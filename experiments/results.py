@@ -39,7 +39,8 @@ class Row:
         seed: of the policy's random choices, or of its training in a sweep.
         study: the benchmark's name in a sweep.
         objective: what policies are ranked by; the minimum rate by default.
-        score, reference_score: the objective's value for the policy and for the reference.
+        score, reference_score: the objective's value for the policy and for the reference. Higher
+            is better, so a cost is negative.
         budget_rate_bps: in a multi-step environment, the minimum rate of the `budget` rule.
         worst_tenth, mean_delivery, bits_per_joule: of the packet model, which has no rates.
         source: what was asked for under the name in `policy`, such as a baseline's or a folder's

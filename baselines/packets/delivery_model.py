@@ -12,7 +12,8 @@ where a_i C is the expected number of node i's packets that would each destroy i
     delivery_n  = sent_n (1 - prod_g (1 - free_g captured_ng)).
 
 SNRs are binned in steps of 1 dB, and called levels. Gateways are taken as independent, and SIC as
-absent.
+absent. Where links have their own spreads, detection is Phi((mean SNR - threshold) / spread), and
+only the chance that a detected packet survives is taken from the tables for Rayleigh fading.
 """
 
 from functools import lru_cache
@@ -21,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.normal import normal_cdf
 from noma_gym._util.units import from_db
 from noma_gym.model import lora
 from noma_gym.model.lora import N_SF, SFS, THRESHOLD_DB
@@ -67,6 +69,8 @@ class DeliveryModel:
         self.sf, self.power_dbm = SFS.repeat(powers_dbm.size), np.tile(powers_dbm, N_SF)
         airtime_s = network.airtime_s(SFS[None]).repeat(powers_dbm.size, axis=1)
         self.sent = network.sent_share(airtime_s)
+        frame_loss = 0 if network.frame_loss is None else network.frame_loss[:, None]
+        self._reaching = self.sent * (1 - frame_loss)
         self.is_allowed = self.sf <= network.max_sf[:, None]
         self.energy_j = self.sent * scenario.energy_j(airtime_s, self.power_dbm)
         self._occupancy = self.sent * airtime_s / network.period_s[:, None]
@@ -104,7 +108,7 @@ class DeliveryModel:
         Returns:
             The share of generated packets that some gateway decodes, in the broadcast shape.
         """
-        return self.sent[nodes, option] * (1 - self._missed(load, nodes, option).prod(axis=-1))
+        return self._reaching[nodes, option] * (1 - self._missed(load, nodes, option).prod(axis=-1))
 
     def airtime_prices(self, load: ChannelLoad, option: Ints, weight: Floats) -> Floats:
         """The marginal cost of time on air, through collisions and busy demodulators.
@@ -120,7 +124,7 @@ class DeliveryModel:
         """
         nodes = np.arange(option.size)
         missed = self._missed(load, nodes, option)
-        marginal = (weight * self.sent[nodes, option] * missed.prod(axis=1))[:, None] / missed
+        marginal = (weight * self._reaching[nodes, option] * missed.prod(axis=1))[:, None] / missed
         marginals = self._binned(nodes, option, marginal)
         by_level = _by_sf(marginals * load.free, self._fading) * load.survival
         by_load = (marginals * load.captured).sum(axis=1, keepdims=True) * load.free_slope
@@ -141,11 +145,22 @@ class DeliveryModel:
 
     def _missed(self, load: ChannelLoad, nodes: Ints, option: Ints) -> Floats:
         """(..., G): the probability that each gateway fails to decode a packet that is sent."""
-        decoded = self._interpolate(load.captured * load.free, nodes, option)
-        if not self.network.scenario.fading:  # detection is then a step, which bins would blur
-            level_db = self.network.link_gain_db[nodes] + self.power_dbm[option][..., None]
-            decoded *= level_db >= THRESHOLD_DB[self.sf[option] - lora.MIN_SF][..., None]
+        network, decoded = self.network, self._interpolate(load.captured * load.free, nodes, option)
+        if not network.scenario.fading:  # detection is then a step, which bins would blur
+            decoded *= self._margin_db(nodes, option) >= 0
+        elif network.link_spread_db is not None:
+            detected = self._interpolate(np.tile(self._detected, network.n_gateways), nodes, option)
+            survives = np.where(detected > 1e-9, decoded / (detected + 1e-300), load.free[:, 0])
+            spread_db = np.maximum(network.link_spread_db[nodes], 1e-9)
+            decoded = survives * normal_cdf(self._margin_db(nodes, option) / spread_db)
+        if network.link_loss is not None:
+            decoded *= 1 - network.link_loss[nodes]
         return np.maximum(1 - decoded, 1e-9)
+
+    def _margin_db(self, nodes: Ints, option: Ints) -> Floats:
+        """(..., G): the mean SNR above the SF's threshold."""
+        above_db = self.power_dbm[option] - THRESHOLD_DB[self.sf[option] - lora.MIN_SF]
+        return self.network.link_gain_db[nodes] + above_db[..., None]
 
     def _bin(self, nodes: Ints, option: Ints) -> tuple[Ints, Floats]:
         """(..., G): the flat index of the bin below each level, and the next bin's weight."""

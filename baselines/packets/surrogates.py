@@ -81,6 +81,13 @@ def mean_delivery(network: PacketNetwork, delivery: Floats, energy_j: Floats) ->
     return Surrogate(lambda values, _: values / delivery.size, slope, 0 * slope, delivery.mean())
 
 
+def least_cost(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
+    """Minus the cost: score = -(1 / N) sum_n (1 - d_n + the scenario's energy_price * e_n)."""
+    price, plain = network.scenario.energy_price, mean_delivery(network, delivery, energy_j)
+    score = plain.score - 1 - price * energy_j.mean()
+    return plain._replace(energy_price=price * plain.slope, score=score)
+
+
 def bits_per_joule(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
     """The log of energy efficiency, linearised: score = ln(sum_n d_n payload_n / period_n / P)."""
     per_s = 1 / network.period_s
@@ -115,4 +122,5 @@ SURROGATES = {
     "worst_tenth": worst_tenth,
     "mean_delivery": mean_delivery,
     "bits_per_joule": bits_per_joule,
+    "least_cost": least_cost,
 }

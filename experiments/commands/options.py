@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from noma_gym._util.files import write_atomically
-from noma_gym.model.objectives import FORMULAS, PACKET_TITLES
+from noma_gym.model.objectives import COST, FORMULAS, PACKET_TITLES
 from noma_gym.model.scenario import PRESETS, Scenario
 from noma_gym.model.snapshot import Dynamics
 from noma_gym.packets import PacketScenario
@@ -51,6 +51,7 @@ _HELP = {
     "fading": "Packets: each fades by itself",
     "n_demodulators": "Packets: at each gateway",
     "capture": "Packets: the rule, 'goursaud', 'croce' or 'lorasim'",
+    "energy_price": "Packets: the lost frames that a joule is worth",
     "n_steps": "Dynamic env: steps in an episode",
     "fading_correlation": "Dynamic env: correlation of fading between steps",
     "delay_steps": "Dynamic env: age of the reported gains",
@@ -100,7 +101,8 @@ gain_model_option = click.option(
 _FUNCTIONS = {
     "objective": click.option(
         "--objective",
-        help=f"{', '.join(FORMULAS)}; for packets {', '.join(PACKET_TITLES)}; or module:function.",
+        help=f"{', '.join(FORMULAS)}; for packets {', '.join(PACKET_TITLES)}, {COST}; "
+        "or module:function.",
     ),
     "gain_model": gain_model_option,
     "packets_per_node": click.option(

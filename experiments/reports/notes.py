@@ -6,11 +6,12 @@ from noma_gym.baselines.names import HINDSIGHT
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row
-from noma_gym.model.objectives import MIN_RATE
+from noma_gym.model.objectives import COST, MIN_RATE
 
 # The baselines that are not legal policies, and why.
 ILLEGAL = {HINDSIGHT: "knows the true gains of every step"}
 _OBJECTIVE_CAVEATS = {
+    COST: "Lower is better, for the cost and for its ratio.",
     "bits_per_joule": "bits_per_joule is highest when the weak nodes are abandoned: "
     "read it with the worst tenth.",
 }

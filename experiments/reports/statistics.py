@@ -11,6 +11,7 @@ from scipy import special
 
 from noma_gym._util.arrays import Floats
 from noma_gym.experiments.results import Row
+from noma_gym.model.objectives import COST
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
@@ -54,15 +55,20 @@ def grouped(rows: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[
 
 def ratio(row: Row) -> float:
     """score / reference score. NaN unless the latter is positive, as the order would reverse."""
-    return row.score / row.reference_score if row.reference_score > 0 else math.nan
+    return row.score / row.reference_score if has_ratios([row]) else math.nan
 
 
 def has_ratios(rows: Iterable[Row]) -> bool:
-    return all(row.reference_score > 0 for row in rows)
+    return all(sign(row) * row.reference_score > 0 for row in rows)
+
+
+def sign(row: Row) -> int:
+    """-1 for a cost, which is stored as a negative score and shown as a positive cost; else 1."""
+    return -1 if row.objective == COST else 1
 
 
 def score(row: Row) -> float:
-    return row.score
+    return sign(row) * row.score
 
 
 def budget_ratio(row: Row) -> float:

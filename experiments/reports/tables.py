@@ -18,6 +18,7 @@ from noma_gym.experiments.reports.statistics import (
     mean_over_networks,
     score,
     share_of_best,
+    sign,
 )
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import MIN_RATE, PACKET_TITLES, TITLES
@@ -63,7 +64,7 @@ def ranked(rows: Sequence[Row]) -> list[Row]:
     if rows[0].objective == MIN_RATE:
         return list(rows)
     by_policy = grouped(rows, lambda row: row.policy).values()
-    best_first = sorted(by_policy, key=lambda own: -np.mean([*map(score, own)]))
+    best_first = sorted(by_policy, key=lambda own: -np.mean([row.score for row in own]))
     return [row for own in best_first for row in own]
 
 
@@ -125,7 +126,8 @@ def details(rows: Sequence[Row]) -> Table:
 
 def _best_legal(estimates: dict[str, Estimate], rows: Sequence[Row]) -> list[str]:
     illegal = notes.illegal(rows)
-    legal = {k: x.value for k, x in estimates.items() if k not in illegal and not np.isnan(x.value)}
+    legal = {k: sign(rows[0]) * x.value for k, x in estimates.items() if k not in illegal}
+    legal = {name: value for name, value in legal.items() if not np.isnan(value)}
     return [name for name, value in legal.items() if np.isclose(value, max(legal.values()), atol=0)]
 
 
@@ -156,7 +158,7 @@ def _amount(rows: list[Row], measure: Callable[[Row], float]) -> str:
 
 def _scores(rows: list[Row], measure: Callable[[Row], float]) -> list[str]:
     def relative(row: Row) -> float:
-        return measure(row) / row.reference_score if row.reference_score > 0 else np.nan
+        return measure(row) / abs(row.reference_score) if has_ratios([row]) else np.nan
 
     return [_amount(rows, measure), mean_over_networks(rows, relative).text()]
 

@@ -8,6 +8,7 @@ from noma_gym.baselines import make_allocator
 from noma_gym.envs import rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.model.allocation import Allocator
+from noma_gym.model.objectives import COST
 from noma_gym.model.sampling import stream
 
 DRAWN = 0  # stands for the size, where every network has its own
@@ -37,14 +38,16 @@ class Validator:
             self._problems = {
                 n: [Problem(config.env, config.keywords(n), "validation")] * count for n in sizes
             }
+        self._is_cost = next(iter(self._problems.values()))[0].game.objective.name == COST
         self._reference = self._scores(make_allocator(rules_of(config.env).reference_policy))
 
     def ratios(self, allocator: Allocator) -> dict[int, float]:
         """The mean by size. Over drawn settings it is geometric, as single ratios pass 100."""
+        scores = self._scores(allocator)
         # The plain ratio where the reference's score is positive, and still rising where it is not.
-        ratios = 1 + (self._scores(allocator) - self._reference) / np.maximum(
-            abs(self._reference), 1e-9
-        )
+        ratios = 1 + (scores - self._reference) / np.maximum(abs(self._reference), 1e-9)
+        if self._is_cost:  # the reference's cost over the agent's, so that higher is still better
+            ratios = self._reference / np.minimum(scores, -1e-9)
         if DRAWN in self._problems:
             return {DRAWN: float(np.exp(np.log(np.maximum(ratios, 1e-12)).mean()))}
         return dict(zip(self._problems, ratios.mean(axis=1).tolist(), strict=True))

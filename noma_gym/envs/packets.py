@@ -30,7 +30,7 @@ from noma_gym.packets.simulation import PACKETS_PER_NODE
 from noma_gym.pictures.packet_scene import PacketScene
 from noma_gym.readers.packet_site import read_site
 
-_FIGURES = ("worst_tenth", "mean_delivery", "bits_per_joule", "energy_per_sent_j")
+_FIGURES = ("worst_tenth", "mean_delivery", "bits_per_joule", "energy_per_sent_j", "cost")
 _RECEPTION = "n_gateways", "hopping", "duty_cycle", "fading", "n_demodulators", "capture"
 _LEAST_PACKETS = 20  # so that each half of a run has some of every node
 
@@ -48,14 +48,17 @@ class PacketGame(Game):
 
     Args:
         action_mode: "continuous" (the default) for a Box, or "discrete" for a MultiDiscrete.
-        objective: "worst_tenth" (the default), "mean_delivery", "bits_per_joule", or a function
-            of a `PacketResult` for which higher is better.
+        objective: "worst_tenth" (the default), "mean_delivery", "bits_per_joule", "least_cost",
+            or a function of a `PacketResult` for which higher is better.
         packets_per_node: the mean number that a node sends in an episode; 200 by default.
     """
 
     env_id, scenario_type = PACKETS_ID, PacketScenario
     space_settings = (*Game.space_settings, "n_gateways", "hopping")
-    reference_policy, default_policies = "adr", ("paper-fast", "adr", "explora", "balance")
+    reference_policy, default_policies = (
+        "adr",
+        ("paper-fast", "adr", "explora", "balance", "least-cost"),
+    )
     default_training: ClassVar = {"policy": "packets"}
     figures = dict.fromkeys(
         [*_FIGURES, *(f"lost_to_{cause}" for cause in CAUSES), "objective"], 0.0
@@ -153,7 +156,9 @@ class PacketGame(Game):
         site = read_site(paths, options, settings)
         report(site.notes)
         if (n_lost := len(site.survey.names) - site.network.n_nodes) and not skip_unreachable:
-            raise InputError(f"no SF can reach {n_lost} nodes; --skip-unreachable leaves them out")
+            raise InputError(
+                f"{n_lost} nodes cannot be planned; --skip-unreachable leaves them out"
+            )
         return site.network
 
     def showing(self, network: Network) -> Game:
@@ -192,8 +197,8 @@ class NomaLpwaPacketsEnv(SingleEnv):
     Action: Box(-1, 1, (N, 2)) for SF and power; without hopping, as `NomaLpwa-v0`.
     Reward: the worst tenth's delivery; or another `objective`.
     Ending: after one step.
-    Info: worst_tenth, mean_delivery, bits_per_joule, energy_per_sent_j, objective, and the mean
-        share lost_to_ each cause.
+    Info: worst_tenth, mean_delivery, bits_per_joule, energy_per_sent_j, cost, objective, and the
+        mean share lost_to_ each cause.
     """
 
     game_type = PacketGame

@@ -13,6 +13,7 @@ from noma_gym.model.lora import transmit_energy_j
 from noma_gym.model.rates import Result
 
 MIN_RATE = "min_rate"
+COST = "least_cost"  # the score is minus the cost. Tables show the cost, where lower is better.
 
 
 def _geometric_mean(rate_bps: Floats, power_dbm: Floats) -> Any:
@@ -44,7 +45,7 @@ PACKET_TITLES = {
     "mean_delivery": "mean delivery",
     "bits_per_joule": "delivered bit/J",
 }
-TITLES |= PACKET_TITLES
+TITLES |= PACKET_TITLES | {COST: "cost"}
 
 
 class Objective:
@@ -90,8 +91,8 @@ class PacketObjective:
     """The objective of the packet model.
 
     Args:
-        given: a name in `PACKET_TITLES`; or a function from a `PacketResult` to a number; or such a
-            function's name, as `module:function`.
+        given: a name in `PACKET_TITLES`, or "least_cost"; or a function from a `PacketResult` to a
+            number; or such a function's name, as `module:function`.
 
     Attributes:
         name: what tables and errors call it.
@@ -101,8 +102,9 @@ class PacketObjective:
     is_min_rate = False
 
     def __init__(self, given: Any) -> None:
-        is_field = isinstance(given, str) and given in PACKET_TITLES
-        self._function = None if is_field else UserFunction(given, "objective", PACKET_TITLES)
+        names = [*PACKET_TITLES, COST]
+        is_field = isinstance(given, str) and given in names
+        self._function = None if is_field else UserFunction(given, "objective", names)
         self.name = self._function.name if self._function else given
         self.reward_scale = 1e-3 if self.name == "bits_per_joule" else 1.0
 
@@ -119,6 +121,8 @@ class PacketObjective:
         Returns:
             The objective, before `reward_scale`.
         """
+        if self.given == COST:
+            return -float(result.cost)
         value = self._function(result) if self._function else getattr(result, self.name)
         return _checked(value, self.name)
 

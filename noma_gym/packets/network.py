@@ -12,6 +12,7 @@ from noma_gym.model import lora
 from noma_gym.model.network import Network, decoding_order
 from noma_gym.packets.scenario import MAX_PAYLOAD_BYTES, PERIOD_RANGE_S, PacketScenario
 
+_MAX_SPREAD_DB = 30
 _BY_NODE = {
     "period_s": PERIOD_RANGE_S,
     "payload_bytes": (0, MAX_PAYLOAD_BYTES),
@@ -32,6 +33,12 @@ class PacketNetwork(Network):
         max_sf: (N,) the highest SF that the packet model's allocators may give each node.
         position_m, gateway_position_m: (N, 2) and (G, 2) metres east and north, or None. One
             unknown position is NaN.
+        link_spread_db: (N, G) or None. If given, a packet's gain is normal in dB around the mean,
+            with this standard deviation, in place of Rayleigh fading.
+        link_loss, frame_loss: (N, G) and (N,), or None. The chance that a packet is lost at one
+            gateway, or at all, for a reason that no SF or power can mend.
+        present_sf, present_power_dbm: (N,) the settings in use, with NaN if unknown; or None.
+        n_frames: (N,) the frames, heard or missed, that each node's links were fitted to; or None.
     """
 
     scenario: PacketScenario
@@ -40,6 +47,12 @@ class PacketNetwork(Network):
     payload_bytes: Ints
     max_sf: Ints
     gateway_position_m: Floats | None = None
+    link_spread_db: Floats | None = None
+    link_loss: Floats | None = None
+    frame_loss: Floats | None = None
+    present_sf: Floats | None = None
+    present_power_dbm: Floats | None = None
+    n_frames: Ints | None = None
 
     @classmethod
     def from_gain_db(
@@ -48,6 +61,7 @@ class PacketNetwork(Network):
         *,
         distance_m: ArrayLike | None = None,
         position_m: ArrayLike | None = None,
+        spread_db: ArrayLike | None = None,
         **keywords: Any,
     ) -> Self:
         """Build a network from mean gains, with the nodes in any order.
@@ -57,6 +71,8 @@ class PacketNetwork(Network):
                 gateway.
             distance_m: (N,) distances to the best gateway; optional.
             position_m: (N, 2) metres east and north; optional.
+            spread_db: each link's standard deviation in dB, in the shape of `gain_db` or as one
+                number. Default: Rayleigh fading.
             keywords: those of `PacketScenario`, or `max_sf` (12 by default). `max_sf`, `period_s`
                 and `payload_bytes` may be (N,) arrays.
 
@@ -76,6 +92,11 @@ class PacketNetwork(Network):
         for name, given, shape in ("distance_m", distance_m, ()), ("position_m", position_m, (2,)):
             if given is not None:
                 arrays[name] = finite_array(name, given, (n_nodes, *shape))
+        if spread_db is not None:
+            spread = finite_array("spread_db", spread_db, np.shape(spread_db) and np.shape(gain_db))
+            if not 0 <= spread.min() <= spread.max() <= _MAX_SPREAD_DB:
+                raise InputError(f"spread_db must be from 0 to {_MAX_SPREAD_DB}")
+            arrays["link_spread_db"] = np.resize(spread, links.shape)
         gateways_m = None if scenario.gateway_positions_m is None else scenario.gateways_m
         return cls.from_links(scenario, links, gateways_m, **arrays)
 
@@ -103,7 +124,9 @@ class PacketNetwork(Network):
         for name in _BY_NODE:
             default = lora.MAX_SF if name == "max_sf" else getattr(scenario, name)
             arrays.setdefault(name, np.full(order.size, default))
-        arrays |= {"gain_db": link_gain_db.max(axis=1), "link_gain_db": link_gain_db}
+        # A link with a spread is sometimes heard however weak its mean, so it counts as in reach.
+        least_db = scenario.min_gain_db if "link_spread_db" in arrays else -np.inf
+        arrays |= {"gain_db": link_gain_db.max(axis=1).clip(least_db), "link_gain_db": link_gain_db}
         ordered: Any = {"ids": order} | {name: array[order] for name, array in arrays.items()}
         return cls(scenario=scenario, gateway_position_m=gateways_m, **ordered)
 

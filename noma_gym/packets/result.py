@@ -30,6 +30,7 @@ class PacketResult:
         energy_per_sent_j, energy_per_delivered_j: all nodes' energy, over the packets sent and over
             those delivered.
         bits_per_joule: delivered payload bits over all nodes' energy.
+        cost: the mean over nodes of (share of frames lost + energy_price * joules for each frame).
     """
 
     delivery: Floats
@@ -42,6 +43,7 @@ class PacketResult:
     energy_per_sent_j: float
     energy_per_delivered_j: float
     bits_per_joule: float
+    cost: float = math.nan
 
     @classmethod
     def of(cls, network: PacketNetwork, counts: Ints, airtime_s: Floats, energy_j: Floats) -> Self:
@@ -62,6 +64,7 @@ class PacketResult:
             sent_per_s = network.sent_share(airtime_s) / network.period_s
             arriving_per_s = np.nan_to_num(delivery) / network.period_s
             drawn_w = sent_per_s @ energy_j
+            price = network.scenario.energy_price * network.sent_share(airtime_s)
             return cls(
                 delivery,
                 dict(zip(CAUSES, shares.T, strict=False)),
@@ -73,6 +76,7 @@ class PacketResult:
                 float(drawn_w / sent_per_s.sum()),
                 float(drawn_w / arriving_per_s.sum()),
                 float(8 * arriving_per_s @ network.payload_bytes / drawn_w),
+                _mean(1 - delivery + price * energy_j),
             )
 
     @property

@@ -54,6 +54,7 @@ class PacketScenario(Scenario):
         fading: whether each packet has Rayleigh fading, independently at each gateway (True).
         n_demodulators: at each gateway; None for no limit (8).
         capture: the collision rule: "goursaud", "croce" or "lorasim" ("goursaud").
+        energy_price: the lost frames that one joule is worth, in the cost (1).
     """
 
     n_nodes: int = 1000
@@ -75,11 +76,12 @@ class PacketScenario(Scenario):
     fading: bool = True
     n_demodulators: int | None = 8
     capture: str = "goursaud"
+    energy_price: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_fields(self, payload_bytes=(1, MAX_PAYLOAD_BYTES), n_gateways=(1, MAX_GATEWAYS))
-        check_fields(self, period_s=PERIOD_RANGE_S, duty_cycle=(1e-9, 1))
+        check_fields(self, period_s=PERIOD_RANGE_S, duty_cycle=(1e-9, 1), energy_price=(0, 1e6))
         checked: dict[str, Any] = {"n_demodulators": None}
         if self.n_demodulators not in (None, math.inf):
             checked["n_demodulators"] = check_integer("n_demodulators", self.n_demodulators, 1)

@@ -132,10 +132,12 @@ def _run(
         size = min(_BLOCK, math.ceil(expected + 5 * math.sqrt(expected)) + 1)
         start_s = now_s + np.cumsum(rng.standard_exponential(size)) / per_s
         uniform, shape = rng.random((2, size)), (n_gateways, size)
-        fading = rng.standard_exponential(shape) if scenario.fading else np.ones(shape)
-        new, power = _send(
+        is_rayleigh = scenario.fading and network.link_spread_db is None
+        fading = rng.standard_exponential(shape) if is_rayleigh else np.ones(shape)
+        new, power, index = _send(
             traffic, scenario.n_channels, mean_power, start_s, uniform, fading, length_s, counts
         )
+        _apply_fitted_links(network, power, new.node, index, size, rng)
         stage = np.empty(power.shape, np.int8)
         for g in range(n_gateways):
             reception.admit(new, power[g], free_at_s[g], stage[g])
@@ -151,6 +153,22 @@ def _run(
     return counts
 
 
+def _apply_fitted_links(
+    network: PacketNetwork, power: Floats, node: Ints, index: Ints, size: int, rng: Generator
+) -> None:
+    """Apply each link's own spread and loss to the (G, P) `power` of the packets that are sent.
+
+    Samples are drawn for all `size` packets, sent or not, so that they do not depend on the plan.
+    """
+    shape = network.n_gateways, size
+    if network.link_spread_db is not None and network.scenario.fading:
+        power *= from_db(rng.standard_normal(shape)[:, index] * network.link_spread_db[node].T)
+    if network.link_loss is not None:
+        power *= rng.random(shape)[:, index] >= network.link_loss[node].T
+    if network.frame_loss is not None:
+        power *= rng.random(size)[index] >= network.frame_loss[node]
+
+
 @kernel
 def _send(
     traffic: _Traffic,
@@ -161,10 +179,11 @@ def _send(
     fading: Floats,
     length_s: float,
     counts: Ints,
-) -> tuple[Packets, Floats]:
+) -> tuple[Packets, Floats, Ints]:
     """Give each start time a sender and a channel, and apply the duty cycle.
 
-    Returns the P packets that are sent and their (G, P) received powers. Adds the rest to `counts`.
+    Returns the P packets that are sent, their (G, P) received powers, and their indices in
+    `start_s`. Adds the rest to `counts`.
     """
     keep, alias, sent, real_share, airtime_s, sf_index, fixed = traffic
     size, count = start_s.size, 0
@@ -189,7 +208,8 @@ def _send(
     for g in range(len(fading)):
         for p in range(count):
             power[g, p] = mean_power[g, node[p]] * fading[g, index[p]]
-    return Packets(sent_s, end_s, node[:count], channel[:count], sf, is_real[:count]), power
+    packets = Packets(sent_s, end_s, node[:count], channel[:count], sf, is_real[:count])
+    return packets, power, index[:count]
 
 
 @kernel

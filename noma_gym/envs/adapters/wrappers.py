@@ -78,7 +78,11 @@ def names_in_subprocesses(env: Any) -> list[str]:
 
 
 class Wrapped:
-    """A user's environment as vector wrappers, around single wrappers, around `bare`."""
+    """A user's environment as vector wrappers, around single wrappers, around `bare`.
+
+    Args:
+        env: single or vector, with any wrappers of Gymnasium or Stable-Baselines3.
+    """
 
     def __init__(self, env: Any) -> None:
         outer, self._batch = unwrap(env)
@@ -98,6 +102,13 @@ class Wrapped:
 
         The wrappers themselves play, since a user's functions may hold on to them. They do so on a
         copy of their attributes, which is taken at the start of each episode.
+
+        Args:
+            game: to play in place of the environment's own.
+            is_start: whether an episode starts, or goes on from the last call.
+
+        Yields:
+            The episode.
         """
         if is_start:
             copies = {id(x): x for x in self._shared}

@@ -57,4 +57,5 @@ class PacketKeywords(FullKeywords, total=False):
     fading: bool
     n_demodulators: int | None
     capture: str
+    energy_price: float
     packets_per_node: int
