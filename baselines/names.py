@@ -16,6 +16,7 @@ from noma_gym.baselines.live_nodes import WithoutEmptyNodes
 from noma_gym.baselines.optimal import optimal
 from noma_gym.baselines.packets.balance import balance
 from noma_gym.baselines.packets.explora import explora
+from noma_gym.baselines.packets.least_cost import least_cost
 from noma_gym.baselines.search import search
 from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, StagedAllocator
 from noma_gym.model.allocation import Allocator
@@ -64,6 +65,7 @@ BASELINES = {
     "budget": Baseline(BudgetRule(), knows_batteries=True),
     "explora": Baseline(explora, _MARGIN, optimises_min_rate=False),
     "balance": Baseline(balance, Number("target_delivery", 0.01, 0.9999), optimises_min_rate=False),
+    "least-cost": Baseline(least_cost, optimises_min_rate=False),
     HINDSIGHT: Baseline(Hindsight, knows_batteries=True),
 }
 NAMES = (*ALIASES, *BASELINES)

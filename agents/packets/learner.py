@@ -24,7 +24,7 @@ from noma_gym.agents.packets.policy import PacketPolicy, levels_dbm
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.learner import Learner, Progress, Rollout
 from noma_gym.agents.training.ppo import PpoObjective
-from noma_gym.baselines.packets.balance import marginal_utilities
+from noma_gym.baselines.packets.ascent import marginal_utilities
 from noma_gym.baselines.packets.delivery_model import DeliveryModel
 from noma_gym.baselines.packets.surrogates import SURROGATES
 from noma_gym.envs.packets import PacketGame

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from noma_gym.agents.dense import DensePolicy, dense
 from noma_gym.agents.packets.inputs import INPUTS, inputs_of, stacked
-from noma_gym.baselines.packets.balance import round_robin_channels
+from noma_gym.baselines.packets.ascent import round_robin_channels
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.lora import MIN_SF, N_SF, SFS
 from noma_gym.model.network import Network

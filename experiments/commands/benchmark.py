@@ -20,7 +20,8 @@ from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 
 _POLICIES = f"""A policy is one of these.
 
-A baseline: {VALID_NAMES}. explora and balance are for packets; hindsight is not a legal policy.
+A baseline: {VALID_NAMES}. explora, balance and least-cost are for packets;
+ hindsight is not a legal policy.
 
 Another receiver: {", ".join(REFERENCES)}.
 

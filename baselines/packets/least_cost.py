@@ -1,0 +1,62 @@
+"""The default planner for a real network: the least lost frames plus priced energy, safely.
+
+    cost = mean over nodes of (1 - delivery + energy_price * joules for each frame)
+
+Where a network has present settings, three rules guard them:
+
+- No node's delivery falls by more than 0.01, through its own new settings or through the others'.
+- A node changes only if that lowers the cost of its frames, and the harm they do, by 0.01.
+- A node does not change if the log covers fewer than 10 of its frames, heard or missed.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym._util.arrays import Bools, Ints
+from noma_gym.baselines.packets import surrogates
+from noma_gym.baselines.packets.ascent import Safeguard, allocation_of, ascend, reference_options
+from noma_gym.baselines.packets.delivery_model import DeliveryModel
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
+from noma_gym.packets.network import require_packets
+
+LEAST_FRAMES = 10
+_LEAST_GAIN = 0.01
+_MOST_FALL = 0.007  # of the 0.01, the rest is left for the analytic model's error
+
+
+def least_cost(network: Network, rng: Generator) -> Allocation:
+    """Plan SFs and powers for the packet model.
+
+    Args:
+        network: a `PacketNetwork` of N nodes, whose scenario has the `energy_price`.
+        rng: orders the updates.
+
+    Returns:
+        The allocation, in the network's order.
+    """
+    model = DeliveryModel(network := require_packets(network, "'least-cost'"))
+    start, has_present = reference_options(model, rng)
+    if network.n_frames is not None:
+        is_thin = has_present & (network.n_frames < LEAST_FRAMES)
+        model.is_allowed[is_thin] = np.arange(model.sf.size) == start[is_thin, None]
+    guard = Safeguard(start, has_present, np.inf, has_present * _LEAST_GAIN / start.size)
+    option = ascend(model, start, surrogates.least_cost, rng, guard)
+    return allocation_of(model, _without_harm(model, option, start, has_present))
+
+
+def _without_harm(model: DeliveryModel, option: Ints, start: Ints, is_guarded: Bools) -> Ints:
+    """Take back the changes that most harm nodes whose delivery has fallen, until none has."""
+    nodes, option = np.arange(option.size), option.copy()
+    floor = model.delivery(model.channel_load(start), nodes, start) - _MOST_FALL
+    while True:
+        load = model.channel_load(option)
+        if not (is_harmed := is_guarded & (model.delivery(load, nodes, option) < floor)).any():
+            return option
+        prices = model.airtime_prices(load, option, is_harmed.astype(float))
+        now, before = (model.interference_cost(prices, nodes, x) for x in (option, start))
+        moved = np.flatnonzero(option != start)
+        own_fall = model.delivery(load, nodes, start) - model.delivery(load, nodes, option)
+        blame = (now - before + is_harmed * own_fall)[moved]
+        worst = moved[np.argsort(-blame)[: 1 + moved.size // 100]]
+        option[worst] = start[worst]
