@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers import NOISE_DBM, csv_rows
 from pytest import approx
+from scipy.stats import norm
 
 from noma_gym import Allocation
 from noma_gym.agents import load_agent
@@ -137,7 +138,7 @@ def test_sweep_and_report(cli):
 
 
 def log(mhz=868.1, payload=20):
-    """Two noisy gateways. A near node loses every second frame, and one node is out of reach."""
+    """Two noisy gateways. A near node loses every second frame, and one is below all thresholds."""
     heard = {
         "near": [("a", -70, 9)],
         "far": [("a", -110, -15), ("b", -110, -14)],
@@ -154,7 +155,7 @@ def log(mhz=868.1, payload=20):
         }
         | {"gateways": [{"id": g, "rssi": rssi, "snr": snr} for g, rssi, snr in receptions]}
         for name, receptions in heard.items()
-        for n in range(0, 5, 2 if name == "near" else 1)
+        for n in range(0, 20, 2 if name == "near" else 1)
     ]
     Path("log.json").write_text(json.dumps(events))
     return "log.json --model packets"
@@ -162,29 +163,23 @@ def log(mhz=868.1, payload=20):
 
 def test_a_plan_from_a_log(cli):
     result = cli(f"allocate {log()} --plot plan.png")
-    near, far, lost = csv_rows(result.stdout)
+    near, far, edge = csv_rows(result.stdout)
     assert (float(far["gain_db"]), far["gateway"], far["present_sf"]) == (-14 - 16, "b", "10")
     assert [far[x] for x in ("sf", "power_dbm", "data_rate", "tx_power_index")] == [
-        "12",
+        "11",
         "16",
-        "0",
+        "1",
         "0",
     ]
-    alone = 1 - (1 - np.exp(-(10**-0.6))) * (1 - np.exp(-(10**-0.5)))
-    assert float(far["delivery"]) == approx(alone, abs=0.015)
-    assert float(far["energy_mj"]) == approx(1810.432 * 3 * 0.085, 1e-5)
-    assert (near["measured_delivery"], near["data_rate"], lost["status"]) == (
-        "0.6",
-        "5",
-        "unreachable",
-    )
-    for words in (
-        "ADR",
-        "present",
-        "measured, 3 nodes",
-        "flatters weak links",
-        "simulated, not measured",
-    ):
+    # Twenty equal frames and a prior of six at 4 dB; SF11 leaves margins of 2.5 and 3.5 dB.
+    lost = norm.cdf(-np.array([2.5, 3.5, 0, 1]) / (spread_db := np.sqrt(96 / 26 * 21 / 20)))
+    assert (far["frames"], float(far["spread_db"])) == ("20", approx(spread_db, 1e-4))
+    assert float(far["delivery"]) == approx(1 - lost[:2].prod(), abs=0.005)
+    assert float(far["present_delivery"]) == approx(1 - lost[2:].prod(), abs=0.01)
+    assert float(far["energy_mj"]) == approx(987.136 * 3 * 0.044, 1e-5)
+    assert float(far["present_energy_mj"]) == approx(452.608 * 3 * 0.044, 1e-5)
+    assert (near["measured_delivery"], near["data_rate"], edge["status"]) == ("0.5263", "5", "ok")
+    for words in "ADR at rest", "no real server", "measured, 3 nodes", "simulated, not measured":
         assert words in result.stderr
     assert Path("plan.png").read_bytes().startswith(b"\x89PNG")
     assumed = csv_rows(cli(f"allocate {log()} --noise assumed --tx-power-dbm 10").stdout)
@@ -199,23 +194,19 @@ def test_a_plan_from_a_log(cli):
         (904.5, 11, "", ["10", "20", "0", "5"]),
         (904.5, 11, "--payload-bytes 60", ["8", "20", "2", "5"]),
         (904.5, 20, "--policy adr@50", ["9", "20", "1", "5"]),
-        (868.1, 20, "--period-s 1", ["9", "16", "3", "0"]),  # the duty cycle binds
+        (868.1, 20, "--period-s 1", ["10", "16", "2", "0"]),  # the duty cycle binds
     ],
 )
 def test_a_plan_keeps_to_its_region(cli, mhz, payload, flags, want):
-    far = csv_rows(cli(f"allocate {log(mhz, payload)} {flags}").stdout)[1]
+    far = csv_rows(cli(f"allocate {log(mhz, payload)} --policy balance {flags}").stdout)[1]
     assert [far[x] for x in ("sf", "power_dbm", "data_rate", "tx_power_index")] == want
     assert float(far["gain_db"]) == -14 - float(far["power_dbm"])
 
 
 def test_a_target_names_the_nodes_that_cannot(cli):
     result = cli(f"allocate {log()} --target-delivery 0.98")
-    assert [row["status"] for row in csv_rows(result.stdout)] == [
-        "ok",
-        "below target",
-        "unreachable",
-    ]
-    assert "2 nodes cannot meet a delivery of 0.98: far, lost" in result.stderr
+    assert [row["status"] for row in csv_rows(result.stdout)] == ["below target", "ok", "ok"]
+    assert "1 nodes cannot meet a delivery of 0.98: near" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -239,4 +230,4 @@ def test_a_log_can_be_benchmarked(cli):
     log()
     table = cli(f"benchmark --env {ID} --network log.json --skip-unreachable").stdout
     assert "balance" in table and "ratio to adr" in table
-    assert gym.make(ID, network="log.json").reset()[0][:, 0].tolist() == approx([-20, -3])
+    assert gym.make(ID, network="log.json").reset()[0][:, 0].tolist() == approx([-20, -3, -3.1])

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from noma_gym import read_deployment
-from noma_gym.readers.uplinks.traffic import _count_frames
+from noma_gym.readers.uplinks.traffic import _counter_steps
 
 CASES = DATA / "cases"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
@@ -51,19 +51,23 @@ def test_a_table_has_traffic_too(read, cells, sf, region):
     assert (survey.period_s[0], survey.delivery[0], survey.payload_bytes[0]) == (60, 0.75, 20)
 
 
+def totals(counters):
+    return [*map(sum, zip(*_counter_steps(counters), strict=True))]
+
+
 @pytest.mark.parametrize(
     ("counters", "received", "sent"),
     [([65534, 65535, 1], 3, 4), ([5, 7, 6, 8], 4, 4), ([1, 1, 3], 2, 3), ([1, 2, 90_000], 3, 3)],
     ids=["wraps", "late", "repeated", "another session"],
 )
 def test_counters(counters, received, sent):
-    assert _count_frames(counters)[:2] == (received, sent)
+    assert totals(counters)[:2] == [sent, received]
 
 
 @given(st.lists(st.sets(st.integers(1, 40), min_size=1), min_size=1, max_size=5))
 def test_each_run_of_a_counter_counts_by_itself(runs):
     counters = [value for run in runs for value in [0, *sorted(run | {50})]]
-    assert _count_frames(counters) == (len(counters), 51 * len(runs), len(runs))
+    assert totals(counters) == [51 * len(runs), len(counters), len(runs)]
 
 
 def test_every_gateway_is_kept():

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from docs.tools import data, pages
+from docs.tools import data, pages, weakened
 from noma_gym._util.checks import InputError
+from noma_gym._util.files import csv_text
 
 
 @click.group()
@@ -19,6 +20,14 @@ def main() -> None:
 def keep(source: Path, target: Path) -> None:
     """Pack a sweep's folder or a results file into TARGET, a new .csv.gz."""
     data.keep(source, target)
+
+
+@main.command("weakened-links")
+@click.argument("logs", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+def weakened_links(logs: tuple[Path, ...]) -> None:
+    """Print, as CSV, how well plans predict the strong links of LOGS once they are weakened."""
+    table = weakened.measure(logs)
+    click.echo(csv_text(table.header, table.body), nl=False)
 
 
 @main.command()

@@ -1,5 +1,6 @@
 """The results kept in the repository: rounded, gzipped results files, and their training logs."""
 
+import csv
 import gzip
 from collections import defaultdict
 from dataclasses import replace
@@ -18,6 +19,7 @@ from noma_gym.readers.tables.stored import read_stored
 FOLDER = Path("docs/results/data")
 _TRAINING = {"run": str, "replica": int} | PROGRESS
 _SPEED = ("what", "measured", "ratio", "target", "met")
+_LOGS = {"outdoor.ndjson.gz": "Saint Eynard, outdoors", "tts-mqtt.txt": "UFJF"}
 
 
 class Data:
@@ -46,6 +48,11 @@ class Data:
         for name in set(studies) - set(self.studies):
             raise InputError(f"{self._folder} lacks the study {name!r}")
         return [row for name in studies for row in self.studies[name]]
+
+    def weakened_links(self) -> Table:
+        """The table that `weakened-links` printed."""
+        header, *body = csv.reader((self._folder / "weakened-links.csv").read_text().splitlines())
+        return Table(header, [[_LOGS.get(name, name), *cells] for name, *cells in body])
 
     def speed(self) -> Table:
         """The table that `noma-gym speed --out` wrote."""

@@ -11,7 +11,7 @@ from noma_gym.experiments.results import Row
 Cell = Callable[[list[Row]], str]
 _TITLES = {
     "paper-fast": "the paper",
-    "adr": "ADR",
+    "adr": "ADR at rest",
     "cluster+random+exact": "random SFs, exact power",
     "cluster+sf7+exact": "SF7 for all, exact power",
     "runs/stock-dqn": "stock DQN",

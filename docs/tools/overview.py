@@ -24,7 +24,7 @@ def headline_rates(data: Data) -> Table:
 def headline_packets(data: Data) -> Table:
     policies = {
         "paper-fast": "the paper's plan",
-        "adr@10": "ADR, as servers run it",
+        "adr@10": "ADR at rest, with no repeats",
         "ppo-packets": "our agent, ppo-packets",
         "balance": "our planner, balance",
     }
@@ -45,5 +45,6 @@ TABLES = {
     "headline-rates": headline_rates,
     "headline-packets": headline_packets,
     "agents": agents,
+    "weakened-links": Data.weakened_links,
     "speed": Data.speed,
 }

@@ -11,8 +11,8 @@ from noma_gym.experiments.reports.statistics import grouped, mean_over_networks,
 from noma_gym.experiments.results import Row
 
 TUNED = "tuned rule"
-_SHOWN = {"paper-fast": "the paper's plan", "adr@10": "ADR", TUNED: TUNED} | {
-    name: name for name in ("ppo-packets", "balance")
+_SHOWN = {"paper-fast": "the paper's plan", "adr@10": "ADR at rest", TUNED: TUNED} | {
+    name: name for name in ("ppo-packets", "balance", "least-cost")
 }
 _TRAINING = {name: title(name) for name in ("runs/ppo-packets/untrained", "runs/ppo-packets")}
 

@@ -29,7 +29,7 @@ _PICTURE_TYPES = (".png", ".pdf", ".svg")
     show_default=True,
     help="The paper's SIC receiver, or packets at today's gateways.",
 )
-@click.option("--policy", help="As in benchmark.  [default: paper-fast, or balance for packets]")
+@click.option("--policy", help="As in benchmark.  [default: paper-fast; for packets, least-cost]")
 @click.option("--region", help="Packets: EU868, US915, AU915 or AS923.  [default: the log's]")
 @click.option(
     "--target-delivery",
@@ -81,7 +81,9 @@ def allocate(
 
         if target_delivery is not None and policy not in (None, "balance"):
             raise InputError(f"policy {policy!r} cannot honour --target-delivery; balance can")
-        policy = f"balance@{target_delivery}" if target_delivery else policy or "balance"
+        policy = f"balance@{target_delivery}" if target_delivery else policy or "least-cost"
+        if "energy_price" in keywords and policy not in ("least-cost", "balance"):
+            warn_unused(f"policy {policy!r}", ["--energy-price"], "it is for least-cost")
         allocator = find_policy(policy, modules)(np.random.default_rng([seed, 1]))
         with measured.read_aloud(reading) as (given, report):
             site = read_site(files, given, keywords, region and region.upper())

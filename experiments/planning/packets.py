@@ -1,5 +1,6 @@
 """A plan for a real network under the packet model, compared with ADR and the present settings."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,19 +9,23 @@ import numpy as np
 from noma_gym._util.arrays import Bools, Floats
 from noma_gym._util.files import csv_text
 from noma_gym.baselines import make_allocator
+from noma_gym.baselines.packets.least_cost import LEAST_FRAMES
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.model.allocation import Allocation, Allocator, checked_copy
-from noma_gym.packets import PacketResult, simulate
+from noma_gym.packets import PacketResult
 from noma_gym.packets.result import a_tenth_of
 from noma_gym.pictures.packet_scene import PacketScene
+from noma_gym.readers.evidence import NOT_THE_RADIO, present_allocation, simulate_site
 from noma_gym.readers.packet_site import Site
+from noma_gym.readers.uplinks.notes import short_list
 
-_RECEPTIONS, _PACKETS_PER_NODE = 2e7, (200, 2000)
 _NAMES_SHOWN = 20
-_ASSUMED = "n_channels", "duty_cycle", "n_demodulators", "fading", "capture", "sic_residual"
-_CAVEAT = (
-    "gains come from packets that arrived, which flatters weak links; collisions are simulated, "
-    "not measured, and without other networks' traffic"
+_ASSUMED = "n_channels", "duty_cycle", "n_demodulators", "capture", "sic_residual"
+_ADR = "ADR at rest"
+_THIN = f"fewer than {LEAST_FRAMES} frames, so the evidence is thin: least-cost keeps its settings"
+_CAVEATS = (
+    f"{_ADR} is where ADR's steps would settle with no repeated frames; no real server runs it",
+    "collisions are simulated, not measured, and without other networks' traffic",
 )
 
 
@@ -31,7 +36,7 @@ class PacketPlan:
     Attributes:
         site: the survey, its region and the network of its N reachable nodes.
         allocation: (N,) arrays in the network's order, within the allowed SFs and power steps.
-        results: on the same traffic, of "plan", "ADR" and, if the log has SFs, "present".
+        results: on the same traffic, of "plan", "ADR at rest" and, if the log has SFs, "present".
         target_delivery: the delivery ratio that each node should reach, or None.
     """
 
@@ -44,7 +49,7 @@ class PacketPlan:
     def make(
         cls, site: Site, allocator: Allocator, seed: int, target_delivery: float | None
     ) -> Self:
-        """Plan a site, and simulate 200 to 2,000 packets a node (fewer for larger sites).
+        """Plan a site, and simulate the plan beside ADR and the present settings.
 
         Args:
             site: as read from a log or a table.
@@ -55,27 +60,28 @@ class PacketPlan:
         Returns:
             The plan.
         """
-        network, survey = site.network, site.survey
+        network = site.network
         chosen = checked_copy(network.scenario, allocator(network))
         power_dbm = network.scenario.nearest_power_dbm(chosen.power_dbm)
         planned = Allocation(chosen.channel, np.minimum(chosen.sf, network.max_sf), power_dbm)
         adr = make_allocator("adr", seed)(network)
-        plans = {"plan": (network, planned), "ADR": (network, adr)}
-        if not np.isnan(sf := survey.sf[network.ids]).all():
-            sent_dbm = _present_power_dbm(site)[network.ids]
-            any_power = network.with_settings(min_power_dbm=-50, max_power_dbm=50, power_step_db=0)
-            present = Allocation(adr.channel, np.where(np.isnan(sf), adr.sf, sf), sent_dbm)
-            plans["present"] = any_power, present
-        count = int(np.clip(_RECEPTIONS / network.link_gain_db.size, *_PACKETS_PER_NODE))
-        results = {name: simulate(*plan, count, seed) for name, plan in plans.items()}
+        plans = {"plan": planned, _ADR: adr, "present": present_allocation(network, adr)}
+        results = {name: simulate_site(network, x, seed) for name, x in plans.items() if x}
         return cls(site, planned, results, target_delivery)
 
     @property
     def scene(self) -> PacketScene:
-        survey = self.site.survey
+        survey, results = self.site.survey, self.results
+        names = survey.names, survey.gateways
         return PacketScene(
-            self.site.network, self.allocation, self.results["plan"], survey.names, survey.gateways
+            self.site.network, self.allocation, results["plan"], *names, results.get("present")
         )
+
+    @property
+    def is_kept(self) -> Bools:
+        """(N,): which nodes keep their present SF and power."""
+        network, plan = self.site.network, self.allocation
+        return (plan.sf == network.present_sf) & (plan.power_dbm == network.present_power_dbm)
 
     @property
     def is_below_target(self) -> Bools:
@@ -93,14 +99,29 @@ class PacketPlan:
             spread[network.ids] = values
             return spread
 
-        best = survey.link_gain_db.argmax(axis=1)
-        status = np.full(len(survey.names), "unreachable", object)
+        present, has_sf = self.results.get("present"), ~np.isnan(survey.sf[network.ids])
+        now = [present.delivery, 1000 * present.energy_j] if present else [np.nan] * 2
+        now_delivery, now_mj = (by_input(np.where(has_sf, x, np.nan)) for x in now)
+        best, is_other = self.site.best_link, np.array(survey.other_rate) != ""
+        best_link = np.arange(network.n_nodes), best[network.ids]
+        gain_db = survey.link_gain_db[np.arange(best.size), best]
+        gain_db[network.ids] = network.link_gain_db[best_link]
+        spread_db = np.nan if network.link_spread_db is None else network.link_spread_db[best_link]
+        n_frames = np.bincount(survey.frames.node) if survey.frames else by_input(np.nan)
+        status = np.where(is_other, "other rate", "unreachable").astype(object)
         status[network.ids] = np.where(self.is_below_target, "below target", "ok")
+        notes = np.array(
+            [x and f"it uses {x}, and keeps its settings" for x in survey.other_rate], object
+        )
+        notes[network.ids] = [
+            cause or _THIN * thin
+            for cause, thin in zip(self.site.causes, self._is_thin.tolist(), strict=True)
+        ]
         columns: dict[str, Any] = {
             "node": survey.names,
             "name": survey.device_names,
             "gateway": [survey.gateways[index] for index in best],
-            "gain_db": _cells(survey.link_gain_db.max(axis=1)),
+            "gain_db": _cells(gain_db),
             "present_sf": _cells(survey.sf),
             "present_power_dbm": _cells(_present_power_dbm(self.site)),
             "channel": _cells(by_input(allocation.channel)),
@@ -108,10 +129,17 @@ class PacketPlan:
             "power_dbm": _cells(by_input(allocation.power_dbm)),
             "data_rate": _cells(by_input(region.data_rate(allocation.sf))),
             "tx_power_index": _cells(by_input(region.power_index(allocation.power_dbm))),
-            "delivery": _cells(np.nan_to_num(by_input(result.delivery))),
+            "delivery": _cells(
+                np.where(is_other, np.nan, np.nan_to_num(by_input(result.delivery)))
+            ),
             "energy_mj": _cells(by_input(1000 * result.energy_j)),
             "measured_delivery": _cells(survey.delivery),
             "status": status,
+            "frames": _cells(n_frames.astype(float)),
+            "spread_db": _cells(by_input(spread_db)),
+            "present_delivery": _cells(now_delivery),
+            "present_energy_mj": _cells(now_mj),
+            "note": notes,
         }
         if network.scenario.hopping:
             del columns["channel"]
@@ -121,6 +149,7 @@ class PacketPlan:
         """Lines for the terminal: the assumptions, a table of results, and nodes below target."""
         survey, network = self.site.survey, self.site.network
         scenario, n_unreachable = network.scenario, len(survey.names) - network.n_nodes
+        n_unreachable -= sum(map(bool, survey.other_rate))
         body = []
         for name, x in self.results.items():
             mj = (f"{1000 * j:,.1f}" for j in (x.energy_per_sent_j, x.energy_per_delivered_j))
@@ -132,6 +161,7 @@ class PacketPlan:
         header = ["delivery", "worst tenth", "mean", "mJ a packet sent", "mJ a packet delivered"]
         lines = [
             f"nodes: {network.n_nodes:,} planned, {n_unreachable:,} unreachable",
+            f"keep their settings: {self.is_kept.sum():,}",
             f"gateways: {network.n_gateways}",
             f"assumed {', '.join(f'{x}={getattr(scenario, x)}' for x in _ASSUMED)}",
             *Table(header, body).plain().splitlines(),
@@ -139,12 +169,36 @@ class PacketPlan:
         if n_unknown := int(np.isnan(survey.sf[network.ids]).sum()):
             way = "so ADR's stands in" if "present" in self.results else "so there is no row for it"
             lines.append(f"the log has no present SF for {n_unknown:,} nodes, {way}")
-        return [*lines, *self._target_lines(), _CAVEAT]
+        return [*lines, *self._evidence_lines(), *self._target_lines(), *_CAVEATS]
+
+    @property
+    def _is_thin(self) -> Bools:
+        network = self.site.network
+        is_thin = network.n_frames is not None and network.n_frames < LEAST_FRAMES
+        return is_thin & ~np.isnan(self.site.survey.sf[network.ids])
+
+    def _evidence_lines(self) -> list[str]:
+        survey, network = self.site.survey, self.site.network
+        by_remark: dict[str, list[int]] = defaultdict(list)
+        for node, rate in enumerate(survey.other_rate):
+            if rate:
+                by_remark[f"not 125 kHz LoRa at SF7 to SF12, so not planned ({rate})"].append(node)
+        for node, cause in sorted(zip(network.ids.tolist(), self.site.causes, strict=True)):
+            if cause == NOT_THE_RADIO:
+                by_remark[f"{cause}, so the prediction includes it"].append(node)
+            elif cause:
+                by_remark[f"prediction and measurement disagree; {cause}"].append(node)
+        by_remark[_THIN] = sorted(network.ids[self._is_thin])
+        return [
+            f"{short_list([survey.names[x] for x in nodes], 5)} ({len(nodes):,}): {remark}"
+            for remark, nodes in by_remark.items()
+            if nodes
+        ]
 
     def _target_lines(self) -> list[str]:
         if self.target_delivery is None:
             return []
-        is_met = np.zeros(len(self.site.survey.names), bool)
+        is_met = np.array(self.site.survey.other_rate) != ""  # these are named apart
         is_met[self.site.network.ids] = ~self.is_below_target
         names = [self.site.survey.names[node] for node in np.flatnonzero(~is_met)]
         if not names:

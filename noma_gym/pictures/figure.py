@@ -71,8 +71,8 @@ def scatter_by_sf(panel: Axes, allocation: Allocation | None, x: Any, y: Any) ->
 def add_legend(figure: Figure, marks: dict[str, Any]) -> None:
     """List the SFs' colours under the figure, and then `marks`: marker styles by label."""
     marks = {f"SF{sf}": {"marker": "o", "color": COLOURS[sf - MIN_SF]} for sf in SFS} | marks
-    handles = [Line2D([], [], linestyle="", **style) for style in marks.values()]
-    legend = figure.legend(handles, marks, loc="outside lower center", ncols=8, frameon=False)
+    handles = [Line2D([], [], **{"linestyle": ""} | style) for style in marks.values()]
+    legend = figure.legend(handles, marks, loc="outside lower center", ncols=9, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)  # a node's name may hold dollar signs
 

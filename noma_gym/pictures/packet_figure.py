@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, NullLocator, PercentFormatter
 
 from noma_gym.pictures.figure import RING, RING_MARK, add_legend, scatter_by_sf, titled_figure
 from noma_gym.pictures.packet_scene import PacketScene
@@ -17,7 +17,8 @@ _MOST_NAMED, _WORST_NAMED = 8, 3
 def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
     """Draw the map, delivery against gain, and losses by cause.
 
-    If positions are unknown, each node's best gateway takes the place of the map.
+    If positions are unknown, each node's best gateway takes the place of the map. If the present
+    settings are known, the other two panels set each node's delivery and energy against them.
 
     Args:
         scene: what to show.
@@ -28,11 +29,24 @@ def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
     """
     figure = titled_figure(scene.title, figure)
     network, result = scene.network, scene.result
-    places, deliveries, losses = figure.subplots(1, 3, width_ratios=(1.4, 1, 0.8))
+    places, deliveries, losses = figure.subplots(
+        1, 3, width_ratios=(1.4, 1, 1 if scene.present else 0.8)
+    )
     if network.position_m is not None and not np.isnan(network.position_m).all():
         _map(places, scene, network.position_m / 1000)
     else:
         _by_gateway(places, scene)
+    marks = {"gateway": _GATEWAY | {"markersize": 9}, "worst tenth": RING_MARK}
+    if result and (present := scene.present):
+        _against_present(
+            deliveries, scene, "delivery (%)", 100 * present.delivery, 100 * result.delivery
+        )
+        losses.set(xscale="log", yscale="log")
+        _against_present(
+            losses, scene, "mJ a packet", 1000 * present.energy_j, 1000 * result.energy_j
+        )
+        add_legend(figure, marks | {"unchanged": {"linestyle": "--", "color": "grey"}})
+        return figure
     deliveries.set(xlabel="gain of the best link (dB)", ylabel="delivery")
     deliveries.yaxis.set_major_formatter(PercentFormatter(1))
     deliveries.grid(alpha=0.25)
@@ -44,8 +58,20 @@ def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
     worst = ", ".join(f"{scene.name(node):.16}" for node in result.worst_nodes[:_WORST_NAMED])
     deliveries.set_title(f"worst: {worst}", fontsize=9, parse_math=False)
     _loss_bars(losses, scene)
-    add_legend(figure, {"gateway": _GATEWAY | {"markersize": 9}, "worst tenth": RING_MARK})
+    add_legend(figure, marks)
     return figure
+
+
+def _against_present(panel: Axes, scene: PacketScene, what: str, now: Any, planned: Any) -> None:
+    ends = [np.nanmin([now, planned]) * 0.97, np.nanmax([now, planned]) * 1.01]
+    panel.plot(ends, ends, "--", color="grey", linewidth=1, zorder=0)
+    _dots(panel, scene, now, planned)
+    panel.set(xlabel=f"present {what}", ylabel=f"planned {what}")
+    panel.grid(alpha=0.25)
+    for axis in (panel.xaxis, panel.yaxis) if panel.get_xscale() == "log" else ():
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ends[1] > 3 * ends[0] else "all"))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(NullLocator())
 
 
 def _loss_bars(panel: Axes, scene: PacketScene) -> None:

@@ -19,6 +19,7 @@ class PacketScene:
         allocation, result: an allocation and its simulated run; None before there is one.
         names: the nodes' names, by id. By default a node is called by its id.
         gateway_names: the gateways' names, if known.
+        present: the run of the settings in use, to set the allocation against; or None.
     """
 
     network: PacketNetwork
@@ -26,6 +27,7 @@ class PacketScene:
     result: PacketResult | None = None
     names: list[str] | None = None
     gateway_names: list[str] | None = None
+    present: PacketResult | None = None
 
     @property
     def title(self) -> str:
@@ -33,7 +35,8 @@ class PacketScene:
         size = f"{self.network.n_nodes:,} nodes and {count} gateway{'s' * (count > 1)}"
         if self.result is None:
             return f"{size}, not allocated yet"
-        return f"{size}: the worst tenth delivers {self.result.worst_tenth:.1%}"
+        now = f", against {self.present.worst_tenth:.1%} at present" if self.present else ""
+        return f"{size}: the worst tenth delivers {self.result.worst_tenth:.1%}{now}"
 
     def name(self, node: int) -> str:
         """What to call a node.

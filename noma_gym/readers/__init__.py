@@ -7,8 +7,8 @@
 3. `fields/` decides what each column or JSON field means, and parses its values.
 4. `uplinks/` collects the records in an `UplinkLog`, merges those of one uplink, and reduces them
    to a `Survey`: the median gain of every link, and the traffic of every node.
-5. `deployment.py` takes one gateway's links, for the paper's model. `packet_site.py` takes those
-   of all gateways, for the packet model.
+5. `deployment.py` takes one gateway's links, for the paper's model. `packet_site.py` fits those
+   of all gateways for the packet model, and `evidence.py` holds that fit against the counters.
 
 Terms used throughout:
 

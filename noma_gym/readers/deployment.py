@@ -161,11 +161,11 @@ def read_deployment(
         counted = uplink if drop_copies else split_late_copies(uplink, log.records)
         links = ranked_links(log, counted)
         index = _gateway_index(log, links, gateway)
-        gains_db, noise_notes = _gains_db(log, links, index, scenario.noise_dbm, noise)
+        gains_db, floors_dbm, noise_notes = _gains_db(log, links, index, scenario.noise_dbm, noise)
     chosen, n_uplinks = links[index], int((uplink == np.arange(uplink.size)).sum())
     if keywords.get("n_nodes", chosen.nodes.size) != chosen.nodes.size:
         raise InputError(f"n_nodes is {scenario.n_nodes}, but {where} has {chosen.nodes.size}")
-    survey = make_survey(log, uplink, links, gains_db, chosen)
+    survey = make_survey(log, uplink, links, gains_db, floors_dbm, chosen)
 
     messages = notes.summary(log, n_uplinks, is_eu868 or bool(by_region))
     site_notes = messages + [note for note, is_site_wide in noise_notes.items() if is_site_wide]
@@ -203,16 +203,16 @@ def _gateway_index(log: UplinkLog, links: list[Links], name: str | None) -> int:
 
 def _gains_db(
     log: UplinkLog, links: list[Links], chosen: int, assumed_dbm: float, noise: str
-) -> tuple[list[Floats], dict[str, bool]]:
+) -> tuple[list[Floats], Floats, dict[str, bool]]:
     """Subtract the noise floor from each gateway's links.
 
     Returns:
-        The gains at each gateway, and {note: whether it belongs in `Deployment.site_notes`}.
+        The gains at each gateway, the floors, and {note: whether it belongs in `site_notes`}.
     """
     if log.has_gains:
         if noise == "measured":
             raise InputError("a table of gains cannot honour --noise measured: it has no SNR")
-        return [one.values_db for one in links], {}
+        return [one.values_db for one in links], np.zeros(len(links)), {}
     measured_dbm = np.array([one.noise_dbm for one in links])
     is_used = (noise != "assumed") & ~np.isnan(measured_dbm)
     floors_dbm = np.where(is_used, measured_dbm, assumed_dbm)
@@ -223,15 +223,18 @@ def _gains_db(
     elif not is_used.all():
         message = (
             f"{(~is_used).sum():,} of {is_used.size:,} gateways keep the assumed noise floor, as "
-            "they have no reception with an SNR low enough to show it"
+            "they have too few receptions with an SNR low enough to show it"
         )
         if is_used[chosen]:
             messages[message] = True
         else:
             log.warnings.append(message)
-    # Radios report 0.1 dB at best.
-    gains_db = [np.round(x.values_db - dbm, 3) for x, dbm in zip(links, floors_dbm, strict=True)]
-    return gains_db, messages
+    gains_db = [x.values_db - dbm for x, dbm in zip(links, floors_dbm, strict=True)]
+    if noise != "assumed":  # no floor may put a node below the SNR that it was logged at
+        gains_db = [
+            np.fmax(gain_db, x.snr_gain_db) for gain_db, x in zip(gains_db, links, strict=True)
+        ]
+    return [np.round(x, 3) for x in gains_db], floors_dbm, messages  # radios report 0.1 dB at best
 
 
 def _distances_and_positions(survey: Survey, index: int, chosen: Links) -> list[Floats | None]:

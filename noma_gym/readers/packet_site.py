@@ -1,12 +1,12 @@
 """Build a network of the packet model from a log, using all its gateways and its traffic."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from noma_gym._util.arrays import Floats
+from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError, check_keywords
 from noma_gym._util.files import PathLike
 from noma_gym.model.lora import MIN_SF
@@ -15,7 +15,9 @@ from noma_gym.packets import PacketNetwork, PacketScenario
 from noma_gym.packets.regions import Region
 from noma_gym.packets.scenario import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
+from noma_gym.readers.evidence import with_unexplained_loss
 from noma_gym.readers.region import assumed_powers_dbm, choose_region
+from noma_gym.readers.uplinks.link_fit import fit_links
 from noma_gym.readers.uplinks.survey import Survey
 
 _TRAFFIC = {"period_s": "a period of {:g} s", "payload_bytes": "a payload of {:g} bytes"}
@@ -27,15 +29,19 @@ class Site:
 
     Attributes:
         survey: every node and gateway in the log.
-        network: the nodes that can reach some gateway. Its `ids` index `survey.names`.
+        network: the nodes that can be planned, with fitted links. Its `ids` index `survey.names`.
         region: the regional limits on power, SF and duty cycle.
         notes: messages for the user on what was read, skipped and assumed.
+        best_link: for each node of the survey, the index of the gateway that serves it best.
+        causes: for each node of the network, why its predicted and measured delivery differ, or "".
     """
 
     survey: Survey
     network: PacketNetwork
     region: Region
     notes: list[str]
+    best_link: Ints
+    causes: list[str]
 
 
 def read_site(
@@ -71,38 +77,78 @@ def read_site(
         floors = survey.noise_dbm[is_known]
         span = " to ".join(dict.fromkeys(f"{dbm:.0f}" for dbm in (floors.min(), floors.max())))
         notes.append(f"measured a noise floor of {span} dBm")
-    name, rules, settings = choose_region(survey, keywords, region, notes)
-    scenario = PacketScenario.from_preset(**settings | keywords)
+    _, rules, settings = choose_region(survey, keywords, region, notes)
+    if survey.n_channels and "n_channels" not in keywords:
+        settings["n_channels"] = survey.n_channels
+        notes.append(f"channels: {survey.n_channels}, by the log's frequencies")
+    keywords = settings | keywords
+    if survey.frames is None:  # a table of gains holds the means themselves
+        network = _network(survey, survey.link_gain_db, rules, keywords, notes, {})
+        return Site(
+            survey, network, rules, notes, survey.link_gain_db.argmax(1), [""] * network.n_nodes
+        )
+    fit = fit_links(survey.frames, len(survey.names), reading.get("noise") == "assumed")
+    n_frames = np.bincount(survey.frames.node, survey.frames.counted.sent).astype(np.int64)
+    fitted = {"link_spread_db": fit.spread_db, "link_loss": fit.loss, "n_frames": n_frames}
+    network = _network(survey, fit.gain_db, rules, keywords, notes, fitted)
+    network, causes = with_unexplained_loss(network, survey.frames, fit.n_outage)
+    # The link that delivers most; of those within a tenth of it, the strongest.
+    is_good = fit.share >= 0.9 * fit.share.max(axis=1, keepdims=True)
+    return Site(
+        survey, network, rules, notes, np.where(is_good, fit.gain_db, -np.inf).argmax(1), causes
+    )
 
-    reached = np.flatnonzero(survey.link_gain_db.max(axis=1) >= scenario.min_gain_db)
-    if not reached.size:
+
+def _network(
+    survey: Survey,
+    gain_db: Floats,
+    region: Region,
+    keywords: dict[str, Any],
+    notes: list[str],
+    fitted: dict[str, Any],
+) -> PacketNetwork:
+    """The nodes that can be planned. A node that was heard is in reach, however weak its mean."""
+    scenario = PacketScenario.from_preset(**keywords)
+    is_reached = bool(fitted) | (gain_db.max(axis=1) >= scenario.min_gain_db)
+    if not is_reached.any():
         raise InputError(f"no SF can reach any node at {scenario.max_power_dbm:g} dBm")
+    if not (nodes := np.flatnonzero(is_reached & (np.array(survey.other_rate) == ""))).size:
+        rates = ", ".join(sorted(set(survey.other_rate) - {""}))
+        raise InputError(
+            f"only 125 kHz LoRa at SF7 to SF12 can be planned, and the log has {rates}"
+        )
     traffic = {}
     for key, what in _TRAFFIC.items():
         if key in keywords:
-            traffic[key] = np.full(reached.size, float(keywords[key]))
+            traffic[key] = np.full(nodes.size, float(keywords[key]))
         else:
-            logged = getattr(survey, key)[reached]
-            traffic[key] = _fill_missing(logged, getattr(scenario, key), what, notes)
+            traffic[key] = _fill_missing(
+                getattr(survey, key)[nodes], getattr(scenario, key), what, notes
+            )
     payload_bytes = np.ceil(traffic["payload_bytes"]).astype(np.int64)
-    if (max_sf := rules.max_sf(payload_bytes)).min() < MIN_SF:
+    if (max_sf := region.max_sf(payload_bytes)).min() < MIN_SF:
         raise InputError(
-            f"{name} allows no payload of {payload_bytes.max()} bytes; give --payload-bytes"
+            f"the region allows no payload of {payload_bytes.max()} bytes; give --payload-bytes"
         )
-    size: dict[str, Any] = {"n_nodes": reached.size, "n_gateways": len(survey.gateways)}
-    if (n_nodes := keywords.get("n_nodes", reached.size)) != reached.size:
-        raise InputError(f"n_nodes is {n_nodes}, but the log has {reached.size} in reach")
-    network = PacketNetwork.from_links(
-        PacketScenario.from_preset(**settings | keywords | size),
-        survey.link_gain_db[reached],
+    if (n_nodes := keywords.get("n_nodes", nodes.size)) != nodes.size:
+        raise InputError(f"n_nodes is {n_nodes}, but the log has {nodes.size} in reach")
+    size: dict[str, Any] = {"n_nodes": nodes.size, "n_gateways": len(survey.gateways)}
+    power_dbm = np.nan_to_num(survey.tx_power_dbm, nan=survey.assumed_tx_power_dbm)
+    known = {
+        "position_m": survey.position_m,
+        "present_sf": survey.sf,
+        "present_power_dbm": power_dbm,
+    }
+    return PacketNetwork.from_links(
+        replace(scenario, **size),
+        gain_db[nodes],
         survey.gateway_position_m,
-        ids=reached,
-        position_m=survey.position_m[reached],
+        ids=nodes,
         period_s=np.clip(traffic["period_s"], *PERIOD_RANGE_S),
         payload_bytes=payload_bytes,
         max_sf=max_sf,
+        **{name: values[nodes] for name, values in (known | fitted).items()},
     )
-    return Site(survey, network, rules, notes)
 
 
 def _fill_missing(values: Floats, default: float, what: str, notes: list[str]) -> Floats:

@@ -9,9 +9,11 @@ import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym.readers.uplinks import data_rates, traffic
+from noma_gym.readers.uplinks.frames import Frames, Heard
 from noma_gym.readers.uplinks.receptions import Gateway, UplinkLog
 
 _METRES_PER_DEGREE = 111_195.0
+_FLOOR_TOLERANCE_DB = 3.0
 
 
 class Links(NamedTuple):
@@ -22,7 +24,9 @@ class Links(NamedTuple):
         nodes: (n,) node numbers, in the order first heard.
         values_db: (n,) the median of `Reception.value_db` for each node.
         n_heard: the number of uplinks received.
-        noise_dbm: the median measured noise floor, or NaN.
+        noise_dbm: the measured noise floor, or NaN.
+        snr_gain_db: (n,) the median of reported SNR less transmit power, or NaN.
+        kept: the indices of the gateway's receptions that count.
     """
 
     gateway: Gateway
@@ -30,6 +34,8 @@ class Links(NamedTuple):
     values_db: Floats
     n_heard: int
     noise_dbm: float
+    snr_gain_db: Floats
+    kept: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +55,13 @@ class Survey:
         other_rate: for each node "", or what that uplink used if not SF7 to SF12 at 125 kHz, such
             as "LR-FHSS" or "SF7 at 250 kHz". Its `sf` is then NaN.
         payload_bytes: (N,) the median payload, without LoRaWAN's headers.
-        period_s: (N,) the median time between frames sent, lost frames included.
+        period_s: (N,) the mean time between frames sent, lost frames included.
         delivery: (N,) frames received over frames sent, from the frame counters.
         region: as the log names it, else by its frequencies, such as "EU868"; or None.
         named_regions: all that the log names, most common first.
         n_channels: the number of frequencies in the log, without those of other rates; or None.
         assumed_tx_power_dbm: the power assumed for records that state none.
+        frames: the evidence for fitting links; None for a table of gains.
     """
 
     names: list[str]
@@ -74,6 +81,7 @@ class Survey:
     named_regions: list[str]
     n_channels: int | None
     assumed_tx_power_dbm: float
+    frames: Frames | None = None
 
     @cached_property
     def link_gain_db(self) -> Floats:
@@ -95,6 +103,7 @@ def ranked_links(log: UplinkLog, uplink: Ints) -> list[Links]:
         The links of each gateway, starting with the one that hears most nodes.
     """
     node, links = np.asarray(log.records.node), []
+    power_dbm = np.nan_to_num(log.records.tx_power_dbm, nan=log.tx_power_dbm)
     is_named = np.zeros(uplink.size, bool)
     for gateway in sorted(log.gateways.values(), key=lambda one: not one.name):
         own, values_db = uplink[gateway.records], np.asarray(gateway.values_db)
@@ -106,13 +115,37 @@ def ranked_links(log: UplinkLog, uplink: Ints) -> list[Links]:
             continue
         nodes, first, group = np.unique(node[own[kept]], return_index=True, return_inverse=True)
         medians, by_first = traffic.medians(group, values_db[kept], nodes.size), first.argsort()
-        noise_dbm = traffic.medians(0 * group, np.asarray(gateway.noise_dbm)[kept], 1).item()
-        links.append(Links(gateway, nodes[by_first], medians[by_first], kept.size, noise_dbm))
+        snr_gain_db = (np.asarray(gateway.snr_db) - power_dbm[gateway.records])[kept]
+        noise_dbm = _noise_floor_dbm(
+            np.asarray(gateway.noise_dbm)[kept], values_db[kept] - snr_gain_db
+        )
+        by_snr = traffic.medians(group, snr_gain_db, nodes.size)[by_first]
+        links.append(
+            Links(gateway, nodes[by_first], medians[by_first], kept.size, noise_dbm, by_snr, kept)
+        )
     return sorted(links, key=lambda one: (-one.nodes.size, -one.n_heard, one.gateway.name))
 
 
+def _noise_floor_dbm(shown_dbm: Floats, signal_less_snr_dbm: Floats) -> float:
+    """The median of the floors that receptions show; NaN if more receptions contradict it.
+
+    A saturated SNR shows no floor, but the floor cannot lie above the signal less that SNR. A few
+    packets that met interference must not set the floor of a gateway whose others are all strong.
+    """
+    if not (is_shown := ~np.isnan(shown_dbm)).any():
+        return np.nan
+    floor_dbm = float(np.median(shown_dbm[is_shown].astype(float)))
+    n_against = (signal_less_snr_dbm[~is_shown] < floor_dbm - _FLOOR_TOLERANCE_DB).sum()
+    return np.nan if n_against > is_shown.sum() else floor_dbm
+
+
 def make_survey(
-    log: UplinkLog, uplink: Ints, links: list[Links], gains_db: list[Floats], chosen: Links
+    log: UplinkLog,
+    uplink: Ints,
+    links: list[Links],
+    gains_db: list[Floats],
+    floors_dbm: Floats,
+    chosen: Links,
 ) -> Survey:
     """Combine the links with each node's position and traffic.
 
@@ -121,6 +154,7 @@ def make_survey(
         uplink: (R,) from `merge_repeats`.
         links: from `ranked_links`.
         gains_db: for each of `links`, the gain of each of its nodes.
+        floors_dbm: (G,) the noise floors that those gains were worked out with.
         chosen: the one of `links` whose gateway is the origin of positions.
 
     Returns:
@@ -142,9 +176,19 @@ def make_survey(
     rate = traffic.latest(node, by_uplink(np.where(codes, codes, np.nan)), n_nodes)
     mhz = np.asarray(records.frequency_mhz)[~data_rates.is_other(codes, region)]
     period_s = delivery = np.full(n_nodes, np.nan)
-    if log.node_by != "position":  # a position has no period or frame counter of its own
-        period_s = traffic.periods_s(device, counter, time_s, n_nodes)
-        delivery = traffic.delivery(device, counter, n_nodes)
+    by_position = log.node_by == "position"  # a position has no period or counter of its own
+    counted = traffic.count_frames(device, counter + (np.nan if by_position else 0))
+    if not by_position:
+        period_s = traffic.periods_s(device, counted, time_s, n_nodes)
+        delivery = traffic.delivery(device, counted, n_nodes)
+    frame_of = np.empty(uplink.size, np.int64)
+    frame_of[firsts] = np.arange(firsts.size)
+    heard = [_heard(one, frame_of[uplink], x) for one, x in zip(links, floors_dbm, strict=True)]
+    sf = by_uplink(data_rates.sfs(np.asarray(records.sf_code), region))
+    power_dbm = by_uplink(np.asarray(records.tx_power_dbm))
+    frames = Frames(
+        node, time_s, sf, np.nan_to_num(power_dbm, nan=log.tx_power_dbm), counted, heard
+    )
     return Survey(
         _names(log, chosen.nodes),
         [log.labels.get(index, "") for index in range(n_nodes)],
@@ -154,7 +198,7 @@ def make_survey(
         *_positions_m(log, links, chosen),
         data_rates.sfs(np.nan_to_num(rate).astype(np.int64), region),
         [data_rates.other_name(code) for code in rate.tolist()],
-        traffic.latest(node, by_uplink(np.asarray(records.tx_power_dbm)), n_nodes),
+        traffic.latest(node, power_dbm, n_nodes),
         traffic.medians(node, by_uplink(np.asarray(records.payload_bytes)), n_nodes),
         period_s,
         delivery,
@@ -162,7 +206,16 @@ def make_survey(
         log.named_regions,
         np.unique(mhz[~np.isnan(mhz)]).size or None,
         log.tx_power_dbm,
+        frames=None if log.has_gains else frames,
     )
+
+
+def _heard(links: Links, frame_of_record: Ints, floor_dbm: float) -> Heard:
+    gateway = links.gateway
+    records, snr_db, values_db = (
+        np.asarray(x)[links.kept] for x in (gateway.records, gateway.snr_db, gateway.values_db)
+    )
+    return Heard(frame_of_record[records], snr_db, values_db - floor_dbm)
 
 
 def _names(log: UplinkLog, first: Ints) -> list[str]:

@@ -1,14 +1,15 @@
 """Estimate each device's radio settings, period and delivery ratio from its uplinks.
 
-Input arrays have an entry for each uplink. `periods_s` and `delivery` need them in the order given
-by `oldest_first`.
+Input arrays have an entry for each uplink. All but the first two functions need them in the order
+given by `oldest_first`.
 """
 
-from itertools import pairwise
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.arrays import Bools, Floats, Ints
 
 _WRAP = 2**16  # many servers log only the low 16 bits of the frame counter
 _MAX_GAP = 16_384  # LoRaWAN 1.0's limit; a longer jump means a new session
@@ -28,7 +29,16 @@ def medians(group: Ints, values: Floats, n_groups: int) -> Floats:
 
 
 def latest(group: Ints, values: Floats, n_groups: int) -> Floats:
-    """(n_groups,) each group's last value that is not NaN; NaN if it has none."""
+    """Find each group's last value that is not NaN.
+
+    Args:
+        group: for each value, its group from 0.
+        values: oldest first.
+        n_groups: how many groups there are.
+
+    Returns:
+        (n_groups,) those values; NaN for a group that has none.
+    """
     last, known = np.full(n_groups, -1), np.flatnonzero(~np.isnan(values))
     np.maximum.at(last, group[known], known)
     return np.append(values, np.nan)[last]
@@ -48,40 +58,62 @@ def oldest_first(device: Ints, counter: Floats, time_s: Floats) -> Ints:
     return order[np.lexsort((np.where(is_timed[device], time_s, 0)[order], device[order]))]
 
 
-def periods_s(device: Ints, counter: Floats, time_s: Floats, n_devices: int) -> Floats:
-    """Each device's median of (time step / counter step), so that lost frames are allowed for."""
-    frames, gap_s = np.diff(counter), np.diff(time_s)
-    frames[np.isnan(frames)] = 1
-    is_valid = (np.diff(device) == 0) & (frames > 0) & (frames <= _MAX_GAP) & (gap_s > 0)
-    return medians(device[1:][is_valid], gap_s[is_valid] / frames[is_valid], n_devices)
+def periods_s(device: Ints, counted: "Counted", time_s: Floats, n_devices: int) -> Floats:
+    """Each device's time / frames sent, over all runs of its counter: the long-run mean period."""
+    gap_s = np.diff(time_s)
+    is_valid = (np.diff(device) == 0) & ~counted.is_reset[1:] & (gap_s > 0)
+    own, frames = device[1:][is_valid], counted.sent[1:][is_valid]
+    total_s, total = (np.bincount(own, x, n_devices) for x in (gap_s[is_valid], frames))
+    return np.where(total > 0, total_s / np.maximum(total, 1), np.nan)
 
 
-def delivery(device: Ints, counter: Floats, n_devices: int) -> Floats:
+class Counted(NamedTuple):
+    """What each uplink's frame counter says. An uplink without one stands for one frame.
+
+    Attributes:
+        sent: the frames sent since the device's previous uplink; 0 if it is late or a duplicate.
+        received: 1, or 0 for a duplicate.
+        is_reset: whether it starts a run of the counter.
+        is_known: whether it has a counter.
+    """
+
+    sent: Ints
+    received: Ints
+    is_reset: Bools
+    is_known: Bools
+
+
+def count_frames(device: Ints, counter: Floats) -> Counted:
+    """Read the frame counters, allowing for wraps, resets, duplicates and late frames."""
+    table, known = np.tile([1, 1, 0], (device.size, 1)), np.flatnonzero(~np.isnan(counter))
+    for rows in np.split(known, np.flatnonzero(np.diff(device[known])) + 1) if known.size else ():
+        table[rows] = list(_counter_steps(counter[rows].astype(int).tolist()))
+    return Counted(table[:, 0], table[:, 1], table[:, 2] > 0, ~np.isnan(counter))
+
+
+def delivery(device: Ints, counted: Counted, n_devices: int) -> Floats:
     """Each device's frames received / frames sent; NaN unless a counter run has two frames."""
-    share, known = np.full(n_devices, np.nan), ~np.isnan(counter)
-    device, counter = device[known], counter[known]
-    for start, end in pairwise(np.flatnonzero(np.diff(device, prepend=-1, append=-1)).tolist()):
-        received, sent, n_runs = _count_frames(counter[start:end].astype(int).tolist())
-        if sent > n_runs:
-            share[device[start]] = received / sent
-    return share
+    sent, received, n_runs = (
+        np.bincount(device, x * counted.is_known, n_devices) for x in counted[:3]
+    )
+    return np.where(sent > n_runs, received / np.maximum(sent, 1), np.nan)
 
 
-def _count_frames(counters: list[int]) -> tuple[int, int, int]:
-    """Frames received, frames sent and runs. A run lasts from one counter reset to the next."""
-    received = sent = n_runs = 0
+def _counter_steps(counters: list[int]) -> Iterator[tuple[int, int, int]]:
+    """For each uplink of one device, the first three fields of `Counted`."""
     highest, missed = -2 * _MAX_GAP, set[int]()
     for value in counters:
         has_wrapped = value < _NEAR_WRAP and _WRAP - _NEAR_WRAP < highest < _WRAP
         step = value - highest + _WRAP * has_wrapped
         if value in missed:  # it came late
             missed.remove(value)
+            yield 0, 1, 0
         elif step == 0:  # a duplicate
-            continue
+            yield 0, 0, 0
         elif 0 < step <= _MAX_GAP:
             missed = {x for x in range(value - _MAX_LATE, value) if x > highest or x in missed}
-            highest, sent = value, sent + step
-        else:  # the counter was reset
-            highest, missed, sent, n_runs = value, set(), sent + 1, n_runs + 1
-        received += 1
-    return received, sent, n_runs
+            highest = value
+            yield step, 1, 0
+        else:
+            highest, missed = value, set()
+            yield 1, 1, 1

@@ -53,8 +53,8 @@ class Window:
             return
         if self._first_s > self._last_s:
             raise InputError(
-                "cannot honour --since or --until: no record has a date and time that can be read; "
-                "--column time=NAME says where they are"
+                "cannot honour --since or --until: no record has a date and time that can be read. "
+                "Write dates with the year first; --column time=NAME says where they are"
             )
         raise InputError(
             "no record is in the window of --since and --until; the log runs from "

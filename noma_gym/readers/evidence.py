@@ -1,0 +1,112 @@
+"""Holding a fitted network against the delivery that its log's frame counters show."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from noma_gym._util.arrays import Bools, Floats
+from noma_gym.model.allocation import Allocation
+from noma_gym.packets import PacketNetwork, PacketResult, simulate
+from noma_gym.readers.uplinks import traffic
+from noma_gym.readers.uplinks.frames import Frames
+
+DUTY_CYCLE = "it exceeds the duty cycle, and the model sends only the share that is allowed"
+SF_CHANGED = "its SF changed, and the prediction is for the last one"
+POWER_CHANGED = "its power changed, and the prediction is for the last one"
+OUTAGE = "an outage: it lost a long run of frames, which the prediction leaves out"
+NOT_THE_RADIO = "loss that is not the radio's: its SNR does not explain it, and no setting mends it"
+BETTER = "it delivers more than its SNR and the simulated collisions allow"
+_RECEPTIONS, _PACKETS_PER_NODE = 2e7, (200, 20_000)
+_MODEL_ERROR, _SURPRISE = 0.02, 3.0
+
+
+def simulate_site(network: PacketNetwork, allocation: Allocation, seed: int) -> PacketResult:
+    """Simulate for long enough to resolve 0.01 of delivery, as far as the site's size allows.
+
+    Args:
+        network: from a log.
+        allocation: any SFs and powers, even those that a plan may not use.
+        seed: one seed gives every allocation the same traffic and fading.
+
+    Returns:
+        The result of 200 to 20,000 packets a node.
+    """
+    count = int(np.clip(_RECEPTIONS / network.link_gain_db.size, *_PACKETS_PER_NODE))
+    any_power = network.with_settings(min_power_dbm=-50, max_power_dbm=50, power_step_db=0)
+    return simulate(any_power, allocation, count, seed)
+
+
+def present_allocation(network: PacketNetwork, stand_in: Allocation) -> Allocation | None:
+    """The settings in use.
+
+    Args:
+        network: from a log.
+        stand_in: gives the channels, and the SFs that the log lacks.
+
+    Returns:
+        The allocation; or None if the log has no SF at all.
+    """
+    sf, power_dbm = network.present_sf, network.present_power_dbm
+    if sf is None or power_dbm is None or np.isnan(sf).all():
+        return None
+    return Allocation(stand_in.channel, np.where(np.isnan(sf), stand_in.sf, sf), power_dbm)
+
+
+def with_unexplained_loss(
+    network: PacketNetwork, frames: Frames, n_outage: Floats
+) -> tuple[PacketNetwork, list[str]]:
+    """Give each node the loss that its links do not explain, and name any cause of disagreement.
+
+    Args:
+        network: with fitted links. Its `ids` index the log's nodes.
+        frames: the log's F frames.
+        n_outage: (F,) how many of the frames lost just before each fell in an outage.
+
+    Returns:
+        The network with its `frame_loss`; and for each of its nodes, why the predicted delivery
+        differs from the measured one by more than chance, or "".
+    """
+    nodes, node, counted = np.arange(network.n_nodes), frames.node, frames.counted
+    guess = Allocation(nodes % network.n_channels, np.minimum(network.max_sf, 9), 0 * nodes)
+    present = present_allocation(network, guess)
+    if present is None or not counted.is_known.any():
+        return network, [""] * nodes.size
+
+    def total(values: Any) -> Any:
+        return np.bincount(node, values * counted.is_known)[network.ids]
+
+    def differs_from_last(values: Floats) -> Bools:
+        return np.abs(values - traffic.latest(node, values, node.max() + 1)[node]) > 0
+
+    is_other_sf, is_other_power = differs_from_last(frames.sf), differs_from_last(frames.power_dbm)
+    is_last = ~(is_other_sf | is_other_power)
+    n_lost = (counted.sent - counted.received - n_outage) * (is_last & np.roll(is_last, 1))
+    received = total(counted.received * is_last)
+    is_known = ~np.isnan(network.present_sf)  # type: ignore[arg-type]
+    predicted = simulate_site(network, present, 0).delivery
+    share = received / np.maximum(sent := received + total(n_lost), 1)
+    is_lossy = is_known & (share < predicted) & _disagree(share, sent, predicted)
+    frame_loss = np.where(is_lossy, 1 - share / np.maximum(predicted, 1e-9), 0)
+
+    predicted = predicted * (1 - frame_loss)
+    measured = total(counted.received) / np.maximum(sent := total(counted.sent), 1)
+    is_off = is_known & (sent > total(counted.is_reset)) & _disagree(measured, sent, predicted)
+    is_limited = network.sent_share(network.airtime_s(present.sf)) < 1
+    causes = {
+        DUTY_CYCLE: is_off & is_limited & (measured > predicted),
+        NOT_THE_RADIO: is_lossy,
+        SF_CHANGED: is_off & (total(is_other_sf) > 0),
+        POWER_CHANGED: is_off & (total(is_other_power) > 0),
+        OUTAGE: is_off & (total(n_outage) > 0) & (measured < predicted),
+        BETTER: is_off & (measured > predicted),
+    }
+    named = np.select(list(causes.values()), list(causes), "").tolist()
+    return replace(network, frame_loss=frame_loss), named
+
+
+def _disagree(measured: Floats, n_frames: Floats, predicted: Floats) -> Bools:
+    """A likelihood-ratio test, n KL(measured || p) > 3, with p up to 0.02 from the prediction."""
+    p = measured.clip(predicted - _MODEL_ERROR, predicted + _MODEL_ERROR).clip(1e-9, 1 - 1e-9)
+    q = measured.clip(1e-9, 1 - 1e-9)
+    return n_frames * (q * np.log(q / p) + (1 - q) * np.log((1 - q) / (1 - p))) > _SURPRISE

@@ -1,0 +1,56 @@
+"""Finding the frames that a gateway missed because it was off, and which say nothing of a link.
+
+A *silence* is the time between two receptions of a gateway, from any node. If a link delivers the
+share p of its frames, m misses in a row have the surprise -m ln(1 - p). A silence is an outage if
+its misses are too surprising for chance, and a fade cannot explain it: either it hits several
+nodes, or the receptions on both sides of it were strong.
+"""
+
+import numpy as np
+
+from noma_gym._util.arrays import Bools, Floats, Ints
+from noma_gym.readers.uplinks.frames import Frames
+
+SURPRISE = 12.0  # a chance of 6 in a million
+_SURPRISE_OF_ONE_NODE, _STRONG_DB = 3.0, 6.0
+
+
+def gateway_outages(
+    frames: Frames, heard: Ints, margin_db: Floats, n_lost: Floats, share: Floats
+) -> tuple[Bools, Floats]:
+    """Find one gateway's outages.
+
+    Args:
+        frames: the F frames that some gateway heard.
+        heard, margin_db: the frames that this one heard, and their SNRs above the threshold.
+        n_lost: (F,) the frames that no gateway heard, just before each.
+        share: (F,) p of each frame's link to this gateway; 0 where there is none.
+
+    Returns:
+        (F,) whether each frame was sent in an outage, and (F,) how many of those before it were.
+    """
+    time_s, is_timed = frames.time_s, ~np.isnan(frames.time_s[heard])
+    order = np.argsort(time_s[heard][is_timed])
+    edges_s = np.concatenate([[-np.inf], time_s[heard][is_timed][order], [np.inf]])
+    is_strong = np.concatenate([[True], margin_db[is_timed][order] > _STRONG_DB, [True]])
+    gap_s = np.diff(time_s, prepend=np.nan)
+    is_missed = ~np.isnan(time_s)
+    is_missed[heard] = False
+    # Each miss, and each run of lost frames, belongs to the silence around its middle.
+    own, before = (
+        np.searchsorted(edges_s[1:-1], np.nan_to_num(x)) for x in (time_s, time_s - gap_s / 2)
+    )
+    covered = np.diff(edges_s)[before] / np.where(gap_s > 0, gap_s, np.nan)
+    n_inside = n_lost * np.nan_to_num(np.minimum(covered, 1))
+
+    each = -np.log1p(-np.minimum(share, 0.9))
+    silence, surprise = np.append(own, before), np.append(is_missed * each, n_inside * each)
+    counts, n_nodes = surprise > 0, frames.node.max() + 1
+    pairs, pair = np.unique(
+        (silence * n_nodes + np.tile(frames.node, 2))[counts], return_inverse=True
+    )
+    by_pair, n_silences = np.bincount(pair, surprise[counts], pairs.size), edges_s.size - 1
+    total = np.bincount(pairs // n_nodes, by_pair, n_silences)
+    n_hit = np.bincount(pairs // n_nodes, by_pair > _SURPRISE_OF_ONE_NODE, n_silences)
+    is_outage = (total > SURPRISE) & ((n_hit > 1) | (is_strong[:-1] & is_strong[1:]))
+    return is_missed & is_outage[own], n_inside * is_outage[before]
