@@ -6,19 +6,30 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from docs.tools.data import Data
-from docs.tools.grids import grid, setting, title, titled
+from docs.tools.grids import grid, mean_of, setting, title, titled
 from noma_gym.agents import SHIPPED_FOLDER
 from noma_gym.agents.training.ranges import is_held_out
 from noma_gym.experiments.benchmarks.suites import SETTINGS
 from noma_gym.experiments.reports import plots, tables
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import interquartile_mean, score
+from noma_gym.experiments.reports.statistics import interquartile_mean, ratio, score
 from noma_gym.experiments.results import Row
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.model.scenario import Scenario
 
 _RATIO = "minimum rate over the paper's"
 _CURVES = ("ppo-assign", "ppo", "ppo-scratch", "mlp", "stock-ppo", "stock-dqn")
+_QUICK = {
+    "runs/quick/untrained": "untrained",
+    "runs/no-warm-start": "PPO alone, for about as long",
+    "runs/quick/warm-start": "the two warm starts only",
+    "runs/quick": "quick",
+}
+_ATTENTION = {
+    "runs/attention/untrained": "attention, untrained",
+    "runs/attention": "attention",
+    "runs/own-layers": "the built-in layers",
+}
 
 
 def median_ms(rows: list[Row]) -> str:
@@ -64,4 +75,9 @@ TABLES: dict[str, Callable[[Data], Table]] = {
     "learning": learning,
     "stock": lambda data: grid(data.rows("sequential", "sequential-large")),
     "suite": suite,
+    "quick": lambda data: grid(data.rows("quick"), policies=_QUICK),
+    "attention": lambda data: grid(
+        data.rows("attention"), mean_of(ratio), policies=_ATTENTION, corner=_RATIO
+    ),
+    "fine-tuning": lambda data: grid(data.rows("tuned"), corner="minimum rate over that of bands"),
 }
