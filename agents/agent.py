@@ -57,7 +57,7 @@ class Agent:
     ) -> None:
         self.policy, self.env_id, self.scenario = policy, env_id, scenario
         self.kind = kind_of(policy)
-        self.action_mode = self.kind.action_mode(policy)
+        self.action_mode = self.kind.action_mode(policy, env_id)
         self.deterministic, self._rng = deterministic, np.random.default_rng(seed)
 
     def seeded(self, seed: int | np.random.Generator) -> "Agent":

@@ -93,11 +93,11 @@ class AgentKind:
         """
         return agent.policy.allocate(network, rng)
 
-    def action_mode(self, policy: Any) -> str:
+    def action_mode(self, policy: Any, env_id: str) -> str:
         """Say how a policy chooses power.
 
         Args:
-            policy: of this kind.
+            policy, env_id: of this kind, and the environment that it was trained on.
 
         Returns:
             "continuous" or "discrete".

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
 import torch
 from numpy.random import Generator
 from torch import Tensor
@@ -28,10 +27,12 @@ class Sb3Kind(AgentKind):
         with torch.no_grad(), torch.random.fork_rng(enabled=rng is not None):
             if rng is not None:
                 torch.manual_seed(int(rng.integers(2**63)))
-            return rules_of(agent.env_id).allocate(network, predict, agent.action_mode)
+            return rules_of(agent.env_id).allocate(
+                network, predict, agent.action_mode, agent.scenario
+            )
 
-    def action_mode(self, policy: Any) -> str:
-        return "continuous" if isinstance(policy.action_space, gym.spaces.Box) else "discrete"
+    def action_mode(self, policy: Any, env_id: str) -> str:
+        return rules_of(env_id).action_mode_of(policy.action_space)
 
     def _actor(
         self, agent: Agent, network: Network, deterministic: bool

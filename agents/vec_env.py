@@ -9,6 +9,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from noma_gym import envs
 from noma_gym._util.checks import InputError, check_choice, check_integer, check_keywords
 from noma_gym.envs import ENV_IDS
 from noma_gym.envs.core.settings import SETTINGS
@@ -17,22 +18,29 @@ from noma_gym.model.sampling import stream
 
 
 def make_vec_env(
-    env_id: str, n_envs: int = 256, seed: int = 0, group_size: int = 1, **keywords: Any
+    env_id: str,
+    n_envs: int | None = None,
+    seed: int = 0,
+    group_size: int = 1,
+    per_device: bool = False,
+    **keywords: Any,
 ) -> "NativeVecEnv":
     """Make a Stable-Baselines3 VecEnv that steps all its episodes in one compiled call.
 
     Args:
         env_id: such as "NomaLpwa-v0".
-        n_envs: the episodes in the batch; 256 by default.
+        n_envs: the episodes in the batch; by default 256, or 1 with `per_device`.
         seed: 0 by default.
         group_size: so many episodes in a row play the same networks and fading, as `NodePPO`
             needs; 1 by default.
+        per_device: for `NomaLpwaAdr-v0`: each episode has a row for each of its devices.
         keywords: the environment's.
 
     Returns:
         The environment. It draws training networks, which no benchmark scores.
     """
     check_choice("environment", env_id, ENV_IDS)
+    n_envs = (1 if per_device else 256) if n_envs is None else n_envs
     if check_integer("n_envs", n_envs, 1) % check_integer("group_size", group_size, 1):
         raise InputError(f"n_envs ({n_envs}) must be a multiple of group_size ({group_size})")
     if "autoreset_mode" in keywords:
@@ -41,22 +49,22 @@ def make_vec_env(
         warnings.simplefilter("ignore", SameStepWarning)  # about a wrapper that does not fit here
         batch = gym.make_vec(f"noma_gym:{env_id}", n_envs, **keywords)
     assert isinstance(batch, BatchEnv)
-    env = NativeVecEnv(batch, group_size)
+    env = NativeVecEnv(batch, group_size, envs.per_device(batch) if per_device else None)
     env.seed(check_integer("seed", seed, 0) if seed is not None else None)
     return env
 
 
-def seed_envs(envs: "Sequence[NativeVecEnv]", seed: int) -> None:
+def seed_envs(several: "Sequence[NativeVecEnv]", seed: int) -> None:
     """Seed environments that are used in turn, so that no two draw the same networks.
 
     Args:
-        envs: of any sizes.
+        several: of any sizes.
         seed: for all of them.
     """
-    for index, env in enumerate(envs):
+    for index, env in enumerate(several):
         n_nodes = env.batch.scenario.n_nodes
         env.stream_index = sum(
-            earlier.batch.scenario.n_nodes == n_nodes for earlier in envs[:index]
+            earlier.batch.scenario.n_nodes == n_nodes for earlier in several[:index]
         )
         env.seed(seed)
 
@@ -69,22 +77,24 @@ class NativeVecEnv(VecEnv):
     Args:
         batch: from `gym.make_vec`.
         group_size: as in `make_vec_env`.
+        rows: `per_device(batch)`, to be stepped in its place; or None.
     """
 
-    def __init__(self, batch: BatchEnv, group_size: int) -> None:
+    def __init__(self, batch: BatchEnv, group_size: int, rows: Any = None) -> None:
         self.batch, self.group_size, self.stream_index = batch, group_size, 0
-        super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
+        self.rows = rows = rows or batch
+        super().__init__(rows.num_envs, rows.single_observation_space, rows.single_action_space)
         self._returns, self._length = np.zeros(self.num_envs), 0
 
     def reset(self) -> Any:
         seed, rngs = self._seeds[0], None
         if seed is not None:
-            groups = (row // self.group_size for row in range(self.num_envs))
-            n_nodes, stream_index = (
+            groups = (row // self.group_size for row in range(self.batch.num_envs))
+            n_nodes, index = (
                 self.batch.scenario.n_nodes,
-                [self.stream_index] if self.stream_index else [],
+                [self.stream_index] * bool(self.stream_index),
             )
-            rngs = [stream("train", seed, n_nodes, group, *stream_index) for group in groups]
+            rngs = [stream("train", seed, n_nodes, group, *index) for group in groups]
         if len(self._options) != self.num_envs:
             raise InputError(
                 f"a list of options must have {self.num_envs}, got {len(self._options)}"
@@ -92,7 +102,10 @@ class NativeVecEnv(VecEnv):
         for options in self._options:
             check_keywords("reset option", options or {}, ("network",))
         networks = [(options or {}).get("network") for options in self._options]
-        observation, _ = self.batch.reset(seed=rngs, options={"network": networks})
+        networks = networks[
+            :: self.num_envs // self.batch.num_envs
+        ]  # an episode's first row has its own
+        observation, _ = self.rows.reset(seed=rngs, options={"network": networks})
         self._reset_seeds()
         self._reset_options()
         self._returns, self._length = np.zeros(self.num_envs), 0
@@ -102,16 +115,14 @@ class NativeVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, reward, done, _, info = self.batch.step(self._actions)
+        observation, reward, done, _, info = self.rows.step(self._actions)
         self._returns, self._length = self._returns + reward, self._length + 1
         columns = {k: v.tolist() for k, v in info.items() if not k.startswith(("_", "final_"))}
         if done[0]:
             columns["terminal_observation"] = list(info["final_obs"])
             columns["episode"] = [{"r": r, "l": self._length} for r in self._returns.tolist()]
             self._returns, self._length = np.zeros(self.num_envs), 0
-        infos = [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ]
+        infos = [{name: x[row] for name, x in columns.items()} for row in range(self.num_envs)]
         return observation, reward.astype(np.float32), done, infos
 
     def close(self) -> None:

@@ -10,6 +10,8 @@ from noma_gym._util.checks import InputError, check_choice, check_number, seeded
 from noma_gym.baselines.adr import adr
 from noma_gym.baselines.bands import bands
 from noma_gym.baselines.budget import BudgetRule
+from noma_gym.baselines.closed_loop.estimate import Estimate, Oracle
+from noma_gym.baselines.closed_loop.servers import chirpstack, things_stack
 from noma_gym.baselines.greedy import greedy
 from noma_gym.baselines.hindsight import Hindsight
 from noma_gym.baselines.live_nodes import WithoutEmptyNodes
@@ -27,7 +29,7 @@ ALIASES = {
     "interleave": "cluster+interleave+exact",
     "random": "random+random+random",
 }
-HINDSIGHT = "hindsight"
+HINDSIGHT, ORACLE = "hindsight", "adr-oracle"
 
 
 class Number(NamedTuple):
@@ -66,6 +68,11 @@ BASELINES = {
     "explora": Baseline(explora, _MARGIN, optimises_min_rate=False),
     "balance": Baseline(balance, Number("target_delivery", 0.01, 0.9999), optimises_min_rate=False),
     "least-cost": Baseline(least_cost, optimises_min_rate=False),
+    "chirpstack": Baseline(chirpstack, _MARGIN, optimises_min_rate=False),
+    "tts": Baseline(things_stack, _MARGIN, optimises_min_rate=False),
+    "adr-plus": Baseline(partial(chirpstack, use_mean=True), _MARGIN, optimises_min_rate=False),
+    "adr-estimate": Baseline(Estimate(), optimises_min_rate=False),
+    ORACLE: Baseline(Oracle(), optimises_min_rate=False),
     HINDSIGHT: Baseline(Hindsight, knows_batteries=True),
 }
 NAMES = (*ALIASES, *BASELINES)

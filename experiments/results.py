@@ -43,6 +43,7 @@ class Row:
             is better, so a cost is negative.
         budget_rate_bps: in a multi-step environment, the minimum rate of the `budget` rule.
         worst_tenth, mean_delivery, bits_per_joule: of the packet model, which has no rates.
+        mj_per_frame, commands_per_frame: of the closed loop.
         source: what was asked for under the name in `policy`, such as a baseline's or a folder's
             name; blank for a function. Notes on a policy follow this, whatever it is called.
         format_version: of the results file.
@@ -75,6 +76,8 @@ class Row:
     worst_tenth: float | None = None
     mean_delivery: float | None = None
     bits_per_joule: float | None = None
+    mj_per_frame: float | None = None
+    commands_per_frame: float | None = None
     source: str = ""
     format_version: int = VERSION
 

@@ -13,5 +13,5 @@ class PacedKind(AgentKind):
     env_ids, default_config = (DYNAMIC_ID,), "ppo-paced"
     config_keys = (*AgentKind.config_keys, "architecture.power_std_db")
 
-    def action_mode(self, policy: Any) -> str:
+    def action_mode(self, policy: Any, env_id: str) -> str:
         return "continuous"

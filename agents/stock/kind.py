@@ -19,6 +19,7 @@ from noma_gym.agents.stock.settings import check_settings
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.phase import Phase
 from noma_gym.envs import ENV_IDS, FULL_ID, SEQUENTIAL_ID, rules_of
+from noma_gym.envs.adr.game import PER_DEVICE
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Network
 
@@ -48,10 +49,11 @@ class StockKind(Sb3Kind):
             return
         check_settings(check_choice("algorithm", algorithm, ALGORITHMS), config.stock)
         space, example = _NEEDS.get(algorithm, (spaces.Space, None))
-        if not isinstance(game.actions.space, space):
+        actions = game.policy_spaces(PER_DEVICE if game.device_training else "")[1]
+        if not isinstance(actions, space):
             raise InputError(
                 f"algorithm {algorithm!r} needs {space.__name__} actions, as {example} has; "
-                f"{config.env} has {type(game.actions.space).__name__}"
+                f"{config.env} has {type(actions).__name__}"
             )
 
     def phases(self, config: TrainConfig, logger: Logger) -> list[Phase]:
@@ -85,7 +87,7 @@ class StockKind(Sb3Kind):
         game, architecture = self._game(description), description["architecture"]
         check_keywords("architecture key", architecture, ("net_arch",))
         policy = _POLICIES[description["policy"]][0](
-            game.observation_space, game.actions.space, lambda _: 0.0, **architecture
+            *game.policy_spaces(description["action_mode"]), lambda _: 0.0, **architecture
         )
         policy.load_state_dict(weights)
         return policy

@@ -20,6 +20,7 @@ from noma_gym.agents.training.limits import check_buffer
 from noma_gym.agents.training.phase import Phase, under
 from noma_gym.agents.training.trainer import scheduled_learning_rate
 from noma_gym.agents.vec_env import make_vec_env
+from noma_gym.envs import rules_of
 
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 
@@ -30,8 +31,13 @@ class StockPhase(Phase):
     def __init__(self, config: TrainConfig, logger: Logger) -> None:
         algorithm, self.steps = config.algorithm or "ppo", config.steps  # for the schedule
         settings = dict(config.stock) if config.algorithm else self._from_ppo_table(config)
-        n_envs = settings.pop("n_envs", 1)
-        self.env = env = make_vec_env(config.env, n_envs, **config.keywords(config.nodes[0]))
+        if by_device := rules_of(config.env).device_training:
+            suited = {k: x for k, x in by_device.items() if k in defaults_of(algorithm)}
+            sizes = {k: suited[k] for k in ("n_steps", "batch_size") if not config.algorithm}
+            settings = suited | settings | (sizes and sizes | {"n_envs": 1})
+        keywords = config.keywords(config.nodes[0]) | {"per_device": bool(by_device)}
+        self.env = env = make_vec_env(config.env, settings.pop("n_envs", 1), **keywords)
+        n_envs = env.num_envs
         if "net_arch" in settings:
             settings["policy_kwargs"] = {"net_arch": settings.pop("net_arch")}
         chosen = defaults_of(algorithm) | settings

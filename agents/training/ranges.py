@@ -14,7 +14,7 @@ from noma_gym._util.checks import InputError, check_keywords
 from noma_gym._util.records import build
 from noma_gym.envs.core.trained_for import in_range
 from noma_gym.model.scenario import Scenario
-from noma_gym.packets import PacketScenario
+from noma_gym.packets.loop import AdrScenario
 
 PER_CHANNEL = "nodes_per_channel"
 SIZES = "n_nodes", PER_CHANNEL
@@ -74,7 +74,7 @@ def _check(where: str, given: Any) -> None:
         span = build(_Span, given, where)
         if not -math.inf < span.low <= span.high < math.inf or (span.log and span.low <= 0):
             raise InputError(f"{where} needs low up to high, and with log a low above 0")
-        if isinstance(getattr(PacketScenario, where.partition(".")[2], 0), str):
+        if isinstance(getattr(AdrScenario, where.partition(".")[2], 0), str):
             raise InputError(f"{where} takes words, not low and high")
     elif where.endswith(PER_CHANNEL) and not (isinstance(given, int | float) and given > 0):
         raise InputError(f"{where} must be a positive number, got {given!r}")
@@ -85,7 +85,7 @@ def _drawn(name: str, given: Any, rng: Generator) -> Any:
         return _drawn(name, given[rng.integers(len(given))], rng)
     if not isinstance(given, dict):
         return given
-    span, is_whole = _Span(**given), isinstance(getattr(PacketScenario, name, None), int)
+    span, is_whole = _Span(**given), isinstance(getattr(AdrScenario, name, None), int)
     low, high = span.low, span.high + is_whole  # so that each whole number has its interval
     value = low * (high / low) ** rng.random() if span.log else rng.uniform(low, high)
     return int(min(value, span.high)) if is_whole else value

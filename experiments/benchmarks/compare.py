@@ -17,7 +17,7 @@ from noma_gym.experiments.benchmarks.like import problem_like
 from noma_gym.experiments.benchmarks.policies import module_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import Policy, benchmark, scored_keywords, seeds_of
-from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
+from noma_gym.experiments.benchmarks.suites import N_NETWORKS, SUITE_ENVS, suite_problems
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.results import Row, results_text
 
@@ -77,7 +77,8 @@ def compare(
             several seeds of one method.
         nodes: the sizes; by default the scenario's.
         networks: how many of each size; 50 by default.
-        suite: "settings" plays its named scenarios, and prints shares of the best-known rate.
+        suite: "settings" plays its named scenarios, and prints shares of the best-known rate;
+            "adr" plays five of the closed loop.
         env: the environment's id; "NomaLpwa-v0" by default.
         like: an environment or a run folder, whose id, size and settings are taken. Other
             arguments override them.
@@ -124,7 +125,7 @@ def compare(
         for name in [
             *keywords,
             *["nodes"] * (nodes is not None),
-            *["env"] * (env not in (None, FULL_ID)),
+            *["env"] * (env not in (None, SUITE_ENVS.get(suite))),
         ]:
             raise InputError(f"a suite cannot honour {name}: its scenarios are frozen")
         problems = suite_problems(suite, split)

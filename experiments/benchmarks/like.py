@@ -7,7 +7,8 @@ from typing import Any
 from noma_gym._util.checks import InputError, SettingWarning
 from noma_gym.agents.description import agent_path, read_description, run_config
 from noma_gym.envs import rules_of
-from noma_gym.envs.adapters.wrappers import Wrapped
+from noma_gym.envs.adapters.allocator import device_rows
+from noma_gym.envs.adapters.wrappers import Wrapped, unwrap
 from noma_gym.envs.core.problem import DRAWING, settings_of, without_defaults
 from noma_gym.model.objectives import TITLES
 from noma_gym.model.scenario import PRESETS
@@ -27,7 +28,7 @@ def problem_like(like: Any, given: dict[str, Any]) -> tuple[str, list[int], dict
     if isinstance(like, str | Path):
         env_id, sizes, keywords = _stored(like, given)
     else:
-        game = Wrapped(like).bare.game
+        game = (device_rows(unwrap(like)[1]) or Wrapped(like).bare).game
         env_id, sizes = game.env_id, [game.scenario.n_nodes]
         keywords = without_defaults(type(game), settings_of(game))
     replaced = set(PRESETS["eu868"]) if "preset" in given else set()
@@ -49,7 +50,7 @@ def _stored(source: str | Path, given: dict[str, Any]) -> tuple[str, list[int], 
         left_out = "n_nodes", "shaping", *rules.unscored_keywords(keywords)
         sizes = [rules.scenario_type.n_nodes] if config.ranges else sorted(set(config.nodes))
         return env_id, sizes, {k: x for k, x in keywords.items() if k not in left_out}
-    for name in ("objective", "gain_model", "network"):
+    for name in ("objective", "gain_model", "network", "link_traces"):
         if (value := settings.get(name)) and value not in TITLES and ":" not in value:
             if name not in given:
                 raise InputError(

@@ -16,6 +16,7 @@ from noma_gym.baselines import make_allocator, names
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.model.allocation import Allocator
+from noma_gym.model.network import Network
 from noma_gym.model.sampling import stream
 
 SAMPLED = "@sampled"
@@ -52,7 +53,7 @@ def optimises_min_rate(name: str) -> bool:
     """
     if is_baseline(name):
         return names.optimises_min_rate(name)
-    return name.removesuffix(SAMPLED) in set(agents.SHIPPED) - {"ppo-packets"}
+    return name.removesuffix(SAMPLED) in set(agents.SHIPPED) - {"ppo-packets", "ppo-adr"}
 
 
 def module_of(name: str, modules: Sequence[Any]) -> Any:
@@ -111,7 +112,7 @@ def warm_up(name: str, factory: Factory, problem: Problem) -> None:
     network = problem.env.network
     if is_baseline(name):  # these compile the same at any size, and some take seconds
         factory = find_policy("search@0.001") if name.partition("@")[0] == "search" else factory
-        if name != "budget":
+        if name != "budget" and isinstance(network, Network):
             network = problem.game.scenario_type(n_nodes=6, n_channels=1).sample(0)
     with suppress(Exception):  # the scored decision will say what is wrong
         factory(np.random.default_rng(0))(network)

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 from noma_gym._util.checks import check_choice
+from noma_gym.envs import ADR_ID, FULL_ID
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.results import Row
 
@@ -25,9 +26,19 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "stepped-residual": {"n_nodes": 200, "n_channels": 6, "sic_residual": 0.1, "power_step_db": 1},
     "ordered-centre": {"n_nodes": 200, "power_order": "channel", "placement": "radius"},
 }
-SUITES = {"settings": SETTINGS}
-SUITE_POLICIES = {"settings": ("paper-fast", "interleave", "bands")}  # if none is named
-# As many as have a best-known rate.
+# The closed loop at one uplink a step, as real servers decide. Four gateways cover a wider area.
+_FOUR = {"n_gateways": 4, "radius_m": 5000}
+ADR: dict[str, dict[str, Any]] = {
+    "100-one": {"uplinks_per_step": 1, "n_nodes": 100},
+    "1000-one": {"uplinks_per_step": 1, "n_nodes": 1000},
+    "4000-one": {"uplinks_per_step": 1, "n_nodes": 4000},
+    "1000-four": {"uplinks_per_step": 1, "n_nodes": 1000} | _FOUR,
+    "4000-four": {"uplinks_per_step": 1, "n_nodes": 4000} | _FOUR,
+}
+SUITES = {"settings": SETTINGS, "adr": ADR}
+SUITE_ENVS = {"settings": FULL_ID, "adr": ADR_ID}
+SUITE_POLICIES = {"settings": ("paper-fast", "interleave", "bands")}  # else the environment's own
+# For each scenario. In the settings suite, so many have a best-known rate.
 N_NETWORKS = {"test": 8, "validation": 4}
 
 
@@ -42,11 +53,11 @@ def suite_problems(suite: str, split: str) -> list[Problem]:
         A problem for each.
     """
     scenarios = SUITES[check_choice("suite", suite, SUITES)]
-    return [Problem(keywords=keywords, split=split) for keywords in scenarios.values()]
+    return [Problem(SUITE_ENVS[suite], keywords, split) for keywords in scenarios.values()]
 
 
 def scenario_name(row: Row) -> str | None:
-    """Find a result's scenario in the suites.
+    """Find a result's scenario in the settings suite.
 
     Args:
         row: of a results file.
@@ -59,5 +70,5 @@ def scenario_name(row: Row) -> str | None:
 
 @cache
 def _names() -> dict[tuple[int, str], str]:
-    named = ((name, Problem(keywords=x)) for suite in SUITES.values() for name, x in suite.items())
+    named = ((name, Problem(keywords=x)) for name, x in SETTINGS.items())
     return {(problem.n_nodes, problem.label): name for name, problem in named}

@@ -1,11 +1,12 @@
-"""Tuning the `budget` rule of the multi-step environment, on validation episodes."""
+"""Tuning hand rules on validation episodes: `budget`, and those of the closed loop."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import differential_evolution, minimize
 
 from noma_gym._util.arrays import Floats
 from noma_gym.baselines.budget import BudgetRule
@@ -61,3 +62,40 @@ def tune_rule(
         callback=report,
     )
     return rule(best.x), -best.fun
+
+
+def tune_cost_rule(
+    rule: Any,
+    problems: Sequence[Problem],
+    n_episodes: int,
+    n_trials: int,
+    on_trial: Callable[[], object],
+) -> tuple[Any, float]:
+    """Improve a rule's settings by a trust-region search on their logarithms.
+
+    Args:
+        rule: a dataclass of positive numbers that is a policy. The search starts from it.
+        problems: of the closed loop. Their validation episodes are played.
+        n_episodes: of each problem, for each trial.
+        n_trials: how many settings to try.
+        on_trial: is called after each.
+
+    Returns:
+        The best rule, and the geometric mean of its costs.
+    """
+    first, problems = asdict(rule), [replace(x, split="validation") for x in problems]
+
+    def scaled(log_factors: Floats) -> Any:
+        values = np.exp(log_factors) * list(first.values())
+        return replace(rule, **{k: float(f"{x:.3g}") for k, x in zip(first, values, strict=True)})
+
+    def loss(log_factors: Floats) -> float:
+        on_trial()
+        scores = [
+            x.score(scaled(log_factors), i)["score"] for x in problems for i in range(n_episodes)
+        ]
+        return float(np.log(np.negative(scores)).mean())
+
+    options = {"maxfev": n_trials, "initial_tr_radius": 0.6, "final_tr_radius": 0.05}
+    best = minimize(loss, np.zeros(len(first)), method="COBYQA", options=options)
+    return scaled(best.x), float(np.exp(best.fun))

@@ -14,14 +14,15 @@ from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.like import problem_like
 from noma_gym.experiments.benchmarks.problems import SPLITS
-from noma_gym.experiments.benchmarks.suites import SUITE_POLICIES, SUITES
+from noma_gym.experiments.benchmarks.suites import SUITE_ENVS, SUITE_POLICIES, SUITES
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 
 _POLICIES = f"""A policy is one of these.
 
 A baseline: {VALID_NAMES}. explora, balance and least-cost are for packets;
- hindsight is not a legal policy.
+ chirpstack, tts and the adr- rules are for NomaLpwaAdr-v0;
+hindsight and adr-oracle are not legal policies.
 
 Another receiver: {", ".join(REFERENCES)}.
 
@@ -39,9 +40,7 @@ NAME=POLICY shows it under that name. Give one name several times for several se
     "--nodes", type=int, multiple=True, help="Repeatable.  [default: 100; for packets, 1000]"
 )
 @click.option("--networks", type=COUNT, help="At each size.  [default: 50, or 1 as measured]")
-@click.option(
-    "--suite", type=click.Choice(SUITES), help="Frozen scenarios, scored against the best known."
-)
+@click.option("--suite", type=click.Choice(SUITES), help="A set of frozen scenarios.")
 @click.option(
     "--env",
     type=click.Choice(ENV_IDS),
@@ -50,7 +49,8 @@ NAME=POLICY shows it under that name. Give one name several times for several se
 @click.option("--like", help="A run folder, whose environment, sizes and settings are taken.")
 @options.module_option
 @click.option(
-    "--against", help="The policy that ratios are to.  [default: paper-fast; for packets, adr]"
+    "--against",
+    help="The policy that ratios are to.  [default: the environment's, such as paper-fast]",
 )
 @click.option(
     "--split",
@@ -100,12 +100,14 @@ def benchmark(
     measured.check_network_options(network, nodes, reading, skip_unreachable)
     if out is not None:
         check_new(out, overwrite)
-    env_id = env or (read_description(agent_path(like))["env"] if like else FULL_ID)
+    env_id = env or (
+        read_description(agent_path(like))["env"] if like else SUITE_ENVS.get(suite or "", FULL_ID)
+    )
     if network:
         of_radio = problem_like(like, keywords | {"network": True})[2] if like else keywords
         site = measured.read_network(env_id, network, reading, of_radio, skip_unreachable)
         keywords |= {"network": site, "site": network[0].absolute().name}
-    usual = SUITE_POLICIES[suite] if suite else rules_of(env_id).default_policies
+    usual = SUITE_POLICIES.get(suite or "", rules_of(env_id).default_policies)
     settings: dict[str, Any] = {"env": env, "like": like, "module": modules or None, "suite": suite}
     settings |= {"against": against, "split": split, "seed": seed, "progress": not quiet}
     settings |= {"out": out, "overwrite": overwrite}

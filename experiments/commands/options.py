@@ -12,7 +12,7 @@ from noma_gym._util.files import write_atomically
 from noma_gym.model.objectives import COST, FORMULAS, PACKET_TITLES
 from noma_gym.model.scenario import PRESETS, Scenario
 from noma_gym.model.snapshot import Dynamics
-from noma_gym.packets import PacketScenario
+from noma_gym.packets.loop import AdrScenario
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path, readable=False)
@@ -52,6 +52,10 @@ _HELP = {
     "n_demodulators": "Packets: at each gateway",
     "capture": "Packets: the rule, 'goursaud', 'croce' or 'lorasim'",
     "energy_price": "Packets: the lost frames that a joule is worth",
+    "uplinks_per_step": "ADR env: each device's frames between two decisions",
+    "n_frames": "ADR env: each device's frames in an episode",
+    "command_price": "ADR env: the lost frames that a command is worth",
+    "raw_history": "ADR env: observe the last 20 frames too",
     "n_steps": "Dynamic env: steps in an episode",
     "fading_correlation": "Dynamic env: correlation of fading between steps",
     "delay_steps": "Dynamic env: age of the reported gains",
@@ -105,14 +109,17 @@ _FUNCTIONS = {
         "or module:function.",
     ),
     "gain_model": gain_model_option,
+    "link_traces": click.option(
+        "--link-traces", metavar="LOG", multiple=True, help="ADR env: replay its strong links."
+    ),
     "packets_per_node": click.option(
         "--packets-per-node", type=int, help="Packets: the length of a run.  [default: 200]"
     ),
 }
-env_options = scenario_options(Dynamics, PacketScenario, **_FUNCTIONS)
+env_options = scenario_options(Dynamics, AdrScenario, **_FUNCTIONS)
 training_env_options = scenario_options(
     Dynamics,
-    PacketScenario,
+    AdrScenario,
     **_FUNCTIONS,
     shaping=click.option(
         "--shaping", type=float, help="Sequential env: weight of the dense reward.  [default: 1]"

@@ -4,30 +4,62 @@ from typing import Any
 
 import click
 
+from noma_gym._util.checks import InputError
+from noma_gym.baselines.names import BASELINES
 from noma_gym.envs import DYNAMIC_ID
 from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.suites import suite_problems
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.commands.options import COUNT
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.model.snapshot import Dynamics
 
+_COST_RULES = ("adr-estimate", "adr-oracle")
+_TRIALS_PER_GENERATION = 5
+
 
 @click.command("tune-rule")
-@click.option("--nodes", default=100, show_default=True, help="Nodes in a network.")
-@click.option("--episodes", type=COUNT, default=8, show_default=True, help="For each candidate.")
-@click.option("--generations", type=COUNT, default=30, show_default=True, help="Of 28 candidates.")
+@click.option(
+    "--rule", type=click.Choice(["budget", *_COST_RULES]), default="budget", show_default=True
+)
+@click.option("--nodes", type=int, help="Nodes in a network.  [default: 100]")
+@click.option(
+    "--episodes", type=COUNT, help="For each candidate.  [default: 8; for ADR, 1 a scenario]"
+)
+@click.option(
+    "--generations",
+    type=COUNT,
+    default=30,
+    show_default=True,
+    help="Of 28 candidates; for ADR, of 5.",
+)
 @options.quiet_option
 @options.scenario_options(Dynamics, gain_model=options.gain_model_option)
 def tune_rule(
-    nodes: int, episodes: int, generations: int, quiet: bool, keywords: dict[str, Any]
+    rule: str,
+    nodes: int | None,
+    episodes: int | None,
+    generations: int,
+    quiet: bool,
+    keywords: dict[str, Any],
 ) -> None:
-    """Tune the dynamic env's `budget` rule.
+    """Tune a hand rule on validation episodes.
 
-    Prints the settings of BudgetRule that do best on validation episodes.
+    Prints the settings that do best: of BudgetRule on the dynamic env, or of an ADR rule on the
+    scenarios of the adr suite.
     """
-    from noma_gym.experiments.benchmarks.tuning import tune_rule as tune
+    from noma_gym.experiments.benchmarks import tuning
 
-    problem = Problem(DYNAMIC_ID, keywords | {"n_nodes": nodes})
+    if rule in _COST_RULES:
+        for name in [*keywords, *["nodes"] * (nodes is not None)]:
+            raise InputError(f"{rule} cannot honour {name}: it is tuned on the adr suite")
+        start, problems = BASELINES[rule].allocate, suite_problems("adr", "validation")
+        n_trials = _TRIALS_PER_GENERATION * generations
+        with progress_bar(total=n_trials, unit="trial", quiet=quiet) as bar:
+            best, cost = tuning.tune_cost_rule(start, problems, episodes or 1, n_trials, bar.update)
+        click.echo(f"{best}\ngeometric mean cost on validation episodes: {cost:.4f}")
+        return
+    problem = Problem(DYNAMIC_ID, keywords | {"n_nodes": 100 if nodes is None else nodes})
     with progress_bar(total=generations, unit="generation", quiet=quiet) as bar:
-        rule, rate_bps = tune(problem, episodes, generations, bar.update)
-    click.echo(f"{rule}\nleast mean rate on validation episodes: {rate_bps:,.0f} bit/s")
+        best, rate_bps = tuning.tune_rule(problem, episodes or 8, generations, bar.update)
+    click.echo(f"{best}\nleast mean rate on validation episodes: {rate_bps:,.0f} bit/s")

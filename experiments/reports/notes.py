@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from noma_gym.baselines.names import HINDSIGHT
+from noma_gym.baselines.names import HINDSIGHT, ORACLE
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import COST, MIN_RATE
 
 # The baselines that are not legal policies, and why.
-ILLEGAL = {HINDSIGHT: "knows the true gains of every step"}
+ILLEGAL = {HINDSIGHT: "knows the true gains of every step", ORACLE: "knows each link's true state"}
 _OBJECTIVE_CAVEATS = {
     COST: "Lower is better, for the cost and for its ratio.",
     "bits_per_joule": "bits_per_joule is highest when the weak nodes are abandoned: "

@@ -25,6 +25,7 @@ from noma_gym.model.objectives import MIN_RATE, PACKET_TITLES, TITLES
 
 COSTS = ("gap to best", "at bound", "energy (J)", "airtime (s)", "decision (ms)")
 _MOST_COLUMNS = 5
+_FIGURES = PACKET_TITLES | {"mj_per_frame": "mJ a frame", "commands_per_frame": "commands a frame"}
 
 
 def setting(row: Row) -> str:
@@ -95,13 +96,16 @@ def details(rows: Sequence[Row]) -> Table:
     objective, reference = rows[0].objective, rows[0].reference
     header = ["policy", "nodes", TITLES.get(objective, objective)]
     header += [f"ratio to {'paper' if reference in ('paper', 'paper-fast') else reference} [95%]"]
-    header += ["by seed", "ratio to budget [95%]", TITLES[MIN_RATE], *PACKET_TITLES.values()]
+    header += ["by seed", "ratio to budget [95%]", TITLES[MIN_RATE], *_FIGURES.values()]
     header += COSTS
-    scenarios = len({row.scenario for row in rows}) > 1
+    # What all scenarios share is in the heading.
+    shared = set.intersection(*(set(x.split()) for x in {row.scenario for row in rows}))
     body: list[list[str]] = []
     bold = set()
     for same in grouped(rows, setting).values():
-        where = f"{same[0].n_nodes} {same[0].scenario if scenarios else ''}"
+        where = " ".join(
+            [str(same[0].n_nodes), *(x for x in same[0].scenario.split() if x not in shared)]
+        )
         by_policy = grouped(ranked(same), lambda row: row.policy)
         scores = {policy: mean_over_networks(own, score) for policy, own in by_policy.items()}
         best = _best_legal(scores, rows)
@@ -114,7 +118,7 @@ def details(rows: Sequence[Row]) -> Table:
                 line = [policy, where, scores[policy].text(), "-", _seeds(scores[policy])]
             line += ["-" if reference == "budget" else mean_over_networks(own, budget_ratio).text()]
             line += ["-" if objective == MIN_RATE else _figure(own, "min_rate_bps")]
-            line += ["-" if name == objective else _figure(own, name) for name in PACKET_TITLES]
+            line += ["-" if name == objective else _figure(own, name) for name in _FIGURES]
             body.append(line + _costs(own))
         if same[0].upper_bound_bps is not None:
             seedless = [replace(row, seed=0) for row in same]

@@ -15,7 +15,7 @@ from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import load, scored_keywords
-from noma_gym.experiments.benchmarks.suites import N_NETWORKS, suite_problems
+from noma_gym.experiments.benchmarks.suites import N_NETWORKS, SUITE_ENVS, suite_problems
 from noma_gym.experiments.settings import find_config, read_toml
 from noma_gym.experiments.sweeps.code import agent_digest, digest, source_files
 from noma_gym.experiments.sweeps.tasks import Scoring, Task, Training
@@ -93,7 +93,8 @@ def _trainings(table: _Train, beside: Path) -> Iterator[Training]:
 
 
 def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Scoring]:
-    table = replace(table, against=table.against or rules_of(table.env).reference_policy)
+    env_id = SUITE_ENVS.get(table.suite or "", table.env)
+    table = replace(table, against=table.against or rules_of(env_id).reference_policy)
     sizes = table.nodes or [rules_of(table.env).scenario_type.n_nodes]
     n_networks = check_integer("networks", table.networks, 1)
     problems = [

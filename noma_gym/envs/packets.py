@@ -1,7 +1,6 @@
 """The environment of the packet model: one plan, and then a simulated run."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Unpack
 
 import numpy as np
@@ -9,29 +8,24 @@ from gymnasium import spaces
 from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats32, Ints
-from noma_gym._util.checks import InputError, check_choice, check_integer
+from noma_gym._util.checks import check_choice, check_integer
 from noma_gym.envs import PACKETS_ID
 from noma_gym.envs.core.actions import ACTION_MODES, HoppingActions, WholeActions
 from noma_gym.envs.core.game import MAX_OBSERVED_GAIN, Game, Step, observed_gain
 from noma_gym.envs.core.keywords import PacketKeywords
+from noma_gym.envs.core.packet_model import PacketModelGame
 from noma_gym.envs.core.single import SingleEnv
 from noma_gym.envs.core.vector import BatchEnv
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import MAX_GAIN_DB, Network
 from noma_gym.model.objectives import PacketObjective
-from noma_gym.model.sampling import GainModel
-from noma_gym.model.scenario import check_fit_for_measured
 from noma_gym.packets import PacketNetwork, PacketResult, PacketScenario, simulate
 from noma_gym.packets.network import require_packets
 from noma_gym.packets.reception import CAUSES
-from noma_gym.packets.sampling import PacketSampler
-from noma_gym.packets.scenario import PACKET_KEYWORDS
 from noma_gym.packets.simulation import PACKETS_PER_NODE
 from noma_gym.pictures.packet_scene import PacketScene
-from noma_gym.readers.packet_site import read_site
 
 _FIGURES = ("worst_tenth", "mean_delivery", "bits_per_joule", "energy_per_sent_j", "cost")
-_RECEPTION = "n_gateways", "hopping", "duty_cycle", "fading", "n_demodulators", "capture"
 _LEAST_PACKETS = 20  # so that each half of a run has some of every node
 
 
@@ -43,7 +37,7 @@ class _State(NamedTuple):
     scenes: list[PacketScene]
 
 
-class PacketGame(Game):
+class PacketGame(PacketModelGame):
     """The rules of `NomaLpwaPackets-v0`.
 
     Args:
@@ -143,51 +137,8 @@ class PacketGame(Game):
             "energy_j": float(result.energy_j.sum()),
         }
 
-    @classmethod
-    def read_network(
-        cls,
-        paths: Sequence[Path],
-        options: dict[str, Any],
-        keywords: dict[str, Any],
-        skip_unreachable: bool,
-        report: Callable[[list[str]], object],
-    ) -> Network:
-        settings = {name: x for name, x in keywords.items() if name in (*PACKET_KEYWORDS, "preset")}
-        site = read_site(paths, options, settings)
-        report(site.notes)
-        if (n_lost := len(site.survey.names) - site.network.n_nodes) and not skip_unreachable:
-            raise InputError(
-                f"{n_lost} nodes cannot be planned; --skip-unreachable leaves them out"
-            )
-        return site.network
-
     def showing(self, network: Network) -> Game:
         return super().showing(require_packets(network, "this policy"))
-
-    def given_networks(self, options: dict[str, Any] | None, count: int) -> Any:
-        networks = super().given_networks(options, count)
-        for network in filter(None, networks or ()):
-            theirs = require_packets(network, "options['network']").scenario
-            self._check_same(theirs, _RECEPTION)
-        return networks
-
-    def _sampler(self, network: Any, gain_model: Any, keywords: dict[str, Any]) -> Any:
-        if network is None and gain_model is None:
-            return PacketSampler(PacketScenario.from_preset(**keywords))
-        source = "a gain_model" if network is None else "a measured network"
-        check_fit_for_measured(keywords, source, "radius_m", "gateway_positions_m")
-        if network is None:
-            check_fit_for_measured(keywords, source, "noise_figure_db")
-            model = GainModel(gain_model)
-            return PacketSampler(PacketScenario.from_preset(**keywords), model=model)
-        if isinstance(network, str | Path):
-            measured = read_site([network], {}, keywords).network
-        else:
-            measured = require_packets(network, "network=").with_settings(**keywords)
-        return PacketSampler(measured.scenario, measured)
-
-    def _networks(self, rngs: Sequence[Generator], given: Sequence[Any]) -> Any:
-        return [one or self.sampler.sample(rng) for one, rng in zip(given, rngs, strict=True)]
 
 
 class NomaLpwaPacketsEnv(SingleEnv):

@@ -1,14 +1,15 @@
-"""`NomaLpwaDynamic-v0` as a PettingZoo parallel environment, with one agent per node."""
+"""The multi-step environments in PettingZoo's parallel form, with one agent for each node."""
 
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from noma_gym._util.arrays import Floats32
-from noma_gym._util.checks import InputError, require_extra
-from noma_gym.envs.core.keywords import DynamicKeywords
+from noma_gym._util.checks import InputError, check_choice, require_extra
+from noma_gym.envs import ADR_ID, DYNAMIC_ID
+from noma_gym.envs.adr.game import NomaLpwaAdrEnv
 from noma_gym.envs.dynamic.game import NomaLpwaDynamicEnv
 
 require_extra("multiagent", "The PettingZoo environment")
@@ -16,32 +17,40 @@ require_extra("multiagent", "The PettingZoo environment")
 from pettingzoo import ParallelEnv  # noqa: E402
 
 __all__ = ["parallel_env"]
+_FORMS: dict[str, Any] = {
+    DYNAMIC_ID: (NomaLpwaDynamicEnv, "noma_lpwa_dynamic_v0"),
+    ADR_ID: (NomaLpwaAdrEnv, "noma_lpwa_adr_v0"),
+}
 
 
 class NomaLpwaParallelEnv(ParallelEnv):
     """Agent `node_i` sees row i of the observation and gives row i of the action.
 
-    All agents share the reward and stay to the end, empty or not. `state()` has every row.
+    All agents stay to the end, and `state()` has every row. In `NomaLpwaDynamic-v0` they share the
+    reward, and in `NomaLpwaAdr-v0` each has its own.
 
     Args:
-        keywords: those of `NomaLpwaDynamic-v0`.
+        env_id: "NomaLpwaDynamic-v0" (the default) or "NomaLpwaAdr-v0".
+        keywords: those of that environment.
     """
 
     metadata = NomaLpwaDynamicEnv.metadata | {"name": "noma_lpwa_dynamic_v0"}
 
-    def __init__(self, **keywords: Unpack[DynamicKeywords]) -> None:
-        self.env = NomaLpwaDynamicEnv(**keywords)
+    def __init__(self, env_id: str = DYNAMIC_ID, **keywords: Any) -> None:
+        kind, name = _FORMS[check_choice("environment for PettingZoo", env_id, _FORMS)]
+        self.env, self.metadata = kind(**keywords), self.metadata | {"name": name}
         self.render_mode = self.env.render_mode
         self.possible_agents = [f"node_{row}" for row in range(self.env.scenario.n_nodes)]
         self.agents: list[str] = []
         self._state: Floats32 | None = None
         self.state_space = whole = self.env.game.observation_space
-        joint = self.env.action_space
+        joint: Any = self.env.action_space
+        self._width = int(np.prod(joint.shape)) // len(self.possible_agents)
         self.observation_spaces = {
             agent: spaces.Box(whole.low[0], whole.high[0]) for agent in self.possible_agents
         }
         self.action_spaces = {
-            agent: spaces.MultiDiscrete(joint.nvec[:3])
+            agent: spaces.MultiDiscrete(joint.nvec[: self._width])
             if isinstance(joint, spaces.MultiDiscrete)
             else spaces.Box(-1, 1, (3,))
             for agent in self.possible_agents
@@ -68,14 +77,16 @@ class NomaLpwaParallelEnv(ParallelEnv):
         if wrong := set(agents) ^ set(actions):
             raise InputError(f"actions must name each agent once; missing or unknown: {min(wrong)}")
         for agent in agents:
-            if np.shape(actions[agent]) != (3,):
-                raise InputError(f"the action of {agent} must have shape (3,)")
+            if np.shape(actions[agent]) != (self._width,):
+                raise InputError(f"the action of {agent} must have shape ({self._width},)")
         joint = np.reshape([actions[agent] for agent in agents], self.env.game.actions.space.shape)
         self._state, reward, ended, _, info = self.env.step(joint)
         if ended:
             self.agents = []
-        shared = (dict.fromkeys(agents, value) for value in (reward, ended, False))
-        return self._observations(), *shared, {agent: dict(info) for agent in agents}
+        own = getattr(self.env.game, "device_reward", np.full((1, len(agents)), reward))
+        rewards = dict(zip(agents, own[0].tolist(), strict=True))
+        flags = dict.fromkeys(agents, ended), dict.fromkeys(agents, False)
+        return self._observations(), rewards, *flags, {agent: dict(info) for agent in agents}
 
     def state(self) -> Floats32:
         if self._state is None:

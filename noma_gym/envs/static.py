@@ -111,7 +111,9 @@ class AssignGame(OneStepGame):
         self.actions = DiscreteActions(self.scenario, with_power=False)
 
     @classmethod
-    def allocate(cls, network: Network, predict: Predict, action_mode: str) -> Allocation:
+    def allocate(
+        cls, network: Network, predict: Predict, action_mode: str, trained: Any
+    ) -> Allocation:
         actions = predict(cls._observation_of(network)[0][None])
         channel, sf, _ = DiscreteActions(network.scenario, with_power=False).decode(actions)
         return with_exact_power(network, channel[0], sf[0])

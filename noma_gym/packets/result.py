@@ -71,7 +71,7 @@ class PacketResult:
                 counts.sum((0, 2)),
                 airtime_s,
                 energy_j,
-                _mean(np.array([_mean(second[_lowest(first)]), _mean(first[_lowest(second)])])),
+                worst_tenth_of(first, second),
                 _mean(delivery),
                 float(drawn_w / sent_per_s.sum()),
                 float(drawn_w / arriving_per_s.sum()),
@@ -83,6 +83,18 @@ class PacketResult:
     def worst_nodes(self) -> Ints:
         """The positions of the tenth with the lowest delivery in the whole run."""
         return _lowest(self.delivery)
+
+
+def worst_tenth_of(first: Floats, second: Floats) -> float:
+    """Choose the worst tenth on one half of a run, measure it on the other, and average both ways.
+
+    Args:
+        first, second: (N,) each node's delivery in the two halves.
+
+    Returns:
+        The worst tenth's mean delivery.
+    """
+    return _mean(np.array([_mean(second[_lowest(first)]), _mean(first[_lowest(second)])]))
 
 
 def a_tenth_of(n_nodes: int) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from noma_gym._util.checks import check_choice
+from noma_gym.pictures.loop_scene import LoopScene
 from noma_gym.pictures.packet_scene import PacketScene
 from noma_gym.pictures.scene import Scene
 from noma_gym.pictures.text import describe
@@ -23,11 +24,11 @@ class Viewer:
         self.mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
         self._window: Any = None
 
-    def show(self, scene: Scene | PacketScene) -> Any:
+    def show(self, scene: Scene | PacketScene | LoopScene) -> Any:
         """Render a scene.
 
         Args:
-            scene: of either model.
+            scene: of any model.
 
         Returns:
             A (height, width, 3) uint8 image for "rgb_array", text for "ansi", and else None.
@@ -36,13 +37,14 @@ class Viewer:
         if self.mode is None:
             return None
         if self.mode == "ansi":
-            return scene.text() if isinstance(scene, PacketScene) else describe(scene)
+            return describe(scene) if isinstance(scene, Scene) else scene.text()
 
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-        from noma_gym.pictures import figure, packet_figure
+        from noma_gym.pictures import figure, loop_figure, packet_figure
 
-        draw: Any = packet_figure.draw if isinstance(scene, PacketScene) else figure.draw
+        modules = {Scene: figure, PacketScene: packet_figure, LoopScene: loop_figure}
+        draw = modules[type(scene)].draw
         if self.mode == "rgb_array":
             canvas = FigureCanvasAgg(draw(scene))
             canvas.draw()

@@ -107,6 +107,8 @@ class Game(ABC):
     scores_alike_in: ClassVar[tuple[str, ...]] = ()
     # The keys of a training config that this environment sets, unless the user does.
     default_training: ClassVar[Mapping[str, str]] = {}
+    # Where stock algorithms train with a row for each device: the settings that suit that.
+    device_training: ClassVar[Mapping[str, Any]] = {}
 
     objective: Any = Objective()
     actions: Actions
@@ -297,13 +299,39 @@ class Game(ABC):
     # Policies of observations, as allocators.
 
     @classmethod
-    def allocate(cls, network: Network, predict: Predict, action_mode: str) -> Allocation:
+    def action_mode_of(cls, space: spaces.Space[Any]) -> str:
+        """Name the way in which a policy acts, for `agent.json`.
+
+        Args:
+            space: the policy's action space.
+
+        Returns:
+            "continuous" or "discrete".
+        """
+        return "continuous" if isinstance(space, spaces.Box) else "discrete"
+
+    def policy_spaces(self, action_mode: str) -> tuple[Any, Any]:
+        """The spaces that a policy's layers are made for.
+
+        Args:
+            action_mode: from `action_mode_of`.
+
+        Returns:
+            Its observation space and its action space.
+        """
+        return self.observation_space, self.actions.space
+
+    @classmethod
+    def allocate(
+        cls, network: Network, predict: Predict, action_mode: str, trained: Any
+    ) -> Allocation:
         """Let a policy of this environment decide for a network, with no environment made.
 
         Args:
             network: any network that the policy's layers fit.
             predict: from a batch of one observation to a batch of one action.
-            action_mode: "continuous" or "discrete", as the policy was trained.
+            action_mode: from `action_mode_of`.
+            trained: the scenario that the policy was trained on.
 
         Returns:
             Its allocation, before repair.

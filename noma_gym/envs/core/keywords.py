@@ -48,7 +48,7 @@ class DynamicKeywords(Keywords, total=False):
     battery_j: float
 
 
-class PacketKeywords(FullKeywords, total=False):
+class PacketModelKeywords(Keywords, total=False):
     n_gateways: int
     gateway_positions_m: Any
     period_s: float
@@ -58,4 +58,15 @@ class PacketKeywords(FullKeywords, total=False):
     n_demodulators: int | None
     capture: str
     energy_price: float
+
+
+class PacketKeywords(PacketModelKeywords, FullKeywords, total=False):
     packets_per_node: int
+
+
+class AdrKeywords(PacketModelKeywords, total=False):
+    uplinks_per_step: int
+    n_frames: int
+    command_price: float
+    raw_history: bool
+    link_traces: Any

@@ -10,7 +10,7 @@ from noma_gym.model.network import Network
 from noma_gym.model.scenario import PRESETS
 
 # These change how a policy acts or learns, and not the problem that it solves.
-_OF_TRAINING = ("action_mode", "shaping")
+_OF_TRAINING = ("action_mode", "shaping", "raw_history")
 # These place the nodes, and so mean nothing where gains are measured or come from a gain model.
 DRAWING = {"placement", "path_loss_exponent", "path_gain_db", "shadowing_db", "radius_m"}
 DRAWING |= {"gateway_positions_m", "noise_figure_db"}
@@ -44,9 +44,9 @@ def as_text(settings: Mapping[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Network):
             return f"measured#{gains_digest(value)}"
-        if isinstance(value, tuple):
+        if isinstance(value, tuple | list):
             return [plain(item) for item in value]
-        return name_of(value) if callable(value) else value
+        return value if isinstance(value, int | float | str | None) else name_of(value)
 
     return {name: plain(value) for name, value in settings.items()}
 

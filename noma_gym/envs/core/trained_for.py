@@ -9,7 +9,7 @@ from noma_gym._util.checks import SettingWarning
 from noma_gym.envs import rules_of
 
 # The size and the length of a run show in every table, and changing them is the usual test.
-_NOT_COMPARED = ("n_nodes", "packets_per_node")
+_NOT_COMPARED = ("n_nodes", "packets_per_node", "n_frames", "raw_history")
 
 
 @dataclass

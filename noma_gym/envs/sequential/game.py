@@ -109,7 +109,9 @@ class SequentialGame(OneShotGame):
         return self.scenario.n_nodes
 
     @classmethod
-    def allocate(cls, network: Network, predict: Predict, action_mode: str) -> Allocation:
+    def allocate(
+        cls, network: Network, predict: Predict, action_mode: str, trained: Any
+    ) -> Allocation:
         return play_steps(network, lambda episodes: predict(episodes.observation))
 
     @classmethod

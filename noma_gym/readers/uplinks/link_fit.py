@@ -105,7 +105,7 @@ def fit_links(frames: Frames, n_nodes: int, trusts_floor: bool = False) -> LinkF
         np.round(np.append(threshold_db, before_db) * 2) / 2, return_inverse=True
     )
 
-    def by_level(rows: Ints, weights: Any) -> Floats:
+    def by_level(rows: Ints, weights: Any) -> Any:
         """(N, levels) counts. Rows from F on stand for the frames lost before each."""
         cell = node[rows % node.size] * levels_db.size + level[rows]
         return np.bincount(cell, weights, n_nodes * levels_db.size).reshape(n_nodes, -1)
@@ -124,7 +124,9 @@ def fit_links(frames: Frames, n_nodes: int, trusts_floor: bool = False) -> LinkF
         missed = by_level(np.arange(level.size), weights).clip(0)
         is_near = margin_db < _NEAR_DB
         near, far = by_level(one.frame, is_near), by_level(one.frame, ~is_near)
-        sums = (np.bincount(node[one.frame], is_near * gains_db[g] ** k, n_nodes) for k in (1, 2))
+        sums: Any = (
+            np.bincount(node[one.frame], is_near * gains_db[g] ** k, n_nodes) for k in (1, 2)
+        )
         fits.append(_fitted(own, levels_db, np.stack([missed, near, far], 1), *sums))
     loss_share = 1 - np.bincount(node, minlength=n_nodes) / np.maximum(n_sent, 1)
     is_long = has_strong[node] & (-n_lost * np.log(loss_share.clip(0.1, 1))[node] > SURPRISE)
@@ -166,7 +168,7 @@ def _summed(node: Ints, gain_db: Floats, threshold_db: Floats, n_sent: Floats) -
         for x in (gain_db, gain_db - threshold_db)
     )
     of_prior = _PRIOR_FRAMES * _PRIOR_SPREAD_DB**2
-    squares = of_prior + np.bincount(node, (gain_db - mean_db[node]) ** 2, n_sent.size)
+    squares: Any = of_prior + np.bincount(node, (gain_db - mean_db[node]) ** 2, n_sent.size)
     share = n_heard / np.maximum(n_sent, 1)
     is_strong = margin_db > _STRONG_SPREADS * np.sqrt(squares / (n_heard + _PRIOR_FRAMES))
     is_strong &= (share >= _LEAST_SHARE) | (n_heard >= _LEAST_HEARD)

@@ -1,0 +1,1 @@
+"""`ppo-adr`: one small policy for the closed loop, which all devices share."""

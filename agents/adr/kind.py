@@ -1,0 +1,20 @@
+"""The kind "adr"."""
+
+from noma_gym._util.checks import InputError
+from noma_gym.agents.adr.learner import AdrLearner
+from noma_gym.agents.adr.policy import AdrPolicy
+from noma_gym.agents.kind import AgentKind
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.envs import ADR_ID
+from noma_gym.envs.core.game import Game
+
+
+class AdrKind(AgentKind):
+    policy_type, learner_type = AdrPolicy, AdrLearner
+    env_ids, default_config = (ADR_ID,), "ppo-adr"
+    config_keys = (*AgentKind.config_keys, "ranges", "hold_out")
+
+    def check(self, config: TrainConfig, game: Game) -> None:
+        super().check(config, game)
+        if game.keywords["raw_history"]:
+            raise InputError("policy 'adr' cannot honour raw_history; a stock --algorithm can")

@@ -1,0 +1,142 @@
+"""The ADR policy's rollouts and loss. One step is one decision for one device.
+
+A rollout is `group_size` whole episodes, each on a new network under its own settings, and follows
+up to 200 devices of each. A device's reward is minus its own cost, and minus its part of the frames
+that the whole network lost to congestion in that step, which it is charged by its airtime:
+
+    r_n = -cost_n - congested frames * airtime_n / all airtime
+
+Without that, each device would repeat its way into the others' packets. Advantages are GAE, with a
+discount and a lambda for each frame, so that steps of any length agree:
+
+    A_t  = sum_k (gamma lambda)^k (r_(t+k) + gamma V_(t+k+1) - V_(t+k)),  gamma = 0.97^frames a step
+    loss = -mean over heard devices of (surrogate + entropy_coef H) + (V - (A + V_old))^2 / 2
+
+The critic V also sees the true links and the load. It is not used to play. SF, power and nb_trans
+count in the probability ratio only where a command is sent.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from noma_gym._util.arrays import Floats, Ints
+from noma_gym.agents.adr.policy import AdrPolicy
+from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.learner import Learner, Progress, Rollout
+from noma_gym.agents.training.ppo import PpoObjective, entropy
+from noma_gym.envs.adr.actions import wanted_settings
+from noma_gym.envs.adr.game import AdrGame
+from noma_gym.model.lora import THRESHOLD_DB
+from noma_gym.packets.loop.episode import Episode
+
+_MOST_DEVICES = 200
+_DISCOUNT, _LAMBDA = 0.97, 0.85  # for each frame
+_VALUE_SCALE = 5.0  # the critic's output is in units of so many lost frames
+
+
+class Batch(NamedTuple):
+    """A row for each decision. Only where `can_act` did the action have any effect."""
+
+    observation: Tensor
+    privileged: Tensor
+    action: Tensor
+    can_act: Tensor
+    old_log_prob: Tensor
+    advantage: Tensor
+    value_target: Tensor
+
+
+class AdrLearner(Learner):
+    """An epoch goes through the rollout in shuffled minibatches of about `batch_nodes` rows."""
+
+    policy: AdrPolicy
+
+    def __init__(self, policy: AdrPolicy, config: TrainConfig) -> None:
+        self.policy, self._config = policy, config
+
+    def collect(self, progress: Progress) -> Rollout:
+        episodes = [self._play_episode() for _ in range(self._config.ppo.group_size)]
+        batch = Batch._make(map(torch.cat, zip(*episodes, strict=True)))
+        advantage = batch.advantage - batch.advantage.mean()
+        return Rollout(
+            len(advantage),
+            [batch._replace(advantage=advantage / (advantage.std(correction=0) + 1e-8))],
+        )
+
+    def minibatches(self, rollout: Rollout) -> Iterator[list[Batch]]:
+        count = -(-rollout.n_steps // self._config.ppo.batch_nodes)
+        for rows in torch.randperm(rollout.n_steps).chunk(count):
+            yield [Batch._make(x[rows] for x in rollout.batches[0])]
+
+    def loss(self, batch: Batch, ppo: PpoObjective) -> Tensor:
+        log_prob, spread = self._log_prob(batch.observation, batch.action)
+        surrogate = ppo.surrogate(log_prob, batch.old_log_prob, batch.advantage)
+        error = (
+            self._value(batch.observation, batch.privileged) - batch.value_target
+        ) / _VALUE_SCALE
+        ppo.record("entropy", spread)
+        ppo.record("value_loss", value_loss := error.square().mean() / 2)
+        objective = (batch.can_act * (surrogate + ppo.entropy_coef * spread)).sum()
+        return value_loss - objective / batch.can_act.sum().clamp(min=1)
+
+    def _log_prob(self, observation: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
+        """Of each row's action; and the sum of the entropies of its four entries."""
+        heads = [logits.log_softmax(1) for logits in self.policy(observation)]
+        *command, sends = (x.gather(1, action[:, i, None])[:, 0] for i, x in enumerate(heads))
+        return sends + action[:, -1] * sum(command), torch.stack([*map(entropy, heads)]).sum(0)
+
+    def _value(self, observation: Tensor, privileged: Tensor) -> Tensor:
+        return _VALUE_SCALE * self.policy.critic(torch.cat([observation, privileged], -1))[..., 0]
+
+    def _play_episode(self) -> Batch:
+        game, rng = AdrGame(**self._config.drawn_keywords(self.rng)), self.rng
+        observation = game.reset([rng], None)[0]
+        episode, followed = game.state[0], rng.permutation(len(observation))[:_MOST_DEVICES]
+        shown, steps = [(observation[followed], _privileged(episode, followed))], []
+        state = episode.server_state(is_copy=False)
+        while not episode.is_over:
+            action, can_act = self.policy.act(observation, rng), state.heard & (state.n_entries > 0)
+            action[:, -1] *= can_act
+            cost, airtime_s, n_congested = episode.step(wanted_settings(action, state.settings))
+            reward = -cost - n_congested * airtime_s / max(airtime_s.sum(), 1e-9)
+            steps.append((action[followed], can_act[followed], reward[followed].astype(np.float32)))
+            observation = (state := episode.server_state(is_copy=False)).observation()
+            shown.append((observation[followed], _privileged(episode, followed)))
+
+        inputs, privileged, actions, acted, rewards = (
+            torch.as_tensor(np.stack(x), device=self.policy.device)
+            for x in (*zip(*shown, strict=True), *zip(*steps, strict=True))
+        )
+        with torch.no_grad():
+            value, n_frames = self._value(inputs, privileged), episode.scenario.uplinks_per_step
+            advantage = advantages(rewards, value, _DISCOUNT**n_frames, _LAMBDA**n_frames)
+            rows = [x.flatten(0, 1) for x in (inputs[:-1], privileged[:-1], actions, acted)]
+            old_log_prob, _ = self._log_prob(rows[0], rows[2])
+        return Batch._make(
+            [*rows, old_log_prob, advantage.ravel(), (advantage + value[:-1]).ravel()]
+        )
+
+
+def advantages(rewards: Tensor, value: Tensor, gamma: float, lam: float) -> Tensor:
+    """GAE from (T, devices) rewards and T + 1 values. A device lives on after an episode ends."""
+    advantage = rewards + gamma * value[1:] - value[:-1]
+    for t in reversed(range(len(rewards) - 1)):
+        advantage[t] += gamma * lam * advantage[t + 1]
+    return advantage
+
+
+def _privileged(episode: Episode, devices: Ints) -> Floats:
+    """(devices, 7) inputs for the critic: the two best links' true margins, fading and the load."""
+    scenario, (gain_db, m), own = episode.scenario, episode.links.truth(), episode.devices
+    padded = np.hstack([gain_db[devices], np.full((devices.size, 1), -np.inf)])
+    second_db, best_db = np.sort(padded)[:, -2:].T.clip(-50)
+    above_db = scenario.powers_dbm[own.power_index[devices]] - THRESHOLD_DB[own.sf_index[devices]]
+    load = np.log(scenario.n_nodes / scenario.period_s / scenario.n_channels) + 1
+    columns: list[Any] = [best_db / 10 + 1.5, np.tanh((best_db + above_db) / 15) * 2]
+    columns += [np.tanh((second_db + above_db) / 15) * 2, np.log(m[devices, 0]) - 1]
+    columns += [load, np.log(scenario.n_gateways), np.log(scenario.uplinks_per_step) - 1]
+    return np.stack(np.broadcast_arrays(*columns), 1, dtype=np.float32)

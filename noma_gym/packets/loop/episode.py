@@ -1,0 +1,253 @@
+"""One episode of the closed loop, and its one scorer. For each frame,
+
+    cost = [frame lost] + energy_price * joules + command_price * [command sent]
+
+Links, and the first transmission of every frame, are drawn whatever the policy does. So one seed
+gives all policies the same links.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from noma_gym._util.arrays import Bools, Floats, Ints
+from noma_gym._util.checks import InputError, finite_array
+from noma_gym._util.units import from_db
+from noma_gym.model.allocation import whole_numbers
+from noma_gym.model.lora import MAX_SF, MIN_SF, N_SF, SFS
+from noma_gym.packets.loop.devices import HISTORY, Devices, receive_period
+from noma_gym.packets.loop.links import ModelLinks, ReplayedLinks, Traces
+from noma_gym.packets.loop.scenario import MAX_NB_TRANS, N_POWERS, AdrScenario
+from noma_gym.packets.loop.server import AdrSettings, ServerState
+from noma_gym.packets.network import PacketNetwork
+from noma_gym.packets.reception import Receiver
+from noma_gym.packets.result import worst_tenth_of
+from noma_gym.packets.simulation import MAX_LOAD
+
+_BLOCK = 10  # frames; the worst tenth is chosen on every second block, and measured on the others
+_MOST_BINS = 100  # of the timeline, so that memory does not grow with an episode
+
+
+class StepOutcome(NamedTuple):
+    """What one step did.
+
+    Attributes:
+        cost: (N,) each device's, summed over the step's frames.
+        airtime_s: (N,) each device's time on air.
+        n_congested: frames that some gateway detected, but lost to collisions or busy demodulators.
+    """
+
+    cost: Floats
+    airtime_s: Floats
+    n_congested: int
+
+
+class Episode:
+    """N devices that start at their highest SF and full power, and their server.
+
+    Args:
+        network: has the mean gains, payloads and periods.
+        scenario: the settings.
+        traces: replaces the model of fading and drift; or None.
+        rng: seeds the episode.
+
+    Attributes:
+        frame: how many frames each device has sent.
+        timeline: (bins, 9) sums over the devices and a bin's frames: frames, those delivered,
+            joules, and frames at each SF.
+    """
+
+    def __init__(
+        self, network: PacketNetwork, scenario: AdrScenario, traces: Traces | None, rng: Generator
+    ) -> None:
+        self.network, self.scenario, self.frame = network, scenario, 0
+        self.seed = int(rng.integers(2**63))
+        self._rng, self._repeat_rng = np.random.default_rng(self.seed).spawn(2)
+        self.links: ModelLinks | ReplayedLinks = (
+            ReplayedLinks(network, traces, self._rng)
+            if traces
+            else ModelLinks(network, scenario.fading, self._rng)
+        )
+        n_nodes, highest = network.n_nodes, network.max_sf - MIN_SF
+        self._airtime_s = network.airtime_s(SFS[None])
+        # Devices of unequal periods share one that has the same total traffic.
+        self._period_s = 1 / np.mean(1 / network.period_s)
+        self._duty_copies = scenario.duty_cycle * network.period_s[:, None] / self._airtime_s
+        self._watts, self._power_mw = (
+            scenario.energy_j(1.0, scenario.powers_dbm),
+            from_db(scenario.powers_dbm),
+        )
+        self._receiver = Receiver.of(scenario)
+        zeros = np.zeros((4, n_nodes), np.int64)
+        history = np.zeros((n_nodes, HISTORY, 3))
+        self.devices = Devices(
+            highest.copy(), zeros[0], zeros[1] + 1, highest, zeros[2], zeros[3], history
+        )
+        self._heard, self._delivered = np.zeros(n_nodes, bool), np.zeros((2, n_nodes))
+        self._n_by_half, self._n_commands = np.zeros(2), 0
+        self.timeline = np.zeros((min(scenario.n_frames, _MOST_BINS), 3 + N_SF))
+
+    @property
+    def is_over(self) -> bool:
+        return self.frame == self.scenario.n_frames
+
+    @property
+    def settings(self) -> AdrSettings:
+        """A copy of those that the devices use now."""
+        devices = self.devices
+        return AdrSettings(
+            devices.sf_index + MIN_SF, devices.power_index.copy(), devices.nb_trans.copy()
+        )
+
+    def server_state(self, is_copy: bool = True) -> ServerState:
+        """What the server knows.
+
+        Args:
+            is_copy: if false, the state shares its histories and holds only until the next step.
+
+        Returns:
+            The state.
+        """
+        shared = (
+            self.network.max_sf,
+            self._airtime_s,
+            self._heard,
+            self.devices.n_entries,
+            self.devices.history,
+        )
+        arrays: list[Any] = [x.copy() if is_copy else x for x in shared]
+        return ServerState(self.scenario, self.settings, *arrays, episode=lambda: self)  # type: ignore[misc]
+
+    def step(self, wanted: AdrSettings) -> StepOutcome:
+        """Command the devices that were heard, and then let each send `uplinks_per_step` frames.
+
+        Args:
+            wanted: valid settings. An SF or a power index past a device's last is taken as that.
+
+        Returns:
+            The step's costs.
+        """
+        scenario, devices = self.scenario, self.devices
+        sf_index = np.minimum(wanted.sf - MIN_SF, devices.max_sf_index)
+        new = sf_index, np.minimum(wanted.power_index, scenario.max_power_index), wanted.nb_trans
+        is_commanded = self._heard & np.any(np.not_equal(new, devices[:3]), axis=0)
+        for old, values in zip(devices[:3], new, strict=True):
+            np.copyto(old, values, where=is_commanded)
+        devices.since_downlink[is_commanded] = devices.n_entries[is_commanded] = 0
+        self._n_commands += int(is_commanded.sum())
+
+        cost, airtime_s = scenario.command_price * is_commanded, np.zeros(is_commanded.size)
+        self._heard, n_congested = np.zeros_like(self._heard), 0
+        for _ in range(min(scenario.uplinks_per_step, scenario.n_frames - self.frame)):
+            on_air_s, energy_j, is_delivered, congested = self._send_frames()
+            cost += ~is_delivered + scenario.energy_price * energy_j
+            airtime_s += on_air_s
+            self._heard |= is_delivered
+            n_congested += congested
+        return StepOutcome(cost, airtime_s, n_congested)
+
+    def _send_frames(self) -> tuple[Floats, Floats, Bools, int]:
+        """One frame from each device: its time on air, energy and fate; and `n_congested`."""
+        scenario, devices, n_nodes = self.scenario, self.devices, self.network.n_nodes
+        own = np.arange(0, N_SF * n_nodes, N_SF) + devices.sf_index
+        airtime_s, allowed = self._airtime_s.take(own), self._duty_copies.take(own)
+        uniform, gain = self._rng.random((3, n_nodes)), self.links.gain(slice(None), 0, self._rng)
+        # Where the duty cycle allows less than one transmission a period, some frames are not sent.
+        copies = np.maximum(
+            np.minimum(devices.nb_trans, allowed).astype(np.int64), uniform[2] < allowed
+        )
+        node, uniform = np.flatnonzero(copies), uniform[:2]
+        gain = self._with_loss(gain, slice(None), self._rng)
+        if node.size < n_nodes:
+            uniform, gain = uniform[:, node], gain[node]
+        if (seconds := np.flatnonzero(copies > 1)).size:
+            again = np.append(seconds, np.flatnonzero(copies > 2))
+            copy, rng = 1 + (np.arange(again.size) >= seconds.size), self._repeat_rng
+            gain = np.vstack([gain, self._with_loss(self.links.gain(again, copy, rng), again, rng)])
+            node, uniform = (
+                np.append(node, again),
+                np.hstack([uniform, rng.random((2, again.size))]),
+            )
+        on_air_s = copies * airtime_s
+        energy_j = on_air_s * self._watts[devices.power_index]
+        by_sf = np.bincount(devices.sf_index, minlength=N_SF)  # before any device backs off
+
+        gain *= self._power_mw[devices.power_index[node], None]
+        sent = node, np.ascontiguousarray(uniform), gain, airtime_s[node]
+        gateway = scenario.n_channels, min(scenario.n_demodulators or 0, node.size)
+        is_delivered, n_congested = receive_period(
+            self._receiver, devices, *sent, self._period_s, *gateway, self.frame
+        )
+        self._delivered[half := self.frame // _BLOCK % 2] += is_delivered
+        self._n_by_half[half] += 1
+        row = self.timeline[self.frame * len(self.timeline) // scenario.n_frames]
+        row += n_nodes, is_delivered.sum(), energy_j.sum(), *by_sf
+        self.links.advance(self._rng)
+        self.frame += 1
+        return on_air_s, energy_j, is_delivered, n_congested
+
+    def _with_loss(self, gain: Floats, nodes: Ints | slice, rng: Generator) -> Floats:
+        """Apply the loss of a log's own network that no setting can mend."""
+        if (loss := self.network.link_loss) is not None:
+            gain *= rng.random(gain.shape) >= loss[nodes]
+        if (loss := self.network.frame_loss) is not None:
+            gain *= (rng.random(len(gain)) >= loss[nodes])[:, None]
+        return gain
+
+    def figures(self) -> dict[str, float]:
+        """Means over the devices and the frames so far. The worst tenth's is 0 until the end."""
+        n_frames, n_delivered, energy_j = self.timeline[:, :3].sum(axis=0).tolist()
+        delivery, energy_j, commands = (
+            x / max(n_frames, 1) for x in (n_delivered, energy_j, self._n_commands)
+        )
+        priced = self.scenario.energy_price * energy_j + self.scenario.command_price * commands
+        # An episode of one block has no second half, so the first serves for both.
+        halves = [
+            x / n
+            for x, n in zip(self._delivered, self._n_by_half, strict=True)
+            if n and self.is_over
+        ]
+        return {
+            "cost": 1 - delivery + priced if n_frames else 0.0,
+            "mean_delivery": delivery,
+            "worst_tenth": worst_tenth_of(halves[0], halves[-1]) if halves else 0.0,
+            "mj_per_frame": 1000 * energy_j,
+            "commands_per_frame": commands,
+        }
+
+
+def checked_settings(given: Any, n_nodes: int) -> AdrSettings:
+    """Refuse a policy's answer unless it is valid.
+
+    Args:
+        given: should be an `AdrSettings`.
+        n_nodes: N.
+
+    Returns:
+        The same settings, as (N,) integer arrays.
+    """
+    if not isinstance(given, AdrSettings):
+        raise InputError(
+            f"a policy of NomaLpwaAdr-v0 must return AdrSettings, not {type(given).__name__}"
+        )
+    limits = (MIN_SF, MAX_SF), (0, N_POWERS - 1), (1, MAX_NB_TRANS)
+    return AdrSettings._make(
+        whole_numbers(name, finite_array(name, values, (n_nodes,)), *limit)
+        for name, values, limit in zip(given._fields, given, limits, strict=True)
+    )
+
+
+def check_load(scenario: AdrScenario, airtime_s: float, period_s: float) -> None:
+    """Refuse traffic so dense that receiving it would take time quadratic in the devices.
+
+    Args:
+        scenario: has the devices, channels and duty cycle.
+        airtime_s, period_s: of the longest frame, and between a device's frames.
+    """
+    on_air = min(MAX_NB_TRANS * airtime_s / period_s, scenario.duty_cycle)
+    if (load := scenario.n_nodes * on_air / scenario.n_channels) > MAX_LOAD:
+        raise InputError(
+            f"a load of {load:,.0f} packets at once on a channel is over the limit of {MAX_LOAD}; "
+            "raise period_s or n_channels, or lower n_nodes"
+        )

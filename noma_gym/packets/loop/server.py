@@ -1,0 +1,234 @@
+"""What a network server knows of its devices, and the observation that it makes of that."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from noma_gym._util.arrays import Bools, Floats, Floats32, Ints
+from noma_gym._util.checks import InputError
+from noma_gym._util.compiled import kernel
+from noma_gym.model.lora import MIN_SF, THRESHOLD_DB
+from noma_gym.packets.loop.devices import COUNTER, GATEWAYS, HISTORY, SNR_DB
+from noma_gym.packets.loop.scenario import AdrScenario
+from noma_gym.packets.regions import POWER_STEP_DB
+
+MAX_SNR_DB, MAX_ENTRY = 10.0, 5.0
+# All but `heard` follow from one request to a ChirpStack plugin. `_summarise` has the equations.
+OBSERVATION_NAMES = (
+    *("sf", "power", "nb_trans", "heard", "entries", "few_entries"),
+    *("full_power_snr", "margin", "recent", "last", "spread", "least", "best"),
+    *("lost", "last_gap", "gateways"),
+)
+RAW_NAMES = tuple(f"frame{age}.{x}" for age in range(HISTORY) for x in ("snr", "gap", "gateways"))
+_N_SUMMARY, _RECENT = len(OBSERVATION_NAMES), 5
+
+
+class AdrSettings(NamedTuple):
+    """The settings that a policy wants. A device that was heard gets a command if they are new.
+
+    Attributes:
+        sf: (N,) from 7 to 12.
+        power_index: (N,) from 0, which is full power; each is 2 dB lower.
+        nb_trans: (N,) how often each frame is transmitted, from 1 to 3.
+    """
+
+    sf: Ints
+    power_index: Ints
+    nb_trans: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class ServerState:
+    """What a policy of `NomaLpwaAdr-v0` is given in place of a Network. It has no gains.
+
+    Attributes:
+        scenario: the settings.
+        settings: those that the N devices use now.
+        max_sf: (N,) the highest SF that each may be given.
+        airtime_s: (N, 6) of one transmission, by SF.
+        heard: (N,) whether a frame arrived in the last step. Only then can a command be sent.
+        n_entries: (N,) the length of each history, which is cleared when the settings change.
+        history: (N, 20, 3) delivered frames, oldest first; read it by the properties below.
+        episode: gives the true state, for references and for wrappers. No legal policy calls it.
+    """
+
+    scenario: AdrScenario
+    settings: AdrSettings
+    max_sf: Ints
+    airtime_s: Floats
+    heard: Bools
+    n_entries: Ints
+    history: Floats
+    episode: Callable[[], Any] | None = None
+
+    @property
+    def n_nodes(self) -> int:
+        return self.n_entries.size
+
+    @property
+    def counter(self) -> Floats:
+        """(N, 20) frame counters; NaN past the end of a history, as in the next three."""
+        return self._column(COUNTER)
+
+    @property
+    def snr_db(self) -> Floats:
+        """(N, 20) the best gateway's SNR. Radios report at most 10 dB."""
+        return np.minimum(self._column(SNR_DB), MAX_SNR_DB)
+
+    @property
+    def rssi_dbm(self) -> Floats:
+        """(N, 20) the best gateway's signal plus noise."""
+        return self.scenario.noise_dbm + 10 * np.log10(1 + 10 ** (self._column(SNR_DB) / 10))
+
+    @property
+    def n_gateways(self) -> Floats:
+        """(N, 20) how many gateways decoded each frame."""
+        return self._column(GATEWAYS)
+
+    def summary(self) -> "Summary":
+        """Statistics of each history."""
+        return Summary(*_statistics(self.n_entries, self.history))
+
+    def observation(self, raw_history: bool = False) -> Floats32:
+        """Each device's observation.
+
+        Args:
+            raw_history: add the entries of RAW_NAMES, newest frame first; false by default.
+
+        Returns:
+            (N, 16) or (N, 76) entries within [-5, 5], as OBSERVATION_NAMES lists.
+        """
+        out = np.zeros((self.n_nodes, _N_SUMMARY + raw_history * len(RAW_NAMES)), np.float32)
+        statistics = _statistics(self.n_entries, self.history)
+        _summarise(*self.settings, self.heard, self.n_entries, statistics, out)
+        if raw_history:
+            _add_raw(self.n_entries, self.history, out)
+        return out.clip(-MAX_ENTRY, MAX_ENTRY, out=out)
+
+    def _column(self, column: int) -> Floats:
+        return np.where(
+            np.arange(HISTORY) < self.n_entries[:, None], self.history[..., column], np.nan
+        )
+
+    def _no_gains(self) -> NoReturn:
+        raise InputError(
+            "a network server is not told the gains, and this policy needs them; NomaLpwaAdr-v0 "
+            "takes chirpstack, tts, adr-plus, adr-estimate, and agents that were trained on it"
+        )
+
+    gain_db = gain = link_gain_db = ids = n_channels = property(_no_gains)
+
+
+def require_server(network: Any, who: str) -> ServerState:
+    """Refuse anything but a server's state.
+
+    Args:
+        network: what a policy was given.
+        who: the policy's name, for the error.
+
+    Returns:
+        The same object.
+    """
+    if not isinstance(network, ServerState):
+        raise InputError(f"{who} needs a server's history of frames, as NomaLpwaAdr-v0 has")
+    return network
+
+
+class Summary(NamedTuple):
+    """(N,) statistics of the histories; zeros for an empty one.
+
+    Attributes:
+        mean_db, spread_db, least_db, best_db: of the reported SNRs.
+        recent_db, last_db: the mean of the last five, and the last.
+        n_missing, last_gap: the counters missing in all, and before the last frame. A counter that
+            does not rise is a reset, and misses none.
+        gateways: their mean number.
+    """
+
+    mean_db: Floats
+    spread_db: Floats
+    least_db: Floats
+    best_db: Floats
+    recent_db: Floats
+    last_db: Floats
+    n_missing: Floats
+    last_gap: Floats
+    gateways: Floats
+
+
+@kernel
+def _statistics(n_entries: Ints, history: Floats) -> Floats:
+    """(9, N), as `Summary` lists."""
+    out = np.zeros((9, n_entries.size))
+    for n, count in enumerate(n_entries):
+        total = squares = recent = snr = missing = gap = gateways = 0.0
+        least, best = math.inf, -math.inf
+        for i in range(count):
+            snr = min(history[n, i, SNR_DB], MAX_SNR_DB)
+            total, squares = total + snr, squares + snr * snr
+            least, best, recent = (
+                min(least, snr),
+                max(best, snr),
+                recent + snr * (i >= count - _RECENT),
+            )
+            gap = max(history[n, i, COUNTER] - history[n, i - 1, COUNTER] - 1, 0.0) if i else 0.0
+            missing, gateways = missing + gap, gateways + history[n, i, GATEWAYS]
+        if count:
+            mean = total / count
+            spread, recent = (
+                math.sqrt(max(squares / count - mean**2, 0.0)),
+                recent / min(count, _RECENT),
+            )
+            for row, x in enumerate(
+                (mean, spread, least, best, recent, snr, missing, gap, gateways / count)
+            ):
+                out[row, n] = x
+    return out
+
+
+@kernel
+def _summarise(
+    sf: Ints,
+    power_index: Ints,
+    nb_trans: Ints,
+    heard: Bools,
+    n_entries: Ints,
+    statistics: Floats,
+    out: Floats32,
+) -> None:
+    mean, spread, least, best, recent, last, n_missing, last_gap, gateways = statistics
+    for n, count in enumerate(n_entries):
+        entries = (
+            (sf[n] - 9.5) / 2.5,
+            1 - power_index[n] / 3.5,
+            nb_trans[n] - 2.0,
+            1.0 * heard[n],
+            count / 10 - 1,
+            2 / (1 + count),
+            (mean[n] + POWER_STEP_DB * power_index[n]) / 10,
+            (mean[n] - THRESHOLD_DB[sf[n] - MIN_SF]) / 5 - 2,
+            (recent[n] - mean[n]) / 2,
+            (last[n] - mean[n]) / 4,
+            spread[n] / 2 - 1,
+            (least[n] - mean[n]) / 4 + 1,
+            (best[n] - mean[n]) / 4 - 1,
+            5 * n_missing[n] / max(n_missing[n] + count, 1),
+            math.log1p(last_gap[n]),
+            math.log(max(gateways[n], 1.0)),
+        )
+        for i, value in enumerate(entries):
+            out[n, i] = value if count or i < 6 else 0.0
+
+
+@kernel
+def _add_raw(n_entries: Ints, history: Floats, out: Floats32) -> None:
+    """For each frame: SNR / 10, ln(1 + the counters missing before it), and gateways / 2."""
+    for n, count in enumerate(n_entries):
+        for age in range(count):
+            i, at = count - 1 - age, _N_SUMMARY + 3 * age
+            gap = max(history[n, i, COUNTER] - history[n, i - 1, COUNTER] - 1, 0.0) if i else 0.0
+            out[n, at] = min(history[n, i, SNR_DB], MAX_SNR_DB) / 10
+            out[n, at + 1], out[n, at + 2] = math.log1p(gap), history[n, i, GATEWAYS] / 2

@@ -1,0 +1,41 @@
+"""What a picture of the closed loop shows."""
+
+from dataclasses import dataclass
+
+from noma_gym._util.arrays import Floats
+from noma_gym.model.lora import SFS
+from noma_gym.packets.loop import AdrScenario
+
+
+@dataclass(frozen=True)
+class LoopScene:
+    """An episode so far.
+
+    Attributes:
+        scenario: its settings.
+        frame: how many frames each device has sent.
+        timeline, figures: those of its `Episode`.
+    """
+
+    scenario: AdrScenario
+    frame: int
+    timeline: Floats
+    figures: dict[str, float]
+
+    @property
+    def title(self) -> str:
+        count, figures = self.scenario.n_gateways, self.figures
+        size = f"{self.scenario.n_nodes:,} devices and {count} gateway{'s' * (count > 1)}"
+        if not self.frame:
+            return f"{size}, before the first frame"
+        return (
+            f"{size}, after {self.frame:,} frames: delivery {figures['mean_delivery']:.1%}, "
+            f"{figures['mj_per_frame']:.0f} mJ a frame, cost {figures['cost']:.3f}"
+        )
+
+    def text(self) -> str:
+        """The scene as a line or two for a terminal."""
+        if not (played := self.timeline[self.timeline[:, 0] > 0]).size:
+            return f"{self.title}\n"
+        shares = zip(SFS, played[-1, 3:] / played[-1, 0], strict=True)
+        return f"{self.title}\n{', '.join(f'SF{sf}: {share:.0%}' for sf, share in shares)}\n"
