@@ -1,7 +1,7 @@
 """The ADR policy's rollouts and loss. One step is one decision for one device.
 
 A rollout is `group_size` whole episodes, each on a new network under its own settings, and follows
-up to 200 devices of each. A device's reward is minus its own cost, and minus its part of the frames
+up to 400 devices of each. A device's reward is minus its own cost, and minus its part of the frames
 that the whole network lost to congestion in that step, which it is charged by its airtime:
 
     r_n = -cost_n - congested frames * airtime_n / all airtime
@@ -33,7 +33,7 @@ from noma_gym.envs.adr.game import AdrGame
 from noma_gym.model.lora import THRESHOLD_DB
 from noma_gym.packets.loop.episode import Episode
 
-_MOST_DEVICES = 200
+_MOST_DEVICES = 400
 _DISCOUNT, _LAMBDA = 0.97, 0.85  # for each frame
 _VALUE_SCALE = 5.0  # the critic's output is in units of so many lost frames
 

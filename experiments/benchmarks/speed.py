@@ -18,7 +18,7 @@ import numpy as np
 
 from noma_gym import agents
 from noma_gym.baselines import make_allocator
-from noma_gym.envs import FULL_ID, SEQUENTIAL_ID
+from noma_gym.envs import ADR_ID, FULL_ID, SEQUENTIAL_ID
 from noma_gym.envs.core.vector import SameStepWarning
 from noma_gym.experiments.benchmarks.policies import find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -30,6 +30,8 @@ from noma_gym.experiments.sweeps.grid import plan
 from noma_gym.experiments.sweeps.run import run_sweep
 from noma_gym.model.network import Network
 from noma_gym.packets import PacketScenario, simulate
+from noma_gym.packets.loop import AdrSettings
+from noma_gym.packets.loop.scenario import MAX_DEVICES
 
 _POLE = "CartPole-v1"
 
@@ -45,8 +47,9 @@ def all_ratios(n_nodes: int, with_agents: bool, with_sweep: bool) -> tuple[Itera
     Returns:
         The ratios, each measured as it is asked for; and their number.
     """
-    parts = [core_ratios(n_nodes, with_agents), packet_ratios(n_nodes), compile_ratios()]
-    count = 16 + 5 * with_agents + with_sweep
+    parts = [core_ratios(n_nodes, with_agents), packet_ratios(n_nodes), loop_ratios(n_nodes)]
+    parts.append(compile_ratios())
+    count = 20 + 5 * with_agents + with_sweep
     return chain(*parts, sweep_ratios() if with_sweep else ()), count
 
 
@@ -106,6 +109,24 @@ def packet_ratios(n_nodes: int) -> Iterator[Ratio]:
     yield Ratio("simulation time, 4 / 1 gateways", four_ms, long_ms, "ms", at_most=4.8)
     long_mb, short_mb = peak_mb(runs[1, 250]), peak_mb(runs[1, 25])
     yield Ratio("simulation memory, 10x the packets", long_mb, short_mb, "MB", at_most=1.1)
+
+
+def loop_ratios(n_nodes: int) -> Iterator[Ratio]:
+    """Steps of the closed loop, once ADR has settled. A tenth of the devices make the same load."""
+    n_nodes = min(n_nodes, MAX_DEVICES)
+    for n_gateways in 1, 4:
+        step, same_packets = _loop_step(n_nodes, n_gateways=n_gateways)
+        what = f"ADR step / simulation, {n_nodes} nodes x {n_gateways} gateways"
+        step_ms, plain_ms = best_ms(step, same_packets)
+        yield Ratio(what, step_ms, plain_ms, "ms", at_most=3)
+    fewer = max(n_nodes // 10, 1)
+    steps = _loop_step(n_nodes)[0], _loop_step(fewer, period_s=30, duty_cycle=0.1)[0]
+    many_ms, few_ms = best_ms(*steps)
+    yield Ratio(f"ADR step time, {n_nodes} / {fewer} nodes", many_ms, few_ms, "ms", at_most=12)
+    long_mb, short_mb = (
+        peak_mb(partial(_loop_episode, fewer, n_frames)) for n_frames in (4000, 400)
+    )
+    yield Ratio("ADR memory, 10x the frames", long_mb, short_mb, "MB", at_most=1.1)
 
 
 def compile_ratios() -> Iterator[Ratio]:
@@ -178,6 +199,26 @@ def _steps(env_id: str, n_steps: int, **keywords: Any) -> Call:
                 env.reset()
 
     return play
+
+
+def _loop_step(n_nodes: int, **keywords: Any) -> tuple[Call, Call]:
+    """A step of ten frames with one transmission each, and `simulate` on as many packets."""
+    env: Any = gym.make(ADR_ID, n_nodes=n_nodes, n_frames=10**9, **keywords)
+    env.reset(seed=0)
+    network = env.unwrapped.game.state[0].network
+    plan = make_allocator("adr")(network)
+    power_index = (network.scenario.max_power_dbm - plan.power_dbm) // 2
+    action = env.unwrapped.encode(AdrSettings(plan.sf, power_index, np.ones_like(plan.sf)))
+    for _ in range(5):
+        env.step(action)
+    return partial(env.step, action), partial(simulate, network, plan, 10)
+
+
+def _loop_episode(n_nodes: int, n_frames: int) -> None:
+    env, ended = gym.make(ADR_ID, n_nodes=n_nodes, n_frames=n_frames), False
+    env.reset(seed=0)
+    while not ended:
+        ended = env.step(np.zeros(4 * n_nodes, int))[2]
 
 
 def _vector_step(mode: str) -> Call:
