@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-EXTRAS := train,multiagent,cluster,dev
+EXTRAS := train,multiagent,cluster,plugins,dev
 MANUAL := $(BIN)/python -m docs.tools
 DATA := docs/results/data
 SWEPT := $(patsubst experiments/configs/%.toml,$(DATA)/%.csv.gz,$(wildcard experiments/configs/results*.toml))

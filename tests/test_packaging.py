@@ -28,6 +28,7 @@ def test_every_import_is_declared_and_pinned():
                 module = getattr(node, "module", None) or node.names[0].name
                 imported.add(module.split(".")[0])
     outside = {name.replace("_", "-") for name in imported - sys.stdlib_module_names}
+    outside = {{"quickjs": "quickjs-ng"}.get(name, name) for name in outside}
     pinned = set(re.findall(r"^([\w-]+)==", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
     assert outside - {"noma-gym"} <= declared <= pinned
 

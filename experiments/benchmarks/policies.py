@@ -1,5 +1,6 @@
 """From a policy's name on the command line to its allocator."""
 
+import copy
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.user_code import guarded, load_function, name_of
 from noma_gym.agents.description import agent_path, read_description
 from noma_gym.baselines import make_allocator, names
+from noma_gym.baselines.closed_loop.plugin import Plugin, is_plugin
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.model.allocation import Allocator
@@ -81,7 +83,8 @@ def find_policy(name: str, modules: Sequence[Any] = ()) -> Factory:
     """Load a policy.
 
     Args:
-        name: a baseline, a shipped agent, a run folder, or a user's `module:function`.
+        name: a baseline, a shipped agent, a run folder, a user's `module:function`, or a
+            ChirpStack plugin's `FILE.js`.
         modules: the PyTorch modules that the user has named, for agents that need one.
 
     Returns:
@@ -93,11 +96,14 @@ def find_policy(name: str, modules: Sequence[Any] = ()) -> Factory:
     if is_baseline(name):
         make_allocator(name)  # refuse a bad stage now
         return lambda rng: make_allocator(name, rng)
+    if is_plugin(name):
+        plugin: Any = Plugin(name)  # it gives AdrSettings
+        return lambda rng: copy.copy(plugin)
     if ":" in name:
         allocator = guarded(name, load_function(name))
         return lambda rng: allocator
     raise InputError(
-        f"unknown policy {name!r}; valid: a run folder, module:function, "
+        f"unknown policy {name!r}; valid: a run folder, module:function, FILE.js, "
         f"{', '.join(agents.SHIPPED)}, {VALID_NAMES}"
     )
 

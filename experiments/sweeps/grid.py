@@ -11,6 +11,7 @@ from typing import Any
 from noma_gym import agents
 from noma_gym._util.checks import InputError, check_integer, require_extra
 from noma_gym._util.records import build
+from noma_gym.baselines.closed_loop.plugin import is_plugin
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -169,7 +170,7 @@ def _source_hash(policy: str, folder: Path | None) -> str:
         path = folder / agents.WEIGHTS
     elif policy.removesuffix(SAMPLED) in agents.SHIPPED:
         path = agents.SHIPPED_FOLDER / policy.removesuffix(SAMPLED) / agents.WEIGHTS
-    elif ":" in policy and (files := source_files(policy)):
+    elif ":" in policy and not is_plugin(policy) and (files := source_files(policy)):
         path = next(iter(files.values()))
     else:
         return ""
@@ -198,9 +199,13 @@ def _loaded(
     if folder := agent_folder(reference):
         code[reference] = agent_digest(folder)
         also.append(code[reference])
-    for name in (x for x in (policy, reference) if ":" in x and not agent_folder(x)):
-        files = source_files(name)
-        code[name] = digest(files.values())
-        if len(files) > 1 or name != policy:
+    for name in (policy, reference):
+        if is_plugin(name):
+            code[name] = digest([Path(name)])
             also.append(code[name])
+        elif ":" in name and not agent_folder(name):
+            files = source_files(name)
+            code[name] = digest(files.values())
+            if len(files) > 1 or name != policy:
+                also.append(code[name])
     return {"code": code, "also": tuple(also), "modules": modules}

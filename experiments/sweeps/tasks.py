@@ -17,11 +17,12 @@ from noma_gym import agents
 from noma_gym._util.checks import InputError, require_extra
 from noma_gym._util.files import LOCK
 from noma_gym.agents.training.config import TrainConfig
+from noma_gym.baselines.closed_loop.plugin import is_plugin
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.results import results_text
-from noma_gym.experiments.sweeps.code import OWN_DIGEST, agent_digest, load_as_planned
+from noma_gym.experiments.sweeps.code import OWN_DIGEST, agent_digest, digest, load_as_planned
 from noma_gym.experiments.training.folder import RunFolder
 
 Files = dict[str, bytes]
@@ -156,7 +157,13 @@ class Scoring:
 
 def _check_code(code: dict[str, str]) -> None:
     for name, planned in code.items():
-        if (folder := agent_folder(name)) is None:
+        if is_plugin(name):
+            if not Path(name).is_file() or digest([Path(name)]) != planned:
+                raise InputError(
+                    f"the plugin {name} on the worker is missing, or is not what the sweep "
+                    "started with"
+                )
+        elif (folder := agent_folder(name)) is None:
             load_as_planned(name, planned)
         elif agent_digest(folder) != planned:
             raise InputError(f"the agent {name} on the worker is not what the sweep started with")

@@ -19,6 +19,7 @@ EXTRAS = {
     "train": ("torch", "stable_baselines3", "safetensors", "tensorboard"),
     "multiagent": ("pettingzoo",),
     "cluster": ("distributed",),
+    "plugins": ("quickjs",),
 }
 
 

@@ -1,0 +1,86 @@
+"""Running a plugin's JavaScript in QuickJS, which gives it no files and no network."""
+
+import json
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from noma_gym._util.checks import InputError
+
+TIME_LIMIT_S, MEMORY_LIMIT_MB = 3.0, 128
+
+# The binding calls every module "<input>", and an import finds the first of that name.
+_IMPORT = 'import * as plugin from "<input>"; globalThis.__plugin = plugin;'
+_WATCH = """(loading) => {
+  let check = () => { throw "its top level awaits for ever"; };
+  loading.then(() => { check = () => {}; }, (error) => { check = () => { throw error; }; });
+  return () => check();
+}"""
+# Gives a function that answers the next request. JSON alone would hide NaN and promises.
+_ASKER = """(text) => {
+  for (const key of ["handle", "id", "name"]) {
+    if (typeof __plugin[key] !== "function") throw `it exports no function ${key}`;
+    if (key !== "handle" && typeof __plugin[key]() !== "string") throw `${key}() gives no string`;
+  }
+  const requests = JSON.parse(text).reverse();
+  const shown = (key, x) =>
+    x instanceof Promise || typeof x === "bigint" || (typeof x === "number" && !isFinite(x))
+      ? (typeof x === "bigint" ? `${x}n` : String(x)) : x;
+  return () => JSON.stringify(__plugin.handle(requests.pop()), shown) ?? '"undefined"';
+}"""
+
+
+@dataclass(frozen=True)
+class Module:
+    """An ES module with ChirpStack's three functions.
+
+    Attributes:
+        name: its file's, for errors.
+        source: its text.
+    """
+
+    name: str
+    source: str
+
+    def handle(self, requests: list[dict[str, Any]]) -> list[Any]:
+        """Load the module afresh, and call its `handle`. Each call has the whole time limit.
+
+        Args:
+            requests: JSON values; with none, the module is only checked.
+
+        Returns:
+            The answers, as JSON values.
+        """
+        import quickjs  # an optional extra
+
+        stage = "cannot be loaded"
+        try:
+            ask = self._loaded(quickjs.Context()).eval(_ASKER)(json.dumps(requests))
+            stage = "failed in handle"
+            return [json.loads(ask()) for _ in requests]
+        except (quickjs.JSException, ValueError) as error:
+            raise InputError(f"the plugin {self.name} {stage}: {_reason(error)}") from None
+
+    def _loaded(self, context: Any) -> Any:
+        context.set_time_limit(TIME_LIMIT_S)
+        context.set_memory_limit(MEMORY_LIMIT_MB * 2**20)
+        context.eval("delete globalThis.atob; delete globalThis.btoa")  # ChirpStack has neither
+        for source in self.source, _IMPORT:
+            check = context.eval(_WATCH)(context.module(source))
+            end_s = time.process_time() + TIME_LIMIT_S
+            while context.execute_pending_job() and time.process_time() < end_s:
+                pass
+            check()
+        return context
+
+
+def _reason(error: Exception) -> str:
+    message, *stack = str(error).strip().splitlines() or [""]
+    if message == "InternalError: interrupted":
+        return f"it did not return within {TIME_LIMIT_S:g} s"
+    if message == "InternalError: out of memory":
+        return f"it took more than {MEMORY_LIMIT_MB} MB of memory"
+    if message == "null":  # QuickJS throws this when no memory is left to make an error
+        return f"it threw null, or took more than {MEMORY_LIMIT_MB} MB of memory"
+    lines = [x.partition("<input>:")[2].partition(":")[0] for x in stack if "<input>:" in x]
+    return message[:200] + (f" (line {lines[0]})" if lines else "")
