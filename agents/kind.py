@@ -7,6 +7,7 @@ from stable_baselines3.common.logger import Logger
 from torch import Tensor
 
 from noma_gym._util.checks import InputError, check_keywords
+from noma_gym.agents.plugin.actor import Actor
 from noma_gym.agents.training import limits
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.phase import Phase
@@ -92,6 +93,17 @@ class AgentKind:
             The allocation, before repair.
         """
         return agent.policy.allocate(network, rng)
+
+    def device_actor(self, agent: "Agent") -> Actor:
+        """Give `noma-gym export` the network that decides for one device, or refuse.
+
+        Args:
+            agent: of this kind, trained on `NomaLpwaAdr-v0`.
+
+        Returns:
+            Its actor, with no critic.
+        """
+        raise InputError(f"an agent of the kind {self.name!r} cannot be exported as a plugin")
 
     def action_mode(self, policy: Any, env_id: str) -> str:
         """Say how a policy chooses power.

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from noma_gym._util.checks import InputError, check_choice, check_keywords
 from noma_gym.agents.agent import Agent
+from noma_gym.agents.plugin.actor import Actor
 from noma_gym.agents.registry import ALGORITHMS
 from noma_gym.agents.sb3_kind import Sb3Kind
 from noma_gym.agents.stock.phase import StockPhase
@@ -22,6 +23,7 @@ from noma_gym.envs import ENV_IDS, FULL_ID, SEQUENTIAL_ID, rules_of
 from noma_gym.envs.adr.game import PER_DEVICE
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Network
+from noma_gym.packets.loop.server import OBSERVATION_NAMES
 
 # By their names in `agent.json`: the policy of PPO and A2C, of DQN and of SAC, with its activation.
 _POLICIES: dict[str, tuple[Any, Any]] = {
@@ -70,6 +72,20 @@ class StockKind(Sb3Kind):
                     f"{name}={theirs}"
                 )
         return lambda observation: agent.policy._predict(observation, deterministic)
+
+    def device_actor(self, agent: Agent) -> Actor:
+        if agent.action_mode != PER_DEVICE:
+            raise InputError(
+                "this MlpPolicy decides for a whole network at once, and a plugin is asked about "
+                "one device; train it with per_device=True"
+            )
+        policy = agent.policy
+        if isinstance(policy, DQNPolicy):
+            layers = [*policy.q_net.q_net]
+        else:
+            layers = [*policy.mlp_extractor.policy_net, policy.action_net]
+        raw_history = policy.observation_space.shape[0] > len(OBSERVATION_NAMES)
+        return Actor(OBSERVATION_NAMES, raw_history, layers, is_joint=True)
 
     def describe(self, policy: Any) -> dict[str, Any]:
         is_flat = policy.features_extractor_class.__name__ == "FlattenExtractor"

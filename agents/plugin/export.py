@@ -1,0 +1,92 @@
+"""From a stored agent to the text of a ChirpStack plugin."""
+
+import json
+import re
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+import noma_gym
+from noma_gym._util.checks import InputError
+from noma_gym._util.files import PathLike
+from noma_gym.agents.description import agent_path, read_description
+from noma_gym.agents.storage import load_agent
+from noma_gym.baselines.closed_loop.plugin import REGION, outside_region
+from noma_gym.envs import ADR_ID
+from noma_gym.packets.loop.scenario import N_POWERS
+
+_TEMPLATE = Path(__file__).with_name("template.js")
+_ACTIVATIONS = {nn.ReLU: "relu", nn.Tanh: "tanh"}
+_PRICES = "energy_price", "command_price"
+
+
+def plugin_text(source: PathLike, name: str) -> str:
+    """Write an agent's actor as an ES module, which takes the likeliest action.
+
+    Args:
+        source: a shipped agent's name, or a folder.
+        name: ends the plugin's id and name in ChirpStack.
+
+    Returns:
+        The module's text, in ASCII.
+    """
+    description = read_description(agent_path(source))
+    if description["env"] != ADR_ID:
+        raise InputError(
+            f"{source} was trained on {description['env']}, and needs the gains, which a network "
+            f"server is not told; only agents of {ADR_ID} can be exported"
+        )
+    agent, template = load_agent(source), _TEMPLATE.read_text(encoding="ascii")
+    scenario: Any = agent.scenario
+    actor = agent.kind.device_actor(agent)
+    if unlike := outside_region(scenario):
+        raise InputError(f"{source} was trained with {unlike}, and plugins are for {REGION} only")
+    if unknown := [x for x in actor.inputs if not re.search(rf"^    {x}[:,]", template, re.M)]:
+        raise InputError(f"a plugin cannot compute the input {unknown[0]!r} of {source}")
+    linear = [x for x in actor.layers if isinstance(x, nn.Linear)]
+    if not all(x.isfinite().all() for layer in linear for x in layer.parameters()):
+        raise InputError(f"{source} has weights that are not finite")
+    between = [_ACTIVATIONS[type(x)] for x in actor.layers if not isinstance(x, nn.Linear)]
+    has_one_span = not {"min_power_dbm", "max_power_dbm"} & set(description["ranges"])
+    model = {
+        "name": name,
+        "region": REGION,
+        "maxPowerIndex": scenario.max_power_index if has_one_span else N_POWERS - 1,
+        "inputs": list(actor.inputs),
+        "rawHistory": actor.raw_history,
+        "isJoint": actor.is_joint,
+        "activations": between,
+    }
+    entries = "".join(f"  {key}: {json.dumps(value)},\n" for key, value in model.items())
+    layers = "".join(f'    decode("{_base85(layer)}"),\n' for layer in linear)
+    constant = f"const MODEL = {{\n{entries}  layers: [\n{layers}  ],\n}};\n"
+    return "\n".join([_header(description), template, constant])
+
+
+def _header(description: dict[str, Any]) -> str:
+    ranges = description["ranges"]
+    fixed = {key: x for key, x in description["settings"].items() if key not in ranges}
+    prices = {key: fixed.pop(key) for key in _PRICES if key in fixed}
+    paragraphs = [
+        f"A ChirpStack ADR plugin for {REGION}, from noma-gym {noma_gym.__version__}. It has run "
+        "in simulation only, with no model of downlinks: try it on a few devices first.",
+        f"Trained on {ADR_ID} for cost = [frame lost] + energy_price * joules + "
+        "command_price * [command sent].",
+    ]
+    for title, table in ("Prices", prices), ("Ranges", ranges), ("Settings", fixed):
+        listed = (f"{key}={json.dumps(x, separators=(',', ':'))}" for key, x in table.items())
+        paragraphs.append(f"{title}: {' '.join(listed) or 'none'}")
+    text = (x.encode("ascii", "replace").decode() for x in paragraphs)
+    return "".join(f"// {line}\n" for x in text for line in textwrap.wrap(x, 97))
+
+
+def _base85(layer: nn.Linear) -> str:
+    """Five characters for each float32. In base64 a stock policy of raw history passes 100 KB."""
+    rows = torch.cat([layer.bias[:, None], layer.weight], 1).detach().cpu().numpy()
+    words = rows.astype(np.float32).view(np.uint32).reshape(-1, 1)
+    codes = ord("#") + words // 85 ** np.arange(4, -1, -1) % 85
+    return (codes + (codes >= ord("\\"))).astype(np.uint8).tobytes().decode()
