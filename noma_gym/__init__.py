@@ -12,7 +12,7 @@ from noma_gym.model.rates import Result, evaluate
 from noma_gym.model.scenario import Scenario
 from noma_gym.readers import read_deployment
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Allocation",
     "Allocator",
