@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import MISSING, astuple, dataclass, fields
 from pathlib import Path
 
+from noma_gym import __version__
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import csv_text
 from noma_gym.model.objectives import MIN_RATE
@@ -46,6 +47,7 @@ class Row:
         mj_per_frame, commands_per_frame: of the closed loop.
         source: what was asked for under the name in `policy`, such as a baseline's or a folder's
             name; blank for a function. Notes on a policy follow this, whatever it is called.
+        noma_gym_version: the release that scored it; blank in files from before 0.2.0.
         format_version: of the results file.
     """
 
@@ -79,6 +81,7 @@ class Row:
     mj_per_frame: float | None = None
     commands_per_frame: float | None = None
     source: str = ""
+    noma_gym_version: str = __version__
     format_version: int = VERSION
 
     def __post_init__(self) -> None:
@@ -125,6 +128,7 @@ def read_results(path: Path) -> list[Row]:
                 raise InputError(f"{path}, line {line}: damaged ({name} is blank)")
         values[VERSION_COLUMN] = VERSION
         values.setdefault("source", values["policy"])  # all that formats 1 and 2 know of it
+        values.setdefault("noma_gym_version", "")
         rows.append(Row(**values))
         if math.isnan(rows[-1].score + rows[-1].reference_score):
             raise InputError(f"{path} is damaged: it lacks the column score or reference_score")

@@ -32,6 +32,17 @@ def heading(rows: Sequence[Row]) -> str:
     return f"{rows[0].env}, objective {rows[0].objective}, {scenario}; {networks}."
 
 
+def versions(rows: Sequence[Row]) -> list[str]:
+    """The releases that scored the rows, each once."""
+    found = sorted({row.noma_gym_version for row in rows})
+    return [f"noma-gym {x}" if x else "an unrecorded version of noma-gym" for x in found]
+
+
+def scored_by(rows: Sequence[Row]) -> str:
+    """A sentence that names those releases."""
+    return f"Scored by {' and '.join(versions(rows))}."
+
+
 def illegal(rows: Sequence[Row]) -> dict[str, str]:
     """By the name shown, why a policy or the reference is not legal."""
     stems = ((name, source.partition("@")[0]) for name, source in _sources(rows))

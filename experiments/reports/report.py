@@ -1,6 +1,7 @@
 """From a folder of results to the tables and figures of a paper."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -36,6 +37,11 @@ def report_files(source: Path) -> dict[str, str | bytes]:
     rows, runs = load_results(source)
     files: dict[str, str | bytes] = {}
     text = ["# Results\n"]
+    if rows:
+        text.append(markdown_text(notes.scored_by(rows)) + "\n")
+    if len(versions := notes.versions(rows)) > 1:
+        message = f"the results mix {' and '.join(versions)}"
+        warnings.warn(f"{message}; a release may have corrected a score", stacklevel=2)
     studies = grouped(
         rows, lambda row: (row.study, row.env, row.split, row.reference, row.objective)
     )

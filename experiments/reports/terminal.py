@@ -33,7 +33,8 @@ def summary(rows: Sequence[Row]) -> str:
         text = _plain(table)
         if left_out:
             below.append(f"Left out for width, and in the CSV: {', '.join(left_out)}.")
-    return _wrapped(notes.heading(rows)) + text + "".join(map(_wrapped, below))
+    heading = f"{notes.heading(rows)} {notes.scored_by(rows)}"
+    return _wrapped(heading) + text + "".join(map(_wrapped, below))
 
 
 def _in_blocks(table: Table) -> str:
