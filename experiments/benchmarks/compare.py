@@ -25,7 +25,10 @@ _USUAL_NETWORKS = 50
 
 
 class Comparison(list[dict[str, Any]]):
-    """A record for each policy and network, with the columns of `Row`. It prints as the table."""
+    """A record for each policy and network, with the columns of `Row`.
+
+    It prints as the table, and a notebook displays it as one.
+    """
 
     def __init__(self, rows: list[Row]) -> None:
         super().__init__(map(asdict, rows))
@@ -49,6 +52,11 @@ class Comparison(list[dict[str, Any]]):
         from noma_gym.experiments.reports.terminal import summary  # SciPy is slow to load
 
         return summary(self.rows).removesuffix("\n")
+
+    def _repr_html_(self) -> str:
+        from noma_gym.experiments.reports.notebook import summary_html
+
+        return summary_html(self.rows)
 
 
 def compare(

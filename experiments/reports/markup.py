@@ -1,5 +1,6 @@
-"""A table as text: for a terminal, Markdown or LaTeX."""
+"""A table as text: for a terminal, Markdown, HTML or LaTeX."""
 
+import html
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ class Table:
     Attributes:
         header: the columns' titles.
         body: the rows, each as long as the header.
-        bold: the (row, column) of each cell of the body that LaTeX sets in bold.
+        bold: the (row, column) of each cell of the body that HTML and LaTeX set in bold.
     """
 
     header: list[str]
@@ -84,6 +85,20 @@ class Table:
         lines = self._escaped(markdown_text)
         lines.insert(1, ["---"] + ["---:"] * (len(self.header) - 1))
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+    def html(self) -> str:
+        """The table in HTML, with special characters escaped."""
+        lines = self._escaped(html.escape)
+        for i, j in self.bold:
+            lines[i + 1][j] = f"<b>{lines[i + 1][j]}</b>"
+
+        def row(tag: str, cells: list[str]) -> str:
+            styles = ["text-align: left", *["text-align: right"] * (len(cells) - 1)]
+            tagged = (f'<{tag} style="{x}">{y}</{tag}>' for x, y in zip(styles, cells, strict=True))
+            return f"<tr>{''.join(tagged)}</tr>\n"
+
+        head, body = row("th", lines[0]), "".join(row("td", line) for line in lines[1:])
+        return f"<table>\n<thead>\n{head}</thead>\n<tbody>\n{body}</tbody>\n</table>\n"
 
     def latex(self, caption: str, label: str) -> str:
         """Make a floating table, which shrinks if it is wider than the text.

@@ -10,6 +10,7 @@ from noma_gym.model.objectives import COST, MIN_RATE
 
 # The baselines that are not legal policies, and why.
 ILLEGAL = {HINDSIGHT: "knows the true gains of every step", ORACLE: "knows each link's true state"}
+BOLD = "Bold marks the best legal result shown for each setting."
 _OBJECTIVE_CAVEATS = {
     COST: "Lower is better, for the cost and for its ratio.",
     "bits_per_joule": "bits_per_joule is highest when the weak nodes are abandoned: "

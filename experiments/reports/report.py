@@ -22,8 +22,6 @@ from noma_gym.experiments.reports.statistics import (
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import MIN_RATE, TITLES
 
-_BOLD = "Bold marks the best legal result shown for each setting."
-
 
 def report_files(source: Path) -> dict[str, str | bytes]:
     """Render a report.
@@ -52,7 +50,7 @@ def report_files(source: Path) -> dict[str, str | bytes]:
         text.append(f"## {markdown_text(study or 'Benchmark')}\n")
         for name, method, table in _tables(own):
             caption = " ".join([notes.heading(own), method, *notes.caveats(own)])
-            latex = table.latex(f"{caption} {_BOLD}", f"tab:{stem}-{name}")
+            latex = table.latex(f"{caption} {notes.BOLD}", f"tab:{stem}-{name}")
             files[f"{stem}-{name}.tex"] = latex
             text += [markdown_text(caption) + "\n", table.markdown()]
         for name, shown, figure in () if tables.is_suite(own) else _figures(own):

@@ -1,0 +1,24 @@
+"""A benchmark's results as a notebook displays them."""
+
+from collections.abc import Sequence
+from html import escape
+
+from noma_gym.experiments.reports import notes, tables
+from noma_gym.experiments.results import Row
+
+
+def summary_html(rows: Sequence[Row]) -> str:
+    """The table that `noma-gym benchmark` prints, with no column left out.
+
+    Args:
+        rows: at least one result, all with the same objective and reference.
+
+    Returns:
+        HTML: what was scored, the table, and any caveats.
+    """
+    table = tables.shares(rows) if tables.is_suite(rows) else tables.details(rows)
+    above = escape(f"{notes.heading(rows)} {notes.scored_by(rows)}")
+    below = escape(" ".join([notes.BOLD, *notes.caveats(rows)]))
+    # The classes stop Jupyter from reading dollar signs in a name as an equation.
+    start = '<div class="tex2jax_ignore mathjax_ignore">'
+    return f"{start}\n<p>{above}</p>\n{table.html()}<p>{below}</p>\n</div>"
