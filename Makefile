@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-EXTRAS := train,multiagent,cluster,plugins,dev
+EXTRAS := train,multiagent,cluster,plugins,dev,docs
 MANUAL := $(BIN)/python -m docs.tools
 DATA := docs/results/data
 SWEPT := $(patsubst experiments/configs/%.toml,$(DATA)/%.csv.gz,$(wildcard experiments/configs/results*.toml))
 
-.PHONY: install demo test test-lowest lint results
+.PHONY: install demo test test-lowest lint docs api results
 
 install: $(READY)
 
@@ -25,10 +25,18 @@ demo: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p noma_gym -p docs.tools
+	$(BIN)/mypy -p noma_gym -p docs.tools -p docs.site
 	$(BIN)/lint-imports --no-cache
 
-test: lint
+# The manual as a site, in build/site. A broken link or anchor fails it.
+docs: $(READY)
+	$(BIN)/python -m docs.site build
+
+# The list of names in docs/api.md, from the docstrings.
+api: $(READY)
+	$(BIN)/python -m docs.site api
+
+test: lint docs
 	$(BIN)/pytest --numprocesses 2
 
 # The same tests on the lowest version that setup.cfg allows of each library that users install.

@@ -4,18 +4,25 @@ import inspect
 import pkgutil
 import re
 import shutil
+from collections import ChainMap
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
+from docutils.core import publish_doctree
 from helpers import ROOT
 
+import noma_gym
+from docs.site import api, sources
+from docs.site.docstrings import as_rst
 from noma_gym.baselines.names import NAMES
 from noma_gym.envs import ENV_IDS
+from noma_gym.experiments.benchmarks.compare import Comparison
 from noma_gym.experiments.cli import main
 from noma_gym.model.scenario import KEYWORDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+API = (ROOT / api.PAGE).read_text("utf-8")
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -66,35 +73,64 @@ def test_every_keyword_is_documented():
     assert [name for name in KEYWORDS if f"`{name}`" not in page] == []
 
 
-def api_sections():
-    """By heading, the code in the first column."""
-    parts = (ROOT / "docs/api.md").read_text("utf-8").split("\n## ")[1:]
-    cells = {x.split("\n")[0]: " ".join(re.findall(r"^\| (`.*?) \|", x, re.M)) for x in parts}
-    return {heading: re.findall(r"`([\w-]+)(\(.*?\))?`", text) for heading, text in cells.items()}
+def test_the_api_page_lists_the_names_as_the_docstrings_have_them():
+    assert api.filled(API, ROOT) == API, "run `make api`"
+    listed = re.findall(r"^\| \[?`([\w-]+)`", API, re.M)
+    assert {*noma_gym.__all__, "compare", "load_agent", *ENV_IDS, *main.commands} <= set(listed)
 
 
-def public_modules():
-    for folder in "noma_gym", "agents", "baselines", "experiments":
-        for path in (ROOT / folder).rglob("*.py"):
-            if "\n__all__ = " in path.read_text("utf-8"):
-                parts = path.relative_to(ROOT).with_suffix("").parts
-                yield ".".join(dict.fromkeys(["noma_gym", *parts])).removesuffix(".__init__")
+def test_the_attributes_that_the_api_page_promises_exist():
+    classes = ChainMap({"Comparison": Comparison}, *api.public_names(ROOT).values())
+    promised = api.public_attributes(API)
+    assert len(promised) > 8
+    for name, attributes in promised.items():
+        found = {*dir(classes[name]), *inspect.signature(classes[name]).parameters}
+        assert attributes and set(attributes) <= found, name
+    cells = re.findall(r"^\| (`.*?) \|", API.split("\n## On an environment\n")[1], re.M)
+    on_env = set(re.findall(r"`(\w+)", " ".join(cells)))
+    assert "encode" in on_env and on_env <= set(dir(gym.make("NomaLpwaSequential-v0").unwrapped))
 
 
-def test_the_api_page_has_every_public_name_and_no_other():
-    sections = api_sections()
-    assert {name for name, _ in sections.pop("Commands")} == set(main.commands)
-    env = gym.make("NomaLpwaSequential-v0").unwrapped
-    assert {name for name, _ in sections.pop("On an environment")} <= set(dir(env))
-    assert set(sections) == set(public_modules())
-    for module_name, entries in sections.items():
-        module = pkgutil.resolve_name(module_name)
-        assert sorted(name for name, _ in entries) == sorted(module.__all__)
-        for name, arguments in entries:
-            if shown := re.findall(r"[(,] ?(\w+)", arguments):
-                assert (
-                    shown == list(inspect.signature(getattr(module, name)).parameters)[: len(shown)]
-                )
+def test_a_docstring_keeps_its_equations_and_tables_in_the_site():
+    docstring = """The |gain| of `a*b`.
+
+    r = B * log2(1 + sinr)
+      = rate
+
+Reward: the least
+    of them.
+
+Args:
+    low, high: in dB,
+        or: none.
+
+Returns:
+    By name: rates."""
+    page = publish_doctree(
+        "\n".join(as_rst(docstring.splitlines())),
+        settings_overrides={"halt_level": 2, "syntax_highlight": "none"},
+    )
+    text, equation, fields = page.children
+    assert text.astext() == "The |gain| of a*b."
+    assert equation.astext() == "r = B * log2(1 + sinr)\n  = rate"
+    assert [" ".join(x.astext().split()) for x in fields] == [
+        "Reward the least of them.",
+        "Parameters low, high: in dB, or: none.",
+        "Returns By name: rates.",
+    ]
+
+
+def test_links_to_files_lead_into_the_site(tmp_path):
+    def moved(text):
+        return sources.with_links(text, "docs/results/x.md", ROOT, tmp_path)
+
+    assert moved("[a](../../README.md#b)") == "[a](../../index.md#b)"
+    assert moved("[`a`](../../agents/kind.py)") == "[`a`](../../files/agents/kind.py.md)"
+    assert "class AgentKind" in (tmp_path / "files/agents/kind.py.md").read_text("utf-8")
+    for text in "[a](https://a.org)", "`f[0](x)`", "```python\nf[0](x)\n```", "$E[r](x)$":
+        assert moved(text) == text
+    with pytest.raises(sources.SiteError, match=r"x\.md links to gone\.py"):
+        moved("[a](gone.py)")
 
 
 def test_every_environment_and_baseline_is_documented():

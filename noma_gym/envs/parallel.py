@@ -24,7 +24,9 @@ _FORMS: dict[str, Any] = {
 
 
 class NomaLpwaParallelEnv(ParallelEnv):
-    """Agent `node_i` sees row i of the observation and gives row i of the action.
+    """A multi-step environment for PettingZoo, with an agent for each node.
+
+    Agent `node_i` sees row i of the observation and gives row i of the action.
 
     All agents stay to the end, and `state()` has every row. In `NomaLpwaDynamic-v0` they share the
     reward, and in `NomaLpwaAdr-v0` each has its own.

@@ -1,0 +1,1 @@
+"""The manual as a web site, built by Sphinx from the pages and the docstrings."""
