@@ -22,6 +22,12 @@ _NAMES = re.compile(r"(<!-- names:.*?-->\n).*?(<!-- end of names -->)", re.DOTAL
 _ALIASES = {"Allocator": "The type of any function from `Network` to `Allocation`."}
 # Classes that are in no `__all__`, but that a module's functions return.
 _RETURNED = {"noma_gym.experiments": [Comparison]}
+# These docstrings send the reader to a module's, for its equations or its table.
+_BACKGROUND = {
+    "upper_bound_bps": "noma_gym.baselines.bound",
+    "NodePPO": "noma_gym.agents.node.learner",
+    "NomaLpwaSequential-v0": "noma_gym.envs.sequential.steps",
+}
 _ENV_MEMBERS = "reset network networks allocation allocations encode action_masks"
 
 
@@ -89,6 +95,7 @@ def reference(root: Path) -> dict[str, str]:
         parts = [_title(module, "="), f".. py:module:: {module}"]
         for name, thing in names.items():
             parts += _entry(module, name, thing, promised.get(name, []))
+            parts += _background(name)
         for thing in _RETURNED.get(module, []):
             parts += _class(thing, promised[thing.__name__])
         pages[module] = parts
@@ -97,6 +104,7 @@ def reference(root: Path) -> dict[str, str]:
         pages["environments"].append(_title(env_id, "-"))
         for thing in _classes(env_id):
             pages["environments"] += _class(thing, _ENV_MEMBERS.split())
+        pages["environments"] += _background(env_id)
     pages["commands"] = [_title("Commands", "=")]
     for name, command in sorted(main.commands.items()):
         context = click.Context(command, info_name=f"noma-gym {name}", terminal_width=96)
@@ -126,6 +134,12 @@ def _class(owner: type, members: list[str], path: str = "") -> Iterator[str]:
             yield f"   .. autoproperty:: {name}"
         elif inspect.isfunction(getattr(member, "__func__", member)):
             yield f"   .. automethod:: {name}"
+
+
+def _background(name: str) -> Iterator[str]:
+    if module := _BACKGROUND.get(name):
+        yield f"From `{module}`::"
+        yield indent(import_module(module).__doc__ or "", "   ")
 
 
 def _classes(env_id: str) -> list[Any]:

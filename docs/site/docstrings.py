@@ -9,7 +9,7 @@ import re
 _LISTS = {"Args:": "Parameters", "Attributes:": "Attributes", "Raises:": "Raises"}
 _FIELD = re.compile(r"(Returns|Yields|Observation|Action|Reward|Ending|Info):( .*|$)")
 _ENTRY = re.compile(r" {4}([\w*, ]+): (.*)")
-_MARKUP = re.compile(r"(`[^`]*`)|[*|\\]|_\b")
+_MARKUP = re.compile(r"(`[^`]*`)|[*|@\\]|_\b")  # unescaped, adr@15 would be a mail address
 
 
 def as_rst(lines: list[str]) -> list[str]:
