@@ -1,5 +1,4 @@
 import hashlib
-import importlib
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ from pytest import approx
 from scipy import stats
 
 from noma_gym import Scenario
+from noma_gym._util.user_code import load_function
 from noma_gym.baselines import make_allocator
 from noma_gym.experiments.benchmarks import speed, timing
 from noma_gym.experiments.benchmarks.best_known import best_known
@@ -192,7 +192,7 @@ def test_a_users_policy_is_timed_warm_and_not_on_a_network_that_it_has_seen(cli,
         "    return make_allocator('adr')(network)"
     )
     monkeypatch.syspath_prepend(".")
-    seen = importlib.import_module("slow_start").seen
+    seen = load_function("slow_start:f").__globals__["seen"]
     # A clock on which the first call alone takes time.
     monkeypatch.setattr("time.perf_counter", lambda: float(bool(seen)))
     rows = list(benchmark(["slow_start:f"], [Problem()], range(2)))

@@ -43,10 +43,10 @@ class CheapestSetting:
         collision_rate, airtime_price: for each second on air, when nothing shows congestion.
     """
 
-    horizon: float = 20.0
-    correlation: float = 0.2
-    collision_rate: float = 0.1
-    airtime_price: float = 0.05
+    horizon: float = 9.86
+    correlation: float = 0.366
+    collision_rate: float = 0.229
+    airtime_price: float = 0.0409
 
     def _choose(
         self, state: ServerState, faded: Floats, congestion: Floats, may_change: Bools
@@ -54,17 +54,18 @@ class CheapestSetting:
         """`faded` is (N, 6, 8) p. `congestion` is (N,), and multiplies both rates for airtime."""
         scenario, new = state.scenario, np.array(state.settings)
         per_s = scenario.energy_price * scenario.energy_j(1.0, scenario.powers_dbm)
-        limits = state.max_sf, scenario.max_power_index, scenario.duty_cycle * scenario.period_s
-        rates = self.collision_rate * congestion, self.airtime_price * congestion
         least_saving = scenario.command_price / self.horizon
         _cheapest(
             faded,
             state.airtime_s,
             per_s,
-            *rates,
+            self.collision_rate * congestion,
+            self.airtime_price * congestion,
             self.correlation,
             least_saving,
-            *limits,
+            state.max_sf,
+            scenario.max_power_index,
+            scenario.duty_cycle * scenario.period_s,
             may_change,
             new,
         )
@@ -85,16 +86,25 @@ class Estimate(CheapestSetting):
         congestion: how far losses that fading does not explain raise the rates for airtime.
     """
 
-    prior_spread_db: float = 4.0
-    prior_frames: float = 3.0
-    drift_db: float = 2.0
-    recency: float = 0.4
-    loss_db: float = 5.0
-    saturation_db: float = 4.0
-    patience: float = 8.0
-    congestion: float = 1.0
+    prior_spread_db: float = 1.08
+    prior_frames: float = 4.21
+    drift_db: float = 2.56
+    recency: float = 0.184
+    loss_db: float = 4.14
+    saturation_db: float = 3.26
+    patience: float = 9.2
+    congestion: float = 0.76
 
     def __call__(self, network: Any, rng: Generator | None = None) -> AdrSettings:
+        """Choose the settings.
+
+        Args:
+            network: a `ServerState`.
+            rng: not used.
+
+        Returns:
+            The wanted settings of all N devices.
+        """
         state = require_server(network, "'adr-estimate'")
         (sf, power_index, nb_trans), summary = state.settings, state.summary()
         count, powers_dbm = np.maximum(state.n_entries, 1), state.scenario.powers_dbm
@@ -128,6 +138,15 @@ class Oracle(CheapestSetting):
     drift_db: float = 1.0
 
     def __call__(self, network: Any, rng: Generator | None = None) -> AdrSettings:
+        """Choose the settings.
+
+        Args:
+            network: a `ServerState`.
+            rng: not used.
+
+        Returns:
+            The wanted settings of all N devices.
+        """
         state = require_server(network, "'adr-oracle'")
         if state.episode is None:
             raise InputError("'adr-oracle' needs a state that came from NomaLpwaAdr-v0")

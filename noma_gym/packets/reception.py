@@ -31,9 +31,14 @@ Stages = NDArray[np.int8]
 
 
 class Packets(NamedTuple):
-    """(P,) arrays, by start time. A packet whose `interferes` is false is a probe.
+    """The (P,) packets on the air, by start time.
 
-    A probe is received like any other, but takes no demodulator and adds no interference.
+    Attributes:
+        start_s, end_s: of each transmission.
+        node: its sender; the packets of one node do not interfere with each other.
+        channel, sf_index: from 0.
+        interferes: false for a probe, which is received like any other, but takes no
+            demodulator and adds no interference.
     """
 
     start_s: Floats
@@ -60,6 +65,7 @@ class Receiver(NamedTuple):
 
     @classmethod
     def of(cls, scenario: PacketScenario) -> "Receiver":
+        """The receiver that a scenario describes."""
         symbols = PAIRWISE_SYMBOLS * (scenario.capture == PAIRWISE)
         capture_ratio = from_db(CAPTURE_DB[scenario.capture])
         return cls(capture_ratio, symbols * 2.0**SFS / scenario.bandwidth_hz, scenario.sic_residual)
@@ -110,9 +116,15 @@ def receive(
 
 @kernel
 def admit(packets: Packets, power: Floats, free_at_s: Floats, stage: Stages) -> None:
-    """Detect packets and assign demodulators. One that gets both is COLLIDED until `decode`.
+    """Detect packets at one gateway, and assign its demodulators.
 
-    `free_at_s` is when each demodulator is next free. If it is empty, there is no limit.
+    Args:
+        packets: by start time.
+        power: (P,) received, over the noise.
+        free_at_s: when each demodulator is next free; is updated. If it is empty, there is no
+            limit.
+        stage: (P,) is filled. A detected packet with a demodulator is COLLIDED until
+            `decode`.
     """
     start_s, end_s, _, _, sf_index, interferes = packets
     for i in range(power.size):
@@ -129,7 +141,14 @@ def admit(packets: Packets, power: Floats, free_at_s: Floats, stage: Stages) -> 
 
 @kernel
 def next_on_channel(channel: Ints) -> Ints:
-    """For each packet, the next on its channel, or -1."""
+    """Link the packets of each channel.
+
+    Args:
+        channel: (P,) of packets by start time.
+
+    Returns:
+        (P,) the index of the next packet on the same channel, or -1.
+    """
     successor, latest = np.empty(channel.size, np.int64), np.full(1024, -1)
     for i in range(channel.size - 1, -1, -1):
         successor[i], latest[channel[i]] = latest[channel[i]], i
@@ -140,10 +159,15 @@ def next_on_channel(channel: Ints) -> Ints:
 def decode(
     receiver: Receiver, packets: Packets, successor: Ints, power: Floats, stage: Stages
 ) -> None:
-    """Move the packets that survive from COLLIDED to DELIVERED.
+    """Move the packets that survive at one gateway from COLLIDED to DELIVERED.
 
     Under SIC a decoded packet is cancelled, and the rest are tried again until no more decode.
-    `successor` is from `next_on_channel`.
+
+    Args:
+        receiver: the rule of capture.
+        packets, power: as for `admit`.
+        successor: from `next_on_channel`.
+        stage: from `admit`; is updated.
     """
     start_s, end_s, node, _, sf_index, interferes = packets
     capture_ratio, pairwise_s, residual = receiver
