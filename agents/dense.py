@@ -30,6 +30,7 @@ class DensePolicy(nn.Module, ABC):
     """
 
     inputs: Any
+    input_weights: tuple[str, ...] = ("net.0.weight",)  # whose first columns are for `inputs`
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -59,10 +60,11 @@ class DensePolicy(nn.Module, ABC):
             inputs: the names that it was trained on.
         """
         check_keywords("input", inputs, self.inputs)
-        if list(inputs) != list(self.inputs):
-            old, places = weights["net.0.weight"], torch.tensor([*map(self.inputs.index, inputs)])
-            blank = old.new_zeros(len(old), len(self.inputs))
-            weights = weights | {"net.0.weight": blank.index_copy(1, places, old)}
+        places, weights = torch.tensor([*map(self.inputs.index, inputs)]), dict(weights)
+        for name in self.input_weights if list(inputs) != list(self.inputs) else ():
+            named, others = weights[name].tensor_split([len(inputs)], dim=1)
+            blank = named.new_zeros(len(named), len(self.inputs))
+            weights[name] = torch.cat([blank.index_copy(1, places, named), others], dim=1)
         self.load_state_dict(weights)
 
 

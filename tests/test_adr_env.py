@@ -5,7 +5,6 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from gymnasium.utils.env_checker import check_env
 from helpers import ROOT, csv_rows
 from pettingzoo.test import parallel_api_test
@@ -16,7 +15,6 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from noma_gym import Allocation, as_allocator
 from noma_gym.agents import load_agent, make_vec_env, save_agent
-from noma_gym.agents.adr.learner import advantages
 from noma_gym.baselines import make_allocator
 from noma_gym.envs import per_device
 from noma_gym.envs.parallel import parallel_env
@@ -251,15 +249,10 @@ def test_bad_actions_and_answers_are_refused():
         per_device(gym.make("NomaLpwa-v0"))
 
 
-def test_the_agents_advantage_by_hand():
-    got = advantages(torch.tensor([[1.0], [2.0]]), torch.tensor([[3.0], [4.0], [8.0]]), 0.5, 0.2)
-    assert got.ravel().tolist() == approx([0 + 0.1 * 2, 2 + 4 - 4])
-
-
 def test_it_learns_sweeps_and_reports(cli):
     Path("c.toml").write_text(
         'policy = "adr"\nnodes = 200\nsteps = 100_000\ncheckpoints = 1\nvalidation.networks = 1\n'
-        "scenario.n_frames = 100\nppo = {group_size = 2, batch_nodes = 1000, entropy = 0.01}"
+        "scenario.n_frames = 100\nppo = {group_size = 2, batch_nodes = 1000, entropy = 0.05}"
     )
     Path("s.toml").write_text(
         '[[train]]\nname = "a"\nconfig = "c.toml"\n'

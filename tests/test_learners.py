@@ -12,6 +12,8 @@ from pytest import approx
 from stable_baselines3.common.logger import Logger
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from noma_gym.agents.adr import learner as adr
+from noma_gym.agents.adr.policy import AdrPolicy
 from noma_gym.agents.general import learner as general
 from noma_gym.agents.node.learner import group_advantages
 from noma_gym.agents.paced import learner as paced
@@ -118,6 +120,41 @@ def test_each_bonus_for_a_policy_that_is_still_uniform(name, bonus):
     assert losses[0] - losses[1] == approx(bonus, rel=0.01)
 
 
+def test_the_adr_policys_reward_and_advantage():
+    reward = adr.device_rewards(np.array([0.5, 1.0]), np.array([1.0, 3.0]), n_congested=2)
+    assert reward == approx([-0.5 - 1.3 * 2 / 4, -1 - 1.3 * 2 * 3 / 4])
+    rewards, values = torch.tensor([[1.0], [2.0]]), torch.tensor([[3.0], [4.0], [8.0]])
+    assert adr.advantages(rewards, values, 0.5, 0.2).ravel().tolist() == approx([0.1 * 2, 2])
+
+
+def test_the_adr_policys_loss_counts_a_command_only_where_it_is_sent():
+    learner = new_learner("adr")
+    (batch,) = learner.collect(Progress(0, 1000)).batches
+    sent = batch.action[:, -1].float()
+    assert batch.old_log_prob.numpy() == approx(-math.log(2) - sent.numpy() * math.log(144), 0.02)
+
+    def loss(advantage, entropy_coef):
+        changed = batch._replace(
+            old_log_prob=batch.old_log_prob - math.log(2),
+            advantage=torch.where(batch.can_act, advantage, 99.0),
+        )
+        return learner.loss(changed, PpoObjective(0.2, entropy_coef)).item()
+
+    assert [loss(x, 0) - loss(0.0, 0) for x in (1.0, -1.0)] == approx([-1.2, 2], rel=1e-4)
+    bonus = math.log(2) + 5 * sent[batch.can_act].mean().item() * math.log(144)
+    assert loss(0.0, 0) - loss(0.0, 1) == approx(bonus, rel=0.01)
+
+
+def test_a_stored_adr_policy_loads_after_an_input_is_added():
+    class Wider(AdrPolicy):
+        inputs = ("new", *AdrPolicy.inputs)
+
+    old, new, rows = AdrPolicy(), Wider(), torch.randn(5, 24)
+    new.load_named(old.state_dict(), old.inputs)
+    assert torch.allclose(new.net(rows[:, :17]), old.net(rows[:, 1:17]), atol=1e-6)
+    assert torch.allclose(new.critic(rows), old.critic(rows[:, 1:]), atol=1e-6)
+
+
 def test_the_trainer_keeps_its_schedules_and_clips_the_gradient():
     class Recorder(Learner):
         policy, calls = torch.nn.Linear(1, 1, bias=False), []
@@ -151,7 +188,7 @@ def test_the_packet_policy_learns_from_scratch(cli):
     assert first < 0.3 and last > 0.9
 
 
-@pytest.mark.parametrize("name", OWN_PPO)
+@pytest.mark.parametrize("name", [*OWN_PPO, "adr"])
 def test_every_kind_logs_its_kl_and_clip_fraction(cli, name):
     Path("c.toml").write_text(
         f'policy = "{name}"\nnodes = 12\nsteps = 1\nvalidation.networks = 1\n'

@@ -1,19 +1,22 @@
 """The ADR policy's rollouts and loss. One step is one decision for one device.
 
 A rollout is `group_size` whole episodes, each on a new network under its own settings, and follows
-up to 400 devices of each. A device's reward is minus its own cost, and minus its part of the frames
+up to 500 devices of each. A device's reward is minus its own cost, and minus its part of the frames
 that the whole network lost to congestion in that step, which it is charged by its airtime:
 
-    r_n = -cost_n - congested frames * airtime_n / all airtime
+    r_n = -cost_n - 1.3 * congested frames * airtime_n / all airtime
 
 Without that, each device would repeat its way into the others' packets. Advantages are GAE, with a
-discount and a lambda for each frame, so that steps of any length agree:
+discount and a lambda for each frame, so that steps of any length agree. They are standardised
+within each episode, or the congested networks would drown the others.
 
-    A_t  = sum_k (gamma lambda)^k (r_(t+k) + gamma V_(t+k+1) - V_(t+k)),  gamma = 0.97^frames a step
-    loss = -mean over heard devices of (surrogate + entropy_coef H) + (V - (A + V_old))^2 / 2
+    A_t   = sum_k (gamma lambda)^k (r_(t+k) + gamma V_(t+k+1) - V_(t+k))
+    H     = H(send or not) + 5 [sent] (H(SF) + H(power) + H(nb_trans))
+    loss  = -mean over heard devices of (surrogate + entropy_coef H) + (V - (A + V_old))^2 / 2
 
 The critic V also sees the true links and the load. It is not used to play. SF, power and nb_trans
-count in the probability ratio only where a command is sent.
+count in the probability ratio and in H only where a command is sent. A bonus elsewhere would keep
+them uniform there, and the policy would never find a command worth its price.
 """
 
 from collections.abc import Iterator
@@ -33,8 +36,12 @@ from noma_gym.envs.adr.game import AdrGame
 from noma_gym.model.lora import THRESHOLD_DB
 from noma_gym.packets.loop.episode import Episode
 
-_MOST_DEVICES = 400
-_DISCOUNT, _LAMBDA = 0.97, 0.85  # for each frame
+_MOST_DEVICES = 500
+# For each frame. A command is worth far less than the noise of a few lost frames, so a low lambda,
+# which trusts the critic, learns best.
+_DISCOUNT, _LAMBDA = 0.97, 0.2
+_CONGESTION_WEIGHT = 1.3  # above 1, as losses of repeated frames grow faster than the load
+_COMMAND_ENTROPY = 5.0  # with less, all devices settle early on one power and one nb_trans
 _VALUE_SCALE = 5.0  # the critic's output is in units of so many lost frames
 
 
@@ -61,11 +68,7 @@ class AdrLearner(Learner):
     def collect(self, progress: Progress) -> Rollout:
         episodes = [self._play_episode() for _ in range(self._config.ppo.group_size)]
         batch = Batch._make(map(torch.cat, zip(*episodes, strict=True)))
-        advantage = batch.advantage - batch.advantage.mean()
-        return Rollout(
-            len(advantage),
-            [batch._replace(advantage=advantage / (advantage.std(correction=0) + 1e-8))],
-        )
+        return Rollout(len(batch.advantage), [batch])
 
     def minibatches(self, rollout: Rollout) -> Iterator[list[Batch]]:
         count = -(-rollout.n_steps // self._config.ppo.batch_nodes)
@@ -73,21 +76,22 @@ class AdrLearner(Learner):
             yield [Batch._make(x[rows] for x in rollout.batches[0])]
 
     def loss(self, batch: Batch, ppo: PpoObjective) -> Tensor:
-        log_prob, spread = self._log_prob(batch.observation, batch.action)
+        log_prob, bonus = self._log_prob(batch.observation, batch.action)
         surrogate = ppo.surrogate(log_prob, batch.old_log_prob, batch.advantage)
         error = (
             self._value(batch.observation, batch.privileged) - batch.value_target
         ) / _VALUE_SCALE
-        ppo.record("entropy", spread)
+        ppo.record("entropy", bonus)
         ppo.record("value_loss", value_loss := error.square().mean() / 2)
-        objective = (batch.can_act * (surrogate + ppo.entropy_coef * spread)).sum()
+        objective = (batch.can_act * (surrogate + ppo.entropy_coef * bonus)).sum()
         return value_loss - objective / batch.can_act.sum().clamp(min=1)
 
     def _log_prob(self, observation: Tensor, action: Tensor) -> tuple[Tensor, Tensor]:
-        """Of each row's action; and the sum of the entropies of its four entries."""
+        """Of each row's action; and H, as in the module's docstring."""
         heads = [logits.log_softmax(1) for logits in self.policy(observation)]
         *command, sends = (x.gather(1, action[:, i, None])[:, 0] for i, x in enumerate(heads))
-        return sends + action[:, -1] * sum(command), torch.stack([*map(entropy, heads)]).sum(0)
+        command_entropy = _COMMAND_ENTROPY * action[:, -1] * sum(map(entropy, heads[:-1]))
+        return sends + action[:, -1] * sum(command), entropy(heads[-1]) + command_entropy
 
     def _value(self, observation: Tensor, privileged: Tensor) -> Tensor:
         return _VALUE_SCALE * self.policy.critic(torch.cat([observation, privileged], -1))[..., 0]
@@ -101,8 +105,7 @@ class AdrLearner(Learner):
         while not episode.is_over:
             action, can_act = self.policy.act(observation, rng), state.heard & (state.n_entries > 0)
             action[:, -1] *= can_act
-            cost, airtime_s, n_congested = episode.step(wanted_settings(action, state.settings))
-            reward = -cost - n_congested * airtime_s / max(airtime_s.sum(), 1e-9)
+            reward = device_rewards(*episode.step(wanted_settings(action, state.settings)))
             steps.append((action[followed], can_act[followed], reward[followed].astype(np.float32)))
             observation = (state := episode.server_state(is_copy=False)).observation()
             shown.append((observation[followed], _privileged(episode, followed)))
@@ -116,9 +119,14 @@ class AdrLearner(Learner):
             advantage = advantages(rewards, value, _DISCOUNT**n_frames, _LAMBDA**n_frames)
             rows = [x.flatten(0, 1) for x in (inputs[:-1], privileged[:-1], actions, acted)]
             old_log_prob, _ = self._log_prob(rows[0], rows[2])
-        return Batch._make(
-            [*rows, old_log_prob, advantage.ravel(), (advantage + value[:-1]).ravel()]
-        )
+        value_target = advantage + value[:-1]
+        advantage = (advantage - advantage.mean()) / (advantage.std(correction=0) + 1e-8)
+        return Batch._make([*rows, old_log_prob, advantage.ravel(), value_target.ravel()])
+
+
+def device_rewards(cost: Floats, airtime_s: Floats, n_congested: int) -> Floats:
+    """r_n of the module's docstring, from a `StepOutcome`."""
+    return -cost - _CONGESTION_WEIGHT * n_congested * airtime_s / max(airtime_s.sum(), 1e-9)
 
 
 def advantages(rewards: Tensor, value: Tensor, gamma: float, lam: float) -> Tensor:

@@ -19,7 +19,7 @@ N_PRIVILEGED = 7  # the critic's further inputs; see `learner`
 class AdrPolicy(DensePolicy):
     """`net` gives logits for SF, power, nb_trans and sending. `critic` serves training only."""
 
-    inputs = OBSERVATION_NAMES
+    inputs, input_weights = OBSERVATION_NAMES, ("net.0.weight", "critic.0.weight")
 
     def __init__(self, width: int = 64) -> None:
         super().__init__(width)
