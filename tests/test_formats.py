@@ -9,11 +9,12 @@ import pytest
 from helpers import DATA, csv_rows
 from pytest import approx
 
+from noma_gym import Scenario
 from noma_gym.agents import load_agent
 from noma_gym.experiments.results import read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
 
-V1, V2 = DATA / "v1", DATA / "v2"
+V1, V2, V3 = DATA / "v1", DATA / "v2", DATA / "v3"
 # What each agent played when it was saved: its environment, and the figures of its second step.
 PLAYED = {
     f"{folder.name}/{name}": played
@@ -65,3 +66,34 @@ def test_format_2_of_runs_and_results(cli):
         assert row.source == row.policy
         assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
     assert [row.objective for row in rows] == ["sum_rate", "worst_tenth", "min_rate"]
+
+
+def commanded(agent):
+    """The settings of 12 devices after an agent has played three steps."""
+    env = gym.make("NomaLpwaAdr-v0", n_nodes=12).unwrapped
+    env.reset(seed=0)
+    for _ in range(3):
+        env.step(env.encode(agent(env.network)))
+    return [x.tolist() for x in env.network.settings]
+
+
+@pytest.mark.filterwarnings("ignore:.*was not trained for")
+def test_format_3_of_agents():
+    want = json.loads((V3 / "played.json").read_text())
+    for name in "run", "dqn":
+        assert commanded(load_agent(V3 / name)) == want[name]
+    agent = load_agent(V3 / "module", module=f"{V3 / 'tiny.py'}:Net")
+    allocation = agent(Scenario(n_nodes=12).sample(0))
+    assert [allocation.channel.tolist(), allocation.sf.tolist()] == want["module"]
+
+
+def test_format_3_of_runs_and_results(cli):
+    shutil.copytree(V3 / "run", "run")  # the agent that it started from is gone
+    before = csv_rows(Path("run/progress.csv"))
+    cli("train --resume run --steps 320")
+    *kept, last = csv_rows(Path("run/progress.csv"))
+    assert kept == before and last["steps"] == "320"
+    rows = read_results(V3 / "results.csv")
+    for row, cells in zip(rows, csv_rows(V3 / "results.csv"), strict=True):
+        assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
+    assert [(x.source, x.noma_gym_version) for x in rows] == [("run", "0.2.0"), ("tts", "0.2.0")]
