@@ -92,8 +92,8 @@ def compare(
             arguments override them.
         module: for run folders that were trained with a PyTorch module of yours: its class or
             `module:Class`, or a list of them.
-        against: what ratios are to: one of `policies`, or any name. By default "paper-fast",
-            or "adr" for packets.
+        against: what ratios are to: one of `policies`, or any name. By default "paper-fast";
+            "adr" for packets, and "chirpstack" in the closed loop.
         split: "test" (the default), or "validation" for tuning.
         seed: for the policies' random choices; the networks are frozen.
         out: a CSV to write. If the run stops early, the finished rows go beside it.

@@ -26,7 +26,7 @@ from noma_gym.model.network import Network
 @click.option("--config", help="A TOML file, or the name of one that ships, such as ppo-assign.")
 @click.option("--env", type=click.Choice(ENV_IDS), help="The environment.")
 @click.option(
-    "--algorithm", type=click.Choice(ALGORITHMS), help="Stable-Baselines3's, with its defaults."
+    "--algorithm", type=click.Choice(ALGORITHMS), help="Stable-Baselines3's; a config's [stock] changes its settings."
 )
 @click.option(
     "--policy",
@@ -94,7 +94,7 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
     click.echo(
         f"{folder.path}: {progress.steps:,} steps; validation ratio to {reference} "
         f"{sum(first) / len(first):.3f} {'at the start' if config.start else 'untrained'}, "
-        f"{progress.best_ratio:.3f} best"
+        f"{progress.best_ratio:.3f} best (higher is better)"
     )
 
 
