@@ -90,10 +90,8 @@ class NativeVecEnv(VecEnv):
         seed, rngs = self._seeds[0], None
         if seed is not None:
             groups = (row // self.group_size for row in range(self.batch.num_envs))
-            n_nodes, index = (
-                self.batch.scenario.n_nodes,
-                [self.stream_index] * bool(self.stream_index),
-            )
+            n_nodes = self.batch.scenario.n_nodes
+            index = [self.stream_index] * bool(self.stream_index)
             rngs = [stream("train", seed, n_nodes, group, *index) for group in groups]
         if len(self._options) != self.num_envs:
             raise InputError(

@@ -101,10 +101,8 @@ class Hindsight:
         snapshot = require_snapshot(network, "'hindsight'")
         game: Any = DynamicGame().showing(snapshot)
         if game.state.first[0] is not self._episode or snapshot.steps_left > len(self._plan.sf):
-            self._episode, self._plan = (
-                game.state.first[0],
-                _plan_episode(game, snapshot, self._rng),
-            )
+            self._episode = game.state.first[0]
+            self._plan = _plan_episode(game, snapshot, self._rng)
         return Allocation(*(x[-snapshot.steps_left, snapshot.ids] for x in self._plan[:3]))
 
 
@@ -118,10 +116,8 @@ def _plan_episode(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Pla
     per_ma = lora.energy_j_per_ma(airtime_s) / snapshot.dynamics.battery_j
     episode = _Episode(from_db(reported_db), from_db(actual_db), orders[0], orders[1], per_ma)
     channel = orders[1].argsort(axis=1) % scenario.n_channels
-    sf, power_dbm = (
-        np.full(channel.shape, MIN_SF),
-        np.full(channel.shape, scenario.min_power_dbm, float),
-    )
+    sf = np.full(channel.shape, MIN_SF)
+    power_dbm = np.full(channel.shape, scenario.min_power_dbm, float)
     total_rate = game.state.delivered_bps[0] * n_steps * math.log(2) / scenario.bandwidth_hz
     total_use = game.state.spent_j[0] / snapshot.dynamics.battery_j
     rate, use = np.zeros((2, *channel.shape))

@@ -122,10 +122,8 @@ class MultiStepSoftMin(OneStepSoftMin):
         return torch.cat(shown[:-1]), torch.as_tensor(np.concatenate(actual_db)).to(shown[0])
 
     def loss(self, batch: _PricedSteps, ppo: PpoObjective) -> Tensor:
-        scenario, distribution = (
-            self.policy.scenario,
-            self.policy.get_distribution(batch.observation),
-        )
+        scenario = self.policy.scenario
+        distribution = self.policy.get_distribution(batch.observation)
         choice = distribution.assign(_SAMPLES)
         nodes, planned, power_dbm = distribution.power_dbm_by_channel(choice)
         actual_db, weight, price = (

@@ -36,10 +36,8 @@ class PacedPolicy(DensePolicy):
 
     def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
         pacing, shape = pacing_of(require_snapshot(network, "this agent")), (1, network.n_nodes)
-        uniforms, decisions = (
-            rng.random(shape) if rng else np.full(shape, -1.0),
-            Decisions.empty(*shape),
-        )
+        uniforms = rng.random(shape) if rng else np.full(shape, -1.0)
+        decisions = Decisions.empty(*shape)
         play(network.scenario.radio, pacing, self.weights(), uniforms, np.zeros(shape), decisions)
         return Allocation(*(x[0] for x in allocations(network.scenario, pacing, decisions)))
 

@@ -177,10 +177,8 @@ class TrainConfig:
         Returns:
             Keywords for `gym.make`.
         """
-        ranges, scenario_type = (
-            {"n_nodes": self.nodes} | self.ranges,
-            rules_of(self.env).scenario_type,
-        )
+        ranges = {"n_nodes": self.nodes} | self.ranges
+        scenario_type = rules_of(self.env).scenario_type
         return self.keywords(**draw(ranges, self.hold_out, self.scenario, rng, scenario_type))
 
     def game(self, n_nodes: int) -> Game:

@@ -198,10 +198,8 @@ def _cheapest(
     for n in np.flatnonzero(may_change):
         present, least = (settings[0, n] - MIN_SF, settings[1, n], settings[2, n]), math.inf
         for f in range(max_sf[n] - MIN_SF + 1):
-            collided, allowed = (
-                min(collision_rate[n] * airtime_s[n, f], 0.9),
-                duty_s / airtime_s[n, f],
-            )
+            collided = min(collision_rate[n] * airtime_s[n, f], 0.9)
+            allowed = duty_s / airtime_s[n, f]
             sent = min(allowed, 1.0)
             for p in range(max_power_index + 1):
                 lost = q = faded[n, f, p] + (1 - faded[n, f, p]) * collided
@@ -209,11 +207,9 @@ def _cheapest(
                 for r in range(1, MAX_NB_TRANS + 1):
                     cost = 1 - sent * (1 - lost - spent) - least_saving * ((f, p, r) == present)
                     if cost < least:
-                        least, settings[0, n], settings[1, n], settings[2, n] = (
-                            cost,
-                            f + MIN_SF,
-                            p,
-                            r,
-                        )
+                        least = cost
+                        settings[0, n] = f + MIN_SF
+                        settings[1, n] = p
+                        settings[2, n] = r
                     if r + 1 <= allowed:
                         lost, spent = lost * (correlation + (1 - correlation) * q), spent + each

@@ -38,11 +38,9 @@ def chirpstack(
         The settings that the server wants.
     """
     state = require_server(network, "this server's rule")
-    (sf, power_index, nb_trans), summary, is_full = (
-        state.settings,
-        state.summary(),
-        state.n_entries == HISTORY,
-    )
+    (sf, power_index, nb_trans) = state.settings
+    summary = state.summary()
+    is_full = state.n_entries == HISTORY
     snr_db = summary.mean_db if use_mean else summary.best_db
     steps = np.trunc((snr_db - THRESHOLD_DB[sf - MIN_SF] - margin_db) / 3).astype(np.int64)
     steps[(steps < 0) & ~is_full] = 0
@@ -67,11 +65,9 @@ def things_stack(network: Any, rng: Generator, margin_db: float = 15.0) -> AdrSe
         The settings that the server wants.
     """
     state = require_server(network, "this server's rule")
-    (sf, power_index, nb_trans), summary, is_full = (
-        state.settings,
-        state.summary(),
-        state.n_entries == HISTORY,
-    )
+    (sf, power_index, nb_trans) = state.settings
+    summary = state.summary()
+    is_full = state.n_entries == HISTORY
     spare_db = summary.best_db - THRESHOLD_DB[sf - MIN_SF] - margin_db - 2.5 * ~is_full
     sf_steps = (spare_db // 2.5).astype(np.int64).clip(0, sf - MIN_SF)
     power_steps = ((spare_db - 2.5 * sf_steps) // 2).astype(np.int64)

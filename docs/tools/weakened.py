@@ -66,10 +66,8 @@ def weakened(snr_db: Floats) -> list[float]:
         energy_j = site.network.scenario.energy_j(site.network.airtime_s([sf]), power_dbm)
         return 1 - delivery(sf, power_dbm) + energy_j.item()
 
-    planned, present = (
-        (plan.allocation.sf.item(), plan.allocation.power_dbm.item()),
-        (_LOGGED_SF, _POWER_DBM),
-    )
+    planned = (plan.allocation.sf.item(), plan.allocation.power_dbm.item())
+    present = (_LOGGED_SF, _POWER_DBM)
     return [
         abs(plan.results["plan"].delivery.item() - delivery(*planned)),
         abs(plan.results["present"].delivery.item() - delivery(*present)),

@@ -26,7 +26,9 @@ from noma_gym.model.network import Network
 @click.option("--config", help="A TOML file, or the name of one that ships, such as ppo-assign.")
 @click.option("--env", type=click.Choice(ENV_IDS), help="The environment.")
 @click.option(
-    "--algorithm", type=click.Choice(ALGORITHMS), help="Stable-Baselines3's; a config's [stock] changes its settings."
+    "--algorithm",
+    type=click.Choice(ALGORITHMS),
+    help="Stable-Baselines3's; a config's [stock] changes its settings.",
 )
 @click.option(
     "--policy",

@@ -49,10 +49,8 @@ class PacketGame(PacketModelGame):
 
     env_id, scenario_type = PACKETS_ID, PacketScenario
     space_settings = (*Game.space_settings, "n_gateways", "hopping")
-    reference_policy, default_policies = (
-        "adr",
-        ("paper-fast", "adr", "explora", "balance", "least-cost"),
-    )
+    reference_policy = "adr"
+    default_policies = ("paper-fast", "adr", "explora", "balance", "least-cost")
     default_training: ClassVar = {"policy": "packets"}
     figures = dict.fromkeys(
         [*_FIGURES, *(f"lost_to_{cause}" for cause in CAUSES), "objective"], 0.0

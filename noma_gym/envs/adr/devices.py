@@ -61,11 +61,9 @@ class DeviceEnv(VectorEnv[Any, Any, Any]):
         observation, _, ended, _, figures = self._env.step(
             entries.reshape(self._env.action_space.shape)
         )
-        reward, is_over, info = (
-            game.device_reward.ravel(),
-            np.full(self.num_envs, np.all(ended)),
-            {},
-        )
+        reward = game.device_reward.ravel()
+        is_over = np.full(self.num_envs, np.all(ended))
+        info = {}
         if is_over[0]:
             last = figures["final_obs"] if self._is_batch else observation
             observation = observation if self._is_batch else self._env.reset()[0]

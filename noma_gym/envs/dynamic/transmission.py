@@ -55,10 +55,8 @@ def _repair(
     empty: Bools,
 ) -> tuple[Ints, Floats, Ints]:
     """Empty nodes wait on a spare channel, needing nothing."""
-    order, radio = (
-        _flat_order(reported_db),
-        scenario.radio._replace(n_channels=scenario.n_channels + 1),
-    )
+    order = _flat_order(reported_db)
+    radio = scenario.radio._replace(n_channels=scenario.n_channels + 1)
     channel = np.where(empty, scenario.n_channels, channel).take(order)
     sf = np.where(empty, lora.MAX_SF, sf).take(order)
     power_mw = from_db(np.where(empty, scenario.max_power_dbm, power_dbm)).take(order)

@@ -74,10 +74,8 @@ class Episode:
         # Devices of unequal periods share one that has the same total traffic.
         self._period_s = 1 / np.mean(1 / network.period_s)
         self._duty_copies = scenario.duty_cycle * network.period_s[:, None] / self._airtime_s
-        self._watts, self._power_mw = (
-            scenario.energy_j(1.0, scenario.powers_dbm),
-            from_db(scenario.powers_dbm),
-        )
+        self._watts = scenario.energy_j(1.0, scenario.powers_dbm)
+        self._power_mw = from_db(scenario.powers_dbm)
         self._receiver = Receiver.of(scenario)
         zeros = np.zeros((4, n_nodes), np.int64)
         history = np.zeros((n_nodes, HISTORY, 3))
@@ -165,10 +163,8 @@ class Episode:
             again = np.append(seconds, np.flatnonzero(copies > 2))
             copy, rng = 1 + (np.arange(again.size) >= seconds.size), self._repeat_rng
             gain = np.vstack([gain, self._with_loss(self.links.gain(again, copy, rng), again, rng)])
-            node, uniform = (
-                np.append(node, again),
-                np.hstack([uniform, rng.random((2, again.size))]),
-            )
+            node = np.append(node, again)
+            uniform = np.hstack([uniform, rng.random((2, again.size))])
         on_air_s = copies * airtime_s
         energy_j = on_air_s * self._watts[devices.power_index]
         by_sf = np.bincount(devices.sf_index, minlength=N_SF)  # before any device backs off

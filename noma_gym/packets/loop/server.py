@@ -169,19 +169,15 @@ def _statistics(n_entries: Ints, history: Floats) -> Floats:
         for i in range(count):
             snr = min(history[n, i, SNR_DB], MAX_SNR_DB)
             total, squares = total + snr, squares + snr * snr
-            least, best, recent = (
-                min(least, snr),
-                max(best, snr),
-                recent + snr * (i >= count - _RECENT),
-            )
+            least = min(least, snr)
+            best = max(best, snr)
+            recent = recent + snr * (i >= count - _RECENT)
             gap = max(history[n, i, COUNTER] - history[n, i - 1, COUNTER] - 1, 0.0) if i else 0.0
             missing, gateways = missing + gap, gateways + history[n, i, GATEWAYS]
         if count:
             mean = total / count
-            spread, recent = (
-                math.sqrt(max(squares / count - mean**2, 0.0)),
-                recent / min(count, _RECENT),
-            )
+            spread = math.sqrt(max(squares / count - mean**2, 0.0))
+            recent = recent / min(count, _RECENT)
             for row, x in enumerate(
                 (mean, spread, least, best, recent, snr, missing, gap, gateways / count)
             ):

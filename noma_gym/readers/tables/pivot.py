@@ -62,10 +62,8 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
     if not (rows := find_by_names(text, lambda cells: _is_header(cells, mapping))):
         return None
     names = [name_key(header) for header in rows.headers]
-    name_at, value_at = (
-        names.index(next(x for x in _FIELD_NAMES if x in names)),
-        names.index("value"),
-    )
+    name_at = names.index(next(x for x in _FIELD_NAMES if x in names))
+    value_at = names.index("value")
     kept = [index for index in range(len(names)) if index not in (name_at, value_at)]
     headers = [rows.headers[index] for index in kept]
     keys, asked = _key_columns(headers, mapping), set(map(normalise, mapping.values())) - {""}
