@@ -8,7 +8,8 @@ from pytest import approx
 
 from noma_gym import Network, evaluate
 from noma_gym.baselines import make_allocator
-from noma_gym.envs import ENV_IDS
+from noma_gym.envs import ADR_ID, ENV_IDS
+from noma_gym.pictures import loop_figure
 from noma_gym.pictures.figure import COLOURS, draw
 from noma_gym.pictures.scene import Scene
 
@@ -21,7 +22,21 @@ def played(env_id, mode):
     return env, before, info
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_the_closed_loops_picture_shows_its_figures():
+    env = gym.make(ADR_ID, n_nodes=24, n_frames=30, render_mode="rgb_array").unwrapped
+    env.reset(seed=0)
+    assert not (env.render() == (0, 114, 178)).all(axis=2).any()
+    for _ in range(3):
+        _, info = play(env, make_allocator("tts")(env.network))
+    assert (env.render() == (0, 114, 178)).all(axis=2).any()
+    sfs, delivery, energy = loop_figure.draw(scene := env.game.scene(0)).axes
+    assert sfs.patches[0].get_data().values == approx(1)
+    assert delivery.patches[0].get_data().values.mean() == approx(info["mean_delivery"])
+    assert energy.patches[0].get_data().values.mean() == approx(info["mj_per_frame"])
+    assert f"cost {info['cost']:.3f}" in scene.text()
+
+
+@pytest.mark.parametrize("env_id", [x for x in ENV_IDS if x != ADR_ID])
 def test_frames_and_text(env_id):
     env, before, _ = played(env_id, "rgb_array")
     frame = env.render()

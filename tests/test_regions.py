@@ -205,7 +205,7 @@ def test_it_settles_the_dates_before_it_too(read, times):
     rows = "".join(f"a,{gateway},-90,{time}\n" for time in times for gateway in "gh")
     deployment = read(f"node,gateway,rssi,time\n{rows}")
     assert deployment.survey.period_s.tolist() == [86_400]
-    assert "found 3 records of an uplink that an earlier one has" in deployment.notes
+    assert "found 3 further records of uplinks already read" in deployment.notes
 
 
 def test_each_file_has_its_own_order(tmp_path):

@@ -103,6 +103,30 @@ def test_a_node_keeps_its_settings_for_a_small_gain_or_on_thin_evidence(cli):
         assert plan(cli, write_log({("a", "g"): [4] * count}, sf=12))[0]["a"]["sf"] == sf
 
 
+def test_a_node_over_the_duty_cycle_loses_none_of_its_real_delivery(cli):
+    # 6 dB above SF9's threshold, with a spread of 3 dB: SF9 would lose 2% and SF12 none.
+    path = write_log({("a", "g"): normal(-6.5, 3, 2000)}, sf=12)
+    row = plan(cli, path, "--period-s 50")[0]["a"]
+    assert row["present_delivery"] < 0.3 and row["measured_delivery"] == 1
+    assert row["sf"] >= 10
+    assert plan(cli, path, "--period-s 50 --min-power-dbm 16 --energy-price 9")[0]["a"]["sf"] >= 10
+
+
+def test_the_plan_marks_what_it_changes_and_claims_no_rule_of_another_policy(cli):
+    path = write_log({("a", "g"): [4] * 9, ("b", "g"): [4] * 30}, sf=12)
+    rows, summary = plan(cli, path)
+    assert [x["changed"] for x in rows.values()] == ["no", "yes"] and " cost\n" in summary
+    row = plan(cli, path, "--target-delivery 0.9")[0]["a"]
+    assert row["changed"] == "yes" and "thin" in row["note"] and "keeps" not in row["note"]
+    assert "will hold CSV" in cli(f"allocate {path} --model packets --out plan.xlsx").stderr
+
+
+def test_a_file_that_a_column_choice_empties_is_named(cli):
+    Path("a.csv").write_text("node,level" + "\na,-100\nb,-101" * 50)
+    result = cli(f"allocate a.csv {CASES / 'in865.ndjson'} --column rssi=level")
+    assert "left out in865.ndjson, where no record has an RSSI" in result.stderr
+
+
 @pytest.mark.parametrize("flags", ["", "--policy balance"])
 def test_healthy_nodes_are_neither_turned_down_nor_up(cli, flags):
     for name in "one_weak_node", "healthy":
@@ -140,7 +164,7 @@ def test_the_small_cases(cli):
     assert "exceeds the duty cycle" in plan(cli, CASES / "over_duty_cycle.csv")[1]
     rows, summary = plan(cli, CASES / "lr_fhss.csv")
     assert [(x["status"], x["sf"]) for x in rows.values()] == [("other rate", "")] * 2 + [("ok", 7)]
-    assert "a, b (2): not 125 kHz LoRa" in summary
+    assert "a, b (2 nodes): not 125 kHz LoRa" in summary
 
 
 @pytest.mark.filterwarnings("ignore:.*keep the assumed")

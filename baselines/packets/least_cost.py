@@ -5,6 +5,7 @@
 Where a network has present settings, three rules guard them:
 
 - No node's delivery falls by more than 0.01, through its own new settings or through the others'.
+  A node that now exceeds the duty cycle is held to the delivery of the frames that it sends.
 - A node changes only if that lowers the cost of its frames, and the harm they do, by 0.01.
 - A node does not change if the log covers fewer than 10 of its frames, heard or missed.
 """
@@ -40,9 +41,19 @@ def least_cost(network: Network, rng: Generator) -> Allocation:
     if network.n_frames is not None:
         is_thin = has_present & (network.n_frames < LEAST_FRAMES)
         model.is_allowed[is_thin] = np.arange(model.sf.size) == start[is_thin, None]
+    _guard_nodes_over_the_duty_cycle(model, start, has_present)
     guard = Safeguard(start, has_present, np.inf, has_present * _LEAST_GAIN / start.size)
     option = ascend(model, start, surrogates.least_cost, rng, guard)
     return allocation_of(model, _without_harm(model, option, start, has_present))
+
+
+def _guard_nodes_over_the_duty_cycle(model: DeliveryModel, start: Ints, has_present: Bools) -> None:
+    """The model drops the frames that such a node really sends, so any change would seem a gain."""
+    load, options = model.channel_load(start), np.arange(model.sf.size)
+    nodes = np.flatnonzero(has_present & (model.sent[np.arange(start.size), start] < 1))
+    present = model.delivery(load, nodes, start[nodes]) / model.sent[nodes, start[nodes]]
+    is_safe = model.delivery(load, nodes[:, None], options) >= present[:, None] - _MOST_FALL
+    model.is_allowed[nodes] &= is_safe | (options == start[nodes, None])
 
 
 def _without_harm(model: DeliveryModel, option: Ints, start: Ints, is_guarded: Bools) -> Ints:

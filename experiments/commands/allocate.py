@@ -1,5 +1,6 @@
 """`noma-gym allocate`."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,9 @@ def allocate(
     FILE is a table of gains or RSSI, a network server's JSON log, a workbook, or a folder or an
     archive of them. A summary goes to stderr.
 
+    For a real network, give --model packets. The power limits, the payload and the traffic then
+    come from the log and its region, in place of the defaults below; the summary names them.
+
     \b
     noma-gym allocate uplinks.json --model packets --out plan.csv --plot plan.png
     """
@@ -73,6 +77,8 @@ def allocate(
         check_new(path, overwrite)
     if plot is not None:
         check_choice("picture type", plot.suffix.lower(), _PICTURE_TYPES)
+    if out is not None and out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json"):
+        warnings.warn(f"{out} will hold CSV text, whatever its name", stacklevel=2)
     if modules and not module_of(policy or "adr", modules):
         warn_unused("this plan", ["--module"], "its policy was not trained with one")
     plan: Any

@@ -22,7 +22,7 @@ from noma_gym.readers.uplinks.notes import short_list
 _NAMES_SHOWN = 20
 _ASSUMED = "n_channels", "duty_cycle", "n_demodulators", "capture", "sic_residual"
 _ADR = "ADR at rest"
-_THIN = f"fewer than {LEAST_FRAMES} frames, so the evidence is thin: least-cost keeps its settings"
+_THIN = f"fewer than {LEAST_FRAMES} frames, heard or missed, so the evidence is thin"
 _CAVEATS = (
     f"{_ADR} is where ADR's steps would settle with no repeated frames; no real server runs it",
     "collisions are simulated, not measured, and without other networks' traffic",
@@ -140,6 +140,7 @@ class PacketPlan:
             "present_delivery": _cells(now_delivery),
             "present_energy_mj": _cells(now_mj),
             "note": notes,
+            "changed": np.where(by_input(~self.is_kept) == 1, "yes", "no"),
         }
         if network.scenario.hopping:
             del columns["channel"]
@@ -153,12 +154,21 @@ class PacketPlan:
         body = []
         for name, x in self.results.items():
             mj = (f"{1000 * j:,.1f}" for j in (x.energy_per_sent_j, x.energy_per_delivered_j))
-            body.append([name, f"{x.worst_tenth:.3f}", f"{x.mean_delivery:.3f}", *mj])
+            body.append(
+                [name, f"{x.worst_tenth:.3f}", f"{x.mean_delivery:.3f}", *mj, f"{x.cost:.3f}"]
+            )
         if (measured := np.sort(survey.delivery[~np.isnan(survey.delivery)])).size:
             worst = measured[: a_tenth_of(measured.size)].mean()
             name = f"measured, {measured.size:,} nodes"
-            body.append([name, f"{worst:.3f}", f"{measured.mean():.3f}", "-", "-"])
-        header = ["delivery", "worst tenth", "mean", "mJ a packet sent", "mJ a packet delivered"]
+            body.append([name, f"{worst:.3f}", f"{measured.mean():.3f}", "-", "-", "-"])
+        header = [
+            "delivery",
+            "worst tenth",
+            "mean",
+            "mJ a packet sent",
+            "mJ a packet delivered",
+            "cost",
+        ]
         lines = [
             f"nodes: {network.n_nodes:,} planned, {n_unreachable:,} unreachable",
             f"keep their settings: {self.is_kept.sum():,}",
@@ -190,7 +200,9 @@ class PacketPlan:
                 by_remark[f"prediction and measurement disagree; {cause}"].append(node)
         by_remark[_THIN] = sorted(network.ids[self._is_thin])
         return [
-            f"{short_list([survey.names[x] for x in nodes], 5)} ({len(nodes):,}): {remark}"
+            short_list([survey.names[x] for x in nodes], 5)
+            + f" ({len(nodes):,} nodes)" * (len(nodes) > 1)
+            + f": {remark}"
             for remark, nodes in by_remark.items()
             if nodes
         ]

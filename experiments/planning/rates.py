@@ -15,7 +15,9 @@ from noma_gym.model.scenario import PRESETS
 from noma_gym.pictures.scene import Scene
 from noma_gym.readers import Deployment
 
-_CAVEAT = "this plan is for a SIC receiver with known gains; for real gateways, use --model packets"
+_CAVEAT = (
+    "this plan is for the paper's SIC receiver, and would harm a real network: use --model packets"
+)
 
 
 @dataclass(frozen=True)

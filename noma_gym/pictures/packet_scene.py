@@ -31,11 +31,11 @@ class PacketScene:
 
     @property
     def title(self) -> str:
-        count = self.network.n_gateways
-        size = f"{self.network.n_nodes:,} nodes and {count} gateway{'s' * (count > 1)}"
+        n_nodes, count = self.network.n_nodes, self.network.n_gateways
+        size = f"{n_nodes:,} node{'s' * (n_nodes > 1)} and {count} gateway{'s' * (count > 1)}"
         if self.result is None:
             return f"{size}, not allocated yet"
-        now = f", against {self.present.worst_tenth:.1%} at present" if self.present else ""
+        now = f", against a predicted {self.present.worst_tenth:.1%} now" if self.present else ""
         return f"{size}: the worst tenth delivers {self.result.worst_tenth:.1%}{now}"
 
     def name(self, node: int) -> str:

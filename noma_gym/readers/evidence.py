@@ -11,7 +11,10 @@ from noma_gym.packets import PacketNetwork, PacketResult, simulate
 from noma_gym.readers.uplinks import traffic
 from noma_gym.readers.uplinks.frames import Frames
 
-DUTY_CYCLE = "it exceeds the duty cycle, and the model sends only the share that is allowed"
+DUTY_CYCLE = (
+    "it exceeds the duty cycle, and the model sends only the share that is allowed "
+    "(--duty-cycle 1 lifts that limit)"
+)
 SF_CHANGED = "its SF changed, and the prediction is for the last one"
 POWER_CHANGED = "its power changed, and the prediction is for the last one"
 OUTAGE = "an outage: it lost a long run of frames, which the prediction leaves out"

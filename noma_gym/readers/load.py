@@ -16,7 +16,7 @@ from noma_gym.readers.json.records import JSON_START
 from noma_gym.readers.tables.columns import find_rows
 from noma_gym.readers.tables.reader import read_table
 from noma_gym.readers.uplinks.notes import short_list
-from noma_gym.readers.uplinks.receptions import UplinkLog
+from noma_gym.readers.uplinks.receptions import NO_VALUE, UplinkLog
 from noma_gym.readers.uplinks.repeats import counts_records
 
 _OBJECT = re.compile(r'\{\s*"[^"\n]{1,200}"\s*:')  # not a quoted cell, whose quotes are doubled
@@ -48,10 +48,12 @@ def load_files(
         The reader shared by all JSON files. The caller must call its `finish`.
     """
     json_reader, left_out = JsonReader(mapping, log), {}
+    without_rssi = []
 
     def visit(name: str, source: io.BufferedReader | Text, is_named: bool) -> None:
         stem, n_before = name.partition(".")[0] or name, len(log.records.node)
         log.n_files += 1
+        n_skipped = log.skipped[NO_VALUE]
         opened = nullcontext(source) if isinstance(source, Text) else as_text(source, encoding)
         try:
             with opened as text:
@@ -66,6 +68,8 @@ def load_files(
                 raise
             left_out[name] = error
             return
+        if len(log.records.node) == n_before and log.skipped[NO_VALUE] > n_skipped:
+            without_rssi.append(name)
         log.warnings += log.dates.settle(log.records)
         if text.guessed_code_page:
             log.warnings.append(_NOT_UTF_8)
@@ -81,6 +85,10 @@ def load_files(
         log.warnings.append(
             f"left out {len(left_out):,} files or sheets with no measurements: {names}{why}"
         )
+    if without_rssi and log.records.node:
+        names = short_list(without_rssi, _NAMES_SHOWN)
+        hint = "; --column applies to every file" * bool(mapping)
+        log.warnings.append(f"left out {names}, where no record has an RSSI or gain{hint}")
     return json_reader
 
 

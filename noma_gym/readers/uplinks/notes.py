@@ -56,7 +56,7 @@ def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
     what = f"{log.n_rows:,} rows" if log.n_rows else f"{n_uplinks:,} uplinks"
     lines = [f"read {what}: {', '.join(sources)}"]
     if (n_repeats := n_records - n_uplinks) > 0:
-        lines.append(f"found {n_repeats:,} records of an uplink that an earlier one has")
+        lines.append(f"found {n_repeats:,} further records of uplinks already read")
     if not log.has_gains:
         n_unknown = int(np.isnan(log.records.tx_power_dbm).sum())
         power = f"assumed a transmit power of {log.tx_power_dbm:g} dBm{' radiated' * is_radiated}"
