@@ -1,5 +1,7 @@
 """An agent on disk: `agent.json` says what to build, and `weights.safetensors` fills it in."""
 
+import textwrap
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -15,6 +17,7 @@ from noma_gym.agents import DESCRIPTION, SHIPPED, WEIGHTS
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.description import VERSION, agent_path, read_description
 from noma_gym.agents.node.policy import NodePolicy
+from noma_gym.agents.node.user_module import fingerprint
 from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.wrapping import check_wrappers
@@ -82,6 +85,8 @@ def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
         facts: JSON values to keep in the weights' header, such as the steps trained.
     """
     text = document_text("agent", VERSION, _description(agent))
+    if logits := fingerprint(agent.policy):
+        facts = facts | {"fingerprint": logits}
     write_tensors(folder / WEIGHTS, agent.policy.state_dict(), facts)
     write_atomically(folder / DESCRIPTION, text)
 
@@ -128,15 +133,24 @@ def load_agent(
         )
     if module is not None and not needed:
         warn_unused("load_agent", ["module"], f"{source} was trained without one")
-    weights, _ = read_tensors(folder / WEIGHTS)
+    weights, facts = read_tensors(folder / WEIGHTS)
     try:
         scenario = rules_of(env_id).scenario_type(**description["scenario"])
         with torch.random.fork_rng():  # building draws initial weights
             policy = kind_named(description["policy"]).load(description, weights, needed and module)
         trained = TrainedFor(env_id, dict(description["settings"]), dict(description["ranges"]))
     except (LookupError, TypeError, ValueError, RuntimeError) as error:
-        reason = " ".join(str(error).split())[:200]
+        reason = textwrap.shorten(str(error), 300)
+        if needed:
+            raise InputError(
+                f"{source} does not fit the module given; was {needed} edited since training? "
+                f"{reason}"
+            ) from None
         raise InputError(f"{folder / DESCRIPTION} is damaged or does not fit: {reason}") from None
+    stored = facts.get("fingerprint")
+    if stored and not np.allclose(fingerprint(policy), stored, rtol=1e-3, atol=1e-3):
+        message = f"the module given does not compute what {needed} did when {source} was trained"
+        warnings.warn(f"{message}; if it was edited, this is another policy", stacklevel=2)
     if not deterministic and description["policy"] == "dqn":
         warn_unused("a DQN agent", ["deterministic=False (@sampled)"], "it has no distribution")
     agent = Agent(policy.to(checked_device(device)), env_id, scenario, deterministic, seed)

@@ -75,15 +75,31 @@ def test_a_module_trains_resumes_and_plays_any_size_once_it_is_named(cli):
     assert "ignores a module" in cli(f"benchmark --policy adr {flags}").stderr
 
 
+def test_an_edit_that_changes_what_a_module_computes_is_noticed(cli):
+    Path("nets.py").write_text(NETS)
+    Path("c.toml").write_text(SMALL + 'env = "NomaLpwaAssign-v0"')
+    cli("train --config c.toml --module nets.py:Net --steps 1 --out run")
+    command = "benchmark --policy run --like run --networks 1 --module nets.py:Net"
+    Path("nets.py").write_text(NETS + "# a comment")
+    assert "warning" not in cli(command).stderr
+    Path("nets.py").write_text(NETS.replace("self.first(nodes)", "self.first(nodes).tanh()"))
+    assert "does not compute what nets.py:Net did" in cli(command).stderr
+    Path("nets.py").write_text(NETS.replace("16", "8"))
+    cli(command, fails_with="was nets.py:Net edited since training?")
+    Path("nets.py").write_text(NETS.replace("self.first(nodes)", "self.last(nodes)"))
+    cli(command, fails_with="nets.py, line 15)")
+
+
 def test_a_module_sweeps(cli):
     Path("nets.py").write_text(NETS)
     Path("s.toml").write_text(
         '[[train]]\nname = "mine"\n'
         'set = {module = "nets.py:Net", nodes = 9, steps = 1, validation.networks = 1}\n'
-        '[[benchmark]]\nname = "b"\npolicies = ["runs/mine"]\nnetworks = 2'
+        '[[benchmark]]\nname = "b"\npolicies = ["Ours=runs/mine"]\nnetworks = 2'
     )
     cli("sweep s.toml --out out --workers 1")
-    assert len(csv_rows(Path("out/results.csv"))) == 2
+    rows = csv_rows(Path("out/results.csv"))
+    assert [(x["policy"], x["source"]) for x in rows] == [("Ours", "runs/mine")] * 2
     Path("nets.py").write_text(NETS + "\n")
     cli("sweep s.toml --out out --workers 1", fails_with="has changed")
 

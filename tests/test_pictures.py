@@ -25,10 +25,10 @@ def played(env_id, mode):
 def test_the_closed_loops_picture_shows_its_figures():
     env = gym.make(ADR_ID, n_nodes=24, n_frames=30, render_mode="rgb_array").unwrapped
     env.reset(seed=0)
-    assert not (env.render() == (0, 114, 178)).all(axis=2).any()
+    before = (env.render() == (0, 114, 178)).all(axis=2).sum()  # SF7's colour, in the legend
     for _ in range(3):
         _, info = play(env, make_allocator("tts")(env.network))
-    assert (env.render() == (0, 114, 178)).all(axis=2).any()
+    assert (env.render() == (0, 114, 178)).all(axis=2).sum() > 10 * before
     sfs, delivery, energy = loop_figure.draw(scene := env.game.scene(0)).axes
     assert sfs.patches[0].get_data().values == approx(1)
     assert delivery.patches[0].get_data().values.mean() == approx(info["mean_delivery"])

@@ -105,6 +105,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, tmp_path):
     assert len(without_times("local")) == 4 * 2 * 11 * 2 * 2
 
     cli("report local")
+    assert "random" in Path("local/report/grid-iqm.tex").read_text()  # or bold would mislead
     assert {"grid-iqm.tex", "learning-curves.pdf"} <= {
         path.name for path in Path("local/report").iterdir()
     }

@@ -31,7 +31,8 @@ class UserModule(nn.Module):
 
     def __init__(self, given: Any, n_inputs: int, n_outputs: int) -> None:
         super().__init__()
-        self._name, self._n_outputs = f"module {module_name(given)}", n_outputs
+        self._name = f"module {module_name(given)}"
+        self._n_inputs, self._n_outputs = n_inputs, n_outputs
         if not (callable(given) or ":" in str(given)):
             raise InputError(f"module must be a class, or module:Class; got {given!r:.60}")
         make = load_function(given, "module") if isinstance(given, str) else given
@@ -39,14 +40,23 @@ class UserModule(nn.Module):
         if not isinstance(self.net, nn.Module):
             raise InputError(f"{self._name} must make a torch.nn.Module")
         self.net.eval()
-        with torch.no_grad():  # this also gives lazy layers their shapes
-            for shape in (2, 5), (1, 12):
-                self(torch.linspace(-1, 1, shape[0] * shape[1] * n_inputs).view(*shape, -1))
+        for shape in (2, 5), (1, 12):  # this also gives lazy layers their shapes
+            self.probe(*shape)
         if not any(x.requires_grad for x in self.parameters()):
             raise InputError(f"{self._name} has no weights to train")
         idle = (x for x in self.net.modules() if isinstance(x, _TRAINING_ONLY))
         names = sorted({type(x).__name__ for x in idle if getattr(x, "p", 1)})
         warn_unused(self._name, names, "it runs in evaluation mode, as PPO's ratio needs")
+
+    def probe(self, n_networks: int, n_nodes: int) -> Tensor:
+        """The logits for a fixed input of this size."""
+        weights = [x for x in self.parameters() if not nn.parameter.is_lazy(x)]
+        count, device = (
+            n_networks * n_nodes * self._n_inputs,
+            weights[0].device if weights else None,
+        )
+        with torch.no_grad():
+            return self(torch.linspace(-1, 1, count, device=device).view(n_networks, n_nodes, -1))
 
     def train(self, mode: bool = True) -> Self:
         return super().train(False)
@@ -60,3 +70,16 @@ class UserModule(nn.Module):
         if not logits.isfinite().all():
             raise InputError(f"{self._name} returned NaN or infinity; try a lower learning rate")
         return logits
+
+
+def fingerprint(policy: nn.Module) -> list[float]:
+    """Sum up what a user's module computes, so that an edit to its class shows on loading.
+
+    Args:
+        policy: any.
+
+    Returns:
+        The module's logits for a fixed input; none if the policy has no such module.
+    """
+    own = (x for x in policy.modules() if isinstance(x, UserModule))
+    return [logit for module in own for logit in module.probe(1, 5).ravel().tolist()]

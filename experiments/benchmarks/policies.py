@@ -40,6 +40,20 @@ def agent_folder(name: str) -> Path | None:
     return Path(stem) if not is_built_in and Path(stem).is_dir() else None
 
 
+def split_name(given: str) -> tuple[str, str]:
+    """Read `NAME=POLICY`, or a bare policy. A path that exists may hold a "=".
+
+    Args:
+        given: as for `--policy`.
+
+    Returns:
+        The name to show, and the policy.
+    """
+    is_named = "=" in given and not Path(given.partition(":")[0].partition("@")[0]).exists()
+    name, _, policy = given.partition("=")
+    return (name, policy) if is_named else (given, given)
+
+
 def _is_agent(name: str) -> bool:
     return agent_folder(name) is not None or name.removesuffix(SAMPLED) in agents.SHIPPED
 

@@ -13,6 +13,7 @@ from noma_gym.baselines.references import REFERENCES
 from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.like import problem_like
+from noma_gym.experiments.benchmarks.policies import split_name
 from noma_gym.experiments.benchmarks.problems import SPLITS
 from noma_gym.experiments.benchmarks.suites import SUITE_ENVS, SUITE_POLICIES, SUITES
 from noma_gym.experiments.commands import measured, options
@@ -118,7 +119,6 @@ def benchmark(
 def _by_name(policies: tuple[str, ...]) -> dict[str, list[str]]:
     named: dict[str, list[str]] = {}
     for given in dict.fromkeys(policies):
-        is_named = "=" in given and not Path(given.partition(":")[0].partition("@")[0]).exists()
-        name, policy = given.split("=", 1) if is_named else (given, given)
+        name, policy = split_name(given)
         named.setdefault(name, []).append(policy)
     return named

@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from noma_gym.experiments.reports.statistics import Estimate, grouped, mean_over_networks, ratio
@@ -133,15 +133,18 @@ def learning_curves(runs: Mapping[str, list[list[dict[str, Any]]]]) -> Figure:
         panel = figure.add_subplot(n_rows, n_columns, index + 1)
         panel.set_title(name, fontsize=10, parse_math=False)
         panel.grid(alpha=0.25)
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         for history in seeds:
             for phase, entries in grouped(history, lambda entry: entry["phase"]).items():
-                by_steps = grouped(entries, lambda entry: entry["steps"] / 1e6)
+                by_steps = grouped(entries, lambda entry: entry["steps"])
                 ratios = [np.mean([entry["ratio"] for entry in same]) for same in by_steps.values()]
                 colour = _COLOURS[[*handles, phase].index(phase)]
                 (handles[phase],) = panel.plot([*by_steps], ratios, ".-", color=colour, lw=1, ms=3)
-    figure.supxlabel("environment steps (millions)", fontsize=10)
+    figure.supxlabel("training steps; a line for each seed", fontsize=10)
     figure.supylabel("validation ratio to the reference", fontsize=10)
-    figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
+    labels = [f"phase: {phase}" for phase in handles]
+    figure.legend(handles.values(), labels, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 

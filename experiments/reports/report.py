@@ -91,7 +91,7 @@ def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
         if seeded:
             method = f"Interquartile mean ratio to {reference}, with a 95% bootstrap interval over "
             method += f"seeds and networks.{seeds}"
-            yield "iqm", method, tables.comparison(seeded, interquartile_mean)
+            yield "iqm", method, tables.comparison(rows, interquartile_mean)
     else:
         method = f"Mean score, with a {interval}; {reference}'s is not always positive.{seeds}"
         yield "ratio", method, tables.comparison(rows, partial(mean_over_networks, measure=score))

@@ -13,7 +13,7 @@ from noma_gym._util.checks import InputError, check_integer, require_extra
 from noma_gym._util.records import build
 from noma_gym.baselines.closed_loop.plugin import is_plugin
 from noma_gym.envs import FULL_ID, rules_of
-from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
+from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder, split_name
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import load, scored_keywords
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, SUITE_ENVS, suite_problems
@@ -113,7 +113,10 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
     for problem in problems:
         scored_keywords(problem.env_id, problem.keywords)
     load(table.against, problems, table.module)
-    for policy in table.policies:
+    named = dict.fromkeys(map(split_name, table.policies))
+    for name, policy in named:
+        if sum(name == other for other, _ in named) > 1:
+            raise InputError(f"two policies are called {name!r}; seeds come from a [[train]]")
         run = runs.get([*policy.removesuffix(SAMPLED).split("/"), ""][1], [])
         trained_with = [x.config.module for x in run[:1] if policy.startswith("runs/")]
         modules = tuple(filter(None, [*trained_with, *table.module]))
@@ -129,6 +132,7 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
                 problem,
                 networks,
                 reference=table.against,
+                shown_as=name * (name != policy),
                 **source,
                 **loaded[id(problem)],
             )

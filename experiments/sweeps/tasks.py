@@ -95,6 +95,7 @@ class Scoring:
         code: by name, the hash of each function or agent folder that the worker loads.
         also: what else the result depends on: helper modules, the reference, a corrected rule.
         modules: the user's PyTorch modules, for agents that were trained with one.
+        shown_as: the policy's name in the results; by default its own.
     """
 
     study: str
@@ -109,6 +110,7 @@ class Scoring:
     code: dict[str, str] = field(default_factory=dict)
     also: tuple[str, ...] = ()
     modules: tuple[str, ...] = ()
+    shown_as: str = ""
 
     @cached_property
     def output(self) -> str:
@@ -122,6 +124,8 @@ class Scoring:
     def _identity(self) -> dict[str, Any]:
         identity = asdict(self)
         del identity["code"], identity["also"], identity["modules"], identity["problem"]["site"]
+        if not self.shown_as:  # earlier releases had no such key
+            del identity["shown_as"]
         return identity
 
     def __str__(self) -> str:
@@ -148,7 +152,8 @@ class Scoring:
             self.modules,
         )
         named = (
-            replace(row, policy=self.policy, source=self.policy, study=self.study) for row in rows
+            replace(row, policy=self.shown_as or self.policy, source=self.policy, study=self.study)
+            for row in rows
         )
         text = results_text(named)
         _check_code(self.code)  # again: a file may have been edited while the task ran

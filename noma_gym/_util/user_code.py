@@ -16,6 +16,7 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.naming import name_of
 from noma_gym._util.user_modules import (
     forget_edited,
+    is_installed,
     is_library,
     module_name,
     search_here,
@@ -124,5 +125,6 @@ def _described(error: Exception) -> str:
     """The error, and the first line of the user's code that led to it."""
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [f for f in frames if f.filename != __file__ and "importlib" not in f.filename]
+    theirs.sort(key=lambda f: is_installed(Path(f.filename).resolve()))  # PyTorch calls a module
     where = f" ({theirs[0].filename}, line {theirs[0].lineno})" if theirs else ""
     return f"{type(error).__name__}: {error}{where}"

@@ -45,7 +45,7 @@ def is_library(module: str) -> bool:
     if module.endswith(".py") or module == "__main__":
         return False
     path = _locate(module)
-    return module.partition(".")[0] == "noma_gym" or (path is not None and _is_installed(path))
+    return module.partition(".")[0] == "noma_gym" or (path is not None and is_installed(path))
 
 
 def module_name(name: str) -> str:
@@ -75,7 +75,7 @@ def source_files(function_name: str) -> dict[str, Path]:
         if path is None or not path.is_file():
             continue
         top = name.partition(".")[0]
-        is_users = top != "noma_gym" and (top == root.partition(".")[0] or not _is_installed(path))
+        is_users = top != "noma_gym" and (top == root.partition(".")[0] or not is_installed(path))
         if name == root or is_users:
             found[name] = path
             waiting += _imports(name, path, path.read_bytes())
@@ -122,7 +122,8 @@ def _is_newer_than_import(path: Path) -> bool:
     return path.stat().st_mtime > (bytecode.stat().st_mtime if bytecode.exists() else _STARTED_S)
 
 
-def _is_installed(path: Path) -> bool:
+def is_installed(path: Path) -> bool:
+    """Whether a file is in Python's library or in an installed package."""
     return any(map(path.is_relative_to, _LIBRARIES))
 
 
