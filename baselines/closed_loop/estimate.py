@@ -131,11 +131,17 @@ class Estimate(CheapestSetting):
 class Oracle(CheapestSetting):
     """Is told each link's gain with its drift, its fading, and the load. It is not a legal policy.
 
+    `noma-gym tune-rule` chose the defaults.
+
     Attributes:
         drift_db: a margin for the drift to come.
     """
 
-    drift_db: float = 1.0
+    horizon: float = 5.7
+    correlation: float = 0.0948
+    collision_rate: float = 0.149
+    airtime_price: float = 0.0151
+    drift_db: float = 0.0249
 
     def __call__(self, network: Any, rng: Generator | None = None) -> AdrSettings:
         """Choose the settings.
