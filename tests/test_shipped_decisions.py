@@ -28,6 +28,6 @@ def test_every_shipped_agent_is_pinned():
 
 @pytest.mark.parametrize("case", PINNED, ids=lambda case: case["agent"])
 def test_a_shipped_agent_decides_as_it_did(case):
-    allocation = decision(case["agent"], case["keywords"], case["after_steps"])
-    assert (allocation.channel.tolist(), allocation.sf.tolist()) == (case["channel"], case["sf"])
-    assert allocation.power_dbm == approx(case["power_dbm"], abs=0.02)
+    decided = decision(case["agent"], case["keywords"], case["after_steps"])
+    for name in case.keys() - {"agent", "keywords", "after_steps"}:
+        assert getattr(decided, name) == approx(case[name], abs=0.02), name
