@@ -27,7 +27,7 @@ def agent_path(source: PathLike) -> Path:
     if not (folder / DESCRIPTION).is_file():
         raise InputError(
             f"no agent {str(source)!r}: give one of {', '.join(SHIPPED)}, or a folder that holds "
-            f"{DESCRIPTION}"
+            f"{DESCRIPTION}, from train or save_agent"
         )
     return folder
 

@@ -143,7 +143,14 @@ def test_a_trained_run_exports_with_what_it_was_trained_for(cli):
     cli("train --config tiny.toml --out run")
     cli("export run --out adr.js")
     header = Path("adr.js").read_text().partition("\n\n")[0]
-    for fact in noma_gym.__version__, "energy_price=2.5", '"high":9', "period_s=300", "EU868":
+    for fact in (
+        noma_gym.__version__,
+        "energy_price=2.5",
+        "n_nodes=5 to 9",
+        "Agent: run (adr), weights",
+        "period_s=300",
+        "EU868",
+    ):
         assert fact in header
     cli("export run --out adr.js", fails_with="--overwrite")
     cli("export run --out adr.js --overwrite")
@@ -153,10 +160,12 @@ def test_a_trained_run_exports_with_what_it_was_trained_for(cli):
 def test_export_refuses_with_the_reason_and_warns_of_size(cli, monkeypatch):
     save_agent(PPO("MlpPolicy", make_vec_env(ADR_ID, n_envs=1, n_nodes=3)), "whole")
     store_adr("loud", min_power_dbm=6, max_power_dbm=20)
+    store_adr("quiet", max_power_dbm=14)
     broken = AdrPolicy()
     broken.net[0].bias.data[0] = np.nan
     store_adr("broken", broken)
     reasons = {"ppo": "needs the gains", "whole": "whole network", "loud": "max_power_dbm=20"}
+    reasons["quiet"] = "16 dBm radiated at power index 0"
     for source, reason in (reasons | {"broken": "finite", "nothing": "no agent"}).items():
         cli(f"export {source} --out adr.js", fails_with=reason)
     assert not Path("adr.js").exists()

@@ -128,5 +128,5 @@ def test_the_demos_table_fits_in_100_columns():
     policies = {"random": "random", f"{run}/untrained": "adr", run: "interleave"}
     table = compare(policies, [100, 4000], 20)
     assert max(map(len, str(table).splitlines())) <= 100
-    assert f"{run}/untrained" in str(table) and "in the CSV: airtime" in str(table)
+    assert f"{run}/untrained" in str(table) and "--out keeps them: airtime" in str(table)
     assert set(tables.COSTS) <= set(tables.details(table.rows).header)

@@ -1,5 +1,6 @@
 """From a stored agent to the text of a ChirpStack plugin."""
 
+import hashlib
 import json
 import re
 import textwrap
@@ -17,6 +18,7 @@ from noma_gym.agents.description import agent_path, read_description
 from noma_gym.agents.storage import load_agent
 from noma_gym.baselines.closed_loop.plugin import REGION, outside_region
 from noma_gym.envs import ADR_ID
+from noma_gym.envs.core.trained_for import listed
 from noma_gym.packets.loop.scenario import N_POWERS
 
 _TEMPLATE = Path(__file__).with_name("template.js")
@@ -44,7 +46,10 @@ def plugin_text(source: PathLike, name: str) -> str:
     scenario: Any = agent.scenario
     actor = agent.kind.device_actor(agent)
     if unlike := outside_region(scenario):
-        raise InputError(f"{source} was trained with {unlike}, and plugins are for {REGION} only")
+        raise InputError(
+            f"{source} was trained with {unlike}, and plugins are for {REGION} only: 125 kHz, and "
+            "16 dBm radiated at power index 0"
+        )
     if unknown := [x for x in actor.inputs if not re.search(rf"^    {x}[:,]", template, re.M)]:
         raise InputError(f"a plugin cannot compute the input {unknown[0]!r} of {source}")
     linear = [x for x in actor.layers if isinstance(x, nn.Linear)]
@@ -64,22 +69,28 @@ def plugin_text(source: PathLike, name: str) -> str:
     entries = "".join(f"  {key}: {json.dumps(value)},\n" for key, value in model.items())
     layers = "".join(f'    decode("{_base85(layer)}"),\n' for layer in linear)
     constant = f"const MODEL = {{\n{entries}  layers: [\n{layers}  ],\n}};\n"
-    return "\n".join([_header(description), template, constant])
+    checksum = hashlib.sha256(layers.encode()).hexdigest()[:12]
+    origin = f"{Path(source).name} ({description['policy']}), weights {checksum}"
+    return "\n".join([_header(description, origin), template, constant])
 
 
-def _header(description: dict[str, Any]) -> str:
+def _header(description: dict[str, Any], origin: str) -> str:
     ranges = description["ranges"]
-    fixed = {key: x for key, x in description["settings"].items() if key not in ranges}
+    fixed = {
+        key: round(x, 9) if isinstance(x, float) else x
+        for key, x in description["settings"].items()
+        if key not in ranges and x is not None
+    }
     prices = {key: fixed.pop(key) for key in _PRICES if key in fixed}
     paragraphs = [
         f"A ChirpStack ADR plugin for {REGION}, from noma-gym {noma_gym.__version__}. It has run "
         "in simulation only, with no model of downlinks: try it on a few devices first.",
+        f"Agent: {origin}.",
         f"Trained on {ADR_ID} for cost = [frame lost] + energy_price * joules + "
         "command_price * [command sent].",
     ]
     for title, table in ("Prices", prices), ("Ranges", ranges), ("Settings", fixed):
-        listed = (f"{key}={json.dumps(x, separators=(',', ':'))}" for key, x in table.items())
-        paragraphs.append(f"{title}: {' '.join(listed) or 'none'}")
+        paragraphs.append(f"{title}: {listed(table) or 'none'}")
     text = (x.encode("ascii", "replace").decode() for x in paragraphs)
     return "".join(f"// {line}\n" for x in text for line in textwrap.wrap(x, 97))
 

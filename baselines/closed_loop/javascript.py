@@ -83,4 +83,4 @@ def _reason(error: Exception) -> str:
     if message == "null":  # QuickJS throws this when no memory is left to make an error
         return f"it threw null, or took more than {MEMORY_LIMIT_MB} MB of memory"
     lines = [x.partition("<input>:")[2].partition(":")[0] for x in stack if "<input>:" in x]
-    return message[:200] + (f" (line {lines[0]})" if lines else "")
+    return message[:2000] + "..." * (len(message) > 2000) + (f" (line {lines[0]})" if lines else "")

@@ -48,7 +48,8 @@ def outside_region(scenario: AdrScenario) -> str:
     """
     unlike = {
         "bandwidth_hz": scenario.bandwidth_hz != 125e3,
-        "max_power_dbm": scenario.max_power_dbm > _RULES.max_power_dbm,
+        # Power indexes count down from this, so with any other they would mean other powers.
+        "max_power_dbm": scenario.max_power_dbm != _RULES.max_power_dbm,
     }
     return ", ".join(f"{name}={getattr(scenario, name):g}" for name in unlike if unlike[name])
 

@@ -29,7 +29,8 @@ Another receiver: {", ".join(REFERENCES)}.
 
 An agent: {", ".join(SHIPPED)}, or a run folder; add @sampled for sampled actions.
 
-Your own: module:function or file.py:function, from Network to Allocation.
+Your own: module:function or file.py:function, from Network to Allocation. In NomaLpwaAdr-v0 it is
+from ServerState to AdrSettings, and FILE.js is a ChirpStack plugin.
 
 NAME=POLICY shows it under that name. Give one name several times for several seeds of one method.
 """

@@ -19,9 +19,12 @@ _LARGE_BYTES = 100_000
 def export(source: str, out: Path, overwrite: bool) -> None:
     """Write an agent as a ChirpStack ADR plugin.
 
-    SOURCE is ppo-adr, or the folder of an agent that was trained per device on NomaLpwaAdr-v0.
+    SOURCE is ppo-adr, or a folder from `train` or `save_agent`, of an agent that was trained per
+    device on NomaLpwaAdr-v0.
     """
     check_new(out, overwrite)
+    if out.suffix != ".js":
+        warnings.warn(f"{out} does not end in .js, so --policy will not take it", stacklevel=1)
     require_extra("train", "Exporting an agent")
     from noma_gym.agents.plugin.export import plugin_text  # PyTorch is slow to load
 

@@ -32,7 +32,7 @@ def summary(rows: Sequence[Row]) -> str:
                 left_out.append(title)
         text = _plain(table)
         if left_out:
-            below.append(f"Left out for width, and in the CSV: {', '.join(left_out)}.")
+            below.append(f"Left out for width; --out keeps them: {', '.join(left_out)}.")
     heading = f"{notes.heading(rows)} {notes.scored_by(rows)}"
     return _wrapped(heading) + text + "".join(map(_wrapped, below))
 

@@ -43,7 +43,7 @@ class TrainedFor:
         if self.has_warned or not differing:
             return
         self.has_warned = True
-        message = f"{name} was not trained for {_listed(differing)}, but for {_listed(trained)}"
+        message = f"{name} was not trained for {listed(differing)}, but for {listed(trained)}"
         if matching := {key: x for key, x in trained.items() if key not in self.ranges}:
             flags = " ".join(_flag(key, x) for key, x in matching.items())
             message += f". To match, give those keywords ({flags}), or like= (--like)"
@@ -81,7 +81,16 @@ def in_range(given: Any, value: Any) -> bool:
     return bool(given == value)
 
 
-def _listed(settings: dict[str, Any]) -> str:
+def listed(settings: dict[str, Any]) -> str:
+    """Write settings for a person to read.
+
+    Args:
+        settings: by name: values, or ranges as in a training config.
+
+    Returns:
+        Text such as "n_nodes=100 to 5000, radius_m=3000".
+    """
+
     def shown(value: Any) -> str:
         if isinstance(value, list):
             return " or ".join(dict.fromkeys(map(shown, value)))
