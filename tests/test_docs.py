@@ -42,7 +42,7 @@ def test_examples_run(page, cli, capsys):
         if file_name := re.match(r"# (\w+\.(py|toml))\n", code):
             Path(file_name[1]).write_text(code)
         elif language == "python":
-            exec(code.replace("learn(200_000)", "learn(1)"), names)
+            exec(re.sub(r"learn\((200|3_000)_000\)", "learn(1)", code), names)
         else:
             printed += "".join(
                 cli(line).output for line in re.findall(r"^noma-gym (.*)", code, re.M)
@@ -135,7 +135,8 @@ def test_links_to_files_lead_into_the_site(tmp_path):
 
 def test_every_environment_and_baseline_is_documented():
     readme, *pages = (
-        (ROOT / f"{x}.md").read_text("utf-8") for x in ("README", "docs/baselines", "docs/packets")
+        (ROOT / f"{x}.md").read_text("utf-8")
+        for x in ("README", "docs/baselines", "docs/packets", "docs/adr")
     )
     assert [name for name in ENV_IDS if f"| `{name}`" not in readme] == []
     assert [name for name in NAMES if f"| `{name}`" not in "".join(pages)] == []

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, csv_rows
 from pytest import approx
 
-from docs.tools import pages
+from docs.tools import open_problems, pages
 from docs.tools.data import FOLDER, Data, keep
 from noma_gym.experiments import compare
 from noma_gym.experiments.results import read_results
@@ -63,7 +63,9 @@ def test_other_data_give_another_page_and_picture(data, monkeypatch):
 
 
 def test_a_cell_is_the_mean_of_its_rows():
-    rows = csv_rows(gzip.decompress((ROOT / FOLDER / "results.csv.gz").read_bytes()).decode())
+    rows = csv_rows(
+        gzip.decompress((ROOT / FOLDER / "results-baselines.csv.gz").read_bytes()).decode()
+    )
     own = [x for x in rows if (x["study"], x["policy"], x["n_nodes"]) == ("sizes", "search", "100")]
     mean = statistics.fmean(float(x["min_rate_bps"]) / float(x["reference_rate_bps"]) for x in own)
     assert len(own) == 50 and table("baselines")["search"]["N = 100"] == round(mean, 3)
@@ -85,7 +87,7 @@ def test_the_data_hold_all_that_their_config_asks_for(config):
 @pytest.mark.parametrize(
     ("study", "policies", "settings"),
     [
-        ("sizes", ["adr", "interleave", "ppo", "ppo-assign", "ppo-general"], {}),
+        ("sizes", ["adr", "interleave", "greedy", "ppo", "ppo-assign", "ppo-general"], {}),
         ("dynamic", ["budget", "adr"], {"env": "NomaLpwaDynamic-v0"}),
         ("one-gateway", ["adr@10", "balance", "ppo-packets"], {"env": "NomaLpwaPackets-v0"}),
     ],
@@ -115,6 +117,14 @@ def test_the_conclusions_on_rates(data):
             assert ratio["interleave"][size] < ratio[agent][size] < ratio["search"][size]
         gain = learned["ppo, all seeds"][size] - learned["ppo, warm start only"][size]
         assert abs(gain) < 0.015
+        assert ratio["ppo-general"][size] == approx(ratio["greedy"][size], abs=0.01)
+        assert (
+            ratio["ppo-general"][size] < ratio["search@0.03"][size] > 0.98 * ratio["search"][size]
+        )
+    assert (
+        suite["(mean)"]["greedy"] < suite["(mean)"]["ppo-general"] < suite["(mean)"]["search@0.03"]
+    )
+    assert stock["stock PPO, shaping=0"]["N = 100"] < stock["stock PPO"]["N = 100"] - 0.1
     assert ratio["ppo-general"]["N = 24"] < ratio["ppo-assign"]["N = 24"]
     assert (
         learned["ppo's network, by PPO alone"]["N = 4000"] < learned["ppo, all seeds"]["N = 4000"]
@@ -160,7 +170,7 @@ def test_the_conclusions_on_episodes():
 def test_the_conclusions_on_packets():
     delivery = table("delivery")
     for kind, tuned in delivery["tuned rule"].items():
-        assert delivery["the paper's plan"][kind] < delivery["ADR"][kind]
+        assert delivery["the paper's plan"][kind] < delivery["ADR at rest"][kind]
         for planner in "balance", "ppo-packets":
             if "4 gateways" in kind:
                 assert 1 - delivery[planner][kind] < 0.55 * (1 - tuned)
@@ -168,10 +178,36 @@ def test_the_conclusions_on_packets():
                 assert -0.005 < delivery[planner][kind] - tuned < 0.03
     assert all(line["residual 0"] < 0.05 for line in table("sic").values())
     energy = table("energy")
-    for kind in (kind for kind in energy["ADR"] if "4 gateways" in kind):
+    for kind in (kind for kind in energy["ADR at rest"] if "4 gateways" in kind):
         for planner in "balance", "ppo-packets":
-            assert 2 < energy[planner][kind] / energy["ADR"][kind] < 4
+            assert 2 < energy[planner][kind] / energy["ADR at rest"][kind] < 3.5
             assert energy[planner][kind] < energy["tuned rule"][kind]
+
+
+def test_the_conclusions_on_the_closed_loop():
+    shares, lead, real = map(table, ("adr-shares", "adr-lead", "adr-real-links"))
+    for name in "ppo-adr", "ppo-adr, all seeds":
+        assert max(shares[name].values()) <= 0.7 and shares[name]["mean"] <= 0.55
+        assert all(0.9 < x < 1 for x in lead[name].values())
+    for links, cost in real["ppo-adr"].items():
+        assert cost < min(real["chirpstack"][links], real["tts"][links])
+
+
+def test_todays_code_still_gives_the_kept_costs(data):
+    kept = {x.policy: x.score for x in data.rows("adr") if (x.n_nodes, x.network) == (100, 0)}
+    policies = ["chirpstack", "tts", "adr-plus", "adr-estimate", "adr-oracle", "ppo-adr"]
+    for row in compare(policies, 100, 1, env="NomaLpwaAdr-v0", uplinks_per_step=1):
+        # Another CPU's rounding may change one of the agent's commands, and all that follows.
+        assert row["score"] == approx(kept[row["policy"]], 0.05 if "ppo" in row["policy"] else 1e-3)
+
+
+@pytest.mark.parametrize("index", range(6))
+def test_an_open_problems_flags_give_its_networks(data, cli, index):
+    problem = open_problems.problems(data)[index]
+    rule = problem.rules[-1]
+    cli(f"benchmark {problem.flags} --networks 1 --policy {rule} --out r.csv")
+    (kept,) = (x for x in problem.rows if (x.policy, x.network) == (rule, 0))
+    assert read_results(Path("r.csv"))[0].score == approx(kept.score, 1e-3)
 
 
 def test_the_conclusions_on_speed():

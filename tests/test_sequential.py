@@ -106,3 +106,12 @@ def test_the_target_is_near_what_search_reaches(n_nodes):
     target = np.exp(10 * observation[env.unwrapped.observation_names.index("target")])
     reached = slow_rates(network.gain_db, make_allocator("search@0.05")(network)).min()
     assert 125e3 * np.log2(1 + target) == approx(reached, 0.06)
+
+
+def test_the_dense_reward_ranks_search_below_greedy_as_the_manual_warns():
+    network = Scenario(n_nodes=100).sample(0)
+    (greedy, by_rule), (search, found) = (
+        play(started(network)[0], make_allocator(name)(network))
+        for name in ("greedy", "search@0.1")
+    )
+    assert found["min_rate_bps"] > by_rule["min_rate_bps"] and search < greedy

@@ -16,6 +16,7 @@ _TITLES = {
     "cluster+sf7+exact": "SF7 for all, exact power",
     "runs/stock-dqn": "stock DQN",
     "runs/stock-ppo": "stock PPO",
+    "runs/stock-ppo-unshaped": "stock PPO, shaping=0",
     "runs/stock-ppo-large": "stock PPO, tuned",
     "runs/ppo-scratch": "ppo's network, by PPO alone",
 }

@@ -1,12 +1,28 @@
-"""The tables of the README, of docs/results.md and of docs/results/speed.md."""
+"""The tables and the picture of the README, and the tables of the results' index and speed."""
 
+from typing import Any
+
+import gymnasium as gym
+from matplotlib.figure import Figure
+
+from docs.tools.adr import by_scenario
 from docs.tools.data import Data
 from docs.tools.grids import grid, mean_of
-from docs.tools.packets import by_network_kind
+from docs.tools.rates import median_ms
 from noma_gym.agents import SHIPPED, SHIPPED_FOLDER
+from noma_gym.baselines import make_allocator
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import ratio, score
+from noma_gym.experiments.reports.statistics import grouped, ratio, score
 from noma_gym.experiments.training.folder import RunFolder
+from noma_gym.pictures.figure import draw
+
+
+def allocation() -> Figure:
+    """The paper's answer on one network, as `env.render()` draws it."""
+    env: Any = gym.make("NomaLpwa-v0", n_nodes=100).unwrapped
+    env.reset(seed=0)
+    env.step(env.encode(make_allocator("paper-fast")(env.network)))
+    return draw(env.game.scene(0))
 
 
 def headline_rates(data: Data) -> Table:
@@ -14,22 +30,32 @@ def headline_rates(data: Data) -> Table:
         "cluster+random+exact": "random SFs",
         "interleave": "a fixed SF pattern",
         "runs/stock-ppo": "stock PPO, trained at 100 nodes",
-        "ppo-general": "our agent, ppo-general",
-        "search": "simulated annealing",
+        "ppo": "our agent ppo, which also sets power",
+        "greedy": "the rule greedy",
+        "ppo-general": "our agent ppo-general",
+        "search@0.03": "a short search, search@0.03",
+        "search": "simulated annealing, search",
     }
     rows = [row for row in data.rows("sizes", "sequential") if row.n_nodes >= 100]
-    return grid(rows, mean_of(ratio, ".2f"), policies=policies, corner="minimum rate / the paper's")
+    ratios = grid(
+        rows, mean_of(ratio, ".2f"), policies=policies, corner="minimum rate / the paper's"
+    )
+    largest = grouped((x for x in rows if x.n_nodes == 4000), lambda row: row.policy)
+    times = [median_ms(largest[name]) for name in policies]
+    body = [[*line, time] for line, time in zip(ratios.body, times, strict=True)]
+    return Table([*ratios.header, "ms at 4000"], body)
 
 
-def headline_packets(data: Data) -> Table:
+def headline_adr(data: Data) -> Table:
     policies = {
-        "paper-fast": "the paper's plan",
-        "adr@10": "ADR at rest, with no repeats",
-        "ppo-packets": "our agent, ppo-packets",
-        "balance": "our planner, balance",
+        "chirpstack": "ChirpStack's rule",
+        "tts": "The Things Stack's rule",
+        "runs/stock-adr": "stock PPO",
+        "adr-estimate": "our tuned rule, adr-estimate",
+        "ppo-adr": "our agent ppo-adr",
     }
-    rows = [row for row in data.rows("one-gateway", "four-gateways") if row.n_nodes == 4000]
-    return grid(rows, mean_of(score, ".0%"), by_network_kind, policies, "worst tenth's delivery")
+    rows = [row for row in data.rows("adr") if row.n_nodes >= 1000]
+    return grid(rows, mean_of(score), by_scenario, policies, "cost; lower is better")
 
 
 def agents(data: Data) -> Table:
@@ -43,7 +69,7 @@ def agents(data: Data) -> Table:
 
 TABLES = {
     "headline-rates": headline_rates,
-    "headline-packets": headline_packets,
+    "headline-adr": headline_adr,
     "agents": agents,
     "weakened-links": Data.weakened_links,
     "speed": Data.speed,

@@ -12,13 +12,15 @@ from noma_gym.agents.training.ranges import is_held_out
 from noma_gym.experiments.benchmarks.suites import SETTINGS
 from noma_gym.experiments.reports import plots, tables
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import interquartile_mean, ratio, score
+from noma_gym.experiments.reports.statistics import grouped, interquartile_mean, ratio, score
 from noma_gym.experiments.results import Row
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.model.scenario import Scenario
 
 _RATIO = "minimum rate over the paper's"
 _CURVES = ("ppo-assign", "ppo", "ppo-scratch", "mlp", "stock-ppo", "stock-dqn")
+_SUITE = ["paper-fast", "interleave", "greedy", "bands", "search@0.03", "ppo", "ppo-assign"]
+_SUITE += ["ppo-general", "runs/ppo-general", "runs/ppo-general/untrained"]
 _QUICK = {
     "runs/quick/untrained": "untrained",
     "runs/no-warm-start": "PPO alone, for about as long",
@@ -47,7 +49,8 @@ def learning(data: Data) -> Table:
 
 
 def suite(data: Data) -> Table:
-    table = tables.shares(data.rows("settings"))
+    by_policy = grouped(data.rows("settings"), lambda row: row.policy)
+    table = tables.shares([row for name in _SUITE for row in by_policy[name]])
     hold_out = RunFolder(SHIPPED_FOLDER / "ppo-general").read_record()[0].hold_out
     held = [name for name, x in SETTINGS.items() if is_held_out(hold_out, Scenario(**x))]
     body = [[name + " (held out)" * (name in held), *cells] for name, *cells in table.body]
@@ -73,7 +76,7 @@ TABLES: dict[str, Callable[[Data], Table]] = {
     "decision-times": lambda data: grid(data.rows("sizes"), median_ms, corner="median ms"),
     "optimum": lambda data: grid(data.rows("optimum"), column=lambda _: "share of the optimum"),
     "learning": learning,
-    "stock": lambda data: grid(data.rows("sequential", "sequential-large")),
+    "stock": lambda data: grid(data.rows("unshaped", "sequential", "sequential-large")),
     "suite": suite,
     "quick": lambda data: grid(data.rows("quick"), policies=_QUICK),
     "attention": lambda data: grid(

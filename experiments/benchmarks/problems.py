@@ -67,9 +67,11 @@ class Problem:
     def label(self) -> str:
         """The keywords that were set, apart from the size."""
         shown = {name: name_of(value).replace(" ", "") for name, value in self.keywords.items()}
-        for name, value in self.keywords.items():  # arrays are shown as the game sums them up
-            if isinstance(value, list | np.ndarray) and (own := self.game.keywords.get(name)):
-                shown[name] = shown[name] if isinstance(own, tuple) else str(own)
+        for name, value in self.keywords.items():
+            own = self.game.keywords.get(name)
+            if isinstance(value, list | tuple | np.ndarray) and not isinstance(own, tuple):
+                are_paths = all(isinstance(x, str) for x in value)  # else arrays, known by a hash
+                shown[name] = "+".join(value).replace(" ", "") if are_paths else str(own)
         if (measured := self.game.sampler.measured) is not None:
             shown["network"] = f"{'_'.join(self.site.split())}#{gains_digest(measured)}"
         return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k not in _NOT_SHOWN)

@@ -1,0 +1,126 @@
+"""The tables and the picture of docs/results/adr.md."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from docs.tools.data import Data
+from docs.tools.grids import grid, mean_of, setting
+from noma_gym.experiments.reports.markup import Table
+from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, score
+from noma_gym.experiments.results import Row
+from noma_gym.pictures.figure import COLOURS
+
+_SERVERS = "chirpstack", "tts"
+_LEGAL = {name: name for name in (*_SERVERS, "adr-plus", "adr-estimate", "ppo-adr")}
+_ALL = _LEGAL | {
+    "runs/ppo-adr": "ppo-adr, all seeds",
+    "runs/stock-adr": "stock PPO, all seeds",
+    "adr-oracle": "adr-oracle (not a legal policy)",
+}
+_PRICES = "0.25", "1", "4", "16"
+_LOGS = {"outdoor.ndjson.gz": "Saint Eynard", "tts-mqtt.txt": "UFJF"}
+
+
+def gateways(row: Row) -> str:
+    return "4 gateways" if "n_gateways=4" in row.scenario else "1 gateway"
+
+
+def by_scenario(row: Row) -> str:
+    return f"{row.n_nodes} devices, {gateways(row)}"
+
+
+def _figure(name: str, spec: str, corner: str) -> Callable[[Data], Table]:
+    cell = mean_of(lambda row: getattr(row, name), spec)
+    return lambda data: grid(data.rows("adr"), cell, by_scenario, _LEGAL, corner)
+
+
+def shares(data: Data) -> Table:
+    """Each policy's mean cost over that of the better server, and the mean over the scenarios."""
+    costs = {
+        scenario: {
+            policy: mean_over_networks(rows, score).value
+            for policy, rows in grouped(own, lambda row: row.policy).items()
+        }
+        for scenario, own in grouped(data.rows("adr"), by_scenario).items()
+    }
+    body = []
+    for policy, shown in _ALL.items():
+        if policy not in _SERVERS:
+            values = [own[policy] / min(own[x] for x in _SERVERS) for own in costs.values()]
+            body.append([shown, *(f"{x:.2f}" for x in [*values, np.mean(values)])])
+    return Table(["cost / the better server's", *costs, "mean"], body)
+
+
+def lead_over_the_rule(data: Data) -> Table:
+    """The agent's cost over adr-estimate's, episode by episode."""
+    rows = data.rows("adr")
+    rule = {(by_scenario(x), x.network): x.score for x in rows if x.policy == "adr-estimate"}
+    paired = [replace(x, reference_score=rule[by_scenario(x), x.network]) for x in rows]
+    policies = {name: _ALL[name] for name in ("ppo-adr", "runs/ppo-adr")}
+    return grid(paired, column=by_scenario, policies=policies, corner="cost / adr-estimate's")
+
+
+def real_links(data: Data) -> Table:
+    def column(row: Row) -> str:
+        return f"{_LOGS[setting(row, 'link_traces')]}, {gateways(row)}"
+
+    return grid(data.rows("adr-real-links"), mean_of(score), column, _LEGAL, "cost")
+
+
+def delivery_against_energy(data: Data) -> Figure:
+    """A curve for each server over its margins, and for the rule and the agent over prices."""
+    points: list[tuple[str, str, Row]] = [
+        (*row.policy.split("@"), row)  # type: ignore[misc]
+        for row in data.rows("adr-margins")
+    ]
+    points += [
+        ("adr-estimate" if row.policy == "adr-estimate" else "ppo-adr", price, row)
+        for price in _PRICES
+        for row in data.rows(f"adr-price-{price}")
+    ]
+    figure = Figure((10, 4.4), layout="constrained")
+    by_panel = grouped(points, lambda point: by_scenario(point[2]))
+    for panel, (scenario, own) in zip(figure.subplots(1, 2), by_panel.items(), strict=True):
+        curves = grouped(own, lambda point: point[0]).items()
+        for (name, curve), colour, marker in zip(
+            curves, COLOURS[[3, 5, 2, 0]], "s^Do", strict=True
+        ):
+            means = {
+                label: np.mean([(x.mj_per_frame, x.mean_delivery) for *_, x in same], axis=0)
+                for label, same in grouped(curve, lambda point: point[1]).items()
+            }
+            kind = "margin in dB" if name in _SERVERS else "energy price"
+            panel.plot(
+                *np.transpose([*means.values()]),
+                color=colour,
+                marker=marker,
+                label=f"{name}, by {kind}",
+            )
+            offset = (-3, 6) if name == "ppo-adr" else (5, -11)
+            for label, at in means.items():
+                style = {"color": colour, "fontsize": 8, "ha": "right" if offset[0] < 0 else "left"}
+                panel.annotate(label, at, offset, textcoords="offset points", **style)
+        panel.set(title=scenario, xlabel="mJ a frame", ylabel="mean delivery")
+        panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        panel.grid(alpha=0.25)
+    legend = panel.get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+TABLES: dict[str, Callable[[Data], Table]] = {
+    "adr-cost": lambda data: grid(
+        data.rows("adr"), mean_of(score, ".4f"), by_scenario, _ALL, "cost"
+    ),
+    "adr-shares": shares,
+    "adr-lead": lead_over_the_rule,
+    "adr-delivery": _figure("mean_delivery", ".3f", "mean delivery"),
+    "adr-worst-tenth": _figure("worst_tenth", ".3f", "worst tenth's delivery"),
+    "adr-energy": _figure("mj_per_frame", ".0f", "mJ a frame"),
+    "adr-commands": _figure("commands_per_frame", ".3f", "commands a frame"),
+    "adr-real-links": real_links,
+}
