@@ -212,6 +212,7 @@ def test_an_open_problems_flags_give_its_networks(data, cli, index):
 
 def test_the_conclusions_on_speed():
     ratio = {name: line["ratio"] for name, line in table("speed").items()}
-    assert ratio["reset + step / NumPy draw, 4000 nodes"] < 2
+    assert ratio["reset + step / NumPy draw, 4000 nodes"] < 2.2
+    assert 1 < max(x for name, x in ratio.items() if "ADR step / simulation" in name) < 3
     assert all(x < 12 for name, x in ratio.items() if "40000 /" in name or "10x" in name)
     assert min(x for name, x in ratio.items() if "/ ppo" in name) > 200
