@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from docs.tools.data import Data
 from docs.tools.grids import grid, mean_of, setting
@@ -22,6 +21,7 @@ _ALL = _LEGAL | {
     "adr-oracle": "adr-oracle (not a legal policy)",
 }
 _PRICES = "0.25", "1", "4", "16"
+_TICKS_MJ, _TICKS = (10, 20, 50, 100, 200), (0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
 _LOGS = {"outdoor.ndjson.gz": "Saint Eynard", "tts-mqtt.txt": "UFJF"}
 
 
@@ -71,6 +71,11 @@ def real_links(data: Data) -> Table:
     return grid(data.rows("adr-real-links"), mean_of(score), column, _LEGAL, "cost")
 
 
+def _energy_and_delivery(rows: list[Row]) -> tuple[float, float]:
+    energy_mj, delivery = np.array([(x.mj_per_frame, x.mean_delivery) for x in rows]).mean(axis=0)
+    return energy_mj, delivery
+
+
 def delivery_against_energy(data: Data) -> Figure:
     """A curve for each server over its margins, and for the rule and the agent over prices."""
     points: list[tuple[str, str, Row]] = [
@@ -90,7 +95,7 @@ def delivery_against_energy(data: Data) -> Figure:
             curves, COLOURS[[3, 5, 2, 0]], "s^Do", strict=True
         ):
             means = {
-                label: np.mean([(x.mj_per_frame, x.mean_delivery) for *_, x in same], axis=0)
+                label: _energy_and_delivery([row for *_, row in same])
                 for label, same in grouped(curve, lambda point: point[1]).items()
             }
             kind = "margin in dB" if name in _SERVERS else "energy price"
@@ -100,12 +105,18 @@ def delivery_against_energy(data: Data) -> Figure:
                 marker=marker,
                 label=f"{name}, by {kind}",
             )
-            offset = (-3, 6) if name == "ppo-adr" else (5, -11)
-            for label, at in means.items():
+            offset = (-4, 5) if name in ("ppo-adr", "tts") else (5, -11)
+            for at, same in grouped(means.items(), lambda item: item[1]).items():
+                labels = [label for label, _ in same]
                 style = {"color": colour, "fontsize": 8, "ha": "right" if offset[0] < 0 else "left"}
-                panel.annotate(label, at, offset, textcoords="offset points", **style)
-        panel.set(title=scenario, xlabel="mJ a frame", ylabel="mean delivery")
-        panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+                panel.annotate(", ".join(labels), at, offset, textcoords="offset points", **style)
+        # On these scales, halving the energy or a small share of losses is one step anywhere.
+        panel.set(title=scenario, xscale="log", yscale="logit", xmargin=0.08, ymargin=0.08)
+        panel.set(xlabel="mJ a frame", ylabel="mean delivery")
+        panel.set_xticks(_TICKS_MJ, [str(x) for x in _TICKS_MJ])
+        shown = [x for x in _TICKS if panel.get_ylim()[0] < x < panel.get_ylim()[1]]
+        panel.set_yticks(shown, [f"{100 * x:g}%" for x in shown])
+        panel.minorticks_off()
         panel.grid(alpha=0.25)
     legend = panel.get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)

@@ -108,7 +108,7 @@ def problems(data: Data) -> list[OpenProblem]:
             score,
             ["chirpstack", "tts", "adr-plus", "adr-estimate"],
             ["ppo-adr"],
-            _best(congested, ["adr-oracle"], score),
+            f"none known; {_best(congested, ['adr-oracle'], score)}",
         ),
     ]
 
