@@ -50,6 +50,7 @@ def test_an_interval_covers_the_seeds_however_many_networks_there_are():
     value, low, high, each = mean_over_networks(rows_of(seeds[:, None] + networks))
     assert each == approx(seeds) and low < 0.80 and high > 1.25
     assert (value, high - value) == approx((seeds.mean(), np.hypot(*halves)))
+    assert mean_over_networks(iter(rows_of(seeds[:, None] + networks))) == (value, low, high, each)
     assert mean_over_networks(rows_of(seeds[:, None])).high == approx(value + halves[0])
 
 
