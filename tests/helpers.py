@@ -10,11 +10,26 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from noma_gym import Allocation, Network, evaluate, repair
+from noma_gym.packets.loop import ServerState
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 THRESHOLD_DB = {7: -7.5, 8: -10, 9: -12.5, 10: -15, 11: -17.5, 12: -20}
 NOISE_DBM = -174 + 10 * math.log10(125e3) + 6
+
+
+def short_episode(env_id, n_steps):
+    """The keywords that end an episode after `n_steps`, for the ids that have such a setting."""
+    by_id = {
+        "NomaLpwaDynamic-v0": {"n_steps": n_steps},
+        "NomaLpwaAdr-v0": {"n_frames": 10 * n_steps},
+    }
+    return by_id.get(env_id, {})
+
+
+def true_gain_db(network):
+    """A server's state hides the gains from policies."""
+    return (network.episode().network if isinstance(network, ServerState) else network).gain_db
 
 
 def slow_rates(gain_db, allocation, sic_residual=0.0):

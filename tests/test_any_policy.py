@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from helpers import csv_rows
+from helpers import csv_rows, short_episode, true_gain_db
 from pytest import approx
 from stable_baselines3 import A2C
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
@@ -20,7 +20,7 @@ from noma_gym.model.sampling import stream
 
 
 def small(env_id):
-    return {"n_nodes": 6, "n_channels": 2} | ({"n_steps": 4} if "Dynamic" in env_id else {})
+    return {"n_nodes": 6, "n_channels": 2} | short_episode(env_id, 4)
 
 
 def wild_model(env):
@@ -35,6 +35,8 @@ def scores(allocator, env_id):
 
 
 def last_score(info):
+    if "commands_per_frame" in info:
+        return -info["cost"]
     return info.get("min_mean_rate_bps", info.get("min_rate_bps", info.get("worst_tenth")))
 
 
@@ -48,7 +50,7 @@ def test_a_model_scores_as_it_plays_through_gymnasiums_wrappers(env_id):
     count, network = normalizer.obs_rms.count, env.unwrapped.network
     got = scores(as_allocator(model, env), env_id)
     assert normalizer.obs_rms.count == count and normalizer.update_running_mean
-    assert (env.unwrapped.network.gain_db == network.gain_db).all()
+    assert (true_gain_db(env.unwrapped.network) == true_gain_db(network)).all()
 
     normalizer.update_running_mean = False
     for index, score in enumerate(got):

@@ -87,7 +87,10 @@ from noma_gym.envs import ENV_IDS
 from noma_gym.experiments import compare
 for env in ENV_IDS:
     short = {"n_steps": 3} if "Dynamic" in env else {}
-    table = compare(["paper-fast", "adr", "greedy"], 12, 1, env=env, n_channels=2, **short)
+    policies = ["paper-fast", "adr", "greedy"]
+    if "Adr" in env:
+        short, policies = {"n_frames": 40}, ["tts", "adr-estimate", "adr-oracle"]
+    table = compare(policies, 12, 1, env=env, n_channels=2, **short)
     print(*(row["score"] for row in table))
 """
 

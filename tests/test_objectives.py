@@ -6,7 +6,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import csv_rows, play, random_allocation, slow_rates
+from helpers import csv_rows, play, random_allocation, short_episode, slow_rates, true_gain_db
 from pytest import approx
 
 from noma_gym.agents import make_vec_env
@@ -73,12 +73,12 @@ def test_benchmark_and_report_rank_by_the_objective_and_show_no_bound(cli):
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_a_gain_model_holds_across_autoresets(env_id):
-    short = {"n_steps": 1} if "Dynamic" in env_id else {}
+    short = short_episode(env_id, 1)
     envs, seen = make_vec_env(env_id, 2, n_nodes=2, gain_model=narrow, **short), []
     envs.reset()
     for _ in range(6):
         envs.step(np.stack([envs.action_space.sample()] * 2))
-        seen += [network.gain_db[0] for network in envs.batch.networks]
+        seen += [true_gain_db(network)[0] for network in envs.batch.networks]
     assert min(seen) >= 50 and max(seen) <= 51 and len(set(seen)) >= 8
 
 

@@ -94,7 +94,7 @@ def test_a_lone_node_loses_to_its_duty_cycle_and_to_fading_at_each_gateway():
     sent, faded = 1 / 1.810432, (1 - math.exp(-(10**-0.3))) * (1 - math.exp(-1))
     want = {"duty_cycle": 1 - sent, "sensitivity": sent * faded, "demodulators": 0, "collision": 0}
     assert {cause: x.item() for cause, x in result.losses.items()} == approx(want, abs=0.005)
-    energy_j = 1.810432 * 3 * 0.085
+    energy_j = 1.810432 * 3 * 0.044  # 15.2 dBm radiated is 13.2 at the connector: the step of 14.
     assert result.energy_per_sent_j == approx(energy_j)
     assert result.energy_per_delivered_j == approx(energy_j / (1 - faded), 0.01)
     assert result.bits_per_joule == approx(160 / result.energy_per_delivered_j)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
+from helpers import short_episode, true_gain_db
 from pytest import approx
 
 from noma_gym.agents import make_vec_env
@@ -15,7 +16,8 @@ each_id = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def small(env_id):
-    return {"n_nodes": 4} | ({"n_steps": 3, "delay_steps": 2} if "Dynamic" in env_id else {})
+    delay = {"delay_steps": 2} if "Dynamic" in env_id else {}
+    return {"n_nodes": 4} | short_episode(env_id, 3) | delay
 
 
 def assert_same_figures(ours, theirs):
@@ -108,7 +110,7 @@ def test_options_reach_the_rows_that_have_them(env_id, given):
     )
     env.set_options([{"network": network} if row == given else {} for row in range(2)])
     assert (env.reset()[1 - given] == twin.reset()[1 - given]).all()
-    assert (env.batch.networks[given].gain_db == network.gain_db).all()
+    assert (true_gain_db(env.batch.networks[given]) == network.gain_db).all()
     env.set_options([{}, {"netwrok": network}])
     with pytest.raises(ValueError, match="netwrok"):
         env.reset()

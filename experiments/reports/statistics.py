@@ -92,12 +92,13 @@ def mean(values: Sequence[float]) -> Estimate:
     return Estimate(centre, centre - half, centre + half)
 
 
-def mean_over_networks(rows: Sequence[Row], measure: Callable[[Row], float] = ratio) -> Estimate:
+def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ratio) -> Estimate:
     """The mean of `measure`, with an interval that covers both networks and seeds.
 
     Its half-width is sqrt(a^2 + b^2), with a that of the t interval of the networks' means, and b
     that of the seeds' means. More networks do not shrink b: they say nothing of the next seed.
     """
+    rows = list(rows)  # They are read twice, and `benchmark` yields them.
     networks, seeds = (
         [float(np.mean([*map(measure, same)])) for _, same in sorted(grouped(rows, key).items())]
         for key in (attrgetter("network"), attrgetter("seed"))

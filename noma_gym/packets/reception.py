@@ -65,7 +65,14 @@ class Receiver(NamedTuple):
 
     @classmethod
     def of(cls, scenario: PacketScenario) -> "Receiver":
-        """The receiver that a scenario describes."""
+        """Build the receiver that a scenario describes.
+
+        Args:
+            scenario: gives `capture`, `sic_residual` and `bandwidth_hz`.
+
+        Returns:
+            The rule that all of its gateways share.
+        """
         symbols = PAIRWISE_SYMBOLS * (scenario.capture == PAIRWISE)
         capture_ratio = from_db(CAPTURE_DB[scenario.capture])
         return cls(capture_ratio, symbols * 2.0**SFS / scenario.bandwidth_hz, scenario.sic_residual)
