@@ -8,6 +8,7 @@ from helpers import DATA, csv_rows
 from pytest import approx
 from scipy import stats
 
+from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.reports import plots
 from noma_gym.experiments.reports.statistics import interquartile_mean, mean_over_networks
 from noma_gym.experiments.results import Row, read_results, results_text
@@ -197,3 +198,9 @@ def test_two_objectives_of_one_name_are_refused(cli, reference, seed, is_refused
     other = replace(row, policy="q", seed=seed, reference_score=-3.0)
     Path("r.csv").write_text(results_text([row, other]))
     cli("report r.csv", fails_with="two objectives called 'mine'" if is_refused else None)
+
+
+def test_only_built_in_policies_for_rates_are_said_to_optimise_the_minimum_rate():
+    rates = ["paper", "search@0.03", "ppo", "ppo-general@sampled", "ppo-paced"]
+    others = ["tts@5", "least-cost", "ppo-packets", "ppo-adr", "runs/mine"]
+    assert [name for name in rates + others if optimises_min_rate(name)] == rates

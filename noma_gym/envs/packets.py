@@ -52,6 +52,7 @@ class PacketGame(PacketModelGame):
     reference_policy = "adr"
     default_policies = ("paper-fast", "adr", "explora", "balance", "least-cost")
     default_training: ClassVar = {"policy": "packets"}
+    objective = PacketObjective("worst_tenth")
     figures = dict.fromkeys(
         [*_FIGURES, *(f"lost_to_{cause}" for cause in CAUSES), "objective"], 0.0
     )

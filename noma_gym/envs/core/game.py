@@ -110,7 +110,7 @@ class Game(ABC):
     # Where stock algorithms train with a row for each device: the settings that suit that.
     device_training: ClassVar[Mapping[str, Any]] = {}
 
-    objective: Any = Objective()
+    objective: Any = Objective()  # on the class, the default one
     actions: Actions
     observation_space: spaces.Box
     given: Network | None = None  # what every episode starts on, where reset gives no other
