@@ -10,6 +10,7 @@ from scipy import stats
 
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.reports import plots
+from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import interquartile_mean, mean_over_networks
 from noma_gym.experiments.results import Row, read_results, results_text
 
@@ -88,6 +89,12 @@ def test_a_report_keeps_names_as_text(cli):
     assert [text.get_text() for text in figure.legends[0].get_texts()] == [NAME, "=cmd"]
     assert figure.axes[0].lines[0].get_xydata().tolist() == [[10, 2], [20, 2]]
     cli("report .", fails_with="already exists")
+
+
+def test_latex_spells_out_greek_letters_and_symbols():
+    latex = Table(["policy", "Δ"], [["PPO λ≤1 ±5%", "1"]]).latex("β", "tab:x")
+    assert latex.isascii()
+    assert r"PPO \ensuremath{\lambda}\ensuremath{\leq}1 \ensuremath{\pm}5\% & 1" in latex
 
 
 def test_a_numeric_setting_becomes_an_axis(cli):

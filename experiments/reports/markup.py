@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from pylatexenc.latexencode import unicode_to_latex
+
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -134,7 +136,9 @@ class Table:
 
 
 def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(c, c) for c in text)
+    """Escape LaTeX's special characters, and spell out symbols that pdfLaTeX cannot read."""
+    escaped = "".join(_LATEX.get(c, c) for c in text)
+    return unicode_to_latex(escaped, non_ascii_only=True, unknown_char_warning=False)
 
 
 def markdown_text(text: str) -> str:
