@@ -97,6 +97,15 @@ def test_latex_spells_out_greek_letters_and_symbols():
     assert r"PPO \ensuremath{\lambda}\ensuremath{\leq}1 \ensuremath{\pm}5\% & 1" in latex
 
 
+def test_latex_wraps_a_title_that_is_wider_than_its_column():
+    header = ["policy", "N = 4000", "N = 1000 n_gateways=4 radius_m=5000"]
+    latex = Table(header, [["p", "1", "0.276 [0.259, 0.292]"]]).latex("", "tab:x")
+    assert (
+        r"{}policy & N = 4000 & \begin{tabular}[b]{@{}r@{}}"
+        r"N = 1000\\{}n\_gateways=4\\{}radius\_m=5000\end{tabular} \\"
+    ) in latex
+
+
 def test_a_numeric_setting_becomes_an_axis(cli):
     rows = [row for x in (0, 1e-05, 0.1) for row in rows_of([[1, 2]], scenario=f"sic_residual={x}")]
     Path("r.csv").write_text(results_text(rows))

@@ -2,6 +2,7 @@
 
 import html
 import re
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
+_MIN_TITLE_WIDTH = 10  # characters; keeps "N = 100000" on one line
 # An underscore inside a word is safe in Markdown.
 _MARKDOWN = re.compile(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])")
 _INTERVAL = re.compile(r"[-\d,.%]+ \[[-\d,.% ]+\]( \([-\d,.% to]+\))?")
@@ -113,6 +115,7 @@ class Table:
             A `table` environment, for booktabs and graphicx.
         """
         lines = self._escaped(_latex_text)
+        lines[0] = [_latex_title(*column) for column in zip(self.header, *self.body, strict=True)]
         for i, j in self.bold:
             lines[i + 1][j] = rf"\textbf{{{lines[i + 1][j]}}}"
         # Rows start with {}, or the line break would swallow a [ or *.
@@ -123,6 +126,7 @@ class Table:
             r"\centering",
             rf"\caption{{{_latex_text(' '.join(caption.split()))}}}",
             rf"\label{{{label}}}",
+            r"\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}",
             *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
@@ -139,6 +143,14 @@ def _latex_text(text: str) -> str:
     """Escape LaTeX's special characters, and spell out symbols that pdfLaTeX cannot read."""
     escaped = "".join(_LATEX.get(c, c) for c in text)
     return unicode_to_latex(escaped, non_ascii_only=True, unknown_char_warning=False)
+
+
+def _latex_title(title: str, *cells: str) -> str:
+    """Wrap a title to its column's width, so that it does not shrink the whole table."""
+    width = max([_MIN_TITLE_WIDTH, *map(len, cells)])
+    lines = textwrap.wrap(title, width, break_long_words=False, break_on_hyphens=False)
+    stacked = r"\\{}".join(map(_latex_text, lines))
+    return rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{stacked}\end{{tabular}}" if lines[1:] else stacked
 
 
 def markdown_text(text: str) -> str:
