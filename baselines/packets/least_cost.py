@@ -19,7 +19,7 @@ from noma_gym.baselines.packets.ascent import Safeguard, allocation_of, ascend, 
 from noma_gym.baselines.packets.delivery_model import DeliveryModel
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
-from noma_gym.packets.network import require_packets
+from noma_gym.packets.network import PacketNetwork, require_packets
 
 LEAST_FRAMES = 10
 _LEAST_GAIN = 0.01
@@ -38,13 +38,26 @@ def least_cost(network: Network, rng: Generator) -> Allocation:
     """
     model = DeliveryModel(network := require_packets(network, "'least-cost'"))
     start, has_present = reference_options(model, rng)
-    if network.n_frames is not None:
-        is_thin = has_present & (network.n_frames < LEAST_FRAMES)
-        model.is_allowed[is_thin] = np.arange(model.sf.size) == start[is_thin, None]
+    is_thin = has_thin_evidence(network)
+    model.is_allowed[is_thin] = np.arange(model.sf.size) == start[is_thin, None]
     _guard_nodes_over_the_duty_cycle(model, start, has_present)
     guard = Safeguard(start, has_present, np.inf, has_present * _LEAST_GAIN / start.size)
     option = ascend(model, start, surrogates.least_cost, rng, guard)
     return allocation_of(model, _without_harm(model, option, start, has_present))
+
+
+def has_thin_evidence(network: PacketNetwork) -> Bools:
+    """Find the nodes that keep their settings because a log covers too few of their frames.
+
+    Args:
+        network: of N nodes.
+
+    Returns:
+        (N,) whether a node has present settings, and fewer than 10 frames, heard or missed.
+    """
+    if network.n_frames is None or network.present_sf is None or network.present_power_dbm is None:
+        return np.zeros(network.n_nodes, bool)
+    return ~np.isnan(network.present_sf) & (network.n_frames < LEAST_FRAMES)
 
 
 def _guard_nodes_over_the_duty_cycle(model: DeliveryModel, start: Ints, has_present: Bools) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from noma_gym._util.arrays import Bools, Floats
 from noma_gym._util.files import csv_text
 from noma_gym.baselines import make_allocator
-from noma_gym.baselines.packets.least_cost import LEAST_FRAMES
+from noma_gym.baselines.packets.least_cost import LEAST_FRAMES, has_thin_evidence
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.model.allocation import Allocation, Allocator, checked_copy
 from noma_gym.packets import PacketResult
@@ -115,7 +115,9 @@ class PacketPlan:
         )
         notes[network.ids] = [
             cause or _THIN * thin
-            for cause, thin in zip(self.site.causes, self._is_thin.tolist(), strict=True)
+            for cause, thin in zip(
+                self.site.causes, has_thin_evidence(network).tolist(), strict=True
+            )
         ]
         columns: dict[str, Any] = {
             "node": survey.names,
@@ -181,12 +183,6 @@ class PacketPlan:
             lines.append(f"the log has no present SF for {n_unknown:,} nodes, {way}")
         return [*lines, *self._evidence_lines(), *self._target_lines(), *_CAVEATS]
 
-    @property
-    def _is_thin(self) -> Bools:
-        network = self.site.network
-        is_thin = network.n_frames is not None and network.n_frames < LEAST_FRAMES
-        return is_thin & ~np.isnan(self.site.survey.sf[network.ids])
-
     def _evidence_lines(self) -> list[str]:
         survey, network = self.site.survey, self.site.network
         by_remark: dict[str, list[int]] = defaultdict(list)
@@ -198,7 +194,7 @@ class PacketPlan:
                 by_remark[f"{cause}, so the prediction includes it"].append(node)
             elif cause:
                 by_remark[f"prediction and measurement disagree; {cause}"].append(node)
-        by_remark[_THIN] = sorted(network.ids[self._is_thin])
+        by_remark[_THIN] = sorted(network.ids[has_thin_evidence(network)])
         return [
             short_list([survey.names[x] for x in nodes], 5)
             + f" ({len(nodes):,} nodes)" * (len(nodes) > 1)
