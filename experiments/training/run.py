@@ -78,7 +78,7 @@ class _Run:
         set_random_seed(config.seed % 2**32)  # the initial weights
         self.phases, self.progress = kind_named(config.policy).phases(config, logger), RunState()
         self.scenario = config.game(config.nodes[0]).scenario
-        self.validator = Validator(config)
+        self.validator, self.trained_for = Validator(config), config.trained_for()
         if not folder.checkpoint.exists():
             if (folder.path / WEIGHTS).exists():
                 raise InputError(
@@ -160,7 +160,7 @@ class _Run:
 
     def _agent(self, phase: Phase) -> Agent:
         agent = Agent(phase.policy, phase.env_id, self.scenario)
-        agent.trained_for = self.config.trained_for()
+        agent.trained_for = self.trained_for
         return agent
 
     def _copy_weights(self, source: Phase, target: Phase) -> None:
