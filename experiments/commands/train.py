@@ -10,6 +10,7 @@ import click
 
 from noma_gym._util.checks import InputError, require_extra
 from noma_gym._util.files import check_new
+from noma_gym.agents.description import RUN_RECORD
 from noma_gym.agents.registry import ALGORITHMS, KINDS
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.envs import ENV_IDS
@@ -79,7 +80,7 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
     elif out is None:
         raise InputError("give --out DIR for a new run, or --resume DIR")
     else:
-        if (out / "run.json").exists():
+        if (out / RUN_RECORD).exists():
             raise InputError(f"{out} already holds a run; choose another folder, or use --resume")
         check_new(out, overwrite=None, folder=True)
         folder, config, commands = RunFolder(out), _new_config(**given), []

@@ -11,6 +11,7 @@ from typing import Any
 from noma_gym import agents
 from noma_gym._util.checks import InputError, check_integer, require_extra
 from noma_gym._util.records import build
+from noma_gym.agents.description import STAGES
 from noma_gym.baselines.closed_loop.plugin import is_plugin
 from noma_gym.envs import FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder, split_name
@@ -25,7 +26,7 @@ from noma_gym.experiments.training.config import load_config
 _NETWORKS_PER_TASK = 10
 # Baselines whose results were corrected, so that old tasks are not mixed with new ones.
 _REVISIONS = {"adr": "adr 2", "balance": "balance 2"}
-_STAGES = ("", "untrained", "warm-start")
+_STAGES = ("", *STAGES)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import noma_gym
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import csv_text, document_text, read_document, write_atomically
 from noma_gym._util.records import build
-from noma_gym.agents.description import RUN_VERSION
+from noma_gym.agents.description import RUN_RECORD, RUN_VERSION
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.readers.tables.stored import read_stored
 
@@ -43,11 +43,11 @@ class RunFolder:
         versions = {"noma-gym": noma_gym.__version__, "python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
         record = {"commands": commands, "versions": versions, "config": asdict(config)}
-        write_atomically(self.path / "run.json", document_text("run", VERSION, record))
+        write_atomically(self.path / RUN_RECORD, document_text("run", VERSION, record))
 
     def read_record(self) -> tuple[TrainConfig, list[str]]:
         """The config and the command lines in `run.json`."""
-        path = self.path / "run.json"
+        path = self.path / RUN_RECORD
         if not path.is_file():
             raise InputError(f"{self.path} is not a run folder: it has no run.json")
         record = read_document(path, "run", VERSION)
