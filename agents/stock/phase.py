@@ -23,6 +23,7 @@ from noma_gym.agents.vec_env import make_vec_env
 from noma_gym.envs import rules_of
 
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
+_ROLLOUT_SIZES = {"n_envs": 32, "n_steps": 64, "batch_size": 256}  # under `[ppo]`
 
 
 class StockPhase(Phase):
@@ -30,11 +31,12 @@ class StockPhase(Phase):
 
     def __init__(self, config: TrainConfig, logger: Logger) -> None:
         algorithm, self.steps = config.algorithm or "ppo", config.steps  # for the schedule
-        settings = dict(config.stock) if config.algorithm else self._from_ppo_table(config)
-        if by_device := rules_of(config.env).device_training:
-            suited = {k: x for k, x in by_device.items() if k in defaults_of(algorithm)}
-            sizes = {k: suited[k] for k in ("n_steps", "batch_size") if not config.algorithm}
-            settings = suited | settings | (sizes and sizes | {"n_envs": 1})
+        by_device = rules_of(config.env).device_training
+        settings = {k: x for k, x in by_device.items() if k in defaults_of(algorithm)}
+        if config.algorithm:
+            settings |= config.stock
+        else:
+            settings = (settings or _ROLLOUT_SIZES) | self._from_ppo_table(config)
         keywords = config.keywords(config.nodes[0]) | {"per_device": bool(by_device)}
         self.env = env = make_vec_env(config.env, settings.pop("n_envs", 1), **keywords)
         n_envs = env.num_envs
@@ -64,7 +66,7 @@ class StockPhase(Phase):
 
     def _from_ppo_table(self, config: TrainConfig) -> dict[str, Any]:
         ppo = config.ppo
-        return {"n_envs": 32, "n_steps": 64, "batch_size": 256} | {
+        return {
             "learning_rate": lambda _: scheduled_learning_rate(ppo.learning_rate, self.progress),
             "clip_range": ppo.clip_range,
             "n_epochs": ppo.epochs,
