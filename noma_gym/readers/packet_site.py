@@ -77,7 +77,7 @@ def read_site(
         floors = survey.noise_dbm[is_known]
         span = " to ".join(dict.fromkeys(f"{dbm:.0f}" for dbm in (floors.min(), floors.max())))
         notes.append(f"measured a noise floor of {span} dBm")
-    _, rules, settings = choose_region(survey, keywords, region, notes)
+    rules, settings = choose_region(survey, keywords, region, notes)
     if survey.n_channels and "n_channels" not in keywords:
         settings["n_channels"] = survey.n_channels
         notes.append(f"channels: {survey.n_channels}, by the log's frequencies")

@@ -24,7 +24,7 @@ def assumed_powers_dbm(keywords: dict[str, Any], flag: str | None) -> dict[str |
 
 def choose_region(
     survey: Survey, keywords: dict[str, Any], flag: str | None, notes: list[str]
-) -> tuple[str, Region, dict[str, Any]]:
+) -> tuple[Region, dict[str, Any]]:
     """Choose the requested region, else the log's, else the default.
 
     Args:
@@ -34,7 +34,7 @@ def choose_region(
         notes: receives what was chosen and assumed.
 
     Returns:
-        The region's name, its limits, and the settings of `PacketScenario` that follow from them.
+        The region's limits, and the settings of `PacketScenario` that follow from them.
         `keywords` override those settings, and have been checked against the limits.
     """
     name = _name(survey, _requested(keywords, flag), notes)
@@ -58,7 +58,7 @@ def choose_region(
             "warning: bandwidth_hz sets only the model's noise and airtime; the log's SFs, the "
             "plan's data rates and the payload limits are still those of 125 kHz"
         )
-    return name, rules, settings
+    return rules, settings
 
 
 def _requested(keywords: dict[str, Any], flag: str | None) -> str:
