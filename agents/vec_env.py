@@ -100,9 +100,8 @@ class NativeVecEnv(VecEnv):
         for options in self._options:
             check_keywords("reset option", options or {}, ("network",))
         networks = [(options or {}).get("network") for options in self._options]
-        networks = networks[
-            :: self.num_envs // self.batch.num_envs
-        ]  # an episode's first row has its own
+        # Where an episode has a row for each device, its first row gives the network.
+        networks = networks[:: self.num_envs // self.batch.num_envs]
         observation, _ = self.rows.reset(seed=rngs, options={"network": networks})
         self._reset_seeds()
         self._reset_options()

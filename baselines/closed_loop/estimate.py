@@ -108,9 +108,8 @@ class Estimate(CheapestSetting):
         state = require_server(network, "'adr-estimate'")
         (sf, power_index, nb_trans), summary = state.settings, state.summary()
         count, powers_dbm = np.maximum(state.n_entries, 1), state.scenario.powers_dbm
-        lost = (summary.n_missing / (summary.n_missing + count + 1)) ** (
-            1 / nb_trans
-        )  # of one copy
+        # The share of single transmissions lost: a frame is missing only if all of its are.
+        lost = (summary.n_missing / (summary.n_missing + count + 1)) ** (1 / nb_trans)
         mean_db = summary.mean_db + self.recency * (summary.recent_db - summary.mean_db)
         mean_db += self.saturation_db * np.exp((summary.mean_db - MAX_SNR_DB) / 1.5)
         squares = count * summary.spread_db**2 + self.prior_frames * self.prior_spread_db**2

@@ -85,9 +85,8 @@ def fit_links(frames: Frames, n_nodes: int, trusts_floor: bool = False) -> LinkF
         np.maximum(x, threshold_db[one.frame])
         for x, one in zip(gains_db, frames.heard, strict=True)
     ]
-    n_lost = (counted.sent - counted.received).astype(
-        float
-    )  # -1 where a late frame makes up for one
+    # The frames lost just before each; -1 for a late frame, which was counted as lost earlier.
+    n_lost = (counted.sent - counted.received).astype(float)
     # Without counters, rows of two gateways may be one frame that we cannot recognise as such.
     n_gateways = np.bincount(np.concatenate([x.frame for x in frames.heard]), minlength=node.size)
     shows_misses = np.bincount(node, counted.is_known | (n_gateways > 1), n_nodes)[node] > 0
