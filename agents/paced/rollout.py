@@ -15,19 +15,19 @@ from noma_gym.model.rates import add_interference
 
 
 class NodeInputs(NamedTuple):
-    """The inputs for one node. Saved agents list these names, so they never change.
+    """The inputs for one node. Saved agents list them by the names in INPUTS, which never change.
 
     L is the mean over the six SFs of ln(1 + the expected interference on its channel so far).
     """
 
-    loudness: float  # L
+    interference: float  # L
     headroom: float  # ln(received power at full power) - L
     floor: float  # the same at the least power
     progress: float  # from -1 for the weakest node to 1 for the strongest
     first_turns: float  # 2 / (1 + the nodes before it on its channel)
     last_turns: float  # likewise, for those after it
     fade: float  # ln(reported / expected gain)
-    luck: float  # ln(expected / mean gain)
+    expected_fade: float  # ln(expected / mean gain)
     gain: float  # ln(expected gain)
     next_rise: float  # ln(gain of the next node on the channel / its own)
     middle_room: float  # the headroom of the middle one of the later nodes, per node until then
@@ -40,10 +40,11 @@ class NodeInputs(NamedTuple):
     earlier_weight: float  # and of all before it
 
 
+_STORED_AS = {"interference": "loudness", "expected_fade": "luck"}
 # Then for each SF: ln(1 + its interference) - L, whether the last node took it, and ln of the least
 # SINR that C3 allows.
 INPUTS = [
-    *NodeInputs._fields,
+    *(_STORED_AS.get(name, name) for name in NodeInputs._fields),
     *(f"{x}_sf{7 + f}" for x in ("heard", "last", "order") for f in range(N_SF)),
 ]
 N_NODE, N_INPUTS = len(NodeInputs._fields), len(INPUTS)
@@ -120,14 +121,14 @@ def _node_inputs(radio: Radio, pacing: Pacing, later: Floats, n: int, level: flo
     following, middle, top = n + min(n_after, 1) * step, n + n_after // 2 * step, n + n_after * step
     room = math.log(radio.max_power_mw) - level
     return NodeInputs(
-        loudness=level / 4 - 1,
+        interference=level / 4 - 1,
         headroom=squashed((math.log(gain[n]) + room) / 2 - 1),
         floor=squashed((math.log(gain[n] * radio.min_power_mw) - level) / 2),
         progress=2 * n / gain.size - 1,
         first_turns=2 / (1 + n_before),
         last_turns=2 / (1 + n_after),
         fade=squashed(math.log(pacing.reported[n] / gain[n])),
-        luck=squashed(math.log(gain[n] / pacing.mean[n])),
+        expected_fade=squashed(math.log(gain[n] / pacing.mean[n])),
         gain=squashed(math.log(gain[n]) / 3),
         next_rise=squashed(math.log(gain[following] / gain[n])),
         middle_room=squashed((math.log(gain[middle]) + room) / (n_after // 2 + 1) - 1),
