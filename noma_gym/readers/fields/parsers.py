@@ -32,7 +32,7 @@ _DAY_AND_MONTH = re.compile(
     r"(\d\d?)[/-](\d\d?)[/-](\d{4})[ ,T]+(\d\d?)(:[\d:.]+)\s*([ap]m)?(.*)", re.IGNORECASE
 )
 # The codes of `sf_code`, beside SFs and data-rate indexes.
-FSK, LR_FHSS, PER_KHZ, INDEX_OR_SF = 1, 2, 16, -100
+FSK, LR_FHSS, SF8_AND_DR4, PER_KHZ, INDEX_OR_SF = 1, 2, 3, 16, -100
 _FIRST_EPOCH_S = 6e8  # 1989; a smaller number is not taken as a Unix time
 
 
@@ -134,6 +134,7 @@ def sf_code(cells: Cells) -> int:
 
         - the SF, from 5 to 12, plus `PER_KHZ` times the bandwidth in kHz if that is not 125;
         - `FSK` or `LR_FHSS`;
+        - `SF8_AND_DR4` for those two with no bandwidth, which is 500 kHz in US915;
         - -1 - DR for the data-rate index DR;
         - `INDEX_OR_SF` - n for a "data rate" n from 7 to 12, which some logs use for the SF.
     """
@@ -252,6 +253,8 @@ def _sf_code(sf: Any, rate: Any, rate_header: str, bandwidth: Any, modulation: A
         if not khz:
             return INDEX_OR_SF - number
         value = number
+    if (value, number) == (8, 4) and not khz:
+        return SF8_AND_DR4
     # DR6 is 125 kHz LoRa in no region, so it tells more than an SF without a bandwidth.
     if 5 <= value <= MAX_SF and (khz or number != 6 or value == 6):
         return value + PER_KHZ * khz * (khz != 125)

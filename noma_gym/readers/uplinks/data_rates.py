@@ -4,7 +4,7 @@ import numpy as np
 
 from noma_gym._util.arrays import Bools, Floats, Ints
 from noma_gym.model.lora import MAX_SF, MIN_SF
-from noma_gym.readers.fields.parsers import FSK, INDEX_OR_SF, LR_FHSS, PER_KHZ
+from noma_gym.readers.fields.parsers import FSK, INDEX_OR_SF, LR_FHSS, PER_KHZ, SF8_AND_DR4
 
 # The code of each uplink data rate, from DR0. 0 is one that the region does not define.
 _COMMON = (12, 11, 10, 9, 8, 7)
@@ -56,6 +56,7 @@ def decode(code: Ints, region: str | None) -> Ints:
     for rate, meaning in enumerate(meanings):
         if meaning or not region:
             code[code == -1 - rate] = meaning
+    code[code == SF8_AND_DR4] = meanings[4] or 8
     return code
 
 
