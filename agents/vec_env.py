@@ -16,6 +16,8 @@ from noma_gym.envs.core.settings import SETTINGS
 from noma_gym.envs.core.vector import BatchEnv, SameStepWarning
 from noma_gym.model.sampling import stream
 
+_MAX_SAMPLES = 2048
+
 
 def make_vec_env(
     env_id: str,
@@ -52,6 +54,26 @@ def make_vec_env(
     env = NativeVecEnv(batch, group_size, envs.per_device(batch) if per_device else None)
     env.seed(check_integer("seed", seed, 0) if seed is not None else None)
     return env
+
+
+def make_groups(
+    env_id: str, keywords: dict[str, Any], batch_nodes: int, group_size: int, copies: int = 0
+) -> "NativeVecEnv":
+    """Make a batch in which groups of episodes play the same network.
+
+    Args:
+        env_id, keywords: as for `gym.make`, with `n_nodes`.
+        batch_nodes: about how many nodes the batch has, before any copies.
+        group_size: the samples on each network.
+        copies: if not 0, each sample is played so many times, and `info` has the nodes' rates.
+
+    Returns:
+        The environment.
+    """
+    n_groups = max(1, min(round(batch_nodes / keywords["n_nodes"]), _MAX_SAMPLES) // group_size)
+    if copies:
+        group_size, keywords = group_size * copies, keywords | {"node_rates": True}
+    return make_vec_env(env_id, n_groups * group_size, group_size=group_size, **keywords)
 
 
 def seed_envs(several: "Sequence[NativeVecEnv]", seed: int) -> None:
@@ -114,7 +136,11 @@ class NativeVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observation, reward, done, _, info = self.rows.step(self._actions)
         self._returns, self._length = self._returns + reward, self._length + 1
-        columns = {k: v.tolist() for k, v in info.items() if not k.startswith(("_", "final_"))}
+        columns = {
+            name: values.tolist() if values.ndim == 1 else list(values)
+            for name, values in info.items()
+            if not name.startswith(("_", "final_"))
+        }
         if done[0]:
             columns["terminal_observation"] = list(info["final_obs"])
             columns["episode"] = [{"r": r, "l": self._length} for r in self._returns.tolist()]

@@ -130,6 +130,21 @@ def check_choice(name: str, value: Any, valid: Collection[str]) -> str:
     return value
 
 
+def check_flag(name: str, value: Any) -> bool:
+    """Raise an InputError unless a value is True or False.
+
+    Args:
+        name: what to call the value in an error.
+        value: what the user gave.
+
+    Returns:
+        The value as a Python bool.
+    """
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Raise an InputError unless a value is an integer in a range. A bool is refused.
 

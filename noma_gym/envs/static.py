@@ -127,7 +127,8 @@ class NomaLpwaEnv(SingleEnv):
         With `action_mode="discrete"`, a MultiDiscrete (3N,), node by node.
     Reward: the minimum rate after repair, in bit/s/Hz; or another `objective`.
     Ending: after one step.
-    Info: min_rate_bps, bottleneck, sum_rate_bps, jain_index, total_power_mw, n_repaired.
+    Info: min_rate_bps, bottleneck, sum_rate_bps, jain_index, total_power_mw, n_repaired;
+        and with `node_rates=True`, rate_bps (N,).
     """
 
     game_type = FullGame

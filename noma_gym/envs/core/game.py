@@ -110,6 +110,7 @@ class Game(ABC):
     # Where stock algorithms train with a row for each device: the settings that suit that.
     device_training: ClassVar[Mapping[str, Any]] = {}
 
+    node_rates = False  # whether `info` has each node's rate too
     objective: Any = Objective()  # on the class, the default one
     actions: Actions
     observation_space: spaces.Box
@@ -462,6 +463,9 @@ def no_figures(game: Game, n_rows: int) -> dict[str, Any]:
         n_rows: B.
 
     Returns:
-        (B,) zeros for each of the game's `figures`.
+        (B,) zeros for each of the game's `figures`, and (B, N) for any rates of nodes.
     """
-    return {name: np.zeros(n_rows, type(zero)) for name, zero in game.figures.items()}
+    info = {name: np.zeros(n_rows, type(zero)) for name, zero in game.figures.items()}
+    if game.node_rates:
+        info["rate_bps"] = np.zeros((n_rows, game.scenario.n_nodes))
+    return info

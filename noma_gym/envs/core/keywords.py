@@ -30,6 +30,7 @@ class Keywords(TypedDict, total=False):
 
 class AssignKeywords(Keywords, total=False):
     objective: Any
+    node_rates: bool
 
 
 class FullKeywords(AssignKeywords, total=False):
@@ -46,6 +47,7 @@ class DynamicKeywords(Keywords, total=False):
     fading_correlation: float
     delay_steps: int
     battery_j: float
+    node_rates: bool
 
 
 class PacketModelKeywords(Keywords, total=False):
@@ -60,7 +62,9 @@ class PacketModelKeywords(Keywords, total=False):
     energy_price: float
 
 
-class PacketKeywords(PacketModelKeywords, FullKeywords, total=False):
+class PacketKeywords(PacketModelKeywords, total=False):
+    action_mode: str
+    objective: Any
     packets_per_node: int
 
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import check_flag
 from noma_gym._util.units import to_db
 from noma_gym.envs.core.game import Game
 from noma_gym.model.allocation import Allocation, Allocator
@@ -35,19 +36,23 @@ class OneShotGame(Game):
     Args:
         objective: "min_rate" (the default), "sum_rate", "proportional_fair", "energy_efficiency",
             or a function of a `Result` for which higher is better.
+        node_rates: put each node's rate in `info["rate_bps"]`, strongest first; false by default.
     """
 
     _chooses_power: ClassVar[bool] = True  # else the environment sets the exact powers
 
-    def __init__(self, objective: Any = MIN_RATE, **keywords: Any) -> None:
+    def __init__(
+        self, objective: Any = MIN_RATE, node_rates: bool = False, **keywords: Any
+    ) -> None:
         super().__init__(**keywords)
         self.objective = Objective(objective)
+        self.node_rates = check_flag("node_rates", node_rates)
         if not self.objective.is_min_rate:
             self.figures = self.figures | {"objective": 0.0}
 
     @property
     def keywords(self) -> dict[str, Any]:
-        return super().keywords | {"objective": self.objective.given}
+        return super().keywords | {"objective": self.objective.given, "node_rates": self.node_rates}
 
     @property
     def has_rate_bound(self) -> bool:
@@ -79,6 +84,8 @@ class OneShotGame(Game):
         played = Played(channel, sf, power_mw, shannon_rate_bps(scenario, sinr, out=sinr))
         info = summarize(played.rate_bps, power_mw)
         info["n_repaired"] = n_repaired
+        if self.node_rates:
+            info["rate_bps"] = played.rate_bps.copy()
         if objective.is_min_rate:
             return info["min_rate_bps"] / scenario.bandwidth_hz, info, played
         if objective.formula:

@@ -10,7 +10,7 @@ from noma_gym.model.network import Network
 from noma_gym.model.scenario import PRESETS
 
 # These change how a policy acts or learns, and not the problem that it solves.
-_OF_TRAINING = ("action_mode", "shaping", "raw_history")
+_OF_TRAINING = ("action_mode", "shaping", "raw_history", "node_rates")
 # These place the nodes, and so mean nothing where gains are measured or come from a gain model.
 DRAWING = {"placement", "path_loss_exponent", "path_gain_db", "shadowing_db", "radius_m"}
 DRAWING |= {"gateway_positions_m", "noise_figure_db"}

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from noma_gym._util.arrays import Floats32
 from noma_gym.envs.core.base import METADATA, GameEnv
@@ -40,14 +41,23 @@ class SingleEnv(GameEnv, gym.Env[Any, Any]):
         observation = self.game.reset([self.np_random], self.game.given_networks(options, 1))
         if self.render_mode == "human":
             self.render()
-        return observation[0], dict(self.game.figures)
+        return observation[0], self._empty_info()
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         step = self._running().step(self.game.actions.checked(action, ()))
         if self.render_mode == "human":
             self.render()
-        info = {k: x.item() for k, x in step.info.items()} if step.info else dict(self.game.figures)
+        if step.info is None:
+            info = self._empty_info()
+        else:
+            info = {name: x.item() if x.ndim == 1 else x[0] for name, x in step.info.items()}
         return step.observation[0], step.reward.item(), step.terminated.item(), False, info
+
+    def _empty_info(self) -> dict[str, Any]:
+        info: dict[str, Any] = dict(self.game.figures)
+        if self.game.node_rates:
+            info["rate_bps"] = np.zeros(self.game.scenario.n_nodes)
+        return info
 
     @property
     def network(self) -> Network:

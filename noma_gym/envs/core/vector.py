@@ -99,9 +99,10 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         else:
             raise ResetNeeded(f"episode {over.argmax()} is over, and autoreset is disabled")
         self._ended, self._before = ended.copy(), game
-        info = _with_masks(info or no_figures(game, self.num_envs), np.ones(self.num_envs, bool))
+        figures = info or no_figures(game, self.num_envs)
+        info = _with_masks(figures, np.ones(self.num_envs, bool))
         if mode == AutoresetMode.SAME_STEP and ended.any():
-            final = _with_masks({name: info[name].copy() for name in game.figures}, ended)
+            final = _with_masks({name: x.copy() for name, x in figures.items()}, ended)
             info |= _with_masks({"final_obs": observation, "final_info": final}, ended)
             self._before = copy.copy(game)
             observation = self._restart(ended)

@@ -13,7 +13,7 @@ from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats, Floats32, Ints
-from noma_gym._util.checks import InputError, check_choice
+from noma_gym._util.checks import InputError, check_choice, check_flag
 from noma_gym._util.units import from_db, to_db
 from noma_gym.envs import DYNAMIC_ID
 from noma_gym.envs.core.actions import ACTION_MODES, WholeActions
@@ -74,6 +74,7 @@ class DynamicGame(Game):
         fading_correlation: of the complex fading amplitude from step to step; 0.9 by default.
         delay_steps: the age of the gains that the agent sees; 1 by default.
         battery_j: each node's energy at the start; 1 by default, and `math.inf` for no limit.
+        node_rates: put each node's rate in `info["rate_bps"]`, by row; false by default.
     """
 
     env_id, rule_policy, replays_measured = DYNAMIC_ID, "budget", False
@@ -88,13 +89,16 @@ class DynamicGame(Game):
     state: _State
     resumed: _State | None = None  # where every episode starts, in a game from `showing`
 
-    def __init__(self, action_mode: str = "continuous", **keywords: Any) -> None:
+    def __init__(
+        self, action_mode: str = "continuous", node_rates: bool = False, **keywords: Any
+    ) -> None:
         own = {x.name: keywords.pop(x.name) for x in fields(Dynamics) if x.name in keywords}
         super().__init__(**keywords)
         scenario, self.dynamics = self.scenario, Dynamics(**own)
         if scenario.max_power_dbm - scenario.antenna_gain_db >= lora.CURRENT_MA.size - 1 + 1e-9:
             raise InputError("batteries cannot honour max_power_dbm above 20 at the connector")
         self.action_mode = check_choice("action_mode", action_mode, ACTION_MODES)
+        self.node_rates = check_flag("node_rates", node_rates)
         self.actions: WholeActions = self._actions_for(scenario, action_mode)
         limits = [[-MAX_OBSERVED_GAIN, 0, 0, 0], [MAX_OBSERVED_GAIN, 1, _MAX_BPS_PER_HZ, 1]]
         low, high = np.array(limits, np.float32)[:, None].repeat(scenario.n_nodes, axis=1)
@@ -106,7 +110,8 @@ class DynamicGame(Game):
 
     @property
     def keywords(self) -> dict[str, Any]:
-        return super().keywords | asdict(self.dynamics) | {"action_mode": self.action_mode}
+        own = {"action_mode": self.action_mode, "node_rates": self.node_rates}
+        return super().keywords | asdict(self.dynamics) | own
 
     @property
     def size_in_nodes(self) -> int:
@@ -151,6 +156,8 @@ class DynamicGame(Game):
             "n_outage": ((sent.power_mw > 0) & (sent.rate_bps == 0)).sum(axis=1),
             "n_empty": (spent_j >= battery_j).sum(axis=1),
         }
+        if self.node_rates:
+            info["rate_bps"] = sent.rate_bps.copy()
         rise_bps = info["min_mean_rate_bps"] - state.delivered_bps.min(axis=1)
         self.state = self._next(state._replace(spent_j=spent_j, delivered_bps=delivered_bps))
         ended = self.state.steps_left == 0
@@ -190,7 +197,7 @@ class DynamicGame(Game):
         if snapshot.fork is None:
             raise InputError(f"this policy needs a network that came from {self.env_id}")
         settings = asdict(snapshot.scenario) | asdict(snapshot.dynamics)
-        game = DynamicGame(self.action_mode, **settings)
+        game = DynamicGame(self.action_mode, self.node_rates, **settings)
         game.state = game.resumed = snapshot.fork()
         return game
 
