@@ -108,6 +108,17 @@ def test_the_target_is_near_what_search_reaches(n_nodes):
     assert 125e3 * np.log2(1 + target) == approx(reached, 0.06)
 
 
+@pytest.mark.parametrize("settings", [{}, {"sic_residual": 0.01}, {"preset": "eu868"}])
+def test_greedy_takes_the_action_that_has_no_regret_at_each_step(settings):
+    env = gym.make("NomaLpwaSequential-v0", n_nodes=60, n_channels=3, **settings).unwrapped
+    env.reset(seed=0)
+    compiled = make_allocator("greedy")(env.network)
+    rewards = [env.step(env.game.state.episodes.cost[0].argmin())[1] for _ in range(60)]
+    assert not any(rewards[:-1])
+    for name in "channel", "sf", "power_dbm":
+        assert getattr(compiled, name).tolist() == getattr(env.allocation, name).tolist()
+
+
 def test_the_dense_reward_ranks_search_below_greedy_as_the_manual_warns():
     network = Scenario(n_nodes=100).sample(0)
     (greedy, by_rule), (search, found) = (

@@ -1,6 +1,6 @@
 """The environment that decides one node a step, so that stock algorithms can learn it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Unpack
 
 import numpy as np
@@ -10,7 +10,6 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Bools, Floats, Floats32, Ints
 from noma_gym._util.checks import check_number
-from noma_gym._util.units import from_db
 from noma_gym.envs import ASSIGN_ID, FULL_ID, SEQUENTIAL_ID
 from noma_gym.envs.core.actions import NodeActions
 from noma_gym.envs.core.game import Networks, Predict, Step, no_figures
@@ -20,7 +19,6 @@ from noma_gym.envs.core.single import SingleEnv
 from noma_gym.envs.core.vector import BatchEnv
 from noma_gym.envs.sequential import steps
 from noma_gym.model.allocation import Allocation, checked_copy
-from noma_gym.model.interference import N_ROWS
 from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF
 from noma_gym.model.network import Network
 from noma_gym.model.power import with_exact_power
@@ -66,21 +64,7 @@ class SequentialGame(OneShotGame):
         return self.scenario.n_nodes + 8 * self.scenario.n_channels
 
     def _start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
-        scenario, n_rows = self.scenario, len(rngs)
-        nodes = np.empty((n_rows, scenario.n_nodes, 2))
-        nodes[..., steps.GAIN] = from_db(np.sort(networks.draw.gain_db))
-        new = steps.Episodes(
-            nodes,
-            np.empty((n_rows, 3)),
-            np.zeros((n_rows, scenario.n_channels, N_ROWS, N_SF)),
-            np.tile(np.arange(scenario.n_channels), (n_rows, 1)),
-            np.empty((n_rows, scenario.n_channels * N_SF)),
-            np.zeros((n_rows, scenario.n_nodes), np.int64),
-            np.zeros(n_rows, np.int64),
-            np.empty((n_rows, len(self.observation_names)), np.float32),
-        )
-        steps.begin(scenario.radio, *new[:5], new.observation)
-        return _State(networks, new)
+        return _State(networks, steps.new_episodes(self.scenario.radio, networks.draw.gain_db))
 
     def observe(self) -> Floats32:
         return self.state.episodes.observation.copy()
@@ -112,7 +96,11 @@ class SequentialGame(OneShotGame):
     def allocate(
         cls, network: Network, predict: Predict, action_mode: str, trained: Any
     ) -> Allocation:
-        return play_steps(network, lambda episodes: predict(episodes.observation))
+        game = cls(**cls._settings_of(network))
+        observation = game.reset([np.random.default_rng(0)], [network])
+        for _ in range(network.n_nodes):
+            observation = game.step(predict(observation)).observation
+        return with_exact_power(network, *steps.decoded(game.state.episodes.choices[0]))
 
     @classmethod
     def unscored_keywords(cls, keywords: Mapping[str, Any]) -> dict[str, str]:
@@ -140,7 +128,7 @@ class SequentialGame(OneShotGame):
             return Scene(network)
         placed = network.subset(np.arange(network.n_nodes - n_placed, network.n_nodes))
         allocation = with_exact_power(
-            placed, *_decoded(self.state.episodes.choices[row, :n_placed])
+            placed, *steps.decoded(self.state.episodes.choices[row, :n_placed])
         )
         rate_bps = evaluate(placed, allocation).rate_bps
         return Scene(placed, allocation, rate_bps, n_waiting=network.n_nodes - n_placed)
@@ -150,7 +138,7 @@ class SequentialGame(OneShotGame):
         state = self.state.episodes
         gain = np.ascontiguousarray(state.nodes[rows, ::-1, steps.GAIN])
         earned, figures, _ = self._reward(
-            rows, gain, *_decoded(state.choices[rows]), np.empty_like(gain)
+            rows, gain, *steps.decoded(state.choices[rows]), np.empty_like(gain)
         )
         target_bps = shannon_rate_bps(self.scenario, state.target[rows, steps.SINR])
         reward[rows] += earned + self.shaping * figures["min_rate_bps"] / target_bps
@@ -158,29 +146,6 @@ class SequentialGame(OneShotGame):
         for name, values in figures.items():
             info[name][rows] = values
         return info
-
-
-def play_steps(network: Network, choose: Callable[[steps.Episodes], Ints]) -> Allocation:
-    """Play one episode on a given network.
-
-    Args:
-        network: of any size and settings.
-        choose: from the state of a batch of one episode to its (1,) action.
-
-    Returns:
-        The chosen channels and SFs, with exact power.
-    """
-    game = SequentialGame(**SequentialGame._settings_of(network))
-    game.reset([np.random.default_rng(0)], [network])
-    for _ in range(network.n_nodes):
-        game.step(choose(game.state.episodes))
-    return with_exact_power(network, *_decoded(game.state.episodes.choices[0]))
-
-
-def _decoded(choices: Ints) -> tuple[Ints, Ints]:
-    """Channels and SFs in the network's order."""
-    channel, sf_index = np.divmod(np.ascontiguousarray(choices[..., ::-1]), N_SF)
-    return channel, sf_index + MIN_SF
 
 
 class NomaLpwaSequentialEnv(SingleEnv):

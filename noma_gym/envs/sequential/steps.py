@@ -22,8 +22,16 @@ import numpy as np
 
 from noma_gym._util.arrays import Floats, Floats32, Ints
 from noma_gym._util.compiled import Radio, inlined, kernel, squashed
+from noma_gym._util.units import from_db
 from noma_gym.model.constraints import lifted_sf
-from noma_gym.model.interference import growth, join, load, log_interference, received_powers
+from noma_gym.model.interference import (
+    N_ROWS,
+    growth,
+    join,
+    load,
+    log_interference,
+    received_powers,
+)
 from noma_gym.model.lora import MIN_SF, N_SF, SFS
 from noma_gym.model.sinr_target import estimate_target
 
@@ -71,8 +79,47 @@ class Episodes(NamedTuple):
     observation: Floats32
 
 
+def new_episodes(radio: Radio, gain_db: Floats) -> Episodes:
+    """Start B episodes.
+
+    Args:
+        radio: the scenario's.
+        gain_db: (B, N) normalized gains, in any order.
+
+    Returns:
+        The episodes, with their first costs and observations.
+    """
+    (n_rows, n_nodes), n_channels = gain_db.shape, radio.n_channels
+    episodes = Episodes(
+        nodes=np.empty((n_rows, n_nodes, 2)),
+        target=np.empty((n_rows, 3)),
+        state=np.zeros((n_rows, n_channels, N_ROWS, N_SF)),
+        ranking=np.tile(np.arange(n_channels), (n_rows, 1)),
+        cost=np.empty((n_rows, n_channels * N_SF)),
+        choices=np.zeros((n_rows, n_nodes), np.int64),
+        n_placed=np.zeros(n_rows, np.int64),
+        observation=np.empty((n_rows, n_channels * _WIDTH + len(NODE_ENTRIES)), np.float32),
+    )
+    episodes.nodes[..., GAIN] = from_db(np.sort(gain_db))
+    _begin(radio, *episodes[:5], episodes.observation)
+    return episodes
+
+
+def decoded(choices: Ints) -> tuple[Ints, Ints]:
+    """Read the choices of episodes.
+
+    Args:
+        choices: as in `Episodes`, weakest node first.
+
+    Returns:
+        Channels and SFs in the network's order.
+    """
+    channel, sf_index = np.divmod(np.ascontiguousarray(choices[..., ::-1]), N_SF)
+    return channel, sf_index + MIN_SF
+
+
 @kernel
-def begin(
+def _begin(
     radio: Radio,
     nodes: Floats,
     target: Floats,
@@ -104,7 +151,17 @@ def place_nodes(
     actions: Ints,
     dense_reward: Floats,
 ) -> int:
-    """Place a node in each running episode, and fill `dense_reward`. Return how many end."""
+    """Place a node in each running episode.
+
+    Args:
+        radio: the scenario's.
+        nodes, target, state, ranking, cost, choices, n_placed, observation: of `Episodes`.
+        actions: (B,).
+        dense_reward: (B,) output.
+
+    Returns:
+        How many episodes end.
+    """
     n_ended = 0
     for b in range(len(nodes)):
         n = n_placed[b]
