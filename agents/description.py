@@ -10,7 +10,7 @@ from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER
 from noma_gym.agents.training.config import TrainConfig
 
 VERSION = 3
-RUN_RECORD, RUN_VERSION = "run.json", 3
+RUN_RECORD, RUN_VERSION = "run.json", 4
 STAGES = ("untrained", "warm-start")  # the agents that a run folder holds beside its best
 
 

@@ -1,5 +1,6 @@
 """`AgentKind`: all that training, storage and benchmarks need to know of one kind of agent."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from numpy.random import Generator
@@ -34,6 +35,9 @@ class AgentKind:
     # warned of. List "ranges" and "hold_out" if the learner calls `config.drawn_keywords`.
     config_keys: ClassVar[tuple[str, ...]] = ("ppo", "architecture.width")
     default_config: ClassVar[str] = "default"  # in experiments/configs, for a run that names none
+    # By id, the config that `noma-gym train` takes in place of that one. Sweeps do not, so that the
+    # tasks of a stored sweep stay what they were.
+    best_configs: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, name: str) -> None:
         self.name = name

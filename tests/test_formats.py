@@ -14,7 +14,7 @@ from noma_gym.agents import load_agent
 from noma_gym.experiments.results import read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
 
-V1, V2, V3 = DATA / "v1", DATA / "v2", DATA / "v3"
+V1, V2, V3, V4 = (DATA / f"v{version}" for version in (1, 2, 3, 4))
 # What each agent played when it was saved: its environment, and the figures of its second step.
 PLAYED = {
     f"{folder.name}/{name}": played
@@ -97,3 +97,12 @@ def test_format_3_of_runs_and_results(cli):
     for row, cells in zip(rows, csv_rows(V3 / "results.csv"), strict=True):
         assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
     assert [(x.source, x.noma_gym_version) for x in rows] == [("run", "0.2.0"), ("tts", "0.2.0")]
+
+
+def test_format_4_of_runs(cli):
+    shutil.copytree(V4 / "run", "run")
+    before = csv_rows(Path("run/progress.csv"))
+    cli("train --resume run --steps 16")
+    *kept, last = csv_rows(Path("run/progress.csv"))
+    assert kept == before and last["steps"] == "16"
+    assert json.loads(Path("run/run.json").read_text())["config"]["credit"]["copies"] == 2

@@ -25,6 +25,7 @@ CONFIGS = {
     "warm starts": SMALL
     + "nodes = [9, 20]\nsteps = 200\nassign_start = {steps = 200, batch_nodes = 400}\n"
     "soft_min_start = {steps = 40, batch_nodes = 100}",
+    "credit": SMALL + "nodes = [9, 20]\nsteps = 200\ncredit.copies = 2",
     "dynamic": SMALL + 'env = "NomaLpwaDynamic-v0"\nnodes = 9\nsteps = 400\nscenario.n_steps = 3\n'
     "soft_min_start = {steps = 40, batch_nodes = 30}",
     "mlp": SMALL + 'policy = "mlp"\nnodes = 4\nsteps = 4096\nscenario.action_mode = "discrete"',
@@ -137,6 +138,10 @@ def test_training_on_a_measured_file_goes_on_without_it(cli):
         ("stock.gamma = 2", "--algorithm a2c", "stock.gamma must be a number from 0 to 1"),
         ("stock.batch_size = 1", "--algorithm ppo", "ppo refuses the settings"),
         ("soft_min_start.steps = 9", "--objective sum_rate", "cannot honour an objective"),
+        ("credit.copies = 2", "--env NomaLpwaAssign-v0", "cannot honour credit.copies"),
+        ("credit.copies = 2", "--policy mlp", "cannot honour credit.copies"),
+        ("credit.copies = 1", "", "copies must be a whole number from 2"),
+        ("credit.copies = 1000", "", "with its copies, is over the limit"),
         ("", "--shaping 0", "unknown keyword 'shaping'"),
         ("", "--resume .", "--resume takes its settings"),
     ],
@@ -159,6 +164,8 @@ def test_a_missing_extra_says_what_to_install(cli, monkeypatch, command):
         ('policy = "mlp"\narchitecture.width = 8', "architecture.width"),
         ('env = "NomaLpwaAssign-v0"\narchitecture.power_rounds = 1', "architecture.power_rounds"),
         ("soft_min_start.learning_rate = 0.1", "soft_min_start.learning_rate"),
+        ("credit.last_softness = 0.1", "credit.last_softness"),
+        ("credit = {copies = 2, source = 'reward', last_softness = 1}", "credit.last_softness"),
         ("stock.gamma = 0.5", "stock.gamma"),
         ('policy = "mlp"\nlegacy = true', "legacy"),
         ('algorithm = "a2c"\nppo.epochs = 5', "ppo.epochs"),

@@ -58,7 +58,7 @@ class NodeDistribution:
         choice = self.assign(n_samples, deterministic)
         if self._power is None:
             return choice
-        power_dbm = self._mean_power_dbm(choice)
+        power_dbm = self.mean_power_dbm(choice)
         if not deterministic:
             power_dbm = power_dbm + self._log_std_db.exp() * torch.randn_like(power_dbm)
         return choice._replace(power_dbm=power_dbm)
@@ -81,7 +81,7 @@ class NodeDistribution:
         """(B, N, G); 0 for nodes with an empty battery, whose choice has no effect."""
         log_prob = torch.add(*self.assignment_log_probs(choice))
         if choice.power_dbm is not None:
-            error = (choice.power_dbm - self._mean_power_dbm(choice)) / self._log_std_db.exp()
+            error = (choice.power_dbm - self.mean_power_dbm(choice)) / self._log_std_db.exp()
             log_prob = log_prob - error**2 / 2 - self._log_std_db - math.log(2 * math.pi) / 2
         return log_prob * self.nodes.live[..., None]
 
@@ -97,9 +97,20 @@ class NodeDistribution:
                 bin_centre(columns[1], N_SF),
                 box_power(choice.power_dbm, self.scenario),
             ]
-        place = self.nodes.row.argsort(1)[..., None]
-        actions = torch.stack([flatten_samples(x.take_along_dim(place, 1)) for x in columns], 2)
+        actions = torch.stack([self._by_row(x) for x in columns], 2)
         return actions.flatten(1) if choice.power_dbm is None else actions
+
+    def to_actions_in_copies(self, choice: Choice, power_dbm: Tensor) -> Tensor:
+        """B * G * M actions: each choice of channels and SFs, with each of (B, N, G, M) powers."""
+        actions = self.to_actions(choice._replace(power_dbm=power_dbm[..., 0]))
+        actions = actions.repeat_interleave(power_dbm.shape[3], 0)
+        actions[..., 2] = self._by_row(box_power(power_dbm.flatten(2), self.scenario))
+        return actions
+
+    def _by_row(self, values: Tensor) -> Tensor:
+        """(B, N, G), weakest node first, to (B * G, N) in the observation's order."""
+        place = self.nodes.row.argsort(1)[..., None].expand_as(values)
+        return flatten_samples(values.gather(1, place))
 
     def from_actions(self, actions: Tensor) -> Choice:
         row, scenario = self.nodes.row, self.scenario
@@ -131,7 +142,7 @@ class NodeDistribution:
             total = total + self._log_std_db + math.log(2 * math.pi * math.e) / 2
         return (total * self.nodes.live).sum(1)
 
-    def _mean_power_dbm(self, choice: Choice) -> Tensor:
+    def mean_power_dbm(self, choice: Choice) -> Tensor:
         _, channels, power_dbm = self.power_dbm_by_channel(choice)
         return unflatten_samples(channels.by_node(power_dbm), choice.offset.shape[2])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from stable_baselines3.common.logger import Logger
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from noma_gym._util.checks import InputError, check_keywords
 from noma_gym.agents.agent import Agent
+from noma_gym.agents.node.credit import CreditLearner
 from noma_gym.agents.node.learner import ENV_IDS, NodeLearner
 from noma_gym.agents.node.policy import NodePolicy
 from noma_gym.agents.node.warm_start import MultiStepSoftMin, OneStepSoftMin
@@ -19,22 +20,23 @@ from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.phase import Phase
 from noma_gym.agents.training.sections import Architecture, Ppo
 from noma_gym.agents.training.trainer import Trainer
-from noma_gym.agents.vec_env import NativeVecEnv, make_vec_env, seed_envs
+from noma_gym.agents.vec_env import NativeVecEnv, make_groups, seed_envs
 from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Network
 
+_KEYS = ("ppo", "credit", "assign_start", "soft_min_start", "legacy", "module")
 _SOFT_MIN = {FULL_ID: OneStepSoftMin, DYNAMIC_ID: MultiStepSoftMin}
-_MAX_ENVS = 2048
 
 
 class NodeKind(Sb3Kind):
     policy_type, env_ids = NodePolicy, ENV_IDS
-    config_keys = ("ppo", "assign_start", "soft_min_start", "legacy", "module", "architecture")
+    config_keys = (*_KEYS, "architecture")
+    best_configs: ClassVar = {FULL_ID: "alone"}
 
     def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
         has_power = config.env != ASSIGN_ID
-        return self.config_keys if has_power else (*self.config_keys[:-1], "architecture.width")
+        return self.config_keys if has_power else (*_KEYS, "architecture.width")
 
     def check(self, config: TrainConfig, game: Game) -> None:
         super().check(config, game)
@@ -43,6 +45,12 @@ class NodeKind(Sb3Kind):
             raise InputError(
                 f"assign_start is for {FULL_ID}, and soft_min_start for that and {DYNAMIC_ID}"
             )
+        if copies := config.credit.copies:
+            if config.env != FULL_ID:
+                raise InputError(
+                    f"{config.env} cannot honour credit.copies, which is for {FULL_ID}"
+                )
+            limits.check_copies(scenario.n_nodes, config.ppo, copies)
         if config.module:
             with torch.random.fork_rng():
                 _policy_for(game, {"module": config.module})
@@ -67,10 +75,17 @@ class NodeKind(Sb3Kind):
             phases.append(ppo_phase("assign-start", ASSIGN_ID, assign.steps, assign))
         if (start := config.soft_min_start).steps:
             policy, envs = _new_policy(config, config.env, start.batch_nodes, group_size=1)
-            learner = _SOFT_MIN[config.env](policy, envs, start)
+            soft_min = _SOFT_MIN[config.env](policy, envs, start)
             once = Ppo(learning_rate=start.learning_rate, epochs=1)
-            phases.append(Trainer("soft-min-start", config.env, start.steps, learner, once, logger))
-        return [*phases, ppo_phase("ppo", config.env, config.steps, config.ppo)]
+            phases.append(
+                Trainer("soft-min-start", config.env, start.steps, soft_min, once, logger)
+            )
+        ppo, credit = config.ppo, config.credit
+        if not credit.copies:
+            return [*phases, ppo_phase("ppo", config.env, config.steps, ppo)]
+        policy, envs = _new_policy(config, FULL_ID, ppo.batch_nodes, ppo.group_size, credit.copies)
+        learner = CreditLearner(policy, envs, credit)
+        return [*phases, Trainer("ppo", FULL_ID, config.steps, learner, ppo, logger)]
 
     def _actor(
         self, agent: Agent, network: Network, deterministic: bool
@@ -96,14 +111,13 @@ def _policy_for(game: Game, architecture: dict[str, Any]) -> NodePolicy:
 
 
 def _new_policy(
-    config: TrainConfig, env_id: str, batch_nodes: int, group_size: int
+    config: TrainConfig, env_id: str, batch_nodes: int, group_size: int, copies: int = 0
 ) -> tuple[NodePolicy, list[NativeVecEnv]]:
     """A policy with new weights, and an environment of about `batch_nodes` nodes for each size."""
     envs = []
     for n_nodes in config.nodes:
         keywords = {k: x for k, x in config.keywords(n_nodes).items() if k != "action_mode"}
-        n_groups = max(1, min(round(batch_nodes / n_nodes), _MAX_ENVS) // group_size)
-        envs.append(make_vec_env(env_id, n_groups * group_size, group_size=group_size, **keywords))
+        envs.append(make_groups(env_id, keywords, batch_nodes, group_size, copies))
     architecture = asdict(config.architecture) | {"module": config.module}
     policy = _policy_for(envs[0].batch.game, architecture).to(config.device)
     if not config.legacy:

@@ -29,6 +29,7 @@ from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID
 from noma_gym.model.scenario import Scenario
 
 ENV_IDS = (FULL_ID, ASSIGN_ID, DYNAMIC_ID)
+Step = Callable[[VecEnv, Any], Any]
 
 
 class Batch(NamedTuple):
@@ -42,14 +43,14 @@ class Batch(NamedTuple):
     n_steps: int
 
 
-class NodeLearner(Learner):
-    """A rollout is one episode of every row of one environment. The environments take turns.
+class EnvLearner(Learner):
+    """Trains a node policy on environments that take turns, one for each rollout.
 
     Args:
         policy: to train.
         envs: from `make_vec_env`, with `group_size` above 1.
-        normalize_advantage: if false, A_g is R_g - mean R.
-        step: is called as `step(env, actions)`, and steps that environment.
+        normalize_advantage: whether advantages are divided by their spread on each network.
+        step: is called as `step(env, actions)`, in place of `env.step(actions)`.
     """
 
     policy: NodePolicy
@@ -60,10 +61,11 @@ class NodeLearner(Learner):
         policy: NodePolicy,
         envs: Sequence[VecEnv],
         normalize_advantage: bool = True,
-        step: Callable[[VecEnv, Any], Any] = lambda env, actions: env.step(actions),
+        step: Step | None = None,
     ) -> None:
         self.policy, self.envs = policy, envs
-        self._normalize, self._step = normalize_advantage, step
+        self.normalize_advantage = normalize_advantage
+        self.step = step or (lambda env, actions: env.step(actions))
 
     def seed(self, seed: int) -> None:
         for env in self.envs:
@@ -72,26 +74,34 @@ class NodeLearner(Learner):
 
     def start(self, observations: list[Any]) -> None:
         """Begin with the first environment, given what each showed when it was reset."""
-        self._observations, self._order = observations, cycle(range(len(self.envs)))
+        self.observations, self._order = observations, cycle(range(len(self.envs)))
+
+    def next_env(self) -> int:
+        return next(self._order)
+
+
+class NodeLearner(EnvLearner):
+    """A rollout is one episode of every row of one environment."""
 
     def collect(self, progress: Progress) -> Rollout:
-        index = next(self._order)
+        index = self.next_env()
         env = self.envs[index]
         scenario, group_size = env.get_attr("game", 0)[0].scenario, env.unwrapped.group_size  # type: ignore[attr-defined]
         # A group sees one observation until its actions differ, so one forward pass serves it.
         steps, returns, is_over, n_samples = [], np.zeros(env.num_envs), False, group_size
         while not is_over:
-            shown = self._observations[index][::n_samples]
+            shown = self.observations[index][::n_samples]
             observation = torch.as_tensor(shown, device=self.policy.device)
             with torch.no_grad():
                 distribution = self.policy.distribution(observation, scenario)
                 choice = distribution.choose(n_samples)
                 steps.append((observation, choice, distribution.node_log_prob(choice)))
             actions = distribution.to_actions(choice).cpu().numpy()
-            self._observations[index], rewards, dones, _ = self._step(env, actions)
+            self.observations[index], rewards, dones, _ = self.step(env, actions)
             returns, is_over, n_samples = returns + rewards, dones[0], 1
         n_choices = scenario.n_nodes * len(steps)
-        advantages = group_advantages(returns.reshape(-1, group_size), n_choices, self._normalize)
+        by_group = returns.reshape(-1, group_size)
+        advantages = group_advantages(by_group, n_choices, self.normalize_advantage)
         advantage = torch.as_tensor(advantages, device=self.policy.device).float()
         batches = [Batch(*step, advantage, scenario, len(steps)) for step in steps]
         return Rollout(env.num_envs * len(steps), batches, float(returns.mean()))

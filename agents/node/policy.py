@@ -1,6 +1,8 @@
 """A Stable-Baselines3 policy whose weights do not depend on the number of nodes."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -11,9 +13,10 @@ from torch import Tensor, nn
 
 from noma_gym._util.checks import InputError, check_integer, check_number, warn_unused
 from noma_gym.agents.node.distribution import NodeDistribution
-from noma_gym.agents.node.features import N_STATE, N_STATIC, describe_nodes
+from noma_gym.agents.node.features import N_STATE, N_STATIC, Nodes, describe_nodes
 from noma_gym.agents.node.nets import AssignNet, PowerNet, mlp
 from noma_gym.agents.node.user_module import module_name
+from noma_gym.envs.core.game import Game
 from noma_gym.model.scenario import Scenario
 
 # ActorCriticPolicy's keywords for layers that this policy does not have.
@@ -111,7 +114,18 @@ class NodePolicy(ActorCriticPolicy):
         Returns:
             The distribution.
         """
-        nodes = describe_nodes(observation.float(), scenario)
+        return self.distribution_of(describe_nodes(observation.float(), scenario), scenario)
+
+    def distribution_of(self, nodes: Nodes, scenario: Scenario) -> NodeDistribution:
+        """As `distribution`, for a learner that keeps the features between its passes.
+
+        Args:
+            nodes: from `describe_nodes`.
+            scenario: that of the environment which showed them.
+
+        Returns:
+            The distribution.
+        """
         log_probs = self.assign_net(nodes, scenario.n_channels)
         log_std_db = torch.zeros(()) if self.power_net is None else self.power_log_std
         return NodeDistribution(nodes, scenario, log_probs, self.power_net, log_std_db)
@@ -131,6 +145,24 @@ class NodePolicy(ActorCriticPolicy):
                     f"environment has {getattr(played, name):g}; train it with "
                     "policy_kwargs={'scenario': ...}, the environment's"
                 )
+
+    @contextmanager
+    def playing(self, game: Game) -> Iterator[None]:
+        """Let `predict` play another size or scenario for a while. `as_allocator` uses this.
+
+        Args:
+            game: of the id that the policy was trained on.
+
+        Yields:
+            Nothing.
+        """
+        before = self.scenario, self.observation_space, self.action_space
+        self.scenario = game.scenario
+        self.observation_space, self.action_space = game.observation_space, game.actions.space
+        try:
+            yield
+        finally:
+            self.scenario, self.observation_space, self.action_space = before
 
     def get_distribution(self, obs: Any) -> Any:
         return self.distribution(obs, self.scenario)

@@ -53,7 +53,7 @@ class OneStepSoftMin(Learner):
         first, last = self._settings.first_softness, self._settings.last_softness
         visits, now = [], progress
         for env in self.envs:
-            visits.append((env, last * (first / last) ** now.remaining))
+            visits.append((env, now.geometric(first, last)))
             episode_steps = env.batch.game.keywords.get("n_steps", 1)
             now = now._replace(done=now.done + env.num_envs * episode_steps)
         return Rollout(now.done - progress.done, visits)

@@ -67,7 +67,9 @@ class StockPhase(Phase):
     def _from_ppo_table(self, config: TrainConfig) -> dict[str, Any]:
         ppo = config.ppo
         return {
-            "learning_rate": lambda _: scheduled_learning_rate(ppo.learning_rate, self.progress),
+            "learning_rate": lambda _: scheduled_learning_rate(
+                ppo.learning_rate, self.progress.remaining
+            ),
             "clip_range": ppo.clip_range,
             "n_epochs": ppo.epochs,
         }

@@ -13,6 +13,7 @@ from noma_gym.agents.training.ranges import SIZES, check_ranges, draw
 from noma_gym.agents.training.sections import (
     Architecture,
     AssignStart,
+    Credit,
     Ppo,
     SoftMinStart,
     Validation,
@@ -31,7 +32,7 @@ _COMMON_KEYS = {"env", "policy", "nodes", "steps", "seed", "device", "threads", 
 _COMMON_KEYS |= {"scenario", "gain_db", "validation", "start"}
 # Ignoring one of these would train something else than was asked for, so they are refused.
 _DECISIVE_KEYS = {"algorithm", "module", "ranges", "hold_out"}
-_DECISIVE_KEYS |= {"assign_start.steps", "soft_min_start.steps"}
+_DECISIVE_KEYS |= {"assign_start.steps", "soft_min_start.steps", "credit.copies"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class TrainConfig:
         checkpoints: in each phase; each validates and saves.
         scenario: the environment's keywords.
         gain_db: (N,) a measured network to train on, with fresh fading each episode.
-        architecture, assign_start, soft_min_start, ppo, validation: see `sections`.
+        architecture, assign_start, soft_min_start, ppo, credit, validation: see `sections`.
         algorithm: one of Stable-Baselines3's, in place of our own PPO.
         stock: that algorithm's keywords, and `n_envs` and `net_arch`.
         ranges, hold_out: settings to draw, and combinations never to draw; see `ranges`.
@@ -80,6 +81,7 @@ class TrainConfig:
     legacy: bool = False
     module: str | None = None
     start: str | None = None
+    credit: Credit = field(default_factory=Credit)
 
     def __post_init__(self) -> None:
         check_choice("policy", self.policy, KINDS)
@@ -136,6 +138,10 @@ class TrainConfig:
                 unused[key] = f"here policy {self.policy!r} uses {', '.join(used)}"
             elif getattr(getattr(self, table), "steps", None) == 0:
                 unused[key] = f"{table}.steps is 0"
+            elif table == "credit" and not self.credit.copies:
+                unused[key] = "credit.copies is 0"
+            elif key.endswith("_softness") and table == "credit" and self.credit.source == "reward":
+                unused[key] = "credit.source is 'reward'"
         if self.ranges and self.validation.nodes:
             unused["validation.nodes"] = "validation draws from ranges"
         if self.ranges.keys() & set(SIZES) and self.nodes != TrainConfig().nodes:

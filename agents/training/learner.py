@@ -25,6 +25,17 @@ class Progress(NamedTuple):
         """From 1 at the start to 0 at the end. All schedules are functions of this."""
         return max(1 - self.done / self.total, 0.0)
 
+    def geometric(self, first: float, last: float) -> float:
+        """A schedule that changes by the same factor at each step.
+
+        Args:
+            first, last: its values at the start and at the end.
+
+        Returns:
+            Its value now.
+        """
+        return last * (first / last) ** self.remaining
+
 
 class Rollout(NamedTuple):
     """The experience for one update.
@@ -80,6 +91,10 @@ class Learner(ABC):
             For each step, the batches whose gradients it adds up.
         """
         return [rollout.batches]
+
+    def parameter_groups(self) -> list[list[nn.Parameter]]:
+        """The sets of weights whose gradients are clipped apart. By default all are one set."""
+        return [list(self.policy.parameters())]
 
     @abstractmethod
     def loss(self, batch: Any, ppo: PpoObjective) -> Tensor:

@@ -1,9 +1,11 @@
 """Sizes past which a run would take all memory or never end. Real runs are far below them."""
 
 from noma_gym._util.checks import InputError
+from noma_gym.agents.training.sections import Ppo
 
 MAX_NODES = 100_000  # in one network, for training or validation
 MAX_ROLLOUT_NODES = 2_000_000  # that one gradient passes through
+MAX_COPIED_NODES = 20_000_000  # that one step of the environment plays
 MAX_STORED_VALUES = 2 * 10**9  # in a stock algorithm's rollout or replay buffer
 
 
@@ -27,6 +29,21 @@ def check_rollout(table: str, n_nodes: int, group_size: int, batch_nodes: int) -
         raise InputError(
             f"a rollout of {count:,} nodes is over the limit of {MAX_ROLLOUT_NODES:,}; lower "
             f"nodes, {table}.group_size or {table}.batch_nodes"
+        )
+
+
+def check_copies(n_nodes: int, ppo: Ppo, copies: int) -> None:
+    """Refuse a rollout whose copies are too many for one step.
+
+    Args:
+        n_nodes: in the largest network.
+        ppo: has the sizes before the copies.
+        copies: of each sample.
+    """
+    if (count := copies * max(n_nodes * ppo.group_size, ppo.batch_nodes)) > MAX_COPIED_NODES:
+        raise InputError(
+            f"a rollout of {count:,} nodes, with its copies, is over the limit of "
+            f"{MAX_COPIED_NODES:,}; lower nodes, group_size, batch_nodes or credit.copies"
         )
 
 

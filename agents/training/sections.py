@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from noma_gym._util.checks import check_integer, check_number
+from noma_gym._util.checks import check_choice, check_integer, check_number
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,35 @@ class Ppo:
         check_integer("epochs", self.epochs, 1, 1000)
         check_integer("group_size", self.group_size, 2, 4096)
         check_integer("batch_nodes", self.batch_nodes, 1, 10**7)
+
+
+@dataclass(frozen=True)
+class Credit:
+    """How PPO on NomaLpwa-v0 credits each choice; `agents.node.credit` has the equations.
+
+    Attributes:
+        copies: how often each sample of channels and SFs is played, with new noise on its powers.
+            With 0, the default, all choices of an episode share its reward, and the rest is unused.
+        source: "node_rates" credits a choice with the rates that it changes, and "reward" uses
+            only the scalar reward.
+        first_softness, last_softness: of the soft minimum; it falls geometrically.
+        last_power_std_db: the noise on power falls geometrically to this, from
+            `Architecture.power_std_db`.
+    """
+
+    copies: int = 0
+    source: str = "node_rates"
+    first_softness: float = 0.15
+    last_softness: float = 0.005
+    last_power_std_db: float = 0.05
+
+    def __post_init__(self) -> None:
+        if self.copies:
+            check_integer("copies", self.copies, 2, 1024)
+        check_choice("source", self.source, ("node_rates", "reward"))
+        for name in ("first_softness", "last_softness"):
+            check_number(name, getattr(self, name), 1e-9, 10)
+        check_number("last_power_std_db", self.last_power_std_db, 1e-4, 20)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from stable_baselines3.common.logger import Logger
 from torch.nn.utils import clip_grad_norm_
 from torch.optim import Adam, Optimizer
 
-from noma_gym.agents.training.learner import Learner, Progress, Rollout
+from noma_gym.agents.training.learner import Learner, Rollout
 from noma_gym.agents.training.phase import Phase
 from noma_gym.agents.training.ppo import PpoObjective
 from noma_gym.agents.training.sections import Ppo
@@ -62,24 +62,26 @@ class Trainer(Phase):
             rollout = learner.collect(before)
             self.done += rollout.n_steps
             now = self.progress if learner.counts_steps_first else before
-            optimizer.param_groups[0]["lr"] = scheduled_learning_rate(ppo.learning_rate, now)
+            optimizer.param_groups[0]["lr"] = scheduled_learning_rate(
+                ppo.learning_rate, now.remaining
+            )
             settings = UpdateSettings(ppo.epochs, ppo.clip_range, ppo.entropy * now.remaining)
             update(learner, optimizer, rollout, settings, self._logger)
             self._logger.record_mean("rollout/ep_rew_mean", rollout.mean_return)
             on_step()
 
 
-def scheduled_learning_rate(first: float, progress: Progress) -> float:
+def scheduled_learning_rate(first: float, remaining: float) -> float:
     """The learning rate holds for half of a phase, and then falls to a fiftieth.
 
     Args:
         first: the rate at the start.
-        progress: of the phase.
+        remaining: the share of the phase that is left.
 
     Returns:
         The rate now.
     """
-    return first * min(1.0, 0.02 + 2 * progress.remaining)
+    return first * min(1.0, 0.02 + 2 * remaining)
 
 
 def update(
@@ -113,7 +115,8 @@ def update(
             target_kl = settings.target_kl
             if target_kl is not None and ppo.figures["approx_kl"] > 1.5 * target_kl:
                 return n_updates
-            clip_grad_norm_(learner.policy.parameters(), settings.max_grad_norm)
+            for parameters in learner.parameter_groups():
+                clip_grad_norm_(parameters, settings.max_grad_norm)
             optimizer.step()
             n_updates += 1
     return n_updates

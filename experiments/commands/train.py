@@ -24,7 +24,7 @@ from noma_gym.model.network import Network
 
 
 @click.command()
-@click.option("--config", help="A TOML file, or the name of one that ships, such as ppo-assign.")
+@click.option("--config", help="A TOML file, or the name of one that ships, such as alone.")
 @click.option("--env", type=click.Choice(ENV_IDS), help="The environment.")
 @click.option(
     "--algorithm",
@@ -60,7 +60,8 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
     config, command and versions.
 
     \b
-    noma-gym train --env NomaLpwa-v0 --nodes 100 --steps 100000 --seed 0 --out runs/first
+    noma-gym train --seed 0 --out runs/alone
+    noma-gym train --env NomaLpwaAssign-v0 --nodes 100 --steps 100000 --out runs/assign
     noma-gym train --config quick --out runs/quick
     noma-gym train --from ppo-general --sic-residual 0.01 --out runs/tuned
     noma-gym train --env NomaLpwaSequential-v0 --algorithm dqn --out runs/dqn
@@ -102,7 +103,7 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
 
 
 def _new_config(
-    config: str = "default",
+    config: str | None = None,
     network: tuple[Path, ...] = (),
     skip_unreachable: bool = False,
     nodes: tuple[int, ...] = (),
@@ -111,7 +112,8 @@ def _new_config(
     **overrides: Any,
 ) -> TrainConfig:
     measured.check_network_options(network, nodes, reading or {}, skip_unreachable)
-    path, overrides["scenario"] = find_config(config), keywords or {}
+    path = None if config is None else find_config(config)
+    overrides["scenario"] = keywords or {}
     if network:
         asked = load_config(path, overrides)
         site = measured.read_network(

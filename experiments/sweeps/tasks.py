@@ -59,6 +59,8 @@ class Training:
             for name in names:
                 if not table[name]:
                     del table[name]
+        if not self.config.credit.copies:
+            del identity["config"]["credit"]
         return f"runs/{self.name}-seed{self.config.seed}-{_key(identity)}"
 
     @property

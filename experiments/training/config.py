@@ -13,16 +13,18 @@ from noma_gym.experiments.settings import CONFIGS, find_config, merged, read_tom
 from noma_gym.experiments.training.fine_tuning import fine_tuning_table
 
 
-def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
+def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     """Read and check a config, and warn of its keys that have no effect.
 
     Args:
         path: a TOML file. The shipped `default.toml` gives way to the kind's own default config.
+            With None, it is the kind's best config for the environment, if it names one.
         overrides: keys and tables to lay over it.
 
     Returns:
         The config. What the user left out follows from the environment and the kind of agent.
     """
+    is_named, path = path is not None, path or CONFIGS / "default.toml"
     table, is_default = read_toml(path), path == CONFIGS / "default.toml"
     if isinstance(start := (table | overrides).get("start"), str):
         table, is_default = fine_tuning_table(start, None if is_default else table), False
@@ -32,7 +34,8 @@ def load_config(path: Path, overrides: dict[str, Any]) -> TrainConfig:
         implied = {"policy": STOCK_KIND}
     kind = kind_named((implied | asked).get("policy", TrainConfig.policy))
     if is_default:
-        table = read_toml(find_config(kind.default_config, CONFIGS))
+        best = None if is_named else kind.best_configs.get(asked.get("env", kind.env_ids[0]))
+        table = read_toml(find_config(best or kind.default_config, CONFIGS))
         if (implied | asked).get("algorithm"):
             table.pop("ppo", None)  # not the user's settings, so nothing to warn of
     table = {"env": kind.env_ids[0]} | implied | table

@@ -1,18 +1,19 @@
 """The config of a run that starts from a stored agent."""
 
 from dataclasses import asdict
+from statistics import geometric_mean
 from typing import Any
 
 from noma_gym._util.checks import InputError
 from noma_gym.agents.description import agent_path, read_description, run_config
 from noma_gym.agents.registry import ALGORITHMS, STOCK_KIND, kind_named
 from noma_gym.agents.training.config import TrainConfig
-from noma_gym.agents.training.sections import Architecture, Ppo
+from noma_gym.agents.training.sections import Architecture, Credit, Ppo
 from noma_gym.envs import rules_of
 from noma_gym.experiments.benchmarks.like import problem_like
 from noma_gym.experiments.settings import find_config, merged, read_toml
 
-_INHERITED = ("nodes", "steps", "checkpoints", "scenario", "gain_db", "ppo", "validation")
+_INHERITED = ("nodes", "steps", "checkpoints", "scenario", "gain_db", "ppo", "credit", "validation")
 _LEAST_STEPS = 100_000  # a run shorter than this is not cut to a tenth
 _GENTLER = 0.25  # of the learning rate and the entropy bonus, which were set for new weights
 
@@ -33,8 +34,8 @@ def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
     sizes = {name: x for name, x in stored.items() if hasattr(Architecture, name)}
     table = {"env": description["env"], "policy": kind.name, "architecture": sizes}
     if kind.name == STOCK_KIND and (config is None or config.algorithm):
-        usual = description["policy"] if description["policy"] in ALGORITHMS else "ppo"
-        table |= {"algorithm": config.algorithm if config else usual}
+        algorithm = description["policy"] if description["policy"] in ALGORITHMS else "ppo"
+        table |= {"algorithm": config.algorithm if config else algorithm}
         table |= {"stock": config.stock if config else _net_arch(stored["net_arch"])}
     elif kind.name == STOCK_KIND:
         table["algorithm"] = None  # stock PPO under [ppo], whatever the environment would imply
@@ -47,14 +48,22 @@ def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
             and "action_mode" in rules_of(env_id).parameters()
         ):
             keywords["action_mode"] = "discrete"
-        ppo = read_toml(find_config(kind.default_config))["ppo"]
-        config = TrainConfig(nodes=nodes, scenario=keywords, ppo=Ppo(**ppo))
+        usual = read_toml(find_config(kind.best_configs.get(env_id, kind.default_config)))
+        ppo, credit = Ppo(**usual["ppo"]), Credit(**usual.get("credit", {}))
+        config = TrainConfig(nodes=nodes, scenario=keywords, ppo=ppo, credit=credit)
     table = {key: x for key, x in asdict(config).items() if key in _INHERITED} | table
     if config.ranges:
         table["nodes"] = [rules_of(config.env).scenario_type.n_nodes]
     table["steps"] = max(config.steps // 10, min(config.steps, _LEAST_STEPS))
     if table.get("algorithm"):
         return table | {"ppo": {}}
+    if config.credit.copies:  # go on from the middle of the schedules
+        credit, architecture = table["credit"], table["architecture"]
+        credit["first_softness"] = geometric_mean(
+            [credit["first_softness"], credit["last_softness"]]
+        )
+        noise_db = architecture["power_std_db"], credit["last_power_std_db"]
+        architecture["power_std_db"] = geometric_mean(noise_db)
     table["ppo"]["learning_rate"] *= _GENTLER
     table["ppo"]["entropy"] *= 1 if kind.name == STOCK_KIND else _GENTLER
     return table
