@@ -1,7 +1,9 @@
 """`NodePPO`: the node policy's learner and the trainer's update, behind Stable-Baselines3's API."""
 
-import math
-from collections.abc import Sequence
+import operator
+import secrets
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, Self
 
 from stable_baselines3 import PPO
@@ -11,12 +13,16 @@ from stable_baselines3.common.utils import FloatSchedule
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from noma_gym._util.checks import InputError, warn_unused
-from noma_gym.agents.node.learner import ENV_IDS, NodeLearner
+from noma_gym._util.records import build
+from noma_gym.agents.node.batches import Batches, Envs, batches_for, native, node_shapes
+from noma_gym.agents.node.credit import CREDIT_DEFAULTS, PPO_DEFAULTS, CreditLearner
+from noma_gym.agents.node.learner import EnvLearner, NodeLearner
 from noma_gym.agents.node.policy import NodePolicy
 from noma_gym.agents.training.learner import Progress
-from noma_gym.agents.training.trainer import UpdateSettings, update
-from noma_gym.agents.vec_env import NativeVecEnv, seed_envs
-from noma_gym.agents.wrapping import check_wrappers
+from noma_gym.agents.training.sections import Credit
+from noma_gym.agents.training.trainer import UpdateSettings, scheduled_learning_rate, update
+from noma_gym.agents.vec_env import seed_envs
+from noma_gym.envs import FULL_ID
 
 # PPO's keywords that have no part here: the value that says so, and why.
 _NO_CRITIC = "it trains no critic"
@@ -34,7 +40,12 @@ _UNUSED: dict[str, tuple[Any, str]] = {
     "rollout_buffer_class": (None, _ONE_BATCH),
     "rollout_buffer_kwargs": (None, _ONE_BATCH),
 }
-Envs = VecEnv | Sequence[VecEnv]
+_FOR_GROUPS: dict[str, Any] = {"learning_rate": 2e-3, "ent_coef": 0.02, "n_epochs": 2}
+_FOR_CREDIT: dict[str, Any] = {  # with the trainer's schedules
+    "learning_rate": partial(scheduled_learning_rate, PPO_DEFAULTS.learning_rate),
+    "ent_coef": partial(operator.mul, PPO_DEFAULTS.entropy),
+    "n_epochs": PPO_DEFAULTS.epochs,
+}
 
 
 class _StoppedError(Exception):
@@ -42,24 +53,34 @@ class _StoppedError(Exception):
 
 
 class NodePPO(PPO):
-    """Stable-Baselines3's PPO with two changes; `learner` has the equations.
+    """Stable-Baselines3's PPO, with three changes that suit many nodes.
 
     - The probability ratio is clipped node by node. Over a whole action it is a product of N
       ratios, and leaves the clip range at once.
-    - An episode's advantage is its return against those of its group, which played the same
-      network. That removes the variance between networks, so no critic is trained.
+    - Samples are compared with others on the same network. That removes the variance between
+      networks, so no critic is trained.
+    - On `gym.make("NomaLpwa-v0")`, each choice is credited with the rates that it changes, and not
+      with the one reward. `agents.node.credit` has the equations, and `agents.node.learner` those
+      for other environments.
 
     Args:
         policy: `NodePolicy`.
-        env: from `make_vec_env` with `group_size` above 1; or several, with different numbers of
-            nodes, which take turns. A rollout is one episode of every row of one.
-        learning_rate: a number or a schedule; 2e-3 by default.
-        ent_coef: the weight of the SFs' entropy, a number or a schedule; 0.02 by default.
-        n_epochs: optimiser steps for each rollout; 2 by default.
+        env: from `gym.make`; or a list of them, with any sizes and settings, which take turns. The
+            model steps batches of its own with their settings, so it refuses their wrappers. Or
+            such batches from `make_vec_env` with `group_size` above 1, which learn from the reward.
+        learning_rate: a number or a schedule. By default 2e-3; or with credit for each choice,
+            6e-3, which falls in the second half of `learn`.
+        ent_coef: the weight of the SFs' entropy, a number or a schedule. By default 0.02; or with
+            credit for each choice, 0.04, which falls to 0.
+        n_epochs: optimiser steps for each rollout. By default 2; or with credit for each choice, 1.
         policy_kwargs: NodePolicy's.
+        group_size: the samples of channels and SFs on each network; 8 by default.
+        batch_nodes: about how many nodes' choices go into one rollout; 6400 by default.
+        credit: any of `copies` (12), `source` ("node_rates", or "reward"), `first_softness` (0.15),
+            `last_softness` (0.005) and `last_power_std_db` (0.05), as in a config's `[credit]`.
         keywords: PPO's others. `target_kl` is for one node's choice, and `normalize_advantage`
-            divides by the spread of a group's returns. Settings of the critic, of mini-batches
-            and of gSDE have no effect, and are warned of.
+            divides by the spread on each network. Settings of the critic, of mini-batches and of
+            gSDE have no effect, and are warned of.
     """
 
     policy: NodePolicy
@@ -68,34 +89,65 @@ class NodePPO(PPO):
         self,
         policy: type[NodePolicy],
         env: Envs | None,
-        learning_rate: Any = 2e-3,
-        ent_coef: Any = 0.02,
-        n_epochs: int = 2,
+        learning_rate: Any = None,
+        ent_coef: Any = None,
+        n_epochs: int | None = None,
         policy_kwargs: dict[str, Any] | None = None,
+        group_size: int | None = None,
+        batch_nodes: int | None = None,
+        credit: dict[str, Any] | None = None,
         **keywords: Any,
     ) -> None:
         if not (isinstance(policy, type) and issubclass(policy, NodePolicy)):
             raise InputError(f"NodePPO trains NodePolicy, not {policy!r}; stock PPO takes others")
+        self.group_size, self.batch_nodes, self.credit = group_size, batch_nodes, credit
+        self.envs: list[VecEnv] = []
+        self._has_copies = False
         is_loading = not keywords.get("_init_setup_model", True)
-        self.envs = [] if env is None and is_loading else _checked(env)
+        if env is not None or not is_loading:
+            batches = self._batches_for(env)
+            self.envs, self._has_copies = batches.envs, batches.has_copies
         first: Any = self.envs[0] if self.envs else None
+        defaults = _FOR_CREDIT if self._has_copies else _FOR_GROUPS
         super().__init__(
             policy,
             first,
-            learning_rate,
+            defaults["learning_rate"] if learning_rate is None else learning_rate,
             n_steps=1,
             batch_size=first.num_envs if first else 2,
-            n_epochs=n_epochs,
-            ent_coef=ent_coef,
-            policy_kwargs={"scenario": first and _native(first).batch.scenario}
+            n_epochs=defaults["n_epochs"] if n_epochs is None else n_epochs,
+            ent_coef=defaults["ent_coef"] if ent_coef is None else ent_coef,
+            policy_kwargs={"scenario": first and native(first).batch.scenario}
             | (policy_kwargs or {}),
             **_without_unused(keywords),
         )
         if not is_loading:
-            self.policy.check_scenario(_native(first).batch.scenario)
+            self.policy.check_scenario(native(first).batch.scenario)
+
+    @property
+    def _credit(self) -> Credit:
+        return build(Credit, asdict(CREDIT_DEFAULTS) | (self.credit or {}), "credit")
+
+    def _batches_for(self, env: Envs | None) -> Batches:
+        sizes = {"group_size": self.group_size, "batch_nodes": self.batch_nodes}
+        given: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
+        batches = batches_for(env, replace(PPO_DEFAULTS, **given), self._credit)
+        if not batches.are_ours:
+            warn_unused("NodePPO", given, "make_vec_env has set the sizes of these batches")
+        else:
+            # With no seed of the model's, each run draws other networks, as in Stable-Baselines3.
+            seed_envs([native(one) for one in batches.envs], secrets.randbits(32))
+        if not batches.has_copies:
+            names = [
+                f"credit.{key}"
+                for key, x in (self.credit or {}).items()
+                if (key, x) != ("copies", 0)
+            ]
+            warn_unused("NodePPO", names, f"it is for copies of gym.make({FULL_ID!r})")
+        return batches
 
     @classmethod
-    def load(  # type: ignore[override]
+    def load(
         cls,
         path: Any,
         env: Envs | None = None,
@@ -124,7 +176,7 @@ class NodePPO(PPO):
             model.set_random_seed(model.seed)
         return model
 
-    def set_env(self, env: Envs, force_reset: bool = True) -> None:  # type: ignore[override]
+    def set_env(self, env: Envs, force_reset: bool = True) -> None:
         """Go on with other environments of the same id.
 
         Args:
@@ -133,20 +185,23 @@ class NodePPO(PPO):
         """
         if not force_reset:
             warn_unused("NodePPO", ["force_reset=False"], "learning starts with new episodes")
-        envs = _checked(env)
-        first, policy = envs[0], self.policy
-        if _node_shapes(first) != _node_shapes(policy):
-            raise InputError(f"this policy cannot play {_native(first).batch.env_id} as it is set")
-        self.envs, self.env, self.n_envs = envs, first, first.num_envs
+        batches = self._batches_for(env)
+        first, policy = batches.envs[0], self.policy
+        if node_shapes(first) != node_shapes(policy):
+            raise InputError(f"this policy cannot play {native(first).batch.env_id} as it is set")
+        self.envs, self._has_copies = batches.envs, batches.has_copies
+        self.env, self.n_envs = first, first.num_envs
+        if batches.are_ours and self.seed is not None:
+            seed_envs([native(one) for one in self.envs], self.seed + self.num_timesteps)
         self._vec_normalize_env = unwrap_vec_normalize(first)
         self.observation_space = policy.observation_space = first.observation_space
         self.action_space = policy.action_space = first.action_space
-        policy.scenario = self.policy_kwargs["scenario"] = _native(first).batch.scenario
+        policy.scenario = self.policy_kwargs["scenario"] = native(first).batch.scenario
 
     def set_random_seed(self, seed: int | None = None) -> None:
         super().set_random_seed(seed)
         if seed is not None:
-            seed_envs([_native(env) for env in self.envs], seed)
+            seed_envs([native(env) for env in self.envs], seed)
 
     def learn(
         self,
@@ -177,7 +232,12 @@ class NodePPO(PPO):
     def _setup_learn(self, *args: Any, **keywords: Any) -> tuple[int, BaseCallback]:
         self._last_obs = None  # so that the first environment is reset, like the others
         ready = super()._setup_learn(*args, **keywords)
-        self._learner = NodeLearner(self.policy, self.envs, self.normalize_advantage, self._step)
+        policy, envs, normalize = self.policy, self.envs, self.normalize_advantage
+        self._learner: EnvLearner = (
+            CreditLearner(policy, envs, self._credit, normalize, self._step)
+            if self._has_copies
+            else NodeLearner(policy, envs, normalize, self._step)
+        )
         self._learner.start([self._last_obs, *(env.reset() for env in self.envs[1:])])
         return ready
 
@@ -216,33 +276,6 @@ class NodePPO(PPO):
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "envs", "_learner", "_rollout", "_callback"]
-
-
-def _native(env: VecEnv) -> NativeVecEnv:
-    return env.unwrapped  # type: ignore[return-value]
-
-
-def _node_shapes(spaces: Any) -> tuple[Any, ...]:
-    """What a NodePolicy's layers depend on: the shape of one node's observation and action."""
-    n_nodes, *per_node = spaces.observation_space.shape
-    return *per_node, type(spaces.action_space), math.prod(spaces.action_space.shape) / n_nodes
-
-
-def _checked(env: Any) -> list[VecEnv]:
-    envs = list(env) if isinstance(env, Sequence) else [env]
-    bases = [getattr(one, "unwrapped", None) for one in envs]
-    if not envs or not all(isinstance(x, NativeVecEnv) and x.group_size > 1 for x in bases):
-        raise InputError("NodePPO needs noma_gym.agents.make_vec_env with group_size above 1")
-    for env_id in {_native(one).batch.env_id for one in envs} - set(ENV_IDS):
-        raise InputError(
-            f"NodePPO is for rates, and decides all nodes at once; for {env_id} use stock PPO, or "
-            "noma-gym train"
-        )
-    for one in envs:
-        check_wrappers(one, "NodePPO")
-    if len({_node_shapes(one) for one in envs}) > 1:
-        raise InputError("NodePPO's environments must have one id and action_mode")
-    return envs
 
 
 def _without_unused(keywords: dict[str, Any]) -> dict[str, Any]:

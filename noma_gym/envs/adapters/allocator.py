@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -19,11 +20,20 @@ from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
 
 
+@runtime_checkable
+class AnySize(Protocol):
+    """A policy whose weights do not depend on the size of the network, such as `NodePolicy`."""
+
+    def playing(self, game: Game) -> AbstractContextManager[None]:
+        """Within the block, its `predict` takes the observations of `game`."""
+
+
 def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Allocator:
     """Return a function from Network to Allocation that plays `policy` through `env`'s wrappers.
 
     Normalising wrappers do not update meanwhile, and `env` keeps its episode, its seed and the
-    state of its wrappers. A `predict` that takes `action_masks` gets the outermost wrapper's.
+    state of its wrappers. A `predict` that takes `action_masks` gets the outermost wrapper's. A
+    `NodePolicy` plays any size, unless a wrapper changes its observations or actions.
 
     Args:
         policy: an object with `predict`, or a function from observation to action.
@@ -120,13 +130,19 @@ class _Player(_Policy):
         super().__init__(policy, env.bare.game, deterministic)
         # Between the steps of an episode: the network that comes next, and how it looks.
         self._env, self._expected, self._observation = env, None, None
+        model = getattr(policy, "__self__", policy)
+        layers = getattr(model, "policy", model)
+        # Wrappers are made for one size, so they tie any policy to it.
+        self._any_size = layers if isinstance(layers, AnySize) and not env.wrappers else None
 
     def __call__(self, network: Network) -> Allocation:
         own = self._env.bare.game
         game = own.showing(network)
-        _check_spaces(own, game)
+        if self._any_size is None:
+            _check_spaces(own, game)
+        fitted = nullcontext() if self._any_size is None else self._any_size.playing(game)
         is_start = not game.follows(self._expected)
-        with self._env.playing(game, is_start) as episode:
+        with fitted, self._env.playing(game, is_start) as episode:
             if is_start:
                 self._observation, self._memory = episode.reset(), None
             for _ in range(game.steps_per_allocation):

@@ -67,6 +67,11 @@ class GameEnv:
         listed = dict.fromkeys(lines.get(name, "") for name in cls.__signature__.parameters)
         cls.__doc__ = "\n".join([inspect.cleandoc(cls.__doc__ or ""), "", "Args:", *listed])
 
+    @property
+    def given_keywords(self) -> dict[str, Any]:
+        """The keywords that it was made with, and any that were set since."""
+        return dict(self._settings._keywords)
+
     def _change(self, name: str, value: Any) -> None:
         if not self._is_lent:
             settings = self._settings.changed(name, value)
