@@ -36,20 +36,27 @@ from noma_gym.packets.loop.scenario import MAX_DEVICES
 _POLE = "CartPole-v1"
 
 
-def all_ratios(n_nodes: int, with_agents: bool, with_sweep: bool) -> tuple[Iterator[Ratio], int]:
+def all_ratios(
+    n_nodes: int, with_agents: bool, with_sweep: bool, with_training: bool = False
+) -> tuple[Iterator[Ratio], int]:
     """Measure speed and memory.
 
     Args:
         n_nodes: the size of most networks.
         with_agents: also time the shipped agents.
         with_sweep: also time a sweep on one and two workers.
+        with_training: also time two training runs; false by default.
 
     Returns:
         The ratios, each measured as it is asked for; and their number.
     """
     parts = [core_ratios(n_nodes, with_agents), packet_ratios(n_nodes), loop_ratios(n_nodes)]
     parts.append(compile_ratios())
-    count = 20 + 5 * with_agents + with_sweep
+    if with_training:
+        from noma_gym.experiments.benchmarks.training_speed import training_ratios  # loads PyTorch
+
+        parts.append(training_ratios())
+    count = 20 + 5 * with_agents + with_sweep + 2 * with_training
     return chain(*parts, sweep_ratios() if with_sweep else ()), count
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from noma_gym._util.checks import has_extra
+from noma_gym._util.checks import has_extra, require_extra
 from noma_gym._util.files import check_new, csv_text, write_atomically
 from noma_gym.experiments.commands import options
 from noma_gym.experiments.progress import progress_bar
@@ -21,10 +21,20 @@ from noma_gym.experiments.progress import progress_bar
 @click.option(
     "--sweep", "with_sweep", is_flag=True, help="Also time a sweep on one and two workers."
 )
+@click.option(
+    "--training", "with_training", is_flag=True, help="Also time the configs alone and quick."
+)
 @click.option("--out", type=options.PATH, help="The table as CSV too.")
 @options.overwrite_option
 @options.quiet_option
-def speed(nodes: int, with_sweep: bool, out: Path | None, overwrite: bool, quiet: bool) -> None:
+def speed(
+    nodes: int,
+    with_sweep: bool,
+    with_training: bool,
+    out: Path | None,
+    overwrite: bool,
+    quiet: bool,
+) -> None:
     """Measure speed and memory as ratios.
 
     Run it on an idle machine. The agents' lines need the train extra.
@@ -34,7 +44,9 @@ def speed(nodes: int, with_sweep: bool, out: Path | None, overwrite: bool, quiet
 
     if out is not None:
         check_new(out, overwrite)
-    ratios, count = all_ratios(nodes, has_extra("train"), with_sweep)
+    if with_training:
+        require_extra("train", "--training")
+    ratios, count = all_ratios(nodes, has_extra("train"), with_sweep, with_training)
     body = [ratio.cells() for ratio in progress_bar(ratios, total=count, unit="ratio", quiet=quiet)]
     table = Table(["what", "measured", "ratio", "target", "met"], body)
     click.echo(table.plain(), nl=False)
