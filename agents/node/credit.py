@@ -51,7 +51,7 @@ from noma_gym.agents.training.sections import Credit, Ppo
 from noma_gym.model.scenario import Scenario
 
 # What `NodePPO` takes by default. The config `alone` has the same.
-PPO_DEFAULTS = Ppo(learning_rate=6e-3, entropy=0.04, epochs=1, group_size=8, batch_nodes=6400)
+PPO_DEFAULTS = Ppo(learning_rate=6e-3, entropy=0.1, epochs=1, group_size=8, batch_nodes=6400)
 CREDIT_DEFAULTS = Credit(copies=12)
 
 _OWN_CHANNEL = 0.7

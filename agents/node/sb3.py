@@ -71,7 +71,7 @@ class NodePPO(PPO):
         learning_rate: a number or a schedule. By default 2e-3; or with credit for each choice,
             6e-3, which falls in the second half of `learn`.
         ent_coef: the weight of the SFs' entropy, a number or a schedule. By default 0.02; or with
-            credit for each choice, 0.04, which falls to 0.
+            credit for each choice, 0.1, which falls to 0.
         n_epochs: optimiser steps for each rollout. By default 2; or with credit for each choice, 1.
         policy_kwargs: NodePolicy's.
         group_size: the samples of channels and SFs on each network; 8 by default.
