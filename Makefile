@@ -17,7 +17,7 @@ $(READY): setup.cfg pyproject.toml constraints.txt
 
 demo: $(READY)
 	run=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
-	$(BIN)/noma-gym train --config quick --seed 0 --out $$run && \
+	$(BIN)/noma-gym train --config alone --seed 0 --out $$run && \
 	$(BIN)/noma-gym benchmark --nodes 100 --nodes 4000 --networks 20 --out $$run/results.csv \
 		--policy random --policy paper-fast --policy interleave \
 		--policy $$run/untrained --policy $$run --policy ppo --policy ppo-general
@@ -62,4 +62,4 @@ $(DATA)/paper.csv.gz: | $(READY)
 	$(MANUAL) keep runs/paper/results.csv $@
 
 $(DATA)/speed.csv: | $(READY)
-	$(BIN)/noma-gym speed --sweep --out $@
+	$(BIN)/noma-gym speed --sweep --training --out $@

@@ -2,7 +2,6 @@
 
 import base64
 import os
-import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -28,13 +27,9 @@ def test_the_notebook_is_stored_without_outputs():
 
 
 def test_the_notebook_runs(tmp_path):
-    config = (ROOT / "experiments/configs/quick.toml").read_text("utf-8")
-    for key, value in {"steps": 64, "nodes": [100], "networks": 2}.items():
-        config = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", config)
-    (tmp_path / "short.toml").write_text(config)
     notebook = nbformat.read(NOTEBOOK, 4)
-    (training,) = (cell for cell in code_cells(notebook) if "--config quick" in cell.source)
-    training.source = training.source.replace("--config quick", "--config short.toml")
+    (training,) = (cell for cell in code_cells(notebook) if "learn(700_000)" in cell.source)
+    training.source = training.source.replace("700_000", "1")
 
     # With no kernels of the user's in sight, Jupyter starts this Python.
     client = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}})

@@ -126,10 +126,6 @@ def test_the_conclusions_on_rates(data):
     )
     assert stock["stock PPO, shaping=0"]["N = 100"] < stock["stock PPO"]["N = 100"] - 0.1
     assert ratio["ppo-general"]["N = 24"] < ratio["ppo-assign"]["N = 24"]
-    assert (
-        learned["ppo's network, by PPO alone"]["N = 4000"] < learned["ppo, all seeds"]["N = 4000"]
-    )
-    assert sum(history[-1]["ratio"] < 0.5 for history in data.runs["ppo-scratch"]) == 1
     assert learned["stock MlpPolicy, all seeds"]["N = 100"] < 0.5
     assert table("optimum")["search"] == {"share of the optimum": 1}
     assert all(x <= stock["greedy"][size] for own in stock.values() for size, x in own.items())
@@ -141,6 +137,24 @@ def test_the_conclusions_on_rates(data):
     for line in (line for name, line in suite.items() if "residual-" in name):
         assert line["ppo-general"] == approx(line["bands"], abs=0.03)
     assert suite["residual-1e-2"]["interleave"] < 0.1
+
+
+def test_the_conclusions_on_ppo_alone(data):
+    for seed in range(3):
+        own = [x for x in data.rows("alone") if (x.policy, x.seed) == ("runs/alone", seed)]
+        assert statistics.fmean(x.score / x.reference_score for x in own if x.n_nodes == 100) > 1.2
+    ratio = table("alone")
+    assert ratio["with the nodes' rates: alone"]["N = 4000"] > 1.28
+    assert ratio["stock MlpPolicy"]["N = 100"] == approx(1 / 8, abs=0.005)
+    assert ratio["the same for longer: alone-long"]["minutes of training"] < 15
+    for size in "N = 100", "N = 4000":
+        reward, rates = (
+            line[size]
+            for name, line in ratio.items()
+            if name.startswith(("with the s", "with the n"))
+        )
+        assert ratio["our policy, untrained"][size] < 1 < reward < rates
+        assert ratio["the same for longer: alone-long"][size] < ratio["the rule greedy"][size]
 
 
 def test_the_conclusions_on_the_papers_claims():

@@ -18,7 +18,8 @@ _TITLES = {
     "runs/stock-ppo": "stock PPO",
     "runs/stock-ppo-unshaped": "stock PPO, shaping=0",
     "runs/stock-ppo-large": "stock PPO, tuned",
-    "runs/ppo-scratch": "ppo's network, by PPO alone",
+    "runs/alone": "PPO alone",
+    "runs/alone-long": "PPO alone, for longer",
 }
 _STAGES = {"untrained": "untrained", "warm-start": "warm start only", "sampled": "sampled actions"}
 

@@ -43,7 +43,7 @@ def problems(data: Data) -> list[OpenProblem]:
     def rows(n_nodes: int, *studies: str, scenario: str = "") -> list[Row]:
         return [x for x in data.rows(*studies) if (x.n_nodes, x.scenario) == (n_nodes, scenario)]
 
-    default = rows(100, "sizes", "learning", "stock", "unshaped")
+    default = rows(100, "sizes", "learning", "stock", "unshaped", "alone")
     ordered = rows(1000, "settings", scenario="power_order=channel")
     loaded, congested = rows(4000, "one-gateway"), rows(4000, "adr", scenario="uplinks_per_step=1")
     bound = mean_over_networks(rows(100, "sizes"), lambda x: x.upper_bound_bps / x.reference_score)  # type: ignore[operator]
@@ -57,7 +57,7 @@ def problems(data: Data) -> list[OpenProblem]:
             default,
             ratio,
             fast_rules,
-            ["runs/ppo-scratch", "runs/mlp"],
+            ["runs/alone", "runs/alone-long", "runs/mlp"],
             ceiling,
         ),
         OpenProblem(

@@ -29,14 +29,15 @@ def headline_rates(data: Data) -> Table:
     policies = {
         "cluster+random+exact": "random SFs",
         "interleave": "a fixed SF pattern",
-        "runs/stock-ppo": "stock PPO, trained at 100 nodes",
-        "ppo": "our agent ppo, which also sets power",
+        "runs/stock-ppo": "stock PPO on the sequential id, trained at 100 nodes",
+        "runs/alone": "PPO alone, which also sets power",
+        "runs/alone-long": "the same, for longer",
         "greedy": "the rule greedy",
         "ppo-general": "our agent ppo-general",
         "search@0.03": "a short search, search@0.03",
         "search": "simulated annealing, search",
     }
-    rows = [row for row in data.rows("sizes", "sequential") if row.n_nodes >= 100]
+    rows = [row for row in data.rows("sizes", "sequential", "alone") if row.n_nodes >= 100]
     ratios = grid(
         rows, mean_of(ratio, ".2f"), policies=policies, corner="minimum rate / the paper's"
     )

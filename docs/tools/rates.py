@@ -18,15 +18,9 @@ from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.model.scenario import Scenario
 
 _RATIO = "minimum rate over the paper's"
-_CURVES = ("ppo-assign", "ppo", "ppo-scratch", "mlp", "stock-ppo", "stock-dqn")
+_CURVES = ("ppo-assign", "ppo", "alone-long", "mlp", "stock-ppo", "stock-dqn")
 _SUITE = ["paper-fast", "interleave", "greedy", "bands", "search@0.03", "ppo", "ppo-assign"]
 _SUITE += ["ppo-general", "runs/ppo-general", "runs/ppo-general/untrained"]
-_QUICK = {
-    "runs/quick/untrained": "untrained",
-    "runs/no-warm-start": "PPO alone, for about as long",
-    "runs/quick/warm-start": "the two warm starts only",
-    "runs/quick": "quick",
-}
 _ATTENTION = {
     "runs/attention/untrained": "attention, untrained",
     "runs/attention": "attention",
@@ -78,7 +72,6 @@ TABLES: dict[str, Callable[[Data], Table]] = {
     "learning": learning,
     "stock": lambda data: grid(data.rows("unshaped", "sequential", "sequential-large")),
     "suite": suite,
-    "quick": lambda data: grid(data.rows("quick"), policies=_QUICK),
     "attention": lambda data: grid(
         data.rows("attention"), mean_of(ratio), policies=_ATTENTION, corner=_RATIO
     ),
