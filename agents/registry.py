@@ -18,7 +18,7 @@ KINDS = {
     "general": "noma_gym.agents.general.kind:GeneralKind",
     "paced": "noma_gym.agents.paced.kind:PacedKind",
     "packets": "noma_gym.agents.packets.kind:PacketKind",
-    "adr": "noma_gym.agents.adr.kind:AdrKind",
+    "adr": "noma_gym.agents.closed_loop.kind:AdrKind",
     "mlp": "noma_gym.agents.stock.kind:StockKind",
 }
 STOCK_KIND, ALGORITHMS = "mlp", ("ppo", "a2c", "dqn", "sac")  # Stable-Baselines3's own

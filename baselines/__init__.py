@@ -1,7 +1,11 @@
-"""Allocators that do not learn, and the bounds and reference rates that results are compared to."""
+"""Allocators that do not learn, and the bounds and reference rates that results are compared to.
+
+`paper/` is the allocator of Li, Benkhelifa and McCann. `rules/` and `search/` have stronger ones
+for the same model, and `packets/` and `closed_loop/` those of the other two. `names` lists them.
+"""
 
 from noma_gym.baselines.bound import upper_bound_bps
 from noma_gym.baselines.names import make_allocator
-from noma_gym.baselines.references import no_sic_min_rate_bps, oma_min_rate_bps
+from noma_gym.baselines.paper.references import no_sic_min_rate_bps, oma_min_rate_bps
 
 __all__ = ["make_allocator", "no_sic_min_rate_bps", "oma_min_rate_bps", "upper_bound_bps"]

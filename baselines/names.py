@@ -7,25 +7,25 @@ from typing import Any, NamedTuple
 from numpy.random import Generator
 
 from noma_gym._util.checks import InputError, check_choice, check_number, seeded_generator
-from noma_gym.baselines.adr import adr
-from noma_gym.baselines.bands import bands
-from noma_gym.baselines.budget import BudgetRule
 from noma_gym.baselines.closed_loop.estimate import Estimate, Oracle
 from noma_gym.baselines.closed_loop.servers import chirpstack, things_stack
-from noma_gym.baselines.greedy import greedy
-from noma_gym.baselines.hindsight import Hindsight
-from noma_gym.baselines.live_nodes import WithoutEmptyNodes
-from noma_gym.baselines.optimal import optimal
 from noma_gym.baselines.packets.balance import balance
 from noma_gym.baselines.packets.explora import explora
 from noma_gym.baselines.packets.least_cost import least_cost
-from noma_gym.baselines.search import search
-from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES, StagedAllocator
+from noma_gym.baselines.paper import algorithm
+from noma_gym.baselines.paper.power import exact_power
+from noma_gym.baselines.rules.adr_at_rest import adr_at_rest
+from noma_gym.baselines.rules.bands import bands
+from noma_gym.baselines.rules.budget import BudgetRule
+from noma_gym.baselines.rules.greedy import greedy
+from noma_gym.baselines.rules.live_nodes import WithoutEmptyNodes
+from noma_gym.baselines.search.coarse_to_fine import search
+from noma_gym.baselines.search.hindsight import Hindsight
+from noma_gym.baselines.search.optimal import optimal
+from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES
 from noma_gym.model.allocation import Allocator
 
 ALIASES = {
-    "paper": "cluster+unfair+cvxpy",
-    "paper-fast": "cluster+unfair+exact",
     "interleave": "cluster+interleave+exact",
     "random": "random+random+random",
 }
@@ -59,11 +59,13 @@ class Baseline(NamedTuple):
 
 _MARGIN = Number("margin_db", -50, 100)
 BASELINES = {
+    "paper": Baseline(algorithm.allocate),
+    "paper-fast": Baseline(partial(algorithm.allocate, power_rule=exact_power)),
     "bands": Baseline(bands),
     "greedy": Baseline(greedy),
     "search": Baseline(search, Number("effort", 1e-6, 1e4)),
     "optimal": Baseline(optimal),
-    "adr": Baseline(adr, _MARGIN, optimises_min_rate=False),
+    "adr": Baseline(adr_at_rest, _MARGIN, optimises_min_rate=False),
     "budget": Baseline(BudgetRule(), knows_batteries=True),
     "explora": Baseline(explora, _MARGIN, optimises_min_rate=False),
     "balance": Baseline(balance, Number("target_delivery", 0.01, 0.9999), optimises_min_rate=False),
@@ -75,7 +77,7 @@ BASELINES = {
     ORACLE: Baseline(Oracle(), optimises_min_rate=False),
     HINDSIGHT: Baseline(Hindsight, knows_batteries=True),
 }
-NAMES = (*ALIASES, *BASELINES)
+NAMES = (*BASELINES, *ALIASES)
 _NUMBERS = {name: one.number for name, one in BASELINES.items() if one.number}
 VALID_NAMES = (
     f"{', '.join(NAMES)}, {', '.join(f'{k}@{x.keyword.upper()}' for k, x in _NUMBERS.items())}, "
@@ -144,11 +146,12 @@ def _build(name: str, rng: Generator, effort: float | None) -> Allocator:
         allocate = BASELINES[name].allocate
         return allocate(rng) if isinstance(allocate, type) else partial(allocate, rng=rng)
     channel, sf, power = ALIASES.get(name, name).split("+")
-    return StagedAllocator(
-        CHANNEL_STAGES[check_choice("channel stage", channel, CHANNEL_STAGES)],
-        SF_STAGES[check_choice("SF stage", sf, SF_STAGES)],
-        POWER_STAGES[check_choice("power stage", power, POWER_STAGES)],
-        rng,
+    return partial(
+        algorithm.allocate,
+        rng=rng,
+        channel_rule=CHANNEL_STAGES[check_choice("channel stage", channel, CHANNEL_STAGES)],
+        sf_rule=SF_STAGES[check_choice("SF stage", sf, SF_STAGES)],
+        power_rule=POWER_STAGES[check_choice("power stage", power, POWER_STAGES)],
     )
 
 

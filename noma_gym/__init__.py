@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from noma_gym._util.aliases import install_aliases
+from noma_gym._compat.aliases import install_aliases
 from noma_gym.envs import register_envs
 from noma_gym.envs.adapters.allocator import as_allocator
 from noma_gym.model.allocation import Allocation, Allocator

@@ -12,8 +12,8 @@ from pytest import approx
 from stable_baselines3.common.logger import Logger
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from noma_gym.agents.adr import learner as adr
-from noma_gym.agents.adr.policy import AdrPolicy
+from noma_gym.agents.closed_loop import learner as adr
+from noma_gym.agents.closed_loop.policy import AdrPolicy
 from noma_gym.agents.general import learner as general
 from noma_gym.agents.node.learner import group_advantages
 from noma_gym.agents.paced import learner as paced

@@ -11,7 +11,7 @@ from importlib import import_module
 import pytest
 from helpers import DATA, ROOT
 
-from noma_gym._util.aliases import MOVED
+from noma_gym._compat.aliases import MOVED
 
 SETUP = configparser.ConfigParser()
 SETUP.read(ROOT / "setup.cfg")

@@ -16,8 +16,8 @@ import noma_gym
 from noma_gym._util import checks
 from noma_gym._util.checks import InputError, SettingWarning
 from noma_gym.agents import load_agent, make_vec_env, save_agent
-from noma_gym.agents.adr.policy import AdrPolicy
 from noma_gym.agents.agent import Agent
+from noma_gym.agents.closed_loop.policy import AdrPolicy
 from noma_gym.agents.plugin.export import plugin_text
 from noma_gym.agents.storage import write_agent
 from noma_gym.baselines import make_allocator

@@ -10,7 +10,7 @@ from pytest import approx
 from noma_gym import Allocation, Scenario, evaluate
 from noma_gym._util.checks import SolverError
 from noma_gym.baselines import make_allocator
-from noma_gym.baselines.solver import bisect_power_dbm
+from noma_gym.baselines.paper.power import bisect_power_dbm
 from noma_gym.model.power import with_exact_power
 
 

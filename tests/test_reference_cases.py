@@ -8,7 +8,7 @@ from pytest import approx
 
 from noma_gym import Allocation, Network, evaluate, repair
 from noma_gym.baselines import make_allocator, no_sic_min_rate_bps, upper_bound_bps
-from noma_gym.baselines.solver import bisect_power_dbm
+from noma_gym.baselines.paper.power import bisect_power_dbm
 from noma_gym.model.power import with_exact_power
 
 CASES = json.loads((DATA / "cases.json").read_text())

@@ -14,7 +14,7 @@ from pytest import approx
 from stable_baselines3.common.logger import Logger
 
 from noma_gym import Allocation, Network, repair
-from noma_gym.agents.adr import learner as adr
+from noma_gym.agents.closed_loop import learner as adr
 from noma_gym.agents.general import learner as general
 from noma_gym.agents.paced import learner as paced
 from noma_gym.agents.packets import learner as packets

@@ -20,7 +20,7 @@ from noma_gym.agents.stock.settings import check_settings
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.phase import Phase
 from noma_gym.envs import ENV_IDS, FULL_ID, SEQUENTIAL_ID, rules_of
-from noma_gym.envs.adr.game import PER_DEVICE
+from noma_gym.envs.closed_loop.game import PER_DEVICE
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Network
 from noma_gym.packets.loop.server import OBSERVATION_NAMES

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.baselines.stages import cluster_channels
+from noma_gym.baselines.paper.channels import cluster_channels
 from noma_gym.model import lora
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network

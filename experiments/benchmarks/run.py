@@ -6,7 +6,7 @@ from typing import Any
 
 from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.baselines.bound import reaches, upper_bound_bps
-from noma_gym.baselines.references import REFERENCES
+from noma_gym.baselines.paper.references import REFERENCES
 from noma_gym.envs import rules_of
 from noma_gym.envs.core.problem import as_text, settings_of
 from noma_gym.experiments.benchmarks.best_known import best_known_bps

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
 from noma_gym._util.arrays import Floats
-from noma_gym.baselines.budget import BudgetRule
+from noma_gym.baselines.rules.budget import BudgetRule
 from noma_gym.experiments.benchmarks.problems import Problem
 
 _RANGES = {

@@ -9,7 +9,7 @@ from noma_gym._util.files import check_new, open_descriptor
 from noma_gym.agents import SHIPPED
 from noma_gym.agents.description import agent_path, read_description
 from noma_gym.baselines.names import VALID_NAMES
-from noma_gym.baselines.references import REFERENCES
+from noma_gym.baselines.paper.references import REFERENCES
 from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.like import problem_like

@@ -8,7 +8,7 @@ from gymnasium.envs.registration import load_env_creator
 from noma_gym._util.checks import check_choice
 
 if TYPE_CHECKING:
-    from noma_gym.envs.adr.devices import DeviceEnv
+    from noma_gym.envs.closed_loop.devices import DeviceEnv
     from noma_gym.envs.core.game import Game
 
 __all__ = ["per_device"]
@@ -23,7 +23,7 @@ _MODULES = {
     DYNAMIC_ID: "noma_gym.envs.dynamic",
     SEQUENTIAL_ID: "noma_gym.envs.sequential",
     PACKETS_ID: "noma_gym.envs.packets",
-    ADR_ID: "noma_gym.envs.adr",
+    ADR_ID: "noma_gym.envs.closed_loop",
 }
 ENV_IDS = tuple(_MODULES)
 
@@ -57,7 +57,7 @@ def per_device(env: Any) -> "DeviceEnv":
     Returns:
         A Gymnasium VectorEnv with N rows for each network, and Discrete actions.
     """
-    from noma_gym.envs.adr.devices import DeviceEnv
+    from noma_gym.envs.closed_loop.devices import DeviceEnv
 
     return DeviceEnv(env)
 

@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from noma_gym._util.arrays import Floats32
 from noma_gym._util.checks import InputError, check_choice, require_extra
 from noma_gym.envs import ADR_ID, DYNAMIC_ID
-from noma_gym.envs.adr.game import NomaLpwaAdrEnv
+from noma_gym.envs.closed_loop.game import NomaLpwaAdrEnv
 from noma_gym.envs.dynamic.game import NomaLpwaDynamicEnv
 
 require_extra("multiagent", "The PettingZoo environment")

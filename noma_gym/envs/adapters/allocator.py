@@ -11,8 +11,8 @@ from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.envs.adapters.device_allocator import observation_filters
 from noma_gym.envs.adapters.trained_with import check_trained_with
 from noma_gym.envs.adapters.wrappers import Wrapped, unwrap
-from noma_gym.envs.adr.devices import DeviceEnv
-from noma_gym.envs.adr.game import PER_DEVICE
+from noma_gym.envs.closed_loop.devices import DeviceEnv
+from noma_gym.envs.closed_loop.game import PER_DEVICE
 from noma_gym.envs.core.game import Game
 from noma_gym.envs.core.problem import as_text, settings_of
 from noma_gym.envs.core.trained_for import TrainedFor

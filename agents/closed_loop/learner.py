@@ -27,12 +27,12 @@ import torch
 from torch import Tensor
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym.agents.adr.policy import AdrPolicy
+from noma_gym.agents.closed_loop.policy import AdrPolicy
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.learner import Learner, Progress, Rollout
 from noma_gym.agents.training.ppo import PpoObjective, entropy
-from noma_gym.envs.adr.actions import wanted_settings
-from noma_gym.envs.adr.game import AdrGame
+from noma_gym.envs.closed_loop.actions import wanted_settings
+from noma_gym.envs.closed_loop.game import AdrGame
 from noma_gym.model.lora import THRESHOLD_DB
 from noma_gym.packets.loop.episode import Episode
 

@@ -1,6 +1,7 @@
-"""The paper's power stage: bisection on the rate, with a CVXPY linear program at each step.
+"""Line 26 of Algorithm 1: find powers that reach a rate tau on one channel, with CVXPY.
 
-For one channel and a target SINR s, with powers p, gains g over the noise and SIC residual r:
+The last constraint is the paper's (7), with s = 2^(tau / B) - 1, powers p, gains g over the noise
+and SIC residual r. Dividing by the noise takes the place of the paper's scaling by 1e11.
 
     minimise sum_n p_n  subject to C1-C3 (see `noma_gym.model.constraints`) and
     p_n g_n >= s (1 + sum_{i weaker} c_in p_i g_i + r sum_{i stronger} c_in p_i g_i),
@@ -20,22 +21,18 @@ import numpy as np
 from scipy import sparse
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym._util.checks import InputError, SolverError
+from noma_gym._util.checks import SolverError
 from noma_gym._util.compiled import Radio
 from noma_gym._util.units import to_db
-from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import repair
 from noma_gym.model.lora import MIN_SF, N_SF, OVERLAP, THRESHOLD
 from noma_gym.model.network import Network
 from noma_gym.model.rates import evaluate, sinr_for_rate
-from noma_gym.model.scenario import Scenario
 
-TOLERANCE_BPS = 1e-6
 # Returned powers may miss the target by this share before the solve counts as a failure.
-_SHORTFALL = 1e-7
+SHORTFALL = 1e-7
 _BLOCK = 125
-_LONG_S = 60
 _HIGHS = {"solver": cp.HIGHS, "primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 _ATTEMPTS = (
     # Dantzig's pivot rule without presolve takes half the time on these chains.
@@ -47,59 +44,7 @@ _ATTEMPTS = (
 )
 
 
-def bisect_power_dbm(network: Network, channel: Ints, sf: Ints) -> Floats:
-    """For each channel, the least powers that reach its highest minimum rate.
-
-    Args:
-        network: N nodes, with continuous powers (`power_step_db` is 0).
-        channel, sf: (N,) in the network's order.
-
-    Returns:
-        (N,) transmit powers in dBm.
-    """
-    if network.scenario.power_step_db:
-        raise InputError(
-            "the 'cvxpy' power stage cannot honour power_step_db, as a linear program has no "
-            "grid; use 'exact' (or 'paper-fast' in place of 'paper')"
-        )
-    if _expected_s(network.scenario, np.bincount(channel)) > _LONG_S:
-        warnings.warn(
-            f"CVXPY will take minutes or more for these {network.n_nodes:,} nodes; 'paper-fast', "
-            "or the 'exact' power stage, gives the same answer at once",
-            stacklevel=2,
-        )
-    power_dbm = np.empty(network.n_nodes)
-    for k in np.unique(channel):
-        nodes = np.flatnonzero(channel == k)
-        power_dbm[nodes] = _bisect(network.subset(nodes), sf[nodes])
-    return power_dbm
-
-
-def _expected_s(scenario: Scenario, sizes: Ints) -> float:
-    """Roughly, on one core."""
-    by_size = 2.5e-3 * sizes + 6e-5 * sizes**2 * (scenario.sic_residual > 0)
-    return float(by_size.sum() + 0.15 * np.count_nonzero(sizes))
-
-
-def _bisect(network: Network, sf: Ints) -> Floats:
-    program, scenario = _Program(network, sf), network.scenario
-    low_bps = program.min_rate_bps(np.full(sf.size, scenario.max_power_dbm)) * (1 - _SHORTFALL)
-    high_bps = weakest_alone_bps(network)
-    best_dbm = program.solve(low_bps)
-    if best_dbm is None:
-        raise SolverError("CVXPY called a rate infeasible that full power reaches")
-    while high_bps - low_bps > min(TOLERANCE_BPS, low_bps * _SHORTFALL):
-        rate_bps = (low_bps + high_bps) / 2
-        if not low_bps < rate_bps < high_bps:
-            break
-        if (power_dbm := program.solve(rate_bps)) is None:
-            high_bps = rate_bps
-        else:
-            low_bps, best_dbm = rate_bps, power_dbm
-    return best_dbm
-
-
-class _Program:
+class LinearProgram:
     """One channel's least powers under C1-C3 and a rate."""
 
     def __init__(self, network: Network, sf: Ints) -> None:
@@ -122,7 +67,7 @@ class _Program:
             if power_mw is None:
                 return None
             power_dbm = repair(self.network, self._allocation(to_db(power_mw[::-1]))).power_dbm
-            if self.min_rate_bps(power_dbm) >= rate_bps * (1 - _SHORTFALL):
+            if self.min_rate_bps(power_dbm) >= rate_bps * (1 - SHORTFALL):
                 return power_dbm
             failures.append("its powers miss the rate")
         raise SolverError(

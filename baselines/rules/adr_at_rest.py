@@ -13,7 +13,7 @@ those steps. Each uses up less than 3 dB, so there can be more than (first surpl
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.baselines.stages import random_channels
+from noma_gym.baselines.paper.channels import random_channels
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.lora import MAX_SF, THRESHOLD_DB
 from noma_gym.model.network import Network
@@ -26,7 +26,9 @@ BEST_OF_20_DB = 5.3  # servers use the best SNR of 20 packets, which fading lift
 _BEST_OF_20_SPREADS = 1.87  # the same for a normal distribution
 
 
-def adr(network: Network, rng: Generator, margin_db: float = INSTALLATION_MARGIN_DB) -> Allocation:
+def adr_at_rest(
+    network: Network, rng: Generator, margin_db: float = INSTALLATION_MARGIN_DB
+) -> Allocation:
     """The SFs and powers at which ADR converges, on random channels.
 
     Args:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from noma_gym._util.arrays import Ints
 from noma_gym.agents.dense import DensePolicy, dense
-from noma_gym.envs.adr.actions import SIZES, wanted_settings
+from noma_gym.envs.closed_loop.actions import SIZES, wanted_settings
 from noma_gym.packets.loop.server import OBSERVATION_NAMES, require_server
 
 OUTPUT_SCALE = 3.0

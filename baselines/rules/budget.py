@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym.baselines.stages import cluster_channels, interleave_sfs
+from noma_gym.baselines.paper.channels import cluster_channels
+from noma_gym.baselines.rules.interleave import interleave_sfs
 from noma_gym.model import lora
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network

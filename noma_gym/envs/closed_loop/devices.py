@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 from noma_gym._util.checks import InputError
 from noma_gym.envs import ADR_ID
 from noma_gym.envs.adapters.wrappers import is_transparent, unwrap
-from noma_gym.envs.adr.actions import device_entries
-from noma_gym.envs.adr.game import PER_DEVICE, AdrGame
+from noma_gym.envs.closed_loop.actions import device_entries
+from noma_gym.envs.closed_loop.game import PER_DEVICE, AdrGame
 
 
 class DeviceEnv(VectorEnv[Any, Any, Any]):

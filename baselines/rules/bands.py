@@ -13,7 +13,8 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, helper, kernel
-from noma_gym.baselines.stages import INTERLEAVE_PATTERN, cluster_channels, interleave_sfs
+from noma_gym.baselines.paper.channels import cluster_channels
+from noma_gym.baselines.rules.interleave import INTERLEAVE_PATTERN, interleave_sfs
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import lifted_sf
 from noma_gym.model.network import Network

@@ -15,7 +15,7 @@ from numpy.random import Generator
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError
 from noma_gym._util.compiled import Radio, kernel
-from noma_gym.baselines.search import search
+from noma_gym.baselines.search.coarse_to_fine import search
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import lowest_sf
 from noma_gym.model.lora import MAX_SF

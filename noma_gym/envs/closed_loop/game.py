@@ -14,7 +14,7 @@ from numpy.random import Generator
 from noma_gym._util.arrays import Floats, Floats32
 from noma_gym._util.checks import InputError
 from noma_gym.envs import ADR_ID
-from noma_gym.envs.adr.actions import (
+from noma_gym.envs.closed_loop.actions import (
     DEVICE_ACTIONS,
     CommandActions,
     device_entries,

@@ -9,10 +9,12 @@ than seconds, so a seed gives the same answer on a slow machine.
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym.baselines.annealing import Schedule, anneal
-from noma_gym.baselines.bands import bands
 from noma_gym.baselines.bound import reaches, upper_bound_bps
-from noma_gym.baselines.stages import cluster_channels, interleave_sfs, unfair_sfs
+from noma_gym.baselines.paper.channels import cluster_channels
+from noma_gym.baselines.paper.spreading_factors import unfair_sfs
+from noma_gym.baselines.rules.bands import bands
+from noma_gym.baselines.rules.interleave import interleave_sfs
+from noma_gym.baselines.search.annealing import Schedule, anneal
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import lowest_sf
 from noma_gym.model.network import Network

@@ -1,7 +1,10 @@
-"""The paper's two reference receivers. They change the rate model, so they are not allocators."""
+"""The two receivers of the paper's Figure 3. They change the rates, so they are not allocators."""
+
+import numpy as np
 
 from noma_gym.baselines.bound import weakest_alone_bps
-from noma_gym.baselines.names import make_allocator
+from noma_gym.baselines.paper.algorithm import allocate
+from noma_gym.baselines.paper.power import max_power
 from noma_gym.model.network import Network
 from noma_gym.model.rates import evaluate
 
@@ -27,7 +30,7 @@ def no_sic_min_rate_bps(network: Network) -> float:
     Returns:
         The rate in bit/s.
     """
-    allocation = make_allocator("cluster+unfair+max")(network)
+    allocation = allocate(network, np.random.default_rng(0), power_rule=max_power)
     return evaluate(network.with_settings(sic_residual=1.0), allocation).min_rate_bps
 
 

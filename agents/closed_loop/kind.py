@@ -1,9 +1,9 @@
 """The kind "adr"."""
 
 from noma_gym._util.checks import InputError
-from noma_gym.agents.adr.learner import AdrLearner
-from noma_gym.agents.adr.policy import AdrPolicy
 from noma_gym.agents.agent import Agent
+from noma_gym.agents.closed_loop.learner import AdrLearner
+from noma_gym.agents.closed_loop.policy import AdrPolicy
 from noma_gym.agents.kind import AgentKind
 from noma_gym.agents.plugin.actor import Actor
 from noma_gym.agents.training.config import TrainConfig

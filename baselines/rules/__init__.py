@@ -1,0 +1,1 @@
+"""Fixed rules for the paper's model, which neither search nor learn."""

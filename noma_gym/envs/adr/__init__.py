@@ -1,4 +1,0 @@
-"""`NomaLpwaAdr-v0`: a network server's adaptive data rate, for the whole network or by device."""
-
-from noma_gym.envs.adr.game import NomaLpwaAdrEnv as NomaLpwaAdrEnv
-from noma_gym.envs.adr.game import NomaLpwaAdrVectorEnv as NomaLpwaAdrVectorEnv
