@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 from pytest import approx
 
-from noma_gym._util.kernel_cache import fingerprint
+from noma_gym._compat.kernel_cache import fingerprint
 from noma_gym.model import constraints, power, rates
 
 SCORE = """

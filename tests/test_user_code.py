@@ -54,6 +54,18 @@ def test_compare_runs_the_code_as_it_now_stands(folder, module):
     assert row()["min_rate_bps"] == pytest.approx(125e3 * np.log2(1 + 1e5))
 
 
+def test_an_edit_that_cached_bytecode_would_miss_is_run_and_no_file_is_touched(folder):
+    path = folder / "edited_quickly.py"
+    path.write_text("f = lambda: 1")
+    importlib.import_module(path.stem)
+    assert load_function("edited_quickly:f")() == 1
+    (bytecode,) = folder.rglob("*.pyc")
+    before, written = bytecode.read_bytes(), path.stat()
+    path.write_text("f = lambda: 2")
+    os.utime(path, ns=(written.st_atime_ns, written.st_mtime_ns))
+    assert load_function("edited_quickly:f")() == 2 and bytecode.read_bytes() == before
+
+
 def test_an_edited_helper_reaches_every_module_that_uses_it(folder):
     for name in "ab":
         (folder / f"edited_{name}.py").write_text("from edited_c import X\nf = lambda: X")

@@ -4,8 +4,9 @@ import importlib
 from pathlib import Path
 
 import noma_gym
+from noma_gym._compat.reloading import forget_edited
 from noma_gym._util.checks import InputError
-from noma_gym._util.user_modules import digest, forget_edited, source_files
+from noma_gym._util.user_modules import digest, source_files
 from noma_gym.agents import DESCRIPTION, WEIGHTS
 
 

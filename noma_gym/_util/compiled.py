@@ -1,15 +1,13 @@
 """The decorators for Numba kernels, and the settings that they take."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from noma_gym._util.kernel_cache import KernelCache
+from noma_gym._compat.kernel_cache import install_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # With an unsigned index Numba skips its test for a negative one, which matters in inner loops.
@@ -49,9 +47,7 @@ def kernel(function: Function, **options: Any) -> Function:
         The compiled function. It releases the GIL, so threads can run it in parallel.
     """
     compiled: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-    with suppress(AttributeError):  # under NUMBA_DISABLE_JIT=1 it is still the plain function
-        compiled.compile = _collector_paused()(compiled.compile)
-        compiled._cache = KernelCache(compiled)
+    install_cache(compiled)
     return cast(Function, compiled)
 
 
@@ -90,18 +86,6 @@ def inlined(function: Function) -> Function:
         The same function.
     """
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Pause garbage collection, which slows the compiler by a tenth."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @inlined

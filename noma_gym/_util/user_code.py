@@ -12,10 +12,10 @@ from typing import Any
 
 import cloudpickle
 
+from noma_gym._compat.reloading import forget_edited
 from noma_gym._util.checks import InputError
 from noma_gym._util.naming import name_of
 from noma_gym._util.user_modules import (
-    forget_edited,
     is_installed,
     is_library,
     module_name,

@@ -1,4 +1,4 @@
-"""Finding the files of a user's function, and dropping edited ones from memory."""
+"""Finding the files of a user's function, without running them."""
 
 import ast
 import hashlib
@@ -7,7 +7,6 @@ import importlib.util
 import site
 import sys
 import sysconfig
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
@@ -16,9 +15,6 @@ from pathlib import Path
 
 _INSTALLED_IN = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
 _LIBRARIES = [Path(folder).resolve() for folder in _INSTALLED_IN]
-_STARTED_S = time.time()
-# By module: the hash of the files that it was loaded from, its imports included.
-_loaded: dict[str, str] = {}
 
 
 def digest(paths: Iterable[Path]) -> str:
@@ -78,48 +74,8 @@ def source_files(function_name: str) -> dict[str, Path]:
         is_users = top != "noma_gym" and (top == root.partition(".")[0] or not is_installed(path))
         if name == root or is_users:
             found[name] = path
-            waiting += _imports(name, path, path.read_bytes())
+            waiting += imported_names(name, path, path.read_bytes())
     return found
-
-
-def forget_edited(files: dict[str, Path], trust_imported: bool = True) -> None:
-    """Make the next import run each module that was edited, or that imports one that was.
-
-    Args:
-        files: from `source_files`.
-        trust_imported: keep a module that was imported by other means, and what the user has set
-            in it, unless its files are newer than that import. True by default.
-    """
-    imports = {name: _imports(name, path, path.read_bytes()) for name, path in files.items()}
-    stale = []
-    for name in files:
-        reached = [name]
-        for one in reached:
-            reached += (files.keys() & imports[one]) - set(reached)
-        now = digest(files[x] for x in reached)
-        if name in _loaded:
-            is_stale = _loaded[name] != now
-        else:
-            is_stale = not trust_imported or any(_is_newer_than_import(files[x]) for x in reached)
-        _loaded[name] = now
-        if is_stale and name.partition(".")[0] not in ("noma_gym", "__main__"):
-            stale.append(name)
-    for name in stale:
-        module = sys.modules.pop(module_name(name), None)
-        package, _, last = name.rpartition(".")
-        if module and getattr(sys.modules.get(package), last, None) is module:
-            delattr(sys.modules[package], last)  # `from package import module` would find it
-        with suppress(OSError):  # bytecode is checked by size and whole seconds only
-            _bytecode(files[name]).unlink()
-
-
-def _bytecode(path: Path) -> Path:
-    return Path(importlib.util.cache_from_source(str(path)))
-
-
-def _is_newer_than_import(path: Path) -> bool:
-    bytecode = _bytecode(path)
-    return path.stat().st_mtime > (bytecode.stat().st_mtime if bytecode.exists() else _STARTED_S)
 
 
 def is_installed(path: Path) -> bool:
@@ -140,7 +96,7 @@ def _locate(name: str) -> Path | None:
 
 
 @lru_cache(1024)
-def _imports(name: str, path: Path, source: bytes) -> tuple[str, ...]:
+def imported_names(name: str, path: Path, source: bytes) -> tuple[str, ...]:
     """Every name that this module imports, even in a function. Some may not be modules."""
     package = name if path.stem == "__init__" else name.rpartition(".")[0]
     names = [] if name.endswith(".py") else [package]

@@ -4,14 +4,15 @@ Numba compiles callees, constant tables and the layout of named tuples into a ke
 cache against the kernel's own file only. So each kernel is stored under a hash of everything that
 it uses. The hash is taken from memory, since the files may have changed after the import.
 
-A damaged file is compiled again and replaced. The cache rests on Numba's private names, and is off
-where they are missing.
+A damaged file is compiled again and replaced, where Numba would crash. Numba has no public way to
+do either, so this rests on its private names, and is off where they are missing.
 """
 
+import gc
 import hashlib
 import pickle
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -22,9 +23,29 @@ import numpy as np
 _IS_INSTALLED = Path(__file__).parents[2].name in ("site-packages", "dist-packages")
 
 
+def install_cache(compiled: Any) -> None:
+    """Give a function from `numba.njit` this cache."""
+    with suppress(AttributeError):  # under NUMBA_DISABLE_JIT=1 it is still the plain function
+        compiled.compile = _collector_paused()(compiled.compile)
+        compiled._cache = KernelCache(compiled)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Pause garbage collection, which slows the compiler by a tenth."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 @cache
 def _disk_cache_type() -> Any:
     from numba.core.caching import CompileResultCacheImpl, FunctionCache
+    from numba.core.runtime import rtsys
     from numba.core.serialize import dumps
 
     class Checked(CompileResultCacheImpl):
@@ -48,6 +69,12 @@ def _disk_cache_type() -> Any:
 
     class DiskCache(FunctionCache):
         _impl_class = Checked
+
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            # Numba would first import all that it could compile, SciPy's BLAS too, which takes half
+            # a second. Stored machine code needs only the runtime.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
 
     return DiskCache
 
