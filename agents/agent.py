@@ -9,11 +9,10 @@ import numpy as np
 import torch
 
 from noma_gym.agents.registry import kind_of
-from noma_gym.envs.core.problem import as_text
-from noma_gym.envs.core.trained_for import TrainedFor
+from noma_gym.envs.adapters.problem import as_text
+from noma_gym.envs.adapters.trained_for import TrainedFor
 from noma_gym.model.allocation import Allocation
-from noma_gym.model.network import Network
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Network, Scenario
 
 
 @contextmanager

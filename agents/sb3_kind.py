@@ -9,7 +9,9 @@ from torch import Tensor
 
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.kind import AgentKind
-from noma_gym.envs import rules_of
+from noma_gym.agents.spaces import DECIDE, action_mode_of
+from noma_gym.envs import game_class
+from noma_gym.envs.core.game import keyword_names
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
 
@@ -27,12 +29,10 @@ class Sb3Kind(AgentKind):
         with torch.no_grad(), torch.random.fork_rng(enabled=rng is not None):
             if rng is not None:
                 torch.manual_seed(int(rng.integers(2**63)))
-            return rules_of(agent.env_id).allocate(
-                network, predict, agent.action_mode, agent.scenario
-            )
+            return DECIDE[agent.env_id](network, predict, agent.action_mode, agent.scenario)
 
     def action_mode(self, policy: Any, env_id: str) -> str:
-        return rules_of(env_id).action_mode_of(policy.action_space)
+        return action_mode_of(env_id, policy.action_space)
 
     def _actor(
         self, agent: Agent, network: Network, deterministic: bool
@@ -43,7 +43,8 @@ class Sb3Kind(AgentKind):
     @staticmethod
     def _game(description: dict[str, Any]) -> Any:
         """The game that a stored policy was trained on, for its spaces."""
-        rules, mode = rules_of(description["env"]), {"action_mode": description["action_mode"]}
-        return rules(
-            **description["scenario"], **mode if "action_mode" in rules.parameters() else {}
-        )
+        game_type = game_class(description["env"])
+        keywords = dict(description["scenario"])
+        if "action_mode" in keyword_names(game_type):
+            keywords["action_mode"] = description["action_mode"]
+        return game_type(**keywords)

@@ -21,9 +21,9 @@ from noma_gym.agents.node.user_module import fingerprint
 from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.wrapping import check_wrappers
-from noma_gym.envs import rules_of
-from noma_gym.envs.core.problem import as_text, settings_of
-from noma_gym.envs.core.trained_for import TrainedFor
+from noma_gym.envs import game_class
+from noma_gym.envs.adapters.problem import as_text, settings_of
+from noma_gym.envs.adapters.trained_for import TrainedFor
 
 
 def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) -> None:
@@ -135,7 +135,7 @@ def load_agent(
         warn_unused("load_agent", ["module"], f"{source} was trained without one")
     weights, facts = read_tensors(folder / WEIGHTS)
     try:
-        scenario = rules_of(env_id).scenario_type(**description["scenario"])
+        scenario = game_class(env_id).scenario_type(**description["scenario"])
         with torch.random.fork_rng():  # building draws initial weights
             policy = kind_named(description["policy"]).load(description, weights, needed and module)
         trained = TrainedFor(env_id, dict(description["settings"]), dict(description["ranges"]))

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from noma_gym import envs
 from noma_gym._util.checks import InputError, check_choice, check_integer, check_keywords
 from noma_gym.envs import ENV_IDS
-from noma_gym.envs.core.settings import SETTINGS
+from noma_gym.envs.core.configuration import setting_names
 from noma_gym.envs.core.vector import BatchEnv, SameStepWarning
 from noma_gym.model.sampling import stream
 
@@ -159,13 +159,17 @@ class NativeVecEnv(VecEnv):
         return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if attr_name in SETTINGS and len(set(self._get_indices(indices))) < self.num_envs:
+        if attr_name in setting_names() and len(set(self._get_indices(indices))) < self.num_envs:
             raise InputError(f"cannot set {attr_name} for some indices: a batch has one value")
         setattr(self.batch, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
+        if method_name == "set_wrapper_attr":  # as on a DummyVecEnv; a batch has no wrappers
+            name, value = args
+            self.set_attr(name, value, indices)
+            return [True for _ in self._get_indices(indices)]
         answer = getattr(self.batch, method_name)(*args, **keywords)
         if method_name == "action_masks":  # which has a row for each
             return [answer[row] for row in self._get_indices(indices)]

@@ -1,6 +1,5 @@
 """Finding wrappers that change what a policy sees or does, which a saved agent would lack."""
 
-import copy
 import warnings
 from typing import Any
 
@@ -9,25 +8,44 @@ import numpy as np
 from stable_baselines3.common import vec_env
 
 from noma_gym._util.checks import InputError
-from noma_gym.agents.vec_env import make_vec_env
-from noma_gym.envs.adapters.wrappers import is_transparent, names_in_subprocesses, unwrap
+from noma_gym.envs.adapters.stack import WrapperStack, new_env
+from noma_gym.envs.adapters.wrappers import names_in_subprocesses
 
 _CHANGING = gym.ObservationWrapper, gym.ActionWrapper, vec_env.VecFrameStack
 _TRIAL_STEPS = 4
 
 
-def check_wrappers(env: vec_env.VecEnv, who: str) -> None:
-    """Refuse a wrapper that changes observations or actions; warn of one that cannot be tried.
+class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
+    """Keeps what the environment last showed, and the actions that reached it."""
 
-    Args:
-        env: a model's environment, with all its wrappers.
-        who: the caller's name, for the message.
-    """
-    wrappers, base = unwrap(env)
-    inner = {type(x): x for one in getattr(base, "envs", ()) for x in unwrap(one)[0]}
-    names = [type(one).__name__ for one in [*wrappers, *inner.values()] if _changes(one, base)]
-    if isinstance(base, vec_env.SubprocVecEnv):
-        names += _changing_in_subprocesses(base)
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self.actions: list[Any] = []
+
+    def reset(self, **keywords: Any) -> Any:
+        observation, info = self.env.reset(**keywords)
+        self.observation = observation.copy()
+        self.is_over = False
+        return observation, info
+
+    def step(self, action: Any) -> Any:
+        self.actions.append(np.copy(action))
+        observation, reward, self.is_over, truncated, info = self.env.step(action)
+        self.observation = observation.copy()
+        return observation, reward, self.is_over, truncated, info
+
+
+def check_wrappers(env: vec_env.VecEnv, who: str) -> None:
+    """Refuse a wrapper that changes observations or actions; warn of one that cannot be tried."""
+    whole = WrapperStack(env)
+    stacks = [whole, *map(WrapperStack, getattr(whole.batch, "envs", [])[1:])]
+    wrappers = [(x, whole) for x in whole.changing if x in whole.vector_wrappers]
+    by_type = {
+        type(x): (x, one) for one in stacks for x in one.changing if x in one.single_wrappers
+    }
+    names = [type(x).__name__ for x, one in [*wrappers, *by_type.values()] if _changes(x, one)]
+    if isinstance(whole.batch, vec_env.SubprocVecEnv):
+        names += _changing_in_subprocesses(whole.batch)
     if names:
         raise InputError(
             f"{who} cannot honour {', '.join(names)}: it changes observations or actions, and an "
@@ -35,48 +53,34 @@ def check_wrappers(env: vec_env.VecEnv, who: str) -> None:
         )
 
 
-def _changes(wrapper: Any, base: vec_env.VecEnv) -> bool:
+def _changes(wrapper: Any, stack: WrapperStack) -> bool:
     inner = wrapper.venv if isinstance(wrapper, vec_env.VecEnvWrapper) else wrapper.env
     if isinstance(wrapper, _CHANGING) or _spaces(wrapper) != _spaces(inner):
         return True
     if isinstance(wrapper, vec_env.VecNormalize):
         return wrapper.norm_obs
-    if is_transparent(wrapper):  # trying one would write files or open windows
-        return False
     try:
-        return not _passes_all_through(wrapper, inner, base)
+        return not _passes_all_through(wrapper, stack)
     except Exception as error:  # the user's own code, on a copy of its state
         _warn_untried(type(wrapper).__name__, repr(error))
         return False
 
 
-def _passes_all_through(wrapper: Any, inner: Any, base: vec_env.VecEnv) -> bool:
+def _passes_all_through(wrapper: Any, stack: WrapperStack) -> bool:
     """Play a copy of the wrapper around a new environment, so that training is not disturbed."""
-    theirs = base.get_attr("game", 0)[0]
-    env_id, keywords = theirs.env_id, theirs.keywords
-    is_vector = isinstance(wrapper, vec_env.VecEnv)
-    bare: Any = (
-        make_vec_env(env_id, base.num_envs, **keywords)
-        if is_vector
-        else gym.make(f"noma_gym:{env_id}", **keywords).unwrapped
-    )
-    game = (bare.batch if is_vector else bare).game
-    # By hand, since deepcopy fails on a VecEnvWrapper and on the class attributes that it lists.
-    trial, listed = object.__new__(type(wrapper)), vars(wrapper).get("class_attributes")
-    stand_ins = {id(wrapper): trial, id(inner): bare, id(listed): listed}
-    vars(trial).update(copy.deepcopy(vars(wrapper), stand_ins))
-    played, step = [], game.step
-    game.step = lambda actions: played.append(actions.copy()) or step(actions)  # type: ignore[func-returns-value]
-    observation = trial.reset() if is_vector else trial.reset(seed=0)[0]
+    recorder = _Recorder(new_env(stack.game))
+    recorder.reset(seed=0)
+    trial = stack.copy([wrapper], recorder)
+    observation = trial.reset()
     for _ in range(_TRIAL_STEPS):
-        if not np.array_equal(np.ravel(observation), game.observe().ravel()):
+        if not np.array_equal(np.ravel(observation), recorder.observation.ravel()):
             return False
-        actions = np.stack([bare.action_space.sample() for _ in game.observe()])
-        observation, _, ended, *_ = trial.step(actions.copy() if is_vector else actions[0].copy())
-        if len(played) != 1 or not np.array_equal(played.pop(), actions):
+        action = recorder.action_space.sample()
+        observation = trial.step(np.copy(action))
+        if len(recorder.actions) != 1 or not np.array_equal(recorder.actions.pop(), action):
             return False
-        if not is_vector and ended:
-            observation = trial.reset()[0]
+        if recorder.is_over:
+            observation = trial.reset()
     return True
 
 

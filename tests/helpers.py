@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from noma_gym import Allocation, Network, evaluate, repair
+from noma_gym.envs.adapters.games import steps_per_allocation
 from noma_gym.packets.loop import ServerState
 
 ROOT = Path(__file__).parent.parent
@@ -71,7 +72,7 @@ def min_rate(network, allocator):
 def play(env, allocation):
     """Play an allocation to the end of its one step, or of its turns. Return reward and info."""
     total = 0
-    for _ in range(env.unwrapped.game.steps_per_allocation):
+    for _ in range(steps_per_allocation(env.unwrapped.game)):
         _, reward, _, _, info = env.step(env.unwrapped.encode(allocation))
         total += reward
     return total, info

@@ -16,7 +16,7 @@ from stable_baselines3.common.monitor import Monitor
 from noma_gym import Network, Scenario, as_allocator
 from noma_gym.agents import NodePolicy, NodePPO, load_agent, make_vec_env, save_agent
 from noma_gym.agents.node.credit import CREDIT_DEFAULTS, PPO_DEFAULTS
-from noma_gym.envs.static import NomaLpwaEnv
+from noma_gym.envs.noma_lpwa import NomaLpwaEnv
 from noma_gym.experiments import compare
 from noma_gym.experiments.settings import find_config
 from noma_gym.experiments.sweeps.grid import plan
@@ -119,7 +119,7 @@ def test_its_batches_have_each_environments_settings():
     model = NodePPO(NodePolicy, envs, **TINY).learn(20)
     assert [x.batch.scenario for x in model.envs] == [x.unwrapped.scenario for x in envs]
     assert model.envs[0].reset().tolist() == [[3, 2, 1, 0]] * 4
-    assert model.envs[2].batch.game.sampler.measured.gain_db.tolist() == [20, 11, 3]
+    assert model.envs[2].batch.game.source.sampler.measured.gain_db.tolist() == [20, 11, 3]
 
 
 @pytest.mark.filterwarnings("error")

@@ -19,7 +19,7 @@ from noma_gym.baselines.names import NAMES
 from noma_gym.envs import ENV_IDS
 from noma_gym.experiments.benchmarks.compare import Comparison
 from noma_gym.experiments.cli import main
-from noma_gym.model.scenario import KEYWORDS
+from noma_gym.model.network import KEYWORDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 API = (ROOT / api.PAGE).read_text("utf-8")

@@ -8,7 +8,9 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 from pytest import approx
 
 from noma_gym import Allocation, Network, repair
+from noma_gym.agents.paced.learner import try_next_step
 from noma_gym.baselines import make_allocator
+from noma_gym.baselines.search.hindsight import _future_gains_db
 from noma_gym.envs.parallel import parallel_env
 
 ID = "NomaLpwaDynamic-v0"
@@ -126,7 +128,8 @@ def test_hindsight_foresees_the_gains_and_beats_the_rule_within_its_batteries():
     for name in "budget", "hindsight":
         env.reset(seed=0)
         game, policy = env.unwrapped.game, make_allocator(name)
-        for reported_db, actual_db in zip(*game.foresee(), strict=True):
+        first = env.unwrapped.network
+        for reported_db, actual_db in zip(*_future_gains_db(first.fork(), first), strict=True):
             assert (game.state.actual_gain_db[0] == actual_db).all()
             assert (game.state.reported_db[0] == reported_db).all()
             info = env.step(env.unwrapped.encode(policy(env.unwrapped.network)))[4]
@@ -151,7 +154,7 @@ def test_a_preview_is_the_step_and_the_mean_gain_is_that_of_the_reports():
             rng.integers(7, 13, (3, 7)),
             rng.uniform(0, 20, (3, 7)),
         )
-        rate_bps, energy_j = env.game.preview(*tries)
+        rate_bps, energy_j = try_next_step(env.game, *tries)
         observation, *_, info = env.step(
             env.game.actions.encode(Allocation(*(x[2] for x in tries)))
         )

@@ -75,5 +75,5 @@ def test_it_is_refused_where_there_are_no_rates_and_must_be_a_flag():
     for env_id in "NomaLpwaPackets-v0", "NomaLpwaAdr-v0":
         with pytest.raises(TypeError, match="unknown keyword 'node_rates'"):
             gym.make(env_id, node_rates=True)
-    with pytest.raises(ValueError, match="node_rates must be True or False"):
+    with pytest.raises(ValueError, match="node_rates must be true or false"):
         gym.make(IDS[0], node_rates="no")

@@ -67,6 +67,8 @@ def test_a_released_import_path_is_its_new_module(name):
 def test_the_names_that_the_manual_gave_work_after_a_plain_import():
     names = ["allocation.Allocation", "sampling.Sampler", "scenario.Scenario.noise_dbm"]
     names += ["lora.OVERLAP", "rates.fill_sinr", "rates.evaluate", "constraints.repair"]
+    names += ["model.scenario.Scenario", "model.power.with_exact_power", "packets.simulate"]
+    names += ["baselines.stages.unfair_sfs", "baselines.solver.bisect_power_dbm", "readers.Survey"]
     code = f"import noma_gym; {', '.join(f'noma_gym.{name}' for name in names)}"
     subprocess.run([sys.executable, "-c", code], check=True)
 
@@ -78,6 +80,11 @@ def test_the_names_that_the_manual_gave_work_after_a_plain_import():
         "agents.policy:NodePolicy",
         "scenario:Scenario",
         "compiled:Radio",
+        "model.scenario:Scenario",
+        "packets.scenario:PacketScenario",
+        "envs.static:NomaLpwaEnv",
+        "envs.static:NomaLpwaAssignVectorEnv",
+        "envs.adr:NomaLpwaAdrEnv",
         "envs.dynamic:NomaLpwaDynamicEnv",
         "envs.dynamic:NomaLpwaDynamicVectorEnv",
         "envs.sequential:NomaLpwaSequentialEnv",

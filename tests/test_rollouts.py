@@ -23,7 +23,6 @@ from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.learner import Progress
 from noma_gym.agents.training.ppo import PpoObjective
 from noma_gym.agents.training.sections import Credit, Ppo, SoftMinStart
-from noma_gym.envs.dynamic.game import DynamicGame
 from noma_gym.model.lora import airtime_s
 from noma_gym.model.power import with_exact_power
 from noma_gym.packets.loop.episode import Episode
@@ -269,7 +268,7 @@ def test_the_general_learner(record, done, b_channel, b_sf):
 def test_the_paced_learner(record):
     scenario = {"n_channels": 2, "n_steps": 2, "battery_j": 0.2}
     learner = new_learner("paced", 5, scenario, Ppo(group_size=3))
-    pacings, previews = record(paced, "pacing_of"), record(DynamicGame, "preview")
+    pacings, previews = record(paced, "pacing_of"), record(paced, "try_next_step")
     (batch,) = learner.collect(Progress(500, 1000)).batches
     want = []
     for step, ((snapshot,), pacing) in enumerate(pacings):

@@ -1,5 +1,7 @@
 """One node a step."""
 
+from dataclasses import asdict
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,14 +13,12 @@ from noma_gym import Network, Scenario
 from noma_gym.agents import make_vec_env
 from noma_gym.baselines import make_allocator
 from noma_gym.envs.sequential.steps import CHANNEL_ENTRIES, NODE_ENTRIES
-from noma_gym.model.scenario import RADIO_KEYWORDS
 
 ID = "NomaLpwaSequential-v0"
 
 
 def started(network, env_id=ID, **keywords):
-    settings = {name: getattr(network.scenario, name) for name in ("n_nodes", *RADIO_KEYWORDS)}
-    env = gym.make(env_id, **settings, **keywords)
+    env = gym.make(env_id, **asdict(network.scenario), **keywords)
     return env, env.reset(options={"network": network})[0]
 
 

@@ -47,6 +47,14 @@ ROUTES = {
     "batch": (lambda **k: gym.make_vec(STEPS, 2, **k), setattr),
     "sync": (lambda **k: gym.make_vec(STEPS, 2, "sync", **k), None),
     "native": (lambda **k: make_vec_env(STEPS, 2, **k), None),
+    "env_method": (
+        lambda **k: make_dummy(STEPS, 2, env_kwargs=k),
+        lambda env, *x: env.env_method("set_wrapper_attr", *x),
+    ),
+    "native env_method": (
+        lambda **k: make_vec_env(STEPS, 2, **k),
+        lambda env, *x: env.env_method("set_wrapper_attr", *x),
+    ),
     "dummy": (lambda **k: make_dummy(STEPS, 2, env_kwargs=k), None),
 }
 
@@ -110,7 +118,7 @@ def test_the_other_models_and_a_measured_network_take_changes():
     measured = Scenario(n_nodes=4).sample(0)
     env = gym.make("NomaLpwa-v0", network=measured).unwrapped
     env.sic_residual = 1
-    assert (env.game.sampler.measured.gain_db == measured.gain_db).all()
+    assert (env.game.source.sampler.measured.gain_db == measured.gain_db).all()
 
 
 def test_a_wrappers_own_attribute_stays_its_own():

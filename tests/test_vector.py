@@ -9,7 +9,7 @@ from helpers import short_episode, true_gain_db
 from pytest import approx
 
 from noma_gym.agents import make_vec_env
-from noma_gym.envs import ENV_IDS, rules_of
+from noma_gym.envs import ENV_IDS, game_class
 from noma_gym.envs.parallel import parallel_env
 
 each_id = pytest.mark.parametrize("env_id", ENV_IDS)
@@ -105,7 +105,7 @@ def test_a_seed_of_none_keeps_its_stream():
 @pytest.mark.parametrize("given", [0, 1])
 def test_options_reach_the_rows_that_have_them(env_id, given):
     network, env, twin = (
-        rules_of(env_id).scenario_type(n_nodes=4).sample(7),
+        game_class(env_id).scenario_type(n_nodes=4).sample(7),
         *(make_vec_env(env_id, 2, n_nodes=4) for _ in "ab"),
     )
     env.set_options([{"network": network} if row == given else {} for row in range(2)])

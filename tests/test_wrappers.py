@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecFram
 from noma_gym import Scenario, as_allocator
 from noma_gym._util.checks import InputError, SettingWarning
 from noma_gym.agents import make_vec_env
+from noma_gym.baselines import make_allocator
 from noma_gym.experiments import compare
 
 STEPS, SMALL = "NomaLpwaSequential-v0", {"n_nodes": 6, "n_channels": 2}
@@ -93,6 +94,37 @@ def test_a_live_episode_goes_on_as_if_nothing_had_played(stateful):
         return np.array(seen[1:])
 
     assert (observations(True) == observations(False)).all()
+
+
+class Centred(wrappers.TransformObservation):
+    """Its lambda holds on to the wrapper itself, and it keeps a file that cannot be copied."""
+
+    def __init__(self, env, log):
+        super().__init__(env, lambda observation: observation - self.first, env.observation_space)
+        self.first = 0
+        self.log = log
+
+    def reset(self, **keywords):
+        self.first, info = self.env.reset(**keywords)
+        return self.observation(self.first), info
+
+
+def test_functions_that_hold_on_to_a_wrapper_or_the_environment_see_the_scored_episode(tmp_path):
+    seen = []
+
+    def policy(observation):
+        seen.append(observation)
+        return env.unwrapped.encode(make_allocator("paper-fast")(env.unwrapped.network))
+
+    with (tmp_path / "log").open("w") as log:
+        env = Centred(make("NomaLpwa-v0"), log)
+        env.reset(seed=5)
+        first = env.first.copy()
+        played = as_allocator(policy, env)(NETWORK)
+    assert not seen[0].any() and (env.first == first).all()
+    assert played.power_dbm == pytest.approx(
+        make_allocator("paper-fast")(NETWORK).power_dbm, abs=1e-4
+    )
 
 
 def test_live_steps_between_decisions_do_not_change_a_score():

@@ -36,11 +36,10 @@ from noma_gym.agents.general.rollout import Decisions, Weights, play
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.learner import Learner, Progress, Rollout
 from noma_gym.agents.training.ppo import PpoObjective, entropy
-from noma_gym.envs import rules_of
+from noma_gym.envs import game_class
 from noma_gym.model.lora import MIN_SF
-from noma_gym.model.network import Network
+from noma_gym.model.network import Network, Scenario
 from noma_gym.model.power import new_groups, new_work, worst_sinr
-from noma_gym.model.scenario import Scenario
 from noma_gym.model.sinr_target import Target, estimate_target
 
 _TYPICAL_NODES = 100
@@ -106,7 +105,9 @@ class GeneralLearner(Learner):
         """A network that its weakest node alone limits teaches little, so most are skipped."""
         config, rng = self._config, self.rng
         while True:
-            network = rules_of(config.env)(**config.drawn_keywords(rng)).sampler.sample(rng)
+            network = game_class(config.env)(**config.drawn_keywords(rng)).source.sampler.sample(
+                rng
+            )
             radio, gain = network.scenario.radio, network.gain[::-1].copy()
             is_easy = estimate_target(radio, gain, True).sinr > 0.98 * radio.max_power_mw * gain[0]
             if not is_easy or rng.random() < _EASY_KEPT:

@@ -12,7 +12,7 @@ from noma_gym.agents.node.features import Nodes
 from noma_gym.agents.training.ppo import entropy
 from noma_gym.envs.core.actions import bin_centre, box_power
 from noma_gym.model.lora import N_SF
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Scenario
 
 
 class Choice(NamedTuple):

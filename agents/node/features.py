@@ -8,7 +8,7 @@ from torch import Tensor
 
 from noma_gym._util.units import NEPERS_PER_DB
 from noma_gym.envs.core.game import DB_PER_UNIT
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Scenario
 
 # Good allocations alternate SFs along a channel; these let one set of weights do so.
 _PERIODS = (3, 4, 5, 8, 13)

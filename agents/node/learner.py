@@ -26,7 +26,7 @@ from noma_gym.agents.node.policy import NodePolicy
 from noma_gym.agents.training.learner import Learner, Progress, Rollout
 from noma_gym.agents.training.ppo import PpoObjective
 from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Scenario
 
 ENV_IDS = (FULL_ID, ASSIGN_ID, DYNAMIC_ID)
 Step = Callable[[VecEnv, Any], Any]

@@ -11,7 +11,7 @@ from noma_gym.agents.node.channels import Channels, previous, sum_before
 from noma_gym.agents.node.features import Nodes
 from noma_gym.agents.node.user_module import UserModule
 from noma_gym.model.lora import N_SF, THRESHOLD_DB
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Scenario
 
 # A node keeps its round-robin channel, or takes the next, the previous or any other.
 _OFFSET_BIAS = (6.0, 0.0, 0.0, -1.0)

@@ -17,7 +17,7 @@ from noma_gym.agents.node.features import N_STATE, N_STATIC, Nodes, describe_nod
 from noma_gym.agents.node.nets import AssignNet, PowerNet, mlp
 from noma_gym.agents.node.user_module import module_name
 from noma_gym.envs.core.game import Game
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Scenario
 
 # ActorCriticPolicy's keywords for layers that this policy does not have.
 _STOCK_LAYERS = (

@@ -25,7 +25,7 @@ from noma_gym.agents.training.ppo import PpoObjective
 from noma_gym.agents.training.sections import SoftMinStart
 from noma_gym.agents.vec_env import NativeVecEnv
 from noma_gym.model import lora
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Scenario
 
 _STEPS_PER_BATCH, _SAMPLES = 16, 4
 _OVERSPEND_PRICE = 2.0

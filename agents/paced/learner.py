@@ -21,7 +21,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from noma_gym._util.arrays import Floats
+from noma_gym._util.arrays import Floats, Ints
 from noma_gym.agents.paced.pacing import Pacing, pacing_of
 from noma_gym.agents.paced.policy import PacedPolicy, allocations
 from noma_gym.agents.paced.rollout import Decisions, play
@@ -29,6 +29,7 @@ from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.learner import Learner, Progress, Rollout
 from noma_gym.agents.training.ppo import PpoObjective, entropy
 from noma_gym.envs.dynamic.game import DynamicGame
+from noma_gym.envs.dynamic.transmission import send
 from noma_gym.model.allocation import Allocation
 
 _LAST_NOISE = 0.2  # the SINR's exploration noise falls to this part of `power_std_db`
@@ -96,7 +97,7 @@ class PacedLearner(Learner):
             samples = rng.random(shape), rng.normal(0, self._std_db, shape)
             play(scenario.radio, pacing, weights, *samples, made)
             tried, by_row = allocations(scenario, pacing, made), snapshot.ids.argsort()
-            outcome = game.preview(*(x[:, by_row] for x in tried))  # type: ignore[arg-type]
+            outcome = try_next_step(game, *(x[:, by_row] for x in tried))  # type: ignore[arg-type]
             rate_bps, energy_j = (x[:, snapshot.ids[pacing.order]] for x in outcome)
             so_far_bps = np.median(snapshot.delivered_bps) * n_steps
             typical_bps = so_far_bps / done if done else np.median(rate_bps)
@@ -104,6 +105,19 @@ class PacedLearner(Learner):
             advantage = advantages(pacing, relative_rate, energy_j, scenario.n_channels)
             yield *made[:3], advantage.astype(np.float32)
             game.step(game.encode(Allocation(*(x[0] for x in tried)), 0)[None])
+
+
+def try_next_step(
+    game: DynamicGame, channel: Ints, sf: Ints, power_dbm: Floats
+) -> tuple[Floats, Floats]:
+    """The rates and energies of (G, N) choices by row. The game stays as it is."""
+    state = game.state
+    reported_db, actual_db, before_j = (
+        x[:1].repeat(len(sf), 0) for x in (state.reported_db, state.actual_gain_db, state.spent_j)
+    )
+    choice = channel, sf, power_dbm
+    sent = send(game.scenario, game.dynamics.battery_j, reported_db, actual_db, before_j, choice)
+    return sent.rate_bps, sent.spent_j - before_j
 
 
 def advantages(pacing: Pacing, relative_rate: Floats, energy_j: Floats, n_channels: int) -> Floats:

@@ -10,8 +10,7 @@ from noma_gym.agents.paced.pacing import Pacing, pacing_of
 from noma_gym.agents.paced.rollout import BASE_SINR_DB, DB_PER_OUTPUT, INPUTS, Decisions, play
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.lora import MIN_SF, N_SF
-from noma_gym.model.network import Network
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Network, Scenario
 from noma_gym.model.snapshot import require_snapshot
 
 _OUTPUT_SCALE = 3.0

@@ -18,7 +18,7 @@ from noma_gym.agents.description import agent_path, read_description
 from noma_gym.agents.storage import load_agent
 from noma_gym.baselines.closed_loop.plugin import REGION, outside_region
 from noma_gym.envs import ADR_ID
-from noma_gym.envs.core.trained_for import listed
+from noma_gym.envs.adapters.trained_for import listed
 from noma_gym.packets.loop.scenario import N_POWERS
 
 _TEMPLATE = Path(__file__).with_name("template.js")

@@ -15,12 +15,14 @@ from noma_gym.agents.agent import Agent
 from noma_gym.agents.plugin.actor import Actor
 from noma_gym.agents.registry import ALGORITHMS
 from noma_gym.agents.sb3_kind import Sb3Kind
+from noma_gym.agents.spaces import policy_spaces
 from noma_gym.agents.stock.phase import StockPhase
-from noma_gym.agents.stock.settings import check_settings
+from noma_gym.agents.stock.settings import BY_DEVICE, check_settings
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.phase import Phase
-from noma_gym.envs import ENV_IDS, FULL_ID, SEQUENTIAL_ID, rules_of
-from noma_gym.envs.closed_loop.game import PER_DEVICE
+from noma_gym.envs import ENV_IDS, FULL_ID, SEQUENTIAL_ID
+from noma_gym.envs.adapters.games import space_settings
+from noma_gym.envs.closed_loop.devices import PER_DEVICE
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Network
 from noma_gym.packets.loop.server import OBSERVATION_NAMES
@@ -45,13 +47,13 @@ class StockKind(Sb3Kind):
     def check(self, config: TrainConfig, game: Game) -> None:
         if len(set(config.nodes)) > 1:
             raise InputError("policy 'mlp' trains on one number of nodes only")
-        if "n_nodes" in game.space_settings and {*config.validation.nodes} - {*config.nodes}:
+        if "n_nodes" in space_settings(config.env) and {*config.validation.nodes} - {*config.nodes}:
             raise InputError(f"policy 'mlp' validates on one number of nodes only in {config.env}")
         if (algorithm := config.algorithm) is None:
             return
         check_settings(check_choice("algorithm", algorithm, ALGORITHMS), config.stock)
         space, example = _NEEDS.get(algorithm, (spaces.Space, None))
-        actions = game.policy_spaces(PER_DEVICE if game.device_training else "")[1]
+        actions = policy_spaces(game, PER_DEVICE if config.env in BY_DEVICE else "")[1]
         if not isinstance(actions, space):
             raise InputError(
                 f"algorithm {algorithm!r} needs {space.__name__} actions, as {example} has; "
@@ -64,7 +66,7 @@ class StockKind(Sb3Kind):
     def _actor(
         self, agent: Agent, network: Network, deterministic: bool
     ) -> Callable[[Tensor], Tensor]:
-        for name in rules_of(agent.env_id).space_settings:
+        for name in space_settings(agent.env_id):
             ours = getattr(agent.scenario, name)
             if ours != (theirs := getattr(network.scenario, name, ours)):
                 raise InputError(
@@ -103,7 +105,7 @@ class StockKind(Sb3Kind):
         game, architecture = self._game(description), description["architecture"]
         check_keywords("architecture key", architecture, ("net_arch",))
         policy = _POLICIES[description["policy"]][0](
-            *game.policy_spaces(description["action_mode"]), lambda _: 0.0, **architecture
+            *policy_spaces(game, description["action_mode"]), lambda _: 0.0, **architecture
         )
         policy.load_state_dict(weights)
         return policy

@@ -14,13 +14,12 @@ from stable_baselines3.common.logger import Logger
 from torch import Tensor
 
 from noma_gym._util.checks import InputError
-from noma_gym.agents.stock.settings import CLASSES, defaults_of
+from noma_gym.agents.stock.settings import BY_DEVICE, CLASSES, defaults_of
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.limits import check_buffer
 from noma_gym.agents.training.phase import Phase, under
 from noma_gym.agents.training.trainer import scheduled_learning_rate
 from noma_gym.agents.vec_env import make_vec_env
-from noma_gym.envs import rules_of
 
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones")
 _ROLLOUT_SIZES = {"n_envs": 32, "n_steps": 64, "batch_size": 256}  # under `[ppo]`
@@ -31,7 +30,7 @@ class StockPhase(Phase):
 
     def __init__(self, config: TrainConfig, logger: Logger) -> None:
         algorithm, self.steps = config.algorithm or "ppo", config.steps  # for the schedule
-        by_device = rules_of(config.env).device_training
+        by_device = BY_DEVICE.get(config.env, {})
         settings = {k: x for k, x in by_device.items() if k in defaults_of(algorithm)}
         if config.algorithm:
             settings |= config.stock

@@ -6,6 +6,7 @@ from typing import Any
 from stable_baselines3 import A2C, DQN, PPO, SAC
 
 from noma_gym._util.checks import InputError, check_integer, check_keywords, check_number
+from noma_gym.envs import ADR_ID
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN, "sac": SAC}
 _ANY = 1e9
@@ -23,6 +24,21 @@ _NUMBERS = {
 }
 _SWITCHES = ("normalize_advantage", "use_rms_prop")
 _KEYWORDS = (*_INTEGERS, *_NUMBERS, *_SWITCHES, "net_arch")
+
+# The ids that are trained with a row for each device. A rollout is then so wide that
+# Stable-Baselines3's own sizes would be far too large, and these take their place.
+BY_DEVICE: dict[str, dict[str, Any]] = {
+    ADR_ID: {
+        "n_steps": 40,
+        "batch_size": 2000,
+        "n_epochs": 4,
+        "train_freq": 1,
+        "gradient_steps": 2,
+        "gamma": 0.8,
+        "gae_lambda": 0.8,
+        "learning_rate": 1.5e-3,
+    }
+}
 
 
 def check_settings(algorithm: str, given: dict[str, Any]) -> None:

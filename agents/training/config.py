@@ -18,13 +18,12 @@ from noma_gym.agents.training.sections import (
     SoftMinStart,
     Validation,
 )
-from noma_gym.envs import FULL_ID, rules_of
+from noma_gym.envs import FULL_ID, game_class
+from noma_gym.envs.adapters.problem import DRAWING, as_text, settings_of
+from noma_gym.envs.adapters.trained_for import TrainedFor
 from noma_gym.envs.core.game import Game
-from noma_gym.envs.core.problem import DRAWING, as_text, settings_of
-from noma_gym.envs.core.trained_for import TrainedFor
-from noma_gym.model.network import Network
+from noma_gym.model.network import Network, scenario_keywords
 from noma_gym.model.sampling import stream
-from noma_gym.model.scenario import scenario_keywords
 
 _TRIAL_DRAWS = 300
 # Every run uses these keys. `AgentKind.config_keys` says which of the others a kind uses.
@@ -119,7 +118,7 @@ class TrainConfig:
 
     def _trial_games(self) -> Iterator[Game]:
         """Many draws from `ranges`, so that a bad combination is refused now."""
-        check_ranges(rules_of(self.env).scenario_type, self.ranges, self.hold_out)
+        check_ranges(game_class(self.env).scenario_type, self.ranges, self.hold_out)
         for name in self.ranges.keys() & self.scenario.keys():
             raise InputError(f"{name} is in both scenario and ranges")
         if self.gain_db is not None and self.ranges.keys() & set(SIZES):
@@ -127,7 +126,7 @@ class TrainConfig:
         rng = stream("validation")
         for _ in range(_TRIAL_DRAWS):
             limits.check_size((keywords := self.drawn_keywords(rng))["n_nodes"])
-            yield rules_of(self.env)(**keywords)
+            yield game_class(self.env)(**keywords)
 
     def unused_keys(self) -> dict[str, str]:
         """The keys that were changed and have no effect in this run, each with the reason."""
@@ -184,7 +183,7 @@ class TrainConfig:
             Keywords for `gym.make`.
         """
         ranges = {"n_nodes": self.nodes} | self.ranges
-        scenario_type = rules_of(self.env).scenario_type
+        scenario_type = game_class(self.env).scenario_type
         return self.keywords(**draw(ranges, self.hold_out, self.scenario, rng, scenario_type))
 
     def game(self, n_nodes: int) -> Game:
@@ -196,13 +195,13 @@ class TrainConfig:
         Returns:
             A new game, which has not been reset.
         """
-        return rules_of(self.env)(**self.keywords(n_nodes))
+        return game_class(self.env)(**self.keywords(n_nodes))
 
     def trained_for(self) -> TrainedFor:
         """The problem that the run trains on. The user's functions are named, and not imported."""
         keywords = self.keywords(self.nodes[0])
         named = {x: keywords.pop(x) for x in ("objective", "gain_model") if x in keywords}
-        settings = settings_of(rules_of(self.env)(**keywords))
+        settings = settings_of(game_class(self.env)(**keywords))
         if "gain_model" in named:
             settings = {name: x for name, x in settings.items() if name not in DRAWING}
         return TrainedFor(self.env, as_text(settings | named), self.ranges)

@@ -12,8 +12,8 @@ from numpy.random import Generator
 
 from noma_gym._util.checks import InputError, check_keywords
 from noma_gym._util.records import build
-from noma_gym.envs.core.trained_for import in_range
-from noma_gym.model.scenario import Scenario
+from noma_gym.envs.adapters.trained_for import in_range
+from noma_gym.model.network import Scenario
 from noma_gym.packets.loop import AdrScenario
 
 PER_CHANNEL = "nodes_per_channel"

@@ -14,9 +14,8 @@ from numpy.random import Generator
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError, SolverError
 from noma_gym.baselines.bound import weakest_alone_bps
-from noma_gym.model.network import Network
+from noma_gym.model.network import Network, Scenario
 from noma_gym.model.power import with_exact_power
-from noma_gym.model.scenario import Scenario
 
 # Given the (N,) channels and SFs, gives (N,) powers in dBm, in the network's order.
 PowerRule = Callable[[Network, Ints, Ints, Generator], Floats]

@@ -13,7 +13,7 @@ round the softness s falls and p grows, so the loss tends to max-min under a har
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -22,7 +22,7 @@ from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError
 from noma_gym._util.compiled import Radio, inlined, kernel
 from noma_gym._util.units import NEPERS_PER_DB, from_db
-from noma_gym.envs.dynamic.game import DynamicGame
+from noma_gym.envs.dynamic.state import State, forked_state
 from noma_gym.model import lora
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import least_allowed, lifted_sf, order_group
@@ -99,18 +99,28 @@ class Hindsight:
 
     def __call__(self, network: Network) -> Allocation:
         snapshot = require_snapshot(network, "'hindsight'")
-        game: Any = DynamicGame().showing(snapshot)
-        if game.state.first[0] is not self._episode or snapshot.steps_left > len(self._plan.sf):
-            self._episode = game.state.first[0]
-            self._plan = _plan_episode(game, snapshot, self._rng)
+        state = forked_state(snapshot)
+        if state.first[0] is not self._episode or snapshot.steps_left > len(self._plan.sf):
+            self._episode = state.first[0]
+            self._plan = _plan_episode(state, snapshot, self._rng)
         return Allocation(*(x[-snapshot.steps_left, snapshot.ids] for x in self._plan[:3]))
 
 
-def _plan_episode(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Plan:
+def _future_gains_db(state: State, snapshot: Snapshot) -> tuple[Floats, Floats]:
+    """(steps left, N) reported and actual gains. It uses up the state's random numbers."""
+    reported, actual = [], []
+    while state.steps_left[0]:
+        reported.append(state.reported_db[0])
+        actual.append(state.actual_gain_db[0])
+        state = state.advanced(snapshot.dynamics)
+    return np.array(reported), np.array(actual)
+
+
+def _plan_episode(state: State, snapshot: Snapshot, rng: Generator) -> _Plan:
     scenario, n_steps = snapshot.scenario, snapshot.dynamics.n_steps
     if snapshot.steps_left * scenario.n_nodes > MAX_CHOICES:
         raise InputError(f"'hindsight' plans at most {MAX_CHOICES:,} nodes times steps")
-    reported_db, actual_db = game.foresee()
+    reported_db, actual_db = _future_gains_db(state, snapshot)
     orders = [decoding_order(x)[:, ::-1].copy() for x in (reported_db, actual_db)]
     airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
     per_ma = lora.energy_j_per_ma(airtime_s) / snapshot.dynamics.battery_j
@@ -118,8 +128,8 @@ def _plan_episode(game: DynamicGame, snapshot: Snapshot, rng: Generator) -> _Pla
     channel = orders[1].argsort(axis=1) % scenario.n_channels
     sf = np.full(channel.shape, MIN_SF)
     power_dbm = np.full(channel.shape, scenario.min_power_dbm, float)
-    total_rate = game.state.delivered_bps[0] * n_steps * math.log(2) / scenario.bandwidth_hz
-    total_use = game.state.spent_j[0] / snapshot.dynamics.battery_j
+    total_rate = state.delivered_bps[0] * n_steps * math.log(2) / scenario.bandwidth_hz
+    total_use = state.spent_j[0] / snapshot.dynamics.battery_j
     rate, use = np.zeros((2, *channel.shape))
     plan = _Plan(channel, sf, power_dbm, rate, use, total_rate, total_use)
     for progress in np.linspace(0, 1, _ROUNDS):

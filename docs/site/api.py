@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Iterator
+from dataclasses import fields
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -12,7 +13,9 @@ from typing import Any
 import click
 from gymnasium.envs.registration import load_env_creator, registry
 
-from noma_gym.envs import ENV_IDS
+from noma_gym._util.settings import Settings, about
+from noma_gym.envs import ENV_IDS, game_class
+from noma_gym.envs.core.single import SingleEnv
 from noma_gym.experiments.benchmarks.compare import Comparison
 from noma_gym.experiments.cli import main
 
@@ -25,7 +28,7 @@ _RETURNED = {"noma_gym.experiments": [Comparison]}
 # These docstrings send the reader to a module's, for its equations or its table.
 _BACKGROUND = {
     "upper_bound_bps": "noma_gym.baselines.bound",
-    "NodePPO": "noma_gym.agents.node.learner",
+    "NodePPO": "noma_gym.agents.node.credit",
     "NomaLpwaSequential-v0": "noma_gym.envs.sequential.steps",
 }
 _ENV_MEMBERS = "reset network networks allocation allocations encode action_masks"
@@ -99,11 +102,12 @@ def reference(root: Path) -> dict[str, str]:
         for thing in _RETURNED.get(module, []):
             parts += _class(thing, promised[thing.__name__])
         pages[module] = parts
-    pages["environments"] = [_title("Environment classes", "=")]
+    pages["environments"] = [_title("Environment classes", "="), *_class(SingleEnv, [])]
     for env_id in ENV_IDS:
         pages["environments"].append(_title(env_id, "-"))
         for thing in _classes(env_id):
             pages["environments"] += _class(thing, _ENV_MEMBERS.split())
+        pages["environments"].append(_settings_table(game_class(env_id).options_type))
         pages["environments"] += _background(env_id)
     pages["commands"] = [_title("Commands", "=")]
     for name, command in sorted(main.commands.items()):
@@ -128,12 +132,29 @@ def _entry(module: str, name: str, thing: Any, members: list[str]) -> Iterator[s
 def _class(owner: type, members: list[str], path: str = "") -> Iterator[str]:
     """A class with those members that are code. Its docstring describes the others."""
     yield f".. autoclass:: {path or _path(owner)}"
+    if issubclass(owner, Settings):
+        yield indent(_settings_table(owner), "   ")
     for name in members:
         member = inspect.getattr_static(owner, name, None)
         if isinstance(member, property | cached_property):
             yield f"   .. autoproperty:: {name}"
         elif inspect.isfunction(getattr(member, "__func__", member)):
             yield f"   .. automethod:: {name}"
+
+
+def _settings_table(kind: type[Settings]) -> str:
+    lines = [
+        ".. list-table::",
+        "   :header-rows: 1",
+        "",
+        "   * - keyword",
+        "     - default",
+        "     - meaning",
+    ]
+    for field in fields(kind):
+        meaning = about(kind)[field.name].meaning
+        lines += [f"   * - ``{field.name}``", f"     - ``{field.default!r}``", f"     - {meaning}."]
+    return "\n".join(lines)
 
 
 def _background(name: str) -> Iterator[str]:

@@ -15,7 +15,7 @@ from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import grouped, interquartile_mean, ratio, score
 from noma_gym.experiments.results import Row
 from noma_gym.experiments.training.folder import RunFolder
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Scenario
 
 _RATIO = "minimum rate over the paper's"
 _CURVES = ("ppo-assign", "ppo", "alone-long", "mlp", "stock-ppo", "stock-dqn")

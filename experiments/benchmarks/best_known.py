@@ -10,10 +10,13 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.files import document_text, read_document
 from noma_gym.baselines.names import is_baseline
 from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.scoring import (
+    has_rate_bound,
+)
 from noma_gym.experiments.benchmarks.suites import SETTINGS, scenario_name
 from noma_gym.experiments.results import Row
+from noma_gym.model.network import Scenario
 from noma_gym.model.sampling import Sampler
-from noma_gym.model.scenario import Scenario
 
 VERSION = 1
 PATH = Path(__file__).with_name("best_known.json")
@@ -36,7 +39,7 @@ def _suite_bps() -> dict[tuple[Scenario, str, int], float]:
 
 def best_known_bps(problem: Problem, index: int) -> float | None:
     scenario = problem.game.scenario
-    if problem.game.sampler != Sampler(scenario) or not problem.game.has_rate_bound:
+    if problem.game.source.sampler != Sampler(scenario) or not has_rate_bound(problem.game):
         return None
     scenario = replace(scenario, payload_bytes=Scenario.payload_bytes)  # it sets no rate
     if scenario == Scenario(n_nodes=problem.n_nodes) and problem.split == "test":

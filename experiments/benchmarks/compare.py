@@ -12,11 +12,14 @@ from typing import Any
 from noma_gym._util.checks import InputError, check_integer, warn_unused
 from noma_gym._util.files import PathLike, check_new, is_stream, write_atomically
 from noma_gym._util.naming import plain_name
-from noma_gym.envs import FULL_ID, rules_of
+from noma_gym.envs import FULL_ID, game_class
 from noma_gym.experiments.benchmarks.like import problem_like
 from noma_gym.experiments.benchmarks.policies import module_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import Policy, benchmark, scored_keywords, seeds_of
+from noma_gym.experiments.benchmarks.scoring import (
+    scoring_of,
+)
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, SUITE_ENVS, suite_problems
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.experiments.results import Row, results_text
@@ -173,12 +176,18 @@ def _named(policies: Any) -> dict[str, Any]:
 def _problems(
     env: str, nodes: Any, networks: int | None, split: str, site: str, keywords: dict[str, Any]
 ) -> list[Problem]:
-    rules, keywords = rules_of(env), scored_keywords(env, keywords)
+    rules, keywords = game_class(env), scored_keywords(env, keywords)
     if keywords.get("network") is not None:
         if nodes:
             raise InputError("a measured network sets the number of nodes; leave out nodes")
         return [
-            Problem(env, keywords, split, (networks or 1) == 1 and rules.replays_measured, site)
+            Problem(
+                env,
+                keywords,
+                split,
+                (networks or 1) == 1 and scoring_of(env).replays_measured,
+                site,
+            )
         ]
     if nodes is not None and "n_nodes" in keywords:
         raise InputError("give nodes or n_nodes, not both")

@@ -6,12 +6,14 @@ from typing import Any
 
 from noma_gym._util.checks import InputError, SettingWarning
 from noma_gym.agents.description import agent_path, read_description, run_config
-from noma_gym.envs import rules_of
-from noma_gym.envs.adapters.allocator import device_rows
-from noma_gym.envs.adapters.wrappers import Wrapped, unwrap
-from noma_gym.envs.core.problem import DRAWING, settings_of, without_defaults
+from noma_gym.envs import game_class
+from noma_gym.envs.adapters.problem import DRAWING, settings_of, without_defaults
+from noma_gym.envs.adapters.stack import WrapperStack
+from noma_gym.experiments.benchmarks.scoring import (
+    unscored_keywords,
+)
+from noma_gym.model.network import PRESETS
 from noma_gym.model.objectives import TITLES
-from noma_gym.model.scenario import PRESETS
 
 
 def problem_like(like: Any, given: dict[str, Any]) -> tuple[str, list[int], dict[str, Any]]:
@@ -28,7 +30,7 @@ def problem_like(like: Any, given: dict[str, Any]) -> tuple[str, list[int], dict
     if isinstance(like, str | Path):
         env_id, sizes, keywords = _stored(like, given)
     else:
-        game = (device_rows(unwrap(like)[1]) or Wrapped(like).bare).game
+        game = WrapperStack(like).game
         env_id, sizes = game.env_id, [game.scenario.n_nodes]
         keywords = without_defaults(type(game), settings_of(game))
     replaced = set(PRESETS["eu868"]) if "preset" in given else set()
@@ -41,13 +43,13 @@ def problem_like(like: Any, given: dict[str, Any]) -> tuple[str, list[int], dict
 def _stored(source: str | Path, given: dict[str, Any]) -> tuple[str, list[int], dict[str, Any]]:
     description = read_description(folder := agent_path(source))
     env_id, settings = description["env"], dict(description["settings"])
-    rules = rules_of(env_id)
+    rules = game_class(env_id)
     if config := run_config(folder):
         if drawn := [name for name in config.ranges if name not in given]:
             message = f"{source} drew {', '.join(drawn)} in training; like= takes their defaults"
             warnings.warn(message, SettingWarning, stacklevel=4)
         keywords = config.keywords(config.nodes[0])
-        left_out = "n_nodes", "shaping", *rules.unscored_keywords(keywords)
+        left_out = "n_nodes", "shaping", *unscored_keywords(env_id, keywords)
         sizes = [rules.scenario_type.n_nodes] if config.ranges else sorted(set(config.nodes))
         return env_id, sizes, {k: x for k, x in keywords.items() if k not in left_out}
     for name in ("objective", "gain_model", "network", "link_traces"):

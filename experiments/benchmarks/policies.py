@@ -16,7 +16,7 @@ from noma_gym.agents.description import agent_path, read_description
 from noma_gym.baselines import make_allocator, names
 from noma_gym.baselines.closed_loop.plugin import Plugin, is_plugin
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
-from noma_gym.envs import rules_of
+from noma_gym.envs import game_class
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.model.allocation import Allocator
 from noma_gym.model.network import Network
@@ -74,7 +74,7 @@ def optimises_min_rate(name: str) -> bool:
     if (stem := name.removesuffix(SAMPLED)) not in agents.SHIPPED:
         return False
     # A shipped agent was trained on its environment's default objective.
-    return rules_of(read_description(agent_path(stem))["env"]).objective.name == MIN_RATE
+    return game_class(read_description(agent_path(stem))["env"])().objective.name == MIN_RATE
 
 
 def module_of(name: str, modules: Sequence[Any]) -> Any:

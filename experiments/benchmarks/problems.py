@@ -11,9 +11,12 @@ import numpy as np
 from noma_gym._util.checks import check_choice
 from noma_gym._util.naming import name_of
 from noma_gym.envs import ENV_IDS, FULL_ID
+from noma_gym.envs.adapters.problem import gains_digest
 from noma_gym.envs.core.game import Game
-from noma_gym.envs.core.problem import gains_digest
 from noma_gym.envs.core.single import SingleEnv
+from noma_gym.experiments.benchmarks.scoring import (
+    score_episode,
+)
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
 from noma_gym.model.sampling import stream
@@ -51,7 +54,7 @@ class Problem:
     def env(self) -> SingleEnv:
         env = gym.make(f"noma_gym:{self.env_id}", **self.keywords).unwrapped
         assert isinstance(env, SingleEnv)
-        if model := getattr(env.game.sampler, "model", None):
+        if model := getattr(env.game.source.sampler, "model", None):
             model.split = self.split
         return env
 
@@ -72,7 +75,7 @@ class Problem:
             if isinstance(value, list | tuple | np.ndarray) and not isinstance(own, tuple):
                 are_paths = all(isinstance(x, str) for x in value)  # else arrays, known by a hash
                 shown[name] = "+".join(value).replace(" ", "") if are_paths else str(own)
-        if (measured := self.game.sampler.measured) is not None:
+        if (measured := self.game.source.sampler.measured) is not None:
             shown["network"] = f"{'_'.join(self.site.split())}#{gains_digest(measured)}"
         return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k not in _NOT_SHOWN)
 
@@ -86,7 +89,7 @@ class Problem:
             The network that it shows first.
         """
         self.env.np_random = stream(self.split, self.n_nodes, index)
-        measured = self.game.sampler.measured if self.as_measured else None
+        measured = self.game.source.sampler.measured if self.as_measured else None
         self.env.reset(options={"network": measured})
         return self.env.network
 
@@ -98,7 +101,7 @@ class Problem:
             index: the episode's number in the split.
 
         Returns:
-            The figures of `Game.score_episode`, and the mean `decision_s`.
+            The figures of `score_episode`, and the mean `decision_s`.
         """
         times_s = []
 
@@ -109,4 +112,4 @@ class Problem:
             return allocation
 
         self.network(index)
-        return self.game.score_episode(timed) | {"decision_s": float(np.mean(times_s))}
+        return score_episode(self.game, timed) | {"decision_s": float(np.mean(times_s))}

@@ -7,11 +7,15 @@ from typing import Any
 from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.paper.references import REFERENCES
-from noma_gym.envs import rules_of
-from noma_gym.envs.core.problem import as_text, settings_of
+from noma_gym.envs.adapters.problem import as_text, settings_of
 from noma_gym.experiments.benchmarks.best_known import best_known_bps
 from noma_gym.experiments.benchmarks.policies import Factory, find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.scoring import (
+    has_rate_bound,
+    scoring_of,
+    unscored_keywords,
+)
 from noma_gym.experiments.results import Row
 from noma_gym.model.allocation import Allocator
 from noma_gym.model.sampling import stream
@@ -28,7 +32,7 @@ def scored_keywords(env_id: str, keywords: dict[str, Any]) -> dict[str, Any]:
     Returns:
         The other keywords.
     """
-    unscored = rules_of(env_id).unscored_keywords(keywords)
+    unscored = unscored_keywords(env_id, keywords)
     for name, why in unscored.items():
         warn_unused("a benchmark", [name], why)
     return {name: value for name, value in keywords.items() if name not in unscored}
@@ -57,7 +61,7 @@ def benchmark(
         A row for each network, problem and policy.
     """
     game = problems[0].game
-    reference = reference or game.reference_policy
+    reference = reference or scoring_of(game.env_id).reference_policy
     named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
     player = partial(_Player, problems=problems, modules=modules)
     players = [
@@ -69,13 +73,13 @@ def benchmark(
         raise InputError(f"ratios cannot be to {reference!r}, which has several seeds")
     against = alike[0] if alike else player(reference, reference, seed)
     everyone, rule = [*players, against], None
-    if name := game.rule_policy:
+    if name := scoring_of(game.env_id).rule_policy:
         rule = next((x for x in everyone if x.policy == name), None) or player(name, name, seed)
         everyone.append(rule)
     for count, index in enumerate(networks):
         for problem in problems:
             scores = {x: x.score(problem, index, count == 0) for x in dict.fromkeys(everyone)}
-            has_bound = problem.game.has_rate_bound
+            has_bound = has_rate_bound(problem.game)
             bound_bps = upper_bound_bps(problem.network(index)) if has_bound else None
             shared: dict[str, Any] = {
                 "n_nodes": problem.n_nodes,
@@ -119,7 +123,7 @@ def load(name: str, problems: Sequence[Problem], modules: Sequence[Any] = ()) ->
     """
     if name not in REFERENCES:
         return find_policy(name, modules)
-    for game in (problem.game for problem in problems if not problem.game.has_rate_bound):
+    for game in (problem.game for problem in problems if not has_rate_bound(problem.game)):
         raise InputError(
             f"{name!r} has only a one-step minimum rate: it cannot play {game.env_id} with the "
             f"objective {game.objective.name}"

@@ -13,7 +13,7 @@ from noma_gym.experiments.benchmarks.policies import find_policy, module_of
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import PATH, SEED
 from noma_gym.experiments.planning.rates import Plan
-from noma_gym.model.scenario import KEYWORDS
+from noma_gym.model.network import KEYWORDS
 from noma_gym.packets import PacketScenario
 from noma_gym.readers import read_deployment
 from noma_gym.readers.packet_site import read_site

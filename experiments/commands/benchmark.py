@@ -10,11 +10,14 @@ from noma_gym.agents import SHIPPED
 from noma_gym.agents.description import agent_path, read_description
 from noma_gym.baselines.names import VALID_NAMES
 from noma_gym.baselines.paper.references import REFERENCES
-from noma_gym.envs import ENV_IDS, FULL_ID, rules_of
+from noma_gym.envs import ENV_IDS, FULL_ID
 from noma_gym.experiments.benchmarks.compare import compare
 from noma_gym.experiments.benchmarks.like import problem_like
 from noma_gym.experiments.benchmarks.policies import split_name
 from noma_gym.experiments.benchmarks.problems import SPLITS
+from noma_gym.experiments.benchmarks.scoring import (
+    scoring_of,
+)
 from noma_gym.experiments.benchmarks.suites import SUITE_ENVS, SUITE_POLICIES, SUITES
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
@@ -109,7 +112,7 @@ def benchmark(
         of_radio = problem_like(like, keywords | {"network": True})[2] if like else keywords
         site = measured.read_network(env_id, network, reading, of_radio, skip_unreachable)
         keywords |= {"network": site, "site": network[0].absolute().name}
-    usual = SUITE_POLICIES.get(suite or "", rules_of(env_id).default_policies)
+    usual = SUITE_POLICIES.get(suite or "", scoring_of(env_id).default_policies)
     settings: dict[str, Any] = {"env": env, "like": like, "module": modules or None, "suite": suite}
     settings |= {"against": against, "split": split, "seed": seed, "progress": not quiet}
     settings |= {"out": out, "overwrite": overwrite}

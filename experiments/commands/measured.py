@@ -9,16 +9,13 @@ from typing import Any
 import click
 
 from noma_gym._util.checks import InputError, warn_unused
-from noma_gym.envs import rules_of
+from noma_gym.envs import game_class
+from noma_gym.envs.core.packet_networks import PacketSource, packet_keywords
 from noma_gym.experiments.commands.options import gathered
-from noma_gym.model.network import Network
-from noma_gym.readers.deployment import (
-    NODE_BY,
-    NOISE,
-    WIDE,
-    ReadWarning,
-)
+from noma_gym.model.network import Network, scenario_keywords
+from noma_gym.readers.deployment import NODE_BY, NOISE, WIDE, ReadWarning, read_deployment
 from noma_gym.readers.fields.roles import ROLES
+from noma_gym.readers.packet_site import read_site
 
 skip_unreachable_option = click.option(
     "--skip-unreachable", is_flag=True, help="Leave out measured nodes that no SF reaches."
@@ -92,7 +89,17 @@ def read_network(
     skip_unreachable: bool,
 ) -> Network:
     with read_aloud(reading) as (options, report):
-        return rules_of(env_id).read_network(paths, options, keywords, skip_unreachable, report)
+        if game_class(env_id).source_type is not PacketSource:
+            deployment = read_deployment(paths, **options, **scenario_keywords(keywords))
+            report(deployment.notes)
+            return deployment.network(skip_unreachable)
+        site = read_site(paths, options, packet_keywords(keywords))
+        report(site.notes)
+        if (n_lost := len(site.survey.names) - site.network.n_nodes) and not skip_unreachable:
+            raise InputError(
+                f"{n_lost} nodes cannot be planned; --skip-unreachable leaves them out"
+            )
+        return site.network
 
 
 def check_network_options(

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import Field, fields
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,14 @@ from typing import Any
 import click
 
 from noma_gym._util.files import write_atomically
+from noma_gym._util.settings import about
+from noma_gym.envs import ENV_IDS, game_class
+from noma_gym.envs.packets import PacketOptions
+from noma_gym.envs.sequential.game import SequentialOptions
+from noma_gym.model.network import PRESETS, Scenario
 from noma_gym.model.objectives import COST, FORMULAS, PACKET_TITLES
-from noma_gym.model.scenario import PRESETS, Scenario
 from noma_gym.model.snapshot import Dynamics
+from noma_gym.packets import PacketScenario
 from noma_gym.packets.loop import AdrScenario
 
 Command = Callable[..., Any]
@@ -28,38 +33,19 @@ module_option = click.option(
     help="The PyTorch module that a run folder was trained with; repeatable.",
 )
 
-_HELP = {
-    "n_channels": "Channels",
-    "bandwidth_hz": "Bandwidth of a channel",
-    "noise_figure_db": "The gateway's noise figure",
-    "radius_m": "Radius of the cell",
-    "placement": "Nodes are uniform by 'area' or by 'radius'",
-    "path_loss_exponent": "Path-loss exponent",
-    "path_gain_db": "Path gain at 1 m",
-    "shadowing_db": "Spread of log-normal shadowing",
-    "min_power_dbm": "Lowest transmit power",
-    "max_power_dbm": "Highest transmit power",
-    "power_step_db": "Spacing of the allowed powers; 0 allows any",
-    "power_order": "Received power is ordered within each 'cluster' or 'channel'",
-    "sic_residual": "Share of a signal that SIC leaves",
-    "payload_bytes": "The whole frame; for packets, without its 13 bytes of headers",
-    "antenna_gain_db": "Power less this is at the connector, for energy; 2 under eu868",
-    "n_gateways": "Packets: gateways",
-    "period_s": "Packets: the mean time between a node's packets",
-    "hopping": "Packets: each takes a random channel",
-    "duty_cycle": "Packets: the share of time that a node may send",
-    "fading": "Packets: each fades by itself",
-    "n_demodulators": "Packets: at each gateway",
-    "capture": "Packets: the rule, 'goursaud', 'croce' or 'lorasim'",
-    "energy_price": "Packets: the lost frames that a joule is worth",
-    "uplinks_per_step": "ADR env: each device's frames between two decisions",
-    "n_frames": "ADR env: each device's frames in an episode",
-    "command_price": "ADR env: the lost frames that a command is worth",
-    "raw_history": "ADR env: observe the last 20 frames too",
-    "n_steps": "Dynamic env: steps in an episode",
-    "fading_correlation": "Dynamic env: correlation of fading between steps",
-    "delay_steps": "Dynamic env: age of the reported gains",
-    "battery_j": "Dynamic env: each node's energy, or inf",
+# The settings that only some ids have, with the words that start their help.
+_SCOPES = {
+    Scenario: "",
+    PacketScenario: "Packets: ",
+    PacketOptions: "Packets: ",
+    AdrScenario: "ADR env: ",
+    Dynamics: "Dynamic env: ",
+    SequentialOptions: "Sequential env: ",
+}
+_SHORT_FLAGS = {
+    "n_channels": "--channels",
+    "n_gateways": "--gateways",
+    "n_demodulators": "--demodulators",
 }
 
 
@@ -81,21 +67,29 @@ def gathered(
     return decorate
 
 
+def _flag_for(field: Field[Any], meaning: str) -> Callable[[Command], Command]:
+    name = field.name.replace("_", "-")
+    flags = [f"--{name}/--no-{name}" if field.type is bool else f"--{name}"]
+    if field.name in _SHORT_FLAGS:
+        flags.append(_SHORT_FLAGS[field.name])
+    scope = next((words for kind, words in _SCOPES.items() if field.name in about(kind)), "")
+    text = f"{scope}{meaning}."
+    if field.default is not None:
+        text += f"  [default: {field.default}]"
+    value_type = int if field.type == int | None else field.type
+    return click.option(*flags, field.name, type=value_type, default=None, help=text)
+
+
 def scenario_options(*kinds: Any, **more: Any) -> Callable[[Command], Command]:
     """A flag for each field of Scenario and of any further dataclass; passed as `keywords`."""
     preset = click.option(
         "--preset", type=click.Choice(PRESETS), help="Settings that the flags below override."
     )
     options: dict[str, Any] = {"preset": preset}
-    for field in (f for kind in (Scenario, *kinds) for f in fields(kind) if f.name in _HELP):
-        flag = field.name.replace("_", "-")
-        text = f"{_HELP[field.name]}.  [default: {field.default}]"
-        flags = [f"--{flag}/--no-{flag}" if field.type is bool else f"--{flag}"]
-        flags += [f"--{flag[2:]}"] * (field.name in ("n_channels", "n_gateways", "n_demodulators"))
-        kind = int if field.type == int | None else field.type
-        options.setdefault(
-            field.name, click.option(*flags, field.name, type=kind, default=None, help=text)
-        )
+    for kind in (Scenario, *kinds):
+        for field in fields(kind):
+            if about(kind)[field.name].has_flag and field.name not in options:
+                options[field.name] = _flag_for(field, about(kind)[field.name].meaning)
     return gathered("keywords", options | more)
 
 
@@ -112,19 +106,12 @@ _FUNCTIONS = {
     "link_traces": click.option(
         "--link-traces", metavar="LOG", multiple=True, help="ADR env: replay its strong links."
     ),
-    "packets_per_node": click.option(
-        "--packets-per-node", type=int, help="Packets: the length of a run.  [default: 200]"
-    ),
 }
-env_options = scenario_options(Dynamics, AdrScenario, **_FUNCTIONS)
-training_env_options = scenario_options(
-    Dynamics,
-    AdrScenario,
-    **_FUNCTIONS,
-    shaping=click.option(
-        "--shaping", type=float, help="Sequential env: weight of the dense reward.  [default: 1]"
-    ),
-)
+_GAMES = [game_class(env_id) for env_id in ENV_IDS]
+_SETTINGS = [kind for game in _GAMES for kind in (game.scenario_type, game.options_type)]
+training_env_options = scenario_options(*_SETTINGS, **_FUNCTIONS)
+# Shaping changes no score.
+env_options = scenario_options(*(x for x in _SETTINGS if x is not SequentialOptions), **_FUNCTIONS)
 
 
 def write_files(folder: Path, files: dict[str, str | bytes]) -> None:

@@ -9,9 +9,8 @@ from noma_gym._util.files import csv_text
 from noma_gym.baselines.bound import reaches, weakest_alone_bps
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.constraints import repair
-from noma_gym.model.network import Network
+from noma_gym.model.network import PRESETS, Network
 from noma_gym.model.rates import Result, evaluate
-from noma_gym.model.scenario import PRESETS
 from noma_gym.pictures.scene import Scene
 from noma_gym.readers import Deployment
 

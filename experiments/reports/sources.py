@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from noma_gym._util.checks import InputError
-from noma_gym.envs import ENV_IDS, rules_of
+from noma_gym.envs import ENV_IDS
+from noma_gym.experiments.benchmarks.scoring import (
+    scoring_of,
+)
 from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row, read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
@@ -116,7 +119,7 @@ def _check_comparable(rows: list[Row]) -> None:
 def _check_one_objective(rows: list[Row]) -> None:
     """On one network, one objective gives the reference one score."""
     # The environments' own references make no random choices. Another's score may follow the seed.
-    fixed = {rules_of(env_id).reference_policy for env_id in ENV_IDS}
+    fixed = {scoring_of(env_id).reference_policy for env_id in ENV_IDS}
     by_reference = grouped(rows, lambda r: (r.reference, None if r.reference in fixed else r.seed))
     for same in by_reference.values():
         scores, row = [row.reference_score for row in same], same[0]

@@ -13,10 +13,13 @@ from noma_gym._util.checks import InputError, check_integer, require_extra
 from noma_gym._util.records import build
 from noma_gym.agents.description import STAGES
 from noma_gym.baselines.closed_loop.plugin import is_plugin
-from noma_gym.envs import FULL_ID, rules_of
+from noma_gym.envs import FULL_ID, game_class
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder, split_name
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import load, scored_keywords
+from noma_gym.experiments.benchmarks.scoring import (
+    scoring_of,
+)
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, SUITE_ENVS, suite_problems
 from noma_gym.experiments.settings import find_config, read_toml
 from noma_gym.experiments.sweeps.code import agent_digest, digest, source_files
@@ -96,8 +99,8 @@ def _trainings(table: _Train, beside: Path) -> Iterator[Training]:
 
 def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Scoring]:
     env_id = SUITE_ENVS.get(table.suite or "", table.env)
-    table = replace(table, against=table.against or rules_of(env_id).reference_policy)
-    sizes = table.nodes or [rules_of(table.env).scenario_type.n_nodes]
+    table = replace(table, against=table.against or scoring_of(env_id).reference_policy)
+    sizes = table.nodes or [game_class(table.env).scenario_type.n_nodes]
     n_networks = check_integer("networks", table.networks, 1)
     problems = [
         Problem(table.env, keywords | {"n_nodes": n_nodes}, table.split)

@@ -3,14 +3,21 @@
 from pathlib import Path
 from typing import Any
 
-from noma_gym._util.checks import warn_unused
+from noma_gym._util.checks import check_choice, warn_unused
 from noma_gym._util.records import build
 from noma_gym.agents.registry import STOCK_KIND, kind_named
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.ranges import SIZES
-from noma_gym.envs import rules_of
+from noma_gym.envs import ADR_ID, ENV_IDS, PACKETS_ID, SEQUENTIAL_ID
 from noma_gym.experiments.settings import CONFIGS, find_config, merged, read_toml
 from noma_gym.experiments.training.fine_tuning import fine_tuning_table
+
+# The keys of a config that an environment sets, unless the user does.
+_IMPLIED = {
+    SEQUENTIAL_ID: {"policy": STOCK_KIND, "algorithm": "ppo"},
+    PACKETS_ID: {"policy": "packets"},
+    ADR_ID: {"policy": "adr"},
+}
 
 
 def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
@@ -29,7 +36,9 @@ def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     if isinstance(start := (table | overrides).get("start"), str):
         table, is_default = fine_tuning_table(start, None if is_default else table), False
     asked = table | overrides
-    implied = dict(rules_of(asked["env"]).default_training) if "env" in asked else {}
+    implied = {}
+    if "env" in asked:
+        implied = _IMPLIED.get(check_choice("environment", asked["env"], ENV_IDS), {})
     if asked.get("algorithm"):
         implied = {"policy": STOCK_KIND}
     kind = kind_named((implied | asked).get("policy", TrainConfig.policy))

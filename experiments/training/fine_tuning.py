@@ -9,7 +9,8 @@ from noma_gym.agents.description import agent_path, read_description, run_config
 from noma_gym.agents.registry import ALGORITHMS, STOCK_KIND, kind_named
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.sections import Architecture, Credit, Ppo
-from noma_gym.envs import rules_of
+from noma_gym.envs import game_class
+from noma_gym.envs.core.game import keyword_names
 from noma_gym.experiments.benchmarks.like import problem_like
 from noma_gym.experiments.settings import find_config, merged, read_toml
 
@@ -43,9 +44,8 @@ def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
         return merged(table, own)
     if config is None:
         env_id, nodes, keywords = problem_like(start, {})
-        if (
-            description["action_mode"] == "discrete"
-            and "action_mode" in rules_of(env_id).parameters()
+        if description["action_mode"] == "discrete" and "action_mode" in keyword_names(
+            game_class(env_id)
         ):
             keywords["action_mode"] = "discrete"
         usual = read_toml(find_config(kind.best_configs.get(env_id, kind.default_config)))
@@ -53,7 +53,7 @@ def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
         config = TrainConfig(nodes=nodes, scenario=keywords, ppo=ppo, credit=credit)
     table = {key: x for key, x in asdict(config).items() if key in _INHERITED} | table
     if config.ranges:
-        table["nodes"] = [rules_of(config.env).scenario_type.n_nodes]
+        table["nodes"] = [game_class(config.env).scenario_type.n_nodes]
     table["steps"] = max(config.steps // 10, min(config.steps, _LEAST_STEPS))
     if table.get("algorithm"):
         return table | {"ppo": {}}

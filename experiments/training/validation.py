@@ -5,8 +5,10 @@ import numpy as np
 from noma_gym._util.arrays import Floats
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.baselines import make_allocator
-from noma_gym.envs import rules_of
 from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.experiments.benchmarks.scoring import (
+    scoring_of,
+)
 from noma_gym.model.allocation import Allocator
 from noma_gym.model.objectives import COST
 from noma_gym.model.sampling import stream
@@ -23,7 +25,7 @@ def reference_title(env_id: str) -> str:
     Returns:
         Words for a sentence.
     """
-    name = rules_of(env_id).reference_policy
+    name = scoring_of(env_id).reference_policy
     return {"paper-fast": "the paper"}.get(name, name)
 
 
@@ -39,7 +41,7 @@ class Validator:
                 n: [Problem(config.env, config.keywords(n), "validation")] * count for n in sizes
             }
         self._is_cost = next(iter(self._problems.values()))[0].game.objective.name == COST
-        self._reference = self._scores(make_allocator(rules_of(config.env).reference_policy))
+        self._reference = self._scores(make_allocator(scoring_of(config.env).reference_policy))
 
     def ratios(self, allocator: Allocator) -> dict[int, float]:
         """The mean by size. Over drawn settings it is geometric, as single ratios pass 100."""

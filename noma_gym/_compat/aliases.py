@@ -5,14 +5,17 @@ plainer way, a file at each old path, would put a hundred empty modules among th
 """
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
 from types import ModuleType
 
 # Old path and new path, both under noma_gym.
 _MOVES = {
     "_util.aliases": "_compat.aliases",
+    "_util.kernel_cache": "_compat.kernel_cache",
     "agents.adr": "agents.closed_loop",
     "agents.adr.kind": "agents.closed_loop.kind",
     "agents.adr.learner": "agents.closed_loop.learner",
@@ -32,7 +35,7 @@ _MOVES = {
     "agents.paced.stakes": "agents.paced.pacing",
     "agents.policy": "agents.node.policy",
     "agents.ppo": "agents.node.sb3",
-    "agents.trained_for": "envs.core.trained_for",
+    "agents.trained_for": "envs.adapters.trained_for",
     "agents.warm_start": "agents.node.warm_start",
     "allocation": "model.allocation",
     "arrays": "_util.arrays",
@@ -52,19 +55,27 @@ _MOVES = {
     "compiled": "_util.compiled",
     "constraints": "model.constraints",
     "envs.actions": "envs.core.actions",
+    "envs.adapters.device_allocator": "envs.adapters.allocator",
     "envs.adr": "envs.closed_loop",
     "envs.adr.actions": "envs.closed_loop.actions",
     "envs.adr.devices": "envs.closed_loop.devices",
     "envs.adr.game": "envs.closed_loop.game",
     "envs.allocator": "envs.adapters.allocator",
     "envs.batch": "model.batch",
+    "envs.core.keywords": "envs.core.game",
+    "envs.core.one_shot": "envs.noma_lpwa",
+    "envs.core.packet_model": "envs.core.packet_networks",
+    "envs.core.problem": "envs.adapters.problem",
+    "envs.core.settings": "envs.core.configuration",
+    "envs.core.trained_for": "envs.adapters.trained_for",
     "envs.fading": "envs.dynamic.fading",
     "envs.game": "envs.core.game",
     "envs.ledger": "model.interference",
-    "envs.one_shot": "envs.core.one_shot",
+    "envs.one_shot": "envs.noma_lpwa",
     "envs.rows": "envs.core.rows",
     "envs.sending": "envs.dynamic.transmission",
     "envs.single": "envs.core.single",
+    "envs.static": "_compat.static_envs",
     "envs.target": "model.sinr_target",
     "envs.turns": "envs.sequential.steps",
     "envs.vector": "envs.core.vector",
@@ -89,10 +100,12 @@ _MOVES = {
     "experiments.training.stock": "agents.stock.phase",
     "experiments.tuning": "experiments.benchmarks.tuning",
     "files": "_util.files",
-    "kernel_cache": "_util.kernel_cache",
+    "kernel_cache": "_compat.kernel_cache",
     "lora": "model.lora",
+    "model.scenario": "model.network",
     "network": "model.network",
     "objectives": "model.objectives",
+    "packets.scenario": "packets.network",
     "power": "model.power",
     "rates": "model.rates",
     "readers.cells": "readers.fields.cells",
@@ -117,7 +130,7 @@ _MOVES = {
     "readers.values": "readers.fields.values",
     "readers.workbooks": "readers.io.workbooks",
     "sampling": "model.sampling",
-    "scenario": "model.scenario",
+    "scenario": "model.network",
     "snapshot": "model.snapshot",
     "units": "_util.units",
     "user_code": "_util.user_code",
@@ -134,8 +147,15 @@ class _MovedModules(MetaPathFinder, Loader):
 
 
 def install_aliases() -> None:
-    """Let the old paths import, and let `noma_gym.rates.evaluate` work after `import noma_gym`."""
     sys.meta_path.insert(0, _MovedModules())  # first, or a moved package's files would load twice
-    for old, new in MOVED.items():
-        if new in sys.modules and old.rpartition(".")[0] in sys.modules:
-            import_module(old)
+
+
+def submodules_on_use(package: str) -> Callable[[str], ModuleType]:
+    """A package's `__getattr__`, so that `noma_gym.model.power` works after `import noma_gym`."""
+
+    def submodule(name: str) -> ModuleType:
+        if name.startswith("_") or not find_spec(f"{package}.{name}"):
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return import_module(f"{package}.{name}")
+
+    return submodule

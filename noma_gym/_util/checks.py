@@ -4,17 +4,14 @@ import importlib.util
 import math
 import warnings
 from collections.abc import Collection, Iterable
-from dataclasses import fields
-from functools import wraps
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats
 
-Class = TypeVar("Class", bound=type[Any])
 EXTRAS = {
     "train": ("torch", "stable_baselines3", "safetensors", "tensorboard"),
     "multiagent": ("pettingzoo",),
@@ -82,26 +79,6 @@ def check_keywords(what: str, given: Iterable[str], valid: Collection[str]) -> N
             raise KeywordError(f"unknown {what} {name!r}; valid: {', '.join(valid)}")
 
 
-def lists_valid_keywords(cls: Class) -> Class:
-    """Make a dataclass answer an unknown keyword with a KeywordError that lists the valid ones.
-
-    Args:
-        cls: a dataclass. `help()` and `inspect.signature` still show its fields.
-
-    Returns:
-        The same class.
-    """
-    generated_init = cls.__init__
-
-    @wraps(generated_init)
-    def checked_init(self: Any, *arguments: Any, **keywords: Any) -> None:
-        check_keywords("keyword", keywords, [field.name for field in fields(self)])
-        generated_init(self, *arguments, **keywords)
-
-    cls.__init__ = checked_init
-    return cls
-
-
 def warn_unused(who: str, names: Iterable[str], why: str) -> None:
     """Issue a SettingWarning for each setting that will have no effect.
 
@@ -141,7 +118,7 @@ def check_flag(name: str, value: Any) -> bool:
         The value as a Python bool.
     """
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, got {value!r}")
+        raise InputError(f"{name} must be true or false, got {value!r}")
     return bool(value)
 
 
@@ -176,18 +153,6 @@ def check_number(name: str, value: Any, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise InputError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}")
     return float(value)
-
-
-def check_fields(settings: Any, **limits: tuple[Any, Any]) -> None:
-    """Check fields of a frozen dataclass, and store them as plain Python numbers.
-
-    Args:
-        settings: the dataclass. A field that is annotated `int` must be a whole number.
-        limits: for each field to check, its lowest and highest allowed value.
-    """
-    for name, (low, high) in limits.items():
-        check = check_integer if settings.__dataclass_fields__[name].type is int else check_number
-        object.__setattr__(settings, name, check(name, getattr(settings, name), low, high))
 
 
 def seeded_generator(seed: int | np.random.Generator | None) -> np.random.Generator:

@@ -1,4 +1,8 @@
-"""The environments. Make them with `gym.make` or `gym.make_vec`."""
+"""The environments. Make them with `gym.make` or `gym.make_vec`.
+
+Start at `noma_lpwa`, which is `NomaLpwa-v0`. Each id has a file or a folder, `core` is what they
+share, and `adapters` plays a user's policy as an allocator.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -13,39 +17,50 @@ if TYPE_CHECKING:
 
 __all__ = ["per_device"]
 
-FULL_ID, ASSIGN_ID, DYNAMIC_ID = "NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"
-SEQUENTIAL_ID, PACKETS_ID = "NomaLpwaSequential-v0", "NomaLpwaPackets-v0"
+FULL_ID = "NomaLpwa-v0"
+ASSIGN_ID = "NomaLpwaAssign-v0"
+DYNAMIC_ID = "NomaLpwaDynamic-v0"
+SEQUENTIAL_ID = "NomaLpwaSequential-v0"
+PACKETS_ID = "NomaLpwaPackets-v0"
 ADR_ID = "NomaLpwaAdr-v0"
-# The module of each id. It holds a class named as the id with "Env", and one with "VectorEnv".
-_MODULES = {
-    FULL_ID: "noma_gym.envs.static",
-    ASSIGN_ID: "noma_gym.envs.static",
-    DYNAMIC_ID: "noma_gym.envs.dynamic",
-    SEQUENTIAL_ID: "noma_gym.envs.sequential",
-    PACKETS_ID: "noma_gym.envs.packets",
-    ADR_ID: "noma_gym.envs.closed_loop",
+# Of the single and of the vector environment. A module loads when its id is first made.
+ENTRY_POINTS = {
+    FULL_ID: (
+        "noma_gym.envs.noma_lpwa:NomaLpwaEnv",
+        "noma_gym.envs.noma_lpwa:NomaLpwaVectorEnv",
+    ),
+    ASSIGN_ID: (
+        "noma_gym.envs.assign:NomaLpwaAssignEnv",
+        "noma_gym.envs.assign:NomaLpwaAssignVectorEnv",
+    ),
+    DYNAMIC_ID: (
+        "noma_gym.envs.dynamic.game:NomaLpwaDynamicEnv",
+        "noma_gym.envs.dynamic.game:NomaLpwaDynamicVectorEnv",
+    ),
+    SEQUENTIAL_ID: (
+        "noma_gym.envs.sequential.game:NomaLpwaSequentialEnv",
+        "noma_gym.envs.sequential.game:NomaLpwaSequentialVectorEnv",
+    ),
+    PACKETS_ID: (
+        "noma_gym.envs.packets:NomaLpwaPacketsEnv",
+        "noma_gym.envs.packets:NomaLpwaPacketsVectorEnv",
+    ),
+    ADR_ID: (
+        "noma_gym.envs.closed_loop.game:NomaLpwaAdrEnv",
+        "noma_gym.envs.closed_loop.game:NomaLpwaAdrVectorEnv",
+    ),
 }
-ENV_IDS = tuple(_MODULES)
+ENV_IDS = tuple(ENTRY_POINTS)
 
 
 def register_envs() -> None:
-    """Make the ids known to Gymnasium. Their modules load when one is first made."""
-    for env_id in ENV_IDS:
-        stem = _stem(env_id)
-        gymnasium.register(env_id, f"{stem}Env", vector_entry_point=f"{stem}VectorEnv")
+    for env_id, (single, vector) in ENTRY_POINTS.items():
+        gymnasium.register(env_id, entry_point=single, vector_entry_point=vector)
 
 
-def rules_of(env_id: str) -> "type[Game]":
-    """Find an environment's rules, with no need to make it.
-
-    Args:
-        env_id: one of ENV_IDS.
-
-    Returns:
-        Its subclass of `Game`.
-    """
-    stem = _stem(check_choice("environment", env_id, ENV_IDS))
-    return load_env_creator(f"{stem}Env").game_type  # type: ignore[union-attr]
+def game_class(env_id: str) -> "type[Game]":
+    single, _ = ENTRY_POINTS[check_choice("environment", env_id, ENV_IDS)]
+    return load_env_creator(single).game_type  # type: ignore[union-attr]
 
 
 def per_device(env: Any) -> "DeviceEnv":
@@ -60,7 +75,3 @@ def per_device(env: Any) -> "DeviceEnv":
     from noma_gym.envs.closed_loop.devices import DeviceEnv
 
     return DeviceEnv(env)
-
-
-def _stem(env_id: str) -> str:
-    return f"{_MODULES[env_id]}:{env_id.partition('-')[0]}"

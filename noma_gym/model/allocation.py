@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError, finite_array
 from noma_gym.model.lora import MAX_SF, MIN_SF
-from noma_gym.model.network import Network
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Network, Scenario
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -18,9 +17,9 @@ class Allocation:
     """A channel, an SF and a transmit power for each node, in the network's order.
 
     Attributes:
-        channel: (N,) whole numbers from 0.
-        sf: (N,) spreading factors, 7 to 12.
-        power_dbm: (N,) transmit powers.
+        channel: (N,) whole numbers from 0; the paper's k, less 1.
+        sf: (N,) spreading factors, 7 to 12; the paper's alpha_f.
+        power_dbm: (N,) transmit powers; the paper's p.
     """
 
     channel: Ints
@@ -29,11 +28,13 @@ class Allocation:
 
     def __init__(self, channel: ArrayLike, sf: ArrayLike, power_dbm: ArrayLike) -> None:
         channels = finite_array("channel", channel)
-        vars(self).update(  # the class is frozen
-            channel=whole_numbers("channel", channels, 0, 2**31),
-            sf=whole_numbers("sf", finite_array("sf", sf, channels.shape), MIN_SF, MAX_SF),
-            power_dbm=finite_array("power_dbm", power_dbm, channels.shape),
-        )
+        checked = {
+            "channel": whole_numbers("channel", channels, 0, 2**31),
+            "sf": whole_numbers("sf", finite_array("sf", sf, channels.shape), MIN_SF, MAX_SF),
+            "power_dbm": finite_array("power_dbm", power_dbm, channels.shape),
+        }
+        for name, array in checked.items():
+            object.__setattr__(self, name, array)  # the class is frozen
 
 
 Allocator = Callable[[Network], Allocation]

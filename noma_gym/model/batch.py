@@ -6,17 +6,70 @@ The results are those of `constraints.repair` and `rates.evaluate`.
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, kernel, summing, unsigned
+from noma_gym._util.units import NEPERS_PER_DB, to_db
+from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import lifted_sf, repair_nodes, repaired_q, transmit_power
 from noma_gym.model.lora import MIN_SF, N_SF
+from noma_gym.model.network import Scenario
 from noma_gym.model.power import Groups, Work, new_groups, new_work, worst_sinr
-from noma_gym.model.rates import clear, fill_sinr, jain_index, next_sinr
+from noma_gym.model.rates import clear, fill_sinr, jain_index, next_sinr, shannon_rate_bps
+
+# The fewest nodes that repay starting a thread.
+NODES_PER_THREAD = 50_000
+_NODES_PER_THREAD_FOR_EXACT_POWER = 4_000
+
+
+class Played(NamedTuple):
+    """Feasible allocations and their rates, as (B, N) arrays; and (B,) counts of repaired nodes."""
+
+    channel: Ints
+    sf: Ints
+    power_mw: Floats
+    rate_bps: Floats
+    n_repaired: Ints
+
+    def allocation(self, row: int) -> Allocation:
+        return Allocation(self.channel[row], self.sf[row], to_db(self.power_mw[row]))
+
+
+def repair_and_rate(
+    scenario: Scenario, gain: Floats, channel: Ints, sf: Ints, power_dbm: Floats
+) -> Played:
+    """Repair allocations whose powers meet C1, and compute each node's rate. It changes `sf`.
+
+    `gain` is linear, strongest first.
+    """
+    radio = scenario.radio
+    power_mw = power_dbm * NEPERS_PER_DB
+    np.exp(power_mw, out=power_mw)
+    sinr = np.empty(gain.shape)
+    n_repaired = np.empty(len(gain), np.int64)
+    arrays = gain, channel, sf, power_mw
+    if radio.sic_residual:  # a node then hears stronger ones, which must be repaired first
+        over_rows(repair_rows, NODES_PER_THREAD, radio, *arrays, n_repaired)
+        over_rows(score_rows, NODES_PER_THREAD, radio, *arrays, sinr)
+    else:
+        over_rows(_repair_and_fill_sinr, NODES_PER_THREAD, radio, *arrays, sinr, n_repaired)
+    rate_bps = shannon_rate_bps(scenario, sinr, out=sinr)  # in the same memory, for speed
+    return Played(channel, sf, power_mw, rate_bps, n_repaired)
+
+
+def rate_with_exact_power(scenario: Scenario, gain: Floats, channel: Ints, sf: Ints) -> Played:
+    """As `repair_and_rate`, with the max-min powers. Only a raised SF counts as a repair."""
+    asked_sf = sf.copy()
+    power_mw = np.empty(gain.shape)
+    sinr = np.empty(gain.shape)
+    arrays = gain, channel, sf, power_mw, sinr
+    over_rows(_exact_rows, _NODES_PER_THREAD_FOR_EXACT_POWER, scenario.radio, *arrays)
+    n_repaired = (sf != asked_sf).sum(axis=1)
+    return Played(channel, sf, power_mw, shannon_rate_bps(scenario, sinr, out=sinr), n_repaired)
 
 
 def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *arrays: Any) -> None:
@@ -84,40 +137,8 @@ def score_rows(
             sinr[b, n] *= decoded[n]
 
 
-def play_rows(radio: Radio, *arrays: Any) -> None:
-    """Repair each allocation in place, and then compute its SINRs.
-
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        arrays: gain, channel, sf, power_mw, sinr and n_repaired, as in `repair_rows` and
-            `score_rows`.
-    """
-    if radio.sic_residual:  # a node then hears stronger ones, which must be repaired first
-        gain, channel, sf, power_mw, sinr, n_repaired = arrays
-        repair_rows(radio, gain, channel, sf, power_mw, n_repaired)
-        score_rows(radio, gain, channel, sf, power_mw, sinr)
-    else:
-        _play_under_perfect_sic(radio, *arrays)
-
-
-def play_rows_with_exact_power(radio: Radio, *arrays: Any) -> None:
-    """Give each allocation its max-min powers, in place, and then compute its SINRs.
-
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        arrays: as in `play_rows`, but power_mw is only an output, and n_repaired counts only the
-            SFs that were raised.
-    """
-    gain, channel, sf, power_mw, sinr, n_repaired = arrays
-    asked_sf, n_nodes = sf.copy(), gain.shape[1]
-    work, groups = new_work(radio, n_nodes), new_groups(radio, n_nodes)
-    _exact_power(radio, gain, channel, sf, power_mw, work, groups)
-    n_repaired[:] = (sf != asked_sf).sum(axis=1)
-    score_rows(radio, gain, channel, sf, power_mw, sinr)
-
-
 @kernel
-def _play_under_perfect_sic(
+def _repair_and_fill_sinr(
     radio: Radio,
     gain: Floats,
     channel: Ints,
@@ -126,7 +147,10 @@ def _play_under_perfect_sic(
     sinr: Floats,
     n_repaired: Ints,
 ) -> None:
-    """`repair_rows` and `score_rows` in one pass from the weakest node up, for speed.
+    """The fused twin of `constraints.repair_nodes` and `rates.fill_sinr`, for perfect SIC.
+
+    Read those two first. Both go from the weakest node up, so one pass can do both.
+    tests/model/test_batch.py holds them equal.
 
     Only the middle loop depends on earlier nodes, so the compiler can vectorize the other two. A
     repaired node always meets its threshold, so that test is left out.
@@ -150,6 +174,16 @@ def _play_under_perfect_sic(
             power_mw[b, n], has_risen = transmit_power(gain[b, n], power_mw[b, n], q[n])
             count += is_lifted[n] | has_risen
         n_repaired[b] = count
+
+
+def _exact_rows(
+    radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, sinr: Floats
+) -> None:
+    n_nodes = gain.shape[1]
+    _exact_power(
+        radio, gain, channel, sf, power_mw, new_work(radio, n_nodes), new_groups(radio, n_nodes)
+    )
+    score_rows(radio, gain, channel, sf, power_mw, sinr)
 
 
 @kernel

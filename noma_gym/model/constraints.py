@@ -1,4 +1,4 @@
-"""The paper's constraints, and the one rule that makes any allocation meet them.
+"""The constraints of the paper's problem P1, and the rule that makes any allocation meet them.
 
 With p a node's transmit power and q = p * normalized gain its received power over the noise:
 

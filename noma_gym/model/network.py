@@ -1,17 +1,199 @@
-"""One network: its nodes' gains, strongest first."""
+"""A `Scenario`, which is the settings; and a `Network`, which is the nodes' gains under them.
 
+They share a file because each makes the other: a scenario draws networks, and a network of measured
+gains builds its scenario from keywords.
+"""
+
+import math
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym._util.checks import InputError, check_choice, finite_array
-from noma_gym._util.units import from_db
-from noma_gym.model.scenario import PRESETS, Scenario
+from noma_gym._util.checks import InputError, check_choice, finite_array, seeded_generator
+from noma_gym._util.compiled import Radio
+from noma_gym._util.settings import Settings, about, names_affecting, setting
+from noma_gym._util.units import NEPERS_PER_DB, from_db
+from noma_gym.model import lora
+from noma_gym.model.gains import MAX_GAIN_DB, Cell, draw_gains, log_distance
 
-MAX_GAIN_DB = 200.0
+MAX_NODES = 1_000_000
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "eu868": {
+        "min_power_dbm": 2.0,
+        "max_power_dbm": 16.0,
+        "power_step_db": 2.0,
+        # Oulu: 128.95 dB at 1 km, which is three decades from the 1 m reference.
+        "path_gain_db": -128.95 + 3 * 23.2,
+        "path_loss_exponent": 2.32,
+        "shadowing_db": 7.8,
+        "antenna_gain_db": 2.0,  # the region's powers are radiated
+    },
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Settings):
+    """The settings of one gateway and its nodes. The defaults are the paper's.
+
+    Each field is a keyword, with its default, its meaning and its limits. Letters are the paper's.
+    """
+
+    n_nodes: int = setting(100, "N, the number of nodes", (1, MAX_NODES), has_flag=False)
+    n_channels: int = setting(8, "K, the number of channels", (1, 1024), affects="score")
+    bandwidth_hz: float = setting(125e3, "B, of each channel", (1e3, 1e8), affects="score")
+    noise_figure_db: float = setting(6.0, "NF, of the gateway's receiver", (0, 50))
+    radius_m: float = setting(1000.0, "r, of the disc that the nodes are in", (1, 1e6))
+    placement: str = setting(
+        "area",
+        "Nodes are uniform over the disc's 'area', or along its 'radius'",
+        choices=("area", "radius"),
+        affects="gains",
+    )
+    path_loss_exponent: float = setting(
+        3.5, "beta: the gain falls as distance to this power", (1, 8), affects="gains"
+    )
+    path_gain_db: float = setting(0.0, "eta, the path gain at 1 m", (-200, 30), affects="gains")
+    shadowing_db: float = setting(
+        0.0, "The standard deviation of log-normal shadowing", (0, 30), affects="gains"
+    )
+    min_power_dbm: float = setting(0.0, "P_min, the lowest power", (-50, 50), affects="score")
+    max_power_dbm: float = setting(20.0, "P_max, the highest power", (-50, 50), affects="score")
+    power_step_db: float = setting(
+        0.0, "The spacing of the allowed powers; 0 allows any", (0, 100), affects="score"
+    )
+    power_order: str = setting(
+        "cluster",
+        "C3 orders received powers within each (channel, SF) 'cluster', or each 'channel'",
+        choices=("cluster", "channel"),
+        affects="score",
+    )
+    sic_residual: float = setting(
+        0.0,
+        "The share of a decoded signal that SIC leaves; 1 means no SIC",
+        (0, 1),
+        affects="score",
+    )
+    payload_bytes: int = setting(
+        10, "The whole frame, for airtime and energy; for packets, without 13 of headers", (1, 255)
+    )
+    antenna_gain_db: float = setting(
+        0.0, "A power less this is at the radio's connector, which sets the energy", (-20, 30)
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.power_span_db < 0:
+            raise InputError(
+                f"min_power_dbm ({self.min_power_dbm:g}) is above "
+                f"max_power_dbm ({self.max_power_dbm:g})"
+            )
+        step_db = self.power_step_db
+        if step_db and (step_db < 0.01 or abs(math.remainder(self.power_span_db, step_db)) > 1e-9):
+            raise InputError(
+                f"power_step_db ({step_db:g}) must be 0, or at least 0.01 and divide the "
+                f"{self.power_span_db:g} dB from min_power_dbm to max_power_dbm"
+            )
+
+    @classmethod
+    def from_preset(cls, preset: str = "paper", **keywords: Any) -> Self:
+        """Build a scenario from named settings.
+
+        Args:
+            preset: "paper", the default; or "eu868", for European power steps and Oulu's measured
+                path loss.
+            keywords: those of `Scenario`, which override the preset.
+
+        Returns:
+            The scenario.
+        """
+        return cls(**PRESETS[check_choice("preset", preset, PRESETS)] | keywords)
+
+    def sample(self, seed: int | np.random.Generator | None = None) -> "Network":
+        """Draw a network: the one that an environment shows after `reset(seed=seed)`.
+
+        Args:
+            seed: an integer or a generator. By default each call draws another network.
+
+        Returns:
+            The network, strongest first.
+        """
+        draw = draw_gains(self.cell, self.n_nodes, [seeded_generator(seed)])
+        distance_m = np.exp(log_distance(self.cell, draw.log_uniform[0]))
+        return Network.sorted(self, draw.gain_db[0], distance_m)
+
+    @property
+    def noise_dbm(self) -> float:
+        """The paper's sigma^2, in one channel: -174 + 10 log10(bandwidth) + noise figure."""
+        return -174 + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+
+    @property
+    def power_span_db(self) -> float:
+        return self.max_power_dbm - self.min_power_dbm
+
+    @cached_property
+    def min_gain_db(self) -> float:
+        """The weakest normalized gain that SF12 reaches at full power."""
+        return float(lora.THRESHOLD_DB[-1]) - self.max_power_dbm
+
+    @cached_property
+    def cell(self) -> Cell:
+        """The settings that drawing gains needs, in the form that compiled code takes."""
+        return Cell(
+            log_radius=math.log(self.radius_m),
+            distance_exponent=0.5 if self.placement == "area" else 1.0,
+            gain_at_1_m_db=self.path_gain_db - self.noise_dbm,
+            db_per_neper=self.path_loss_exponent / NEPERS_PER_DB,
+            shadowing_db=self.shadowing_db,
+            min_gain_db=self.min_gain_db,
+        )
+
+    @cached_property
+    def radio(self) -> Radio:
+        """The settings that scoring needs, in the form that compiled code takes."""
+        return Radio(
+            self.n_channels,
+            float(from_db(self.min_power_dbm)),
+            float(from_db(self.max_power_dbm)),
+            self.power_step_db,
+            self.power_order == "channel",
+            self.sic_residual,
+            self.antenna_gain_db,
+        )
+
+    def energy_j(self, airtime_s: Any, power_dbm: Any) -> Floats:
+        """The energy of sending: airtime * 3 V * the current at (power - antenna gain).
+
+        Args:
+            airtime_s: times on air, of any shape.
+            power_dbm: transmit powers, which broadcast against them.
+
+        Returns:
+            Joules, of the broadcast shape.
+        """
+        return lora.transmit_energy_j(airtime_s, np.subtract(power_dbm, self.antenna_gain_db))
+
+    def nearest_power_dbm(self, power_dbm: Floats) -> Floats:
+        """Round transmit powers to allowed ones: within the limits, and on the grid if any.
+
+        Args:
+            power_dbm: powers of any shape.
+
+        Returns:
+            The nearest allowed powers in dBm, of that shape.
+        """
+        if self.power_step_db:
+            steps = np.rint((power_dbm - self.min_power_dbm) / self.power_step_db)
+            power_dbm = self.min_power_dbm + steps * self.power_step_db
+        return np.clip(power_dbm, self.min_power_dbm, self.max_power_dbm)
+
+
+KEYWORDS = tuple(about(Scenario))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +202,8 @@ class Network:
 
     Attributes:
         scenario: the settings, which include the number of nodes N.
-        gain_db: (N,) normalized gains, the SNR of each node at 0 dBm, strongest first. Equal gains
-            keep their input order.
+        gain_db: (N,) normalized gains, the paper's gamma: the SNR of each node at 0 dBm. They are
+            strongest first, and equal gains keep their input order.
         ids: (N,) each node's index in the input.
         distance_m: (N,) distances to the gateway, or None if unknown.
         position_m: (N, 2) metres east and north of the gateway, or None if unknown.
@@ -164,3 +346,20 @@ def decoding_order(gain_db: Floats) -> Ints:
         (..., N) the indices that sort the last axis.
     """
     return np.argsort(-gain_db, axis=-1, kind="stable")
+
+
+def scenario_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Those of an environment's keywords that `Scenario.from_preset` takes."""
+    return {name: value for name, value in keywords.items() if name in (*KEYWORDS, "preset")}
+
+
+def check_fit_for_measured(
+    keywords: dict[str, Any], source: str = "a measured network", *more: str
+) -> None:
+    """Where `source` gives the gains, refuse the keywords that only shape drawn ones, and `more`.
+
+    The same settings inside a preset are accepted, and unused.
+    """
+    for name in (*names_affecting("gains", Scenario), *more):
+        if name in keywords:
+            raise InputError(f"{source} cannot honour {name}: its gains are given")

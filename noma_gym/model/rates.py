@@ -1,12 +1,14 @@
 """The one scorer: SINR and Shannon rates behind a SIC receiver.
 
-With q = power (mW) * normalized gain, and sums over the other nodes i on n's channel:
+These are the paper's equations (4) and (5), and with sic_residual = 1 its (3). With q = power (mW)
+* normalized gain, and sums over the other nodes i on n's channel:
 
     SINR_n = q_n / (1 + sum_{i weaker} c(n, i) q_i + sic_residual * sum_{i stronger} c(n, i) q_i)
     rate_n = B log2(1 + SINR_n), or 0 where q_n is under its SF's threshold
 
 c(n, i) = min(T_n, T_i) / T_n is the share of n's packet that i's overlaps, with T = 2^SF / SF; it
-is tabled as `lora.OVERLAP[i, n]`. Coding, duty cycles and packet loss are left out.
+is the paper's col_(i,n), tabled as `lora.OVERLAP[i, n]`. The paper splits the sum into I_intra,
+over n's own SF, where c is 1, and I_inter. Coding, duty cycles and packet loss are left out.
 """
 
 import math
@@ -21,8 +23,7 @@ from noma_gym._util.compiled import Radio, inlined, kernel, unsigned
 from noma_gym._util.units import from_db
 from noma_gym.model.allocation import Allocation, checked_copy
 from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF, OVERLAP, airtime_s
-from noma_gym.model.network import Network
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Network, Scenario
 
 _MAX_POWER_DBM = 300  # far past any radio, and far short of overflow
 
@@ -176,6 +177,9 @@ def fill_sinr(
 
     `interference` is (K, 6) scratch space. One pass sums the stronger nodes and another the weaker.
     Gains span 130 dB, so subtracting from a single total would lose the weak nodes to rounding.
+
+    Under perfect SIC the environments run a faster twin, `batch._repair_and_fill_sinr`, which
+    repairs in the same pass. tests/model/test_batch.py holds the two equal.
     """
     clear(interference)
     for n in range(gain.size):

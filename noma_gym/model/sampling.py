@@ -1,37 +1,26 @@
-"""Drawing nodes: placement, path loss, shadowing and Rayleigh fading.
+"""Where an environment's networks come from: a scenario, a measured network or a gain model.
 
-With u uniform on (0, 1), h ~ Exp(1) and X ~ Normal(0, shadowing_db^2):
-
-    d       = max(radius_m * u^a, 1), with a = 1/2 for placement="area" and 1 for "radius"
-    gain_db = path_gain_db - 10 path_loss_exponent log10(d) + X + 10 log10(h) - noise_dbm
-
-A node that cannot reach SF12's threshold at full power is drawn again.
+Training, validation and test networks are drawn from separate random streams.
 """
 
 import inspect
-import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.arrays import Floats
 from noma_gym._util.checks import InputError, check_choice, finite_array
-from noma_gym._util.compiled import inlined, kernel
-from noma_gym._util.units import NEPERS_PER_DB, to_db
 from noma_gym._util.user_code import UserFunction
-from noma_gym.model.network import MAX_GAIN_DB, Network
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.gains import Draw, draw_gains, log_distance
+from noma_gym.model.network import MAX_GAIN_DB, Network, Scenario
 
 STREAMS = ("train", "validation", "test", "policy")
-_REDRAW_BATCH = 4096  # a scenario is refused if ten such batches have no reachable node
 _MODEL_DRAWS = 1000
 _MODEL_TRIALS = 10  # a model that tosses its own coin between two networks passes 1 time in 512
-_DB_PER_NEPER = 1 / NEPERS_PER_DB
 
 
 def stream(name: str, *key: int) -> Generator:
@@ -46,90 +35,6 @@ def stream(name: str, *key: int) -> Generator:
     """
     index = STREAMS.index(check_choice("stream", name, STREAMS))
     return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(index, *key)))
-
-
-class Cell(NamedTuple):
-    """The constants of placement and path loss, both of which are linear in ln d.
-
-    Attributes:
-        log_radius: ln of the cell's radius in metres.
-        distance_exponent: a in d = radius * u^a.
-        gain_at_1_m_db: the normalized gain at 1 m.
-        db_per_neper: the loss in dB for each unit of ln d.
-    """
-
-    log_radius: float
-    distance_exponent: float
-    gain_at_1_m_db: float
-    db_per_neper: float
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Cell":
-        """Work out the constants.
-
-        Args:
-            scenario: gives the radius, placement, path loss and noise.
-
-        Returns:
-            Its cell.
-        """
-        return cls(
-            math.log(scenario.radius_m),
-            0.5 if scenario.placement == "area" else 1.0,
-            scenario.path_gain_db - scenario.noise_dbm,
-            scenario.path_loss_exponent / NEPERS_PER_DB,
-        )
-
-
-@inlined
-def log_distance(cell: Cell, log_uniform: Any) -> Any:
-    """Place nodes: ln d = max(ln radius + a ln u, 0).
-
-    Args:
-        cell: gives the radius and a.
-        log_uniform: ln u, for u uniform on (0, 1); a number or an array.
-
-    Returns:
-        ln of the distance from the centre in metres, in the same shape.
-    """
-    return np.maximum(cell.log_radius + cell.distance_exponent * log_uniform, 0.0)
-
-
-@inlined
-def path_gain_db(cell: Cell, log_distance: Any) -> Any:
-    """The normalized gain from path loss alone.
-
-    Args:
-        cell: gives the path loss.
-        log_distance: ln of the distance in metres; a number or an array.
-
-    Returns:
-        The gain in dB, in the same shape.
-    """
-    return cell.gain_at_1_m_db - cell.db_per_neper * log_distance
-
-
-@kernel
-def _add_path_gain(cell: Cell, logs: Floats, log_fading: Floats) -> None:
-    """Overwrite `log_fading` with the whole gain in dB. `logs[:, 0]` is each node's ln u."""
-    for b in range(len(logs)):
-        for n in range(logs.shape[2]):
-            path_db = path_gain_db(cell, log_distance(cell, logs[b, 0, n]))
-            log_fading[b, n] = min(log_fading[b, n] * _DB_PER_NEPER + path_db, MAX_GAIN_DB)
-
-
-class Draw(NamedTuple):
-    """A batch of networks, with the nodes in the order drawn and not yet sorted.
-
-    Attributes:
-        gain_db: (B, N) normalized gains, fading included.
-        fading: (B, N) the Rayleigh fading h, a power ratio.
-        log_uniform: (B, N) ln u, which `log_distance` turns into a distance.
-    """
-
-    gain_db: Floats
-    fading: Floats
-    log_uniform: Floats
 
 
 @dataclass(frozen=True)
@@ -165,12 +70,8 @@ class Sampler:
         Returns:
             (B, N) arrays, not sorted.
         """
-        draw = self._candidates(rngs, self.scenario.n_nodes)
-        if draw.gain_db.flat[draw.gain_db.argmin()] < self.scenario.min_gain_db:  # faster than min
-            inactive = draw.gain_db < self.scenario.min_gain_db
-            for row in np.flatnonzero(inactive.any(axis=1)).tolist():
-                self._redraw(draw, row, np.flatnonzero(inactive[row]), rngs[row])
-        return draw
+        mean_db = None if self.measured is None else self.measured.gain_db
+        return draw_gains(self.scenario.cell, self.scenario.n_nodes, rngs, mean_db)
 
     def network(self, draw: Draw, row: int) -> Network:
         """Take one network out of a batch.
@@ -183,52 +84,11 @@ class Sampler:
             The network, strongest first.
         """
         if self.measured is None:
-            distance_m = np.exp(log_distance(self._cell, draw.log_uniform[row]))
+            distance_m = np.exp(log_distance(self.scenario.cell, draw.log_uniform[row]))
             return Network.sorted(self.scenario, draw.gain_db[row], distance_m)
         places = self.measured.distance_m, self.measured.position_m
         faded = Network.sorted(self.scenario, draw.gain_db[row], *places)
         return replace(faded, ids=self.measured.ids[faded.ids])
-
-    @cached_property
-    def _cell(self) -> Cell:
-        return Cell.of(self.scenario)
-
-    def _candidates(self, rngs: Sequence[Generator], n_nodes: int) -> Draw:
-        logs = np.empty((len(rngs), 2, n_nodes))
-        for row, rng in enumerate(rngs):
-            rng.random(out=logs[row])
-        fading = -np.log(logs, out=logs)[:, 1]
-        if self.measured is not None:
-            gain_db = np.minimum(to_db(fading) + self.measured.gain_db, MAX_GAIN_DB)
-            return Draw(gain_db, fading, logs[:, 0])
-        gain = np.log(fading)
-        if sigma := self.scenario.shadowing_db * NEPERS_PER_DB:
-            gain += [rng.normal(0, sigma, n_nodes) for rng in rngs]
-        _add_path_gain(self._cell, logs, gain)
-        return Draw(gain, fading, logs[:, 0])
-
-    def _redraw(self, draw: Draw, row: int, nodes: Ints, rng: Generator) -> None:
-        """Replace `nodes` of one network: whole, or only their fading if they were measured."""
-        n_spare, misses = 4 * nodes.size, 0
-        while nodes.size:
-            if self.measured is None:
-                spare = self._candidates([rng], n_spare)
-                source = np.flatnonzero(spare.gain_db >= self.scenario.min_gain_db)[: nodes.size]
-                target, nodes = nodes[: source.size], nodes[source.size :]
-            else:
-                spare = self._candidates([rng], self.scenario.n_nodes)
-                active = spare.gain_db[0, nodes] >= self.scenario.min_gain_db
-                source = target = nodes[active]
-                nodes = nodes[~active]
-            for array, new in zip(draw, spare, strict=True):
-                array[row, target] = new[0, source]
-            n_spare = max(n_spare, _REDRAW_BATCH)
-            misses = 0 if source.size or self.measured else misses + 1
-            if misses > 10:
-                raise InputError(
-                    "no SF can reach the nodes of this scenario; lower radius_m or "
-                    "path_loss_exponent, or raise path_gain_db or max_power_dbm"
-                )
 
 
 class GainModel:

@@ -6,29 +6,21 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from noma_gym._util.arrays import Floats
-from noma_gym._util.checks import InputError, check_fields
+from noma_gym._util.checks import InputError
+from noma_gym._util.settings import Settings, setting
 from noma_gym.model.network import Network
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dynamics:
-    """The settings that `NomaLpwaDynamic-v0` adds to a Scenario. Defaults are in brackets.
+class Dynamics(Settings):
+    """The settings that `NomaLpwaDynamic-v0` adds to a Scenario."""
 
-    Attributes:
-        n_steps: the length of an episode (50).
-        fading_correlation: of the complex fading amplitude, from one step to the next (0.9).
-        delay_steps: the age of the gains that the agent sees (1).
-        battery_j: each node's energy at the start; `math.inf` for no limit (1).
-    """
-
-    n_steps: int = 50
-    fading_correlation: float = 0.9
-    delay_steps: int = 1
-    battery_j: float = 1.0
-
-    def __post_init__(self) -> None:
-        check_fields(self, n_steps=(1, 1_000_000), fading_correlation=(0, 1))
-        check_fields(self, delay_steps=(0, 1000), battery_j=(1e-9, math.inf))
+    n_steps: int = setting(50, "The length of an episode", (1, 1_000_000))
+    fading_correlation: float = setting(
+        0.9, "The correlation of the complex fading amplitude from step to step", (0, 1)
+    )
+    delay_steps: int = setting(1, "The age of the gains that the agent sees", (0, 1000))
+    battery_j: float = setting(1.0, "Each node's energy at the start, or inf", (1e-9, math.inf))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

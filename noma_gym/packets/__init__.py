@@ -1,12 +1,11 @@
 """The packet model: random traffic, collisions and several gateways. docs/packets.md states it.
 
-Read `scenario` and `network`, then `reception` (one gateway), `simulation` and `result`.
+Read `network`, then `reception` (one gateway), `simulation` and `result`.
 """
 
-from noma_gym.packets.network import PacketNetwork
+from noma_gym.packets.network import PacketNetwork, PacketScenario
 from noma_gym.packets.reception import receive
 from noma_gym.packets.result import PacketResult
-from noma_gym.packets.scenario import PacketScenario
 from noma_gym.packets.simulation import simulate
 
 __all__ = ["PacketNetwork", "PacketResult", "PacketScenario", "receive", "simulate"]

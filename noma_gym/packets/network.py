@@ -1,23 +1,152 @@
-"""One network of the packet model: each node's mean gain at each gateway, and its traffic."""
+"""A `PacketScenario`, which is the packet model's settings; and a `PacketNetwork` under them.
 
+They share a file because each makes the other, as in `model.network`.
+"""
+
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym._util.checks import InputError, broadcast_array, finite_array, float_array
+from noma_gym._util.checks import (
+    InputError,
+    broadcast_array,
+    check_choice,
+    check_integer,
+    finite_array,
+    float_array,
+    seeded_generator,
+)
+from noma_gym._util.settings import about, setting
 from noma_gym.model import lora
-from noma_gym.model.network import Network, decoding_order
-from noma_gym.packets.scenario import MAX_PAYLOAD_BYTES, PERIOD_RANGE_S, PacketScenario
+from noma_gym.model.network import PRESETS, Network, Scenario, decoding_order
+from noma_gym.packets.capture import CAPTURE_DB
+from noma_gym.packets.placement import JOIN_MARGIN_DB, distances_m, joined_nodes, placed_nodes
 
+MAX_GATEWAYS = 1000
+MAX_LINKS = 10**7
+MAX_PAYLOAD_BYTES = 255 - lora.FRAME_OVERHEAD_BYTES
+PERIOD_RANGE_S = 1e-3, 1e9
+_EU868 = PRESETS["eu868"]
 _MAX_SPREAD_DB = 30
 _BY_NODE = {
     "period_s": PERIOD_RANGE_S,
     "payload_bytes": (0, MAX_PAYLOAD_BYTES),
     "max_sf": (lora.MIN_SF, lora.MAX_SF),
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class PacketScenario(Scenario):
+    """A Scenario with traffic and several gateways.
+
+    It takes all of `Scenario`'s keywords. The radio's defaults are those of the "eu868" preset, and
+    `power_order` affects only the allocators of the paper's model.
+    """
+
+    n_nodes: int = 1000
+    radius_m: float = 3000.0
+    path_loss_exponent: float = _EU868["path_loss_exponent"]
+    path_gain_db: float = _EU868["path_gain_db"]
+    shadowing_db: float = _EU868["shadowing_db"]
+    min_power_dbm: float = _EU868["min_power_dbm"]
+    max_power_dbm: float = _EU868["max_power_dbm"]
+    power_step_db: float = _EU868["power_step_db"]
+    antenna_gain_db: float = _EU868["antenna_gain_db"]
+    sic_residual: float = 1.0  # today's gateways cancel nothing
+    payload_bytes: int = setting(
+        20, "The application's payload; a frame has 13 bytes more", (1, MAX_PAYLOAD_BYTES)
+    )
+    n_gateways: int = setting(1, "G, the number of gateways", (1, MAX_GATEWAYS), affects="score")
+    gateway_positions_m: Any = setting(
+        None,
+        "(G, 2) metres east and north; by default the centre, or a ring at half the radius",
+        has_flag=False,
+    )
+    period_s: float = setting(
+        300.0, "The mean time between a node's packets, which are a Poisson process", PERIOD_RANGE_S
+    )
+    hopping: bool = setting(
+        True, "Each packet takes a random channel, and not the allocation's", affects="score"
+    )
+    duty_cycle: float = setting(
+        0.01, "The share of time that a node may send", (1e-9, 1), affects="score"
+    )
+    fading: bool = setting(
+        True, "Each packet has its own Rayleigh fading at each gateway", affects="score"
+    )
+    n_demodulators: int | None = setting(
+        8, "The packets that a gateway can follow at once; None for no limit", affects="score"
+    )
+    capture: str = setting(
+        "goursaud",
+        "The collision rule: 'goursaud', 'croce' or 'lorasim'",
+        choices=tuple(CAPTURE_DB),
+        affects="score",
+    )
+    energy_price: float = setting(1.0, "The lost frames that a joule is worth", (0, 1e6))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.n_demodulators in (None, math.inf):
+            self._store("n_demodulators", None)
+        else:
+            self._store("n_demodulators", check_integer("n_demodulators", self.n_demodulators, 1))
+        if (given := self.gateway_positions_m) is not None:
+            count = self.n_gateways if self.n_gateways > 1 else max(np.size(given) // 2, 1)
+            positions = finite_array("gateway_positions_m", given, (count, 2))
+            self._store("gateway_positions_m", tuple(map(tuple, positions.tolist())))
+            self._store("n_gateways", check_integer("n_gateways", count, 1, MAX_GATEWAYS))
+        if self.n_nodes * self.n_gateways > MAX_LINKS:
+            raise InputError(f"n_nodes times n_gateways is over the limit of {MAX_LINKS:,}")
+
+    @classmethod
+    def from_preset(cls, preset: str = "eu868", **keywords: Any) -> Self:
+        """Build a scenario from named settings.
+
+        Args:
+            preset: "eu868", the only one for the packet model.
+            keywords: those of `PacketScenario`, which override the preset.
+
+        Returns:
+            The scenario.
+        """
+        check_choice("preset of the packet model", preset, ["eu868"])
+        return cls(**keywords)
+
+    def sample(self, seed: int | np.random.Generator | None = None) -> "PacketNetwork":
+        """Draw a network of nodes that can reach a gateway.
+
+        Args:
+            seed: an integer or a generator. By default each call draws another network.
+
+        Returns:
+            The network, strongest best link first.
+        """
+        gateways_m = self.gateways_m
+        place = partial(placed_nodes, self.cell, self.n_nodes, gateways_m, seeded_generator(seed))
+        least_db = self.min_gain_db + JOIN_MARGIN_DB
+        links, position_m = joined_nodes(place, self.n_nodes, least_db, "this scenario")
+        distance_m = distances_m(position_m, gateways_m)[np.arange(self.n_nodes), links.argmax(1)]
+        return PacketNetwork.from_links(
+            self, links, gateways_m, position_m=position_m, distance_m=distance_m
+        )
+
+    @property
+    def gateways_m(self) -> Floats:
+        """(G, 2) the gateways' positions: those given, or else the default layout."""
+        if self.gateway_positions_m is not None:
+            return np.array(self.gateway_positions_m)
+        angle = 2 * np.pi * np.arange(self.n_gateways) / self.n_gateways
+        ring_m = self.radius_m / 2 * (self.n_gateways > 1)
+        return ring_m * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+PACKET_KEYWORDS = tuple(about(PacketScenario))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

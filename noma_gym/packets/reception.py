@@ -21,7 +21,7 @@ from noma_gym._util.units import from_db
 from noma_gym.model.allocation import whole_numbers
 from noma_gym.model.lora import DECODABLE, MAX_SF, MIN_SF, N_SF, SFS
 from noma_gym.packets.capture import CAPTURE_DB, PAIRWISE, PAIRWISE_SYMBOLS
-from noma_gym.packets.scenario import PacketScenario
+from noma_gym.packets.network import PacketScenario
 
 # How far a packet got. With several gateways, its highest stage counts.
 UNSENT, UNDETECTED, NO_DEMODULATOR, COLLIDED, DELIVERED = range(5)

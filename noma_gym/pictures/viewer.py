@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 
 from noma_gym._util.checks import check_choice
-from noma_gym.pictures.loop_scene import LoopScene
-from noma_gym.pictures.packet_scene import PacketScene
 from noma_gym.pictures.scene import Scene
 from noma_gym.pictures.text import describe
 
@@ -24,11 +22,11 @@ class Viewer:
         self.mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
         self._window: Any = None
 
-    def show(self, scene: Scene | PacketScene | LoopScene) -> Any:
+    def show(self, scene: Any) -> Any:
         """Render a scene.
 
         Args:
-            scene: of any model.
+            scene: a Scene, a PacketScene or a LoopScene.
 
         Returns:
             A (height, width, 3) uint8 image for "rgb_array", text for "ansi", and else None.
@@ -42,6 +40,8 @@ class Viewer:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
         from noma_gym.pictures import figure, loop_figure, packet_figure
+        from noma_gym.pictures.loop_scene import LoopScene
+        from noma_gym.pictures.packet_scene import PacketScene
 
         modules = {Scene: figure, PacketScene: packet_figure, LoopScene: loop_figure}
         draw = modules[type(scene)].draw

@@ -13,8 +13,7 @@ import numpy as np
 from noma_gym._util.arrays import Floats
 from noma_gym._util.checks import InputError, check_choice, check_keywords, check_number
 from noma_gym._util.files import PathLike
-from noma_gym.model.network import Network
-from noma_gym.model.scenario import PRESETS, Scenario, check_fit_for_measured
+from noma_gym.model.network import PRESETS, Network, Scenario, check_fit_for_measured
 from noma_gym.readers.fields.roles import ROLES
 from noma_gym.readers.fields.values import RANGES
 from noma_gym.readers.io.text import named_errors

@@ -10,10 +10,10 @@ from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError, check_keywords
 from noma_gym._util.files import PathLike
 from noma_gym.model.lora import MIN_SF
-from noma_gym.model.scenario import check_fit_for_measured
+from noma_gym.model.network import check_fit_for_measured
 from noma_gym.packets import PacketNetwork, PacketScenario
+from noma_gym.packets.network import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.packets.regions import Region
-from noma_gym.packets.scenario import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
 from noma_gym.readers.evidence import with_unexplained_loss
 from noma_gym.readers.region import assumed_powers_dbm, choose_region

@@ -1,1 +1,1 @@
-"""Playing a user's policy, through the user's wrappers, as an allocator."""
+"""Playing a user's policy, through the user's wrappers, as an allocator. Start at `allocator`."""

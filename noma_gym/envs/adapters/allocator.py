@@ -8,16 +8,24 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from noma_gym._util.checks import InputError, warn_unused
-from noma_gym.envs.adapters.device_allocator import observation_filters
+from noma_gym.envs.adapters.games import (
+    for_network,
+    goes_on_from,
+    space_settings,
+    steps_per_allocation,
+)
+from noma_gym.envs.adapters.problem import as_text, settings_of
+from noma_gym.envs.adapters.stack import CopiedStack, WrapperStack
+from noma_gym.envs.adapters.stand_ins import ShownRows
+from noma_gym.envs.adapters.trained_for import TrainedFor
 from noma_gym.envs.adapters.trained_with import check_trained_with
-from noma_gym.envs.adapters.wrappers import Wrapped, unwrap
+from noma_gym.envs.adapters.wrappers import names_in_subprocesses
+from noma_gym.envs.closed_loop.actions import device_entries, wanted_settings
 from noma_gym.envs.closed_loop.devices import DeviceEnv
-from noma_gym.envs.closed_loop.game import PER_DEVICE
 from noma_gym.envs.core.game import Game
-from noma_gym.envs.core.problem import as_text, settings_of
-from noma_gym.envs.core.trained_for import TrainedFor
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
+from noma_gym.packets.loop.server import require_server
 
 
 @runtime_checkable
@@ -44,26 +52,14 @@ def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Alloca
     Returns:
         The allocator, for `compare`.
     """
-    outer, base = unwrap(env)
-    if rows := device_rows(base):
-        check_trained_with(getattr(policy, "__self__", policy), outer)
-        return _DevicePlayer(policy, rows.game, outer, deterministic)
-    wrapped = Wrapped(env)
-    check_trained_with(getattr(policy, "__self__", policy), wrapped.wrappers)
-    return _Player(policy, wrapped, deterministic)
-
-
-def device_rows(env: Any) -> Any:
-    """Recognise an environment that has a row for each device.
-
-    Args:
-        env: with no wrappers, of Gymnasium or of Stable-Baselines3.
-
-    Returns:
-        The `DeviceEnv` that it is or holds; or None.
-    """
-    rows = vars(env).get("rows", env) if hasattr(env, "__dict__") else None
-    return rows if isinstance(rows, DeviceEnv) else None
+    stack = WrapperStack(env)
+    if hasattr(stack.batch, "remotes") and (names := names_in_subprocesses(stack.batch)):
+        raise InputError(f"cannot play through {', '.join(names)} in a subprocess; use DummyVecEnv")
+    check_trained_with(getattr(policy, "__self__", policy), stack.changing)
+    # Our VecEnv for Stable-Baselines3 holds the rows of `per_device` as `rows`.
+    if isinstance(getattr(stack.batch, "rows", stack.batch), DeviceEnv):
+        return _DevicePlayer(policy, stack, deterministic)
+    return _Player(policy, stack, deterministic)
 
 
 class _Policy:
@@ -107,49 +103,64 @@ class _Policy:
 class _DevicePlayer(_Policy):
     """Plays a policy of single devices, for all devices at once."""
 
-    def __init__(self, policy: Any, game: Game, wrappers: list[Any], deterministic: bool) -> None:
-        super().__init__(policy, game, deterministic)
-        self._game, self._filters = game, observation_filters(wrappers)
+    def __init__(self, policy: Any, stack: WrapperStack, deterministic: bool) -> None:
+        super().__init__(policy, stack.game, deterministic)
+        self._stack = stack
+        self._normalizers = [x for x in stack.changing if not hasattr(type(x), "rewards")]
+        for wrapper in self._normalizers:
+            if not (hasattr(type(wrapper), "normalize_obs") or "obs_rms" in vars(wrapper)):
+                raise InputError(
+                    f"as_allocator cannot play through {type(wrapper).__name__} by device, where "
+                    "the number of rows changes; it takes normalising wrappers, and "
+                    "raw_history=True replaces a frame stack"
+                )
+        self._rows = ShownRows(stack.batch)
+        self._copy: CopiedStack | None = None
 
-    def __call__(self, state: Any) -> Any:
-        def predict(observation: Any) -> Any:
-            # Only at the start of an episode has no device any history.
-            is_start = not (state.heard.any() or state.n_entries.any())
-            self._memory = None if is_start else self._memory
-            for apply in self._filters:
-                observation = apply(observation)
-            return self._act(observation, np.full(state.n_nodes, is_start))
-
-        return self._game.allocate(state, predict, PER_DEVICE, self._game.scenario)
+    def __call__(self, network: Any) -> Any:
+        state = require_server(network, "this agent")
+        # Only at the start of an episode has no device any history.
+        is_start = not (state.heard.any() or state.n_entries.any())
+        if is_start or self._copy is None:
+            self._copy = self._stack.copy(self._normalizers, self._stack.bare, self._rows)
+            self._memory = None
+        self._rows.observation = state.observation(self._stack.game.keywords["raw_history"])
+        actions = self._act(self._copy.reset_all_rows(), np.full(state.n_nodes, is_start))
+        return wanted_settings(device_entries(actions, state.n_nodes), state.settings)
 
 
 class _Player(_Policy):
-    """Plays a policy through the user's wrappers, on a game of its own."""
+    """Plays a policy through a copy of the user's wrappers, on a game of its own."""
 
-    def __init__(self, policy: Any, env: Wrapped, deterministic: bool) -> None:
-        super().__init__(policy, env.bare.game, deterministic)
-        # Between the steps of an episode: the network that comes next, and how it looks.
-        self._env, self._expected, self._observation = env, None, None
+    _copy: CopiedStack  # made at the start of each episode
+
+    def __init__(self, policy: Any, stack: WrapperStack, deterministic: bool) -> None:
+        super().__init__(policy, stack.game, deterministic)
+        self._stack = stack
         model = getattr(policy, "__self__", policy)
         layers = getattr(model, "policy", model)
         # Wrappers are made for one size, so they tie any policy to it.
-        self._any_size = layers if isinstance(layers, AnySize) and not env.wrappers else None
+        self._any_size = layers if isinstance(layers, AnySize) and not stack.changing else None
+        # Between the decisions of an episode: where the last one left it, and how that looks.
+        self._last_state = self._observation = None
 
     def __call__(self, network: Network) -> Allocation:
-        own = self._env.bare.game
-        game = own.showing(network)
+        bare = self._stack.bare
+        game = for_network(bare.game, network)
         if self._any_size is None:
-            _check_spaces(own, game)
+            _check_spaces(bare.game, game)
         fitted = nullcontext() if self._any_size is None else self._any_size.playing(game)
-        is_start = not game.follows(self._expected)
-        with fitted, self._env.playing(game, is_start) as episode:
+        is_start = not goes_on_from(game, self._last_state)
+        with fitted, bare.borrowed(game):
             if is_start:
-                self._observation, self._memory = episode.reset(), None
-            for _ in range(game.steps_per_allocation):
-                action = self._act(self._observation, is_start, episode.action_masks)
-                self._observation = episode.step(action)
+                self._copy = self._stack.copy(self._stack.changing, bare)
+                self._observation = self._copy.reset()
+                self._memory = None
+            for _ in range(steps_per_allocation(game)):
+                action = self._act(self._observation, is_start, self._copy.action_masks)
+                self._observation = self._copy.step(action)
                 is_start = False
-        self._expected = game.state
+        self._last_state = game.state
         if (allocation := game.allocation(0)) is None:
             raise InputError("a wrapper kept the episode from its end")
         return allocation
@@ -157,7 +168,7 @@ class _Player(_Policy):
 
 def _check_spaces(own: Game, asked: Game) -> None:
     if (own.observation_space, own.actions.space) != (asked.observation_space, asked.actions.space):
-        for name in own.space_settings:
+        for name in space_settings(own.env_id):
             ours, theirs = getattr(own.scenario, name), getattr(asked.scenario, name)
             if ours != theirs:
                 raise InputError(

@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from noma_gym._compat.sb3 import had_vec_normalize
 from noma_gym._util.checks import InputError, SettingWarning
 from noma_gym.envs.adapters.wrappers import is_transparent, names_in_subprocesses, unwrap
 
@@ -24,8 +25,8 @@ def check_trained_with(model: Any, given: list[Any]) -> None:
     own = {type(x).__name__: x for x in outer + inner if _may_change(x)}
     if hasattr(base, "remotes") and not base.closed:
         own |= dict.fromkeys(names_in_subprocesses(base))
-    if base is None and getattr(model, "_last_original_obs", None) is not None:
-        own["VecNormalize"] = None  # a saved model keeps this trace of one
+    if base is None and had_vec_normalize(model):
+        own["VecNormalize"] = None
     names = {kind.__name__ for wrapper in given for kind in type(wrapper).__mro__}
     if missing := [name for name in own if name not in names]:
         problem = f"the model was trained with {', '.join(missing)}, which env lacks"

@@ -3,14 +3,24 @@
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from noma_gym._util.checks import InputError
 from noma_gym.envs import ADR_ID
 from noma_gym.envs.adapters.wrappers import is_transparent, unwrap
-from noma_gym.envs.closed_loop.actions import device_entries
-from noma_gym.envs.closed_loop.game import PER_DEVICE, AdrGame
+from noma_gym.envs.closed_loop.actions import DEVICE_ACTIONS, device_entries
+from noma_gym.envs.closed_loop.game import AdrGame
+from noma_gym.packets.loop.server import MAX_ENTRY
+
+PER_DEVICE = "per_device"  # the action mode of a policy that was trained on these rows
+
+
+def device_spaces(game: AdrGame) -> tuple[spaces.Box, spaces.Space[Any]]:
+    """The observation space and the action space of one device."""
+    row = spaces.Box(-MAX_ENTRY, MAX_ENTRY, (len(game.observation_names),))
+    return row, spaces.Discrete(len(DEVICE_ACTIONS))
 
 
 class DeviceEnv(VectorEnv[Any, Any, Any]):
@@ -37,7 +47,7 @@ class DeviceEnv(VectorEnv[Any, Any, Any]):
         self.num_envs = getattr(env, "num_envs", 1) * game.scenario.n_nodes
         self.metadata = env.metadata | {"autoreset_mode": AutoresetMode.SAME_STEP}
         self.render_mode, self.observation_names = env.render_mode, game.observation_names
-        self.single_observation_space, self.single_action_space = game.policy_spaces(PER_DEVICE)
+        self.single_observation_space, self.single_action_space = device_spaces(game)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -67,7 +77,9 @@ class DeviceEnv(VectorEnv[Any, Any, Any]):
         if is_over[0]:
             last = figures["final_obs"] if self._is_batch else observation
             observation = observation if self._is_batch else self._env.reset()[0]
-            final = {name: np.repeat(figures[name], game.scenario.n_nodes) for name in game.figures}
+            final = {
+                name: np.repeat(figures[name], game.scenario.n_nodes) for name in game.empty_info
+            }
             info = {
                 "final_obs": self._rows(last),
                 "final_info": final | {f"_{k}": is_over for k in final},

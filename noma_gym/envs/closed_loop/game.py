@@ -1,10 +1,10 @@
 """The environment in which a policy sees only the frames that arrive, and answers with commands."""
 
 import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -13,63 +13,62 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats, Floats32
 from noma_gym._util.checks import InputError
+from noma_gym._util.settings import Settings, setting
 from noma_gym.envs import ADR_ID
 from noma_gym.envs.closed_loop.actions import (
-    DEVICE_ACTIONS,
     CommandActions,
-    device_entries,
     wanted_settings,
 )
-from noma_gym.envs.core.game import Game, Predict, Step, no_figures
-from noma_gym.envs.core.keywords import AdrKeywords
-from noma_gym.envs.core.packet_model import PacketModelGame
+from noma_gym.envs.core.game import Game, Step, zero_info
+from noma_gym.envs.core.packet_networks import PacketSource
 from noma_gym.envs.core.single import SingleEnv
 from noma_gym.envs.core.vector import BatchEnv
 from noma_gym.model import lora
 from noma_gym.model.objectives import COST, PacketObjective
 from noma_gym.packets import PacketNetwork
 from noma_gym.packets.loop import AdrScenario
-from noma_gym.packets.loop.episode import Episode, check_load, checked_settings
+from noma_gym.packets.loop.episode import Episode, check_load
 from noma_gym.packets.loop.links import Traces
-from noma_gym.packets.loop.server import MAX_ENTRY, OBSERVATION_NAMES, RAW_NAMES, require_server
+from noma_gym.packets.loop.server import MAX_ENTRY, OBSERVATION_NAMES, RAW_NAMES
 from noma_gym.pictures.loop_scene import LoopScene
-from noma_gym.readers.traces import read_link_traces
-
-PER_DEVICE = "per_device"  # the action mode of a policy that one row of `per_device` trained
 
 
-class AdrGame(PacketModelGame):
-    """The rules of `NomaLpwaAdr-v0`.
+@dataclass(frozen=True, kw_only=True)
+class AdrOptions(Settings):
+    """The keyword that `NomaLpwaAdr-v0` takes beside an AdrScenario's."""
 
-    Args:
-        link_traces: measured series that links replay, in place of the model of fading and drift:
-            arrays of SNRs in dB, or the path of a log. Default: none.
-    """
+    link_traces: Any = setting(
+        None,
+        "Measured series that links replay, in place of the model of fading and drift: arrays of "
+        "SNRs in dB, or the path of a log",
+        has_flag=False,
+    )
 
-    env_id, scenario_type, objective = ADR_ID, AdrScenario, PacketObjective(COST)
-    space_settings = ()  # a policy for one device plays any network
-    reference_policy = "chirpstack"
-    default_policies = "chirpstack", "tts", "adr-plus", "adr-estimate"
-    default_training: ClassVar = {"policy": "adr"}
-    # A rollout has a row for each device, so Stable-Baselines3's own sizes would be far too large.
-    device_training: ClassVar = {
-        **{"n_steps": 40, "batch_size": 2000, "n_epochs": 4, "train_freq": 1, "gradient_steps": 2},
-        **{"gamma": 0.8, "gae_lambda": 0.8, "learning_rate": 1.5e-3},
-    }
-    figures = dict.fromkeys(
+    def __post_init__(self) -> None:
+        self._store("link_traces", _traces(self.link_traces))
+
+
+class AdrGame(Game):
+    env_id = ADR_ID
+    scenario_type = AdrScenario
+    options_type = AdrOptions
+    source_type = PacketSource
+    objective = PacketObjective(COST)
+    empty_info = dict.fromkeys(
         ["cost", "mean_delivery", "worst_tenth", "mj_per_frame", "commands_per_frame"], 0.0
     )
     scenario: AdrScenario
     state: list[Episode]
     device_reward: Floats  # (B, N), of the last step
-    _resumed: Episode | None = None  # where every episode starts, in a game from `showing`
+    resumed: Episode | None = None  # if set, every episode starts from a copy of it
 
-    def __init__(self, link_traces: Any = None, **keywords: Any) -> None:
+    def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
-        scenario, self.traces = self.scenario, _traces(link_traces)
+        scenario = self.scenario
+        self.traces = self.options.link_traces
         if self.traces and not scenario.fading:
             raise InputError("link_traces cannot honour fading=False: a trace is its fading")
-        measured: Any = self.sampler.measured or scenario
+        measured: Any = self.source.sampler.measured or scenario
         frame_bytes = np.max(measured.payload_bytes) + lora.FRAME_OVERHEAD_BYTES
         longest_s = lora.airtime_s(lora.MAX_SF, frame_bytes, scenario.bandwidth_hz).item()
         check_load(scenario, longest_s, 1 / np.mean(1 / measured.period_s))
@@ -77,20 +76,11 @@ class AdrGame(PacketModelGame):
         shape = scenario.n_nodes, len(self.observation_names)
         self.observation_space = spaces.Box(-MAX_ENTRY, MAX_ENTRY, shape)
         self.actions = CommandActions(scenario)
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        return super().keywords | {"link_traces": self.traces}
-
-    @property
-    def size_in_nodes(self) -> int:
-        return self.scenario.n_nodes * (6 + self.scenario.n_gateways // 2)
+        self.size_in_nodes = scenario.n_nodes * (6 + scenario.n_gateways // 2)
 
     def _start(self, networks: list[PacketNetwork], rngs: Sequence[Generator]) -> list[Episode]:
-        if self._resumed:
-            return [
-                copy.deepcopy(self._resumed, {id(self._resumed.network): self._resumed.network})
-            ]
+        if self.resumed:
+            return [copy.deepcopy(self.resumed, {id(self.resumed.network): self.resumed.network})]
         pairs = zip(networks, rngs, strict=True)
         return [Episode(network, self.scenario, self.traces, rng) for network, rng in pairs]
 
@@ -101,7 +91,7 @@ class AdrGame(PacketModelGame):
     def step(self, actions: Any) -> Step:
         if all(episode.is_over for episode in self.state):
             raise ResetNeeded("the episode is over; call reset")
-        cost, info = np.zeros((len(actions), self.scenario.n_nodes)), no_figures(self, len(actions))
+        cost, info = np.zeros((len(actions), self.scenario.n_nodes)), zero_info(self, len(actions))
         self._wanted = [
             wanted_settings(x, y.settings) for x, y in zip(actions, self.state, strict=True)
         ]
@@ -124,69 +114,14 @@ class AdrGame(PacketModelGame):
         episode = self.state[row]
         return LoopScene(self.scenario, episode.frame, episode.timeline.copy(), episode.figures())
 
-    def score_episode(self, allocator: Any) -> dict[str, Any]:
-        episode = self.state[0]
-        while not episode.is_over:
-            episode.step(checked_settings(allocator(episode.server_state()), self.scenario.n_nodes))
-        figures = episode.figures()
-        return {"score": -figures.pop("cost"), "min_rate_bps": None} | figures
-
-    @classmethod
-    def unscored_keywords(cls, keywords: Mapping[str, Any]) -> dict[str, str]:
-        is_set = keywords.get("raw_history")
-        return {"raw_history": "each policy sees what it was trained to see"} if is_set else {}
-
-    @classmethod
-    def action_mode_of(cls, space: spaces.Space[Any]) -> str:
-        return PER_DEVICE if isinstance(space, spaces.Discrete) else "discrete"
-
-    def policy_spaces(self, action_mode: str) -> tuple[Any, Any]:
-        if action_mode != PER_DEVICE:
-            return super().policy_spaces(action_mode)
-        row = spaces.Box(-MAX_ENTRY, MAX_ENTRY, (len(self.observation_names),))
-        return row, spaces.Discrete(len(DEVICE_ACTIONS))
-
-    @classmethod
-    def allocate(cls, network: Any, predict: Predict, action_mode: str, trained: Any) -> Any:
-        state = require_server(network, "this agent")
-        observation = state.observation(trained.raw_history)
-        if action_mode == PER_DEVICE:
-            return wanted_settings(
-                device_entries(predict(observation), state.n_nodes), state.settings
-            )
-        _check_size(trained, state.scenario)
-        return wanted_settings(predict(observation[None]), state.settings)
-
-    def showing(self, network: Any) -> Game:
-        state = require_server(network, "this policy")
-        if state.episode is None:
-            raise InputError(f"this policy needs a state that came from {self.env_id}")
-        _check_size(self.scenario, state.scenario)
-        game = AdrGame(**asdict(state.scenario) | {"raw_history": self.scenario.raw_history})
-        game._resumed, game.given = state.episode(), state.episode().network
-        game.reset([np.random.default_rng(0)], None)
-        return game
-
-    def follows(self, state: Any) -> bool:
-        return bool(state) and (state[0].seed, state[0].frame) == (
-            self.state[0].seed,
-            self.state[0].frame,
-        )
-
-
-def _check_size(trained: AdrScenario, played: AdrScenario) -> None:
-    if trained.n_nodes != played.n_nodes:
-        raise InputError(
-            f"this policy of a whole network is tied to n_nodes={trained.n_nodes}, and cannot play "
-            f"n_nodes={played.n_nodes}; one that was trained per device plays any size"
-        )
-
 
 def _traces(given: Any) -> Traces | None:
     if given is None or isinstance(given, Traces):
         return given
     listed = given if isinstance(given, list | tuple) else [given]
     if listed and all(isinstance(x, str | Path) for x in listed):
+        from noma_gym.readers.traces import read_link_traces  # loaded only when a file is read
+
         given = [series for path in listed for series in read_link_traces([path])]
     return Traces(given)
 
@@ -201,14 +136,11 @@ class NomaLpwaAdrEnv(SingleEnv):
     Ending: after `n_frames` frames of every device.
     Info: cost, mean_delivery, mj_per_frame and commands_per_frame of the episode so far; and on the
         last step, worst_tenth.
+    Keywords: the fields of `AdrScenario` and `AdrOptions`; and those in `SingleEnv`.
     """
 
     game_type = AdrGame
     observation_names = property(lambda self: self.game.observation_names)
-
-    if TYPE_CHECKING:
-
-        def __init__(self, **keywords: Unpack[AdrKeywords]) -> None: ...
 
 
 class NomaLpwaAdrVectorEnv(BatchEnv):

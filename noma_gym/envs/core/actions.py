@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from gymnasium import spaces
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError
 from noma_gym._util.compiled import inlined, kernel
+from noma_gym._util.settings import Settings, setting
 from noma_gym.model.allocation import Allocation, checked_copy
 from noma_gym.model.lora import MIN_SF, N_SF
-from noma_gym.model.scenario import Scenario
+from noma_gym.model.network import Scenario
 
 _NOT_FINITE = "action must be finite, but holds NaN or infinity"
 
@@ -110,6 +112,7 @@ class BoxActions(WholeActions):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.space = spaces.Box(-1, 1, (scenario.n_nodes, 3), np.float32)
+        self._span_db = scenario.power_span_db
 
     def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
         scenario, shape = self.scenario, actions.shape[:2]
@@ -120,7 +123,7 @@ class BoxActions(WholeActions):
             shape,
             scenario.n_channels,
             scenario.min_power_dbm,
-            scenario.power_span_db,
+            self._span_db,
         )
         if not is_finite:
             raise InputError(_NOT_FINITE)
@@ -203,6 +206,19 @@ ACTION_MODES: dict[str, type[WholeActions]] = {
     "continuous": BoxActions,
     "discrete": DiscreteActions,
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActionOptions(Settings):
+    """The keyword of the ids whose action is a whole allocation."""
+
+    action_mode: str = setting(
+        "continuous",
+        "'continuous' for a Box, or 'discrete' for a MultiDiscrete",
+        choices=tuple(ACTION_MODES),
+        affects="learning",
+        has_flag=False,
+    )
 
 
 def bin_centre(index: Any, n_bins: int) -> Any:

@@ -20,7 +20,9 @@ from noma_gym._util.checks import (
     warn_unused,
 )
 from noma_gym.envs.core.base import METADATA, GameEnv
-from noma_gym.envs.core.game import Game, Given, no_figures
+from noma_gym.envs.core.configuration import Configuration
+from noma_gym.envs.core.game import Game, zero_info
+from noma_gym.envs.core.networks import Given
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
 
@@ -40,6 +42,7 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         num_envs: B, the number of episodes; 1 by default.
         autoreset_mode: Gymnasium's. Under SAME_STEP, the default, a step's figures are in `info`,
             and in `info["final_info"]` too for the episodes that end.
+        render_mode, keywords: as for the single environment.
     """
 
     metadata: dict[str, Any] = METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
@@ -54,15 +57,17 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        super().__init__(render_mode, **keywords)
-        self._check_size(self.game)
-        self.single_observation_space = self.game.observation_space
-        self.single_action_space = self.game.actions.space
+        configuration = Configuration(self.game_type, keywords)
+        game = configuration.game
+        self._check_size(game)
+        self.single_observation_space = game.observation_space
+        self.single_action_space = game.actions.space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._rngs: list[Generator] = np.random.default_rng().spawn(self.num_envs)
-        # The episodes that the last step ended, and the game as it was before they restarted.
-        self._ended, self._before = np.zeros(self.num_envs, bool), self.game
+        self._ended = np.zeros(self.num_envs, bool)  # the episodes that the last step ended
+        self._before = game  # as it was before they restarted
+        super().__init__(render_mode, configuration)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -81,13 +86,13 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         mask = self._checked_mask(options.pop("reset_mask", None))
         if mask.all():
             self._take_next_game()
-        given = self.game.given_networks(options, self.num_envs)
+        given = self.game.source.given_in(options, self.num_envs)
         self._seed(seed, mask)
         observation = self._restart(mask, given)
         self._ended = self._ended & ~mask
         if self.render_mode == "human":
             self.render()
-        return observation, _with_masks(no_figures(self.game, self.num_envs), mask)
+        return observation, _with_masks(zero_info(self.game, self.num_envs), mask)
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         game, mode, over = self._running(), self.autoreset_mode, self._ended
@@ -99,7 +104,7 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         else:
             raise ResetNeeded(f"episode {over.argmax()} is over, and autoreset is disabled")
         self._ended, self._before = ended.copy(), game
-        figures = info or no_figures(game, self.num_envs)
+        figures = info or zero_info(game, self.num_envs)
         info = _with_masks(figures, np.ones(self.num_envs, bool))
         if mode == AutoresetMode.SAME_STEP and ended.any():
             final = _with_masks({name: x.copy() for name, x in figures.items()}, ended)

@@ -7,12 +7,9 @@ import numpy as np
 from noma_gym._util.arrays import Bools, Floats, Ints
 from noma_gym._util.units import from_db, to_db
 from noma_gym.model import lora
-from noma_gym.model.batch import over_rows, repair_rows, score_rows
-from noma_gym.model.network import decoding_order
+from noma_gym.model.batch import NODES_PER_THREAD, over_rows, repair_rows, score_rows
+from noma_gym.model.network import Scenario, decoding_order
 from noma_gym.model.rates import shannon_rate_bps
-from noma_gym.model.scenario import Scenario
-
-_NODES_PER_THREAD = 50_000
 
 
 class Sent(NamedTuple):
@@ -61,7 +58,7 @@ def _repair(
     sf = np.where(empty, lora.MAX_SF, sf).take(order)
     power_mw = from_db(np.where(empty, scenario.max_power_dbm, power_dbm)).take(order)
     gain, n_repaired = from_db(reported_db.take(order)), np.empty(len(sf), np.int64)
-    over_rows(repair_rows, _NODES_PER_THREAD, radio, gain, channel, sf, power_mw, n_repaired)
+    over_rows(repair_rows, NODES_PER_THREAD, radio, gain, channel, sf, power_mw, n_repaired)
     return _by_row(sf, order), _by_row(power_mw, order), n_repaired
 
 
@@ -70,7 +67,7 @@ def _rates(
 ) -> Floats:
     order, sinr = _flat_order(gain_db), np.empty_like(gain_db)
     ordered = (array.take(order) for array in (from_db(gain_db), channel, sf, power_mw))
-    over_rows(score_rows, _NODES_PER_THREAD, scenario.radio, *ordered, sinr)
+    over_rows(score_rows, NODES_PER_THREAD, scenario.radio, *ordered, sinr)
     return shannon_rate_bps(scenario, _by_row(sinr, order))
 
 

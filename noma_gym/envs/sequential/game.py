@@ -1,7 +1,8 @@
 """The environment that decides one node a step, so that stock algorithms can learn it."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Unpack
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -10,15 +11,17 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Bools, Floats, Floats32, Ints
 from noma_gym._util.checks import check_number
-from noma_gym.envs import ASSIGN_ID, FULL_ID, SEQUENTIAL_ID
+from noma_gym._util.settings import setting
+from noma_gym.envs import SEQUENTIAL_ID
 from noma_gym.envs.core.actions import NodeActions
-from noma_gym.envs.core.game import Networks, Predict, Step, no_figures
-from noma_gym.envs.core.keywords import SequentialKeywords
-from noma_gym.envs.core.one_shot import OneShotGame
+from noma_gym.envs.core.game import Game, Step, zero_info
+from noma_gym.envs.core.networks import Networks
 from noma_gym.envs.core.single import SingleEnv
 from noma_gym.envs.core.vector import BatchEnv
+from noma_gym.envs.noma_lpwa import RewardOptions, reward_and_info
 from noma_gym.envs.sequential import steps
 from noma_gym.model.allocation import Allocation, checked_copy
+from noma_gym.model.batch import rate_with_exact_power
 from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF
 from noma_gym.model.network import Network
 from noma_gym.model.power import with_exact_power
@@ -31,22 +34,35 @@ class _State(NamedTuple):
     episodes: steps.Episodes
 
 
-class SequentialGame(OneShotGame):
-    """The rules of `NomaLpwaSequential-v0`. `steps` has the equation of its dense reward.
+@dataclass(frozen=True, kw_only=True)
+class SequentialOptions(RewardOptions):
+    """The keywords that `NomaLpwaSequential-v0` takes beside a Scenario's."""
 
-    Args:
-        shaping: the weight of the dense reward: by default 1, or 0 under another objective.
-    """
+    shaping: float = setting(
+        None,
+        "The weight of the dense reward: by default 1, or 0 under another objective",
+        affects="learning",
+    )
 
-    env_id, _chooses_power, scores_alike_in = SEQUENTIAL_ID, False, (FULL_ID, ASSIGN_ID)
-    space_settings = ("n_channels",)
-    default_training: ClassVar = {"policy": "mlp", "algorithm": "ppo"}
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        shaping = float(self.objective.is_min_rate) if self.shaping is None else self.shaping
+        self._store("shaping", check_number("shaping", shaping, 0, 1e6))
+
+
+class SequentialGame(Game):
+    """`steps` has the equation of the dense reward."""
+
+    env_id = SEQUENTIAL_ID
+    options_type = SequentialOptions
     state: _State
 
-    def __init__(self, shaping: float | None = None, **keywords: Any) -> None:
+    def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
-        shaping = float(self.objective.is_min_rate) if shaping is None else shaping
-        self.shaping = check_number("shaping", shaping, 0, 1e6)
+        self.objective = self.options.objective
+        self.empty_info = self.options.empty_info
+        self.node_rates = self.options.node_rates
+        self.size_in_nodes = self.scenario.n_nodes + 8 * self.scenario.n_channels
         self.actions = NodeActions(self.scenario)
         ranks = range(self.scenario.n_channels)
         per_channel = (f"channel{rank}.{name}" for rank in ranks for name in steps.CHANNEL_ENTRIES)
@@ -54,14 +70,6 @@ class SequentialGame(OneShotGame):
         self.observation_space = spaces.Box(
             -steps.MAX_ENTRY, steps.MAX_ENTRY, (len(self.observation_names),)
         )
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        return super().keywords | {"shaping": self.shaping}
-
-    @property
-    def size_in_nodes(self) -> int:
-        return self.scenario.n_nodes + 8 * self.scenario.n_channels
 
     def _start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
         return _State(networks, steps.new_episodes(self.scenario.radio, networks.draw.gain_db))
@@ -74,7 +82,7 @@ class SequentialGame(OneShotGame):
         running = state.n_placed < self.scenario.n_nodes
         reward = np.zeros(n_rows)
         n_ended = steps.place_nodes(self.scenario.radio, *state, actions, reward)
-        reward *= self.shaping
+        reward *= self.options.shaping
         ended = running & (state.n_placed == self.scenario.n_nodes) if n_ended else ~running
         if not n_ended and ended.all():
             raise ResetNeeded("the episode is over; call reset")
@@ -88,26 +96,8 @@ class SequentialGame(OneShotGame):
         most = scenario.radio.max_power_mw * state.nodes[np.arange(node.size), node, steps.GAIN]
         return np.tile(most[:, None] >= DECODABLE, scenario.n_channels)
 
-    @property
-    def steps_per_allocation(self) -> int:
-        return self.scenario.n_nodes
-
-    @classmethod
-    def allocate(
-        cls, network: Network, predict: Predict, action_mode: str, trained: Any
-    ) -> Allocation:
-        game = cls(**cls._settings_of(network))
-        observation = game.reset([np.random.default_rng(0)], [network])
-        for _ in range(network.n_nodes):
-            observation = game.step(predict(observation)).observation
-        return with_exact_power(network, *steps.decoded(game.state.episodes.choices[0]))
-
-    @classmethod
-    def unscored_keywords(cls, keywords: Mapping[str, Any]) -> dict[str, str]:
-        return {"shaping": "it scores the true figures only"} if keywords.get("shaping") else {}
-
     def network(self, row: int) -> Network:
-        return self._first_network(self.state.networks, row)
+        return self.source.network(self.state.networks, row)
 
     def encode(self, allocation: Allocation, row: int) -> Any:
         if self.state is None or self.state.episodes.n_placed[row] == self.scenario.n_nodes:
@@ -137,12 +127,11 @@ class SequentialGame(OneShotGame):
         """Add the true reward of the episodes that end, and return every episode's figures."""
         state = self.state.episodes
         gain = np.ascontiguousarray(state.nodes[rows, ::-1, steps.GAIN])
-        earned, figures, _ = self._reward(
-            rows, gain, *steps.decoded(state.choices[rows]), np.empty_like(gain)
-        )
+        played = rate_with_exact_power(self.scenario, gain, *steps.decoded(state.choices[rows]))
+        earned, figures = reward_and_info(self, played, rows)
         target_bps = shannon_rate_bps(self.scenario, state.target[rows, steps.SINR])
-        reward[rows] += earned + self.shaping * figures["min_rate_bps"] / target_bps
-        info = no_figures(self, reward.size)
+        reward[rows] += earned + self.options.shaping * figures["min_rate_bps"] / target_bps
+        info = zero_info(self, reward.size)
         for name, values in figures.items():
             info[name][rows] = values
         return info
@@ -156,14 +145,11 @@ class NomaLpwaSequentialEnv(SingleEnv):
     Reward: on the last step, that of `NomaLpwaAssign-v0`; and on each, `shaping` times a dense one.
     Ending: after N steps.
     Info: that of `NomaLpwaAssign-v0` on the last step, and zeros before.
+    Keywords: the fields of `Scenario` and `SequentialOptions`; and those in `SingleEnv`.
     """
 
     game_type = SequentialGame
     observation_names = property(lambda self: self.game.observation_names)
-
-    if TYPE_CHECKING:
-
-        def __init__(self, **keywords: Unpack[SequentialKeywords]) -> None: ...
 
     game: SequentialGame
 

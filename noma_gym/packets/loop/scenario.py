@@ -5,36 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from noma_gym._util.arrays import Floats
-from noma_gym._util.checks import InputError, check_fields, lists_valid_keywords
+from noma_gym._util.checks import InputError
+from noma_gym._util.settings import setting
+from noma_gym.packets.network import PacketScenario
 from noma_gym.packets.regions import POWER_STEP_DB
-from noma_gym.packets.scenario import PacketScenario
 
 MAX_DEVICES, N_POWERS, MAX_NB_TRANS = 100_000, 8, 3
 
 
-@lists_valid_keywords
 @dataclass(frozen=True, kw_only=True)
 class AdrScenario(PacketScenario):
-    """A PacketScenario in which a server commands the devices. Defaults are in brackets.
+    """A PacketScenario in which a server commands the devices."""
 
-    Attributes:
-        uplinks_per_step: the frames of each device between two decisions; servers use 1 (10).
-        n_frames: the frames of each device in an episode (400).
-        command_price: the lost frames that one command is worth, in the cost (0.2).
-        raw_history: whether a device's observation also has its 20 last frames (False).
-    """
-
-    uplinks_per_step: int = 10
-    n_frames: int = 400
-    command_price: float = 0.2
-    raw_history: bool = False
+    n_nodes: int = setting(1000, "N, the number of devices", (1, MAX_DEVICES), has_flag=False)
+    uplinks_per_step: int = setting(
+        10, "Each device's frames between two decisions; real servers use 1", (1, 10**9)
+    )
+    n_frames: int = setting(400, "Each device's frames in an episode", (1, 10**9))
+    command_price: float = setting(0.2, "The lost frames that a command is worth", (0, 1e6))
+    raw_history: bool = setting(
+        False, "A device's observation also has its last 20 frames", affects="learning"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_fields(self, n_nodes=(1, MAX_DEVICES), n_frames=(1, 10**9), command_price=(0, 1e6))
-        check_fields(self, uplinks_per_step=(1, 10**9))
-        if not isinstance(self.raw_history, bool):
-            raise InputError(f"raw_history must be true or false, got {self.raw_history!r}")
         if not self.hopping:
             raise InputError("the closed loop cannot honour hopping=False: ADR sets no channel")
         if self.power_order != PacketScenario.power_order:

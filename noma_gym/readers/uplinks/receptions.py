@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noma_gym._util.checks import InputError
-from noma_gym.model.scenario import MAX_NODES
+from noma_gym.model.network import MAX_NODES
 from noma_gym.readers.fields import parsers
 from noma_gym.readers.fields.cells import Cells
 from noma_gym.readers.fields.roles import is_signal_power

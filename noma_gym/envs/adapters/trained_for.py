@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from noma_gym._util.checks import SettingWarning
-from noma_gym.envs import rules_of
+from noma_gym.envs import ASSIGN_ID, FULL_ID, SEQUENTIAL_ID
 
 # The size and the length of a run show in every table, and changing them is the usual test.
 _NOT_COMPARED = ("n_nodes", "packets_per_node", "n_frames", "raw_history")
+# Other ids in which a policy that chooses only channels and SFs gets the same score.
+_SCORES_ALIKE_IN = {ASSIGN_ID: (FULL_ID, SEQUENTIAL_ID), SEQUENTIAL_ID: (FULL_ID, ASSIGN_ID)}
 
 
 @dataclass
@@ -38,7 +40,7 @@ class TrainedFor:
         """
         differing = {key: x for one in played for key, x in one.items() if self._differs(key, one)}
         trained = {key: self.ranges.get(key, self.settings[key]) for key in differing}
-        if env_id not in (self.env_id, *rules_of(self.env_id).scores_alike_in):
+        if env_id not in (self.env_id, *_SCORES_ALIKE_IN.get(self.env_id, ())):
             differing, trained = {"env": env_id} | differing, {"env": self.env_id} | trained
         if self.has_warned or not differing:
             return

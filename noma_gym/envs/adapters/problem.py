@@ -4,16 +4,18 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
+from noma_gym._util.settings import names_affecting
 from noma_gym._util.user_code import name_of
 from noma_gym.envs.core.game import Game
-from noma_gym.model.network import Network
-from noma_gym.model.scenario import PRESETS
+from noma_gym.model.network import PRESETS, Network, Scenario
 
-# These change how a policy acts or learns, and not the problem that it solves.
-_OF_TRAINING = ("action_mode", "shaping", "raw_history", "node_rates")
 # These place the nodes, and so mean nothing where gains are measured or come from a gain model.
-DRAWING = {"placement", "path_loss_exponent", "path_gain_db", "shadowing_db", "radius_m"}
-DRAWING |= {"gateway_positions_m", "noise_figure_db"}
+DRAWING = {
+    *names_affecting("gains", Scenario),
+    "radius_m",
+    "gateway_positions_m",
+    "noise_figure_db",
+}
 
 
 def settings_of(game: Game) -> dict[str, Any]:
@@ -25,8 +27,11 @@ def settings_of(game: Game) -> dict[str, Any]:
     Returns:
         Keywords for `gym.make`, with the defaults spelt out. A preset shows as what it sets.
     """
-    model, measured = getattr(game.sampler, "model", None), game.sampler.measured
-    left_out = (*_OF_TRAINING, *(DRAWING if model or measured else ()))
+    model = getattr(game.source.sampler, "model", None)
+    measured = game.source.sampler.measured
+    left_out = set(names_affecting("learning", game.scenario_type, game.options_type))
+    if model or measured:
+        left_out |= DRAWING
     settings = {name: x for name, x in game.keywords.items() if name not in left_out}
     return settings | {"gain_model": model and model.given, "network": measured}
 

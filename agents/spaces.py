@@ -1,0 +1,103 @@
+"""Letting a policy of an environment's spaces decide for a network, with no environment made."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from noma_gym._util.arrays import Floats32, Ints
+from noma_gym.envs import ADR_ID, ASSIGN_ID, DYNAMIC_ID, FULL_ID, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs.adapters.games import check_same_devices, for_network
+from noma_gym.envs.closed_loop.actions import device_entries, wanted_settings
+from noma_gym.envs.closed_loop.devices import PER_DEVICE, device_spaces
+from noma_gym.envs.core.actions import ACTION_MODES, DiscreteActions, WholeActions
+from noma_gym.envs.core.game import observed_gain
+from noma_gym.envs.dynamic.state import observation_of
+from noma_gym.envs.packets import observed_links, packet_actions
+from noma_gym.envs.sequential import steps
+from noma_gym.envs.sequential.game import SequentialGame
+from noma_gym.model.allocation import Allocation
+from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
+from noma_gym.model.snapshot import require_snapshot
+from noma_gym.packets.loop.server import require_server
+from noma_gym.packets.network import require_packets
+
+Predict = Callable[[Floats32], Any]  # from a batch of observations to a batch of actions
+
+
+def action_mode_of(env_id: str, space: spaces.Space[Any]) -> str:
+    """How a policy with this action space acts, as `agent.json` names it."""
+    if env_id == ADR_ID and isinstance(space, spaces.Discrete):
+        return PER_DEVICE
+    return "continuous" if isinstance(space, spaces.Box) else "discrete"
+
+
+def policy_spaces(game: Any, action_mode: str) -> tuple[Any, Any]:
+    """The observation space and the action space that a policy's layers are made for."""
+    if action_mode == PER_DEVICE:
+        return device_spaces(game)
+    return game.observation_space, game.actions.space
+
+
+def _full(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
+    actions = ACTION_MODES[action_mode](network.scenario)
+    return _decided(predict, observed_gain(network.gain_db), actions)
+
+
+def _assign(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
+    action = predict(observed_gain(network.gain_db)[None])
+    channel, sf, _ = DiscreteActions(network.scenario, with_power=False).decode(action)
+    return with_exact_power(network, channel[0], sf[0])
+
+
+def _sequential(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
+    game = for_network(SequentialGame(), network)
+    observation = game.reset([np.random.default_rng(0)], None)
+    for _ in range(network.n_nodes):
+        observation = game.step(predict(observation)).observation
+    return with_exact_power(network, *steps.decoded(game.state.episodes.choices[0]))
+
+
+def _dynamic(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
+    snapshot = require_snapshot(network, "this agent")
+    delivered = snapshot.delivered_bps / snapshot.scenario.bandwidth_hz
+    time_left = snapshot.steps_left / snapshot.dynamics.n_steps
+    by_node = observation_of(snapshot.gain_db, snapshot.battery_left, delivered, time_left)
+    actions = ACTION_MODES[action_mode](snapshot.scenario)
+    return _decided(predict, by_node[snapshot.ids.argsort()], actions, rows=snapshot.ids)
+
+
+def _packets(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
+    network = require_packets(network, "this agent")
+    return _decided(predict, observed_links(network), packet_actions(network.scenario, action_mode))
+
+
+def _closed_loop(network: Any, predict: Predict, action_mode: str, trained: Any) -> Any:
+    state = require_server(network, "this agent")
+    observation = state.observation(trained.raw_history)
+    if action_mode == PER_DEVICE:
+        return wanted_settings(device_entries(predict(observation), state.n_nodes), state.settings)
+    check_same_devices(trained, state.scenario)
+    return wanted_settings(predict(observation[None]), state.settings)
+
+
+def _decided(
+    predict: Predict, observation: Floats32, actions: WholeActions, rows: Ints | slice = slice(None)
+) -> Allocation:
+    """`rows` is each node's row in the observation."""
+    action = actions.checked(predict(observation[None]).reshape(actions.space.shape), ())
+    return Allocation(*(x[0, rows] for x in actions.decode(action)))
+
+
+# Each takes the network, the policy, its action mode, and the scenario that it was trained on. It
+# returns the allocation, before repair.
+DECIDE = {
+    FULL_ID: _full,
+    ASSIGN_ID: _assign,
+    SEQUENTIAL_ID: _sequential,
+    DYNAMIC_ID: _dynamic,
+    PACKETS_ID: _packets,
+    ADR_ID: _closed_loop,
+}
