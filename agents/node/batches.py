@@ -70,7 +70,8 @@ def _batch_like(env: gym.Env[Any, Any], ppo: Ppo, credit: Credit) -> NativeVecEn
             "only the environment's settings. It logs the returns itself, and "
             "stock PPO(NodePolicy, env) plays through wrappers"
         )
-    n_nodes, copies = bare.scenario.n_nodes, credit.copies * (bare.env_id == FULL_ID)
+    n_nodes = bare.scenario.n_nodes
+    copies = credit.copies if bare.env_id == FULL_ID else 0
     limits.check_rollout("NodePPO", n_nodes, ppo.group_size, ppo.batch_nodes)
     limits.check_copies(n_nodes, ppo, copies)
     keywords = bare.given_keywords | {"n_nodes": n_nodes, "render_mode": bare.render_mode}
@@ -80,7 +81,8 @@ def _batch_like(env: gym.Env[Any, Any], ppo: Ppo, credit: Credit) -> NativeVecEn
 def _has_no_effect(wrapper: gym.Wrapper[Any, Any, Any, Any], episode_steps: int) -> bool:
     """These are the wrappers that `gym.make` adds."""
     if type(wrapper) is TimeLimit:
-        return ((wrapper.spec is not None and wrapper.spec.max_episode_steps) or 0) >= episode_steps
+        spec = wrapper.spec
+        return spec is not None and (spec.max_episode_steps or 0) >= episode_steps
     return type(wrapper) in (OrderEnforcing, PassiveEnvChecker)
 
 

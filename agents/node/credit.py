@@ -117,10 +117,14 @@ class CreditLearner(EnvLearner):
         return [list(net.parameters()) for net in (self.policy.assign_net, self.policy.power_net)]
 
     def collect(self, progress: Progress) -> Rollout:
-        index, settings, policy = self.next_env(), self._settings, self.policy
+        index = self.next_env()
+        settings = self._settings
+        policy = self.policy
         env = self.envs[index]
-        game, n_rows = env.get_attr("game", 0)[0], env.unwrapped.group_size  # type: ignore[attr-defined]
-        scenario, std_db = game.scenario, self._power_std_db(game.scenario, progress)
+        game = env.get_attr("game", 0)[0]
+        n_rows = env.unwrapped.group_size  # type: ignore[attr-defined]
+        scenario = game.scenario
+        std_db = self._power_std_db(game.scenario, progress)
         policy.power_log_std.data.fill_(math.log(std_db))  # for whoever samples the policy later
 
         observation = torch.as_tensor(self.observations[index][::n_rows], device=policy.device)

@@ -100,13 +100,16 @@ class NodePPO(PPO):
     ) -> None:
         if not (isinstance(policy, type) and issubclass(policy, NodePolicy)):
             raise InputError(f"NodePPO trains NodePolicy, not {policy!r}; stock PPO takes others")
-        self.group_size, self.batch_nodes, self.credit = group_size, batch_nodes, credit
+        self.group_size = group_size
+        self.batch_nodes = batch_nodes
+        self.credit = credit
         self.envs: list[VecEnv] = []
         self._has_copies = False
         is_loading = not keywords.get("_init_setup_model", True)
         if env is not None or not is_loading:
             batches = self._batches_for(env)
-            self.envs, self._has_copies = batches.envs, batches.has_copies
+            self.envs = batches.envs
+            self._has_copies = batches.has_copies
         first: Any = self.envs[0] if self.envs else None
         defaults = _FOR_CREDIT if self._has_copies else _FOR_GROUPS
         super().__init__(
@@ -165,7 +168,8 @@ class NodePPO(PPO):
         Returns:
             The model.
         """
-        objects, keywords = _without_unused(custom_objects or {}), _without_unused(keywords)
+        objects = _without_unused(custom_objects or {})
+        keywords = _without_unused(keywords)
         model = super().load(path, None, device, objects, *args, **keywords)
         # The first release kept ent_coef under this name.
         schedule = vars(model).pop("_entropy_schedule", None)
@@ -186,11 +190,14 @@ class NodePPO(PPO):
         if not force_reset:
             warn_unused("NodePPO", ["force_reset=False"], "learning starts with new episodes")
         batches = self._batches_for(env)
-        first, policy = batches.envs[0], self.policy
+        first = batches.envs[0]
+        policy = self.policy
         if node_shapes(first) != node_shapes(policy):
             raise InputError(f"this policy cannot play {native(first).batch.env_id} as it is set")
-        self.envs, self._has_copies = batches.envs, batches.has_copies
-        self.env, self.n_envs = first, first.num_envs
+        self.envs = batches.envs
+        self._has_copies = batches.has_copies
+        self.env = first
+        self.n_envs = first.num_envs
         if batches.are_ours and self.seed is not None:
             seed_envs([native(one) for one in self.envs], self.seed + self.num_timesteps)
         self._vec_normalize_env = unwrap_vec_normalize(first)
@@ -232,7 +239,9 @@ class NodePPO(PPO):
     def _setup_learn(self, *args: Any, **keywords: Any) -> tuple[int, BaseCallback]:
         self._last_obs = None  # so that the first environment is reset, like the others
         ready = super()._setup_learn(*args, **keywords)
-        policy, envs, normalize = self.policy, self.envs, self.normalize_advantage
+        policy = self.policy
+        envs = self.envs
+        normalize = self.normalize_advantage
         self._learner: EnvLearner = (
             CreditLearner(policy, envs, self._credit, normalize, self._step)
             if self._has_copies

@@ -23,7 +23,8 @@ def build() -> None:
     """Build the site into build/site. Any warning, such as a broken link, fails it."""
     out = ROOT / "build/site"
     with tempfile.TemporaryDirectory() as scratch:
-        source, cache = Path(scratch, "source"), Path(scratch, "cache")
+        source = Path(scratch, "source")
+        cache = Path(scratch, "cache")
         sources.write(ROOT, source)
         shutil.rmtree(out, ignore_errors=True)
         options = ["--quiet", "--fail-on-warning", "--conf-dir", HERE, "--doctree-dir", cache]

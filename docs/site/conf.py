@@ -5,7 +5,8 @@ from sphinx.application import Sphinx
 from docs.site.docstrings import as_rst
 from noma_gym import __version__
 
-project, release = "noma-gym", __version__
+project = "noma-gym"
+release = __version__
 # The last holds a copy of MathJax, which GitHub uses too, so that equations need no network.
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx-mathjax-offline"]
 

@@ -45,7 +45,8 @@ def write(root: Path, target: Path) -> None:
     """
     docs = root / "docs"
     for path in [root / "README.md", *docs.rglob("*.md"), *docs.glob("*.ipynb")]:
-        name, text = path.relative_to(root).as_posix(), path.read_text("utf-8")
+        name = path.relative_to(root).as_posix()
+        text = path.read_text("utf-8")
         if path.suffix == ".ipynb":
             text = _notebook(path, text)
             _copy(path, target / name)

@@ -21,7 +21,8 @@ _ALL = _LEGAL | {
     "adr-oracle": "adr-oracle (not a legal policy)",
 }
 _PRICES = "0.25", "1", "4", "16"
-_TICKS_MJ, _TICKS = (10, 20, 50, 100, 200), (0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
+_TICKS_MJ = (10, 20, 50, 100, 200)
+_TICKS = (0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
 _LOGS = {"outdoor.ndjson.gz": "Saint Eynard", "tts-mqtt.txt": "UFJF"}
 
 

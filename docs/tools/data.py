@@ -45,8 +45,8 @@ class Data:
         self.runs: Runs = {name: list(own.values()) for name, own in histories.items()}
 
     def rows(self, *studies: str) -> list[Row]:
-        for name in set(studies) - set(self.studies):
-            raise InputError(f"{self._folder} lacks the study {name!r}")
+        if missing := set(studies) - set(self.studies):
+            raise InputError(f"{self._folder} lacks the study {min(missing)!r}")
         return [row for name in studies for row in self.studies[name]]
 
     def weakened_links(self) -> Table:

@@ -78,8 +78,8 @@ def grid(
     cells = grouped(rows, lambda row: (row.policy, column(row)))
     known, columns = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     titles = policies or {x: title(x) for x in known}
-    for policy in set(titles) - set(known):
-        raise InputError(f"the kept results lack the policy {policy!r}")
+    if missing := set(titles) - set(known):
+        raise InputError(f"the kept results lack the policy {min(missing)!r}")
     body = [
         [shown, *(cell(cells[policy, x]) if (policy, x) in cells else "-" for x in columns)]
         for policy, shown in titles.items()

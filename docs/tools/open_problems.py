@@ -45,10 +45,12 @@ def problems(data: Data) -> list[OpenProblem]:
 
     default = rows(100, "sizes", "learning", "stock", "unshaped", "alone")
     ordered = rows(1000, "settings", scenario="power_order=channel")
-    loaded, congested = rows(4000, "one-gateway"), rows(4000, "adr", scenario="uplinks_per_step=1")
+    loaded = rows(4000, "one-gateway")
+    congested = rows(4000, "adr", scenario="uplinks_per_step=1")
     bound = mean_over_networks(rows(100, "sizes"), lambda x: x.upper_bound_bps / x.reference_score)  # type: ignore[operator]
     ceiling = f"{_best(default, ['search'], ratio)}; bound {bound.value:.2f}"
-    to_paper, fast_rules = "minimum rate / the paper's", ["greedy", "interleave"]
+    to_paper = "minimum rate / the paper's"
+    fast_rules = ["greedy", "interleave"]
     return [
         OpenProblem(
             "PPO alone on the paper's task",

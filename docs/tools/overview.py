@@ -62,7 +62,8 @@ def headline_adr(data: Data) -> Table:
 def agents(data: Data) -> Table:
     body = []
     for name in SHIPPED:
-        seed, histories = RunFolder(SHIPPED_FOLDER / name).read_record()[0].seed, data.runs[name]
+        seed = RunFolder(SHIPPED_FOLDER / name).read_record()[0].seed
+        histories = data.runs[name]
         minutes = min(history[-1]["seconds"] for history in histories) / 60
         body.append([name, str(len(histories)), str(seed), f"{minutes:.0f}"])
     return Table(["agent", "seeds trained", "seed shipped", "minutes for the quickest"], body)

@@ -52,7 +52,8 @@ def energy(data: Data) -> Table:
 
 
 def sic(data: Data) -> Table:
-    body, plans = [], grouped(data.rows("sic"), lambda row: (row.policy, row.n_nodes))
+    body = []
+    plans = grouped(data.rows("sic"), lambda row: (row.policy, row.n_nodes))
     for (policy, n_nodes), own in plans.items():
         by_residual = grouped(own, lambda row: setting(row, "sic_residual"))
         without = _worst_tenth(by_residual.pop("1"))

@@ -20,13 +20,15 @@ from noma_gym.model.lora import MIN_SF, SFS, THRESHOLD_DB
 from noma_gym.readers.packet_site import read_site
 from noma_gym.readers.traces import read_link_traces
 
-_LOGGED_SF, _POWER_DBM = 9, 16.0
+_LOGGED_SF = 9
+_POWER_DBM = 16.0
 _MARGINS_DB = (-3.0, 0.0, 3.0, 6.0)  # of the median above the logged SF's threshold
 
 
 def measure(logs: Sequence[Path]) -> Table:
     """Plan every strong link of each log at every margin, and tabulate the means by log."""
-    body, everything = [], []
+    body = []
+    everything = []
     for path in logs:
         cases = [x for trace in read_link_traces([path]) for x in _cases(trace)]
         body.append([path.name, *_means(cases)])

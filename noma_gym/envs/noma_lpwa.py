@@ -137,7 +137,8 @@ def reward_and_info(
     game: Game, played: Played, rows: Iterable[int]
 ) -> tuple[Floats, dict[str, Any]]:
     """The reward and the `info` of the episodes `rows`, whose allocations are in `played`."""
-    scenario, objective = game.scenario, game.objective
+    scenario = game.scenario
+    objective = game.objective
     info = summarize(played.rate_bps, played.power_mw)
     info["n_repaired"] = played.n_repaired
     if game.node_rates:

@@ -40,7 +40,8 @@ class NomaLpwaParallelEnv(ParallelEnv):
 
     def __init__(self, env_id: str = DYNAMIC_ID, **keywords: Any) -> None:
         kind, name = _FORMS[check_choice("environment for PettingZoo", env_id, _FORMS)]
-        self.env, self.metadata = kind(**keywords), self.metadata | {"name": name}
+        self.env = kind(**keywords)
+        self.metadata = self.metadata | {"name": name}
         self.render_mode = self.env.render_mode
         self.possible_agents = [f"node_{row}" for row in range(self.env.scenario.n_nodes)]
         self.agents: list[str] = []

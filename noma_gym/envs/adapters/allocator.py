@@ -68,7 +68,8 @@ class _Policy:
     __name__ = "policy"  # in a comparison that gives it no name
 
     def __init__(self, policy: Any, game: Game, deterministic: bool) -> None:
-        self._deterministic, self._memory = deterministic, None
+        self._deterministic = deterministic
+        self._memory = None
         self.trained_for = TrainedFor(game.env_id, as_text(settings_of(game)))
         self._predict = getattr(policy, "predict", policy)
         if not callable(self._predict):
@@ -169,7 +170,8 @@ class _Player(_Policy):
 def _check_spaces(own: Game, asked: Game) -> None:
     if (own.observation_space, own.actions.space) != (asked.observation_space, asked.actions.space):
         for name in space_settings(own.env_id):
-            ours, theirs = getattr(own.scenario, name), getattr(asked.scenario, name)
+            ours = getattr(own.scenario, name)
+            theirs = getattr(asked.scenario, name)
             if ours != theirs:
                 raise InputError(
                     f"this policy is tied to {name}={ours} by the spaces of {own.env_id}, and "

@@ -85,6 +85,7 @@ def goes_on_from(game: Game, last_state: Any) -> bool:
         is_same_episode = last_state.first[0] is game.state.first[0]
         return is_same_episode and last_state.steps_left[0] == game.state.steps_left[0]
     if isinstance(game, AdrGame):
-        last, now = last_state[0], game.state[0]
+        last = last_state[0]
+        now = game.state[0]
         return (last.seed, last.frame) == (now.seed, now.frame)
     return False

@@ -19,14 +19,7 @@ DRAWING = {
 
 
 def settings_of(game: Game) -> dict[str, Any]:
-    """List all that decides a policy's score in a game.
-
-    Args:
-        game: of any environment.
-
-    Returns:
-        Keywords for `gym.make`, with the defaults spelt out. A preset shows as what it sets.
-    """
+    """All that decides a policy's score, as keywords for `gym.make`, defaults included."""
     model = getattr(game.source.sampler, "model", None)
     measured = game.source.sampler.measured
     left_out = set(names_affecting("learning", game.scenario_type, game.options_type))
@@ -37,14 +30,7 @@ def settings_of(game: Game) -> dict[str, Any]:
 
 
 def as_text(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Make settings fit for JSON, and for comparing across processes.
-
-    Args:
-        settings: from `settings_of`.
-
-    Returns:
-        The same, with a function as its name, a measured network as a hash, and lists for tuples.
-    """
+    """Settings fit for JSON: a function as its name, and a measured network as a hash."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Network):
@@ -57,29 +43,14 @@ def as_text(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def gains_digest(network: Network) -> str:
-    """Tell one measured network from another.
-
-    Args:
-        network: of either model.
-
-    Returns:
-        Six hexadecimal digits of a hash of its gains.
-    """
+    """Six hexadecimal digits that tell one measured network from another."""
     gain_db = getattr(network, "link_gain_db", network.gain_db)
     return hashlib.sha256(gain_db.round(6).astype("<f8").tobytes()).hexdigest()[:6]
 
 
-def without_defaults(rules: type[Game], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Shorten settings to what a user would have written.
-
-    Args:
-        rules: the environment's.
-        settings: from `settings_of`.
-
-    Returns:
-        Those that differ from the defaults, with `preset` for the values that it sets.
-    """
-    defaults = settings_of(rules())
+def without_defaults(game_type: type[Game], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Shorten settings to what a user would have written, with `preset` for what it sets."""
+    defaults = settings_of(game_type())
     changed = {k: x for k, x in settings.items() if x != defaults.get(k) and k != "n_nodes"}
     if network := settings.get("network"):  # it carries its own
         changed = {k: x for k, x in changed.items() if not hasattr(network.scenario, k)}

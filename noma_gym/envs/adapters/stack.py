@@ -37,11 +37,13 @@ class WrapperStack:
         self.batch = base if hasattr(base, "num_envs") else None
         self.vector_wrappers = [] if self.batch is None else outer
         if self.batch is None:
-            self.single_wrappers, bare = outer, base
+            self.single_wrappers = outer
+            bare = base
         elif hasattr(base, "envs"):
             self.single_wrappers, bare = unwrap(base.envs[0])
         else:
-            self.single_wrappers, bare = [], None
+            self.single_wrappers = []
+            bare = None
         holder = base if bare is None else bare
         game = (
             holder.get_attr("game")[0]

@@ -33,15 +33,13 @@ class TrainedFor:
     def warn_once(self, name: str, env_id: str, played: Iterable[Mapping[str, Any]]) -> None:
         """Warn of each setting that differs from training, and say how to match it.
 
-        Args:
-            name: the policy's.
-            env_id: the environment that it is scored in.
-            played: the settings of each problem there, from `as_text`.
+        `played` has the settings of each problem that the policy is scored on, from `as_text`.
         """
         differing = {key: x for one in played for key, x in one.items() if self._differs(key, one)}
         trained = {key: self.ranges.get(key, self.settings[key]) for key in differing}
         if env_id not in (self.env_id, *_SCORES_ALIKE_IN.get(self.env_id, ())):
-            differing, trained = {"env": env_id} | differing, {"env": self.env_id} | trained
+            differing = {"env": env_id} | differing
+            trained = {"env": self.env_id} | trained
         if self.has_warned or not differing:
             return
         self.has_warned = True
@@ -60,22 +58,15 @@ class TrainedFor:
             return False
         if key in self.ranges:
             return not in_range(self.ranges[key], played[key])
-        ours, theirs = self.settings[key], played[key]
+        ours = self.settings[key]
+        theirs = played[key]
         if isinstance(ours, str) and isinstance(theirs, str):  # "module:f" is the function f
             return ours.rpartition(":")[2] != theirs.rpartition(":")[2]
         return bool(ours != theirs)
 
 
 def in_range(given: Any, value: Any) -> bool:
-    """Test a value against a range of a training config.
-
-    Args:
-        given: a value, a table with `low` and `high`, or a list of such ranges.
-        value: of the setting.
-
-    Returns:
-        Whether the range holds it.
-    """
+    """Whether a config's range holds a value: a value, a `low` and a `high`, or a list of such."""
     if isinstance(given, list):
         return any(in_range(one, value) for one in given)
     if isinstance(given, dict):
@@ -84,14 +75,7 @@ def in_range(given: Any, value: Any) -> bool:
 
 
 def listed(settings: dict[str, Any]) -> str:
-    """Write settings for a person to read.
-
-    Args:
-        settings: by name: values, or ranges as in a training config.
-
-    Returns:
-        Text such as "n_nodes=100 to 5000, radius_m=3000".
-    """
+    """Settings or their ranges for a person, as in "n_nodes=100 to 5000, radius_m=3000"."""
 
     def shown(value: Any) -> str:
         if isinstance(value, list):

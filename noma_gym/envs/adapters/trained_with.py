@@ -16,9 +16,7 @@ _REWARDING = gym.RewardWrapper, gym.vector.VectorRewardWrapper
 def check_trained_with(model: Any, given: list[Any]) -> None:
     """Refuse or warn where a model's own environment has wrappers that `given` lacks.
 
-    Args:
-        model: any policy. Those of Stable-Baselines3 keep their environment, unless loaded.
-        given: the wrappers that it is to play through.
+    A model of Stable-Baselines3 keeps its environment, unless it was loaded from a file.
     """
     outer, base = unwrap(getattr(model, "env", None))
     inner = unwrap(base.envs[0])[0] if hasattr(base, "envs") else []

@@ -45,30 +45,15 @@ class CommandActions(Actions):
 
 
 def wanted_settings(entries: Ints, present: AdrSettings) -> AdrSettings:
-    """Turn actions into settings.
-
-    Args:
-        entries: (N, 4) or (4N,), as in the module's docstring.
-        present: what a device keeps if no command is sent.
-
-    Returns:
-        The settings that the policy wants.
-    """
+    """The settings that (N, 4) or (4N,) entries ask for. With no command, `present` stays."""
     sf_index, power_index, repeats, sends = np.reshape(entries, (-1, len(SIZES))).T
     return AdrSettings(*np.where(sends, (sf_index + MIN_SF, power_index, repeats + 1), present))
 
 
 def device_entries(actions: Any, n_rows: int) -> Ints:
-    """Check the actions of single devices.
-
-    Args:
-        actions: one whole number from 0 to 144 for each.
-        n_rows: how many there must be.
-
-    Returns:
-        Their (n_rows, 4) entries.
-    """
-    array, count = np.asarray(actions), len(DEVICE_ACTIONS)
+    """Check one whole number from 0 to 144 for each device, and return their (n_rows, 4) entries."""
+    array = np.asarray(actions)
+    count = len(DEVICE_ACTIONS)
     is_shaped = array.shape in ((n_rows,), (n_rows, 1)) and array.dtype.kind in "fiu"
     if not (is_shaped and ((array >= 0) & (array < count) & (array % 1 == 0)).all()):
         raise InputError(

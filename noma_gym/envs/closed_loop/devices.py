@@ -41,12 +41,14 @@ class DeviceEnv(VectorEnv[Any, Any, Any]):
             raise InputError(f"per_device needs {ADR_ID}, from gym.make or gym.make_vec")
         if names := [type(x).__name__ for x in wrappers if not is_transparent(x)]:
             raise InputError(f"per_device cannot honour {names[0]}; wrap its result instead")
-        self._env, self._is_batch = env, isinstance(env, VectorEnv)
+        self._env = env
+        self._is_batch = isinstance(env, VectorEnv)
         if self._is_batch and self.bare.autoreset_mode != AutoresetMode.SAME_STEP:
             raise InputError("per_device cannot honour autoreset_mode: it resets in the same step")
         self.num_envs = getattr(env, "num_envs", 1) * game.scenario.n_nodes
         self.metadata = env.metadata | {"autoreset_mode": AutoresetMode.SAME_STEP}
-        self.render_mode, self.observation_names = env.render_mode, game.observation_names
+        self.render_mode = env.render_mode
+        self.observation_names = game.observation_names
         self.single_observation_space, self.single_action_space = device_spaces(game)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -67,7 +69,8 @@ class DeviceEnv(VectorEnv[Any, Any, Any]):
         return self._rows(self._env.reset(seed=seed, options=options)[0]), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        game, entries = self.game, device_entries(actions, self.num_envs)
+        game = self.game
+        entries = device_entries(actions, self.num_envs)
         observation, _, ended, _, figures = self._env.step(
             entries.reshape(self._env.action_space.shape)
         )

@@ -91,7 +91,8 @@ class AdrGame(Game):
     def step(self, actions: Any) -> Step:
         if all(episode.is_over for episode in self.state):
             raise ResetNeeded("the episode is over; call reset")
-        cost, info = np.zeros((len(actions), self.scenario.n_nodes)), zero_info(self, len(actions))
+        cost = np.zeros((len(actions), self.scenario.n_nodes))
+        info = zero_info(self, len(actions))
         self._wanted = [
             wanted_settings(x, y.settings) for x, y in zip(actions, self.state, strict=True)
         ]

@@ -20,11 +20,7 @@ _NOT_FINITE = "action must be finite, but holds NaN or infinity"
 
 
 class Actions:
-    """An action space, with its checks.
-
-    Args:
-        scenario: gives the numbers of nodes and channels, and the power limits.
-    """
+    """An action space, with its checks."""
 
     space: Any
     _checks_as_it_decodes = False
@@ -33,14 +29,9 @@ class Actions:
         self.scenario = scenario
 
     def checked(self, action: Any, batch_shape: tuple[int, ...]) -> Any:
-        """Refuse an action that is not in the space, and name the cause.
+        """Refuse an action that is not in the space. Return it as an array with one batch axis.
 
-        Args:
-            action: what the user passed to `step`.
-            batch_shape: () for a single environment, and (B,) for a vector one.
-
-        Returns:
-            A numeric array with one batch axis.
+        `batch_shape` is () for a single environment, and (B,) for a vector one.
         """
         shape = batch_shape + self.space.shape
         try:
@@ -59,14 +50,7 @@ class Actions:
         return array if batch_shape else array[None]
 
     def encode(self, allocation: Allocation) -> Any:
-        """Where one action holds a whole allocation, find the nearest.
-
-        Args:
-            allocation: of the scenario's N nodes.
-
-        Returns:
-            The action, with no batch axis.
-        """
+        """Where one action holds a whole allocation, the nearest; it has no batch axis."""
         raise NotImplementedError
 
 
@@ -94,14 +78,7 @@ class WholeActions(Actions, ABC):
 
     @abstractmethod
     def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
-        """Turn actions into allocations.
-
-        Args:
-            actions: B of them, from `checked`.
-
-        Returns:
-            New (B, N) arrays of channel, SF and power in dBm.
-        """
+        """From B checked actions to new (B, N) arrays of channel, SF and power in dBm."""
 
 
 class BoxActions(WholeActions):
@@ -115,7 +92,8 @@ class BoxActions(WholeActions):
         self._span_db = scenario.power_span_db
 
     def decode(self, actions: Any) -> tuple[Ints, Ints, Floats]:
-        scenario, shape = self.scenario, actions.shape[:2]
+        scenario = self.scenario
+        shape = actions.shape[:2]
         if actions.dtype != np.float32:
             actions = actions.astype(np.float64)
         channel, sf, power_dbm, is_finite = _unbox(
@@ -132,7 +110,8 @@ class BoxActions(WholeActions):
         return channel, sf, power_dbm
 
     def encode(self, allocation: Allocation) -> Any:
-        scenario, allocation = self.scenario, checked_copy(self.scenario, allocation)
+        scenario = self.scenario
+        allocation = checked_copy(self.scenario, allocation)
         columns = (
             bin_centre(allocation.channel, scenario.n_channels),
             bin_centre(allocation.sf - MIN_SF, N_SF),
@@ -142,11 +121,7 @@ class BoxActions(WholeActions):
 
 
 class DiscreteActions(WholeActions):
-    """Flat, node by node: channel, SF - 7, and a power level (1 dB apart, or on the grid).
-
-    Args:
-        with_power: whether there is a power level; true by default.
-    """
+    """Flat, node by node: channel, SF - 7, and any power level (1 dB apart, or on the grid)."""
 
     def __init__(self, scenario: Scenario, *, with_power: bool = True) -> None:
         super().__init__(scenario)
@@ -173,22 +148,20 @@ class DiscreteActions(WholeActions):
         return choices[0], choices[1] + MIN_SF, power_dbm
 
     def encode(self, allocation: Allocation) -> Any:
-        scenario, allocation = self.scenario, checked_copy(self.scenario, allocation)
+        scenario = self.scenario
+        allocation = checked_copy(self.scenario, allocation)
         above_db = scenario.nearest_power_dbm(allocation.power_dbm) - scenario.min_power_dbm
         columns = allocation.channel, allocation.sf - MIN_SF, np.rint(above_db / self.step_db)
         return np.stack(columns[: self.sizes.size], axis=1).astype(np.int64).ravel()
 
 
 class HoppingActions(WholeActions):
-    """Actions for packets that take a random channel.
-
-    Args:
-        whole: either kind of action, whose channel column is left out.
-    """
+    """For packets that take a random channel: either kind of action, less its channel column."""
 
     def __init__(self, whole: WholeActions) -> None:
         super().__init__(whole.scenario)
-        self._whole, self._is_box = whole, isinstance(whole, BoxActions)
+        self._whole = whole
+        self._is_box = isinstance(whole, BoxActions)
         if self._is_box:
             self.space = spaces.Box(-1, 1, (self.scenario.n_nodes, 2), np.float32)
         else:
@@ -222,28 +195,12 @@ class ActionOptions(Settings):
 
 
 def bin_centre(index: Any, n_bins: int) -> Any:
-    """A channel or an SF as an entry of a Box action: (2 index + 1) / n_bins - 1.
-
-    Args:
-        index: from 0; an array or a tensor.
-        n_bins: how many equal bins [-1, 1] is cut into.
-
-    Returns:
-        The middle of each bin.
-    """
+    """A channel or an SF, from 0, as an entry of a Box action: the middle of its bin in [-1, 1]."""
     return (2 * index + 1) / n_bins - 1
 
 
 def box_power(power_dbm: Any, scenario: Scenario) -> Any:
-    """A power as an entry of a Box action.
-
-    Args:
-        power_dbm: an array or a tensor.
-        scenario: has the power limits.
-
-    Returns:
-        -1 at the lowest power and 1 at the highest; linear in dBm, and beyond them too.
-    """
+    """A power as an entry of a Box action: -1 at the lowest, 1 at the highest, and linear in dBm."""
     return 2 * (power_dbm - scenario.min_power_dbm) / (scenario.power_span_db or 1.0) - 1
 
 
@@ -252,10 +209,13 @@ def _unbox(
     flat: Floats, shape: tuple[int, int], n_channels: int, min_power_dbm: float, span_db: float
 ) -> tuple[Ints, Ints, Floats, bool]:
     """Flat arrays let the compiler take several nodes at once."""
-    size, n_finite = flat.size // 3, 0
+    size = flat.size // 3
+    n_finite = 0
     for i in range(flat.size):
         n_finite += abs(flat[i]) < math.inf
-    channel, sf, power_dbm = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size)
+    channel = np.empty(size, np.int64)
+    sf = np.empty(size, np.int64)
+    power_dbm = np.empty(size)
     for n in range(size):
         channel[n] = int(_scaled(flat[3 * n], n_channels, n_channels - 1.0))
         sf[n] = MIN_SF + int(_scaled(flat[3 * n + 1], N_SF, N_SF - 1.0))

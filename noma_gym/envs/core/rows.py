@@ -8,16 +8,7 @@ Batch = TypeVar("Batch")
 
 
 def with_rows(batch: Batch, rows: Ints, new: Batch) -> Batch:
-    """Replace some episodes.
-
-    Args:
-        batch: the state of B episodes.
-        rows: which of them to replace.
-        new: a state with one episode for each of `rows`.
-
-    Returns:
-        A copy of `batch`, with the new episodes in those rows.
-    """
+    """A copy of `batch`, with the episodes of `new` in `rows`."""
     old: Any = batch
     if isinstance(old, tuple):
         parts = [with_rows(x, rows, y) for x, y in zip(old, cast(Any, new), strict=True)]
@@ -32,15 +23,7 @@ def with_rows(batch: Batch, rows: Ints, new: Batch) -> Batch:
 
 
 def one_row(batch: Batch, row: int) -> Batch:
-    """Take one episode out.
-
-    Args:
-        batch: the state of B episodes.
-        row: which one.
-
-    Returns:
-        A batch of one, whose arrays are views.
-    """
+    """A batch of one episode, whose arrays are views."""
     old: Any = batch
     if isinstance(old, tuple):
         return _like(batch, [one_row(x, row) for x in old])

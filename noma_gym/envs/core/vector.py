@@ -26,7 +26,8 @@ from noma_gym.envs.core.networks import Given
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
 
-MAX_ENVS, MAX_BATCH_NODES = 100_000, 30_000_000  # a node takes some 150 bytes
+MAX_ENVS = 100_000
+MAX_BATCH_NODES = 30_000_000  # a node takes some 150 bytes
 
 
 class SameStepWarning(UserWarning):
@@ -95,7 +96,9 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         return observation, _with_masks(zero_info(self.game, self.num_envs), mask)
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        game, mode, over = self._running(), self.autoreset_mode, self._ended
+        game = self._running()
+        mode = self.autoreset_mode
+        over = self._ended
         checked = game.actions.checked(actions, (self.num_envs,))
         if mode == AutoresetMode.SAME_STEP or not over.any():
             observation, reward, ended, info = game.step(checked)
@@ -103,7 +106,8 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
             observation, reward, ended, info = self._step_and_restart(checked, over)
         else:
             raise ResetNeeded(f"episode {over.argmax()} is over, and autoreset is disabled")
-        self._ended, self._before = ended.copy(), game
+        self._ended = ended.copy()
+        self._before = game
         figures = info or zero_info(game, self.num_envs)
         info = _with_masks(figures, np.ones(self.num_envs, bool))
         if mode == AutoresetMode.SAME_STEP and ended.any():
@@ -166,7 +170,9 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         return self.game.reset(self._rngs, given, np.flatnonzero(mask))
 
     def _step_and_restart(self, actions: Any, over: Bools) -> tuple[Any, ...]:
-        reward, ended, info = np.zeros(self.num_envs), ~over, None
+        reward = np.zeros(self.num_envs)
+        ended = ~over
+        info = None
         if not over.all():
             _, reward, ended, info = self.game.step(actions)
             for values in (reward, ended, *(info or {}).values()):

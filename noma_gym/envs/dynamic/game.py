@@ -77,17 +77,20 @@ class DynamicGame(Game):
     def _start(self, networks: Networks, rngs: Sequence[Generator]) -> State:
         if self.resumed is not None:
             return self.resumed
-        dynamics, draw = self.dynamics, networks.draw
+        dynamics = self.dynamics
+        draw = networks.draw
         first = [self.source.network(networks, row) for row in range(len(rngs))]
         first_db = np.stack([network.gain_db for network in first])
         start = np.take_along_axis(draw.fading, decoding_order(draw.gain_db), 1)
         fading = Fading.start(start, dynamics.fading_correlation, dynamics.delay_steps, rngs)
-        nothing, steps_left = np.zeros_like(start), np.full(len(rngs), dynamics.n_steps)
+        nothing = np.zeros_like(start)
+        steps_left = np.full(len(rngs), dynamics.n_steps)
         so_far = nothing, nothing, steps_left, from_db(first_db)
         return State(first, first_db, start, fading, first_db, *so_far)
 
     def observe(self) -> Floats32:
-        state, dynamics = self.state, self.dynamics
+        state = self.state
+        dynamics = self.dynamics
         return observation_of(
             state.reported_db,
             1 - state.spent_j / dynamics.battery_j,
@@ -96,10 +99,13 @@ class DynamicGame(Game):
         )
 
     def step(self, actions: Any) -> Step:
-        state, scenario, battery_j = self.state, self.scenario, self.dynamics.battery_j
+        state = self.state
+        scenario = self.scenario
+        battery_j = self.dynamics.battery_j
         if not state.steps_left.any():
             raise ResetNeeded("the episode is over; call reset")
-        choice, actual_db = self.actions.decode(actions), state.actual_gain_db
+        choice = self.actions.decode(actions)
+        actual_db = state.actual_gain_db
         sent = send(scenario, battery_j, state.reported_db, actual_db, state.spent_j, choice)
         self._shown_db = state.reported_db
         self._played = actual_db, choice[0], sent.sf, sent.power_dbm, sent.rate_bps
@@ -116,9 +122,8 @@ class DynamicGame(Game):
         if self.node_rates:
             info["rate_bps"] = sent.rate_bps.copy()
         rise_bps = info["min_mean_rate_bps"] - state.delivered_bps.min(axis=1)
-        self.state = state._replace(spent_j=spent_j, delivered_bps=delivered_bps).advanced(
-            self.dynamics
-        )
+        state = state._replace(spent_j=spent_j, delivered_bps=delivered_bps)
+        self.state = state.advanced(self.dynamics)
         ended = self.state.steps_left == 0
         return Step(self.observe(), rise_bps / scenario.bandwidth_hz, ended, info)
 
@@ -139,7 +144,8 @@ class DynamicGame(Game):
     def encode(self, allocation: Allocation, row: int) -> Any:
         if self.state is None:
             raise ResetNeeded("call reset first: the order of the nodes depends on the step")
-        own, place = checked_copy(self.scenario, allocation), np.argsort(self.network(row).ids)
+        own = checked_copy(self.scenario, allocation)
+        place = np.argsort(self.network(row).ids)
         by_row = Allocation(own.channel[place], own.sf[place], own.power_dbm[place])
         return self.actions.encode(by_row)
 
@@ -157,7 +163,8 @@ class DynamicGame(Game):
         return Scene(network, Allocation(channel, sf, power_dbm), rate_bps)
 
     def _sorted(self, gain_db: Floats, row: int) -> Network:
-        first, in_reach_db = self.state.first[row], np.maximum(gain_db, self.scenario.min_gain_db)
+        first = self.state.first[row]
+        in_reach_db = np.maximum(gain_db, self.scenario.min_gain_db)
         return Network.sorted(self.scenario, in_reach_db, first.distance_m, first.position_m)
 
 

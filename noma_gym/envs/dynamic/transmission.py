@@ -38,7 +38,8 @@ def send(
     airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
     wanted_j = spent_j + scenario.energy_j(airtime_s, power_dbm)
     is_sent = wanted_j <= battery_j
-    spent_j, power_mw = np.minimum(wanted_j, battery_j), power_mw * is_sent
+    spent_j = np.minimum(wanted_j, battery_j)
+    power_mw = power_mw * is_sent
     rate_bps = _rates(scenario, actual_db, choice[0], sf, power_mw)
     return Sent(sf, power_dbm, power_mw, n_repaired, airtime_s * is_sent, spent_j, rate_bps)
 
@@ -57,7 +58,8 @@ def _repair(
     channel = np.where(empty, scenario.n_channels, channel).take(order)
     sf = np.where(empty, lora.MAX_SF, sf).take(order)
     power_mw = from_db(np.where(empty, scenario.max_power_dbm, power_dbm)).take(order)
-    gain, n_repaired = from_db(reported_db.take(order)), np.empty(len(sf), np.int64)
+    gain = from_db(reported_db.take(order))
+    n_repaired = np.empty(len(sf), np.int64)
     over_rows(repair_rows, NODES_PER_THREAD, radio, gain, channel, sf, power_mw, n_repaired)
     return _by_row(sf, order), _by_row(power_mw, order), n_repaired
 
@@ -65,7 +67,8 @@ def _repair(
 def _rates(
     scenario: Scenario, gain_db: Floats, channel: Ints, sf: Ints, power_mw: Floats
 ) -> Floats:
-    order, sinr = _flat_order(gain_db), np.empty_like(gain_db)
+    order = _flat_order(gain_db)
+    sinr = np.empty_like(gain_db)
     ordered = (array.take(order) for array in (from_db(gain_db), channel, sf, power_mw))
     over_rows(score_rows, NODES_PER_THREAD, scenario.radio, *ordered, sinr)
     return shannon_rate_bps(scenario, _by_row(sinr, order))

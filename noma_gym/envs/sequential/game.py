@@ -78,7 +78,8 @@ class SequentialGame(Game):
         return self.state.episodes.observation.copy()
 
     def step(self, actions: Ints) -> Step:
-        state, n_rows = self.state.episodes, len(actions)
+        state = self.state.episodes
+        n_rows = len(actions)
         running = state.n_placed < self.scenario.n_nodes
         reward = np.zeros(n_rows)
         n_ended = steps.place_nodes(self.scenario.radio, *state, actions, reward)
@@ -91,7 +92,8 @@ class SequentialGame(Game):
 
     def action_masks(self) -> Bools:
         """(B, actions): false for an SF that the node cannot reach, which would be lifted."""
-        state, scenario = self.state.episodes, self.scenario
+        state = self.state.episodes
+        scenario = self.scenario
         node = np.minimum(state.n_placed, scenario.n_nodes - 1)
         most = scenario.radio.max_power_mw * state.nodes[np.arange(node.size), node, steps.GAIN]
         return np.tile(most[:, None] >= DECODABLE, scenario.n_channels)
@@ -102,7 +104,8 @@ class SequentialGame(Game):
     def encode(self, allocation: Allocation, row: int) -> Any:
         if self.state is None or self.state.episodes.n_placed[row] == self.scenario.n_nodes:
             raise ResetNeeded("call reset first: an action is for the next node to be placed")
-        state, copy = self.state.episodes, checked_copy(self.scenario, allocation)
+        state = self.state.episodes
+        copy = checked_copy(self.scenario, allocation)
         node = -1 - state.n_placed[row]
         rank = state.ranking[row].tolist().index(copy.channel[node])
         return rank * N_SF + copy.sf[node] - MIN_SF
@@ -113,7 +116,8 @@ class SequentialGame(Game):
 
     def scene(self, row: int) -> Scene:
         # The nodes placed so far, with exact power.
-        network, n_placed = self.network(row), self.state.episodes.n_placed[row]
+        network = self.network(row)
+        n_placed = self.state.episodes.n_placed[row]
         if n_placed == 0:
             return Scene(network)
         placed = network.subset(np.arange(network.n_nodes - n_placed, network.n_nodes))

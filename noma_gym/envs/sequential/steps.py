@@ -45,13 +45,18 @@ CHANNEL_ENTRIES = (
 )
 NODE_ENTRIES = ("progress", "last_turns", "target", "dealt", "slack", "next_rise", "top_rise")
 MAX_ENTRY = 2.0
-_EXCESS, _OVERLOAD, _GROWTH, _LEAD, _WIDTH = 0, N_SF, 2 * N_SF, 2 * N_SF + 1, len(CHANNEL_ENTRIES)
+_EXCESS = 0
+_OVERLOAD = N_SF
+_GROWTH = 2 * N_SF
+_LEAD = 2 * N_SF + 1
+_WIDTH = len(CHANNEL_ENTRIES)
 
 # Columns of Episodes.nodes and of Episodes.target.
 GAIN, _LIMIT = range(2)
 SINR, _SHARE, _ROUND_ROBIN = range(3)
 
-_LINEAR_UP_TO, _OVERLOAD_SLOPE = 3.0, 10.0
+_LINEAR_UP_TO = 3.0
+_OVERLOAD_SLOPE = 10.0
 _MAGNIFIED = 8.0  # in a crowded network, SFs differ by a tenth of a share
 
 
@@ -80,16 +85,9 @@ class Episodes(NamedTuple):
 
 
 def new_episodes(radio: Radio, gain_db: Floats) -> Episodes:
-    """Start B episodes.
-
-    Args:
-        radio: the scenario's.
-        gain_db: (B, N) normalized gains, in any order.
-
-    Returns:
-        The episodes, with their first costs and observations.
-    """
-    (n_rows, n_nodes), n_channels = gain_db.shape, radio.n_channels
+    """Start B episodes on (B, N) gains in any order, with their first costs and observations."""
+    (n_rows, n_nodes) = gain_db.shape
+    n_channels = radio.n_channels
     episodes = Episodes(
         nodes=np.empty((n_rows, n_nodes, 2)),
         target=np.empty((n_rows, 3)),
@@ -106,14 +104,7 @@ def new_episodes(radio: Radio, gain_db: Floats) -> Episodes:
 
 
 def decoded(choices: Ints) -> tuple[Ints, Ints]:
-    """Read the choices of episodes.
-
-    Args:
-        choices: as in `Episodes`, weakest node first.
-
-    Returns:
-        Channels and SFs in the network's order.
-    """
+    """Channels and SFs in the network's order, from `Episodes.choices`."""
     channel, sf_index = np.divmod(np.ascontiguousarray(choices[..., ::-1]), N_SF)
     return channel, sf_index + MIN_SF
 
@@ -151,28 +142,20 @@ def place_nodes(
     actions: Ints,
     dense_reward: Floats,
 ) -> int:
-    """Place a node in each running episode.
-
-    Args:
-        radio: the scenario's.
-        nodes, target, state, ranking, cost, choices, n_placed, observation: of `Episodes`.
-        actions: (B,).
-        dense_reward: (B,) output.
-
-    Returns:
-        How many episodes end.
-    """
+    """Place a node in each running episode, and fill `dense_reward`. Return how many end."""
     n_ended = 0
     for b in range(len(nodes)):
         n = n_placed[b]
         if n == nodes.shape[1]:
             continue
         rank, asked = divmod(actions[b], N_SF)
-        k, gain = ranking[b, rank], nodes[b, n, GAIN]
+        k = ranking[b, rank]
+        gain = nodes[b, n, GAIN]
         f = lifted_sf(radio, gain, MIN_SF + asked) - MIN_SF
         dense_reward[b] = -(math.log1p(_MAGNIFIED * (cost[b, actions[b]] - cost[b].min())) / 10)
         join(radio, state[b], k, f, gain, target[b, SINR])
-        choices[b, n], n_placed[b] = k * N_SF + asked, n + 1
+        choices[b, n] = k * N_SF + asked
+        n_placed[b] = n + 1
         _observe(radio, nodes[b], target[b], state[b], ranking[b], n + 1, cost[b], observation[b])
         n_ended += n + 1 == nodes.shape[1]
     return n_ended
@@ -190,10 +173,16 @@ def _observe(
     out: Floats32,
 ) -> None:
     """For node n of one episode: rank the channels, and fill `cost` and the observation `out`."""
-    n_nodes, n_channels, progress = len(nodes), radio.n_channels, n / len(nodes)
+    n_nodes = len(nodes)
+    n_channels = radio.n_channels
+    progress = n / len(nodes)
     n = min(n, n_nodes - 1)  # the last observation repeats the last node
-    gain, sinr, share = nodes[n, GAIN], target[SINR], target[_SHARE]
-    level, grown, overload = np.empty(n_channels), np.empty(N_SF), np.empty(N_SF)
+    gain = nodes[n, GAIN]
+    sinr = target[SINR]
+    share = target[_SHARE]
+    level = np.empty(n_channels)
+    grown = np.empty(N_SF)
+    overload = np.empty(N_SF)
     for k in range(n_channels):
         level[k] = log_interference(state, k)
     _sort(ranking, level)
@@ -205,12 +194,15 @@ def _observe(
             peak = max(load(radio, state, k, f, gain, sinr), 1.0)
             overload[asked] = _compressed(_OVERLOAD_SLOPE * math.log(peak))
         lead = min((level[k] - level[ranking[0]]) / share, _LINEAR_UP_TO)
-        first, least, counted_lead = rank * _WIDTH, grown.min(), lead * (target[_ROUND_ROBIN] == 1)
+        first = rank * _WIDTH
+        least = grown.min()
+        counted_lead = lead * (target[_ROUND_ROBIN] == 1)
         for asked in range(N_SF):
             cost[rank * N_SF + asked] = grown[asked] + overload[asked] + counted_lead
             out[first + _EXCESS + asked] = squashed(_MAGNIFIED * (grown[asked] - least))
             out[first + _OVERLOAD + asked] = squashed(overload[asked])
-        out[first + _GROWTH], out[first + _LEAD] = squashed(least - 1), squashed(lead)
+        out[first + _GROWTH] = squashed(least - 1)
+        out[first + _LEAD] = squashed(lead)
     node_entries = (
         2 * progress - 1,
         1 / (1 + (n_nodes - 1 - n) / n_channels),
@@ -230,7 +222,8 @@ def _observe(
 def _sort(ranking: Ints, level: Floats) -> None:
     """Insertion sort, since at most one channel has moved."""
     for end in range(1, ranking.size):
-        place, k = end, ranking[end]
+        place = end
+        k = ranking[end]
         while place and level[ranking[place - 1]] > level[k]:
             ranking[place] = ranking[place - 1]
             place -= 1
