@@ -6,7 +6,7 @@ MANUAL := $(BIN)/python -m docs.tools
 DATA := docs/results/data
 SWEPT := $(patsubst experiments/configs/%.toml,$(DATA)/%.csv.gz,$(wildcard experiments/configs/results*.toml))
 
-.PHONY: install demo test test-lowest lint docs api results
+.PHONY: install demo check test test-lowest lint docs api results
 
 install: $(READY)
 
@@ -35,6 +35,9 @@ docs: $(READY)
 # The list of names in docs/api.md, from the docstrings.
 api: $(READY)
 	$(BIN)/python -m docs.site api
+
+check: lint
+	$(BIN)/pytest --numprocesses 2 -m "not slow"
 
 test: lint docs
 	$(BIN)/pytest --numprocesses 2
