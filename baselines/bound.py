@@ -47,31 +47,19 @@ def upper_bound_bps(network: Network) -> float:
     low, high = -100.0, ceiling[0]
     while not possible(high) and high - low > 1e-9:
         middle = (low + high) / 2
-        low, high = (middle, high) if possible(middle) else (low, middle)
+        if possible(middle):
+            low = middle
+        else:
+            high = middle
     return float(shannon_rate_bps(network.scenario, np.exp(high)))
 
 
 def weakest_alone_bps(network: Network) -> float:
-    """The rate of the weakest node at full power, with no interference.
-
-    Args:
-        network: N nodes, in the paper's model.
-
-    Returns:
-        B log2(1 + P_max min_n gain_n) in bit/s, with gains relative to the noise.
-    """
+    """The rate of the weakest node at full power with no interference: B log2(1 + P_max gain)."""
     snr = network.scenario.radio.max_power_mw * network.gain[-1]
     return float(shannon_rate_bps(network.scenario, snr))
 
 
 def reaches(min_rate_bps: float, bound_bps: float) -> bool:
-    """Whether a rate is at its bound, up to the rounding of solvers and float32 actions.
-
-    Args:
-        min_rate_bps: the minimum rate of an allocation.
-        bound_bps: an upper bound on it.
-
-    Returns:
-        True if the rate is at least (1 - 1e-6) times the bound.
-    """
+    """Whether a rate is at its bound, up to the rounding of solvers and float32 actions."""
     return min_rate_bps >= bound_bps * (1 - _TOLERANCE)

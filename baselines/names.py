@@ -29,7 +29,8 @@ ALIASES = {
     "interleave": "cluster+interleave+exact",
     "random": "random+random+random",
 }
-HINDSIGHT, ORACLE = "hindsight", "adr-oracle"
+HINDSIGHT = "hindsight"
+ORACLE = "adr-oracle"
 
 
 class Number(NamedTuple):
@@ -87,27 +88,17 @@ VALID_NAMES = (
 
 
 def is_baseline(name: str) -> bool:
-    """Whether a name has the form of a baseline's. Its stages and number are not checked.
+    """Whether a name is in NAMES, or has the form "name@number" or "channel+sf+power".
 
-    Args:
-        name: a policy's name.
-
-    Returns:
-        True for one of NAMES, for "name@number" and for "channel+sf+power".
+    Its stages and number are not checked.
     """
     return name in NAMES or name.partition("@")[0] in _NUMBERS or name.count("+") == 2
 
 
 def optimises_min_rate(name: str) -> bool:
-    """Whether a baseline's objective is the minimum rate.
-
-    Args:
-        name: as for `make_allocator`.
-
-    Returns:
-        False for one that optimises nothing, or the packet model's delivery.
-    """
-    if (stem := name.partition("@")[0]) in BASELINES:
+    """Whether a baseline's objective is the minimum rate; others have none, or packet delivery."""
+    stem = name.partition("@")[0]
+    if stem in BASELINES:
         return BASELINES[stem].optimises_min_rate
     return ALIASES.get(name, name).rpartition("+")[2] in ("exact", "cvxpy")
 

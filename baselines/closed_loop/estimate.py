@@ -30,7 +30,8 @@ from noma_gym.packets.loop.scenario import MAX_NB_TRANS, N_POWERS
 from noma_gym.packets.loop.server import MAX_SNR_DB, require_server
 
 _LOGISTIC_PER_SPREAD = math.sqrt(3) / math.pi
-_MS, _MARGINS_DB = np.geomspace(0.7, 50, 32), np.arange(-20, 60, 0.25)
+_MS = np.geomspace(0.7, 50, 32)
+_MARGINS_DB = np.arange(-20, 60, 0.25)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class CheapestSetting:
         self, state: ServerState, faded: Floats, congestion: Floats, may_change: Bools
     ) -> AdrSettings:
         """`faded` is (N, 6, 8) p. `congestion` is (N,), and multiplies both rates for airtime."""
-        scenario, new = state.scenario, np.array(state.settings)
+        scenario = state.scenario
+        new = np.array(state.settings)
         per_s = scenario.energy_price * scenario.energy_j(1.0, scenario.powers_dbm)
         least_saving = scenario.command_price / self.horizon
         _cheapest(
@@ -96,18 +98,12 @@ class Estimate(CheapestSetting):
     congestion: float = 0.76
 
     def __call__(self, network: Any, rng: Generator | None = None) -> AdrSettings:
-        """Choose the settings.
-
-        Args:
-            network: a `ServerState`.
-            rng: not used.
-
-        Returns:
-            The wanted settings of all N devices.
-        """
+        """The wanted settings of all N devices, from a `ServerState`."""
         state = require_server(network, "'adr-estimate'")
-        (sf, power_index, nb_trans), summary = state.settings, state.summary()
-        count, powers_dbm = np.maximum(state.n_entries, 1), state.scenario.powers_dbm
+        sf, power_index, nb_trans = state.settings
+        summary = state.summary()
+        count = np.maximum(state.n_entries, 1)
+        powers_dbm = state.scenario.powers_dbm
         # The share of single transmissions lost: a frame is missing only if all of its are.
         lost = (summary.n_missing / (summary.n_missing + count + 1)) ** (1 / nb_trans)
         mean_db = summary.mean_db + self.recency * (summary.recent_db - summary.mean_db)
@@ -143,19 +139,12 @@ class Oracle(CheapestSetting):
     drift_db: float = 0.0249
 
     def __call__(self, network: Any, rng: Generator | None = None) -> AdrSettings:
-        """Choose the settings.
-
-        Args:
-            network: a `ServerState`.
-            rng: not used.
-
-        Returns:
-            The wanted settings of all N devices.
-        """
+        """The wanted settings of all N devices, from a `ServerState`."""
         state = require_server(network, "'adr-oracle'")
         if state.episode is None:
             raise InputError("'adr-oracle' needs a state that came from NomaLpwaAdr-v0")
-        scenario, (gain_db, m) = state.scenario, state.episode().links.truth()
+        scenario = state.scenario
+        gain_db, m = state.episode().links.truth()
         above_db = scenario.powers_dbm - THRESHOLD_DB[:, None] - self.drift_db - _MARGINS_DB[0]
         rows = np.searchsorted(_MS, m).clip(max=_MS.size - 1)
         faded = _all_links_fade(_gamma_table(), rows, 4 * gain_db.clip(-200), 4 * above_db)
@@ -201,7 +190,8 @@ def _cheapest(
 ) -> None:
     """Overwrite the (3, N) `settings` where another one saves enough."""
     for n in np.flatnonzero(may_change):
-        present, least = (settings[0, n] - MIN_SF, settings[1, n], settings[2, n]), math.inf
+        present = (settings[0, n] - MIN_SF, settings[1, n], settings[2, n])
+        least = math.inf
         for f in range(max_sf[n] - MIN_SF + 1):
             collided = min(collision_rate[n] * airtime_s[n, f], 0.9)
             allowed = duty_s / airtime_s[n, f]
@@ -210,11 +200,13 @@ def _cheapest(
                 lost = q = faded[n, f, p] + (1 - faded[n, f, p]) * collided
                 spent = each = airtime_s[n, f] * (price_per_s[p] + airtime_price[n])
                 for r in range(1, MAX_NB_TRANS + 1):
-                    cost = 1 - sent * (1 - lost - spent) - least_saving * ((f, p, r) == present)
+                    is_present = (f, p, r) == present  # used as 0 or 1, to avoid a branch
+                    cost = 1 - sent * (1 - lost - spent) - least_saving * is_present
                     if cost < least:
                         least = cost
                         settings[0, n] = f + MIN_SF
                         settings[1, n] = p
                         settings[2, n] = r
                     if r + 1 <= allowed:
-                        lost, spent = lost * (correlation + (1 - correlation) * q), spent + each
+                        lost *= correlation + (1 - correlation) * q
+                        spent += each

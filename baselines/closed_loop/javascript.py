@@ -7,7 +7,8 @@ from typing import Any
 
 from noma_gym._util.checks import InputError
 
-TIME_LIMIT_S, MEMORY_LIMIT_MB = 3.0, 128
+TIME_LIMIT_S = 3.0
+MEMORY_LIMIT_MB = 128
 
 # The binding calls every module "<input>", and an import finds the first of that name.
 _IMPORT = 'import * as plugin from "<input>"; globalThis.__plugin = plugin;'
@@ -32,12 +33,7 @@ _ASKER = """(text) => {
 
 @dataclass(frozen=True)
 class Module:
-    """An ES module with ChirpStack's three functions.
-
-    Attributes:
-        name: its file's, for errors.
-        source: its text.
-    """
+    """An ES module with ChirpStack's three functions. `name` is its file's, for errors."""
 
     name: str
     source: str
@@ -45,11 +41,7 @@ class Module:
     def handle(self, requests: list[dict[str, Any]]) -> list[Any]:
         """Load the module afresh, and call its `handle`. Each call has the whole time limit.
 
-        Args:
-            requests: JSON values; with none, the module is only checked.
-
-        Returns:
-            The answers, as JSON values.
+        Requests and answers are JSON values. With no requests, the module is only checked.
         """
         import quickjs  # an optional extra
 
@@ -83,4 +75,6 @@ def _reason(error: Exception) -> str:
     if message == "null":  # QuickJS throws this when no memory is left to make an error
         return f"it threw null, or took more than {MEMORY_LIMIT_MB} MB of memory"
     lines = [x.partition("<input>:")[2].partition(":")[0] for x in stack if "<input>:" in x]
-    return message[:2000] + "..." * (len(message) > 2000) + (f" (line {lines[0]})" if lines else "")
+    if len(message) > 2000:
+        message = message[:2000] + "..."
+    return f"{message} (line {lines[0]})" if lines else message

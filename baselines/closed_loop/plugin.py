@@ -17,35 +17,28 @@ from noma_gym.packets.loop.server import require_server
 from noma_gym.packets.regions import REGIONS
 
 REGION = "EU868"
-_RULES, _BATCH = REGIONS[REGION], 1000
+_RULES = REGIONS[REGION]
+_BATCH = 1000
 _COMMON = {
-    **{"regionCommonName": REGION, "regionConfigId": REGION.lower(), "adr": True},
-    **{"macVersion": "1.0.3", "regParamsRevision": "A", "skipFCntCheck": False},
-    **{"installationMargin": 10, "maxDr": _RULES.dr0_sf - MIN_SF, "deviceVariables": {}},
+    "regionCommonName": REGION,
+    "regionConfigId": REGION.lower(),
+    "adr": True,
+    "macVersion": "1.0.3",
+    "regParamsRevision": "A",
+    "skipFCntCheck": False,
+    "installationMargin": 10,
+    "maxDr": _RULES.dr0_sf - MIN_SF,
+    "deviceVariables": {},
 }
 
 
 def is_plugin(name: str) -> bool:
-    """Tell a plugin from other names of policies.
-
-    Args:
-        name: as for `--policy`.
-
-    Returns:
-        Whether it names a JavaScript file, which need not exist.
-    """
+    """Whether a name, as for `--policy`, is that of a JavaScript file, which need not exist."""
     return name.endswith(".js") and not Path(name).is_dir()
 
 
 def outside_region(scenario: AdrScenario) -> str:
-    """Find the settings that an EU868 network cannot have.
-
-    Args:
-        scenario: the settings.
-
-    Returns:
-        Them as text, which is empty if there are none.
-    """
+    """The settings that an EU868 network cannot have, as text; empty if there are none."""
     unlike = {
         "bandwidth_hz": scenario.bandwidth_hz != 125e3,
         # Power indexes count down from this, so with any other they would mean other powers.
@@ -57,8 +50,7 @@ def outside_region(scenario: AdrScenario) -> str:
 class Plugin:
     """Asks a plugin about each device that was heard.
 
-    Args:
-        path: an ES module that exports `id`, `name` and `handle`. It is read and checked now.
+    `path` is an ES module that exports `id`, `name` and `handle`. It is read and checked at once.
     """
 
     def __init__(self, path: str) -> None:
@@ -68,27 +60,26 @@ class Plugin:
         except (OSError, UnicodeError) as error:
             reason = getattr(error, "strerror", "it is not UTF-8 text")
             raise InputError(f"cannot read the plugin {path}: {reason}") from None
-        self.path, self._module, self._keeps_state = path, Module(path, source), False
+        self.path = path
+        self._module = Module(path, source)
+        self._keeps_state = False
         self._module.handle([])
 
     def __call__(self, network: Any) -> AdrSettings:
-        """Decide.
-
-        Args:
-            network: a `ServerState`.
-
-        Returns:
-            The plugin's answers, and the present settings of devices that were not heard.
-        """
+        """The plugin's answers, and the present settings of devices that were not heard."""
         state = require_server(network, f"the plugin {self.path}")
-        if unlike := outside_region(state.scenario):
+        unlike = outside_region(state.scenario)
+        if unlike:
             message = f"{self.path} is told that the region is {REGION}, which has no {unlike}"
             warnings.warn(message, SettingWarning, stacklevel=1)
-        settings, heard = np.array(state.settings), np.flatnonzero(state.heard)
+        settings = np.array(state.settings)
+        heard = np.flatnonzero(state.heard)
         for first in range(0, heard.size, _BATCH):
-            asked = requests(state, devices := heard[first : first + _BATCH])
-            dr, *others = np.transpose([*map(self._checked, asked, self._answers(asked))])
-            settings[:, devices] = _RULES.dr0_sf - dr, *others
+            devices = heard[first : first + _BATCH]
+            asked = requests(state, devices)
+            answers = list(map(self._checked, asked, self._answers(asked)))
+            dr, power_index, nb_trans = np.transpose(answers)
+            settings[:, devices] = _RULES.dr0_sf - dr, power_index, nb_trans
         return AdrSettings(*settings)
 
     def _answers(self, asked: list[dict[str, Any]]) -> list[Any]:
@@ -112,7 +103,8 @@ class Plugin:
             "nbTrans": (1, MAX_NB_TRANS),
         }
         for key, (low, high) in limits.items():
-            if type(value := answer.get(key)) is not int or not low <= value <= high:
+            value = answer.get(key)
+            if type(value) is not int or not low <= value <= high:
                 shown = f"{key}={json.dumps(value):.60}" if key in answer else f"no {key}"
                 raise InputError(
                     f"the plugin {self.path} returned {shown}; it must be a whole number from "
@@ -122,39 +114,32 @@ class Plugin:
 
 
 def requests(state: ServerState, devices: Ints) -> list[dict[str, Any]]:
-    """Make the requests that ChirpStack would.
-
-    Args:
-        state: the server's.
-        devices: the indices of those to ask about.
-
-    Returns:
-        A request for each of them.
-    """
+    """The request that ChirpStack would make about each of the `devices`, which are indices."""
     own = *state.settings, state.max_sf, state.n_entries
     frames = state.counter, state.snr_db, state.rssi_dbm, state.n_gateways
     rows = zip(devices.tolist(), *(x[devices].tolist() for x in (*own, *frames)), strict=True)
     common = _COMMON | {"maxTxPowerIndex": state.scenario.max_power_index}
-    return [
-        common
-        | {
+    asked = []
+    for device, sf, power_index, nb_trans, max_sf, count, *history in rows:
+        counter, snr_db, rssi_dbm, gateways = history
+        uplinks = [
+            {
+                "fCnt": int(counter[i]),
+                "maxSnr": snr_db[i],
+                "maxRssi": round(rssi_dbm[i]),
+                "txPowerIndex": power_index,
+                "gatewayCount": int(gateways[i]),
+            }
+            for i in range(count)
+        ]
+        request = {
             "devEui": f"{device:016x}",
             "dr": _RULES.dr0_sf - sf,
             "txPowerIndex": power_index,
             "nbTrans": nb_trans,
             "minDr": _RULES.dr0_sf - max_sf,
             "requiredSnrForDr": THRESHOLD_DB[sf - MIN_SF],
-            "uplinkHistory": [
-                {
-                    "fCnt": int(counter[i]),
-                    "maxSnr": snr_db[i],
-                    "maxRssi": round(rssi_dbm[i]),
-                    "txPowerIndex": power_index,
-                    "gatewayCount": int(gateways[i]),
-                }
-                for i in range(count)
-            ],
+            "uplinkHistory": uplinks,
         }
-        for device, sf, power_index, nb_trans, max_sf, count, *history in rows
-        for counter, snr_db, rssi_dbm, gateways in [history]
-    ]
+        asked.append(common | request)
+    return asked

@@ -27,25 +27,18 @@ def chirpstack(
 
     Each positive step lowers the SF or, at SF7, the power. Each negative one raises the power, but
     only on a full history. Loss is the missing counters over 20, and 0 until the history is full.
-
-    Args:
-        network: a `ServerState`.
-        rng: not used.
-        margin_db: the installation margin; 10 dB by default.
-        use_mean: take the mean SNR in place of the best, which is ADR+.
-
-    Returns:
-        The settings that the server wants.
+    With `use_mean` the mean SNR takes the place of the best, which is ADR+.
     """
     state = require_server(network, "this server's rule")
-    (sf, power_index, nb_trans) = state.settings
+    sf, power_index, nb_trans = state.settings
     summary = state.summary()
     is_full = state.n_entries == HISTORY
     snr_db = summary.mean_db if use_mean else summary.best_db
     steps = np.trunc((snr_db - THRESHOLD_DB[sf - MIN_SF] - margin_db) / 3).astype(np.int64)
     steps[(steps < 0) & ~is_full] = 0
     sf_steps = steps.clip(0, sf - MIN_SF)
-    nb_trans = _next_nb_trans(is_full * summary.n_missing / HISTORY, nb_trans)
+    lost = np.where(is_full, summary.n_missing / HISTORY, 0.0)
+    nb_trans = _next_nb_trans(lost, nb_trans)
     return _where_known(state, sf - sf_steps, power_index + steps - sf_steps, nb_trans)
 
 
@@ -55,26 +48,19 @@ def things_stack(network: Any, rng: Generator, margin_db: float = 15.0) -> AdrSe
     Each whole 2.5 dB lowers the SF, which resets the power to full. The power then falls by the
     whole 2 dB steps in what is left, or rises if that is negative; a rise of one step waits for a
     full history. Loss is missing / sent, from 10 entries up.
-
-    Args:
-        network: a `ServerState`.
-        rng: not used.
-        margin_db: the installation margin; 15 dB by default.
-
-    Returns:
-        The settings that the server wants.
     """
     state = require_server(network, "this server's rule")
-    (sf, power_index, nb_trans) = state.settings
+    sf, power_index, nb_trans = state.settings
     summary = state.summary()
     is_full = state.n_entries == HISTORY
-    spare_db = summary.best_db - THRESHOLD_DB[sf - MIN_SF] - margin_db - 2.5 * ~is_full
+    spare_db = summary.best_db - THRESHOLD_DB[sf - MIN_SF] - margin_db - np.where(is_full, 0, 2.5)
     sf_steps = (spare_db // 2.5).astype(np.int64).clip(0, sf - MIN_SF)
     power_steps = ((spare_db - 2.5 * sf_steps) // 2).astype(np.int64)
     power_steps[(power_steps == -1) & ~is_full] = 0
     lost = summary.n_missing / np.maximum(summary.n_missing + state.n_entries, 1)
     nb_trans = np.where(state.n_entries >= HISTORY // 2, _next_nb_trans(lost, nb_trans), nb_trans)
-    return _where_known(state, sf - sf_steps, power_index * (sf_steps == 0) + power_steps, nb_trans)
+    power_index = np.where(sf_steps == 0, power_index, 0) + power_steps
+    return _where_known(state, sf - sf_steps, power_index, nb_trans)
 
 
 def _next_nb_trans(lost: Floats, nb_trans: Ints) -> Ints:

@@ -17,7 +17,9 @@ from noma_gym.baselines.packets.surrogates import Surrogate
 from noma_gym.model.allocation import Allocation
 from noma_gym.packets import PacketNetwork
 
-_ROUNDS, _FIRST_SHARE, _LAST_SHARE = 400, 0.1, 0.01
+_ROUNDS = 400
+_FIRST_SHARE = 0.1
+_LAST_SHARE = 0.01
 TOLERANCE = 0.005  # of delivery: a fall this small does not count as turning a node down
 SurrogateOf = Callable[[PacketNetwork, Floats, Floats], Surrogate]
 
@@ -46,11 +48,13 @@ def ascend(
     guard: Safeguard | None = None,
 ) -> Ints:
     """The best (N,) options that the ascent finds from `option`."""
-    best, best_score, option = option, -np.inf, option.copy()
+    best, best_score = option, -np.inf
+    option = option.copy()
     queue = np.concatenate([rng.permutation(option.size) for _ in range(2)])
     for share in np.geomspace(_FIRST_SHARE, _LAST_SHARE, _ROUNDS):
         count = int(np.ceil(share * option.size))
-        queue = queue if queue.size >= count else np.append(queue, rng.permutation(option.size))
+        if queue.size < count:
+            queue = np.append(queue, rng.permutation(option.size))
         nodes, queue = queue[:count], queue[count:]
         utility, score, delivery, harm = _terms(model, option, surrogate_of, nodes)
         utility[~model.is_allowed[nodes]] = -np.inf
@@ -65,7 +69,8 @@ def ascend(
 
 def _apply(guard: Safeguard, nodes: Ints, utility: Floats, delivery: Floats, harm: Floats) -> None:
     """Change the (M, options) `utility` of some nodes, so that its best entry obeys the guard."""
-    rows, reference = np.arange(nodes.size), guard.reference[nodes]
+    rows = np.arange(nodes.size)
+    reference = guard.reference[nodes]
     utility[rows, reference] += guard.least_gain[nodes]
     is_down = delivery < delivery[rows, reference, None] - TOLERANCE
     is_down &= guard.is_guarded[nodes, None]
@@ -83,17 +88,18 @@ def reference_options(model: DeliveryModel, rng: Generator) -> tuple[Ints, Bools
 
     Present settings that a plan may not use become the nearest that it may.
     """
-    network, nodes = model.network, np.arange(model.network.n_nodes)
+    network = model.network
+    nodes = np.arange(model.network.n_nodes)
     load = model.channel_load(explora_options(model, rng))
     own = [model.delivery(load, nodes, np.full(nodes.size, x)) for x in range(model.sf.size)]
     cost = network.scenario.energy_price * model.energy_j - np.transpose(own)
     option = np.where(model.is_allowed, cost, np.inf).argmin(axis=1)
     if network.present_sf is None or network.present_power_dbm is None:
         return option, np.zeros(nodes.size, bool)
-    powers_dbm, is_known = np.unique(model.power_dbm), ~np.isnan(network.present_sf)
-    level = np.searchsorted(powers_dbm, network.present_power_dbm - 1e-6).clip(
-        max=powers_dbm.size - 1
-    )
+    powers_dbm = np.unique(model.power_dbm)
+    is_known = ~np.isnan(network.present_sf)
+    level = np.searchsorted(powers_dbm, network.present_power_dbm - 1e-6)
+    level = level.clip(max=powers_dbm.size - 1)
     present = np.searchsorted(model.sf, np.fmin(network.present_sf, network.max_sf)) + level
     return np.where(is_known, present, option), is_known
 
@@ -105,15 +111,7 @@ def allocation_of(model: DeliveryModel, option: Ints) -> Allocation:
 
 
 def round_robin_channels(network: PacketNetwork, sf: Ints) -> Ints:
-    """Assign channels round-robin in order of SF, then of period. They matter only without hopping.
-
-    Args:
-        network: N nodes on K channels.
-        sf: (N,) the nodes' SFs.
-
-    Returns:
-        (N,) channels from 0 to K - 1.
-    """
+    """(N,) channels, round-robin in order of SF, then period. They matter only without hopping."""
     return np.lexsort((network.period_s, sf)).argsort() % network.n_channels
 
 
@@ -127,15 +125,8 @@ def marginal_utilities(
     u_n and the energy price come from the surrogate. The interference cost is the first-order loss
     of all nodes' utility. Only differences within a row have meaning.
 
-    Args:
-        model: the analytic delivery model of a network of N nodes.
-        option: (N,) every node's current option, an index into `model.sf` and `model.power_dbm`.
-        surrogate_of: builds the surrogate, as the functions of `surrogates.SURROGATES` do.
-        nodes: (M,) the nodes to evaluate.
-
-    Returns:
-        Q, of shape (M, options) and with disallowed options not masked, and the surrogate's score
-        of the current allocation.
+    `option` is (N,): every node's current one. Q is (M, options) for the M `nodes`, and disallowed
+    options are not masked. It comes with the surrogate's score of the current allocation.
     """
     return _terms(model, option, surrogate_of, nodes)[:2]
 
@@ -144,11 +135,14 @@ def _terms(
     model: DeliveryModel, option: Ints, surrogate_of: SurrogateOf, nodes: Ints
 ) -> tuple[Floats, float, Floats, Floats]:
     """Q and the score; and two (M, options) parts of Q: delivery and the interference cost."""
-    everyone, load = np.arange(option.size), model.channel_load(option)
+    everyone = np.arange(option.size)
+    load = model.channel_load(option)
     delivery = model.delivery(load, everyone, option)
     surrogate = surrogate_of(model.network, delivery, model.energy_j[everyone, option])
     prices = model.airtime_prices(load, option, surrogate.slope)
-    rows, every = nodes[:, None], np.arange(model.sf.size)[None]
-    own, harm = model.delivery(load, rows, every), model.interference_cost(prices, rows, every)
+    rows = nodes[:, None]
+    every = np.arange(model.sf.size)[None]
+    own = model.delivery(load, rows, every)
+    harm = model.interference_cost(prices, rows, every)
     priced_energy = surrogate.energy_price[rows] * model.energy_j[nodes]
     return surrogate.utility(own, rows) - harm - priced_energy, surrogate.score, own, harm

@@ -31,25 +31,23 @@ _WORTH_A_SACRIFICE = 0.002
 
 
 def balance(network: Network, rng: Generator, target_delivery: float | None = None) -> Allocation:
-    """Plan SFs and powers for the packet model.
+    """Plan SFs and powers for a `PacketNetwork`.
 
-    Args:
-        network: a `PacketNetwork` of N nodes.
-        rng: orders the updates, and seeds the simulation that calibrates a target.
-        target_delivery: the delivery ratio that each node should reach with the least energy. With
-            None, the default, the mean delivery of the worst tenth of the nodes is maximised.
-
-    Returns:
-        The allocation, in the network's order.
+    With `target_delivery`, each node should reach that delivery ratio with the least energy.
+    Without, the mean delivery of the worst tenth is maximised. `rng` orders the updates, and seeds
+    the simulation that calibrates a target.
     """
     model = DeliveryModel(require_packets(network, "'balance'"))
-    option, n_nodes = explora_options(model, rng), network.n_nodes
+    option = explora_options(model, rng)
+    n_nodes = network.n_nodes
     if target_delivery is None:
-        everyone, worth = np.ones(n_nodes, bool), _WORTH_A_SACRIFICE / n_nodes
+        everyone = np.ones(n_nodes, bool)
+        worth = _WORTH_A_SACRIFICE / n_nodes
         guard = Safeguard(reference_options(model, rng)[0], everyone, worth, np.zeros(n_nodes))
         start = np.where(_is_below(model, option, guard.reference), guard.reference, option)
         return allocation_of(model, ascend(model, start, surrogates.worst_tenth, rng, guard))
-    allowed_loss, nodes = (1 - target_delivery) / _SAFETY, np.arange(network.n_nodes)
+    allowed_loss = (1 - target_delivery) / _SAFETY
+    nodes = np.arange(network.n_nodes)
     surrogate = partial(surrogates.least_energy, target=1 - allowed_loss)
     option = ascend(model, option, surrogate, rng)
     # The model takes gateways as independent, so it underestimates losses that they share.
@@ -57,12 +55,14 @@ def balance(network: Network, rng: Generator, target_delivery: float | None = No
     predicted = 1 - model.delivery(model.channel_load(option), nodes, option)
     simulated = 1 - simulate(model.network, allocation_of(model, option), seed=rng).delivery
     near = (predicted > allowed_loss / 2) & (predicted <= allowed_loss)
-    if near.any() and (excess := simulated[near].sum() / predicted[near].sum()) > 1:
+    excess = simulated[near].sum() / predicted[near].sum() if near.any() else 1.0
+    if excess > 1:
         surrogate = partial(surrogates.least_energy, target=1 - allowed_loss / excess)
         option = ascend(model, option, surrogate, rng)
     return allocation_of(model, option)
 
 
 def _is_below(model: DeliveryModel, option: Ints, reference: Ints) -> Bools:
-    load, nodes = model.channel_load(option), np.arange(option.size)
+    load = model.channel_load(option)
+    nodes = np.arange(option.size)
     return model.delivery(load, nodes, option) < model.delivery(load, nodes, reference) - TOLERANCE

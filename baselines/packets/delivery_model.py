@@ -30,7 +30,8 @@ from noma_gym.packets import PacketNetwork
 from noma_gym.packets.capture import CAPTURE_DB, PAIRWISE
 
 _LEVELS_DB = np.arange(-40.0, 51.0)
-_N_BINS, _MAX_POWERS = _LEVELS_DB.size, 16
+_N_BINS = _LEVELS_DB.size
+_MAX_POWERS = 16
 
 
 class ChannelLoad(NamedTuple):
@@ -43,18 +44,16 @@ class ChannelLoad(NamedTuple):
         free_slope: (G, 1) its derivative with respect to the offered load in erlangs.
     """
 
-    survival: Floats  # by actual level
+    survival: Floats
     captured: Floats
-    free: Floats  # (G, 1)
-    free_slope: Floats  # by the offered load
+    free: Floats
+    free_slope: Floats
 
 
 class DeliveryModel:
     """The model for one network. A node's *option* is SF index * (number of powers) + power index.
 
-    Args:
-        network: N nodes and G gateways.
-        powers_dbm: the transmit powers to choose from; by default `power_choices_dbm(network)`.
+    The powers to choose from are `powers_dbm`, by default `power_choices_dbm(network)`.
 
     Attributes:
         sf, power_dbm: (options,) what each option means.
@@ -64,9 +63,11 @@ class DeliveryModel:
     """
 
     def __init__(self, network: PacketNetwork, powers_dbm: Floats | None = None) -> None:
-        self.network, scenario = network, network.scenario
+        self.network = network
+        scenario = network.scenario
         powers_dbm = power_choices_dbm(network) if powers_dbm is None else powers_dbm
-        self.sf, self.power_dbm = SFS.repeat(powers_dbm.size), np.tile(powers_dbm, N_SF)
+        self.sf = SFS.repeat(powers_dbm.size)
+        self.power_dbm = np.tile(powers_dbm, N_SF)
         airtime_s = network.airtime_s(SFS[None]).repeat(powers_dbm.size, axis=1)
         self.sent = network.sent_share(airtime_s)
         frame_loss = 0 if network.frame_loss is None else network.frame_loss[:, None]
@@ -82,45 +83,30 @@ class DeliveryModel:
         self._detected = self._fading.sum(axis=2).ravel()
 
     def channel_load(self, option: Ints) -> ChannelLoad:
-        """Add up the traffic of all nodes at each gateway.
-
-        Args:
-            option: (N,) every node's option.
-
-        Returns:
-            The probabilities of surviving collisions and of finding a free demodulator.
-        """
-        nodes, scenario = np.arange(option.size), self.network.scenario
+        """Add up the traffic at each gateway, given the (N,) options of all nodes."""
+        nodes = np.arange(option.size)
+        scenario = self.network.scenario
         occupancy = self._binned(nodes, option, self._occupancy[nodes, option][:, None])
         survival = np.exp(-(occupancy @ self._collisions) / scenario.n_channels)
         offered = (occupancy @ self._detected)[:, None]
-        free, more = (1 - _erlang_b(offered + x, scenario.n_demodulators) for x in (0, 1e-3))
+        free = 1 - _erlang_b(offered, scenario.n_demodulators)
+        more = 1 - _erlang_b(offered + 1e-3, scenario.n_demodulators)
         captured = _by_sf(survival, self._fading.transpose(0, 2, 1))
         return ChannelLoad(survival, captured, free, (more - free) / 1e-3)
 
     def delivery(self, load: ChannelLoad, nodes: Ints, option: Ints) -> Floats:
-        """Predict delivery ratios, with the channel load held fixed.
+        """The share of generated packets that some gateway decodes, with the load held fixed.
 
-        Args:
-            load: from `channel_load`.
-            nodes, option: node indices and their options, which broadcast against each other.
-
-        Returns:
-            The share of generated packets that some gateway decodes, in the broadcast shape.
+        The indices `nodes` and their `option` broadcast against each other.
         """
         return self._reaching[nodes, option] * (1 - self._missed(load, nodes, option).prod(axis=-1))
 
     def airtime_prices(self, load: ChannelLoad, option: Ints, weight: Floats) -> Floats:
         """The marginal cost of time on air, through collisions and busy demodulators.
 
-        Args:
-            load: `channel_load(option)`.
-            option: (N,) every node's option.
-            weight: (N,) the value w_n of each node's delivery.
-
-        Returns:
-            (G, 6 * bins): -d(sum_n w_n delivery_n) / da, where a is the share of time on air of a
-            transmitter with that SF and mean level at that gateway.
+        The result is (G, 6 * bins): -d(sum_n w_n delivery_n) / da, where a is the share of time on
+        air of a transmitter with that SF and mean level at that gateway. `option` and the weights w
+        are (N,), and `load` is `channel_load(option)`.
         """
         nodes = np.arange(option.size)
         missed = self._missed(load, nodes, option)
@@ -133,21 +119,17 @@ class DeliveryModel:
     def interference_cost(self, prices: Floats, nodes: Ints, option: Ints) -> Floats:
         """The weighted delivery that a node's packets cost the network: a_n sum_g price_g.
 
-        Args:
-            prices: from `airtime_prices`.
-            nodes, option: node indices and their options, which broadcast against each other.
-
-        Returns:
-            The cost to first order, in the broadcast shape.
+        It holds to first order. `prices` is from `airtime_prices`; `nodes` and `option` broadcast.
         """
         price = self._interpolate(prices, nodes, option).sum(axis=-1)
         return self._occupancy[nodes, option] * price
 
     def _missed(self, load: ChannelLoad, nodes: Ints, option: Ints) -> Floats:
         """(..., G): the probability that each gateway fails to decode a packet that is sent."""
-        network, decoded = self.network, self._interpolate(load.captured * load.free, nodes, option)
+        network = self.network
+        decoded = self._interpolate(load.captured * load.free, nodes, option)
         if not network.scenario.fading:  # detection is then a step, which bins would blur
-            decoded *= self._margin_db(nodes, option) >= 0
+            decoded = np.where(self._margin_db(nodes, option) >= 0, decoded, 0.0)
         elif network.link_spread_db is not None:
             detected = self._interpolate(np.tile(self._detected, network.n_gateways), nodes, option)
             survives = np.where(detected > 1e-9, decoded / (detected + 1e-300), load.free[:, 0])
@@ -166,7 +148,8 @@ class DeliveryModel:
         """(..., G): the flat index of the bin below each level, and the next bin's weight."""
         level_db = self.network.link_gain_db[nodes] + self.power_dbm[option][..., None]
         position = np.clip(level_db - _LEVELS_DB[0], 0, _N_BINS - 1.001)
-        low, gateway = position.astype(np.int64), np.arange(self.network.n_gateways)
+        low = position.astype(np.int64)
+        gateway = np.arange(self.network.n_gateways)
         row = gateway * N_SF + self.sf[option][..., None] - lora.MIN_SF
         return row * _N_BINS + low, position - low
 
@@ -177,7 +160,8 @@ class DeliveryModel:
 
     def _binned(self, nodes: Ints, option: Ints, values: Floats) -> Floats:
         """(G, 6 * bins): a histogram of `values`, each split between its two nearest bins."""
-        (low, upper), size = self._bin(nodes, option), self.network.n_gateways * N_SF * _N_BINS
+        low, upper = self._bin(nodes, option)
+        size = self.network.n_gateways * N_SF * _N_BINS
         table: Any = np.bincount(low.ravel(), (values * (1 - upper)).ravel(), size)
         table += np.bincount(low.ravel() + 1, (values * upper).ravel(), size)
         return table.reshape(self.network.n_gateways, -1)
@@ -199,8 +183,10 @@ def _by_sf(table: Floats, matrices: Floats) -> Floats:
 
 def _erlang_b(offered: Floats, n_servers: int | None) -> Floats:
     """The blocking probability: B_0 = 1, B_c = A B_(c-1) / (c + A B_(c-1)). 0 for None servers."""
-    blocked: Any = np.full_like(offered, n_servers is not None)
-    for count in range(1, min(n_servers or 0, int(4 * offered.max()) + 30) + 1):
+    if n_servers is None:
+        return np.zeros_like(offered)
+    blocked: Any = np.ones_like(offered)
+    for count in range(1, min(n_servers, int(4 * offered.max()) + 30) + 1):
         blocked = offered * blocked / (count + offered * blocked)
     return blocked
 
@@ -209,7 +195,8 @@ def _erlang_b(offered: Floats, n_servers: int | None) -> Floats:
 def _fading_table(fading: bool) -> Floats:
     """(6, mean level, faded level): the probability of arriving at a level and being detected."""
     if not fading:
-        return np.eye(_N_BINS) * (THRESHOLD_DB[:, None, None] - 1 <= _LEVELS_DB)
+        is_detected = THRESHOLD_DB[:, None, None] - 1 <= _LEVELS_DB
+        return np.where(is_detected, np.eye(_N_BINS), 0.0)
     edges_db = np.append(_LEVELS_DB - 0.5, 300)
     needed_fade = from_db(np.maximum(edges_db, THRESHOLD_DB[:, None, None]) - _LEVELS_DB[:, None])
     return -np.diff(np.exp(-needed_fade), axis=2)
@@ -224,11 +211,12 @@ def _collision_table(capture: str, frame_bytes: int, bandwidth_hz: float, fading
     """
     airtime_s = lora.airtime_s(SFS, frame_bytes, bandwidth_hz)
     gaps_db = np.arange(1 - _N_BINS, _N_BINS)
-    other_s, own_s = airtime_s[:, None, None, None], airtime_s[:, None, None]
+    other_s = airtime_s[:, None, None, None]
+    own_s = airtime_s[:, None, None]
     # The overlap of two packets is a trapezoid in their time offset, sampled at 64 points.
     offset = (np.arange(64) + 0.5) / 64 * (own_s + other_s)
     overlap_s = np.minimum(offset, own_s + other_s - offset).clip(max=np.minimum(own_s, other_s))
-    counted = 1.0 + 0 * overlap_s if capture == PAIRWISE else overlap_s / own_s
+    counted = np.ones_like(overlap_s) if capture == PAIRWISE else overlap_s / own_s
     with np.errstate(over="ignore"):
         needed_fade = from_db(gaps_db[:, None] - CAPTURE_DB[capture].T[..., None, None]) / counted
     chance = np.exp(-needed_fade) if fading else needed_fade < 1

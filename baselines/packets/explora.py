@@ -15,17 +15,13 @@ MARGIN_DB = 5.0
 def explora(network: Network, rng: Generator, margin_db: float = MARGIN_DB) -> Allocation:
     """Fill the SFs from SF7 and the strongest node on, with shares proportional to 1 / airtime.
 
-    Args:
-        network: N nodes. A `PacketNetwork` also caps each node's SF.
-        rng: unused; every baseline takes one.
-        margin_db: a node's SF is raised until its SNR is this far above the threshold; 5 dB by
-            default.
-
-    Returns:
-        The allocation, at full power and on round-robin channels.
+    An SF is then raised until the SNR is `margin_db` above its threshold, and capped at a
+    `PacketNetwork`'s `max_sf`. Powers are full, and channels round-robin.
     """
-    scenario, n_nodes = network.scenario, network.n_nodes
-    frame_bytes, max_sf = scenario.payload_bytes, np.full(n_nodes, lora.MAX_SF)
+    scenario = network.scenario
+    n_nodes = network.n_nodes
+    frame_bytes = scenario.payload_bytes
+    max_sf = np.full(n_nodes, lora.MAX_SF)
     if isinstance(network, PacketNetwork):
         frame_bytes = int(np.median(network.payload_bytes)) + lora.FRAME_OVERHEAD_BYTES
         max_sf = network.max_sf

@@ -27,33 +27,23 @@ _MOST_FALL = 0.007  # of the 0.01, the rest is left for the analytic model's err
 
 
 def least_cost(network: Network, rng: Generator) -> Allocation:
-    """Plan SFs and powers for the packet model.
-
-    Args:
-        network: a `PacketNetwork` of N nodes, whose scenario has the `energy_price`.
-        rng: orders the updates.
-
-    Returns:
-        The allocation, in the network's order.
-    """
-    model = DeliveryModel(network := require_packets(network, "'least-cost'"))
+    """Plan SFs and powers for a `PacketNetwork`, at its `energy_price`. `rng` orders updates."""
+    network = require_packets(network, "'least-cost'")
+    model = DeliveryModel(network)
     start, has_present = reference_options(model, rng)
     is_thin = has_thin_evidence(network)
     model.is_allowed[is_thin] = np.arange(model.sf.size) == start[is_thin, None]
     _guard_nodes_over_the_duty_cycle(model, start, has_present)
-    guard = Safeguard(start, has_present, np.inf, has_present * _LEAST_GAIN / start.size)
+    least_gain = np.where(has_present, _LEAST_GAIN / start.size, 0.0)
+    guard = Safeguard(start, has_present, np.inf, least_gain)
     option = ascend(model, start, surrogates.least_cost, rng, guard)
     return allocation_of(model, _without_harm(model, option, start, has_present))
 
 
 def has_thin_evidence(network: PacketNetwork) -> Bools:
-    """Find the nodes that keep their settings because a log covers too few of their frames.
+    """(N,) whether a node has present settings, and fewer than 10 frames, heard or missed.
 
-    Args:
-        network: of N nodes.
-
-    Returns:
-        (N,) whether a node has present settings, and fewer than 10 frames, heard or missed.
+    Such a node keeps its settings.
     """
     if network.n_frames is None or network.present_sf is None or network.present_power_dbm is None:
         return np.zeros(network.n_nodes, bool)
@@ -62,7 +52,8 @@ def has_thin_evidence(network: PacketNetwork) -> Bools:
 
 def _guard_nodes_over_the_duty_cycle(model: DeliveryModel, start: Ints, has_present: Bools) -> None:
     """The model drops the frames that such a node really sends, so any change would seem a gain."""
-    load, options = model.channel_load(start), np.arange(model.sf.size)
+    load = model.channel_load(start)
+    options = np.arange(model.sf.size)
     nodes = np.flatnonzero(has_present & (model.sent[np.arange(start.size), start] < 1))
     present = model.delivery(load, nodes, start[nodes]) / model.sent[nodes, start[nodes]]
     is_safe = model.delivery(load, nodes[:, None], options) >= present[:, None] - _MOST_FALL
@@ -71,16 +62,19 @@ def _guard_nodes_over_the_duty_cycle(model: DeliveryModel, start: Ints, has_pres
 
 def _without_harm(model: DeliveryModel, option: Ints, start: Ints, is_guarded: Bools) -> Ints:
     """Take back the changes that most harm nodes whose delivery has fallen, until none has."""
-    nodes, option = np.arange(option.size), option.copy()
+    nodes = np.arange(option.size)
+    option = option.copy()
     floor = model.delivery(model.channel_load(start), nodes, start) - _MOST_FALL
     while True:
         load = model.channel_load(option)
-        if not (is_harmed := is_guarded & (model.delivery(load, nodes, option) < floor)).any():
+        is_harmed = is_guarded & (model.delivery(load, nodes, option) < floor)
+        if not is_harmed.any():
             return option
         prices = model.airtime_prices(load, option, is_harmed.astype(float))
-        now, before = (model.interference_cost(prices, nodes, x) for x in (option, start))
+        now = model.interference_cost(prices, nodes, option)
+        before = model.interference_cost(prices, nodes, start)
         moved = np.flatnonzero(option != start)
         own_fall = model.delivery(load, nodes, start) - model.delivery(load, nodes, option)
-        blame = (now - before + is_harmed * own_fall)[moved]
+        blame = (now - before + np.where(is_harmed, own_fall, 0.0))[moved]
         worst = moved[np.argsort(-blame)[: 1 + moved.size // 100]]
         option[worst] = start[worst]

@@ -19,7 +19,8 @@ from noma_gym.packets import PacketNetwork
 from noma_gym.packets.result import a_tenth_of
 
 # In `worst_tenth`, a factor of e in energy is worth 0.04 min(W, 1 - W) + 0.0002 of delivery.
-_TIE_OF_LOSS, _LEAST_TIE = 0.04, 2e-4
+_TIE_OF_LOSS = 0.04
+_LEAST_TIE = 2e-4
 _SOFTNESS = 0.02
 _SHORTFALL_PRICE = 300.0  # c in `least_energy`
 
@@ -78,12 +79,14 @@ def worst_tenth(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> S
 def mean_delivery(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
     """The mean delivery: u(d) = d / N, and energy is free."""
     slope = np.full(delivery.size, 1 / delivery.size)
-    return Surrogate(lambda values, _: values / delivery.size, slope, 0 * slope, delivery.mean())
+    energy_price = np.zeros(delivery.size)
+    return Surrogate(lambda values, _: values / delivery.size, slope, energy_price, delivery.mean())
 
 
 def least_cost(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
     """Minus the cost: score = -(1 / N) sum_n (1 - d_n + the scenario's energy_price * e_n)."""
-    price, plain = network.scenario.energy_price, mean_delivery(network, delivery, energy_j)
+    price = network.scenario.energy_price
+    plain = mean_delivery(network, delivery, energy_j)
     score = plain.score - 1 - price * energy_j.mean()
     return plain._replace(energy_price=price * plain.slope, score=score)
 
@@ -91,8 +94,10 @@ def least_cost(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Su
 def bits_per_joule(network: PacketNetwork, delivery: Floats, energy_j: Floats) -> Surrogate:
     """The log of energy efficiency, linearised: score = ln(sum_n d_n payload_n / period_n / P)."""
     per_s = 1 / network.period_s
-    bytes_per_s, drawn_w = delivery @ (per_s * network.payload_bytes) + 1e-30, energy_j @ per_s
-    slope, score = per_s * network.payload_bytes / bytes_per_s, float(np.log(bytes_per_s / drawn_w))
+    bytes_per_s = delivery @ (per_s * network.payload_bytes) + 1e-30
+    drawn_w = energy_j @ per_s
+    slope = per_s * network.payload_bytes / bytes_per_s
+    score = float(np.log(bytes_per_s / drawn_w))
     return Surrogate(lambda values, nodes: values * slope[nodes], slope, per_s / drawn_w, score)
 
 
@@ -107,14 +112,17 @@ def least_energy(
     c = 300. The penalty grows only logarithmically, so that nodes which cannot reach the target
     do not dominate the plan.
     """
-    allowed_loss, per_s = max(1 - target, 1e-4), 1 / network.period_s
-    softness, price = 0.02 * allowed_loss, _SHORTFALL_PRICE / allowed_loss / delivery.size
+    allowed_loss = max(1 - target, 1e-4)
+    per_s = 1 / network.period_s
+    softness = 0.02 * allowed_loss
+    price = _SHORTFALL_PRICE / allowed_loss / delivery.size
 
     def utility(values: Floats, _: Ints | None = None) -> Floats:
         shortfall = softness * np.logaddexp(0, (target - values) / softness)
         return -price * 0.1 * allowed_loss * np.log1p(shortfall / (0.1 * allowed_loss))
 
-    drawn_w, slope = energy_j @ per_s, (utility(delivery + 1e-7) - utility(delivery)) / 1e-7
+    drawn_w = energy_j @ per_s
+    slope = (utility(delivery + 1e-7) - utility(delivery)) / 1e-7
     return Surrogate(utility, slope, per_s / drawn_w, utility(delivery).sum() - np.log(drawn_w))
 
 

@@ -20,13 +20,8 @@ def allocate(
 ) -> Allocation:
     """Choose channels, then SFs, then powers. The defaults are the baseline "paper".
 
-    Args:
-        network: N nodes, strongest first, which is the sorting of line 1.
-        rng: for the rules that choose at random.
-        channel_rule, sf_rule, power_rule: the stages. `baselines.stages` lists all of them.
-
-    Returns:
-        The allocation, in the network's order.
+    A network is already strongest first, which is the sorting of line 1. `baselines.stages` lists
+    all the rules, and `rng` is for those that choose at random.
     """
     channel = channel_rule(network, rng)  # lines 2 to 8
     sf = sf_rule(network, channel, rng)  # lines 9 to 20

@@ -13,6 +13,7 @@ interfere, so it splits into blocks of nodes that are solved from the weakest up
 With a residual, a channel is one block.
 """
 
+import math
 import warnings
 from typing import Any
 
@@ -48,14 +49,17 @@ class LinearProgram:
     """One channel's least powers under C1-C3 and a rate."""
 
     def __init__(self, network: Network, sf: Ints) -> None:
-        self.network, self.sf = network, sf
-        radio, count = network.scenario.radio, -(-sf.size // _BLOCK)
-        parts = np.array_split(np.arange(sf.size)[::-1], 1 if radio.sic_residual else count)
+        self.network = network
+        self.sf = sf
+        radio = network.scenario.radio
+        n_blocks = 1 if radio.sic_residual else math.ceil(sf.size / _BLOCK)
+        parts = np.array_split(np.arange(sf.size)[::-1], n_blocks)
         self.blocks = [_Block(radio, network.gain[nodes], sf[nodes] - MIN_SF) for nodes in parts]
 
     def solve(self, rate_bps: float) -> Floats | None:
         """Powers in dBm that reach the rate, checked by `evaluate`; or None if it is infeasible."""
-        target, failures = sinr_for_rate(self.network.scenario, rate_bps), []
+        target = sinr_for_rate(self.network.scenario, rate_bps)
+        failures = []
         for options in _ATTEMPTS:
             try:
                 with warnings.catch_warnings():
@@ -78,7 +82,8 @@ class LinearProgram:
     def _solve_blocks(self, target: float, options: dict[str, Any]) -> Floats | None:
         interference, below = np.zeros((2, N_SF))
         for block in self.blocks:
-            block.target.value, block.needed.value = target, target * (1 + interference)
+            block.target.value = target
+            block.needed.value = target * (1 + interference)
             block.below.value = below
             block.problem.solve(warm_start=False, **options)
             if block.problem.status == cp.INFEASIBLE:
@@ -109,12 +114,14 @@ class _Block:
     """
 
     def __init__(self, radio: Radio, gain: Floats, sf_index: Ints) -> None:
-        self.gain, self.sf_index = gain, sf_index
+        self.gain = gain
+        self.sf_index = sf_index
         self.chain = np.zeros_like(sf_index) if radio.order_by_channel else sf_index
         floor_mw = np.clip(THRESHOLD[sf_index] / gain, radio.min_power_mw, radio.max_power_mw)
         self.power_mw: Any = cp.Variable(gain.size, bounds=[floor_mw, radio.max_power_mw])
         self.target = cp.Parameter(nonneg=True)
-        self.needed, self.below = cp.Parameter(N_SF), cp.Parameter(N_SF)
+        self.needed = cp.Parameter(N_SF)
+        self.below = cp.Parameter(N_SF)
 
         interference, constraints = _interference(self.power_mw, gain, sf_index, gain)
         if radio.sic_residual:
@@ -123,7 +130,7 @@ class _Block:
             interference += radio.sic_residual * stronger[::-1]
             constraints += more
         previous = _latest_before(self.chain)[np.arange(gain.size), self.chain]
-        from_before = cp.multiply((previous < 0) / gain, self.below[self.chain])
+        from_before = cp.multiply(np.where(previous < 0, 1 / gain, 0.0), self.below[self.chain])
         for_order = from_before + _selection(previous, gain, 1 / gain) @ self.power_mw
         for_rate = cp.multiply(1 / gain, self.needed[sf_index]) + self.target * interference
         constraints += [self.power_mw >= for_order, self.power_mw >= for_rate]
@@ -137,7 +144,8 @@ def _interference(
 
     One running sum per SF, scaled by each node's `unit`, keeps the program sparse.
     """
-    latest, total = _latest_before(sf_index), cp.Variable(gain.size)
+    latest = _latest_before(sf_index)
+    total = cp.Variable(gain.size)
     carry = _selection(latest[np.arange(gain.size), sf_index], unit, 1 / unit)
     pick = sum(_selection(latest[:, f], unit, OVERLAP[f, sf_index] / gain) for f in range(N_SF))
     return pick @ total, [total == carry @ total + cp.multiply(gain / unit, power_mw)]

@@ -31,13 +31,7 @@ def adr_at_rest(
 ) -> Allocation:
     """The SFs and powers at which ADR converges, on random channels.
 
-    Args:
-        network: N nodes. A `PacketNetwork` also caps each node's SF.
-        rng: draws the channels.
-        margin_db: the server's installation margin; 10 dB by default.
-
-    Returns:
-        The allocation, in the network's order.
+    `margin_db` is the server's installation margin. A `PacketNetwork` also caps each node's SF.
     """
     scenario = network.scenario
     snr_db = network.gain_db + scenario.max_power_dbm
@@ -51,5 +45,6 @@ def adr_at_rest(
     sf = MAX_SF - (spare_db[:, 1:] >= 0).sum(axis=1)
     n_drops = np.maximum(spare_db[:, 0] // POWER_DROP_DB + 1, 0)
     power_dbm = scenario.nearest_power_dbm(scenario.max_power_dbm - POWER_DROP_DB * n_drops)
-    sf = np.minimum(sf, network.max_sf) if isinstance(network, PacketNetwork) else sf
+    if isinstance(network, PacketNetwork):
+        sf = np.minimum(sf, network.max_sf)
     return Allocation(random_channels(network, rng), sf, power_dbm)

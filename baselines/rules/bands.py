@@ -27,26 +27,26 @@ _PRECISION = 1e-3
 def bands(network: Network, rng: Generator) -> Allocation:
     """Channels by band of gain, with the SFs of `interleave` and exact power.
 
-    Args:
-        network: N nodes.
-        rng: unused; every baseline takes one.
-
-    Returns:
-        The allocation. Under perfect SIC it is that of `interleave`.
+    Under perfect SIC the allocation is that of `interleave`.
     """
 
     def completed(channel: Ints) -> Allocation:
         return with_exact_power(network, channel, interleave_sfs(network, channel, rng))
 
-    radio, gain, best = network.scenario.radio, network.gain, cluster_channels(network, rng)
+    radio = network.scenario.radio
+    gain = network.gain
+    best = cluster_channels(network, rng)
     if not radio.sic_residual:
         return completed(best)
-    low, high = evaluate(network, completed(best)).sinr.min(), radio.max_power_mw * gain[-1]
-    channel, work = best.copy(), new_work(radio, network.n_nodes)
+    low = evaluate(network, completed(best)).sinr.min()
+    high = radio.max_power_mw * gain[-1]
+    channel = best.copy()
+    work = new_work(radio, network.n_nodes)
     while high > low * (1 + _PRECISION):
         target = math.sqrt(low * high)
         if _split(radio, gain, target, channel, work):
-            low, best = target, channel.copy()
+            low = target
+            best = channel.copy()
         else:
             high = target
     return completed(best)
@@ -55,9 +55,12 @@ def bands(network: Network, rng: Generator) -> Allocation:
 @kernel
 def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work) -> bool:
     """Whether all nodes can reach the target SINR. If so, `channel` holds the assignment."""
-    first, nodes, sf = 0, np.arange(gain.size), np.empty(gain.size, np.int64)
+    first = 0
+    nodes = np.arange(gain.size)
+    sf = np.empty(gain.size, np.int64)
     for k in range(radio.n_channels):
-        n_left, ok = radio.n_channels - k, True
+        n_left = radio.n_channels - k
+        ok = True
         for start in range(first, min(first + n_left, gain.size)):
             ok = ok and _feasible(radio, gain, sf, nodes[start::n_left], target, work)
         if ok:
@@ -71,7 +74,8 @@ def _split(radio: Radio, gain: Floats, target: float, channel: Ints, work: Work)
                 feasible_end = end
             else:
                 infeasible_end = end
-        channel[first:feasible_end], first = k, feasible_end
+        channel[first:feasible_end] = k
+        first = feasible_end
     return False
 
 

@@ -46,16 +46,9 @@ class BudgetRule:
     catch_up_db: float = 1.46
 
     def __call__(self, network: Network, rng: Generator) -> Allocation:
-        """Decide one step.
-
-        Args:
-            network: a `Snapshot`, with the reported gains, the batteries and the data delivered.
-            rng: unused; every baseline takes one.
-
-        Returns:
-            This step's allocation, in the snapshot's order.
-        """
-        state, scenario = require_snapshot(network, "'budget'"), network.scenario
+        """Decide one step, from a `Snapshot`."""
+        state = require_snapshot(network, "'budget'")
+        scenario = network.scenario
         floor_db = np.median(state.gain_db) - self.fade_depth_db
         planned_db = np.maximum(state.gain_db, floor_db) - self.fade_margin_db
         planned = Network(scenario, np.maximum(planned_db, scenario.min_gain_db), state.ids)
@@ -63,7 +56,8 @@ class BudgetRule:
         sf = np.minimum(interleave_sfs(planned, channel, rng), round(self.highest_sf))
         sf[round((1 - self.weak_share) * sf.size) :] = lora.MIN_SF
 
-        mean_bps, n_steps = state.delivered_bps.mean(), state.dynamics.n_steps
+        mean_bps = state.delivered_bps.mean()
+        n_steps = state.dynamics.n_steps
         step_bps = mean_bps / max(n_steps - state.steps_left, 1) + 1e-9
         extra_db = self.boost_db + self.catch_up_db * (mean_bps - state.delivered_bps) / step_bps
         for _ in range(2):  # powers depend on the SFs, and the affordable SFs on the powers
@@ -74,7 +68,8 @@ class BudgetRule:
 
     def _affordable_sf(self, state: Snapshot, power_dbm: Floats) -> Ints:
         """The highest SF within the budget that leaves enough for SF7 in every later step."""
-        scenario, left_j = state.scenario, state.battery_left * state.dynamics.battery_j
+        scenario = state.scenario
+        left_j = state.battery_left * state.dynamics.battery_j
         airtime_s = lora.airtime_s(lora.SFS, scenario.payload_bytes, scenario.bandwidth_hz)
         cost_j = scenario.energy_j(airtime_s, power_dbm[:, None])
         allowed_j = np.minimum(

@@ -11,15 +11,7 @@ from noma_gym.model.power import with_exact_power
 
 
 def greedy(network: Network, rng: Generator) -> Allocation:
-    """Give each node in turn its action of least cost, as `envs.sequential.steps` defines it.
-
-    Args:
-        network: N nodes, in the paper's model.
-        rng: unused; every baseline takes one.
-
-    Returns:
-        The allocation after all N steps.
-    """
+    """Give each node in turn its action of least cost, as `envs.sequential.steps` defines it."""
     radio = network.scenario.radio
     episode = steps.new_episodes(radio, network.gain_db[None])
     _place_all(radio, episode)
@@ -29,7 +21,8 @@ def greedy(network: Network, rng: Generator) -> Allocation:
 @kernel
 def _place_all(radio: Radio, episode: steps.Episodes) -> None:
     """Play a batch of one episode to its end."""
-    action, reward = np.empty(1, np.int64), np.empty(1)
+    action = np.empty(1, np.int64)
+    reward = np.empty(1)
     for _ in range(episode.nodes.shape[1]):
         action[0] = episode.cost[0].argmin()
         steps.place_nodes(radio, *episode[:], action, reward)

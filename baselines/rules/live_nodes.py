@@ -11,11 +11,7 @@ from noma_gym.model.snapshot import Snapshot
 
 @dataclass(frozen=True)
 class WithoutEmptyNodes:
-    """Hides the nodes with empty batteries from an allocator that does not model batteries.
-
-    Attributes:
-        allocator: is called with the other nodes only.
-    """
+    """Hides the nodes with empty batteries from an allocator that does not model batteries."""
 
     allocator: Allocator
 

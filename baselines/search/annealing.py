@@ -67,20 +67,18 @@ def anneal(
     schedule: Schedule,
     rng: Generator,
 ) -> None:
-    """Improve an assignment of channels and SFs in place.
+    """Improve `best_channel` and `best_sf` in place: they start the run, and get the best found.
 
-    Args:
-        radio: the scenario's radio settings.
-        gain: (N,) linear gains over the noise, strongest first.
-        lowest_sf: (N,) the lowest SF that each node can use at full power.
-        best_channel, best_sf: (N,) the starting point. Overwritten with the best found.
-        schedule: the temperatures and the number of moves.
-        rng: draws the moves.
+    Arrays are (N,), strongest first. `gain` is linear, and `lowest_sf` the lowest that each node
+    can use at full power.
     """
-    channel, sf = best_channel.copy(), best_sf.copy()
-    work, groups = new_work(radio, gain.size), new_groups(radio, gain.size)
+    channel = best_channel.copy()
+    sf = best_sf.copy()
+    work = new_work(radio, gain.size)
+    groups = new_groups(radio, gain.size)
     best = current = worst_sinr(radio, gain, channel, sf, work, groups)
-    lists, choices = _list_members(groups), _Choices(channel, sf, lowest_sf)
+    lists = _list_members(groups)
+    choices = _Choices(channel, sf, lowest_sf)
     for done in range(schedule.n_rounds):
         if best >= radio.max_power_mw * gain[-1] * (1 - 1e-9):
             break  # the weakest node's SNR bounds the minimum SINR
@@ -91,7 +89,9 @@ def anneal(
         _metropolis(radio, gain, choices, lists, target, temperature, schedule, work, rng)
         current = worst_sinr(radio, gain, channel, sf, work, groups)
         if current > best:
-            best, best_channel[:], best_sf[:] = current, channel, sf
+            best = current
+            best_channel[:] = channel
+            best_sf[:] = sf
 
 
 def _list_members(groups: Groups) -> _Lists:
@@ -114,8 +114,10 @@ def _metropolis(
     rng: Generator,
 ) -> None:
     """One round of Metropolis moves at a fixed temperature and target."""
-    (channel, sf, lowest_sf), (members, size, cost) = choices, lists
-    n_channels, squarings = radio.n_channels, schedule.squarings
+    channel, sf, lowest_sf = choices
+    members, size, cost = lists
+    n_channels = radio.n_channels
+    squarings = schedule.squarings
     trial_a, trial_b = n_channels, n_channels + 1
     for k in range(n_channels):
         cost[k] = _cost(radio, gain, sf, members[k, : size[k]], target, squarings, work)
@@ -163,11 +165,11 @@ def _propose(
 ) -> tuple[int, int, int, int, int]:
     """Draw a move: change one node's SF or channel, or swap two nodes of similar gain.
 
-    Returns:
-        Node a, the node b that takes a's channel (a itself if there is no swap), a's new channel,
-        and the new SFs of a and b.
+    Returns node a, the node b that takes a's channel (a itself if there is no swap), a's new
+    channel, and the new SFs of a and b.
     """
-    a, kind = int(rng.random() * sf.size), rng.random()
+    a = int(rng.random() * sf.size)
+    kind = rng.random()
     any_sf = lowest_sf[a] + int(rng.random() * (MAX_SF + 1 - lowest_sf[a]))
     b = a + 1 + int(reach * rng.random() ** 2)
     if kind < 0.15 or b >= sf.size:
@@ -189,7 +191,8 @@ def _copy_list(
     for i in range(size[source]):
         n = members[source, i]
         if joining > n:
-            members[row, count], joining = joining, _NO_NODE
+            members[row, count] = joining
+            joining = _NO_NODE
             count += 1
         if n != leaving:
             members[row, count] = n

@@ -30,19 +30,15 @@ _REFINE = ((0.7, 5, 0.01, 0.002, 2), (0.3, 7, 0.002, 0.0003, 2))
 def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
     """Maximise the minimum rate by simulated annealing.
 
-    Args:
-        network: N nodes, in the paper's model.
-        rng: draws the moves.
-        effort: scales the number of moves, and so the time; 1 by default.
-
-    Returns:
-        An allocation that is never worse than that of `paper-fast` or `bands`.
+    The result is never worse than that of `paper-fast` or `bands`. `effort` scales the number of
+    moves, and so the time.
     """
 
     def score(allocation: Allocation) -> float:
         return evaluate(network, allocation).min_rate_bps
 
-    channel, rules = cluster_channels(network, rng), (unfair_sfs, interleave_sfs)
+    channel = cluster_channels(network, rng)
+    rules = (unfair_sfs, interleave_sfs)
     starts = [with_exact_power(network, channel, sfs(network, channel, rng)) for sfs in rules]
     best = max([*starts, bands(network, rng)], key=score)
     if reaches(score(best), upper_bound_bps(network)):
@@ -63,7 +59,9 @@ def _improve(
     effort: float,
     rng: Generator,
 ) -> Allocation:
-    radio, channel, sf = network.scenario.radio, start.channel.copy(), start.sf.copy()
+    radio = network.scenario.radio
+    channel = start.channel.copy()
+    sf = start.sf.copy()
     for share, squarings, hot, cold, reach in stages:
         n_moves = int(share * effort * _move_budget(network)) + 1
         n_rounds = min(1000, n_moves // (100 + 100 * network.n_channels)) + 1
@@ -75,7 +73,8 @@ def _improve(
 
 def _move_budget(network: Network) -> float:
     """Moves at effort 1: fewer where each costs more, and for tiny networks."""
-    scenario, per_channel = network.scenario, network.n_nodes / network.n_channels
+    scenario = network.scenario
+    per_channel = network.n_nodes / network.n_channels
     node_visits = min(1.3e8, 2.4e6 * (per_channel + 6), 6e5 * network.n_nodes)
     slowdown = (4 if scenario.power_step_db else 1) * (6 if scenario.sic_residual else 1)
     return node_visits / slowdown / (per_channel + 6)

@@ -32,10 +32,12 @@ from noma_gym.model.rates import add_interference
 from noma_gym.model.snapshot import Snapshot, require_snapshot
 
 MAX_CHOICES = 50_000  # nodes times steps
-_ROUNDS, _MOVES_PER_CHOICE = 100, 12
+_ROUNDS = 100
+_MOVES_PER_CHOICE = 12
 # The first and last values of s, of the temperature and of p.
 _SCHEDULE = (0.15, 0.004), (0.1, 0.001), (8.0, 150.0)
-_PENALTY, _USABLE = 0.6, 1 - 1e-4
+_PENALTY = 0.6
+_USABLE = 1 - 1e-4
 
 
 class _Episode(NamedTuple):
@@ -85,11 +87,7 @@ class _Trial(NamedTuple):
 
 
 class Hindsight:
-    """Plans at the first call in an episode, and then returns each step's part of that plan.
-
-    Args:
-        rng: draws the annealing moves.
-    """
+    """Plans at the first call in an episode, and then returns each step's part of that plan."""
 
     _plan: _Plan
 
@@ -108,7 +106,8 @@ class Hindsight:
 
 def _future_gains_db(state: State, snapshot: Snapshot) -> tuple[Floats, Floats]:
     """(steps left, N) reported and actual gains. It uses up the state's random numbers."""
-    reported, actual = [], []
+    reported = []
+    actual = []
     while state.steps_left[0]:
         reported.append(state.reported_db[0])
         actual.append(state.actual_gain_db[0])
@@ -117,7 +116,8 @@ def _future_gains_db(state: State, snapshot: Snapshot) -> tuple[Floats, Floats]:
 
 
 def _plan_episode(state: State, snapshot: Snapshot, rng: Generator) -> _Plan:
-    scenario, n_steps = snapshot.scenario, snapshot.dynamics.n_steps
+    scenario = snapshot.scenario
+    n_steps = snapshot.dynamics.n_steps
     if snapshot.steps_left * scenario.n_nodes > MAX_CHOICES:
         raise InputError(f"'hindsight' plans at most {MAX_CHOICES:,} nodes times steps")
     reported_db, actual_db = _future_gains_db(state, snapshot)
@@ -143,9 +143,12 @@ def _anneal(
     radio: Radio, episode: _Episode, plan: _Plan, stage: tuple[float, float, float], rng: Generator
 ) -> None:
     """One round of moves on `plan`, in place. `stage` is s, the temperature and p."""
-    (n_steps, n_nodes), (softness, temperature, exponent) = plan.sf.shape, stage
-    total, used = plan.total_rate, plan.total_use
-    floats, ints = np.empty((3, n_nodes)), np.empty((2, n_nodes), np.int64)
+    n_steps, n_nodes = plan.sf.shape
+    softness, temperature, exponent = stage
+    total = plan.total_rate
+    used = plan.total_use
+    floats = np.empty((3, n_nodes))
+    ints = np.empty((2, n_nodes), np.int64)
     trial = _Trial(floats[0], floats[1], floats[2], ints[0], ints[1], np.empty((2, N_SF)))
     for t in range(n_steps):  # score the plan as it is, which the first round needs
         for k in range(radio.n_channels):
@@ -155,7 +158,9 @@ def _anneal(
     soft_min = total.min() - scale * math.log(np.exp((total.min() - total) / scale).mean())
     for _ in range(_MOVES_PER_CHOICE):
         for t in range(n_steps):
-            channel, sf, power_dbm = plan.channel[t], plan.sf[t], plan.power_dbm[t]
+            channel = plan.channel[t]
+            sf = plan.sf[t]
+            power_dbm = plan.power_dbm[t]
             for rank in range(n_nodes):
                 a = episode.actual_order[t, rank]
                 b = episode.actual_order[t, (rank + 1 + int(12 * rng.random())) % n_nodes]
@@ -190,19 +195,22 @@ def _propose(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, dbm: Floats, a: int, b: int, rng: Generator
 ) -> None:
     """Change node a's power, SF or channel, or swap it with node b, in place."""
-    kind, step_db = rng.random(), rng.standard_normal() * 4 * rng.random()
+    kind = rng.random()
+    step_db = rng.standard_normal() * 4 * rng.random()
     if kind < 0.45:
         dbm[a] += step_db
     elif kind < 0.7:
         new = MIN_SF + int(N_SF * rng.random())
-        dbm[a], sf[a] = dbm[a] + (sf[a] - new) * 2 * rng.random(), new
+        dbm[a] += (sf[a] - new) * 2 * rng.random()
+        sf[a] = new
     elif kind < 0.75:
         channel[a] = int(radio.n_channels * rng.random())
     else:
         channel[a], channel[b] = channel[b], channel[a]
         if kind < 0.9:
             gap_db = math.log(gain[b] / gain[a]) / NEPERS_PER_DB
-            sf[a], sf[b], dbm[a], dbm[b] = sf[b], sf[a], dbm[b] + gap_db, dbm[a] - gap_db
+            sf[a], sf[b] = sf[b], sf[a]
+            dbm[a], dbm[b] = dbm[b] + gap_db, dbm[a] - gap_db
     low, high = 10 * math.log10(radio.min_power_mw), 10 * math.log10(radio.max_power_mw)
     for n in (a, b):
         if radio.power_step_db:
@@ -216,14 +224,16 @@ def _evaluate(
 ) -> int:
     """Repair and score channel k in step t as the environment would, into `trial`.
 
-    Returns:
-        The index at which the channel's nodes end in `trial.members`. They start at `first`.
+    The channel's nodes go into `trial.members` from `first` on. Returns the index of their end.
     """
-    count, members, sums = first, trial.members, trial.sums
+    count = first
+    members = trial.members
+    sums = trial.sums
     sums[:] = 0.0
     for n in episode.reported_order[t]:
         if plan.channel[t, n] == k:
-            gain, power_dbm = episode.reported[t, n], plan.power_dbm[t, n]
+            gain = episode.reported[t, n]
+            power_dbm = plan.power_dbm[t, n]
             f = lifted_sf(radio, gain, plan.sf[t, n]) - MIN_SF
             power_mw = math.exp(power_dbm * NEPERS_PER_DB)
             wanted = max(THRESHOLD[f], sums[0, order_group(radio, f)])
@@ -233,16 +243,19 @@ def _evaluate(
             sums[0, order_group(radio, f)] = power_mw * gain
             drawn_ma = current_ma(power_dbm - radio.antenna_gain_db)
             trial.use[n] = drawn_ma * episode.battery_share_per_ma[f]
-            trial.received[n], trial.sf_index[n] = power_mw * episode.actual[t, n], f
+            trial.received[n] = power_mw * episode.actual[t, n]
+            trial.sf_index[n] = f
     for n in episode.actual_order[t]:
         if plan.channel[t, n] == k:
-            members[count], count = n, count + 1
+            members[count] = n
+            count += 1
     sums[:] = 0.0
     for n in members[first:count][::-1]:
         trial.rate[n] = 1 + radio.sic_residual * sums[0, trial.sf_index[n]]
         add_interference(sums, 0, trial.sf_index[n], trial.received[n])
     for n in members[first:count]:
-        f, received = trial.sf_index[n], trial.received[n]
+        f = trial.sf_index[n]
+        received = trial.received[n]
         sinr = received / (trial.rate[n] + sums[1, f])
         trial.rate[n] = math.log1p(sinr) if received >= DECODABLE[f] * 1.0001 else 0.0
         add_interference(sums, 1, f, received)
@@ -254,4 +267,5 @@ def _accept(plan: _Plan, t: int, trial: _Trial, count: int) -> None:
     for n in trial.members[:count]:
         plan.total_rate[n] += trial.rate[n] - plan.rate[t, n]
         plan.total_use[n] += trial.use[n] - plan.use[t, n]
-        plan.rate[t, n], plan.use[t, n] = trial.rate[n], trial.use[n]
+        plan.rate[t, n] = trial.rate[n]
+        plan.use[t, n] = trial.use[n]

@@ -28,17 +28,19 @@ _BETTER = 1 + 1e-9
 
 
 def optimal(network: Network, rng: Generator) -> Allocation:
-    """Solve the max-min problem exactly.
+    """Solve the max-min problem: no allocation's minimum SINR is higher by over a part in 1e9.
 
-    Args:
-        network: at most 12 nodes; two fewer on one channel, and two fewer with imperfect SIC.
-        rng: for the search that gives the incumbent.
-
-    Returns:
-        An allocation whose minimum SINR no other exceeds by more than a part in 1e9.
+    It takes at most 12 nodes; two fewer on one channel, and two fewer with imperfect SIC. `rng` is
+    for the search that gives the incumbent.
     """
-    n_nodes, gain, lowest = network.n_nodes, network.gain, lowest_sf(network)
-    limit = MAX_NODES - 2 * (network.n_channels == 1) - 2 * (network.scenario.sic_residual > 0)
+    n_nodes = network.n_nodes
+    gain = network.gain
+    lowest = lowest_sf(network)
+    limit = MAX_NODES
+    if network.n_channels == 1:
+        limit -= 2
+    if network.scenario.sic_residual > 0:
+        limit -= 2
     if n_nodes > limit:
         raise InputError(
             f"'optimal' handles at most {limit} nodes with n_channels={network.n_channels} and "
@@ -65,8 +67,9 @@ def optimal(network: Network, rng: Generator) -> Allocation:
         if nodes == 0 or n_channels == 1:
             return shared[nodes][0] if nodes in shared else 0.0, (nodes,)
         best: tuple[float, tuple[int, ...]] = (0.0, ())
+        first_node = nodes & -nodes  # the lowest bit; channels are alike, so it is placed first
         for part, (sinr, _) in shared.items():
-            if part & nodes == part and part & nodes & -nodes and sinr > best[0]:
+            if part & nodes == part and part & first_node and sinr > best[0]:
                 rest_sinr, rest = split(nodes ^ part, n_channels - 1)
                 best = max(best, (min(sinr, rest_sinr), (part, *rest)))
         return best
@@ -74,9 +77,11 @@ def optimal(network: Network, rng: Generator) -> Allocation:
     sinr, parts = split((1 << n_nodes) - 1, min(network.n_channels, n_nodes))
     if sinr <= to_beat:
         return incumbent
-    channel, sf = np.empty(n_nodes, np.int64), np.empty(n_nodes, np.int64)
+    channel = np.empty(n_nodes, np.int64)
+    sf = np.empty(n_nodes, np.int64)
     for k, part in enumerate(parts):
-        channel[members(part)], sf[members(part)] = k, shared[part][1][members(part)]
+        channel[members(part)] = k
+        sf[members(part)] = shared[part][1][members(part)]
     return with_exact_power(network, channel, sf)
 
 
@@ -89,10 +94,10 @@ def _best_sfs(
     `best_sf` comes in as each node's lowest usable SF, and is overwritten if some SFs beat `best`.
     The search stops at the SNR of the network's weakest node, which bounds every partition.
 
-    Returns:
-        The highest minimum SINR found, or `best` if none is higher.
+    Returns the highest minimum SINR found, or `best` if none is higher.
     """
-    lowest, sf = best_sf.copy(), best_sf.copy()
+    lowest = best_sf.copy()
+    sf = best_sf.copy()
     depth = 0
     while depth >= 0 and best * _BETTER < radio.max_power_mw * gain[-1]:
         if sf[members[depth]] > MAX_SF:

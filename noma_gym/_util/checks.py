@@ -41,23 +41,14 @@ class SolverError(RuntimeError):
 
 
 def has_extra(extra: str) -> bool:
-    """Test for an optional set of dependencies, without importing them.
-
-    Args:
-        extra: a key of `EXTRAS`.
-
-    Returns:
-        Whether all its packages are installed.
-    """
+    """Whether all the packages of a key of `EXTRAS` are installed. It imports none of them."""
     return all(importlib.util.find_spec(name) for name in EXTRAS[extra])
 
 
 def require_extra(extra: str, purpose: str) -> None:
     """Raise a MissingExtraError, which says what to install, unless an extra is present.
 
-    Args:
-        extra: a key of `EXTRAS`.
-        purpose: what needs it; the start of the error's sentence.
+    `purpose` is what needs it, and starts the error's sentence.
     """
     if not has_extra(extra):
         raise MissingExtraError(
@@ -69,10 +60,7 @@ def require_extra(extra: str, purpose: str) -> None:
 def check_keywords(what: str, given: Iterable[str], valid: Collection[str]) -> None:
     """Raise a KeywordError, which lists the valid names, for the first unknown one.
 
-    Args:
-        what: the kind of name, such as "keyword".
-        given: the names that the user gave.
-        valid: the names that are allowed.
+    `what` is the kind of name, such as "keyword".
     """
     for name in given:
         if name not in valid:
@@ -80,59 +68,27 @@ def check_keywords(what: str, given: Iterable[str], valid: Collection[str]) -> N
 
 
 def warn_unused(who: str, names: Iterable[str], why: str) -> None:
-    """Issue a SettingWarning for each setting that will have no effect.
-
-    Args:
-        who: what ignores the settings.
-        names: the settings.
-        why: the reason; the end of the warning's sentence.
-    """
+    """Issue a SettingWarning, "`who` ignores <name>: `why`", for each setting without effect."""
     for name in names:
         warnings.warn(f"{who} ignores {name}: {why}", SettingWarning, stacklevel=3)
 
 
 def check_choice(name: str, value: Any, valid: Collection[str]) -> str:
-    """Raise an InputError unless a value is one of some strings.
-
-    Args:
-        name: what to call the value in an error.
-        value: what the user gave.
-        valid: the strings that are allowed.
-
-    Returns:
-        The value.
-    """
+    """Raise an InputError unless a value is one of some strings."""
     if not isinstance(value, str) or value not in valid:
         raise InputError(f"unknown {name} {value!r}; valid: {', '.join(valid)}")
     return value
 
 
 def check_flag(name: str, value: Any) -> bool:
-    """Raise an InputError unless a value is True or False.
-
-    Args:
-        name: what to call the value in an error.
-        value: what the user gave.
-
-    Returns:
-        The value as a Python bool.
-    """
+    """Raise an InputError unless a value is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, got {value!r}")
     return bool(value)
 
 
 def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    """Raise an InputError unless a value is an integer in a range. A bool is refused.
-
-    Args:
-        name: what to call the value in an error.
-        value: what the user gave.
-        low, high: the range, inclusive. By default it has no upper end.
-
-    Returns:
-        The value as a Python int.
-    """
+    """Raise an InputError unless a value is an integer in an inclusive range, and not a bool."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         span = f"from {low:,} to {high:,}" if high < math.inf else f"of at least {low:,}"
         raise InputError(f"{name} must be a whole number {span}, got {value!r}")
@@ -140,45 +96,21 @@ def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> in
 
 
 def check_number(name: str, value: Any, low: float, high: float) -> float:
-    """Raise an InputError unless a value is a real number in a range. A bool is refused.
-
-    Args:
-        name: what to call the value in an error.
-        value: what the user gave.
-        low, high: the range, inclusive.
-
-    Returns:
-        The value as a Python float.
-    """
+    """Raise an InputError unless a value is a real number in an inclusive range, and not a bool."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise InputError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}")
     return float(value)
 
 
 def seeded_generator(seed: int | np.random.Generator | None) -> np.random.Generator:
-    """Check a user's seed, and make a generator of it.
-
-    Args:
-        seed: a non-negative integer, a generator, or None for fresh entropy.
-
-    Returns:
-        A new generator, or the one that was given.
-    """
+    """A generator from a user's seed. A generator is returned as it is; None is fresh entropy."""
     if seed is not None and not isinstance(seed, np.random.Generator):
         check_integer("seed", seed, 0)
     return np.random.default_rng(seed)
 
 
 def float_array(name: str, values: ArrayLike) -> Floats:
-    """Raise an InputError unless values convert to an array of floats.
-
-    Args:
-        name: what to call them in an error.
-        values: what the user gave. NaN and infinity are allowed.
-
-    Returns:
-        A float64 copy.
-    """
+    """A float64 copy of a user's values, or an InputError. NaN and infinity are allowed."""
     try:
         return np.array(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -186,29 +118,14 @@ def float_array(name: str, values: ArrayLike) -> Floats:
 
 
 def broadcast_array(name: str, values: Any, size: int) -> Floats:
-    """As `finite_array`, but one number may stand for all.
-
-    Args:
-        name: what to call the values in an error.
-        values: a number, or `size` of them.
-        size: the length wanted.
-
-    Returns:
-        A (size,) float64 array.
-    """
+    """As `finite_array` with the shape (size,), but one number may stand for all."""
     return finite_array(name, values if np.ndim(values) else [values] * size, (size,))
 
 
 def finite_array(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
-    """Raise an InputError unless values are finite numbers of the right shape.
+    """A float64 copy of a user's values, or an InputError unless they are finite and of `shape`.
 
-    Args:
-        name: what to call them in an error.
-        values: what the user gave.
-        shape: the shape needed. By default, any non-empty 1-D array passes.
-
-    Returns:
-        A float64 copy.
+    Without a shape, any non-empty 1-D array passes.
     """
     array = float_array(name, values)
     if shape is None and (array.ndim != 1 or array.size == 0):

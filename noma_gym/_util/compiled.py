@@ -39,12 +39,7 @@ class Radio(NamedTuple):
 def kernel(function: Function, **options: Any) -> Function:
     """Compile a function with Numba on its first use, and cache it on disk.
 
-    Args:
-        function: in Numba's subset of Python.
-        options: further keywords of `numba.njit`.
-
-    Returns:
-        The compiled function. It releases the GIL, so threads can run it in parallel.
+    The result releases the GIL, so threads can run it in parallel. `options` go to `numba.njit`.
     """
     compiled: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     install_cache(compiled)
@@ -52,50 +47,25 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def summing(function: Function) -> Function:
-    """As `kernel`, but the compiler may reorder sums so as to vectorize them.
-
-    Args:
-        function: in Numba's subset of Python.
-
-    Returns:
-        The compiled function.
-    """
+    """As `kernel`, but the compiler may reorder sums so as to vectorize them."""
     return kernel(function, fastmath={"reassoc"})
 
 
 def helper(function: Function) -> Function:
     """Let kernels call a function. Called from Python, it runs as plain Python.
 
-    Args:
-        function: one that neither allocates nor returns an array. It is compiled without reference
-            counting, and so compiles and runs faster.
-
-    Returns:
-        The same function.
+    It must neither allocate nor return an array: it is compiled without reference counting, and so
+    compiles and runs faster.
     """
     return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """As `helper`, but always inlined: for inner loops, where a call would cost too much.
-
-    Args:
-        function: one that neither allocates nor returns an array.
-
-    Returns:
-        The same function.
-    """
+    """As `helper`, but always inlined: for inner loops, where a call would cost too much."""
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
 @inlined
 def squashed(value: float) -> float:
-    """x / (1 + |x| / 2), to bring a policy's input into range.
-
-    Args:
-        value: x, any number.
-
-    Returns:
-        A number in (-2, 2), which is close to x where x is small.
-    """
+    """x / (1 + |x| / 2), which brings a policy's input into (-2, 2) and is near x for small x."""
     return value / (1 + abs(value) / 2)

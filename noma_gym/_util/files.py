@@ -24,14 +24,7 @@ _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
 
 def open_descriptor(path: Path) -> int | None:
-    """Find the open file descriptor that a path such as /dev/stdout stands for.
-
-    Args:
-        path: any path. Symbolic links are followed.
-
-    Returns:
-        The descriptor's number, or None for an ordinary path.
-    """
+    """The descriptor that a path such as /dev/stdout stands for, through any links; or None."""
     for _ in range(_MAX_LINKS):
         if path.name.isdigit() and path.parent.resolve() == Path("/dev/fd").resolve():
             return int(path.name)
@@ -42,14 +35,7 @@ def open_descriptor(path: Path) -> int | None:
 
 
 def is_stream(path: Path) -> bool:
-    """Test whether a path must be appended to, and never replaced.
-
-    Args:
-        path: any path.
-
-    Returns:
-        Whether it is a device, a pipe or an open descriptor.
-    """
+    """Whether a path is a device, a pipe or an open descriptor: to append to, never to replace."""
     is_special = path.exists() and not (path.is_file() or path.is_dir())
     return is_special or open_descriptor(path) is not None
 
@@ -57,12 +43,8 @@ def is_stream(path: Path) -> bool:
 def check_new(path: Path, overwrite: bool | None, *, folder: bool = False) -> None:
     """Raise an InputError, before any work, if an output is not writable or already exists.
 
-    Args:
-        path: where the output will go.
-        overwrite: whether it may replace what is there. None means no, and that the command has no
-            --overwrite for the error to suggest.
-        folder: whether the output is a folder; by default it is a file. An empty folder counts as
-            new.
+    `overwrite=None` means no, and that the command has no --overwrite for the error to suggest.
+    With `folder` the output is a folder, and an empty one counts as new.
     """
     if is_stream(path) and not folder:
         return
@@ -81,11 +63,7 @@ def check_new(path: Path, overwrite: bool | None, *, folder: bool = False) -> No
 def sole_use(folder: Path) -> Iterator[None]:
     """Lock a folder against other runs. The lock ends with the process, however that ends.
 
-    Args:
-        folder: created if missing. An InputError is raised if it is already locked.
-
-    Yields:
-        Nothing, while the lock is held.
+    A missing folder is created, and one that is already locked raises an InputError.
     """
     from filelock import FileLock, Timeout  # slow to load, and environments never need it
 
@@ -101,10 +79,8 @@ def sole_use(folder: Path) -> Iterator[None]:
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Write a file so that a crash leaves the old content or the new, never a part.
 
-    Args:
-        path: the file, which keeps its mode and owner. Missing folders are created, and a stream is
-            appended to.
-        content: bytes, or text to write as UTF-8.
+    The file keeps its mode and owner. Text is written as UTF-8, missing folders are created, and a
+    stream is appended to.
     """
     data = content.encode() if isinstance(content, str) else content
     if is_stream(path):
@@ -144,12 +120,7 @@ def _copy_access(old: os.stat_result, draft: Path) -> None:
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     """Format a table as CSV that is safe to open in a spreadsheet.
 
-    Args:
-        header: the columns' names.
-        rows: the cells. Text that would run as a formula gets an apostrophe before it.
-
-    Returns:
-        The CSV text.
+    Text that would run as a formula gets an apostrophe before it.
     """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -160,28 +131,12 @@ def csv_text(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
 
 
 def unguarded(cell: str) -> str:
-    """Remove the apostrophe that `csv_text` puts before text that looks like a formula.
-
-    Args:
-        cell: a cell as read from a file.
-
-    Returns:
-        The text that `csv_text` was given.
-    """
+    """Remove the apostrophe that `csv_text` puts before text that looks like a formula."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def document_text(kind: str, version: int, content: dict[str, Any]) -> str:
-    """Format a JSON document that names its format and version.
-
-    Args:
-        kind: the format's name, after "noma-gym-".
-        version: the format's version, from 1.
-        content: the other entries.
-
-    Returns:
-        The JSON text.
-    """
+    """Format a JSON document that names its format, "noma-gym-<kind>", and its version, from 1."""
     document = {"format": f"noma-gym-{kind}", "version": version} | content
     return json.dumps(document, indent=1) + "\n"
 
@@ -189,13 +144,7 @@ def document_text(kind: str, version: int, content: dict[str, Any]) -> str:
 def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
     """Read what `document_text` wrote, or raise an InputError that says what is wrong.
 
-    Args:
-        path: the file.
-        kind: the format that it must have.
-        version: the newest version to accept.
-
-    Returns:
-        All its entries, "format" and "version" included.
+    `version` is the newest to accept. The result includes "format" and "version".
     """
     try:
         document = json.loads(path.read_text(encoding="utf-8-sig"))
@@ -210,13 +159,7 @@ def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
 
 
 def check_version(path: Path, found: Any, newest: int) -> None:
-    """Raise an InputError if a file's format version is invalid or too new.
-
-    Args:
-        path: the file, for the error.
-        found: the version that it states.
-        newest: the newest version that this release reads.
-    """
+    """Raise an InputError if a file's format version is invalid or too new."""
     if not isinstance(found, int) or found < 1:
         raise InputError(f"{path} is damaged: its format version is {found!r}")
     if found > newest:

@@ -10,14 +10,7 @@ from noma_gym._compat.function_hash import content_hash
 
 
 def plain_name(value: Any) -> str:
-    """Name a value for display. Two functions may share such a name.
-
-    Args:
-        value: a function, a partial, or any other value.
-
-    Returns:
-        A function's name, or else `str(value)`.
-    """
+    """For display: a function's name, which another may share, or else `str(value)`."""
     if not callable(value):
         return str(value)
     function = getattr(value, "func", value)  # of a partial
@@ -27,12 +20,8 @@ def plain_name(value: Any) -> str:
 def name_of(value: Any) -> str:
     """Name a setting's value, so that results under different values do not merge.
 
-    Args:
-        value: a function, a partial, or any other value.
-
-    Returns:
-        `plain_name(value)`. A lambda, partial, closure, method or callable object also gets a hash
-        of its code and of the values that it holds now, as in `<lambda>#3fa2c1`.
+    It is `plain_name(value)`. A lambda, partial, closure, method or callable object also gets a
+    hash of its code and of the values that it holds now, as in `<lambda>#3fa2c1`.
     """
     if not callable(value) or _is_known_by_name(value):
         return plain_name(value)

@@ -10,14 +10,7 @@ from noma_gym._util.compiled import inlined, kernel
 
 @inlined
 def phi(z: float) -> float:
-    """Phi(z), for kernels.
-
-    Args:
-        z: any number.
-
-    Returns:
-        The probability that a standard normal variable is below it.
-    """
+    """Phi(z), the probability that a standard normal variable is below z; for kernels."""
     return math.erfc(-z / math.sqrt(2)) / 2
 
 
@@ -27,12 +20,5 @@ def _phi_of_each(z: Floats) -> Floats:
 
 
 def normal_cdf(z: Floats) -> Floats:
-    """Phi(z), for arrays.
-
-    Args:
-        z: of any shape, and not empty.
-
-    Returns:
-        Probabilities of that shape.
-    """
+    """Phi(z), for a non-empty array of any shape."""
     return _phi_of_each(np.ravel(z).astype(float)).reshape(np.shape(z))

@@ -13,20 +13,15 @@ Settings = TypeVar("Settings")
 def build(kind: type[Settings], table: Any, where: str) -> Settings:
     """Fill a dataclass. A misspelt, missing or mistyped key is an error.
 
-    Args:
-        kind: the dataclass; its fields may be dataclasses and lists in turn.
-        table: a dictionary, as read from a file.
-        where: the table's name, for messages.
-
-    Returns:
-        An instance of `kind`.
+    Its fields may be dataclasses and lists in turn. `where` names the table in messages.
     """
     if not isinstance(table, dict):
         raise InputError(f"{where} must be a table, got {table!r}")
     hints = typing.get_type_hints(kind)
     check_keywords(f"key in {where}:", table, hints)
     for field in fields(kind):  # type: ignore[arg-type]
-        if field.name not in table and field.default is field.default_factory is MISSING:
+        is_required = field.default is MISSING and field.default_factory is MISSING
+        if is_required and field.name not in table:
             raise InputError(f"{where} lacks the key {field.name!r}")
     return kind(
         **{key: _typed(hints[key], value, f"{where}.{key}") for key, value in table.items()}

@@ -37,16 +37,15 @@ def setting(
 ) -> Any:
     """Declare a field of a `Settings` class.
 
-    Args:
-        default: its value unless one is given.
-        meaning: a phrase for users, without a full stop.
-        limits: for a number, its lowest and highest value.
-        choices: for a string, its allowed values.
-        affects: "gains" if it only shapes how gains are drawn, so it is refused where they are
-            given. "score" if it changes what an allocation of given gains scores, so a network
-            passed to `reset` must have the environment's value. "learning" if it changes what an
-            agent sees or earns but not the problem, so results do not record it.
-        has_flag: whether the command line gets a flag of the same name.
+    `meaning` is a phrase for users, without a full stop. `limits` are a number's lowest and highest
+    value, and `choices` a string's allowed values. With `has_flag` the command line gets a flag of
+    the same name. `affects` is:
+
+    - "gains" if it only shapes how gains are drawn, so it is refused where they are given.
+    - "score" if it changes what an allocation of given gains scores, so a network passed to `reset`
+      must have the environment's value.
+    - "learning" if it changes what an agent sees or earns but not the problem, so results do not
+      record it.
     """
     return field(
         default=default, metadata={"about": About(meaning, limits, choices, affects, has_flag)}
@@ -64,7 +63,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for one in fields(self):
-            value, declared = getattr(self, one.name), about(type(self))[one.name]
+            value = getattr(self, one.name)
+            declared = about(type(self))[one.name]
             if declared.choices is not None:
                 check_choice(one.name, value, declared.choices)
             elif one.type is bool:

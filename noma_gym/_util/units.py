@@ -9,25 +9,10 @@ NEPERS_PER_DB = math.log(10) / 10
 
 
 def from_db(value_db: Any, out: Any = None) -> Any:
-    """Convert dB to a linear ratio, or dBm to mW: 10^(x / 10).
-
-    Args:
-        value_db: a number or an array.
-        out: an array to write into. By default a new one is made.
-
-    Returns:
-        The linear values, in the same shape.
-    """
+    """Convert dB to a linear ratio, or dBm to mW: 10^(x / 10)."""
     return np.exp(np.multiply(value_db, NEPERS_PER_DB, out), out)
 
 
 def to_db(ratio: Any) -> Any:
-    """Convert a linear ratio to dB, or mW to dBm: 10 log10(x).
-
-    Args:
-        ratio: a positive number or an array.
-
-    Returns:
-        The values in dB, in the same shape.
-    """
+    """Convert a linear ratio to dB, or mW to dBm: 10 log10(x)."""
     return 10 * np.log10(ratio)

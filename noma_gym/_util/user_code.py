@@ -29,29 +29,21 @@ _files: dict[Path, tuple[bytes, ModuleType]] = {}
 class UserFunction:
     """A function that a user gave as a setting. Its errors name the setting, and it pickles.
 
-    Args:
-        given: the function, or its name as `module:function` or `file.py:function`.
-        setting: the setting's name, such as "objective".
-        built_in: the setting's other valid values, for an error to list; none by default.
+    `given` is the function, or its name as `module:function` or `file.py:function`. `setting` is a
+    name such as "objective", and `built_in` its other valid values, for an error to list.
     """
 
     def __init__(self, given: Any, setting: str, built_in: Iterable[str] = ()) -> None:
         if not (callable(given) or (isinstance(given, str) and ":" in given)):
             valid = ", ".join([*built_in, "a function, or module:function"])
             raise InputError(f"unknown {setting} {given!r:.60}; valid: {valid}")
-        self.given, self._setting, self.name = given, setting, name_of(given)
+        self.given = given
+        self._setting = setting
+        self.name = name_of(given)
         self.function = given if callable(given) else load_function(given, setting)
         self._call = guarded(f"{setting} {self.name}", self.function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        """Call the function, as `guarded` does.
-
-        Args:
-            arguments, keywords: passed on unchanged.
-
-        Returns:
-            Its result.
-        """
         return self._call(*arguments, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -66,12 +58,7 @@ def _unpickled(given: bytes, setting: str) -> UserFunction:
 def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
     """Import a user's function, as its files now stand. The working folder is searched too.
 
-    Args:
-        name: `module:function` or `file.py:function`.
-        what: its role, for an error; "policy" by default.
-
-    Returns:
-        The function.
+    `name` is `module:function` or `file.py:function`, and `what` is its role, for an error.
     """
     where, _, attribute = name.rpartition(":")
     search_here()
@@ -79,7 +66,10 @@ def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
         if not is_library(where):
             forget_edited(source_files(name))
         with redirect_stdout(sys.stderr):
-            module = (_import_file if where.endswith(".py") else importlib.import_module)(where)
+            if where.endswith(".py"):
+                module = _import_file(where)
+            else:
+                module = importlib.import_module(where)
         function = getattr(module, attribute)
     except Exception as error:
         raise InputError(f"cannot load {what} {name!r}: {_described(error)}") from error
@@ -90,7 +80,8 @@ def load_function(name: str, what: str = "policy") -> Callable[..., Any]:
 
 def _import_file(name: str) -> ModuleType:
     """Run the file again whenever its text has changed. Cached bytecode can miss a quick edit."""
-    path, key = Path(name).resolve(), module_name(name)
+    path = Path(name).resolve()
+    key = module_name(name)
     source = path.read_bytes()
     if path not in _files or _files[path] != (source, sys.modules.get(key)):
         spec: Any = importlib.util.spec_from_file_location(key, path)
@@ -101,15 +92,7 @@ def _import_file(name: str) -> ModuleType:
 
 
 def guarded(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    """Wrap a user's function so that it prints to stderr, and fails with an InputError.
-
-    Args:
-        name: what to call it in the error.
-        function: the user's function.
-
-    Returns:
-        The wrapper, which takes the same arguments.
-    """
+    """Wrap a user's function so that it prints to stderr, and fails with an InputError."""
 
     def call(*arguments: Any, **keywords: Any) -> Any:
         try:

@@ -18,21 +18,15 @@ _LIBRARIES = [Path(folder).resolve() for folder in _INSTALLED_IN]
 
 
 def digest(paths: Iterable[Path]) -> str:
-    """Hash the contents of files, whatever their order and line endings.
-
-    Args:
-        paths: the files.
-
-    Returns:
-        A SHA-256 hash, in hexadecimal.
-    """
+    """A SHA-256 hash of the contents of files, whatever their order and line endings."""
     parts = (hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in paths)
     return hashlib.sha256(b"".join(sorted(parts))).hexdigest()
 
 
 def search_here() -> None:
     """Add the working folder to `sys.path`, where an installed command does not have it."""
-    if (here := str(Path.cwd())) not in sys.path:
+    here = str(Path.cwd())
+    if here not in sys.path:
         sys.path.append(here)
 
 
@@ -50,14 +44,10 @@ def module_name(name: str) -> str:
 
 
 def source_files(function_name: str) -> dict[str, Path]:
-    """Find a function's code without running it.
+    """Find the code of a `module:function` or `file.py:function` without running it.
 
-    Args:
-        function_name: `module:function` or `file.py:function`.
-
-    Returns:
-        By module: its file, first, and the user's files that it imports. Installed libraries are
-        left out, apart from the package of the function itself.
+    The result has, by module, its own file first and then the user's files that it imports.
+    Installed libraries are left out, apart from the package of the function itself.
     """
     search_here()
     importlib.invalidate_caches()
@@ -65,7 +55,8 @@ def source_files(function_name: str) -> dict[str, Path]:
     found: dict[str, Path] = {}
     waiting = [root]
     while waiting:
-        if (name := waiting.pop()) in found:
+        name = waiting.pop()
+        if name in found:
             continue
         path = Path(name).resolve() if name == root and name.endswith(".py") else _locate(name)
         if path is None or not path.is_file():

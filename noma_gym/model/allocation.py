@@ -41,16 +41,7 @@ Allocator = Callable[[Network], Allocation]
 
 
 def whole_numbers(name: str, values: Floats, low: int, high: int) -> Ints:
-    """Check that values are whole numbers in a range.
-
-    Args:
-        name: what to call them in an error.
-        values: (N,) one for each node.
-        low, high: the range, inclusive.
-
-    Returns:
-        (N,) the values as integers.
-    """
+    """(N,) values as integers, or an InputError unless all are whole and in an inclusive range."""
     wrong = (values < low) | (values > high) | (values != np.rint(values))
     if wrong.any():
         node = int(np.argmax(wrong))
@@ -61,16 +52,9 @@ def whole_numbers(name: str, values: Floats, low: int, high: int) -> Ints:
 
 
 def checked_copy(scenario: Scenario, allocation: Allocation) -> Allocation:
-    """Check that an allocation fits a scenario, and copy it.
+    """Check that an allocation fits a scenario, and make a copy that kernels may overwrite.
 
     Kernels do not check indices, and a user may have changed the arrays since they were validated.
-
-    Args:
-        scenario: gives the numbers of nodes and channels.
-        allocation: the one to check.
-
-    Returns:
-        A copy that kernels may safely index with and overwrite.
     """
     if not isinstance(allocation, Allocation):
         raise InputError(f"expected an Allocation, got {type(allocation).__name__}")

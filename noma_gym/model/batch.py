@@ -75,17 +75,15 @@ def rate_with_exact_power(scenario: Scenario, gain: Floats, channel: Ints, sf: I
 def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *arrays: Any) -> None:
     """Run a batch kernel, split over up to NUMBA_NUM_THREADS threads if the batch is large.
 
-    Plain threads, unlike Numba's parallel loops, are safe to fork after and to nest.
+    It is called as `rows(radio, *arrays)` on slices of the B rows; the first array is (B, N). A
+    thread is started only for `nodes_per_thread` nodes or more.
 
-    Args:
-        rows: the kernel, called as `rows(radio, *arrays)` on slices of the batch.
-        nodes_per_thread: the fewest nodes for which a thread is worth starting.
-        radio: the scenario's power limits, power order and SIC residual.
-        arrays: the kernel's inputs and outputs, each with B rows. The first is (B, N).
+    Plain threads, unlike Numba's parallel loops, are safe to fork after and to nest.
     """
     max_threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     n_rows = len(arrays[0])
-    if (n_threads := min(max_threads, n_rows, arrays[0].size // nodes_per_thread)) < 2:
+    n_threads = min(max_threads, n_rows, arrays[0].size // nodes_per_thread)
+    if n_threads < 2:
         return rows(radio, *arrays)
     edges = np.linspace(0, n_rows, n_threads + 1).astype(int)
     first, *others = ([array[a:b] for array in arrays] for a, b in pairwise(edges))
@@ -100,15 +98,9 @@ def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *a
 def repair_rows(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, n_repaired: Ints
 ) -> None:
-    """Make each allocation meet C2 and C3, in place.
+    """Raise `sf` and `power_mw` in place to meet C2 and C3, given powers that meet C1.
 
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        gain: (B, N) linear normalized gains, strongest first.
-        channel: (B, N) from 0.
-        sf: (B, N) in 7..12; raised where a node cannot reach its SF.
-        power_mw: (B, N) transmit powers that meet C1; raised where needed.
-        n_repaired: (B,) output: how many nodes were changed.
+    `gain` is linear, strongest first. The (B,) `n_repaired` gets how many nodes were changed.
     """
     last_q = np.empty((radio.n_channels, N_SF))
     for b in range(len(gain)):
@@ -120,21 +112,16 @@ def repair_rows(
 def score_rows(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, power_mw: Floats, sinr: Floats
 ) -> None:
-    """Compute each node's SINR, with no repair.
+    """Fill `sinr`, with no repair. It is linear, and 0 for a node under its SF's threshold.
 
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        gain: (B, N) linear normalized gains, strongest first.
-        channel: (B, N) from 0.
-        sf: (B, N) in 7..12.
-        power_mw: (B, N) transmit powers.
-        sinr: (B, N) output: linear, and 0 for a node under its SF's threshold.
+    `gain` is linear, strongest first.
     """
-    decoded, scratch = np.empty(gain.shape[1], np.bool_), np.empty((radio.n_channels, N_SF))
+    decoded = np.empty(gain.shape[1], np.bool_)
+    scratch = np.empty((radio.n_channels, N_SF))
     for b in range(len(gain)):
         fill_sinr(radio, gain[b], channel[b], sf[b], power_mw[b], sinr[b], decoded, scratch)
         for n in range(decoded.size):
-            sinr[b, n] *= decoded[n]
+            sinr[b, n] *= decoded[n]  # times 0 or 1, with no branch
 
 
 @kernel
@@ -155,24 +142,29 @@ def _repair_and_fill_sinr(
     Only the middle loop depends on earlier nodes, so the compiler can vectorize the other two. A
     repaired node always meets its threshold, so that test is left out.
     """
-    last_q, interference = np.empty((radio.n_channels, N_SF)), np.empty((radio.n_channels, N_SF))
+    last_q = np.empty((radio.n_channels, N_SF))
+    interference = np.empty((radio.n_channels, N_SF))
     n_nodes = gain.shape[1]
-    q, is_lifted = np.empty(n_nodes), np.empty(n_nodes, np.bool_)
+    q = np.empty(n_nodes)
+    is_lifted = np.empty(n_nodes, np.bool_)
     for b in range(len(gain)):
         for n in range(n_nodes):
-            asked_sf, sf[b, n] = sf[b, n], lifted_sf(radio, gain[b, n], sf[b, n])
-            q[n], is_lifted[n] = power_mw[b, n] * gain[b, n], sf[b, n] != asked_sf
+            asked_sf = sf[b, n]
+            sf[b, n] = lifted_sf(radio, gain[b, n], sf[b, n])
+            q[n] = power_mw[b, n] * gain[b, n]
+            is_lifted[n] = sf[b, n] != asked_sf
         clear(last_q)
         clear(interference)
         for rank in range(n_nodes):
             node = unsigned(n_nodes - 1 - rank)
-            k, own_sf = channel[b, node], sf[b, node]
+            k = channel[b, node]
+            own_sf = sf[b, node]
             q[node] = received = repaired_q(radio, gain[b, node], k, own_sf, q[node], last_q)
             sinr[b, node] = next_sinr(interference, k, own_sf - MIN_SF, received, 1.0)
         count = 0
         for n in range(n_nodes):
             power_mw[b, n], has_risen = transmit_power(gain[b, n], power_mw[b, n], q[n])
-            count += is_lifted[n] | has_risen
+            count += is_lifted[n] | has_risen  # adds 0 or 1, with no branch
         n_repaired[b] = count
 
 
@@ -203,14 +195,7 @@ def _exact_power(
 
 
 def summarize(rate_bps: Floats, power_mw: Floats) -> dict[str, Any]:
-    """The scalar fields of a `Result`, for each network.
-
-    Args:
-        rate_bps, power_mw: (B, N) each node's rate and transmit power.
-
-    Returns:
-        (B,) arrays under min_rate_bps, bottleneck, sum_rate_bps, jain_index and total_power_mw.
-    """
+    """The scalar fields of a `Result`, as (B,) arrays."""
     bottleneck = rate_bps.argmin(axis=1)
     statistics = _row_statistics(rate_bps, power_mw, bottleneck)
     return {
@@ -225,13 +210,16 @@ def summarize(rate_bps: Floats, power_mw: Floats) -> dict[str, Any]:
 @summing
 def _row_statistics(rate_bps: Floats, power_mw: Floats, bottleneck: Ints) -> Floats:
     """(4, B): minimum rate, sum rate, Jain's index and total power."""
-    statistics, n_nodes = np.empty((4, len(rate_bps))), rate_bps.shape[1]
+    statistics = np.empty((4, len(rate_bps)))
+    n_nodes = rate_bps.shape[1]
     for b in range(len(rate_bps)):
         total = squares = power = 0.0
         for n in range(n_nodes):
             total += rate_bps[b, n]
             squares += rate_bps[b, n] * rate_bps[b, n]
             power += power_mw[b, n]
-        statistics[0, b], statistics[1, b] = rate_bps[b, bottleneck[b]], total
-        statistics[2, b], statistics[3, b] = jain_index(total, squares, n_nodes), power
+        statistics[0, b] = rate_bps[b, bottleneck[b]]
+        statistics[1, b] = total
+        statistics[2, b] = jain_index(total, squares, n_nodes)
+        statistics[3, b] = power
     return statistics

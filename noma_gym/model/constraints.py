@@ -52,62 +52,29 @@ def repair(network: Network, allocation: Allocation) -> Allocation:
 
 
 def lowest_sf(network: Network) -> Ints:
-    """The lowest SF whose threshold each node reaches at full power.
-
-    Args:
-        network: N nodes, strongest first.
-
-    Returns:
-        (N,) SFs in 7..12.
-    """
+    """(N,) the lowest SF whose threshold each node reaches at full power."""
     max_snr = network.scenario.radio.max_power_mw * network.gain
     return MAX_SF - np.searchsorted(_REACHABLE_SNR[-2::-1], max_snr, side="right")
 
 
 @inlined
 def lifted_sf(radio: Radio, gain: float, sf: int) -> int:
-    """Raise an SF, if needed, until the node reaches its threshold at full power.
-
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        gain: the node's linear normalized gain.
-        sf: the SF asked for, 7 to 12.
-
-    Returns:
-        The higher of `sf` and the node's `lowest_sf`.
-    """
+    """The higher of `sf` and the `lowest_sf` of a node with this linear gain."""
     lowest = MIN_SF
     for f in range(N_SF - 1):
-        lowest += radio.max_power_mw * gain < _REACHABLE_SNR[f]
+        lowest += radio.max_power_mw * gain < _REACHABLE_SNR[f]  # adds 0 or 1, with no branch
     return lowest if sf < lowest else sf
 
 
 @inlined
 def order_group(radio: Radio, sf_index: int) -> int:
-    """Which of its channel's order groups a node is in. C3 holds within each.
-
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        sf_index: the node's SF less 7.
-
-    Returns:
-        0 if the whole channel is one group, and else `sf_index`.
-    """
+    """Which of its channel's order groups a node is in. C3 holds within each."""
     return 0 if radio.order_by_channel else sf_index
 
 
 @inlined
 def least_allowed(radio: Radio, gain: float, wanted: float) -> float:
-    """Round a received power up to one that C1 allows.
-
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        gain: the node's linear normalized gain.
-        wanted: a received power over the noise.
-
-    Returns:
-        The least allowed q >= `wanted`; or q at full power, if that falls short.
-    """
+    """The least q >= `wanted` that C1 allows at a linear gain, or q at full power if none is."""
     floor = radio.min_power_mw * gain
     if radio.power_step_db > 0 and wanted > floor:
         step = radio.power_step_db * NEPERS_PER_DB
@@ -125,10 +92,11 @@ def repair_nodes(
     """
     n_repaired = 0
     for n in range(gain.size - 1, -1, -1):
-        asked_sf, sf[n] = sf[n], lifted_sf(radio, gain[n], sf[n])
+        asked_sf = sf[n]
+        sf[n] = lifted_sf(radio, gain[n], sf[n])
         q = repaired_q(radio, gain[n], channel[n], sf[n], power_mw[n] * gain[n], last_q)
         power_mw[n], has_risen = transmit_power(gain[n], power_mw[n], q)
-        n_repaired += (sf[n] != asked_sf) | has_risen
+        n_repaired += (sf[n] != asked_sf) | has_risen  # adds 0 or 1, with no branch
     return n_repaired
 
 

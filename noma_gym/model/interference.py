@@ -17,6 +17,9 @@ ones, by a factor v. To estimate v, a second recursion leaves out the floors, so
 *unfloored* powers are proportional to v. With sums over the nodes after an SF's first,
 
     v = max(1 + r * received, (1 + r * added by floors) / (1 - r * unfloored))
+
+In every function k is the channel and f the SF less 7. The node's normalized `gain` and the SINR
+`target` are linear.
 """
 
 import math
@@ -29,8 +32,10 @@ from noma_gym.model.lora import GROWTH_WEIGHT, N_SF, OVERLAP, THRESHOLD
 # A state is (K, N_ROWS, 6), all zeros at first. Each channel has these rows, by SF:
 INTERFERENCE = 0  # I_f
 LAST_POWER = 1  # of each order group's last node, which is the next one's floor
-UNFLOORED, UNFLOORED_LOAD = 2, 3  # I_f, and the SF's highest load, in the second recursion
-LATER, LATER_UNFLOORED, LATER_FLOORS, N_ROWS = range(4, 8)  # the three sums in v
+UNFLOORED = 2  # I_f in the second recursion
+UNFLOORED_LOAD = 3  # the SF's highest load in the second recursion
+LATER, LATER_UNFLOORED, LATER_FLOORS = 4, 5, 6  # the three sums in v
+N_ROWS = 7
 _MIN_DENOMINATOR = 1e-12
 
 
@@ -38,17 +43,7 @@ _MIN_DENOMINATOR = 1e-12
 def received_powers(
     radio: Radio, state: Floats, k: int, f: int, gain: float, target: float
 ) -> tuple[float, float, float]:
-    """The powers of a node if it joined a channel now.
-
-    Args:
-        radio: the scenario's limits and SIC residual.
-        state: (K, N_ROWS, 6), the interference state.
-        k, f: the channel, and the SF less 7.
-        gain, target: the node's normalized gain and the target SINR, both linear.
-
-    Returns:
-        Its needed, received and unfloored power, over the noise.
-    """
+    """The needed, received and unfloored power of a node if it joined a channel now."""
     needed = target * (1 + state[k, INTERFERENCE, f])
     wanted = max(needed, max(THRESHOLD[f], state[k, LAST_POWER, order_group(radio, f)]))
     unfloored = target * (1 + (1 - radio.sic_residual) * state[k, UNFLOORED, f])
@@ -57,15 +52,7 @@ def received_powers(
 
 @inlined
 def log_interference(state: Floats, k: int) -> float:
-    """L = sum_g w_g ln(1 + I_g), a channel's mean log interference plus noise.
-
-    Args:
-        state: (K, N_ROWS, 6), the interference state.
-        k: the channel.
-
-    Returns:
-        L, which is 0 for an empty channel.
-    """
+    """L = sum_g w_g ln(1 + I_g), a channel's mean log interference plus noise; 0 if it is empty."""
     total = 0.0
     for victim in range(N_SF):
         total += GROWTH_WEIGHT[victim] * math.log1p(state[k, INTERFERENCE, victim])
@@ -74,16 +61,7 @@ def log_interference(state: Floats, k: int) -> float:
 
 @inlined
 def growth(state: Floats, k: int, f: int, received: float) -> float:
-    """What one more node would add to L: sum_g w_g ln(1 + c(f, g) q / (1 + I_g)).
-
-    Args:
-        state: (K, N_ROWS, 6), the interference state.
-        k, f: the channel, and the SF less 7.
-        received: q, the node's received power over the noise.
-
-    Returns:
-        The rise of L.
-    """
+    """What one more node would add to L: sum_g w_g ln(1 + c(f, g) q / (1 + I_g))."""
     total = 0.0
     for victim in range(N_SF):
         added = OVERLAP[f, victim] * received / (1 + state[k, INTERFERENCE, victim])
@@ -95,18 +73,13 @@ def growth(state: Floats, k: int, f: int, received: float) -> float:
 def load(radio: Radio, state: Floats, k: int, f: int, gain: float, target: float) -> float:
     """The highest load that a node would cause: its own, or through the SIC residual another's.
 
-    Args:
-        radio: the scenario's limits and SIC residual.
-        state: (K, N_ROWS, 6), the interference state.
-        k, f: the channel, and the SF less 7.
-        gain, target: the node's normalized gain and the target SINR, both linear.
-
-    Returns:
-        Power needed over power available. Above 1, some node misses the target.
+    Above 1, some node misses the target.
     """
     needed, received, unfloored = received_powers(radio, state, k, f, gain, target)
-    residual, max_received = radio.sic_residual, radio.max_power_mw * gain
-    worst, added = needed / max_received, _added_by_floors(needed, received, unfloored)
+    residual = radio.sic_residual
+    max_received = radio.max_power_mw * gain
+    worst = needed / max_received
+    added = _added_by_floors(needed, received, unfloored)
     for victim in range(N_SF if residual else 0):
         peak = state[k, UNFLOORED_LOAD, victim]
         if peak:
@@ -121,14 +94,7 @@ def load(radio: Radio, state: Floats, k: int, f: int, gain: float, target: float
 
 @inlined
 def join(radio: Radio, state: Floats, k: int, f: int, gain: float, target: float) -> None:
-    """Add a node to a channel.
-
-    Args:
-        radio: the scenario's limits and SIC residual.
-        state: (K, N_ROWS, 6), the interference state, which is updated in place.
-        k, f: the channel, and the SF less 7.
-        gain, target: the node's normalized gain and the target SINR, both linear.
-    """
+    """Add a node to a channel, updating `state` in place."""
     needed, received, unfloored = received_powers(radio, state, k, f, gain, target)
     added = _added_by_floors(needed, received, unfloored)
     for victim in range(N_SF):

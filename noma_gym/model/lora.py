@@ -7,7 +7,8 @@ from noma_gym._util.arrays import Floats
 from noma_gym._util.compiled import inlined
 from noma_gym._util.units import from_db
 
-MIN_SF, MAX_SF, N_SF = 7, 12, 6
+MIN_SF, MAX_SF = 7, 12
+N_SF = 6
 SFS = np.arange(MIN_SF, MAX_SF + 1)
 
 # The SNR that demodulation needs.
@@ -41,19 +42,14 @@ def airtime_s(sf: ArrayLike, payload_bytes: ArrayLike = 10, bandwidth_hz: float 
 
     DE, the low data rate optimization, is 1 where a symbol lasts over 16 ms, and else 0.
 
-    Args:
-        sf: spreading factors, 7 to 12, of any shape.
-        payload_bytes: the size of the whole frame; 10 by default. It broadcasts against `sf`.
-        bandwidth_hz: B; 125 kHz by default.
-
-    Returns:
-        T in seconds, of the broadcast shape.
+    `payload_bytes` is the size of the whole frame, and broadcasts against `sf`.
     """
-    sf, size = np.asarray(sf), np.asarray(payload_bytes)
+    sf = np.asarray(sf)
+    size = np.asarray(payload_bytes)
     if size.ndim == 0 and sf.size > N_SF:  # six values and a look-up are faster
         return airtime_s(SFS, size, bandwidth_hz)[sf - MIN_SF]
     symbol_s = 2.0**sf / bandwidth_hz
-    low_data_rate = symbol_s > 0.016
+    low_data_rate = symbol_s > 0.016  # DE, which counts as 0 or 1
     blocks = np.ceil((8 * size - 4 * sf + 44) / (4 * (sf - 2 * low_data_rate)))
     symbols = 8 + 4.25 + 8 + 5 * np.maximum(blocks, 0)
     return symbols * symbol_s
@@ -63,38 +59,22 @@ def airtime_s(sf: ArrayLike, payload_bytes: ArrayLike = 10, bandwidth_hz: float 
 def current_ma(power_dbm: float) -> float:
     """The radio's current while it sends: a scalar form, for kernels, of `transmit_energy_j`'s.
 
-    Args:
-        power_dbm: the transmit power. Outside 0..20 dBm the nearest end is used.
-
-    Returns:
-        The current in mA, interpolated in `CURRENT_MA`.
+    It is interpolated in `CURRENT_MA`, and constant outside 0..20 dBm.
     """
     whole, part = divmod(min(max(power_dbm, 0.0), CURRENT_MA.size - 1.000001), 1.0)
     return CURRENT_MA[int(whole)] * (1 - part) + CURRENT_MA[int(whole) + 1] * part
 
 
 def energy_j_per_ma(time_on_air_s: ArrayLike) -> Floats:
-    """A packet's energy for each mA drawn: airtime * supply voltage / 1000.
-
-    Args:
-        time_on_air_s: airtimes, of any shape.
-
-    Returns:
-        Joules per mA, of that shape.
-    """
+    """A packet's energy for each mA drawn: airtime * supply voltage / 1000."""
     return np.asarray(time_on_air_s) * SUPPLY_V / 1000
 
 
 def transmit_energy_j(time_on_air_s: ArrayLike, power_dbm: ArrayLike) -> Floats:
     """The energy of sending a packet: airtime * supply voltage * current.
 
-    Args:
-        time_on_air_s: airtimes, of any shape.
-        power_dbm: transmit powers, which broadcast against them. The current is interpolated in
-            `CURRENT_MA`, and constant outside 0..20 dBm.
-
-    Returns:
-        Joules, of the broadcast shape.
+    The arguments broadcast. The current is interpolated in `CURRENT_MA`, and constant outside
+    0..20 dBm.
     """
     drawn_ma = np.interp(np.asarray(power_dbm, float), np.arange(CURRENT_MA.size), CURRENT_MA)
     return energy_j_per_ma(time_on_air_s) * drawn_ma

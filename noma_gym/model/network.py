@@ -169,24 +169,12 @@ class Scenario(Settings):
     def energy_j(self, airtime_s: Any, power_dbm: Any) -> Floats:
         """The energy of sending: airtime * 3 V * the current at (power - antenna gain).
 
-        Args:
-            airtime_s: times on air, of any shape.
-            power_dbm: transmit powers, which broadcast against them.
-
-        Returns:
-            Joules, of the broadcast shape.
+        The arguments broadcast.
         """
         return lora.transmit_energy_j(airtime_s, np.subtract(power_dbm, self.antenna_gain_db))
 
     def nearest_power_dbm(self, power_dbm: Floats) -> Floats:
-        """Round transmit powers to allowed ones: within the limits, and on the grid if any.
-
-        Args:
-            power_dbm: powers of any shape.
-
-        Returns:
-            The nearest allowed powers in dBm, of that shape.
-        """
+        """Round transmit powers to allowed ones: within the limits, and on the grid if any."""
         if self.power_step_db:
             steps = np.rint((power_dbm - self.min_power_dbm) / self.power_step_db)
             power_dbm = self.min_power_dbm + steps * self.power_step_db
@@ -216,7 +204,8 @@ class Network:
     position_m: Floats | None = None
 
     def __post_init__(self) -> None:
-        gain_db, scenario = self.gain_db, self.scenario
+        gain_db = self.gain_db
+        scenario = self.scenario
         if np.shape(gain_db) != (scenario.n_nodes,) or not (gain_db[:-1] >= gain_db[1:]).all():
             raise InputError(
                 f"a Network holds n_nodes={scenario.n_nodes} gains, strongest first; "
@@ -280,16 +269,7 @@ class Network:
         distance_m: Floats | None = None,
         position_m: Floats | None = None,
     ) -> Self:
-        """Build a network from arrays in any order that are already known to be valid.
-
-        Args:
-            scenario: the settings, with N nodes.
-            gain_db: (N,) normalized gains.
-            distance_m, position_m: (N,) and (N, 2), or None if unknown.
-
-        Returns:
-            The network, strongest first.
-        """
+        """Build a network from arrays in any order that are already known to be valid."""
         ids = decoding_order(gain_db)
         places = (None if array is None else array[ids] for array in (distance_m, position_m))
         return cls(scenario, gain_db[ids], ids, *places)
@@ -310,13 +290,9 @@ class Network:
         return replace(self, scenario=scenario)
 
     def subset(self, nodes: Ints) -> "Network":
-        """Make some of the nodes a network of their own.
+        """Make some of the nodes a network of their own, in which they keep their `ids`.
 
-        Args:
-            nodes: (M,) their positions in this network, in increasing order.
-
-        Returns:
-            A network of M nodes, which keep their `ids`.
+        `nodes` are their positions in this network, in increasing order.
         """
         scenario = replace(self.scenario, n_nodes=nodes.size)
         places = (None if x is None else x[nodes] for x in (self.distance_m, self.position_m))
@@ -339,11 +315,7 @@ class Network:
 def decoding_order(gain_db: Floats) -> Ints:
     """The order in which SIC decodes nodes: strongest first, and equal gains in input order.
 
-    Args:
-        gain_db: (..., N) gains.
-
-    Returns:
-        (..., N) the indices that sort the last axis.
+    The indices sort the last axis of the (..., N) gains.
     """
     return np.argsort(-gain_db, axis=-1, kind="stable")
 

@@ -51,9 +51,8 @@ TITLES |= PACKET_TITLES | {COST: "cost"}
 class Objective:
     """The objective of the paper's model.
 
-    Args:
-        given: a name in `FORMULAS`, "min_rate" by default; or a function from a `Result` to a
-            number; or such a function's name, as `module:function`.
+    `given` is a name in `FORMULAS`, a function from a `Result` to a number, or such a function's
+    name as `module:function`.
 
     Attributes:
         formula: the entry of `FORMULAS`, which also takes batches; None for a user's function.
@@ -62,8 +61,10 @@ class Objective:
     """
 
     def __init__(self, given: str | Callable[[Result], float] = MIN_RATE) -> None:
-        given = given.given if isinstance(given, UserFunction) else given
-        self.given, self.formula = given, FORMULAS.get(given) if isinstance(given, str) else None
+        if isinstance(given, UserFunction):
+            given = given.given
+        self.given = given
+        self.formula = FORMULAS.get(given) if isinstance(given, str) else None
         if self.formula is None:
             self._function = UserFunction(given, "objective", FORMULAS)
         self.name = str(given) if self.formula else self._function.name
@@ -73,15 +74,7 @@ class Objective:
         return Objective, (self.given if self.formula else self._function,)
 
     def score(self, result: Result, power_dbm: Floats) -> float:
-        """Score one allocation.
-
-        Args:
-            result: its `Result`.
-            power_dbm: (N,) its transmit powers, at the connector.
-
-        Returns:
-            The objective: in bit/s or bit/J for a formula, and else in the user's unit.
-        """
+        """In bit/s or bit/J, or else the user's unit. The (N,) powers are at the connector."""
         if self.formula:
             return float(self.formula(result.rate_bps, power_dbm))
         return _checked(self._function(result), self.name)
@@ -90,9 +83,8 @@ class Objective:
 class PacketObjective:
     """The objective of the packet model.
 
-    Args:
-        given: a name in `PACKET_TITLES`, or "least_cost"; or a function from a `PacketResult` to a
-            number; or such a function's name, as `module:function`.
+    `given` is a name in `PACKET_TITLES`, "least_cost", a function from a `PacketResult` to a
+    number, or such a function's name as `module:function`.
 
     Attributes:
         name: what tables and errors call it.
@@ -113,14 +105,7 @@ class PacketObjective:
         return self._function.given if self._function else self.name
 
     def score(self, result: Any) -> float:
-        """Score one simulated run.
-
-        Args:
-            result: its `PacketResult`.
-
-        Returns:
-            The objective, before `reward_scale`.
-        """
+        """The objective of a `PacketResult`, before `reward_scale`."""
         if self.given == COST:
             return -float(result.cost)
         value = self._function(result) if self._function else getattr(result, self.name)

@@ -9,6 +9,9 @@ powers that reach it follow in one *sweep* over a channel, from the weakest node
 
 c is as in `rates`. The target is feasible when no load is above 1, and a search on s finds each
 channel's highest feasible target. With a SIC residual, sweeps repeat until they converge.
+
+Gains and SINRs are linear. `gain`, `channel` and `sf` are (N,), strongest node first, and `members`
+has the indices of one channel's nodes, weakest first.
 """
 
 import math
@@ -30,7 +33,10 @@ _PRECISION = 1e-12
 # group, and the assumed interference from all nodes.
 _WEAKER, _LAST_Q, _TOTAL = range(3)
 # First rows of the parts of Work.newton; see _newton_step.
-_STEP, _GROUP_Q, _SLOPE, _GROUP_SLOPE = 0, 1, 2, 2 + N_SF
+_STEP = 0
+_GROUP_Q = 1
+_SLOPE = 2
+_GROUP_SLOPE = _SLOPE + N_SF
 
 
 class Work(NamedTuple):
@@ -65,29 +71,13 @@ class Groups(NamedTuple):
 
 
 def new_work(radio: Radio, n_nodes: int) -> Work:
-    """Allocate the arrays that sweeps write.
-
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        n_nodes: N.
-
-    Returns:
-        Zeroed arrays, which may be reused for any network of that size.
-    """
+    """Zeroed arrays for sweeps to write, which may be reused for any network of this size."""
     newton = np.zeros((_GROUP_SLOPE + N_SF, N_SF)) if radio.sic_residual else None
     return Work(np.zeros(n_nodes), np.zeros(n_nodes), np.zeros((3, N_SF)), newton)
 
 
 def new_groups(radio: Radio, n_nodes: int) -> Groups:
-    """Allocate the arrays that `worst_sinr` sorts nodes into.
-
-    Args:
-        radio: gives the number of channels.
-        n_nodes: N.
-
-    Returns:
-        Uninitialized arrays, which may be reused for any network of that size.
-    """
+    """Uninitialized arrays for `worst_sinr`, which may be reused for any network of this size."""
     starts = np.empty(radio.n_channels + 1, np.int64)
     return Groups(np.empty(n_nodes, np.int64), starts, np.empty(radio.n_channels))
 
@@ -95,15 +85,11 @@ def new_groups(radio: Radio, n_nodes: int) -> Groups:
 def with_exact_power(network: Network, channel: Ints, sf: Ints) -> Allocation:
     """Complete an allocation with the least powers that maximize each channel's minimum rate.
 
-    Args:
-        network: N nodes, strongest first.
-        channel: (N,) from 0.
-        sf: (N,) in 7..12. One that its node cannot reach at full power is raised.
-
-    Returns:
-        An allocation that meets C1 to C3.
+    The result meets C1 to C3: an SF that its node cannot reach at full power is raised.
     """
-    scenario, radio, gain = network.scenario, network.scenario.radio, network.gain
+    scenario = network.scenario
+    radio = network.scenario.radio
+    gain = network.gain
     copy = checked_copy(scenario, Allocation(channel, sf, np.zeros(np.shape(channel))))
     work = new_work(radio, gain.size)
     worst_sinr(radio, gain, copy.channel, copy.sf, work, new_groups(radio, gain.size))
@@ -115,18 +101,10 @@ def with_exact_power(network: Network, channel: Ints, sf: Ints) -> Allocation:
 def worst_sinr(
     radio: Radio, gain: Floats, channel: Ints, sf: Ints, work: Work, groups: Groups
 ) -> float:
-    """Solve every channel for its max-min SINR.
+    """Solve every channel for its max-min SINR, and return the lowest.
 
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        gain: (N,) linear normalized gains, strongest first.
-        channel: (N,) from 0.
-        sf: (N,) in 7..12; raised in place where a node cannot reach its SF.
-        work: output: `work.received` holds every node's q.
-        groups: output: each channel's nodes and SINR.
-
-    Returns:
-        The lowest linear SINR of any channel.
+    An SF that its node cannot reach is raised in place. `work.received` gets every node's q, and
+    `groups` each channel's nodes and SINR.
     """
     nodes, starts, sinr = groups
     for k in range(starts.size):
@@ -148,19 +126,12 @@ def worst_sinr(
 
 @helper
 def best_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -> float:
-    """Find the highest SINR that all nodes of one channel can have at once.
+    """The highest SINR that all nodes of one channel can have at once; infinite if it is empty.
+
+    Each member must reach its SF at full power. `work.received[members]` gets the least q that
+    reach the SINR.
 
     It solves ln(peak load) = 0 for ln s by secant steps, and falls back on bisection.
-
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        gain: (N,) linear normalized gains, strongest first.
-        sf: (N,) in 7..12, each one that its node reaches at full power.
-        members: the indices of one channel's nodes, weakest first.
-        work: output: `work.received[members]` holds the least q that reach the SINR.
-
-    Returns:
-        The linear SINR; infinite for an empty channel.
     """
     if members.size == 0:
         return math.inf
@@ -174,9 +145,11 @@ def best_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -
     ceiling = math.log(weakest_snr)
     low, high = math.log(weakest_snr / total_power), ceiling
     # Start from a typical answer and slope, which only saves sweeps.
-    guess, slope = min(high, math.log(20 / members.size)), 6.0
+    guess = min(high, math.log(20 / members.size))
+    slope = 6.0
     last_guess = last_log_load = math.nan
-    attempt, is_last = 0, False
+    attempt = 0
+    is_last = False
     while True:
         log_load = math.log(peak_load(radio, gain, sf, members, math.exp(guess), work))
         # Load grows at least as fast as the target, so this bounds the target's error too.
@@ -191,25 +164,17 @@ def best_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -
             guess = (low + high) / 2
         attempt += 1
         if high - low <= _PRECISION or attempt == 200:
-            guess, is_last = low, True
+            guess = low
+            is_last = True
 
 
 @helper
 def peak_load(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work
 ) -> float:
-    """Test a target SINR on one channel.
+    """The highest load on one channel at a target SINR, which is feasible if that is at most 1.
 
-    Args:
-        radio: the scenario's power limits, power order and SIC residual.
-        gain: (N,) linear normalized gains, strongest first.
-        sf: (N,) in 7..12, each one that its node reaches at full power.
-        members: the indices of one channel's nodes, weakest first.
-        target: the linear SINR s.
-        work: output: the members' received powers and loads.
-
-    Returns:
-        The highest load. The target is feasible if this is at most 1.
+    Each member must reach its SF at full power. `work` gets the members' received powers and loads.
     """
     return _iterate(radio, gain, sf, members, target, work, work.newton)
 
@@ -290,15 +255,20 @@ def _newton_step(
     """
     _, per_weaker, per_total = _coefficients(radio.sic_residual, target)
     # Slopes by assumed total (columns) of the actual totals, and of each order group's last q.
-    slope, group_slope = rows[_SLOPE:], rows[_GROUP_SLOPE:]
-    step, group_q, (received, load, sums, _) = rows[_STEP], rows[_GROUP_Q], work
+    slope = rows[_SLOPE:]
+    group_slope = rows[_GROUP_SLOPE:]
+    step = rows[_STEP]
+    group_q = rows[_GROUP_Q]
+    received, load, sums, _ = work
     clear(rows)
     for n in members:
         f = sf[n] - MIN_SF
-        group, q = order_group(radio, f), received[n]
+        group = order_group(radio, f)
+        q = received[n]
         rate_binds = load[n] * radio.max_power_mw * gain[n] >= q * (1 - 1e-14)
         for total in range(N_SF):
             if rate_binds:
+                # (f == total) is Kronecker's delta, with no branch.
                 group_slope[group, total] = per_weaker * slope[f, total] + per_total * (f == total)
             elif q > group_q[group]:
                 group_slope[group, total] = 0.0

@@ -69,10 +69,13 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
     if allocation.power_dbm.max() > _MAX_POWER_DBM:
         raise InputError(f"power_dbm must be at most {_MAX_POWER_DBM}; is it in mW?")
     power_mw = from_db(allocation.power_dbm)
-    sinr, decoded = np.empty(network.n_nodes), np.empty(network.n_nodes, bool)
-    channel, sf, scratch = allocation.channel, allocation.sf, np.empty((scenario.n_channels, N_SF))
+    sinr = np.empty(network.n_nodes)
+    decoded = np.empty(network.n_nodes, bool)
+    channel = allocation.channel
+    sf = allocation.sf
+    scratch = np.empty((scenario.n_channels, N_SF))
     fill_sinr(scenario.radio, network.gain, channel, sf, power_mw, sinr, decoded, scratch)
-    rate_bps = shannon_rate_bps(scenario, sinr * decoded)
+    rate_bps = shannon_rate_bps(scenario, np.where(decoded, sinr, 0.0))
     time_on_air_s = airtime_s(allocation.sf, scenario.payload_bytes, scenario.bandwidth_hz)
     energy_j = scenario.energy_j(time_on_air_s, allocation.power_dbm)
     sum_rate_bps = float(rate_bps.sum())
@@ -90,29 +93,12 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
 
 
 def shannon_rate_bps(scenario: Scenario, sinr: Any, out: Floats | None = None) -> Any:
-    """Shannon's rate, B log2(1 + SINR).
-
-    Args:
-        scenario: gives the bandwidth B.
-        sinr: linear; a number or an array.
-        out: an array to write into, which may be `sinr`. By default a new one is made.
-
-    Returns:
-        Bit/s, in the shape of `sinr`.
-    """
+    """Shannon's rate, B log2(1 + SINR), for a linear SINR. `out` may be `sinr` itself."""
     return np.multiply(np.log1p(sinr, out), scenario.bandwidth_hz / math.log(2), out)
 
 
 def sinr_for_rate(scenario: Scenario, rate_bps: float) -> float:
-    """The inverse of Shannon's rate, 2^(rate / B) - 1.
-
-    Args:
-        scenario: gives the bandwidth B.
-        rate_bps: the rate to reach.
-
-    Returns:
-        The linear SINR that it needs.
-    """
+    """The inverse of Shannon's rate: the linear SINR 2^(rate / B) - 1."""
     return math.expm1(rate_bps * math.log(2) / scenario.bandwidth_hz)
 
 
@@ -120,13 +106,7 @@ def sinr_for_rate(scenario: Scenario, rate_bps: float) -> float:
 def jain_index(total: float, sum_of_squares: float, count: int) -> float:
     """Jain's fairness index of n values x, (sum x)^2 / (n sum x^2).
 
-    Args:
-        total: sum x.
-        sum_of_squares: sum x^2.
-        count: n.
-
-    Returns:
-        From 1 / n to 1, where all are equal; or 0 if all are 0.
+    It runs from 1 / n to 1, where all are equal; and is 0 if all are 0.
     """
     return total * total / (count * max(sum_of_squares, 1e-300))
 
@@ -135,12 +115,8 @@ def jain_index(total: float, sum_of_squares: float, count: int) -> float:
 def add_interference(interference: Floats, row: int, sf_index: int, received: float) -> None:
     """Add one node's signal to the interference on its channel, weighted by `lora.OVERLAP`.
 
-    Args:
-        interference: (rows, 6), the interference over the noise that each SF meets; updated in
-            place.
-        row: the row to add to, usually the channel.
-        sf_index: the node's SF less 7.
-        received: its received power over the noise.
+    `interference` is (rows, 6): what each SF meets, over the noise as `received` is. A row is
+    usually a channel.
     """
     for victim in range(N_SF):
         interference[unsigned(row), victim] += OVERLAP[unsigned(sf_index), victim] * received
@@ -189,6 +165,7 @@ def fill_sinr(
             add_interference(interference, channel[n], sf[n] - MIN_SF, power_mw[n] * gain[n])
     clear(interference)
     for n in range(gain.size - 1, -1, -1):
-        received, sf_index = power_mw[n] * gain[n], sf[n] - MIN_SF
+        received = power_mw[n] * gain[n]
+        sf_index = sf[n] - MIN_SF
         sinr[n] = next_sinr(interference, channel[n], sf_index, received, sinr[n])
         decoded[n] = received >= DECODABLE[sf_index]

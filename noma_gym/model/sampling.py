@@ -26,12 +26,8 @@ _MODEL_TRIALS = 10  # a model that tosses its own coin between two networks pass
 def stream(name: str, *key: int) -> Generator:
     """A random generator that is independent of every other stream, key and integer seed.
 
-    Args:
-        name: "train", "validation", "test" or "policy".
-        key: non-negative integers that pick one generator of the stream.
-
-    Returns:
-        A new generator, always in the same state for the same arguments.
+    `name` is one of `STREAMS`, and `key` non-negative integers. The same arguments always give a
+    new generator in the same state.
     """
     index = STREAMS.index(check_choice("stream", name, STREAMS))
     return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(index, *key)))
@@ -51,38 +47,15 @@ class Sampler:
     measured: Network | None = None
 
     def sample(self, rng: Generator) -> Network:
-        """Draw one network.
-
-        Args:
-            rng: the source of randomness.
-
-        Returns:
-            The network, strongest first.
-        """
         return self.network(self.draw([rng]), 0)
 
     def draw(self, rngs: Sequence[Generator]) -> Draw:
-        """Draw a batch of networks. Nodes that reach no SF are drawn again.
-
-        Args:
-            rngs: B generators, one for each network.
-
-        Returns:
-            (B, N) arrays, not sorted.
-        """
+        """Draw an unsorted network from each generator. Nodes that reach no SF are drawn again."""
         mean_db = None if self.measured is None else self.measured.gain_db
         return draw_gains(self.scenario.cell, self.scenario.n_nodes, rngs, mean_db)
 
     def network(self, draw: Draw, row: int) -> Network:
-        """Take one network out of a batch.
-
-        Args:
-            draw: a result of `draw`.
-            row: the network's index in it.
-
-        Returns:
-            The network, strongest first.
-        """
+        """Take one network out of a batch, and sort it strongest first."""
         if self.measured is None:
             distance_m = np.exp(log_distance(self.scenario.cell, draw.log_uniform[row]))
             return Network.sorted(self.scenario, draw.gain_db[row], distance_m)
@@ -94,8 +67,7 @@ class Sampler:
 class GainModel:
     """A user's `gain_model`, which is told its split and must draw from the generator it is given.
 
-    Args:
-        given: a function of a generator and N, or its name as `module:function`.
+    `given` is a function of a generator and N, or its name as `module:function`.
 
     Attributes:
         name: what tables and errors call it.
@@ -104,7 +76,8 @@ class GainModel:
 
     def __init__(self, given: Any) -> None:
         self._function = UserFunction(given, "gain_model")
-        self.name, self.split = self._function.name, "train"
+        self.name = self._function.name
+        self.split = "train"
         self._takes_split = self._is_checked = False
         function = self._function.function
         with suppress(TypeError, ValueError):  # compiled functions have no signature
@@ -119,18 +92,13 @@ class GainModel:
     def draw(self, rng: Generator, n_nodes: int, checked: Callable[[Any], Floats]) -> Floats:
         """Call the model. Before the first draw, refuse one that a seed does not fix.
 
-        Args:
-            rng: the source of randomness.
-            n_nodes: N.
-            checked: turns the model's result into an array, or refuses it.
-
-        Returns:
-            That array.
+        `checked` turns the model's result into an array, or refuses it.
         """
         split = {"split": self.split} if self._takes_split else {}
         if not self._is_checked:
             rngs = (np.random.default_rng(0) for _ in range(_MODEL_TRIALS))
-            if len({checked(self._function(x, n_nodes, **split)).tobytes() for x in rngs}) > 1:
+            outcomes = {checked(self._function(x, n_nodes, **split)).tobytes() for x in rngs}
+            if len(outcomes) > 1:
                 raise InputError(
                     f"gain_model {self.name} gives different gains for the same seed, so each "
                     "policy would be scored on other networks; draw only from the generator that "
@@ -159,12 +127,15 @@ class ModelSampler(Sampler):
 
     def _reachable_gain_db(self, rng: Generator) -> Floats:
         """Nodes that no SF reaches are replaced by others from further draws."""
-        least_db, first_db = self.scenario.min_gain_db, self._gain_db(rng)
+        least_db = self.scenario.min_gain_db
+        first_db = self._gain_db(rng)
         gain_db = first_db.copy()
         for _ in range(_MODEL_DRAWS):
-            if not (inactive := np.flatnonzero(gain_db < least_db)).size:
+            inactive = np.flatnonzero(gain_db < least_db)
+            if not inactive.size:
                 return gain_db
-            if ((spare_db := self._gain_db(rng)) == first_db).all():
+            spare_db = self._gain_db(rng)
+            if (spare_db == first_db).all():
                 break  # the model gives one fixed network, so drawing again cannot help
             spare_db = rng.permutation(spare_db[spare_db >= least_db])[: inactive.size]
             gain_db[inactive[: spare_db.size]] = spare_db
@@ -174,7 +145,8 @@ class ModelSampler(Sampler):
         )
 
     def _gain_db(self, rng: Generator) -> Floats:
-        what, n_nodes = f"the gains of gain_model {self.model.name}", self.scenario.n_nodes
+        what = f"the gains of gain_model {self.model.name}"
+        n_nodes = self.scenario.n_nodes
         gain_db = self.model.draw(rng, n_nodes, lambda x: finite_array(what, x, (n_nodes,)))
         if gain_db.max() > MAX_GAIN_DB:
             raise InputError(

@@ -59,27 +59,30 @@ class Target(NamedTuple):
 def estimate_target(radio: Radio, gain: Floats, in_bands: bool) -> Target:
     """Estimate the target SINR, and the interference that each node tolerates at it.
 
-    Args:
-        radio: the scenario's limits and SIC residual.
-        gain: (N,) linear normalized gains, weakest first.
-        in_bands: if false, the arrays treat all nodes as one band on all channels.
-
-    Returns:
-        The estimate.
+    `gain` is (N,), linear and weakest first. Without `in_bands`, the arrays treat all nodes as one
+    band on all channels.
     """
     sinr, n_shared = _highest_sinr(radio, gain)
-    overlap, round_robin = mean_overlap(radio, sinr), n_shared / radio.n_channels
-    share, bands = math.log1p(sinr * overlap), np.empty((4, gain.size), np.int64)
-    limit, first, width = np.empty(gain.size), 0, n_shared if in_bands else radio.n_channels
+    overlap = mean_overlap(radio, sinr)
+    round_robin = n_shared / radio.n_channels
+    share = math.log1p(sinr * overlap)
+    bands = np.empty((4, gain.size), np.int64)
+    limit = np.empty(gain.size)
+    first = 0
+    width = n_shared if in_bands else radio.n_channels
     for k in range(width - 1, radio.n_channels):
         is_last = k == radio.n_channels - 1
         end = gain.size if is_last else _band_end(radio, gain, first, width, sinr, overlap)
         highest = math.inf
         for n in range(end - 1, first - 1, -1):
-            bands[0, n], bands[1, n], bands[2, n], bands[3, n] = first, end, k + 1 - width, width
+            bands[0, n] = first
+            bands[1, n] = end
+            bands[2, n] = k + 1 - width
+            bands[3, n] = width
             highest = min(math.log(radio.max_power_mw * gain[n] / sinr), highest - share / width)
             limit[n] = highest
-        first, width = end, 1
+        first = end
+        width = 1
     return Target(sinr, share, round_robin, bands[0], bands[1], bands[2], bands[3], limit)
 
 
@@ -104,14 +107,16 @@ def mean_overlap(radio: Radio, sinr: float) -> float:
 def _highest_sinr(radio: Radio, gain: Floats) -> tuple[float, int]:
     """By bisection on its log. Also the number of channels of the weakest band."""
     high = math.log(radio.max_power_mw * gain[0])
-    low, n_shared = high - 80, radio.n_channels
+    low = high - 80
+    n_shared = radio.n_channels
     if gain.size <= radio.n_channels:
         return math.exp(high), n_shared
     for _ in range(16):
         middle = (low + high) / 2
         fitting = _widest_first_band(radio, gain, math.exp(middle))
         if fitting:
-            low, n_shared = middle, fitting
+            low = middle
+            n_shared = fitting
         else:
             high = middle
     return math.exp(low), n_shared
@@ -120,7 +125,9 @@ def _highest_sinr(radio: Radio, gain: Floats) -> tuple[float, int]:
 @helper
 def _widest_first_band(radio: Radio, gain: Floats, sinr: float) -> int:
     """The most channels for the weakest band with which all nodes reach `sinr`; or 0."""
-    n_channels, overlap = radio.n_channels, mean_overlap(radio, sinr)
+    n_channels = radio.n_channels
+    overlap = mean_overlap(radio, sinr)
+    # -(-a // b) is a / b, rounded up.
     stride = -(-n_channels // _SPLITS_TRIED) if radio.sic_residual else n_channels
     for width in range(n_channels, 0, -stride):
         end = _band_end(radio, gain, 0, width, sinr, overlap)
@@ -142,14 +149,16 @@ def _band_end(radio: Radio, gain: Floats, first: int, width: int, sinr: float, c
     for n in range(first, gain.size, width):
         max_q = radio.max_power_mw * gain[n]
         floor = radio.min_power_mw * gain[min(n + width // 2, gain.size - 1)]
-        needed, own_unfloored = sinr * (1 + interference), sinr * (1 + (1 - residual) * unfloored)
+        needed = sinr * (1 + interference)
+        own_unfloored = sinr * (1 + (1 - residual) * unfloored)
         interference += c * max(needed, floor)
         unfloored += c * own_unfloored
         peak = max(peak, own_unfloored / max_q)
         if n > first:
             later += c * max(needed, floor)
             later_unfloored += c * own_unfloored
-            floors += c * (max(needed, floor) - own_unfloored) * (floor > needed)
+            is_floored = floor > needed  # used as 0 or 1, to avoid a branch
+            floors += c * (max(needed, floor) - own_unfloored) * is_floored
         if needed > max_q or peak * noise_factor(residual, later, later_unfloored, floors) > 1:
             return n
     return gain.size

@@ -49,15 +49,7 @@ class Snapshot(Network):
 
 
 def require_snapshot(network: Network, policy: str) -> Snapshot:
-    """Refuse a network that has no battery state.
-
-    Args:
-        network: what an allocator was given.
-        policy: the allocator's name, for the error.
-
-    Returns:
-        The same network, typed as a Snapshot.
-    """
+    """Refuse a network that has no battery state, in an error that names the `policy`."""
     if not isinstance(network, Snapshot):
         raise InputError(f"{policy} needs the battery state of NomaLpwaDynamic-v0")
     return network

@@ -31,4 +31,5 @@ CAPTURE_DB = {
     "lorasim": np.where(np.eye(6), 6.0, -np.inf),
 }
 # LoRaSim's rule compares a packet with each interferer alone, if they overlap by over 3 symbols.
-PAIRWISE, PAIRWISE_SYMBOLS = "lorasim", 3
+PAIRWISE = "lorasim"
+PAIRWISE_SYMBOLS = 3

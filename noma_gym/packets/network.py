@@ -96,7 +96,8 @@ class PacketScenario(Scenario):
             self._store("n_demodulators", None)
         else:
             self._store("n_demodulators", check_integer("n_demodulators", self.n_demodulators, 1))
-        if (given := self.gateway_positions_m) is not None:
+        given = self.gateway_positions_m
+        if given is not None:
             count = self.n_gateways if self.n_gateways > 1 else max(np.size(given) // 2, 1)
             positions = finite_array("gateway_positions_m", given, (count, 2))
             self._store("gateway_positions_m", tuple(map(tuple, positions.tolist())))
@@ -142,7 +143,7 @@ class PacketScenario(Scenario):
         if self.gateway_positions_m is not None:
             return np.array(self.gateway_positions_m)
         angle = 2 * np.pi * np.arange(self.n_gateways) / self.n_gateways
-        ring_m = self.radius_m / 2 * (self.n_gateways > 1)
+        ring_m = self.radius_m / 2 if self.n_gateways > 1 else 0.0
         return ring_m * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
@@ -218,11 +219,13 @@ class PacketNetwork(Network):
         if (scenario.n_nodes, scenario.n_gateways) != links.shape:
             raise InputError(f"n_nodes and n_gateways must fit the gains, of shape {links.shape}")
         arrays = {name: _by_node(name, given, n_nodes) for name, given in by_node.items()}
-        for name, given, shape in ("distance_m", distance_m, ()), ("position_m", position_m, (2,)):
-            if given is not None:
-                arrays[name] = finite_array(name, given, (n_nodes, *shape))
+        if distance_m is not None:
+            arrays["distance_m"] = finite_array("distance_m", distance_m, (n_nodes,))
+        if position_m is not None:
+            arrays["position_m"] = finite_array("position_m", position_m, (n_nodes, 2))
         if spread_db is not None:
-            spread = finite_array("spread_db", spread_db, np.shape(spread_db) and np.shape(gain_db))
+            shape = np.shape(gain_db) if np.ndim(spread_db) else ()
+            spread = finite_array("spread_db", spread_db, shape)
             if not 0 <= spread.min() <= spread.max() <= _MAX_SPREAD_DB:
                 raise InputError(f"spread_db must be from 0 to {_MAX_SPREAD_DB}")
             arrays["link_spread_db"] = np.resize(spread, links.shape)
@@ -239,15 +242,8 @@ class PacketNetwork(Network):
     ) -> Self:
         """Build a network from arrays in any order that are already known to be valid.
 
-        Args:
-            scenario: the settings, with N nodes and G gateways.
-            link_gain_db: (N, G) mean normalized gains.
-            gateways_m: (G, 2) positions, or None if unknown.
-            arrays: other fields, each with N rows. Traffic defaults to the scenario's, and `max_sf`
-                to 12.
-
-        Returns:
-            The network, strongest first.
+        `link_gain_db` is (N, G), and `gateways_m` (G, 2) or None if unknown. `arrays` are other
+        fields, each with N rows. Traffic defaults to the scenario's, and `max_sf` to 12.
         """
         order = decoding_order(link_gain_db.max(axis=1))
         for name in _BY_NODE:
@@ -284,11 +280,7 @@ class PacketNetwork(Network):
     def airtime_s(self, sf: ArrayLike) -> Floats:
         """The time on air of each node's frame: its payload and LoRaWAN's 13 bytes.
 
-        Args:
-            sf: (N,) in 7..12, or (N, ...) for several SFs a node.
-
-        Returns:
-            Seconds, in the shape of `sf`.
+        `sf` and the result are (N,), or (N, ...) for several SFs a node.
         """
         size = self.payload_bytes.reshape(-1, *[1] * (np.ndim(sf) - 1)) + lora.FRAME_OVERHEAD_BYTES
         return lora.airtime_s(sf, size, self.scenario.bandwidth_hz)
@@ -296,26 +288,14 @@ class PacketNetwork(Network):
     def sent_share(self, airtime_s: Floats) -> Floats:
         """The share of packets that the duty cycle allows: min(1, duty_cycle * period / airtime).
 
-        Args:
-            airtime_s: (N,) or (N, ...), as from the method of that name.
-
-        Returns:
-            Shares in (0, 1], of the same shape.
+        `airtime_s` and the result are (N,) or (N, ...).
         """
         period_s = self.period_s.reshape(-1, *[1] * (airtime_s.ndim - 1))
         return np.minimum(self.scenario.duty_cycle * period_s / airtime_s, 1.0)
 
 
 def require_packets(network: Network, who: str) -> PacketNetwork:
-    """Refuse a network that is not of the packet model.
-
-    Args:
-        network: what the caller was given.
-        who: the caller's name, for the error.
-
-    Returns:
-        The same network, typed as a PacketNetwork.
-    """
+    """Refuse a network that is not of the packet model, in an error that names the caller `who`."""
     if not isinstance(network, PacketNetwork):
         raise InputError(
             f"{who} needs a PacketNetwork, as NomaLpwaPackets-v0 and allocate --model packets have"
@@ -334,8 +314,12 @@ def checked_links(gain_db: ArrayLike, what: str = "gain_db") -> Floats:
 
 def _by_node(name: str, given: Any, n_nodes: int) -> Any:
     values = broadcast_array(name, given, n_nodes)
-    (low, high), is_whole = _BY_NODE[name], name != "period_s"
-    if (wrong := (values < low) | (values > high) | (is_whole & (values % 1 != 0))).any():
+    low, high = _BY_NODE[name]
+    is_whole = name != "period_s"
+    wrong = (values < low) | (values > high)
+    if is_whole:
+        wrong |= values % 1 != 0
+    if wrong.any():
         kind = "whole numbers" if is_whole else "numbers"
         raise InputError(
             f"{name} must hold {kind} from {low:g} to {high:g}, got {values[wrong][0]:g}"

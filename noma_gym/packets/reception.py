@@ -65,15 +65,8 @@ class Receiver(NamedTuple):
 
     @classmethod
     def of(cls, scenario: PacketScenario) -> "Receiver":
-        """Build the receiver that a scenario describes.
-
-        Args:
-            scenario: gives `capture`, `sic_residual` and `bandwidth_hz`.
-
-        Returns:
-            The rule that all of its gateways share.
-        """
-        symbols = PAIRWISE_SYMBOLS * (scenario.capture == PAIRWISE)
+        """The rule that all of a scenario's gateways share."""
+        symbols = PAIRWISE_SYMBOLS if scenario.capture == PAIRWISE else 0
         capture_ratio = from_db(CAPTURE_DB[scenario.capture])
         return cls(capture_ratio, symbols * 2.0**SFS / scenario.bandwidth_hz, scenario.sic_residual)
 
@@ -102,36 +95,38 @@ def receive(
         "demodulators" or "collision".
     """
     check_keywords("keyword", keywords, _RECEIVER_KEYWORDS)
-    scenario, starts = PacketScenario(**keywords), finite_array("start_s", start_s)
+    scenario = PacketScenario(**keywords)
+    starts = finite_array("start_s", start_s)
     order = np.argsort(starts, kind="stable")
 
     def in_order(name: str, values: Any) -> Floats:
         return broadcast_array(name, values, order.size)[order]
 
-    if (duration_s := in_order("airtime_s", airtime_s)).min() <= 0:
+    duration_s = in_order("airtime_s", airtime_s)
+    if duration_s.min() <= 0:
         raise InputError("airtime_s must be positive")
     channel = 0 if channel is None else channel
     channels = whole_numbers("channel", in_order("channel", channel), 0, 1023)
     sf_index = whole_numbers("sf", in_order("sf", sf), MIN_SF, MAX_SF) - MIN_SF
-    starts, interferes = starts[order], np.ones(order.size, bool)
+    starts = starts[order]
+    interferes = np.ones(order.size, bool)
     packets = Packets(starts, starts + duration_s, order, channels, sf_index, interferes)
-    power, stage = from_db(in_order("snr_db", snr_db)), np.empty(order.size, np.int8)
-    admit(packets, power, np.full(min(scenario.n_demodulators or 0, order.size), -np.inf), stage)
+    power = from_db(in_order("snr_db", snr_db))
+    stage = np.empty(order.size, np.int8)
+    free_at_s = np.full(min(scenario.n_demodulators or 0, order.size), -np.inf)
+    admit(packets, power, free_at_s, stage)
     decode(Receiver.of(scenario), packets, next_on_channel(channels), power, stage)
-    return [(*CAUSES, "delivered")[x] for x in stage[order.argsort()]]
+    outcomes = (*CAUSES, "delivered")
+    return [outcomes[x] for x in stage[order.argsort()]]
 
 
 @kernel
 def admit(packets: Packets, power: Floats, free_at_s: Floats, stage: Stages) -> None:
     """Detect packets at one gateway, and assign its demodulators.
 
-    Args:
-        packets: by start time.
-        power: (P,) received, over the noise.
-        free_at_s: when each demodulator is next free; is updated. If it is empty, there is no
-            limit.
-        stage: (P,) is filled. A detected packet with a demodulator is COLLIDED until
-            `decode`.
+    `power` is (P,), over the noise. `free_at_s` is when each demodulator is next free, and is
+    updated; if it is empty, there is no limit. The (P,) `stage` is filled: a detected packet with a
+    demodulator is COLLIDED until `decode`.
     """
     start_s, end_s, _, _, sf_index, interferes = packets
     for i in range(power.size):
@@ -148,17 +143,12 @@ def admit(packets: Packets, power: Floats, free_at_s: Floats, stage: Stages) -> 
 
 @kernel
 def next_on_channel(channel: Ints) -> Ints:
-    """Link the packets of each channel.
-
-    Args:
-        channel: (P,) of packets by start time.
-
-    Returns:
-        (P,) the index of the next packet on the same channel, or -1.
-    """
-    successor, latest = np.empty(channel.size, np.int64), np.full(1024, -1)
+    """For each of P packets by start time, the index of the next on its channel, or -1."""
+    successor = np.empty(channel.size, np.int64)
+    latest = np.full(1024, -1)
     for i in range(channel.size - 1, -1, -1):
-        successor[i], latest[channel[i]] = latest[channel[i]], i
+        successor[i] = latest[channel[i]]
+        latest[channel[i]] = i
     return successor
 
 
@@ -170,22 +160,21 @@ def decode(
 
     Under SIC a decoded packet is cancelled, and the rest are tried again until no more decode.
 
-    Args:
-        receiver: the rule of capture.
-        packets, power: as for `admit`.
-        successor: from `next_on_channel`.
-        stage: from `admit`; is updated.
+    `power` and `stage` are those of `admit`, and `successor` is from `next_on_channel`.
     """
     start_s, end_s, node, _, sf_index, interferes = packets
     capture_ratio, pairwise_s, residual = receiver
-    energy, interfering = np.empty((power.size, N_SF)), power * interferes
+    energy = np.empty((power.size, N_SF))
+    interfering = power * interferes  # 0 for a probe, with no branch
     try_again = True
     while try_again:
         energy[:] = 0.0
         for i in range(power.size):
-            j, f = successor[i], sf_index[i]
+            j = successor[i]
+            f = sf_index[i]
             while j >= 0 and start_s[j] < end_s[i]:
-                overlap_s, g = min(end_s[i], end_s[j]) - start_s[j], sf_index[j]
+                overlap_s = min(end_s[i], end_s[j]) - start_s[j]
+                g = sf_index[j]
                 if node[i] != node[j]:
                     if not pairwise_s[f]:
                         energy[i, g] += interfering[j] * overlap_s
@@ -201,5 +190,6 @@ def decode(
                 for g in range(N_SF):
                     worst = max(worst, capture_ratio[sf_index[i], g] * energy[i, g])
                 if power[i] * (end_s[i] - start_s[i]) >= worst * (1 - 1e-9):
-                    stage[i], try_again = DELIVERED, residual < 1
+                    stage[i] = DELIVERED
+                    try_again = residual < 1
                     interfering[i] *= residual

@@ -33,40 +33,20 @@ class Region(NamedTuple):
     dwell_payload_bytes: tuple[int, ...] = ()
 
     def max_sf(self, payload_bytes: Ints) -> Ints:
-        """The highest SF at which the region allows each payload.
-
-        Args:
-            payload_bytes: (N,) the application's payloads.
-
-        Returns:
-            (N,) SFs; 6 for a payload that fits none.
-        """
+        """(N,) the highest SF allowed for each application payload; 6 for one that fits none."""
         return MIN_SF - 1 + (payload_bytes[:, None] <= np.array(self.max_payload_bytes)).sum(1)
 
     def data_rate(self, sf: Ints) -> Ints:
-        """LoRaWAN's data rate index, which rises as the SF falls.
-
-        Args:
-            sf: (N,) spreading factors.
-
-        Returns:
-            (N,) indices; 0 for `dr0_sf`.
-        """
+        """LoRaWAN's data rate index, which rises as the SF falls."""
         return self.dr0_sf - sf
 
     def power_index(self, power_dbm: Floats) -> Ints:
-        """LoRaWAN's power index: (index_0_dbm - power) / 2 dB, rounded.
-
-        Args:
-            power_dbm: (N,) transmit powers.
-
-        Returns:
-            (N,) indices.
-        """
+        """LoRaWAN's power index: (index_0_dbm - power) / 2 dB, rounded."""
         return np.rint((self.index_0_dbm - power_dbm) / POWER_STEP_DB).astype(np.int64)
 
 
-_ANY_AIRTIME, _WITHIN_400_MS = (242, 242, 115, 51, 51, 51), (242, 125, 53, 11)
+_ANY_AIRTIME = (242, 242, 115, 51, 51, 51)
+_WITHIN_400_MS = (242, 125, 53, 11)
 REGIONS = {
     "EU868": Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0),
     "US915": Region(_WITHIN_400_MS, 1.0, 30.0, 2.0, 20.0, dr0_sf=10),

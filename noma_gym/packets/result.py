@@ -49,13 +49,8 @@ class PacketResult:
     def of(cls, network: PacketNetwork, counts: Ints, airtime_s: Floats, energy_j: Floats) -> Self:
         """Turn counts of packets into a result.
 
-        Args:
-            network: the N nodes that were simulated.
-            counts: (2, N, 5) packets by half of the run, node, and stage from UNSENT to DELIVERED.
-            airtime_s, energy_j: (N,) of one packet sent.
-
-        Returns:
-            The result.
+        `counts` is (2, N, 5): by half of the run, node, and stage from UNSENT to DELIVERED.
+        `airtime_s` and `energy_j` are (N,), of one packet sent.
         """
         with np.errstate(invalid="ignore", divide="ignore"):
             shares = counts.sum(0) / counts.sum((0, 2))[:, None]
@@ -88,24 +83,13 @@ class PacketResult:
 def worst_tenth_of(first: Floats, second: Floats) -> float:
     """Choose the worst tenth on one half of a run, measure it on the other, and average both ways.
 
-    Args:
-        first, second: (N,) each node's delivery in the two halves.
-
-    Returns:
-        The worst tenth's mean delivery.
+    `first` and `second` are (N,): each node's delivery in the two halves.
     """
     return _mean(np.array([_mean(second[_lowest(first)]), _mean(first[_lowest(second)])]))
 
 
 def a_tenth_of(n_nodes: int) -> int:
-    """The size of the worst tenth.
-
-    Args:
-        n_nodes: N.
-
-    Returns:
-        ceil(N / 10).
-    """
+    """The size of the worst tenth."""
     return math.ceil(n_nodes / 10)
 
 

@@ -29,14 +29,7 @@ class PacketSampler:
     model: GainModel | None = None
 
     def sample(self, rng: Generator) -> PacketNetwork:
-        """Draw one network.
-
-        Args:
-            rng: the source of randomness.
-
-        Returns:
-            N nodes that can join, strongest first.
-        """
+        """Draw a network of N nodes that can join."""
         if self.measured is not None:
             return self.measured
         scenario = self.scenario

@@ -71,14 +71,17 @@ def simulate(
         Delivery, losses by cause and energy, as (N,) arrays in the network's order, and their
         summaries.
     """
-    scenario, rng = require_packets(network, "simulate").scenario, seeded_generator(seed)
+    scenario = require_packets(network, "simulate").scenario
+    rng = seeded_generator(seed)
     allocation = checked_copy(scenario, allocation)
     power_dbm = scenario.nearest_power_dbm(allocation.power_dbm)
     airtime_s = network.airtime_s(allocation.sf)
     own_per_s = 1 / network.period_s
-    per_s, sent = np.maximum(own_per_s, own_per_s.mean()), network.sent_share(airtime_s)
+    per_s = np.maximum(own_per_s, own_per_s.mean())
+    sent = network.sent_share(airtime_s)
     channel = np.full(network.n_nodes, -1) if scenario.hopping else allocation.channel
-    real_share, sf_index = sent * own_per_s / per_s, allocation.sf - lora.MIN_SF
+    real_share = sent * own_per_s / per_s
+    sf_index = allocation.sf - lora.MIN_SF
     traffic = _Traffic(*_alias_table(per_s), sent, real_share, airtime_s, sf_index, channel)
     length_s = check_integer("packets_per_node", packets_per_node, 1) / own_per_s.mean()
     n_frames = 1 if scenario.sic_residual == 1 else _SIC_MARGIN_FRAMES
@@ -100,7 +103,8 @@ def _check_limits(
         )
     by_channel = np.bincount(traffic.channel + 1, per_s * traffic.sent)
     busiest_per_s = max(by_channel[0] / network.n_channels, *by_channel[1:], 0)
-    if (load := busiest_per_s * traffic.airtime_s.max()) > MAX_LOAD:
+    load = busiest_per_s * traffic.airtime_s.max()
+    if load > MAX_LOAD:
         raise InputError(
             f"a load of {load:,.0f} packets on one channel within the longest frame is over the "
             f"limit of {MAX_LOAD}; raise period_s or n_channels, or lower n_nodes"
@@ -121,17 +125,21 @@ def _run(
     A packet is counted once all traffic within `margin_s` of it has been drawn. So the run has that
     margin at both ends, and the last packets of each block are carried into the next.
     """
-    scenario, n_gateways = network.scenario, network.n_gateways
-    receiver, counts = Receiver.of(scenario), np.zeros((2, network.n_nodes, 5), np.int64)
+    scenario = network.scenario
+    n_gateways = network.n_gateways
+    receiver = Receiver.of(scenario)
+    counts = np.zeros((2, network.n_nodes, 5), np.int64)
     slots = min(scenario.n_demodulators or 0, 4 * MAX_LOAD * scenario.n_channels)
     free_at_s = np.full((n_gateways, slots), -np.inf)
     carried: list[np.ndarray] = []
-    now_s, counted_s = -margin_s, 0.0
+    now_s = -margin_s
+    counted_s = 0.0
     while counted_s < length_s:
         expected = (length_s + margin_s - now_s) * per_s
         size = min(_BLOCK, math.ceil(expected + 5 * math.sqrt(expected)) + 1)
         start_s = now_s + np.cumsum(rng.standard_exponential(size)) / per_s
-        uniform, shape = rng.random((2, size)), (n_gateways, size)
+        uniform = rng.random((2, size))
+        shape = (n_gateways, size)
         is_rayleigh = scenario.fading and network.link_spread_db is None
         fading = rng.standard_exponential(shape) if is_rayleigh else np.ones(shape)
         new, power, index = _send(
@@ -144,8 +152,10 @@ def _run(
         arrays: list[Any] = [*new, power, stage]
         if carried:
             arrays = [np.concatenate(x, axis=-1) for x in zip(carried, arrays, strict=True)]
-        packets, (power, stage) = Packets(*arrays[:-2]), arrays[-2:]
-        now_s, first = start_s[-1], np.searchsorted(packets.start_s, start_s[-1] - 2 * margin_s)
+        packets = Packets(*arrays[:-2])
+        power, stage = arrays[-2:]
+        now_s = start_s[-1]
+        first = np.searchsorted(packets.start_s, now_s - 2 * margin_s)
         carried = [array[..., first:].copy() for array in arrays]
         until_s = max(counted_s, min(now_s - margin_s, length_s))
         _decode_and_count(receiver, packets, power, stage, counted_s, until_s, length_s, counts)
@@ -163,6 +173,7 @@ def _apply_fitted_links(
     shape = network.n_gateways, size
     if network.link_spread_db is not None and network.scenario.fading:
         power *= from_db(rng.standard_normal(shape)[:, index] * network.link_spread_db[node].T)
+    # Multiplying by a mask zeroes the lost packets in place, with no branch.
     if network.link_loss is not None:
         power *= rng.random(shape)[:, index] >= network.link_loss[node].T
     if network.frame_loss is not None:
@@ -186,25 +197,37 @@ def _send(
     `start_s`. Adds the rest to `counts`.
     """
     keep, alias, sent, real_share, airtime_s, sf_index, fixed = traffic
-    size, count = start_s.size, 0
-    node, channel = np.empty(size, np.int64), np.empty(size, np.int64)
-    index, is_real = np.empty(size, np.int64), np.empty(size, np.bool_)
+    size = start_s.size
+    count = 0
+    node = np.empty(size, np.int64)
+    channel = np.empty(size, np.int64)
+    index = np.empty(size, np.int64)
+    is_real = np.empty(size, np.bool_)
     for i in range(size):
         # One uniform sample makes two choices: by its whole part, and by its fraction.
-        scaled, hop = uniform[0, i] * keep.size, uniform[1, i] * n_channels
+        scaled = uniform[0, i] * keep.size
+        hop = uniform[1, i] * n_channels
         n = int(scaled)
-        n, duty = n if scaled - n < keep[n] else alias[n], hop - int(hop)
+        n = n if scaled - n < keep[n] else alias[n]
+        duty = hop - int(hop)
         if duty < sent[n]:
-            node[count], channel[count] = n, int(hop) if fixed[n] < 0 else fixed[n]
-            index[count], is_real[count] = i, duty < real_share[n]
+            node[count] = n
+            channel[count] = int(hop) if fixed[n] < 0 else fixed[n]
+            index[count] = i
+            is_real[count] = duty < real_share[n]
             count += 1
         elif 0 <= start_s[i] < length_s:
             counts[int(2 * start_s[i] >= length_s), n, UNSENT] += 1
-    sent_s, end_s, sf = np.empty(count), np.empty(count), np.empty(count, np.int64)
+    sent_s = np.empty(count)
+    end_s = np.empty(count)
+    sf = np.empty(count, np.int64)
     power = np.empty((len(fading), count))
     for p in range(count):
-        n, i = node[p], index[p]
-        sent_s[p], end_s[p], sf[p] = start_s[i], start_s[i] + airtime_s[n], sf_index[n]
+        n = node[p]
+        i = index[p]
+        sent_s[p] = start_s[i]
+        end_s[p] = start_s[i] + airtime_s[n]
+        sf[p] = sf_index[n]
     for g in range(len(fading)):
         for p in range(count):
             power[g, p] = mean_power[g, node[p]] * fading[g, index[p]]
@@ -225,7 +248,8 @@ def _decode_and_count(
 ) -> None:
     """Decode at every gateway, and count the packets that start from `from_s` to `until_s`."""
     successor = reception.next_on_channel(packets.channel)
-    start_s, node = packets.start_s, packets.node
+    start_s = packets.start_s
+    node = packets.node
     for g in range(len(power)):
         reception.decode(receiver, packets, successor, power[g], stage[g])
         for i in range(start_s.size if g else 0):
@@ -237,11 +261,15 @@ def _decode_and_count(
 
 def _alias_table(weight: Floats) -> tuple[Floats, Ints]:
     """Walker's table: draw n uniformly, keep it with chance keep[n], and else take alias[n]."""
-    keep, alias = weight / weight.mean(), np.arange(weight.size)
-    small, large = (np.flatnonzero(x).tolist() for x in (keep < 1 - 1e-12, keep > 1 + 1e-12))
+    keep = weight / weight.mean()
+    alias = np.arange(weight.size)
+    small = np.flatnonzero(keep < 1 - 1e-12).tolist()
+    large = np.flatnonzero(keep > 1 + 1e-12).tolist()
     while small and large:
-        short, donor = small.pop(), large[-1]
-        alias[short], keep[donor] = donor, keep[donor] + keep[short] - 1
+        short = small.pop()
+        donor = large[-1]
+        alias[short] = donor
+        keep[donor] = keep[donor] + keep[short] - 1
         if keep[donor] < 1:
             small.append(large.pop())
     return keep, alias

@@ -13,7 +13,8 @@ from noma_gym.packets.reception import DELIVERED, UNDETECTED, Packets, Receiver
 HISTORY = 20
 COUNTER, SNR_DB, GATEWAYS = range(3)  # the columns of an entry in a history
 # LoRaWAN's ADR_ACK_LIMIT and ADR_ACK_DELAY, in frames since the last downlink.
-_ASKS_FROM, _BACK_OFF_EVERY = 64, 32
+_ASKS_FROM = 64
+_BACK_OFF_EVERY = 32
 
 
 class Devices(NamedTuple):
@@ -51,30 +52,32 @@ def receive_period(
 ) -> tuple[Bools, int]:
     """Receive P transmissions, and update every device and its history.
 
-    Args:
-        receiver: the gateways' capture rule.
-        devices: is updated in place.
-        node, airtime_s: (P,) each transmission's sender and duration.
-        uniform: (2, P) samples that give it a time within the period, and a channel.
-        power: (P, G) its received power over the noise.
-        period_s, n_channels: of the scenario.
-        n_demodulators: at each gateway; 0 for no limit.
-        counter: this frame's.
+    `node` and `airtime_s` are (P,), and `power` is (P, G), over the noise. The (2, P) `uniform`
+    gives each transmission a time within the period, and a channel. `n_demodulators` is for each
+    gateway, and 0 for no limit. `counter` is this frame's.
 
-    Returns:
-        (N,) whether each frame was delivered; and how many were detected, but lost to congestion.
+    Returns whether each of the N frames was delivered; and how many were detected, but lost to
+    congestion.
     """
-    order, count = _by_time(uniform[0]), node.size
-    start_s, end_s, own = np.empty(count), np.empty(count), np.empty(count)
-    sender, channel = np.empty(count, np.int64), np.empty(count, np.int64)
+    order = _by_time(uniform[0])
+    count = node.size
+    start_s = np.empty(count)
+    end_s = np.empty(count)
+    own = np.empty(count)
+    sender = np.empty(count, np.int64)
+    channel = np.empty(count, np.int64)
     sf_index = np.empty(count, np.int64)
     for p, i in enumerate(order):
-        sender[p], channel[p] = node[i], int(uniform[1, i] * n_channels)
-        start_s[p], sf_index[p] = uniform[0, i] * period_s, devices.sf_index[node[i]]
+        sender[p] = node[i]
+        channel[p] = int(uniform[1, i] * n_channels)
+        start_s[p] = uniform[0, i] * period_s
+        sf_index[p] = devices.sf_index[node[i]]
         end_s[p] = start_s[p] + airtime_s[i]
     packets = Packets(start_s, end_s, sender, channel, sf_index, np.ones(count, np.bool_))
-    successor, stage = reception.next_on_channel(channel), np.empty(count, np.int8)
-    best, n_gateways = np.zeros(count), np.zeros(count, np.int64)
+    successor = reception.next_on_channel(channel)
+    stage = np.empty(count, np.int8)
+    best = np.zeros(count)
+    n_gateways = np.zeros(count, np.int64)
     is_detected = np.zeros(devices.sf_index.size, np.bool_)
     for g in range(power.shape[1]):
         for p, i in enumerate(order):
@@ -84,7 +87,8 @@ def receive_period(
         for p in range(count):
             is_detected[sender[p]] |= stage[p] > UNDETECTED
             if stage[p] == DELIVERED:
-                best[p], n_gateways[p] = max(best[p], own[p]), n_gateways[p] + 1
+                best[p] = max(best[p], own[p])
+                n_gateways[p] += 1
 
     first = np.full(is_detected.size, -1)  # the copy of each frame that arrived first
     for p in range(count - 1, -1, -1):
@@ -101,7 +105,8 @@ def receive_period(
 def _by_time(uniform: Floats) -> Ints:
     """An argsort in linear time: a counting sort into P buckets, and then an insertion sort."""
     count = uniform.size
-    place, order = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
+    place = np.zeros(count + 1, np.int64)
+    order = np.empty(count, np.int64)
     for value in uniform:
         place[int(value * count) + 1] += 1
     for bucket in range(count):
@@ -111,7 +116,8 @@ def _by_time(uniform: Floats) -> Ints:
         order[place[bucket]] = i
         place[bucket] += 1
     for end in range(1, count):
-        p, i = end, order[end]
+        p = end
+        i = order[end]
         while p and uniform[order[p - 1]] > uniform[i]:
             order[p] = order[p - 1]
             p -= 1
@@ -121,12 +127,15 @@ def _by_time(uniform: Floats) -> Ints:
 
 @inlined
 def _record(devices: Devices, n: int, counter: int, snr_db: float, n_gateways: int) -> None:
-    history, last = devices.history, min(devices.n_entries[n], HISTORY - 1)
+    history = devices.history
+    last = min(devices.n_entries[n], HISTORY - 1)
     for i in range(HISTORY - 1 if devices.n_entries[n] == HISTORY else 0):
         for column in range(3):
             history[n, i, column] = history[n, i + 1, column]
-    history[n, last, COUNTER], history[n, last, SNR_DB] = counter, snr_db
-    history[n, last, GATEWAYS], devices.n_entries[n] = n_gateways, last + 1
+    history[n, last, COUNTER] = counter
+    history[n, last, SNR_DB] = snr_db
+    history[n, last, GATEWAYS] = n_gateways
+    devices.n_entries[n] = last + 1
 
 
 @inlined
@@ -135,9 +144,12 @@ def _back_off(devices: Devices, n: int, is_delivered: bool) -> None:
     it goes to full power at 96, and one SF up at 128 and every 32 after.
     """
     count = devices.since_downlink[n] + 1
-    devices.since_downlink[n] = count = 0 if is_delivered and count >= _ASKS_FROM else count
+    count = 0 if is_delivered and count >= _ASKS_FROM else count
+    devices.since_downlink[n] = count
     if count > _ASKS_FROM and count % _BACK_OFF_EVERY == 0:
-        rises = count > _ASKS_FROM + _BACK_OFF_EVERY
-        sf_index = min(devices.sf_index[n] + rises, devices.max_sf_index[n])
+        rise = 1 if count > _ASKS_FROM + _BACK_OFF_EVERY else 0
+        sf_index = min(devices.sf_index[n] + rise, devices.max_sf_index[n])
         if devices.power_index[n] or sf_index != devices.sf_index[n]:
-            devices.sf_index[n], devices.power_index[n], devices.n_entries[n] = sf_index, 0, 0
+            devices.sf_index[n] = sf_index
+            devices.power_index[n] = 0
+            devices.n_entries[n] = 0

@@ -46,11 +46,7 @@ class StepOutcome(NamedTuple):
 class Episode:
     """N devices that start at their highest SF and full power, and their server.
 
-    Args:
-        network: has the mean gains, payloads and periods.
-        scenario: the settings.
-        traces: replaces the model of fading and drift; or None.
-        rng: seeds the episode.
+    `traces`, if given, replaces the model of fading and drift.
 
     Attributes:
         frame: how many frames each device has sent.
@@ -61,7 +57,9 @@ class Episode:
     def __init__(
         self, network: PacketNetwork, scenario: AdrScenario, traces: Traces | None, rng: Generator
     ) -> None:
-        self.network, self.scenario, self.frame = network, scenario, 0
+        self.network = network
+        self.scenario = scenario
+        self.frame = 0
         self.seed = int(rng.integers(2**63))
         self._rng, self._repeat_rng = np.random.default_rng(self.seed).spawn(2)
         self.links: ModelLinks | ReplayedLinks = (
@@ -69,7 +67,8 @@ class Episode:
             if traces
             else ModelLinks(network, scenario.fading, self._rng)
         )
-        n_nodes, highest = network.n_nodes, network.max_sf - MIN_SF
+        n_nodes = network.n_nodes
+        highest = network.max_sf - MIN_SF
         self._airtime_s = network.airtime_s(SFS[None])
         # Devices of unequal periods share one that has the same total traffic.
         self._period_s = 1 / np.mean(1 / network.period_s)
@@ -77,13 +76,19 @@ class Episode:
         self._watts = scenario.energy_j(1.0, scenario.powers_dbm)
         self._power_mw = from_db(scenario.powers_dbm)
         self._receiver = Receiver.of(scenario)
-        zeros = np.zeros((4, n_nodes), np.int64)
-        history = np.zeros((n_nodes, HISTORY, 3))
         self.devices = Devices(
-            highest.copy(), zeros[0], zeros[1] + 1, highest, zeros[2], zeros[3], history
+            sf_index=highest.copy(),
+            power_index=np.zeros(n_nodes, np.int64),
+            nb_trans=np.ones(n_nodes, np.int64),
+            max_sf_index=highest,
+            since_downlink=np.zeros(n_nodes, np.int64),
+            n_entries=np.zeros(n_nodes, np.int64),
+            history=np.zeros((n_nodes, HISTORY, 3)),
         )
-        self._heard, self._delivered = np.zeros(n_nodes, bool), np.zeros((2, n_nodes))
-        self._n_by_half, self._n_commands = np.zeros(2), 0
+        self._heard = np.zeros(n_nodes, bool)
+        self._delivered = np.zeros((2, n_nodes))
+        self._n_by_half = np.zeros(2)
+        self._n_commands = 0
         self.timeline = np.zeros((min(scenario.n_frames, _MOST_BINS), 3 + N_SF))
 
     @property
@@ -101,11 +106,7 @@ class Episode:
     def server_state(self, is_copy: bool = True) -> ServerState:
         """What the server knows.
 
-        Args:
-            is_copy: if false, the state shares its histories and holds only until the next step.
-
-        Returns:
-            The state.
+        Without `is_copy` the state shares the episode's arrays, and holds only until the next step.
         """
         shared = (
             self.network.max_sf,
@@ -120,13 +121,10 @@ class Episode:
     def step(self, wanted: AdrSettings) -> StepOutcome:
         """Command the devices that were heard, and then let each send `uplinks_per_step` frames.
 
-        Args:
-            wanted: valid settings. An SF or a power index past a device's last is taken as that.
-
-        Returns:
-            The step's costs.
+        `wanted` must be valid. An SF or a power index past a device's last is taken as that.
         """
-        scenario, devices = self.scenario, self.devices
+        scenario = self.scenario
+        devices = self.devices
         sf_index = np.minimum(wanted.sf - MIN_SF, devices.max_sf_index)
         new = sf_index, np.minimum(wanted.power_index, scenario.max_power_index), wanted.nb_trans
         is_commanded = self._heard & np.any(np.not_equal(new, devices[:3]), axis=0)
@@ -135,11 +133,13 @@ class Episode:
         devices.since_downlink[is_commanded] = devices.n_entries[is_commanded] = 0
         self._n_commands += int(is_commanded.sum())
 
-        cost, airtime_s = scenario.command_price * is_commanded, np.zeros(is_commanded.size)
-        self._heard, n_congested = np.zeros_like(self._heard), 0
+        cost = np.where(is_commanded, scenario.command_price, 0.0)
+        airtime_s = np.zeros(is_commanded.size)
+        self._heard = np.zeros_like(self._heard)
+        n_congested = 0
         for _ in range(min(scenario.uplinks_per_step, scenario.n_frames - self.frame)):
             on_air_s, energy_j, is_delivered, congested = self._send_frames()
-            cost += ~is_delivered + scenario.energy_price * energy_j
+            cost += np.where(is_delivered, 0.0, 1.0) + scenario.energy_price * energy_j
             airtime_s += on_air_s
             self._heard |= is_delivered
             n_congested += congested
@@ -147,21 +147,29 @@ class Episode:
 
     def _send_frames(self) -> tuple[Floats, Floats, Bools, int]:
         """One frame from each device: its time on air, energy and fate; and `n_congested`."""
-        scenario, devices, n_nodes = self.scenario, self.devices, self.network.n_nodes
+        scenario = self.scenario
+        devices = self.devices
+        n_nodes = self.network.n_nodes
         own = np.arange(0, N_SF * n_nodes, N_SF) + devices.sf_index
-        airtime_s, allowed = self._airtime_s.take(own), self._duty_copies.take(own)
-        uniform, gain = self._rng.random((3, n_nodes)), self.links.gain(slice(None), 0, self._rng)
+        airtime_s = self._airtime_s.take(own)
+        allowed = self._duty_copies.take(own)
+        uniform = self._rng.random((3, n_nodes))
+        gain = self.links.gain(slice(None), 0, self._rng)
         # Where the duty cycle allows less than one transmission a period, some frames are not sent.
         copies = np.maximum(
             np.minimum(devices.nb_trans, allowed).astype(np.int64), uniform[2] < allowed
         )
-        node, uniform = np.flatnonzero(copies), uniform[:2]
+        node = np.flatnonzero(copies)
+        uniform = uniform[:2]
         gain = self._with_loss(gain, slice(None), self._rng)
         if node.size < n_nodes:
-            uniform, gain = uniform[:, node], gain[node]
-        if (seconds := np.flatnonzero(copies > 1)).size:
+            uniform = uniform[:, node]
+            gain = gain[node]
+        seconds = np.flatnonzero(copies > 1)
+        if seconds.size:
             again = np.append(seconds, np.flatnonzero(copies > 2))
-            copy, rng = 1 + (np.arange(again.size) >= seconds.size), self._repeat_rng
+            copy = np.where(np.arange(again.size) < seconds.size, 1, 2)
+            rng = self._repeat_rng
             gain = np.vstack([gain, self._with_loss(self.links.gain(again, copy, rng), again, rng)])
             node = np.append(node, again)
             uniform = np.hstack([uniform, rng.random((2, again.size))])
@@ -170,12 +178,21 @@ class Episode:
         by_sf = np.bincount(devices.sf_index, minlength=N_SF)  # before any device backs off
 
         gain *= self._power_mw[devices.power_index[node], None]
-        sent = node, np.ascontiguousarray(uniform), gain, airtime_s[node]
-        gateway = scenario.n_channels, min(scenario.n_demodulators or 0, node.size)
+        n_demodulators = min(scenario.n_demodulators or 0, node.size)
         is_delivered, n_congested = receive_period(
-            self._receiver, devices, *sent, self._period_s, *gateway, self.frame
+            self._receiver,
+            devices,
+            node,
+            np.ascontiguousarray(uniform),
+            gain,
+            airtime_s[node],
+            self._period_s,
+            scenario.n_channels,
+            n_demodulators,
+            self.frame,
         )
-        self._delivered[half := self.frame // _BLOCK % 2] += is_delivered
+        half = self.frame // _BLOCK % 2
+        self._delivered[half] += is_delivered
         self._n_by_half[half] += 1
         row = self.timeline[self.frame * len(self.timeline) // scenario.n_frames]
         row += n_nodes, is_delivered.sum(), energy_j.sum(), *by_sf
@@ -185,18 +202,20 @@ class Episode:
 
     def _with_loss(self, gain: Floats, nodes: Ints | slice, rng: Generator) -> Floats:
         """Apply the loss of a log's own network that no setting can mend."""
-        if (loss := self.network.link_loss) is not None:
-            gain *= rng.random(gain.shape) >= loss[nodes]
-        if (loss := self.network.frame_loss) is not None:
-            gain *= (rng.random(len(gain)) >= loss[nodes])[:, None]
+        network = self.network
+        # Multiplying by a mask zeroes the lost packets in place, with no branch.
+        if network.link_loss is not None:
+            gain *= rng.random(gain.shape) >= network.link_loss[nodes]
+        if network.frame_loss is not None:
+            gain *= (rng.random(len(gain)) >= network.frame_loss[nodes])[:, None]
         return gain
 
     def figures(self) -> dict[str, float]:
         """Means over the devices and the frames so far. The worst tenth's is 0 until the end."""
-        n_frames, n_delivered, energy_j = self.timeline[:, :3].sum(axis=0).tolist()
-        delivery, energy_j, commands = (
-            x / max(n_frames, 1) for x in (n_delivered, energy_j, self._n_commands)
-        )
+        n_frames, n_delivered, total_j = self.timeline[:, :3].sum(axis=0).tolist()
+        delivery = n_delivered / max(n_frames, 1)
+        energy_j = total_j / max(n_frames, 1)
+        commands = self._n_commands / max(n_frames, 1)
         priced = self.scenario.energy_price * energy_j + self.scenario.command_price * commands
         # An episode of one block has no second half, so the first serves for both.
         halves = [
@@ -214,15 +233,7 @@ class Episode:
 
 
 def checked_settings(given: Any, n_nodes: int) -> AdrSettings:
-    """Refuse a policy's answer unless it is valid.
-
-    Args:
-        given: should be an `AdrSettings`.
-        n_nodes: N.
-
-    Returns:
-        The same settings, as (N,) integer arrays.
-    """
+    """A policy's answer as (N,) integer arrays, or an InputError unless it is valid."""
     if not isinstance(given, AdrSettings):
         raise InputError(
             f"a policy of NomaLpwaAdr-v0 must return AdrSettings, not {type(given).__name__}"
@@ -237,12 +248,11 @@ def checked_settings(given: Any, n_nodes: int) -> AdrSettings:
 def check_load(scenario: AdrScenario, airtime_s: float, period_s: float) -> None:
     """Refuse traffic so dense that receiving it would take time quadratic in the devices.
 
-    Args:
-        scenario: has the devices, channels and duty cycle.
-        airtime_s, period_s: of the longest frame, and between a device's frames.
+    `airtime_s` is that of the longest frame, and `period_s` the time between a device's frames.
     """
     on_air = min(MAX_NB_TRANS * airtime_s / period_s, scenario.duty_cycle)
-    if (load := scenario.n_nodes * on_air / scenario.n_channels) > MAX_LOAD:
+    load = scenario.n_nodes * on_air / scenario.n_channels
+    if load > MAX_LOAD:
         raise InputError(
             f"a load of {load:,.0f} packets at once on a channel is over the limit of {MAX_LOAD}; "
             "raise period_s or n_channels, or lower n_nodes"

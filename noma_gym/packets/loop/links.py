@@ -23,22 +23,20 @@ from noma_gym._util.checks import InputError, finite_array
 from noma_gym._util.units import NEPERS_PER_DB, from_db
 from noma_gym.packets.network import PacketNetwork
 
-_MOVING_SHARE, _MOST_M, _MOST_SPREAD_DB, _MOVING_SPREAD_DB = 0.1, 10.0, 4.0, 8.0
+_MOVING_SHARE = 0.1
+_MOST_M = 10.0
+_MOST_SPREAD_DB = 4.0
+_MOVING_SPREAD_DB = 8.0
 _STATIC_MEMORY, _MOVING_MEMORY = 0.9**0.1, 0.8**0.1
 _SLOW_FRAMES = 11  # a trace's mean over so many frames counts as its drift
 
 
 class ModelLinks:
-    """The N x G links of one episode.
-
-    Args:
-        network: has the mean gains.
-        has_fading: if false, links neither fade nor drift.
-        rng: draws the parameters and the first drift.
-    """
+    """The N x G links of one episode. Without `has_fading` they neither fade nor drift."""
 
     def __init__(self, network: PacketNetwork, has_fading: bool, rng: Generator) -> None:
-        shape, self._mean_db = (network.n_nodes, 1), network.link_gain_db
+        shape = (network.n_nodes, 1)
+        self._mean_db = network.link_gain_db
         is_moving = rng.random(shape) < _MOVING_SHARE
         self._m = np.where(is_moving, 1.0, _MOST_M ** rng.random(shape))
         spread_db = np.where(is_moving, _MOVING_SPREAD_DB, _MOST_SPREAD_DB * rng.random(shape))
@@ -47,20 +45,15 @@ class ModelLinks:
         if has_fading and network.link_spread_db is not None:
             self._normal_db = network.link_spread_db / np.sqrt(2)
         if self._normal_db is not None:
-            spread_db, self._memory = self._normal_db, np.full(shape, _STATIC_MEMORY)
+            spread_db = self._normal_db
+            self._memory = np.full(shape, _STATIC_MEMORY)
         self._step_db = spread_db * np.sqrt(1 - self._memory**2)
         self._drift_db = spread_db * rng.standard_normal(self._mean_db.shape)
 
     def gain(self, nodes: Ints | slice, copy: Ints | int, rng: Generator) -> Floats:
-        """The linear gains of some transmissions of the present frame.
+        """(P, G) linear gains of the P transmissions that `nodes` make of the present frame.
 
-        Args:
-            nodes: the P senders.
-            copy: which of its sender's transmissions each is, from 0.
-            rng: draws the fading.
-
-        Returns:
-            (P, G) gains.
+        `copy` says which of its sender's transmissions each is, from 0.
         """
         slow_db = self._mean_db[nodes] + self._drift_db[nodes]
         if self._normal_db is not None:
@@ -69,11 +62,7 @@ class ModelLinks:
         return from_db(slow_db) * (rng.standard_gamma(m, slow_db.shape) / m)
 
     def advance(self, rng: Generator) -> None:
-        """Go on to the next frame.
-
-        Args:
-            rng: draws the drift.
-        """
+        """Go on to the next frame."""
         step_db = self._step_db * rng.standard_normal(self._drift_db.shape)
         self._drift_db = self._memory * self._drift_db + step_db
 
@@ -87,8 +76,7 @@ class ModelLinks:
 class Traces:
     """Measured series of one link's gain each, with their means taken out.
 
-    Args:
-        series_db: a list of 1-D arrays in dB, or one such array. They may differ in length.
+    `series_db` is a list of 1-D arrays, which may differ in length, or one such array.
     """
 
     def __init__(self, series_db: Any) -> None:
@@ -100,7 +88,8 @@ class Traces:
             raise InputError("each of link_traces must have at least two values, in dB")
         series = [x - x.mean() for x in series]
         self.lengths = np.array([x.size for x in series])
-        self.starts, self.values_db = self.lengths.cumsum() - self.lengths, np.concatenate(series)
+        self.starts = self.lengths.cumsum() - self.lengths
+        self.values_db = np.concatenate(series)
         window = np.arange(_SLOW_FRAMES) - _SLOW_FRAMES // 2
         slow = [np.mean([np.roll(x, shift) for shift in window], axis=0) for x in series]
         self.slow_db = np.concatenate(slow)
@@ -114,36 +103,21 @@ class ReplayedLinks:
     """As `ModelLinks`, but each link replays a random trace from a random start, round and round.
 
     A frame's repeats take the values that follow its own.
-
-    Args:
-        network: has the mean gains.
-        traces: the measured series.
-        rng: draws each link's trace and start.
     """
 
     def __init__(self, network: PacketNetwork, traces: Traces, rng: Generator) -> None:
-        self._mean_db, self._traces = network.link_gain_db, traces
+        self._mean_db = network.link_gain_db
+        self._traces = traces
         self._trace = rng.integers(traces.lengths.size, size=self._mean_db.shape)
         self._place = rng.integers(traces.lengths[self._trace])
 
     def gain(self, nodes: Ints | slice, copy: Ints | int, rng: Generator) -> Floats:
-        """The linear gains of some transmissions of the present frame.
-
-        Args:
-            nodes, copy, rng: as for `ModelLinks`.
-
-        Returns:
-            (P, G) gains.
-        """
+        """As for `ModelLinks`."""
         index = self._index(nodes, np.reshape(copy, (-1, 1)))
         return from_db(self._mean_db[nodes] + self._traces.values_db[index])
 
     def advance(self, rng: Generator) -> None:
-        """Go on to the next frame.
-
-        Args:
-            rng: not used.
-        """
+        """Go on to the next frame."""
         self._place = self._place + 1
 
     def truth(self) -> tuple[Floats, Floats]:
@@ -152,7 +126,8 @@ class ReplayedLinks:
         return self._mean_db + drift_db, _nakagami_m(self._traces.fast_db[self._trace])
 
     def _index(self, nodes: Ints | slice, ahead: Any) -> Ints:
-        traces, trace = self._traces, self._trace[nodes]
+        traces = self._traces
+        trace = self._trace[nodes]
         return traces.starts[trace] + (self._place[nodes] + ahead) % traces.lengths[trace]
 
 

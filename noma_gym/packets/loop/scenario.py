@@ -10,7 +10,9 @@ from noma_gym._util.settings import setting
 from noma_gym.packets.network import PacketScenario
 from noma_gym.packets.regions import POWER_STEP_DB
 
-MAX_DEVICES, N_POWERS, MAX_NB_TRANS = 100_000, 8, 3
+MAX_DEVICES = 100_000
+N_POWERS = 8
+MAX_NB_TRANS = 3
 
 
 @dataclass(frozen=True, kw_only=True)

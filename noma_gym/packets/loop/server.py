@@ -15,15 +15,30 @@ from noma_gym.packets.loop.devices import COUNTER, GATEWAYS, HISTORY, SNR_DB
 from noma_gym.packets.loop.scenario import AdrScenario
 from noma_gym.packets.regions import POWER_STEP_DB
 
-MAX_SNR_DB, MAX_ENTRY = 10.0, 5.0
+MAX_SNR_DB = 10.0
+MAX_ENTRY = 5.0
 # All but `heard` follow from one request to a ChirpStack plugin. `_summarise` has the equations.
 OBSERVATION_NAMES = (
-    *("sf", "power", "nb_trans", "heard", "entries", "few_entries"),
-    *("full_power_snr", "margin", "recent", "last", "spread", "least", "best"),
-    *("lost", "last_gap", "gateways"),
+    "sf",
+    "power",
+    "nb_trans",
+    "heard",
+    "entries",
+    "few_entries",
+    "full_power_snr",
+    "margin",
+    "recent",
+    "last",
+    "spread",
+    "least",
+    "best",
+    "lost",
+    "last_gap",
+    "gateways",
 )
 RAW_NAMES = tuple(f"frame{age}.{x}" for age in range(HISTORY) for x in ("snr", "gap", "gateways"))
-_N_SUMMARY, _RECENT = len(OBSERVATION_NAMES), 5
+_N_SUMMARY = len(OBSERVATION_NAMES)
+_RECENT = 5
 
 
 class AdrSettings(NamedTuple):
@@ -101,7 +116,8 @@ class ServerState:
         Returns:
             (N, 16) or (N, 76) entries within [-5, 5], as OBSERVATION_NAMES lists.
         """
-        out = np.zeros((self.n_nodes, _N_SUMMARY + raw_history * len(RAW_NAMES)), np.float32)
+        width = _N_SUMMARY + len(RAW_NAMES) if raw_history else _N_SUMMARY
+        out = np.zeros((self.n_nodes, width), np.float32)
         statistics = _statistics(self.n_entries, self.history)
         _summarise(*self.settings, self.heard, self.n_entries, statistics, out)
         if raw_history:
@@ -123,15 +139,7 @@ class ServerState:
 
 
 def require_server(network: Any, who: str) -> ServerState:
-    """Refuse anything but a server's state.
-
-    Args:
-        network: what a policy was given.
-        who: the policy's name, for the error.
-
-    Returns:
-        The same object.
-    """
+    """Refuse anything but a server's state, in an error that names the policy `who`."""
     if not isinstance(network, ServerState):
         raise InputError(f"{who} needs a server's history of frames, as NomaLpwaAdr-v0 has")
     return network
@@ -168,12 +176,14 @@ def _statistics(n_entries: Ints, history: Floats) -> Floats:
         least, best = math.inf, -math.inf
         for i in range(count):
             snr = min(history[n, i, SNR_DB], MAX_SNR_DB)
-            total, squares = total + snr, squares + snr * snr
+            total += snr
+            squares += snr * snr
             least = min(least, snr)
             best = max(best, snr)
-            recent = recent + snr * (i >= count - _RECENT)
+            recent += snr * (i >= count - _RECENT)  # times 0 or 1, with no branch
             gap = max(history[n, i, COUNTER] - history[n, i - 1, COUNTER] - 1, 0.0) if i else 0.0
-            missing, gateways = missing + gap, gateways + history[n, i, GATEWAYS]
+            missing += gap
+            gateways += history[n, i, GATEWAYS]
         if count:
             mean = total / count
             spread = math.sqrt(max(squares / count - mean**2, 0.0))
@@ -201,7 +211,7 @@ def _summarise(
             (sf[n] - 9.5) / 2.5,
             1 - power_index[n] / 3.5,
             nb_trans[n] - 2.0,
-            1.0 * heard[n],
+            1.0 if heard[n] else 0.0,
             count / 10 - 1,
             2 / (1 + count),
             (mean[n] + POWER_STEP_DB * power_index[n]) / 10,
@@ -224,7 +234,9 @@ def _add_raw(n_entries: Ints, history: Floats, out: Floats32) -> None:
     """For each frame: SNR / 10, ln(1 + the counters missing before it), and gateways / 2."""
     for n, count in enumerate(n_entries):
         for age in range(count):
-            i, at = count - 1 - age, _N_SUMMARY + 3 * age
+            i = count - 1 - age
+            at = _N_SUMMARY + 3 * age
             gap = max(history[n, i, COUNTER] - history[n, i - 1, COUNTER] - 1, 0.0) if i else 0.0
             out[n, at] = min(history[n, i, SNR_DB], MAX_SNR_DB) / 10
-            out[n, at + 1], out[n, at + 2] = math.log1p(gap), history[n, i, GATEWAYS] / 2
+            out[n, at + 1] = math.log1p(gap)
+            out[n, at + 2] = history[n, i, GATEWAYS] / 2
