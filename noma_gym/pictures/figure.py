@@ -21,17 +21,10 @@ RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "black"}
 
 
 def draw(scene: Scene, figure: Figure | None = None) -> Figure:
-    """Draw the map (if positions are known), received power in decoding order, and sorted rates.
-
-    Args:
-        scene: what to show.
-        figure: one to clear and draw on. By default a new one is made.
-
-    Returns:
-        The figure.
-    """
+    """Draw the map (if positions are known), received power in decoding order, and sorted rates."""
     figure = titled_figure(scene.title, figure)
-    position_m, n_nodes = scene.position_m, scene.network.n_nodes
+    position_m = scene.position_m
+    n_nodes = scene.network.n_nodes
     panels = list(figure.subplots(1, 2 if position_m is None else 3))
     if position_m is not None:
         _map(panels.pop(0), scene, position_m)
@@ -52,7 +45,7 @@ def draw(scene: Scene, figure: Figure | None = None) -> Figure:
 
 
 def titled_figure(title: str, figure: Figure | None) -> Figure:
-    """The given figure or a new one, empty but for its title."""
+    """The given figure, cleared, or a new one: empty but for its title."""
     figure = figure or Figure(SIZE_IN, dpi=100)
     figure.clear()
     figure.set_layout_engine("constrained")

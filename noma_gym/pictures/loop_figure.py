@@ -9,16 +9,9 @@ from noma_gym.pictures.loop_scene import LoopScene
 
 
 def draw(scene: LoopScene, figure: Figure | None = None) -> Figure:
-    """Draw the devices' SFs, their delivery and their energy, over time.
-
-    Args:
-        scene: what to show.
-        figure: one to clear and draw on. By default a new one is made.
-
-    Returns:
-        The figure.
-    """
-    figure, n_frames = titled_figure(scene.title, figure), scene.scenario.n_frames
+    """Draw the devices' SFs, their delivery and their energy, over time."""
+    figure = titled_figure(scene.title, figure)
+    n_frames = scene.scenario.n_frames
     sfs, delivery, energy = panels = figure.subplots(1, 3)
     played = scene.timeline[scene.timeline[:, 0] > 0]
     edges = np.minimum(np.arange(len(played) + 1) * n_frames / len(scene.timeline), scene.frame)

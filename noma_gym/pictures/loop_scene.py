@@ -24,10 +24,12 @@ class LoopScene:
 
     @property
     def title(self) -> str:
-        count, figures = self.scenario.n_gateways, self.figures
-        size = f"{self.scenario.n_nodes:,} devices and {count} gateway{'s' * (count > 1)}"
+        n_gateways = self.scenario.n_gateways
+        gateways = "gateways" if n_gateways > 1 else "gateway"
+        size = f"{self.scenario.n_nodes:,} devices and {n_gateways} {gateways}"
         if not self.frame:
             return f"{size}, before the first frame"
+        figures = self.figures
         return (
             f"{size}, after {self.frame:,} frames: delivery {figures['mean_delivery']:.1%}, "
             f"{figures['mj_per_frame']:.0f} mJ a frame, cost {figures['cost']:.3f}"
@@ -35,7 +37,8 @@ class LoopScene:
 
     def text(self) -> str:
         """The scene as a line or two for a terminal."""
-        if not (played := self.timeline[self.timeline[:, 0] > 0]).size:
+        played = self.timeline[self.timeline[:, 0] > 0]
+        if not played.size:
             return f"{self.title}\n"
         shares = zip(SFS, played[-1, 3:] / played[-1, 0], strict=True)
         return f"{self.title}\n{', '.join(f'SF{sf}: {share:.0%}' for sf, share in shares)}\n"

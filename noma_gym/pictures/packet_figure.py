@@ -11,7 +11,8 @@ from noma_gym.pictures.figure import RING, RING_MARK, add_legend, scatter_by_sf,
 from noma_gym.pictures.packet_scene import PacketScene
 
 _GATEWAY: dict[str, Any] = {"marker": "^", "color": "black", "markeredgecolor": "white"}
-_MOST_NAMED, _WORST_NAMED = 8, 3
+_MOST_NAMED = 8
+_WORST_NAMED = 3
 
 
 def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
@@ -19,16 +20,10 @@ def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
 
     If positions are unknown, each node's best gateway takes the place of the map. If the present
     settings are known, the other two panels set each node's delivery and energy against them.
-
-    Args:
-        scene: what to show.
-        figure: one to clear and draw on. By default a new one is made.
-
-    Returns:
-        The figure.
     """
     figure = titled_figure(scene.title, figure)
-    network, result = scene.network, scene.result
+    network = scene.network
+    result = scene.result
     places, deliveries, losses = figure.subplots(
         1, 3, width_ratios=(1.4, 1, 1 if scene.present else 0.8)
     )
@@ -37,7 +32,8 @@ def draw(scene: PacketScene, figure: Figure | None = None) -> Figure:
     else:
         _by_gateway(places, scene)
     marks = {"gateway": _GATEWAY | {"markersize": 9}, "worst tenth": RING_MARK}
-    if result and (present := scene.present):
+    present = scene.present
+    if result and present:
         _against_present(
             deliveries, scene, "delivery (%)", 100 * present.delivery, 100 * result.delivery
         )
@@ -68,7 +64,9 @@ def _against_present(panel: Axes, scene: PacketScene, what: str, now: Any, plann
     _dots(panel, scene, now, planned)
     panel.set(xlabel=f"present {what}", ylabel=f"planned {what}")
     panel.grid(alpha=0.25)
-    for axis in (panel.xaxis, panel.yaxis) if panel.get_xscale() == "log" else ():
+    if panel.get_xscale() != "log":
+        return
+    for axis in (panel.xaxis, panel.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ends[1] > 3 * ends[0] else "all"))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_locator(NullLocator())
@@ -101,16 +99,19 @@ def _map(panel: Axes, scene: PacketScene, position_km: Any) -> None:
         return
     # A gateway far from all nodes is pulled in to the edge, or the nodes would shrink to a dot.
     low, high = np.nanmin(position_km, axis=0), np.nanmax(position_km, axis=0)
-    offset_km, reach_km = gateways_m / 1000 - (low + high) / 2, 0.65 * (high - low).max() or np.inf
+    offset_km = gateways_m / 1000 - (low + high) / 2
+    reach_km = 0.65 * (high - low).max() or np.inf
     beyond = np.maximum(np.abs(offset_km).max(axis=1) / reach_km, 1)
-    shown_km, is_few = (low + high) / 2 + offset_km / beyond[:, None], len(beyond) <= _MOST_NAMED
+    shown_km = (low + high) / 2 + offset_km / beyond[:, None]
+    is_few = len(beyond) <= _MOST_NAMED
     style: Any = _GATEWAY | {"linestyle": "", "markersize": 11 if is_few else 7}
     panel.plot(*shown_km[beyond == 1].T, **style)
     panel.plot(*shown_km[beyond > 1].T, **style | {"color": "white", "markeredgecolor": "black"})
-    for name, place in zip(scene.gateway_names or () if is_few else (), shown_km, strict=False):
-        panel.annotate(
-            name, place, (6, 6), textcoords="offset points", fontsize=8, parse_math=False
-        )
+    if is_few and scene.gateway_names:
+        for name, place in zip(scene.gateway_names, shown_km, strict=False):
+            panel.annotate(
+                name, place, (6, 6), textcoords="offset points", fontsize=8, parse_math=False
+            )
     counts = {
         "farther out (hollow)": (beyond > 1).sum(),
         "without a position": np.isnan(beyond).sum(),

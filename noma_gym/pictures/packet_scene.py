@@ -31,22 +31,17 @@ class PacketScene:
 
     @property
     def title(self) -> str:
-        n_nodes, count = self.network.n_nodes, self.network.n_gateways
-        size = f"{n_nodes:,} node{'s' * (n_nodes > 1)} and {count} gateway{'s' * (count > 1)}"
+        n_nodes, n_gateways = self.network.n_nodes, self.network.n_gateways
+        nodes = "nodes" if n_nodes > 1 else "node"
+        gateways = "gateways" if n_gateways > 1 else "gateway"
+        size = f"{n_nodes:,} {nodes} and {n_gateways} {gateways}"
         if self.result is None:
             return f"{size}, not allocated yet"
         now = f", against a predicted {self.present.worst_tenth:.1%} now" if self.present else ""
         return f"{size}: the worst tenth delivers {self.result.worst_tenth:.1%}{now}"
 
     def name(self, node: int) -> str:
-        """What to call a node.
-
-        Args:
-            node: its position in the network's order.
-
-        Returns:
-            Its name, or else "node" and its id.
-        """
+        """What to call the node at this position in the network's order."""
         node_id = self.network.ids[node]
         return self.names[node_id] if self.names else f"node {node_id}"
 
@@ -68,7 +63,8 @@ class PacketScene:
             for group, losses in self.losses().items():
                 causes = ", ".join(f"{share:.1%} to {cause}" for cause, share in losses.items())
                 lines.append(f"lost by {group}: {causes}")
-            worst, delivery = self.result.worst_nodes[:3], self.result.delivery
+            worst = self.result.worst_nodes[:3]
+            delivery = self.result.delivery
             named = ", ".join(f"{self.name(node)} ({delivery[node]:.0%})" for node in worst)
             lines.append(f"worst: {named}")
         return "\n".join(lines) + "\n"

@@ -19,7 +19,7 @@ class Scene:
         network: the nodes to show.
         allocation, rate_bps: an allocation and its (N,) rates; None before there is one.
         names: the nodes' names, by id. By default a node is called by its id.
-        n_waiting: how many more nodes the sequential environment has yet to place; 0 by default.
+        n_waiting: how many more nodes the sequential environment has yet to place.
     """
 
     network: Network

@@ -6,7 +6,8 @@ from noma_gym._util.arrays import Floats
 from noma_gym.model.lora import MIN_SF, SFS
 from noma_gym.pictures.scene import Scene
 
-_WIDTH, _MAP_ROWS = 60, 15
+_WIDTH = 60
+_MAP_ROWS = 15
 _BARS = np.array(list("▁▂▃▄▅▆▇█"))
 _SF_MARKS = np.array(list("789ABC"))
 

@@ -12,25 +12,17 @@ RENDER_MODES = ("rgb_array", "human", "ansi")
 
 
 class Viewer:
-    """Renders scenes in one of Gymnasium's modes.
-
-    Args:
-        mode: "rgb_array", "human", "ansi", or None to render nothing.
-    """
+    """Renders scenes in one of `RENDER_MODES`, or not at all if the mode is None."""
 
     def __init__(self, mode: str | None) -> None:
         self.mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
         self._window: Any = None
 
     def show(self, scene: Any) -> Any:
-        """Render a scene.
+        """Render a Scene, a PacketScene or a LoopScene.
 
-        Args:
-            scene: a Scene, a PacketScene or a LoopScene.
-
-        Returns:
-            A (height, width, 3) uint8 image for "rgb_array", text for "ansi", and else None.
-            "human" draws in a window.
+        "rgb_array" returns a (height, width, 3) uint8 image, and "ansi" text. "human" draws in a
+        window.
         """
         if self.mode is None:
             return None

@@ -135,7 +135,8 @@ def read_deployment(
     Raises:
         InputError: a file cannot be read, is ambiguous, or has too few usable measurements.
     """
-    scenario, is_eu868 = Scenario.from_preset(**keywords), keywords.get("preset") == "eu868"
+    scenario = Scenario.from_preset(**keywords)
+    is_eu868 = keywords.get("preset") == "eu868"
     check_fit_for_measured(keywords)
     check_keywords("column role", columns or {}, ROLES)
     by_region = tx_power_dbm if isinstance(tx_power_dbm, Mapping) else {}
@@ -161,7 +162,8 @@ def read_deployment(
         links = ranked_links(log, counted)
         index = _gateway_index(log, links, gateway)
         gains_db, floors_dbm, noise_notes = _gains_db(log, links, index, scenario.noise_dbm, noise)
-    chosen, n_uplinks = links[index], int((uplink == np.arange(uplink.size)).sum())
+    chosen = links[index]
+    n_uplinks = int((uplink == np.arange(uplink.size)).sum())
     if keywords.get("n_nodes", chosen.nodes.size) != chosen.nodes.size:
         raise InputError(f"n_nodes is {scenario.n_nodes}, but {where} has {chosen.nodes.size}")
     survey = make_survey(log, uplink, links, gains_db, floors_dbm, chosen)
@@ -192,8 +194,10 @@ def read_deployment(
 def _gateway_index(log: UplinkLog, links: list[Links], name: str | None) -> int:
     if name is None:
         return 0
-    key, gateways = name.strip().casefold(), [one.gateway for one in links]
-    if (gateway := log.gateways.get(key) or log.by_eui.get(key)) in gateways:
+    key = name.strip().casefold()
+    gateways = [one.gateway for one in links]
+    gateway = log.gateways.get(key) or log.by_eui.get(key)
+    if gateway in gateways:
         return gateways.index(gateway)
     names = [gateway.name for gateway in gateways[:_MAX_GATEWAYS_LISTED] if gateway.name]
     more = ", ..." if len(gateways) > _MAX_GATEWAYS_LISTED else ""
@@ -205,8 +209,7 @@ def _gains_db(
 ) -> tuple[list[Floats], Floats, dict[str, bool]]:
     """Subtract the noise floor from each gateway's links.
 
-    Returns:
-        The gains at each gateway, the floors, and {note: whether it belongs in `site_notes`}.
+    Returns the gains at each gateway, the floors, and {note: whether it belongs in `site_notes`}.
     """
     if log.has_gains:
         if noise == "measured":
@@ -238,7 +241,8 @@ def _gains_db(
 
 def _distances_and_positions(survey: Survey, index: int, chosen: Links) -> list[Floats | None]:
     """(N,) distances and (N, 2) positions in metres. Each is None unless every node has one."""
-    position_m, known = survey.position_m[chosen.nodes], chosen.gateway.distance_m
+    position_m = survey.position_m[chosen.nodes]
+    known = chosen.gateway.distance_m
     distance_m = np.hypot(*(position_m - survey.gateway_position_m[index]).T)
     if len(known) == chosen.nodes.size:
         distance_m = np.array([known[node] for node in chosen.nodes.tolist()])

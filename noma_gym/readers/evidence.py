@@ -20,20 +20,17 @@ POWER_CHANGED = "its power changed, and the prediction is for the last one"
 OUTAGE = "an outage: it lost a long run of frames, which the prediction leaves out"
 NOT_THE_RADIO = "loss that is not the radio's: its SNR does not explain it, and no setting mends it"
 BETTER = "it delivers more than its SNR and the simulated collisions allow"
-_RECEPTIONS, _PACKETS_PER_NODE = 2e7, (200, 20_000)
-_MODEL_ERROR, _SURPRISE = 0.02, 3.0
+_RECEPTIONS = 2e7
+_PACKETS_PER_NODE = (200, 20_000)
+_MODEL_ERROR = 0.02
+_SURPRISE = 3.0
 
 
 def simulate_site(network: PacketNetwork, allocation: Allocation, seed: int) -> PacketResult:
-    """Simulate for long enough to resolve 0.01 of delivery, as far as the site's size allows.
+    """Simulate 200 to 20,000 packets a node, to resolve 0.01 of delivery where size allows.
 
-    Args:
-        network: from a log.
-        allocation: any SFs and powers, even those that a plan may not use.
-        seed: one seed gives every allocation the same traffic and fading.
-
-    Returns:
-        The result of 200 to 20,000 packets a node.
+    Any SFs and powers are accepted, even those that a plan may not use. One seed gives every
+    allocation the same traffic and fading.
     """
     count = int(np.clip(_RECEPTIONS / network.link_gain_db.size, *_PACKETS_PER_NODE))
     any_power = network.with_settings(min_power_dbm=-50, max_power_dbm=50, power_step_db=0)
@@ -41,14 +38,9 @@ def simulate_site(network: PacketNetwork, allocation: Allocation, seed: int) -> 
 
 
 def present_allocation(network: PacketNetwork, stand_in: Allocation) -> Allocation | None:
-    """The settings in use.
+    """The settings in use, or None if the log has no SF at all.
 
-    Args:
-        network: from a log.
-        stand_in: gives the channels, and the SFs that the log lacks.
-
-    Returns:
-        The allocation; or None if the log has no SF at all.
+    `stand_in` gives the channels, and the SFs that the log lacks.
     """
     sf, power_dbm = network.present_sf, network.present_power_dbm
     if sf is None or power_dbm is None or np.isnan(sf).all():
@@ -59,41 +51,40 @@ def present_allocation(network: PacketNetwork, stand_in: Allocation) -> Allocati
 def with_unexplained_loss(
     network: PacketNetwork, frames: Frames, n_outage: Floats
 ) -> tuple[PacketNetwork, list[str]]:
-    """Give each node the loss that its links do not explain, and name any cause of disagreement.
+    """Give each node the `frame_loss` that its fitted links do not explain.
 
-    Args:
-        network: with fitted links. Its `ids` index the log's nodes.
-        frames: the log's F frames.
-        n_outage: (F,) how many of the frames lost just before each fell in an outage.
-
-    Returns:
-        The network with its `frame_loss`; and for each of its nodes, why the predicted delivery
-        differs from the measured one by more than chance, or "".
+    `network.ids` index the log's nodes, and `n_outage` is (F,) as in `LinkFit`. Also returns, for
+    each node, why the predicted delivery differs from the measured one by more than chance, or "".
     """
-    nodes, node, counted = np.arange(network.n_nodes), frames.node, frames.counted
+    nodes = np.arange(network.n_nodes)
+    node = frames.node
+    counted = frames.counted
     guess = Allocation(nodes % network.n_channels, np.minimum(network.max_sf, 9), 0 * nodes)
     present = present_allocation(network, guess)
     if present is None or not counted.is_known.any():
         return network, [""] * nodes.size
 
     def total(values: Any) -> Any:
-        return np.bincount(node, values * counted.is_known)[network.ids]
+        return np.bincount(node, np.where(counted.is_known, values, 0))[network.ids]
 
     def differs_from_last(values: Floats) -> Bools:
         return np.abs(values - traffic.latest(node, values, node.max() + 1)[node]) > 0
 
-    is_other_sf, is_other_power = differs_from_last(frames.sf), differs_from_last(frames.power_dbm)
+    is_other_sf = differs_from_last(frames.sf)
+    is_other_power = differs_from_last(frames.power_dbm)
     is_last = ~(is_other_sf | is_other_power)
-    n_lost = (counted.sent - counted.received - n_outage) * (is_last & np.roll(is_last, 1))
-    received = total(counted.received * is_last)
+    n_lost = np.where(is_last & np.roll(is_last, 1), counted.sent - counted.received - n_outage, 0)
+    received = total(np.where(is_last, counted.received, 0))
     is_known = ~np.isnan(network.present_sf)  # type: ignore[arg-type]
     predicted = simulate_site(network, present, 0).delivery
-    share = received / np.maximum(sent := received + total(n_lost), 1)
+    sent = received + total(n_lost)
+    share = received / np.maximum(sent, 1)
     is_lossy = is_known & (share < predicted) & _disagree(share, sent, predicted)
     frame_loss = np.where(is_lossy, 1 - share / np.maximum(predicted, 1e-9), 0)
 
     predicted = predicted * (1 - frame_loss)
-    measured = total(counted.received) / np.maximum(sent := total(counted.sent), 1)
+    sent = total(counted.sent)
+    measured = total(counted.received) / np.maximum(sent, 1)
     is_off = is_known & (sent > total(counted.is_reset)) & _disagree(measured, sent, predicted)
     is_limited = network.sent_share(network.airtime_s(present.sf)) < 1
     causes = {

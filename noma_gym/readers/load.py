@@ -32,26 +32,19 @@ def load_files(
     wide: str | None,
     log: UplinkLog,
 ) -> JsonReader:
-    """Add the records of all files to `log`.
+    """Add the records of all files to `log`. The caller must call the returned reader's `finish`.
 
     A file without measurements is an error if the user named it. Inside a folder, an archive or a
-    workbook it is left out with a warning.
-
-    Args:
-        paths: files, folders or archives.
-        mapping: the user's choice of column or JSON path, by role.
-        encoding: of the text, or None to detect it.
-        wide: "gateways" or "nodes" for tables with an RSSI column for each, else None.
-        log: receives the records and warnings.
-
-    Returns:
-        The reader shared by all JSON files. The caller must call its `finish`.
+    workbook it is left out with a warning. `mapping` is `read_deployment`'s `columns`, and
+    `encoding` and `wide` are as there.
     """
-    json_reader, left_out = JsonReader(mapping, log), {}
+    json_reader = JsonReader(mapping, log)
+    left_out = {}
     without_rssi = []
 
     def visit(name: str, source: io.BufferedReader | Text, is_named: bool) -> None:
-        stem, n_before = name.partition(".")[0] or name, len(log.records.node)
+        stem = name.partition(".")[0] or name
+        n_before = len(log.records.node)
         log.n_files += 1
         n_skipped = log.skipped[NO_VALUE]
         opened = nullcontext(source) if isinstance(source, Text) else as_text(source, encoding)
@@ -87,7 +80,7 @@ def load_files(
         )
     if without_rssi and log.records.node:
         names = short_list(without_rssi, _NAMES_SHOWN)
-        hint = "; --column applies to every file" * bool(mapping)
+        hint = "; --column applies to every file" if mapping else ""
         log.warnings.append(f"left out {names}, where no record has an RSSI or gain{hint}")
     return json_reader
 
@@ -104,7 +97,8 @@ def _is_json(text: Text, mapping: Mapping[str, str], wide: str | None) -> bool:
     """Whether a file starts as JSON, or has an object near its start and is no table."""
     if JSON_START.match(text.start):
         return True
-    if not _OBJECT.search(head := text.look_ahead(_MAX_BANNER_LINES)):
+    head = text.look_ahead(_MAX_BANNER_LINES)
+    if not _OBJECT.search(head):
         return False
     try:
         find_rows(Text(io.StringIO(head)), mapping, wide)

@@ -52,16 +52,11 @@ def read_site(
 ) -> Site:
     """Read a log as a `PacketNetwork`.
 
-    Args:
-        paths: files, folders or archives.
-        reading: options of `read_deployment`, except `gateway`. The defaults differ here: noise is
-            measured where possible, copies are dropped, and the transmit power is the region's
-            maximum.
-        keywords: those of `PacketScenario`, or `preset`. They override the log and the region.
-        region: a name in `REGIONS`. By default the log's, else EU868.
+    `reading` holds options of `read_deployment`, except `gateway`. The defaults differ here: noise
+    is measured where possible, copies are dropped, and the transmit power is the region's maximum.
 
-    Returns:
-        The network, with the survey that it came from, its region and notes for the user.
+    `keywords` are those of `PacketScenario`, or `preset`, and override the log and the region.
+    `region` is a name in `REGIONS`; by default the log's, else EU868.
     """
     check_keywords("keyword", keywords, (*PACKET_KEYWORDS, "preset"))
     check_fit_for_measured(keywords, "a log", "radius_m", "n_gateways", "gateway_positions_m")
@@ -73,7 +68,8 @@ def read_site(
     deployment = read_deployment(paths, **defaults | reading, **noise)
     survey: Any = deployment.survey
     notes = deployment.site_notes
-    if (is_known := ~np.isnan(survey.noise_dbm)).any() and reading.get("noise") != "assumed":
+    is_known = ~np.isnan(survey.noise_dbm)
+    if is_known.any() and reading.get("noise") != "assumed":
         floors = survey.noise_dbm[is_known]
         span = " to ".join(dict.fromkeys(f"{dbm:.0f}" for dbm in (floors.min(), floors.max())))
         notes.append(f"measured a noise floor of {span} dBm")
@@ -112,7 +108,8 @@ def _network(
     is_reached = bool(fitted) | (gain_db.max(axis=1) >= scenario.min_gain_db)
     if not is_reached.any():
         raise InputError(f"no SF can reach any node at {scenario.max_power_dbm:g} dBm")
-    if not (nodes := np.flatnonzero(is_reached & (np.array(survey.other_rate) == ""))).size:
+    nodes = np.flatnonzero(is_reached & (np.array(survey.other_rate) == ""))
+    if not nodes.size:
         rates = ", ".join(sorted(set(survey.other_rate) - {""}))
         raise InputError(
             f"only 125 kHz LoRa at SF7 to SF12 can be planned, and the log has {rates}"
@@ -126,11 +123,13 @@ def _network(
                 getattr(survey, key)[nodes], getattr(scenario, key), what, notes
             )
     payload_bytes = np.ceil(traffic["payload_bytes"]).astype(np.int64)
-    if (max_sf := region.max_sf(payload_bytes)).min() < MIN_SF:
+    max_sf = region.max_sf(payload_bytes)
+    if max_sf.min() < MIN_SF:
         raise InputError(
             f"the region allows no payload of {payload_bytes.max()} bytes; give --payload-bytes"
         )
-    if (n_nodes := keywords.get("n_nodes", nodes.size)) != nodes.size:
+    n_nodes = keywords.get("n_nodes", nodes.size)
+    if n_nodes != nodes.size:
         raise InputError(f"n_nodes is {n_nodes}, but the log has {nodes.size} in reach")
     size: dict[str, Any] = {"n_nodes": nodes.size, "n_gateways": len(survey.gateways)}
     power_dbm = np.nan_to_num(survey.tx_power_dbm, nan=survey.assumed_tx_power_dbm)
@@ -153,7 +152,8 @@ def _network(
 
 def _fill_missing(values: Floats, default: float, what: str, notes: list[str]) -> Floats:
     """Replace NaN by the median of the other values, or by `default` if all are NaN."""
-    if not (is_unknown := np.isnan(values)).any():
+    is_unknown = np.isnan(values)
+    if not is_unknown.any():
         return values
     usual = default if is_unknown.all() else round(np.nanmedian(values), 3)
     notes.append(f"assumed {what.format(usual)} for {is_unknown.sum():,} of {values.size:,} nodes")

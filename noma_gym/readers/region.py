@@ -16,7 +16,8 @@ _OLD_MAX_POWER_INDEX = 10  # up to LoRaWAN 1.0.2B, a higher one fails the whole 
 
 def assumed_powers_dbm(keywords: dict[str, Any], flag: str | None) -> dict[str | None, float]:
     """The power of records that state none, by the log's region, as `read_deployment` takes it."""
-    if (requested := _requested(keywords, flag)) in REGIONS:
+    requested = _requested(keywords, flag)
+    if requested in REGIONS:
         return {None: REGIONS[requested].max_power_dbm}
     limits: dict[str | None, float] = {name: one.max_power_dbm for name, one in REGIONS.items()}
     return limits | {None: limits[DEFAULT_REGION]}
@@ -25,17 +26,10 @@ def assumed_powers_dbm(keywords: dict[str, Any], flag: str | None) -> dict[str |
 def choose_region(
     survey: Survey, keywords: dict[str, Any], flag: str | None, notes: list[str]
 ) -> tuple[Region, dict[str, Any]]:
-    """Choose the requested region, else the log's, else the default.
+    """Choose the region that the user asked for (`flag`), else the log's, else the default.
 
-    Args:
-        survey: what the log shows.
-        keywords: the user's, for `PacketScenario.from_preset`.
-        flag: the region that the user asked for, or None.
-        notes: receives what was chosen and assumed.
-
-    Returns:
-        The region's limits, and the settings of `PacketScenario` that follow from them.
-        `keywords` override those settings, and have been checked against the limits.
+    Returns its limits, and the settings of `PacketScenario` that follow from them. The user's
+    `keywords` override those, and are checked against the limits. Choices are added to `notes`.
     """
     name = _name(survey, _requested(keywords, flag), notes)
     rules = _with_dwell_time(REGIONS[name], survey, notes)
@@ -72,12 +66,14 @@ def _requested(keywords: dict[str, Any], flag: str | None) -> str:
 
 
 def _name(survey: Survey, requested: str, notes: list[str]) -> str:
-    logged, named = survey.region, survey.named_regions
+    logged = survey.region
+    named = survey.named_regions
     name = requested or logged or DEFAULT_REGION
     if name not in REGIONS:
         message = f"the region {name} cannot be planned; only {', '.join(REGIONS)} can"
-        advice = ". The frequencies suggest it; if they mislead, give --region"
-        raise InputError(message + advice * (not requested and name not in named))
+        if not requested and name not in named:
+            message += ". The frequencies suggest it; if they mislead, give --region"
+        raise InputError(message)
     if not requested:
         why = "as the log names it" if name in named else "by the frequencies"
         notes.append(f"region {name}, {why}" if logged else f"assumed the region {name}")
@@ -108,7 +104,8 @@ def _with_dwell_time(rules: Region, survey: Survey, notes: list[str]) -> Region:
 
 def _check_powers(scenario: PacketScenario, name: str) -> None:
     """Refuse power levels that a network server cannot command in this region."""
-    rules, low, high = REGIONS[name], scenario.min_power_dbm, scenario.max_power_dbm
+    rules = REGIONS[name]
+    low, high = scenario.min_power_dbm, scenario.max_power_dbm
     step_db = scenario.power_step_db
     is_on_grid = step_db and step_db % POWER_STEP_DB == low % POWER_STEP_DB == 0
     if not (is_on_grid and rules.min_power_dbm <= low and high <= rules.index_0_dbm):

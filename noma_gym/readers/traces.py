@@ -11,27 +11,23 @@ from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
 from noma_gym.readers.uplinks.link_fit import reception_gain_db
 
 # A link that misses more shows only the upper part of its distribution.
-_LEAST_SHARE, _LEAST_FRAMES = 0.75, 50
+_LEAST_SHARE = 0.75
+_LEAST_FRAMES = 50
 
 
 def read_link_traces(paths: Sequence[PathLike]) -> list[Floats]:
-    """Read the gain of every frame on each link that heard most of its node's frames.
-
-    Args:
-        paths: files, folders or archives.
-
-    Returns:
-        For each link that heard 50 frames, and 75% of those sent, its gains in dB, oldest first.
-    """
+    """For each link that heard 50 frames, and 75% of those sent, its gains in dB, oldest first."""
     survey = read_deployment(paths, noise=WHERE_KNOWN, drop_copies=True).survey
     traces = []
-    if survey and (frames := survey.frames):
+    if survey and survey.frames:
+        frames = survey.frames
         least = np.maximum(
             _LEAST_SHARE * np.bincount(frames.node, frames.counted.sent), _LEAST_FRAMES
         )
         for heard in frames.heard:
             order = np.argsort(heard.frame)
-            gain_db, node = reception_gain_db(frames, heard)[order], frames.node[heard.frame[order]]
+            gain_db = reception_gain_db(frames, heard)[order]
+            node = frames.node[heard.frame[order]]
             is_long = np.bincount(node, minlength=least.size) >= least
             traces += [gain_db[node == one] for one in np.flatnonzero(is_long)]
     if not traces:

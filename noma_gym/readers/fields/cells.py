@@ -63,16 +63,9 @@ class Column:
     rank: int = 0
 
     def number(self, cell: Any) -> float | None:
-        """Parse a cell of this column, and convert its unit.
+        """A cell's value in dB, dBm, metres or degrees; None if it is blank or N/A.
 
-        Args:
-            cell: text or a number. A unit in the text overrides the header's.
-
-        Returns:
-            The value in dB, dBm, metres or degrees; None if the cell is blank or N/A.
-
-        Raises:
-            InputError: the cell is not a number.
+        A unit in the cell overrides the header's. A cell that is no number raises an `InputError`.
         """
         unit = self.unit
         try:
@@ -105,7 +98,8 @@ class Column:
         """Remove thousands separators, which only lengths are large enough to have."""
         if not (group := _GROUPED.match(digits)):
             return digits
-        mark, rest = group[1], digits[group.end() :]
+        mark = group[1]
+        rest = digits[group.end() :]
         if rest[:1].isdigit():
             return digits
         if mark in ".," and not rest and digits.count(mark) == 1:
@@ -123,14 +117,7 @@ Cells = dict[str, tuple[Column, Any]]  # by role
 
 
 def is_missing(cell: str) -> bool:
-    """Test for a missing value.
-
-    Args:
-        cell: the text of a cell.
-
-    Returns:
-        Whether it is blank or a marker such as "N/A", "null" or "-".
-    """
+    """Whether a cell is blank or a marker such as "N/A", "null" or "-"."""
     return normalise(cell).translate(DASHES) in _MISSING
 
 
@@ -138,48 +125,32 @@ def id_text(cell: Any) -> str:
     """An id as text, in Unicode form NFC and without a spreadsheet's escaping."""
     text = str(cell).strip()
     if text.startswith(("=", "'")):
-        text = unguarded(match[1] if (match := _EXCEL_TEXT.fullmatch(text)) else text).strip()
+        match = _EXCEL_TEXT.fullmatch(text)
+        text = unguarded(match[1] if match else text).strip()
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def looks_like_number(cell: str) -> bool:
-    """Test for a number, without parsing it.
-
-    Args:
-        cell: the text of a cell.
-
-    Returns:
-        Whether it is digits with an optional sign, separators and trailing unit.
-    """
+    """Whether a cell is digits with an optional sign, separators and trailing unit."""
     return bool(_NUMBER.fullmatch(normalise(cell).translate(DASHES)))
 
 
 def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:
-    """Infer a table's decimal mark from one row.
+    """The mark of a row's first number in which it cannot be a thousands separator.
 
-    Args:
-        cells: the row.
-        delimiter: the character between cells.
-
-    Returns:
-        The mark of the first number in which it cannot be a thousands separator. Failing that ".",
-        or None if the delimiter is ";", as such tables often have decimal commas.
+    Failing that ".", or None if the delimiter is ";", as such tables often have decimal commas.
     """
     for cell in cells:
-        if (match := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell):
+        match = _DECIMAL.fullmatch(cell)
+        if match and not _GROUPED.fullmatch(cell):
             return match[1]
     return None if delimiter == ";" else "."
 
 
 def unit_of(role: str, header: str) -> str | None:
-    """Read the unit from a header such as "Distance (km)".
+    """The lower-case unit in a header such as "Distance (km)"; None if it or the role has none.
 
-    Args:
-        role: the column's role, which decides the valid units. Any other raises an `InputError`.
-        header: the column's header.
-
-    Returns:
-        The unit in lower case, or None if the header or the role has none.
+    A unit that the role cannot have raises an `InputError`.
     """
     unit = split_header(header)[1] if role in _UNITS else None
     if unit and unit not in _UNITS[role]:

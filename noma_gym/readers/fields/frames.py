@@ -11,19 +11,17 @@ from dataclasses import replace
 
 from noma_gym.readers.fields.cells import Cells
 
-_DATA_UP, _MIN_DATA_BYTES = (0x40, 0x80), 12  # unconfirmed and confirmed
-_JOIN_REQUEST, _JOIN_BYTES = 0x00, 23
+_DATA_UP = (0x40, 0x80)  # unconfirmed and confirmed
+_MIN_DATA_BYTES = 12
+_JOIN_REQUEST = 0x00
+_JOIN_BYTES = 23
 
 
 def with_frame_header(cells: Cells, mapping: Mapping[str, str]) -> Cells:
-    """Add what the frame says to a record that has no device id.
+    """Add the frame's node and counter to a record that has no device id, or mark it as a join.
 
-    Args:
-        cells: the record's values by role. A payload as long as the frame's size is the frame.
-        mapping: the user's choice of column by role, which is never overridden.
-
-    Returns:
-        The cells with a node and a counter, or marked as a join; unchanged if there is no frame.
+    A payload as long as the frame's size is the frame. A role that the user chose in `mapping` is
+    never overridden, and a record without a frame is unchanged.
     """
     role = "frame" if "frame" in cells else "payload"
     if "node" in mapping or role not in cells:

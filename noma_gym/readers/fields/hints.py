@@ -37,19 +37,18 @@ class Sample(NamedTuple):
 
 
 def node_column_warning(sample: list[Sample]) -> list[str]:
-    """Look for a column of repeated ids in a table that has no node column.
+    """At most one warning of repeated ids in a table that has no node column.
 
-    Args:
-        sample: up to `SAMPLE_SIZE` receptions.
-
-    Returns:
-        One warning, or an empty list. It names a column only if its name or values are like ids.
+    It names a column only if its name or values are like ids.
     """
-    scores, has_repeats = {}, False
+    scores = {}
+    has_repeats = False
     for name, values in _id_columns(sample).items():
-        is_named, n_distinct = bool(_LIKE_A_NODE.search(name)), len(set(values))
+        is_named = bool(_LIKE_A_NODE.search(name))
+        n_distinct = len(set(values))
         if n_distinct <= 0.75 * len(values) and (is_named or n_distinct > 1):
-            has_repeats, is_text = True, not all(value.isdecimal() for value in values)
+            has_repeats = True
+            is_text = not all(value.isdecimal() for value in values)
             if is_named or is_text:
                 scores[name] = is_named, not _LIKE_A_GATEWAY.search(name), is_text, n_distinct
     start = "its rows look like repeated packets, and each was taken as a node; "
@@ -60,24 +59,21 @@ def node_column_warning(sample: list[Sample]) -> list[str]:
         "give --node-by file if they are one device's, --node-by position if they are a survey's, "
         "or --column node=NAME"
     )
-    return [start + advice] * (has_repeats or len({one.packet for one in sample}) > 1)
+    if has_repeats or len({one.packet for one in sample}) > 1:
+        return [start + advice]
+    return []
 
 
 def gateway_column_warning(sample: list[Sample]) -> list[str]:
-    """Look for an unrecognised gateway column.
+    """At most one warning, of the column most like a gateway's, for receptions that name none.
 
     A candidate has few distinct values, and more than one for some node. It must also be named like
     a gateway, vary within one uplink, or explain over half the variance of the RSSI.
-
-    Args:
-        sample: up to `SAMPLE_SIZE` receptions that name no gateway.
-
-    Returns:
-        One warning that names the best candidate, or an empty list.
     """
     scores = {}
     for name, values in _id_columns(sample).items():
-        by_node, by_packet = defaultdict(set), defaultdict(set)
+        by_node = defaultdict(set)
+        by_packet = defaultdict(set)
         for one, value in zip(sample, values, strict=True):
             by_node[one.node].add(value)
             by_packet[one.node, one.packet].add(value if one.packet is not None else "")
@@ -91,10 +87,12 @@ def gateway_column_warning(sample: list[Sample]) -> list[str]:
             )
             if any(evidence):
                 scores[name] = sum(evidence), is_text
+    if not scores:
+        return []
+    name = sorted(scores, key=scores.__getitem__)[-1]
     return [
         f"its rows look like those of several gateways, and were taken as one's; if {name!r} is "
         f'the gateway, give --column "gateway={name}"'
-        for name in sorted(scores, key=scores.__getitem__)[-1:]
     ]
 
 

@@ -21,7 +21,8 @@ _NO = frozenset(["0", "0.0", "false", "no", "n", "f", "falsch"])
 _FAILED = re.compile(r"-1|false|bad|fail|err|invalid|wrong")
 _SF = re.compile(r"sf[ _]?(\d\d?)(?!\d)(?:\W*_?(?:bw)?[ _]?((?<=bw)\d+|125|250|500))?")
 _INDEX = re.compile(r"(dr[ _]*)?(\d\d?)([.,]0)?")
-_FSK, _LR_FHSS = re.compile(r"fsk|^50000(\.0)?$"), re.compile(r"fhss|^m\d+cw\d+")
+_FSK = re.compile(r"fsk|^50000(\.0)?$")
+_LR_FHSS = re.compile(r"fhss|^m\d+cw\d+")
 _HEX = re.compile(r"([0-9a-f]{2})*|([0-9A-F]{2})*")
 _BASE64 = re.compile(r"[\w+/-]+={0,2}", re.ASCII)
 _DATES = (
@@ -32,19 +33,16 @@ _DAY_AND_MONTH = re.compile(
     r"(\d\d?)[/-](\d\d?)[/-](\d{4})[ ,T]+(\d\d?)(:[\d:.]+)\s*([ap]m)?(.*)", re.IGNORECASE
 )
 # The codes of `sf_code`, beside SFs and data-rate indexes.
-FSK, LR_FHSS, SF8_AND_DR4, PER_KHZ, INDEX_OR_SF = 1, 2, 3, 16, -100
+FSK = 1
+LR_FHSS = 2
+SF8_AND_DR4 = 3
+PER_KHZ = 16
+INDEX_OR_SF = -100
 _FIRST_EPOCH_S = 6e8  # 1989; a smaller number is not taken as a Unix time
 
 
 def rejection_reason(cells: Cells) -> str | None:
-    """Check whether a reception is a valid measurement of a direct radio link.
-
-    Args:
-        cells: the reception's values by role.
-
-    Returns:
-        None if it is. Otherwise the reason, worded to follow "skipped 3 records".
-    """
+    """Why a reception does not measure a direct link, to follow "skipped 3 records"; or None."""
     if "simulated" in cells and _text(cells["simulated"][1]) in _YES:
         return "that are simulated"
     if "relayed" in cells and _is_relayed(*cells["relayed"]):
@@ -57,42 +55,27 @@ def rejection_reason(cells: Cells) -> str | None:
 
 
 def is_other_event(cells: Cells) -> bool:
-    """Check a record's event type.
-
-    Args:
-        cells: the record's values by role.
-
-    Returns:
-        Whether it is marked as something other than an uplink, such as a join or a status report.
-    """
+    """Whether a record is marked as something other than an uplink, such as a join or a status."""
     if "event" not in cells:
         return False
     column, value = cells["event"]
-    return column.rank < 0 or not re.search(r"up|rx|\d", text := _text(value)) or "join" in text
+    if column.rank < 0:
+        return True
+    text = _text(value)
+    return not re.search(r"up|rx|\d", text) or "join" in text
 
 
 def counter(cells: Cells) -> float:
-    """Parse the frame counter (FCnt).
-
-    Args:
-        cells: a record's values by role.
-
-    Returns:
-        The counter, from 0 to under 2**32, or NaN if unknown.
-    """
+    """The frame counter (FCnt), from 0 to under 2**32, or NaN if unknown."""
     value = _float(cells["counter"][1]) if "counter" in cells else math.nan
     return value if 0 <= value < 2**32 else math.nan
 
 
 def time_s(cells: Cells) -> float:
-    """Parse the time of reception. A time without a zone is taken as UTC.
+    """The time of reception in seconds since 1970; NaN if unknown or ambiguous, as 01/02/2024 is.
 
-    Args:
-        cells: a record's values by role. The time may be ISO 8601, year/month/day, day.month.year,
-            a clock time alone, or a number of s, ms, us or ns since 1970.
-
-    Returns:
-        Seconds since 1970, or NaN if unknown or ambiguous, as 01/02/2024 is.
+    It may be ISO 8601, year/month/day, day.month.year, a clock time alone, or a number of s, ms, us
+    or ns since 1970. A time without a zone is taken as UTC.
     """
     if "time" not in cells:
         return math.nan
@@ -106,19 +89,19 @@ def time_s(cells: Cells) -> float:
 
 
 def times_either_way_s(cells: Cells) -> tuple[float, float] | None:
-    """Parse a time such as "01/02/2024 10:00", which `time_s` does not.
+    """Seconds since 1970 of a time such as "01/02/2024 10:00", day first and month first.
 
-    Args:
-        cells: a record's values by role.
-
-    Returns:
-        Seconds since 1970 if the day is first and if the month is, with NaN for a reading that is
-        no date. None if neither is one.
+    A reading that is no date is NaN. If neither is one, the result is None.
     """
-    if "time" not in cells or not (match := _DAY_AND_MONTH.fullmatch(str(cells["time"][1]))):
+    if "time" not in cells:
+        return None
+    match = _DAY_AND_MONTH.fullmatch(str(cells["time"][1]))
+    if not match:
         return None
     first, second, year, hour, rest, half, zone = match.groups()
-    clock = f"{int(hour) % 12 + 12 * (half.lower() == 'pm') if half else hour}{rest}{zone}"
+    if half:
+        hour = str(int(hour) % 12 + (12 if half.lower() == "pm" else 0))
+    clock = f"{hour}{rest}{zone}"
     times = _date_s(f"{year}/{second}/{first} {clock}"), _date_s(f"{year}/{first}/{second} {clock}")
     return None if all(map(math.isnan, times)) else times
 
@@ -126,17 +109,13 @@ def times_either_way_s(cells: Cells) -> tuple[float, float] | None:
 def sf_code(cells: Cells) -> int:
     """Parse the SF or the data rate. `data_rates.sfs` decodes the result once the region is known.
 
-    Args:
-        cells: a record's values by role.
+    The code is one of these, or 0 if unknown:
 
-    Returns:
-        One of these, or 0 if unknown:
-
-        - the SF, from 5 to 12, plus `PER_KHZ` times the bandwidth in kHz if that is not 125;
-        - `FSK` or `LR_FHSS`;
-        - `SF8_AND_DR4` for those two with no bandwidth, which is 500 kHz in US915;
-        - -1 - DR for the data-rate index DR;
-        - `INDEX_OR_SF` - n for a "data rate" n from 7 to 12, which some logs use for the SF.
+    - the SF, from 5 to 12, plus `PER_KHZ` times the bandwidth in kHz if that is not 125;
+    - `FSK` or `LR_FHSS`;
+    - `SF8_AND_DR4` for those two with no bandwidth, which is 500 kHz in US915;
+    - -1 - DR for the data-rate index DR;
+    - `INDEX_OR_SF` - n for a "data rate" n from 7 to 12, which some logs use for the SF.
     """
     found = [cells.get(role) for role in ("sf", "data_rate", "bandwidth", "modulation")]
     sf, rate, bandwidth, modulation = (x[1] if x else "" for x in found)
@@ -146,41 +125,25 @@ def sf_code(cells: Cells) -> int:
 
 
 def payload_bytes(cells: Cells) -> float:
-    """Find the payload's length, from a size field or from hex or base64 content.
-
-    Args:
-        cells: a record's values by role.
-
-    Returns:
-        Bytes of application payload, without LoRaWAN's headers, or NaN if unknown.
-    """
+    """The size without LoRaWAN's headers, from a size field or hex or base64 content; or NaN."""
     for role, size, overhead in _SIZES:
-        if role in cells and 0 <= (value := size(cells[role][1]) - overhead) <= 255:
-            return value
+        if role in cells:
+            value = size(cells[role][1]) - overhead
+            if 0 <= value <= 255:
+                return value
     return math.nan
 
 
 def region(cells: Cells) -> str | None:
-    """Parse the LoRaWAN region that a record names, such as "eu868" or "EU_863_870_TTN".
+    """The region that a record names, as "EU868" for "eu868" or "EU_863_870_TTN"; or None.
 
-    Args:
-        cells: a record's values by role.
-
-    Returns:
-        A name such as "EU868", or None if it names none. AS923's four groups are all "AS923".
+    AS923's four groups are all "AS923".
     """
     return region_name(cells["region"][1]) if "region" in cells else None
 
 
 def frequency_mhz(cells: Cells) -> float | None:
-    """Parse the uplink's frequency.
-
-    Args:
-        cells: a record's values by role. The frequency may be in Hz, kHz or MHz.
-
-    Returns:
-        MHz to two decimals, or None if unknown.
-    """
+    """The frequency to two decimals, whether logged in Hz, kHz or MHz; None if unknown."""
     return _frequency_mhz(cells["frequency"][1]) if "frequency" in cells else None
 
 
@@ -257,7 +220,7 @@ def _sf_code(sf: Any, rate: Any, rate_header: str, bandwidth: Any, modulation: A
         return SF8_AND_DR4
     # DR6 is 125 kHz LoRa in no region, so it tells more than an SF without a bandwidth.
     if 5 <= value <= MAX_SF and (khz or number != 6 or value == 6):
-        return value + PER_KHZ * khz * (khz != 125)
+        return value if khz == 125 else value + PER_KHZ * khz
     return -1 - number if number < 16 else 0
 
 
@@ -287,14 +250,7 @@ _SIZES = (
 
 @lru_cache(1024)
 def region_name(cell: Any) -> str | None:
-    """Give a region's name its usual spelling.
-
-    Args:
-        cell: any value.
-
-    Returns:
-        A name such as "EU868", or None if the value holds none.
-    """
+    """A region's name in its usual spelling, such as "EU868"; None if the value holds none."""
     if not (match := _REGION.search(_text(cell))):
         return None
     name = match[1].upper() + match[2]

@@ -104,29 +104,17 @@ _RELAY = ("relay", "relayrxinfo")
 
 
 def normalise(text: str) -> str:
-    """Prepare text for comparison.
-
-    Args:
-        text: a header or a cell.
-
-    Returns:
-        The text in Unicode form NFKC and lower case, with single spaces.
-    """
+    """The text in Unicode form NFKC and lower case, with single spaces."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def split_header(header: str) -> tuple[list[str], str | None]:
-    """Split a header into words and a unit: "txPower (dBm)" gives (["tx", "power"], "dbm").
-
-    Args:
-        header: a column's header or a JSON key.
-
-    Returns:
-        The words in lower case, and the unit or None.
-    """
-    text, unit = normalise(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)), None
+    """Split a header into words and a unit: "txPower (dBm)" gives (["tx", "power"], "dbm")."""
+    text = normalise(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header))
+    unit = None
     if bracket := _BRACKETS.search(text):
-        text, unit = text[: bracket.start()], bracket[1].strip()
+        text = text[: bracket.start()]
+        unit = bracket[1].strip()
     words = re.findall(r"[^\W_]+", re.sub(r"\bd b(m?)\b", r"db\1", text))
     words = [
         part for word in words for part in re.split(r"(rssi|^snr(?=\d)|(?<=\d)snr)", word) if part
@@ -138,51 +126,29 @@ def split_header(header: str) -> tuple[list[str], str | None]:
 
 
 def name_key(name: str) -> str:
-    """Reduce a name to the form used in `_NAMES`: "Tx_Power (dBm)" gives "txpower".
-
-    Args:
-        name: a column's header or a JSON key.
-
-    Returns:
-        The name without case, spaces, punctuation and unit.
-    """
+    """Reduce a name to the form used in `_NAMES`: "Tx_Power (dBm)" gives "txpower"."""
     return "".join(split_header(name)[0])
 
 
 def holds_receptions(key: str) -> bool:
-    """Recognise a list of receptions by its name.
-
-    Args:
-        key: a JSON key.
-
-    Returns:
-        Whether it is a name such as "rxInfo", "rx_metadata" or "gateways".
-    """
+    """Whether a JSON key is a name such as "rxInfo", "rx_metadata" or "gateways"."""
     return bool(_RECEPTIONS.fullmatch(name_key(key)))
 
 
 @lru_cache(4096)
 def is_signal_power(header: str) -> bool:
-    """Recognise an RSSI from which the radio has already taken the noise.
+    """Whether a header or dotted path names an RSSI from which the radio has taken the noise.
 
-    Args:
-        header: an RSSI column's header, or a field's dotted path.
-
-    Returns:
-        Whether it is a name such as "signal_rssi", or a packet forwarder's "rssis".
+    Examples are "signal_rssi", and a packet forwarder's "rssis".
     """
     return bool(re.search("signalrssi|rssisignal|^rssis$", name_key(header.rpartition(".")[2])))
 
 
 @lru_cache(4096)
 def header_roles(header: str) -> dict[str, int]:
-    """Find the roles that a table column could have.
+    """{role: rank} for a table column. The dict is cached, so do not modify it.
 
-    Args:
-        header: its header, which is a dotted path if the table is a flattened JSON log.
-
-    Returns:
-        {role: rank}, where lower is better. The dict is cached, so do not modify it.
+    The header is a dotted path if the table is a flattened JSON log.
     """
     whole = _name_roles(header)
     path = tuple(x for x in re.split(r"\[\d*\]|[./]", header) if x and not x.isdecimal())
@@ -194,14 +160,7 @@ def header_roles(header: str) -> dict[str, int]:
 
 
 def path_roles(path: tuple[str, ...]) -> dict[str, int]:
-    """Find the roles that a JSON field could have, given its key and the objects around it.
-
-    Args:
-        path: the keys from the record down to the field, without list indices.
-
-    Returns:
-        {role: rank}, where lower is better.
-    """
+    """{role: rank} for a JSON field, given the keys down to it, without list indices."""
     if not path:
         return {}
     *parents, key = map(name_key, path)
@@ -238,11 +197,11 @@ def _name_roles(name: str) -> dict[str, int]:
     words, unit = split_header(name)
     joined = "".join(words)
     forms = joined, joined.removesuffix("dbm"), joined.removesuffix("db")
-    roles = {
-        role: min(found)
-        for role, ranks in _RANKS.items()
-        if (found := [ranks[form] for form in forms if form in ranks])
-    }
+    roles = {}
+    for role, ranks in _RANKS.items():
+        found = [ranks[form] for form in forms if form in ranks]
+        if found:
+            roles[role] = min(found)
     for role in SIGNALS:
         if role in words and not {"deviation", "offset", "std"} & set(words):
             roles.setdefault(role, 0)

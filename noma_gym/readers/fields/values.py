@@ -22,46 +22,23 @@ _NO_NAME = frozenset(["", "n/a", "#n/a", "null", "nan"])
 
 
 def identifier(cells: Cells, role: str) -> str | None:
-    """Read an id.
-
-    Args:
-        cells: a record's values by role.
-        role: the id to read, such as "node" or "gateway".
-
-    Returns:
-        The id as text, or None if it is absent or a placeholder such as "null".
-    """
+    """The id in a role such as "node"; None if it is absent or a placeholder such as "null"."""
     if role not in cells:
         return None
-    column, name = cells[role][0], id_text(cells[role][1])
+    column = cells[role][0]
+    name = id_text(cells[role][1])
     is_unknown = name.casefold() in _NO_NAME or (name == "-1" and "addr" in column.header.lower())
     return None if is_unknown else name
 
 
 def optional_number(cells: Cells, role: str) -> float | None:
-    """Read a quantity that a record need not have.
-
-    Args:
-        cells: a record's values by role.
-        role: a key of `RANGES`.
-
-    Returns:
-        The value in dB, dBm, metres or degrees, or None if it is absent or out of range.
-    """
+    """A role's value in dB, dBm, metres or degrees; None if it is absent or outside `RANGES`."""
     value = cells[role][0].number(cells[role][1]) if role in cells else None
     return value if value is not None and RANGES[role][0] <= value <= RANGES[role][1] else None
 
 
 def position_in(cells: Cells, first: str, second: str) -> Position | None:
-    """Read a pair of coordinates.
-
-    Args:
-        cells: a record's values by role.
-        first, second: the two roles, such as "lat" and "lon", or "x" and "y".
-
-    Returns:
-        The pair in degrees or metres. None if either is missing, or for 0 N, 0 E.
-    """
+    """Two roles, such as "lat" and "lon", in degrees or metres; None if incomplete or 0 N, 0 E."""
     if first not in cells:
         return None
     one, other = optional_number(cells, first), optional_number(cells, second)

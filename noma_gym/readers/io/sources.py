@@ -19,8 +19,10 @@ from noma_gym.readers.io.workbooks import is_workbook, sheets
 MAX_MEMBERS = 100_000
 MAX_UNPACKED_BYTES = 8 * 10**9
 # A guard against zip bombs: real logs compress far less. Small files are exempt.
-MAX_RATIO, _RATIO_FROM_BYTES = 500, 10**8
-MAX_NESTING, MAX_INNER_ZIP_BYTES = 4, 10**8
+MAX_RATIO = 500
+_RATIO_FROM_BYTES = 10**8
+MAX_NESTING = 4
+MAX_INNER_ZIP_BYTES = 10**8
 _COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ\0": lzma}
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX/|~\$)")
 Visit = Callable[[str, io.BufferedReader | Text, bool], None]
@@ -29,23 +31,18 @@ Visit = Callable[[str, io.BufferedReader | Text, bool], None]
 class Sources:
     """Visits every file under some paths, within limits on nesting, count and unpacked size.
 
-    An error is prefixed with the names of the file and of the archives around it.
-
-    Args:
-        visit: called as `visit(name, source, is_named)`, with a file's base name, its bytes (or a
-            sheet's `Text`), and whether the user named this very file.
+    `visit(name, source, is_named)` gets a file's base name, its bytes (or a sheet's `Text`), and
+    whether the user named this very file. An error is prefixed with the names of the file and of
+    the archives around it.
     """
 
     def __init__(self, visit: Visit) -> None:
         self._visit = visit
-        self._n_members = self._packed_bytes = self._unpacked_bytes = 0
+        self._n_members = 0
+        self._packed_bytes = self._unpacked_bytes = 0
 
     def read(self, paths: list[Path]) -> None:
-        """Visit each file once, leaving out hidden files inside folders and archives.
-
-        Args:
-            paths: files, folders or archives.
-        """
+        """Visit each file once, leaving out hidden files inside folders and archives."""
         files: dict[Path, tuple[Path, bool]] = {}
         for path in paths:
             with named_errors(path):
@@ -70,7 +67,8 @@ class Sources:
     def _open(self, name: str, raw: io.BufferedReader, is_named: bool, depth: int) -> None:
         head = raw.peek(512)
         compressor = next((x for mark, x in _COMPRESSORS.items() if re.match(mark, head)), None)
-        is_zip, is_tar = head.startswith((b"PK\x03\x04", b"PK\x05\x06")), head[257:262] == b"ustar"
+        is_zip = head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+        is_tar = head[257:262] == b"ustar"
         if (compressor or is_zip or is_tar) and depth >= MAX_NESTING:
             raise InputError(f"archives are nested over {MAX_NESTING} deep")
         if compressor:
@@ -142,7 +140,8 @@ class _CountingStream(io.RawIOBase):
     """A stream that calls `add` with the number of bytes in each read."""
 
     def __init__(self, stream: Any, add: Callable[[int], None] = lambda _: None) -> None:
-        self._stream, self._add = stream, add
+        self._stream = stream
+        self._add = add
 
     def readable(self) -> bool:
         return True

@@ -33,9 +33,8 @@ class NotDataError(InputError):
 class Text:
     """A text stream that is read by lines or by blocks. Invalid UTF-8 is read as Windows-1252.
 
-    Args:
-        stream: an object with `readline(size)`, and with `read(size)` if blocks are read.
-        start: the first characters, from which the format is detected; by default none.
+    `stream` needs `readline(size)`, and `read(size)` if blocks are read. `start` holds the first
+    characters, from which the format is detected.
 
     Attributes:
         guessed_code_page: whether any byte so far was read as Windows-1252.
@@ -43,7 +42,8 @@ class Text:
     """
 
     def __init__(self, stream: Any, start: str = "") -> None:
-        self._stream, self.start = stream, start
+        self._stream = stream
+        self.start = start
         self._unread: list[str] = []
         self._ahead = io.StringIO()
         self.guessed_code_page = False
@@ -54,17 +54,13 @@ class Text:
         return self._decoded(self._ahead.read() or self._stream.read(MAX_RECORD_CHARS))
 
     def look_ahead(self, n_lines: int) -> str:
-        """Look at the start of a stream that has not been read yet, without consuming it.
-
-        Args:
-            n_lines: the most lines to return.
-
-        Returns:
-            Those lines, unchecked, and cut at `MAX_RECORD_CHARS` characters.
-        """
+        """Peek at an unread stream's first lines, unchecked and cut at `MAX_RECORD_CHARS`."""
         lines: list[str] = []
         room = MAX_RECORD_CHARS
-        while len(lines) < n_lines and room > 0 and (line := self._stream.readline(room)):
+        while len(lines) < n_lines and room > 0:
+            line = self._stream.readline(room)
+            if not line:
+                break
             lines.append(line)
             room -= len(line)
         self._ahead = io.StringIO("".join(lines))
@@ -75,18 +71,15 @@ class Text:
         self.line_number += 1
         if self._unread:
             return self._unread.pop()
-        if not (line := self._ahead.readline()).endswith("\n"):
+        line = self._ahead.readline()
+        if not line.endswith("\n"):
             line += self._stream.readline(MAX_RECORD_CHARS + 1)
         if len(line) > MAX_RECORD_CHARS:
             raise InputError(f"line {self.line_number}: over {MAX_RECORD_CHARS:,} characters long")
         return self._decoded(line)
 
     def unread(self, lines: list[str]) -> None:
-        """Put lines back, so that `line` returns them again.
-
-        Args:
-            lines: the latest results of `line` in order, including the "" at the end of the file.
-        """
+        """Put back the latest results of `line`, in order, including the "" at the file's end."""
         self._unread += reversed(lines)
         self.line_number -= len(lines)
 
@@ -117,14 +110,7 @@ codecs.register_error("noma_gym.keep_bytes", _keep_bytes)
 
 @contextmanager
 def named_errors(name: object) -> Iterator[None]:
-    """Turn errors of reading, decoding and unpacking into an `InputError` that names the file.
-
-    Args:
-        name: the file, archive member or sheet to name in the message.
-
-    Yields:
-        Nothing.
-    """
+    """Turn errors of reading, decoding and unpacking into an `InputError` that names the file."""
     try:
         yield
     except InputError as error:
@@ -137,15 +123,7 @@ def named_errors(name: object) -> Iterator[None]:
 
 @contextmanager
 def as_text(raw: io.BufferedReader, encoding: str | None) -> Iterator[Text]:
-    """Decode a binary stream.
-
-    Args:
-        raw: the stream, already decompressed.
-        encoding: a codec's name, or None to detect it. A byte-order mark overrides it.
-
-    Yields:
-        The text.
-    """
+    """Decode a decompressed stream by its byte-order mark, else `encoding`, else by detection."""
     head = raw.peek(4096)
     if head.startswith(_WORKBOOKS):
         raise NotDataError("this kind of workbook or archive is not read; save the sheet as CSV")
@@ -156,14 +134,7 @@ def as_text(raw: io.BufferedReader, encoding: str | None) -> Iterator[Text]:
 
 @contextmanager
 def open_text(path: Path) -> Iterator[Text]:
-    """Open one text file, and name it in any error.
-
-    Args:
-        path: the file, which may be gzipped.
-
-    Yields:
-        The text.
-    """
+    """Open one text file, which may be gzipped, and name it in any error."""
     with named_errors(path), path.open("rb") as raw:
         is_gzip = raw.peek(2).startswith(b"\x1f\x8b")
         stream: Any = io.BufferedReader(gzip.GzipFile(fileobj=raw)) if is_gzip else raw

@@ -23,16 +23,16 @@ _GATEWAY_ROLES = ("gateway", "gateway_eui", "gateway_lat", "gateway_lon")
 
 
 class JsonReader:
-    """Reads the JSON files of one deployment, with one `Schema` for all of them.
+    """Reads the JSON files of one deployment into a log, with one `Schema` for all of them.
 
-    Args:
-        mapping: the user's choice of dotted path by role; "" turns a role off.
-        log: receives the records and warnings.
+    `mapping` is the user's choice of dotted path by role; "" turns a role off.
     """
 
     def __init__(self, mapping: Mapping[str, str], log: UplinkLog) -> None:
-        self._mapping, self._log = mapping, log
-        self._root, self._stem = Schema((), mapping, []), ""
+        self._mapping = mapping
+        self._log = log
+        self._root = Schema((), mapping, [])
+        self._stem = ""
         self._sample: list[hints.Sample] = []  # of receptions that name no gateway
         self._node_fields: set[str] = set()
         self._applications: dict[str, str] = {}  # by device id, the first that had it
@@ -42,9 +42,7 @@ class JsonReader:
     def read(self, text: Text, stem: str) -> None:
         """Add the uplinks of one file to the log.
 
-        Args:
-            text: the file's content.
-            stem: the file's name without extensions, which is the node's id if `node_by` is "file".
+        `stem`, the file's name without extensions, is the node's id if `node_by` is "file".
         """
         self._stem = stem
         for line, record in json_records(text, self._log.warnings, self._log.skipped):
@@ -58,14 +56,14 @@ class JsonReader:
     def finish(self) -> str:
         """After the last file, check that the user's paths exist, and warn of doubtful ids.
 
-        Returns:
-            Advice that lists the paths found, for the error if the log proves unusable. It is empty
-            if no JSON was read.
+        Returns advice that lists the paths found, for the error if the log proves unusable; or ""
+        if no JSON was read.
         """
         if not (leaves := self._root.leaves()):
             return ""
         paths = ", ".join(dict.fromkeys(schema.name for schema in leaves[:_PATHS_SHOWN]))
-        paths = f"the paths seen are {paths:.3000}{', ...' * (len(leaves) > _PATHS_SHOWN)}"
+        more = ", ..." if len(leaves) > _PATHS_SHOWN else ""
+        paths = f"the paths seen are {paths:.3000}{more}"
         roles_read = {column.role for schema in leaves for column in schema.columns}
         for role, path in self._mapping.items():
             if path and role not in roles_read and role not in self._log.used:
@@ -81,7 +79,8 @@ class JsonReader:
 
     def _add_item(self, item: Item, outer: Cells) -> None:
         """Add the uplinks in an item, which inherits the cells `outer` of the objects around it."""
-        cells, lists = _inherit(outer, item), _measurement_lists(item)
+        cells = _inherit(outer, item)
+        lists = _measurement_lists(item)
         self._group = self._group if outer else None
         if len(lists) < len(item.lists):
             chosen = [schema for schema, _ in lists]
@@ -111,7 +110,8 @@ class JsonReader:
             self._add_uplink(cells, [(_inherit(cells, x) | first, x) for x in heard])
 
     def _add_uplink(self, cells: Cells, receptions: list[tuple[Cells, Item]]) -> None:
-        log, first = self._log, receptions[0][0]
+        log = self._log
+        first = receptions[0][0]
         for own, one in receptions:
             if one.second_rssi:
                 both = f"{own[one.second_rssi.role][0].header!r} and {one.second_rssi.header!r}"

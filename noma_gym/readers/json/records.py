@@ -28,28 +28,25 @@ class _CutOff(Exception):
 
 
 def json_records(text: Text, warnings: list[str], skipped: Counter[str]) -> Records:
-    """Split a file into JSON records, holding at most two blocks of text in memory.
+    """Yield each record's first line number and value, holding at most two blocks in memory.
 
-    Args:
-        text: the file's content.
-        warnings: gets a message if the file is cut off.
-        skipped: counts the lines of other text.
-
-    Yields:
-        The number of a record's first line, and the record. A wrapper over `MAX_RECORD_CHARS` long
-        is yielded many times, each time with one of its members.
+    A wrapper over `MAX_RECORD_CHARS` long is yielded many times, each time with one of its members.
+    `warnings` gets a message if the file is cut off, and `skipped` counts the lines of other text.
     """
-    source, open_arrays = _Scanner(text), 0
+    source = _Scanner(text)
+    open_arrays = 0
     starts_as_json = bool(JSON_START.match(text.start))
     try:
         while True:
-            for gap in source.gaps(_BETWEEN) if starts_as_json else ():
-                open_arrays = max(open_arrays + gap.count("[") - gap.count("]"), 0)
-                if open_arrays > MAX_DEPTH:
-                    raise InputError(f"line {source.line}: {_TOO_DEEP}")
+            if starts_as_json:
+                for gap in source.gaps(_BETWEEN):
+                    open_arrays = max(open_arrays + gap.count("[") - gap.count("]"), 0)
+                    if open_arrays > MAX_DEPTH:
+                        raise InputError(f"line {source.line}: {_TOO_DEEP}")
             if not starts_as_json or (not open_arrays and source.next_character() != "{"):
                 for gap in source.gaps(_OTHER_TEXT):
-                    if n_lines := sum(bool(x.strip(" \t,[]")) for x in gap.split("\n")[:-1]):
+                    n_lines = sum(bool(x.strip(" \t,[]")) for x in gap.split("\n")[:-1])
+                    if n_lines:
                         skipped[_NOT_JSON] += n_lines
             if not source.next_character():
                 break
@@ -65,8 +62,12 @@ class _Scanner:
     """Decodes JSON values from a sliding buffer, and counts lines."""
 
     def __init__(self, text: Text) -> None:
-        self._text, self._decode = text, json.JSONDecoder().raw_decode
-        self._buffer, self._start, self._at_end, self.line = "", 0, False, 1
+        self._text = text
+        self._decode = json.JSONDecoder().raw_decode
+        self._buffer = ""
+        self._start = 0
+        self._at_end = False
+        self.line = 1
 
     def next_character(self) -> str:
         return self._buffer[self._start : self._start + 1]
@@ -75,7 +76,8 @@ class _Scanner:
         """Skip and yield the text that matches, and refill the buffer to hold a whole record."""
         while True:
             gap = pattern.match(self._buffer, self._start).group()  # type: ignore[union-attr]
-            self._start, self.line = self._start + len(gap), self.line + gap.count("\n")
+            self._start += len(gap)
+            self.line += gap.count("\n")
             yield gap
             if self._at_end or len(self._buffer) - self._start > MAX_RECORD_CHARS:
                 return
@@ -86,7 +88,8 @@ class _Scanner:
 
     def records(self, depth: int) -> Records:
         """Yield the next value whole or, if it is too large, member by member."""
-        line, value = self.line, self._value()
+        line = self.line
+        value = self._value()
         if value is not _TOO_LARGE:
             yield line, value
             return
@@ -99,7 +102,8 @@ class _Scanner:
             if opener == "[":
                 yield from ((line, [value]) for line, value in self.records(depth + 1))
                 continue
-            if not isinstance(key := self._value(), str) or not self._has_member():
+            key = self._value()
+            if not isinstance(key, str) or not self._has_member():
                 raise InputError(f"line {self.line}: not valid JSON (expecting a name and a value)")
             for line, value in self.records(depth + 1):
                 is_record = isinstance(value, dict) and re.search("rssi|gain", str(value), re.I)
@@ -114,11 +118,14 @@ class _Scanner:
             pass
         if not (character := self.next_character()):
             raise _CutOff
-        self._start += character in "]}"
-        return character not in "]}"
+        if character in "]}":
+            self._start += 1
+            return False
+        return True
 
     def _value(self) -> Any:
-        buffer, start = self._buffer, self._start
+        buffer = self._buffer
+        start = self._start
         try:
             value, end = self._decode(buffer, start)
         except json.JSONDecodeError as error:
@@ -137,7 +144,8 @@ class _Scanner:
         n_brackets = buffer.count("{", start, end) + buffer.count("[", start, end)
         if n_brackets > MAX_DEPTH and isinstance(value, dict | list) and is_too_deep(value):
             raise InputError(f"line {self.line}: {_TOO_DEEP}")
-        self._start, self.line = end, self.line + buffer.count("\n", start, end)
+        self._start = end
+        self.line += buffer.count("\n", start, end)
         return value
 
 

@@ -16,7 +16,8 @@ from noma_gym.readers.json.records import MAX_DEPTH, is_too_deep
 
 MEASUREMENTS = ("rssi", "gain_db")
 GENERIC_RANK = ID_RANK - 1  # from this rank on, a "name" or "id" need not be the device's
-_MAX_CHILDREN, _MAX_PATHS = 500, 50_000
+_MAX_CHILDREN = 500
+_MAX_PATHS = 50_000
 _EMPTY_PENALTY = 50  # added to the rank of a blank value, or of a coordinate of 0
 _DEVICE_COLLECTION = re.compile(r"(end)?(device|node|sensor)s")
 
@@ -24,10 +25,8 @@ _DEVICE_COLLECTION = re.compile(r"(end)?(device|node|sensor)s")
 class Schema:
     """A node in the tree of the JSON paths read so far. It caches the roles of its path.
 
-    Args:
-        path: the keys from the record down to this node, without list indices.
-        mapping: the user's choice of dotted path by role.
-        registry: all nodes below the root, shared by the tree so that its size can be limited.
+    `path` has no list indices, and `mapping` is the user's choice of dotted path by role. The tree
+    shares `registry`, of all nodes below the root, so that its size can be limited.
 
     Attributes:
         columns: a `Column` for each role that a value at this path could have.
@@ -39,8 +38,11 @@ class Schema:
     def __init__(
         self, path: tuple[str, ...], mapping: Mapping[str, str], registry: list["Schema"]
     ) -> None:
-        self.path, self._mapping, self._registry = path, mapping, registry
-        self.name, self.key = ".".join(path), name_key(path[-1]) if path else ""
+        self.path = path
+        self._mapping = mapping
+        self._registry = registry
+        self.name = ".".join(path)
+        self.key = name_key(path[-1]) if path else ""
         self.children: dict[str, Schema] = {}
         self.has_receptions = bool(path) and holds_receptions(path[-1])
         self.has_devices = bool(_DEVICE_COLLECTION.fullmatch(self.key))
@@ -114,9 +116,12 @@ def _item(source: dict[str, Any], schema: Schema) -> Item:
 
 
 def _walk(source: dict[str, Any], schema: Schema, item: Item) -> None:
-    children, cells, measured = schema.children, item.cells, []
+    children = schema.children
+    cells = item.cells
+    measured = []
     for key, value in source.items():
-        child, kind = children.get(key) or schema.child(key), type(value)
+        child = children.get(key) or schema.child(key)
+        kind = type(value)
         if kind is str and value[:1] in "{[" and len(child.path) < MAX_DEPTH:
             value, kind = _parse_embedded_json(value)
         if kind is dict:
@@ -134,7 +139,8 @@ def _walk(source: dict[str, Any], schema: Schema, item: Item) -> None:
             for column in child.columns:
                 if value and column.role not in cells:  # fast path for the usual case
                     cells[column.role] = column, value
-                    item.n_measurements += column.role in MEASUREMENTS
+                    if column.role in MEASUREMENTS:
+                        item.n_measurements += 1
                 else:
                     _keep_best_field(item, column, value)
     if measured and _is_keyed_by_id(measured, schema, source):
@@ -211,7 +217,8 @@ def _parse_embedded_json(text: str) -> tuple[Any, type]:
     """Decode a message that a broker or database stored as a string. Other text is unchanged."""
     if "rssi" in text.lower():
         try:
-            if not is_too_deep(value := json.loads(text)):
+            value = json.loads(text)
+            if not is_too_deep(value):
                 return value, type(value)
         except (ValueError, RecursionError):
             pass

@@ -44,18 +44,10 @@ class Layout(NamedTuple):
 
 
 def find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
-    """Find the table by its header, or by its values if it is wide or has numbered columns.
-
-    Args:
-        text: the file, at its start.
-        mapping: the user's choice of header or column number by role.
-        wide: "gateways" or "nodes" if the table has an RSSI column for each, else None.
-
-    Returns:
-        The rows under the header.
-    """
+    """Find the table by its header, or by its values if it is wide or has numbered columns."""
     asked = mapping.get("gain_db") or mapping.get("rssi") or ""
-    if asked.isdecimal() and len(asked) < 5 and (index := int(asked) - 1) >= 0:
+    if asked.isdecimal() and len(asked) < 5 and int(asked) >= 1:
+        index = int(asked) - 1
 
         def numbered(cells: list[str]) -> int | None:
             return index if index < len(cells) and looks_like_number(cells[index]) else None
@@ -69,8 +61,10 @@ def find_rows(text: Text, mapping: Mapping[str, str], wide: str | None) -> Rows:
         def first_signal(cells: list[str]) -> int | None:
             return max((i for i, cell in enumerate(cells) if is_signal(cell)), default=None)
 
-        if wide and (rows := find_by_values(text, first_signal, lambda x: as_rssi(x) is not None)):
-            return rows
+        if wide:
+            rows = find_by_values(text, first_signal, lambda x: as_rssi(x) is not None)
+            if rows:
+                return rows
         raise
 
 
@@ -103,14 +97,8 @@ def find_layout(
 ) -> Layout:
     """Assign roles to columns, and raise an `InputError` if an essential one is ambiguous.
 
-    Args:
-        rows: the table.
-        mapping: the user's choice of header or column number by role, which overrides the names.
-        wide: "gateways" or "nodes" if the table has an RSSI column for each, else None.
-        sample: the first rows, to recognise RSSI columns by their values in a wide table.
-
-    Returns:
-        The columns by role.
+    The user's `mapping` overrides the names. In a wide table, RSSI columns may be recognised by
+    their values in `sample`, the first rows.
     """
     headers = rows.headers
     found = {role: _column_index(role, name, headers) for role, name in mapping.items() if name}
@@ -118,10 +106,11 @@ def find_layout(
     signals = best_columns("rssi", dict(enumerate(map(header_roles, headers))))
     per_group = {"rssi", "snr", "gain_db", wide.removesuffix("s")} if wide else set()
     if wide:
-        for role in per_group & set(mapping):
-            raise InputError(f"--wide {wide} cannot honour --column {role}")
+        if refused := per_group & set(mapping):
+            raise InputError(f"--wide {wide} cannot honour --column {next(iter(refused))}")
         signals = signals or _rssi_columns_by_value(headers, candidates, sample)
-    signals += [found["rssi"]] if found.get("rssi", -1) not in (-1, *signals) else []
+    if "rssi" in found and found["rssi"] not in signals:
+        signals.append(found["rssi"])
     labels = {index: _label(headers[index]) for index in signals}
     groups = {index: _paired_columns(labels, index, headers) for index in signals}
     if len(signals) > 1 or wide:
@@ -134,7 +123,8 @@ def find_layout(
             continue
         if role in ("rssi", "snr", "tx_power") and "gain_db" in found:
             continue
-        matches, own = best_columns(role, candidates), groups.get(found.get("rssi", -1), {})
+        matches = best_columns(role, candidates)
+        own = groups.get(found.get("rssi", -1), {})
         if role in own and (len(matches) != 1 or len(signals) > 1):
             matches = [own[role]]
         if len(matches) > 1 and role in _ESSENTIAL:
@@ -165,7 +155,7 @@ def pairing_warning(layout: Layout) -> list[str]:
     rssi, snr = (layout.shared[role].header for role in ("rssi", "snr"))
     digits = [re.findall(r"\d+", _label(header)) for header in (rssi, snr)]
     differ = digits[0] != digits[1] and all(digits) and not (rssi + snr).isdecimal()
-    return [f"{rssi!r} and {snr!r} look like those of different gateways"] * differ
+    return [f"{rssi!r} and {snr!r} look like those of different gateways"] if differ else []
 
 
 def _column_index(role: str, name: str, headers: list[str]) -> int:
@@ -206,14 +196,18 @@ def _paired_columns(labels: dict[int, str], signal: int, headers: list[str]) -> 
         words = re.findall(r"[^\W\d_]+|\d+", normalise(_label(header)))
         if "snr" in roles:
             candidates[index] = roles if words == own else {}
-        elif own and (place := _find(own, words)) is not None:
+        elif own:
+            place = _find(own, words)
+            if place is None:
+                continue
             rest = " ".join(words[:place] + words[place + len(own) :])
             if not re.search(r"\d", rest):
                 rest_roles = {"gateway": 9} if rest in ("id", "eui") else header_roles(rest)
                 candidates[index] = roles or rest_roles
-        elif not own and not re.search(r"\d", header):
+        elif not re.search(r"\d", header):
             candidates[index] = {role: rank for role, rank in roles.items() if role == "gateway"}
-    return {role: best[0] for role in _PAIRED_ROLES if (best := best_columns(role, candidates))}
+    best = {role: best_columns(role, candidates) for role in _PAIRED_ROLES}
+    return {role: indices[0] for role, indices in best.items() if indices}
 
 
 def _find(part: list[str], words: list[str]) -> int | None:

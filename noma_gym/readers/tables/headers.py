@@ -35,25 +35,25 @@ class _Line(NamedTuple):
 def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows:
     """Find a table by its header, skipping any title lines.
 
-    A title may mention RSSI too, so a row counts as the header only if a number is under it.
-
-    Args:
-        text: the file, at its start.
-        locate: given a row, the index of the numeric column that marks it as the header, or None.
-        wanted, advice: for the error if no row has it: that column in words, and what to do.
-
-    Returns:
-        The rows under the header.
+    `locate` gives the index of the numeric column that marks a row as the header, or None. A title
+    may mention RSSI too, so the row counts only if a number is under it. If none does, the error
+    describes that column as `wanted`, and ends with `advice`.
     """
     taken: list[str] = []
     headers: list[str] = []
-    delimiter, column, first_row, n_blank, top, bad_value = ",", 0, 0, 0, "", ""
+    delimiter = ","
+    column = 0
+    first_row = 0
+    n_blank = 0
+    top = ""
+    bad_value = ""
     for number, (line, _) in enumerate(_lines(text, taken)):
         if number - n_blank >= MAX_TITLE_LINES or n_blank >= _MAX_BLANK_ROWS:
             break
         if not line.strip(_DELIMITERS + ' \n"'):
             continue
-        top, cells = top or line.strip(), _split(line, delimiter)
+        top = top or line.strip()
+        cells = _split(line, delimiter)
         if headers and not is_comment(cells):
             cell = cells[column] if column < len(cells) else ""
             if looks_like_number(cell):
@@ -71,8 +71,12 @@ def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows
         splits = {d: _split(line.lstrip("# "), d) for d in _DELIMITERS}
         for d in sorted(splits, key=lambda d: -len(splits[d])):
             if (index := locate(splits[d])) is not None:
-                headers, delimiter, column, first_row = splits[d], d, index, len(taken)
-                n_blank, bad_value = 0, ""
+                headers = splits[d]
+                delimiter = d
+                column = index
+                first_row = len(taken)
+                n_blank = 0
+                bad_value = ""
                 break
     if bad_value:
         raise InputError(bad_value)
@@ -90,14 +94,9 @@ def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows
 
 
 def find_by_names(text: Text, judge: Callable[[list[str]], bool | None]) -> Rows | None:
-    """Find a table by its header alone, whatever is under it.
+    """Find a table by its header alone; or return None with the file back at its start.
 
-    Args:
-        text: the file, at its start.
-        judge: given a row, True if it is the header, False to give up, or None to go on.
-
-    Returns:
-        The rows under the header, or None with the file back at its start.
+    `judge` says of a row True if it is the header, False to give up, or None to go on.
     """
     taken: list[str] = []
     for line, _ in islice(_lines(text, taken), MAX_TITLE_LINES):
@@ -114,26 +113,23 @@ def find_by_names(text: Text, judge: Callable[[list[str]], bool | None]) -> Rows
 def find_by_values(text: Text, locate: Locate, is_value: Callable[[str], bool]) -> Rows | None:
     """Find a table by its first row of data. Without a header, its columns are named "1", "2", ...
 
-    Args:
-        text: the file, at its start.
-        locate: given a row, the index of a measurement in it, or None.
-        is_value: whether a cell above that measurement is data, and not a header.
-
-    Returns:
-        The rows, or None if no line has a measurement.
+    `locate` gives the index of a measurement in a row, or None. `is_value` says whether a cell
+    above that measurement is data, and not a header. The result is None if no line has one.
     """
     taken: list[str] = []
     lines = [line for line in islice(_lines(text, taken), _MAX_BLANK_ROWS) if line.text.strip()]
     for number, line in enumerate(lines):
         splits = {d: _split(line.text, d) for d in "\t;|, "}
         for delimiter in sorted(splits, key=lambda d: len(splits[d]) == 1):
-            cells, below = splits[delimiter], lines[number + 1 : number + 2]
+            cells = splits[delimiter]
+            below = lines[number + 1 : number + 2]
             if _counts_up(cells):
                 break
             # A title can hold a number too, but is narrower than the rows.
             is_alike = all(0 < len(_split(x.text, delimiter)) <= len(cells) for x in below)
             is_alike &= all(delimiter in x.text for x in below) or len(lines) < 3 or len(cells) == 1
-            if is_alike and (column := locate(cells)) is not None:
+            column = locate(cells) if is_alike else None
+            if column is not None:
                 headers, first = _header_above(lines[: number + 1], delimiter, column, is_value)
                 text.unread(taken[first:])
                 return Rows(text, headers, delimiter, find_decimal_mark(cells, delimiter))
@@ -145,7 +141,8 @@ def _header_above(
     lines: list[_Line], delimiter: str, column: int, is_value: Callable[[str], bool]
 ) -> tuple[list[str], int]:
     """The header above the last of these lines, and the offset of the first row of data."""
-    width, first = len(_split(lines[-1].text, delimiter)), lines[-1].offset
+    width = len(_split(lines[-1].text, delimiter))
+    first = lines[-1].offset
     for line in reversed(lines[:-1]):
         row = _split(line.text.lstrip("# "), delimiter)
         if len(row) < width:
@@ -168,11 +165,13 @@ def _lines(text: Text, taken: list[str]) -> Iterator[_Line]:
     """Yield lines, joining those of a quoted cell. A quote that never closes joins nothing."""
     lines = recorded_lines(text, taken)
     for line in lines:
-        offset, whole = len(taken) - 1, line
+        offset = len(taken) - 1
+        whole = line
         if _has_open_quote(line):
             more: list[str] = []
             for rest in islice(recorded_lines(text, more), _MAX_LINES_IN_A_ROW):
-                if not _has_open_quote(whole := whole + rest):
+                whole += rest
+                if not _has_open_quote(whole):
                     taken += more
                     break
             else:

@@ -50,14 +50,9 @@ class _HeldRows(Rows):
 
 
 def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
-    """Read a table that has a column of field names and a column of values.
+    """A row for each reception; or None for another kind of table, which is left unread.
 
-    Args:
-        text: the file, at its start.
-        mapping: the user's choice of header by role, which may name a field.
-
-    Returns:
-        A row for each reception. None if this is another kind of table, which is left unread.
+    The user's `mapping` may name a field as well as a column.
     """
     if not (rows := find_by_names(text, lambda cells: _is_header(cells, mapping))):
         return None
@@ -66,7 +61,8 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
     value_at = names.index("value")
     kept = [index for index in range(len(names)) if index not in (name_at, value_at)]
     headers = [rows.headers[index] for index in kept]
-    keys, asked = _key_columns(headers, mapping), set(map(normalise, mapping.values())) - {""}
+    keys = _key_columns(headers, mapping)
+    asked = set(map(normalise, mapping.values())) - {""}
     places: dict[str, int | None] = {}  # of each field in `headers`; None if it has no role
     by_spelling: dict[str, int] = {}
     held: dict[tuple[str | int, ...], tuple[int, list[str]]] = {}
@@ -75,14 +71,17 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
     for row in rows:
         if rows.headers[name_at] in row and rows.headers[value_at] in row:
             raise InputError(f"line {text.line_number}: other columns begin; give it its own file")
-        if (name := row[name_at]) not in places:
+        name = row[name_at]
+        if name not in places:
             places[name] = None
             if header_roles(name) or normalise(name) in asked:
                 places[name] = by_spelling.setdefault(normalise(name), len(headers))
-                headers += [name] * (places[name] == len(headers))
+                if places[name] == len(headers):
+                    headers.append(name)
         if (place := places[name]) is None:
             continue
-        if (n_values := n_values + 1) > MAX_HELD_VALUES or len(headers) > _MAX_FIELDS:
+        n_values += 1
+        if n_values > MAX_HELD_VALUES or len(headers) > _MAX_FIELDS:
             raise InputError(
                 f"a table with a row for each field may have {MAX_HELD_VALUES:,} values of "
                 f"{_MAX_FIELDS} fields; export less, or with a column for each field"

@@ -22,7 +22,8 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _MAX_SUMMARY_ROWS = 20
-_FOOTERS, _NOT_HEARD = "that are totals or footers", "in which nothing was heard"
+_FOOTERS = "that are totals or footers"
+_NOT_HEARD = "in which nothing was heard"
 
 
 def read_table(
@@ -30,12 +31,9 @@ def read_table(
 ) -> None:
     """Add the rows of one table to the log.
 
-    Args:
-        text: the file or sheet, at its start.
-        mapping: the user's choice of header or column number by role; "" turns a role off.
-        wide: "gateways" or "nodes" if the table has an RSSI column for each, else None.
-        stem: the file's name without extensions, which is the node's id if `node_by` is "file".
-        log: receives the records and warnings.
+    `mapping` is the user's choice of header or column number by role; "" turns a role off. `wide`
+    is "gateways" or "nodes" if the table has an RSSI column for each. `stem`, the file's name
+    without extensions, is the node's id if `node_by` is "file".
     """
     rows = pivoted_rows(text, mapping) or find_rows(text, mapping, wide)
     sample = rows.sample(hints.SAMPLE_SIZE)
@@ -144,7 +142,8 @@ def _add_row(
             log.add(identifier(one, "node"), one, [one])
     else:
         log.add(device, cells, receptions)
-    if wide and receptions and (n_not_heard := len(layout.groups) - len(receptions)):
+    if wide and 0 < len(receptions) < len(layout.groups):
+        n_not_heard = len(layout.groups) - len(receptions)
         log.dropped["that are blank, 0 or -200, which means not heard"] += n_not_heard
 
 
@@ -163,7 +162,8 @@ def _id_warnings(
     headers: list[str], shared: Columns, rows: list[list[str]], is_unique: bool, node_by: str
 ) -> list[str]:
     """Warn if the node or gateway column seems to be missing or wrong."""
-    taken, sample = {column.index for column in shared.values()}, []
+    taken = {column.index for column in shared.values()}
+    sample = []
     for row in rows:
         cells = _cells(row, shared)
         with suppress(InputError, KeyError):

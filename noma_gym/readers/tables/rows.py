@@ -40,7 +40,8 @@ class Rows:
         return rows
 
     def _rows(self, lines: Iterator[str]) -> Iterator[list[str]]:
-        width, last = len(self.headers), ""
+        width = len(self.headers)
+        last = ""
 
         def tracked_lines() -> Iterator[str]:
             nonlocal last

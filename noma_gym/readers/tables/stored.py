@@ -24,16 +24,11 @@ _GROUPS = {
 def read_stored(
     path: Path, types: Mapping[str, Any], marker: str, newest: int = 1
 ) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Read a table of results or training progress.
+    """Yield each row's line number, and its values in those columns of `types` that the file has.
 
-    Args:
-        path: the file, which may be gzipped.
-        types: by column: str, int or float, or one of them `| None` where a cell may be blank.
-        marker: the name of an integer column by which the header is recognised.
-        newest: the highest format version that the caller reads; by default 1.
-
-    Yields:
-        Each row's line number, and its values in those columns of `types` that the file has.
+    A type is str, int or float, with `| None` where a cell may be blank. The header is recognised
+    by the integer column `marker`. `newest` is the highest format version that the caller reads.
+    The file may be gzipped.
     """
 
     def locate(cells: list[str]) -> int | None:
@@ -55,7 +50,8 @@ def read_stored(
     numeric = [name for name, kind in types.items() if kind is not str and name in names]
     mark = _decimal_mark(cells[name] for _, cells in lines for name in numeric)
     for line, cells in lines:
-        if (version := cells.get(VERSION_COLUMN, "")).isdecimal():
+        version = cells.get(VERSION_COLUMN, "")
+        if version.isdecimal():
             check_version(path, int(version), newest)
         values = {}
         for name in (name for name in types if name in cells):

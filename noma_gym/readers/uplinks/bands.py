@@ -32,12 +32,8 @@ _AS923_FROM_MHZ = 920  # most AU915 networks are below this, and most of AS923's
 def find_region(named: list[str], frequencies: Counter[float]) -> str | None:
     """Choose the first named region that the frequencies allow, else the one that they suggest.
 
-    Args:
-        named: the regions that the log names, most common first.
-        frequencies: the number of records at each frequency in MHz.
-
-    Returns:
-        A name such as "EU868"; or such as "169 MHz", outside all bands; or None with no evidence.
+    `named` has the most common first, and `frequencies` counts records by MHz. Outside all bands
+    the result is such as "169 MHz", and with no evidence it is None.
     """
     if not frequencies:
         return named[0] if named else None
@@ -50,7 +46,8 @@ def find_region(named: list[str], frequencies: Counter[float]) -> str | None:
         own = _DEFAULT_CHANNELS.get(name, ())
         return sum(n for x, n in frequencies.items() for y in own if abs(x - y) < _TOLERANCE_MHZ)
 
-    counts, usual_mhz = {x: n_in_band(x) for x in _BANDS}, frequencies.most_common(1)[0][0]
+    counts = {x: n_in_band(x) for x in _BANDS}
+    usual_mhz = frequencies.most_common(1)[0][0]
     most = max(counts.values())
     n_outside = sum(
         n for x, n in frequencies.items() if not any(a <= x <= b for a, b in _BANDS.values())

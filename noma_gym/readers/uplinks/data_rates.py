@@ -19,29 +19,16 @@ _BY_DATA_RATE = {
 
 
 def sfs(code: Ints, region: str | None) -> Floats:
-    """Find each record's SF.
+    """(R,) SFs from 7 to 12, from the `parsers.sf_code` of all the log's R records.
 
-    Args:
-        code: (R,) `parsers.sf_code` of all the log's records.
-        region: the log's. Without one, a data-rate index tells no SF.
-
-    Returns:
-        (R,) SFs from 7 to 12; NaN where the rate is unknown or `is_other`.
+    NaN where the rate is unknown or `is_other`. Without a region, a data-rate index tells no SF.
     """
     code = decode(code, region)
     return np.where((code >= MIN_SF) & (code <= MAX_SF), code, np.nan)
 
 
 def is_other(code: Ints, region: str | None) -> Bools:
-    """Find the records that are known not to be LoRa at 125 kHz and SF7 to SF12.
-
-    Args:
-        code: (R,) `parsers.sf_code` of all the log's records.
-        region: the log's, or None.
-
-    Returns:
-        (R,) False where the rate is unknown.
-    """
+    """(R,) whether each record is known not to be LoRa at 125 kHz and SF7 to SF12."""
     return (decode(code, region) != 0) & np.isnan(sfs(code, region))
 
 
@@ -49,7 +36,8 @@ def decode(code: Ints, region: str | None) -> Ints:
     """Replace data-rate indexes by what they mean. One above 5 stays if that is not known."""
     code = code.astype(np.int64)
     # A "data rate" from 7 to 12 is an SF, unless the log has indexes too.
-    has_indexes, is_either = ((code > INDEX_OR_SF) & (code < 0)).any(), code < INDEX_OR_SF
+    has_indexes = ((code > INDEX_OR_SF) & (code < 0)).any()
+    is_either = code < INDEX_OR_SF
     number = INDEX_OR_SF - code[is_either]
     code[is_either] = -1 - number if has_indexes else number
     meanings = _BY_DATA_RATE.get(region, _COMMON) if region else [0] * len(_COMMON)
@@ -67,4 +55,5 @@ def other_name(code: float) -> str:
     if code < 0:
         return f"DR{-1 - code:.0f}"
     khz, sf = divmod(int(code), PER_KHZ)
-    return {FSK: "FSK", LR_FHSS: "LR-FHSS"}.get(sf, f"SF{sf}" + f" at {khz} kHz" * bool(khz))
+    lora = f"SF{sf} at {khz} kHz" if khz else f"SF{sf}"
+    return {FSK: "FSK", LR_FHSS: "LR-FHSS"}.get(sf, lora)

@@ -17,28 +17,20 @@ class PendingDates:
         self._rows = array("d")  # a record's index, and its time if day first and if month first
 
     def add(self, index: int, cells: Cells) -> float:
-        """Keep a record's date, if it is of this kind.
+        """Keep the date of the record at `index` in `Records`; NaN if it is not of this kind.
 
-        Args:
-            index: the record's place in `Records`.
-            cells: its values by role.
-
-        Returns:
-            A reading that serves to match the records of one uplink until `settle`, or NaN.
+        Returns a reading that serves to match the records of one uplink until `settle`.
         """
         if not (times := parsers.times_either_way_s(cells)):
             return math.nan
         self._rows.extend((index, *times))
-        return times[math.isnan(times[0])]
+        day_first_s, month_first_s = times
+        return month_first_s if math.isnan(day_first_s) else day_first_s
 
     def settle(self, records: Records) -> list[str]:
-        """At the end of a file, use the one order that makes a date of them all.
+        """At a file's end, set `records.time_s` by the one order that makes a date of them all.
 
-        Args:
-            records: their `time_s` is overwritten, with NaN if no order or both do.
-
-        Returns:
-            A warning in that case, else an empty list.
+        If no order or both do, the times become NaN, and a warning is returned.
         """
         if not self._rows:
             return []

@@ -31,9 +31,12 @@ from noma_gym.readers.uplinks.receptions import SATURATED_SNR_DB
 
 _PRIOR_FRAMES, _PRIOR_SPREAD_DB = 6.0, 4.0
 _SPREADS_DB = np.geomspace(0.5, 15, 50)
-_PRIOR_PER_MISS, _NEAR_DB = 0.2, 5.0
+_PRIOR_PER_MISS = 0.2
+_NEAR_DB = 5.0
 _STRONG_SPREADS = 2.2
-_LEAST_SHARE, _LEAST_HEARD = 0.3, 10  # one lucky reception does not make a link strong
+# One lucky reception does not make a link strong.
+_LEAST_SHARE = 0.3
+_LEAST_HEARD = 10
 
 
 class LinkFit(NamedTuple):
@@ -68,16 +71,11 @@ class _Links(NamedTuple):
 def fit_links(frames: Frames, n_nodes: int, trusts_floor: bool = False) -> LinkFit:
     """Fit every link of a log.
 
-    Args:
-        frames: the log's F frames.
-        n_nodes: N.
-        trusts_floor: use RSSI less the noise floor wherever that is above the reported SNR, and not
-            only where radios saturate; false by default.
-
-    Returns:
-        The fit.
+    With `trusts_floor`, RSSI less the noise floor is used wherever that is above the reported SNR,
+    and not only where radios saturate.
     """
-    node, counted = frames.node, frames.counted
+    node = frames.node
+    counted = frames.counted
     gains_db = [reception_gain_db(frames, one, trusts_floor) for one in frames.heard]
     threshold_db = _threshold_db(frames, gains_db, n_nodes)
     # What was received was decodable, whatever its SNR is said to be.
@@ -109,23 +107,23 @@ def fit_links(frames: Frames, n_nodes: int, trusts_floor: bool = False) -> LinkF
         cell = node[rows % node.size] * levels_db.size + level[rows]
         return np.bincount(cell, weights, n_nodes * levels_db.size).reshape(n_nodes, -1)
 
-    fits, n_outage = [], np.zeros(node.size)
+    fits = []
+    n_outage = np.zeros(node.size)
     for g, (one, own) in enumerate(zip(frames.heard, links, strict=True)):
         margin_db = gains_db[g] - threshold_db[one.frame]
         is_off, n_off = gateway_outages(
             frames, one.frame, margin_db, n_lost.clip(0), own.share[node]
         )
-        n_outage += n_off * (best[node] == g)
+        n_outage += np.where(best[node] == g, n_off, 0)
         is_missed = shows_misses & ~is_off
         is_missed[one.frame] = False
         # What a node with a strong link loses at every gateway, it does not lose to fading.
-        weights = np.append(is_missed, (n_lost - n_off) * ~has_strong[node])
+        weights = np.append(is_missed, np.where(has_strong[node], 0, n_lost - n_off))
         missed = by_level(np.arange(level.size), weights).clip(0)
         is_near = margin_db < _NEAR_DB
         near, far = by_level(one.frame, is_near), by_level(one.frame, ~is_near)
-        sums: Any = (
-            np.bincount(node[one.frame], is_near * gains_db[g] ** k, n_nodes) for k in (1, 2)
-        )
+        near_db = np.where(is_near, gains_db[g], 0)
+        sums: Any = (np.bincount(node[one.frame], near_db**k, n_nodes) for k in (1, 2))
         fits.append(_fitted(own, levels_db, np.stack([missed, near, far], 1), *sums))
     loss_share = 1 - np.bincount(node, minlength=n_nodes) / np.maximum(n_sent, 1)
     is_long = has_strong[node] & (-n_lost * np.log(loss_share.clip(0.1, 1))[node] > SURPRISE)
@@ -135,15 +133,9 @@ def fit_links(frames: Frames, n_nodes: int, trusts_floor: bool = False) -> LinkF
 
 
 def reception_gain_db(frames: Frames, heard: Heard, trusts_floor: bool = False) -> Floats:
-    """x: from the reported SNR, which decides demodulation, unless it is absent or saturated.
+    """x of each reception: from the reported SNR, unless it is absent or saturated.
 
-    Args:
-        frames: of the log.
-        heard: one gateway's receptions.
-        trusts_floor: as in `fit_links`.
-
-    Returns:
-        A gain in dB for each reception.
+    The reported SNR is what decides demodulation. `trusts_floor` is as in `fit_links`.
     """
     by_snr_db = heard.snr_db - frames.power_dbm[heard.frame]
     is_reported = (heard.snr_db < SATURATED_SNR_DB) & (not trusts_floor)
@@ -178,11 +170,13 @@ def _fitted(
     links: _Links, levels_db: Floats, counts: Floats, near_sum: Floats, near_squares: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """(N,) means, spreads and losses. `counts` is (N, 3, levels): missed, near and far frames."""
-    n_heard, n_missed = np.maximum(links.n_heard, 1), counts[:, 0].sum(axis=1)
+    n_heard = np.maximum(links.n_heard, 1)
+    n_missed = counts[:, 0].sum(axis=1)
     mean_db = np.where(links.n_heard > 0, links.mean_db, -np.inf)
     spread_db = np.sqrt(links.squares / (links.n_heard + _PRIOR_FRAMES))
     detected = normal_cdf(links.margin_db / spread_db)
-    loss = links.is_strong * np.maximum(1 - n_heard / (n_heard + n_missed) / detected, 0)
+    unexplained = np.maximum(1 - n_heard / (n_heard + n_missed) / detected, 0)
+    loss = np.where(links.is_strong, unexplained, 0)
     widening = np.sqrt(1 + 1 / (n_heard + n_missed))
     spread_db *= widening
     for n in np.flatnonzero(~links.is_strong & (links.n_heard > 0) & (n_missed > 0)):
@@ -199,7 +193,9 @@ def _likeliest_spread(
 ) -> float:
     """For each spread of a grid, find the best mean by ternary search: ln L is concave in it."""
     prior = _PRIOR_FRAMES + _PRIOR_PER_MISS * min(counts[0].sum(), counts[1:].sum())
-    n_near, best, most = counts[1].sum(), _PRIOR_SPREAD_DB, -math.inf
+    n_near = counts[1].sum()
+    best = _PRIOR_SPREAD_DB
+    most = -math.inf
     for spread in _SPREADS_DB:
         low, high = levels_db[0] - 6 * spread, levels_db[-1] + _NEAR_DB + 6 * spread
         values = np.empty(2)
@@ -225,7 +221,8 @@ def _matching_mean(levels_db: Floats, counts: Floats, spread: float) -> float:
     """By bisection, the mean at which sum over all frames of Phi(z(t)) is the number missed."""
     low, high = levels_db[0] - 8 * spread, levels_db[-1] + 8 * spread
     for _ in range(30):
-        mean, expected = (low + high) / 2, 0.0
+        mean = (low + high) / 2
+        expected = 0.0
         for i in range(levels_db.size):
             expected += counts[:, i].sum() * phi((levels_db[i] - mean) / spread)
         low, high = (mean, high) if expected > counts[0].sum() else (low, mean)

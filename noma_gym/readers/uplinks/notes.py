@@ -10,7 +10,8 @@ from noma_gym.readers.uplinks.survey import Links, Survey
 from noma_gym.readers.uplinks.window import AFTER, BEFORE
 
 NOISE_TOLERANCE_DB = 3.0
-_NAMES_SHOWN, _GATEWAYS_SHOWN = 3, 3
+_NAMES_SHOWN = 3
+_GATEWAYS_SHOWN = 3
 _SHOWN_ROLES = (*ROLES[: ROLES.index("gateway_lat")], "forwarder", "time", "counter", "sf", "crc")
 
 
@@ -20,12 +21,7 @@ def skipped(log: UplinkLog) -> list[str]:
 
 
 def check_usable(log: UplinkLog, advice: str) -> None:
-    """Raise an `InputError` if no record is usable, or if most are unusable.
-
-    Args:
-        log: the records of all files.
-        advice: text for the end of the message, or "".
-    """
+    """Raise an `InputError`, ending with `advice`, if no record is usable or most are not."""
     if log.window:
         log.window.check_not_empty()
     n_usable, n_unusable = len(log.records.node), log.unusable.total()
@@ -37,17 +33,12 @@ def check_usable(log: UplinkLog, advice: str) -> None:
 
 
 def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
-    """Describe what was read, skipped and assumed.
+    """The lines that say what was read, skipped and assumed.
 
-    Args:
-        log: the records of all files.
-        n_uplinks: the number of uplinks, after merging repeated records.
-        is_radiated: the assumed transmit power is radiated, not measured at the connector.
-
-    Returns:
-        One message for each line of the summary.
+    `is_radiated` says that the assumed transmit power is radiated, not measured at the connector.
     """
-    n_records, used = len(log.records.node), log.used
+    n_records = len(log.records.node)
+    used = log.used
     sources = (
         f"{role} from {short_list([repr(_short(x)) for x in used[role]])}"
         for role in _SHOWN_ROLES
@@ -55,13 +46,15 @@ def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
     )
     what = f"{log.n_rows:,} rows" if log.n_rows else f"{n_uplinks:,} uplinks"
     lines = [f"read {what}: {', '.join(sources)}"]
-    if (n_repeats := n_records - n_uplinks) > 0:
+    n_repeats = n_records - n_uplinks
+    if n_repeats > 0:
         lines.append(f"found {n_repeats:,} further records of uplinks already read")
     if not log.has_gains:
         n_unknown = int(np.isnan(log.records.tx_power_dbm).sum())
-        power = f"assumed a transmit power of {log.tx_power_dbm:g} dBm{' radiated' * is_radiated}"
         if n_unknown:
-            lines.append(power + f" in {n_unknown:,} records without one" * (n_unknown < n_records))
+            radiated = " radiated" if is_radiated else ""
+            where = f" in {n_unknown:,} records without one" if n_unknown < n_records else ""
+            lines.append(f"assumed a transmit power of {log.tx_power_dbm:g} dBm{radiated}{where}")
         if "snr" not in used:
             lines.append("assumed that RSSI is signal power, as there is no SNR")
         elif n_without := log.n_without_snr:
@@ -72,15 +65,7 @@ def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
 
 
 def noise_warning(measured_dbm: float, assumed_dbm: float) -> list[str]:
-    """Compare the measured noise floor with the assumed one.
-
-    Args:
-        measured_dbm: the floor at the chosen gateway, or NaN if unknown.
-        assumed_dbm: the scenario's floor.
-
-    Returns:
-        One warning if they differ by over `NOISE_TOLERANCE_DB`, else an empty list.
-    """
+    """A warning if the floor was measured, and is over `NOISE_TOLERANCE_DB` from the assumed."""
     excess_db = measured_dbm - assumed_dbm
     if not abs(excess_db) > NOISE_TOLERANCE_DB:
         return []
@@ -91,43 +76,33 @@ def noise_warning(measured_dbm: float, assumed_dbm: float) -> list[str]:
 
 
 def copies_warning(chosen: Links, uplink: Ints, counted: Ints) -> list[str]:
-    """Report the uplinks that count twice at the chosen gateway.
+    """A warning if some uplinks count twice at the chosen gateway.
 
-    Args:
-        chosen: that gateway's links.
-        uplink: (R,) the uplink of each of R records, from `merge_repeats`.
-        counted: (R,) the same after `split_late_copies`.
-
-    Returns:
-        One warning, or an empty list if there are none.
+    `uplink` is from `merge_repeats`, and `counted` is the same after `split_late_copies`.
     """
     own = chosen.gateway.records
     n_twice = np.unique(counted[own]).size - np.unique(uplink[own]).size
     message = f"{n_twice:,} uplinks come again much later, and weigh twice in the gains"
-    return [f"{message}; --drop-copies counts them once"] * (n_twice > 0)
+    return [f"{message}; --drop-copies counts them once"] if n_twice > 0 else []
 
 
 def coverage_notes(survey: Survey, chosen: int, min_gain_db: float) -> list[str]:
-    """Name up to three gateways, chosen greedily, that reach nodes which the chosen one does not.
+    """Name up to three gateways, picked greedily, that reach nodes which the chosen one does not.
 
-    Args:
-        survey: the links of all gateways.
-        chosen: an index into `survey.gateways`.
-        min_gain_db: the least gain at which a node is in reach.
-
-    Returns:
-        One message for each such gateway.
+    `chosen` indexes `survey.gateways`. A node is in reach from a gain of `min_gain_db` on.
     """
     reached = [nodes[gain_db >= min_gain_db] for nodes, gain_db in survey.links]
-    is_left, own = np.ones(len(survey.names), bool), survey.gateways[chosen] or "this one"
+    is_left = np.ones(len(survey.names), bool)
+    own = survey.gateways[chosen] or "this one"
     lines: list[str] = []
     is_left[reached[chosen]] = False
     for _ in range(_GATEWAYS_SHOWN):
         other = int(np.argmax([is_left[nodes].sum() for nodes in reached]))
-        if not (nodes := reached[other][is_left[reached[other]]]).size:
+        nodes = reached[other][is_left[reached[other]]]
+        if not nodes.size:
             break
         is_left[nodes] = False
-        count = f"{nodes.size:,}{' more' * bool(lines)}"
+        count = f"{nodes.size:,} more" if lines else f"{nodes.size:,}"
         name = survey.gateways[other] or "(unnamed)"
         names = short_list([survey.names[node] for node in nodes[: _NAMES_SHOWN + 1]])
         lines.append(f"gateway {name} reaches {count} nodes that {own} does not: {names}")
@@ -140,13 +115,5 @@ def _short(header: str) -> str:
 
 
 def short_list(names: list[str], most: int = _NAMES_SHOWN) -> str:
-    """Abbreviate a list for a message.
-
-    Args:
-        names: the whole list.
-        most: how many to show; by default 3.
-
-    Returns:
-        The first names joined by commas, and "..." if there are more.
-    """
-    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
+    more = ", ..." if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -12,24 +12,21 @@ from noma_gym._util.arrays import Bools, Floats, Ints
 from noma_gym.readers.uplinks.frames import Frames
 
 SURPRISE = 12.0  # a chance of 6 in a million
-_SURPRISE_OF_ONE_NODE, _STRONG_DB = 3.0, 6.0
+_SURPRISE_OF_ONE_NODE = 3.0
+_STRONG_DB = 6.0
 
 
 def gateway_outages(
     frames: Frames, heard: Ints, margin_db: Floats, n_lost: Floats, share: Floats
 ) -> tuple[Bools, Floats]:
-    """Find one gateway's outages.
+    """(F,) whether each frame fell in a gateway's outage, and (F,) how many lost before it did.
 
-    Args:
-        frames: the F frames that some gateway heard.
-        heard, margin_db: the frames that this one heard, and their SNRs above the threshold.
-        n_lost: (F,) the frames that no gateway heard, just before each.
-        share: (F,) p of each frame's link to this gateway; 0 where there is none.
-
-    Returns:
-        (F,) whether each frame was sent in an outage, and (F,) how many of those before it were.
+    `heard` indexes the frames that this gateway heard, and `margin_db` is their SNR above the
+    threshold. `n_lost` (F,) counts the frames that no gateway heard, just before each. `share` (F,)
+    is p of each frame's link to this gateway, and 0 where there is none.
     """
-    time_s, is_timed = frames.time_s, ~np.isnan(frames.time_s[heard])
+    time_s = frames.time_s
+    is_timed = ~np.isnan(frames.time_s[heard])
     order = np.argsort(time_s[heard][is_timed])
     edges_s = np.concatenate([[-np.inf], time_s[heard][is_timed][order], [np.inf]])
     is_strong = np.concatenate([[True], margin_db[is_timed][order] > _STRONG_DB, [True]])
@@ -44,13 +41,16 @@ def gateway_outages(
     n_inside = n_lost * np.nan_to_num(np.minimum(covered, 1))
 
     each = -np.log1p(-np.minimum(share, 0.9))
-    silence, surprise = np.append(own, before), np.append(is_missed * each, n_inside * each)
-    counts, n_nodes = surprise > 0, frames.node.max() + 1
+    silence = np.append(own, before)
+    surprise = np.append(np.where(is_missed, each, 0), n_inside * each)
+    counts = surprise > 0
+    n_nodes = frames.node.max() + 1
     pairs, pair = np.unique(
         (silence * n_nodes + np.tile(frames.node, 2))[counts], return_inverse=True
     )
-    by_pair, n_silences = np.bincount(pair, surprise[counts], pairs.size), edges_s.size - 1
+    by_pair = np.bincount(pair, surprise[counts], pairs.size)
+    n_silences = edges_s.size - 1
     total = np.bincount(pairs // n_nodes, by_pair, n_silences)
     n_hit = np.bincount(pairs // n_nodes, by_pair > _SURPRISE_OF_ONE_NODE, n_silences)
     is_outage = (total > SURPRISE) & ((n_hit > 1) | (is_strong[:-1] & is_strong[1:]))
-    return is_missed & is_outage[own], n_inside * is_outage[before]
+    return is_missed & is_outage[own], np.where(is_outage[before], n_inside, 0)

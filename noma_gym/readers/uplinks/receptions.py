@@ -28,8 +28,10 @@ from noma_gym.readers.uplinks.repeats import Records
 from noma_gym.readers.uplinks.window import Window
 
 SATURATED_SNR_DB = 5.0  # from here on, radios report less than the true SNR
-NOT_UPLINKS, NO_ID = "that are not uplinks", "without a device id"
-NO_VALUE, NOT_HEARD = "without an RSSI or gain", "with an RSSI of 0 or -200, which means not heard"
+NOT_UPLINKS = "that are not uplinks"
+NO_ID = "without a device id"
+NO_VALUE = "without an RSSI or gain"
+NOT_HEARD = "with an RSSI of 0 or -200, which means not heard"
 NO_POSITION = "without a position"
 _PLACEHOLDER = "with an RSSI such as 100 or -999, which means not heard"
 _ABSENT: tuple[Any, Any] = None, None
@@ -139,13 +141,11 @@ class UplinkLog:
     ) -> None:
         """Store one record, or count it as skipped.
 
-        Args:
-            device: the key of the sending device, or None if it has no id.
-            cells: the values that the record's receptions share, by role.
-            receptions: the values of each reception, including the shared ones.
-            kind: a hashable key for the server's event type; by default None.
+        `device` is None if it has no id. `cells` are the values that its receptions share, and each
+        of `receptions` includes them. `kind` is a hashable key for the server's event type.
         """
-        if self.window and (outside := self.window.exclusion(_time_s(receptions))):
+        outside = self.window.exclusion(_time_s(receptions)) if self.window else None
+        if outside:
             self.skipped[outside] += 1
             return
         measured = [(one, self._parse_signal(one)) for one in receptions]
@@ -162,12 +162,10 @@ class UplinkLog:
             self._record(node, device, kind, usable)
 
     def skip(self, why: str, cells: Cells, is_unusable: bool = True) -> None:
-        """Count a record that is left out.
+        """Count a record that is left out. `why` is worded to follow "skipped 3 records".
 
-        Args:
-            why: the reason, worded to follow "skipped 3 records".
-            cells: its values by role. Other events, such as joins, do not count as unusable.
-            is_unusable: False for a frame that was not heard, which is a result and not a fault.
+        Other events, such as joins, do not count as unusable. `is_unusable` is False for a frame
+        that was not heard, which is a result and not a fault.
         """
         if why in (NO_VALUE, NO_ID) and parsers.is_other_event(cells):
             why = NOT_UPLINKS
@@ -186,23 +184,16 @@ class UplinkLog:
         return find_region(self.named_regions, self.frequencies)
 
     def assume_tx_power(self, tx_power_dbm: float) -> None:
-        """Change the assumed transmit power, and correct the receptions stored so far.
-
-        Args:
-            tx_power_dbm: the power for records that state none.
-        """
-        if (more_db := tx_power_dbm - self.tx_power_dbm) and not self.has_gains:
+        """Change the power of records that state none, and correct the receptions stored so far."""
+        more_db = tx_power_dbm - self.tx_power_dbm
+        if more_db and not self.has_gains:
             is_assumed = np.isnan(self.records.tx_power_dbm)
             for gateway in self.gateways.values():
                 np.asarray(gateway.values_db)[is_assumed[gateway.records]] -= more_db
         self.tx_power_dbm = tx_power_dbm
 
     def expect_gains(self, has_gains: bool) -> None:
-        """Set whether the log holds gains or RSSI, and raise an `InputError` on a mixture.
-
-        Args:
-            has_gains: whether the next measurement is a gain.
-        """
+        """Set whether the log holds gains or RSSI, and raise an `InputError` on a mixture."""
         if self.has_gains not in (None, has_gains):
             raise InputError("gains and RSSI cannot be mixed; read these files one kind at a time")
         self.has_gains = has_gains
@@ -264,14 +255,17 @@ class UplinkLog:
     def _reception(self, node: int, cells: Cells, value_db: float) -> Reception:
         is_plain = "gateway_eui" not in cells and "forwarder" not in cells
         key = cells.get("gateway", _ABSENT)[1]
-        if not (is_plain and (gateway := self._by_cell.get(key))):
+        gateway = self._by_cell.get(key) if is_plain else None
+        if gateway is None:
             gateway = self._gateway(cells)
-            self._by_cell |= {key: gateway} if is_plain else {}
+            if is_plain:
+                self._by_cell[key] = gateway
         # A mesh relay's reception has the position of its border gateway.
         is_relay = "forwarder" in cells and cells["forwarder"][0].rank < 0
         if gateway.position is None and "gateway_lat" in cells and not is_relay:
             gateway.position = position_in(cells, "gateway_lat", "gateway_lon")
-        if "distance" in cells and (distance_m := optional_number(cells, "distance")) is not None:
+        distance_m = optional_number(cells, "distance") if "distance" in cells else None
+        if distance_m is not None:
             gateway.distance_m.setdefault(node, distance_m)
         return Reception(gateway, value_db, cells["antenna"][1] if "antenna" in cells else 0)
 
@@ -289,22 +283,28 @@ class UplinkLog:
             return self.by_eui[eui]
         gateway = self.gateways.get(name.casefold())
         if gateway and is_forwarded and eui and gateway.eui:
-            name, gateway = f"{name}@{eui}", None
+            name = f"{name}@{eui}"
+            gateway = None
         if gateway is None:
             gateway = self.gateways[name.casefold()] = Gateway(name)
         if eui:
-            gateway.eui, self.by_eui[eui] = eui, gateway
+            gateway.eui = eui
+            self.by_eui[eui] = gateway
         return gateway
 
     def _record(
         self, node: int, device: Hashable, kind: Any, usable: list[tuple[Cells, _Signal]]
     ) -> None:
-        records, index = self.records, len(self.records.node)
+        records = self.records
+        index = len(self.records.node)
         heard = [self._reception(node, one, signal.value_db) for one, signal in usable]
-        cells, tx_power_dbm, sender = usable[0][0], usable[-1][1].tx_power_dbm, node
+        cells = usable[0][0]
+        tx_power_dbm = usable[-1][1].tx_power_dbm
+        sender = node
         if self.node_by == "position":
             sender = self.devices.setdefault(device, len(self.devices))
-        counter, time_s = parsers.counter(cells), parsers.time_s(cells)
+        counter = parsers.counter(cells)
+        time_s = parsers.time_s(cells)
         if math.isnan(time_s):
             unsettled_s = self.dates.add(index, cells)
             if math.isnan(counter):  # a counter matches repeats even if the date stays unknown
@@ -322,14 +322,17 @@ class UplinkLog:
         if mhz := parsers.frequency_mhz(cells):
             self.frequencies[mhz] += 1
         records.frequency_mhz.append(mhz or math.nan)
-        if node not in self.labels and (label := identifier(cells, "name")):
-            self.labels[node] = label
+        if node not in self.labels:
+            label = identifier(cells, "name")
+            if label:
+                self.labels[node] = label
         for (gateway, _, _), (_, signal) in zip(heard, usable, strict=True):
             gateway.records.append(index)
             gateway.values_db.append(signal.value_db)
             gateway.noise_dbm.append(signal.noise_dbm)
             gateway.snr_db.append(signal.snr_db)
-            self.n_without_snr += signal.lacks_snr
+            if signal.lacks_snr:
+                self.n_without_snr += 1
 
 
 def _time_s(receptions: list[Cells]) -> float:

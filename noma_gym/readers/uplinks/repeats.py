@@ -42,26 +42,25 @@ class Records:
     """
 
     def __init__(self) -> None:
-        self.node, self.device, self.uplink = array("i"), array("i"), array("i")
+        self.node = array("i")
+        self.device = array("i")
+        self.uplink = array("i")
         self.source = array("q")
-        self.counter, self.time_s = array("d"), array("d")
-        self.sf_code, self.tx_power_dbm, self.payload_bytes = array("h"), array("f"), array("f")
+        self.counter = array("d")
+        self.time_s = array("d")
+        self.sf_code = array("h")
+        self.tx_power_dbm = array("f")
+        self.payload_bytes = array("f")
         self.frequency_mhz = array("f")
         self._last: dict[int, _LastUplink] = {}
 
     def find_uplink(
         self, device: int, counter: float, time_s: float, kind: Any, heard: list[Any]
     ) -> int:
-        """Match the next record against its device's latest uplink.
+        """The index of the first record of the next record's uplink: its own, if it is no repeat.
 
-        Args:
-            device: the device's number.
-            counter, time_s: the frame counter and the time, each NaN if unknown.
-            kind: a key for the server's event type, or None.
-            heard: the record's `Reception`s.
-
-        Returns:
-            The index of the uplink's first record, which is this record's own if it is no repeat.
+        It is matched against its device's latest uplink. `counter` and `time_s` may be NaN, `kind`
+        is a key for the server's event type or None, and `heard` holds the record's `Reception`s.
         """
         index = len(self.uplink)
         has_counter, has_time = not math.isnan(counter), not math.isnan(time_s)
@@ -69,7 +68,8 @@ class Records:
             return index
         last = self._last.get(device)
         if last and _is_repeat(last, counter, time_s, kind, heard):
-            last.kinds, last.heard = (*{*last.kinds, kind},), [*{*last.heard, *heard}]
+            last.kinds = (*{*last.kinds, kind},)
+            last.heard = [*{*last.heard, *heard}]
             return last.first
         self._last[device] = _LastUplink(index, counter, time_s, (kind,), heard)
         return index
@@ -97,32 +97,25 @@ def _is_repeat(
 
 
 def counts_records(records: Records) -> bool:
-    """Check whether the supposed frame counter only numbers the records of several devices.
+    """Whether the supposed frame counter only numbers the records of several devices.
 
-    Args:
-        records: all R records.
-
-    Returns:
-        Whether it runs one way through the log, mostly by 1, while devices take turns.
+    It then runs one way through the log, mostly by 1, while devices take turns.
     """
-    steps, device = np.diff(records.counter), np.asarray(records.device)
-    is_one_run = ((steps > 0).all() or (steps < 0).all()) and 2 * (
-        abs(steps) == 1
-    ).sum() > steps.size
+    steps = np.diff(records.counter)
+    device = np.asarray(records.device)
+    is_one_way = (steps > 0).all() or (steps < 0).all()
+    is_one_run = is_one_way and 2 * (abs(steps) == 1).sum() > steps.size
     return bool(is_one_run and np.count_nonzero(np.diff(device)) >= np.unique(device).size)
 
 
 def merge_repeats(records: Records) -> Ints:
-    """Merge records that have the same device and frame counter, within `SAME_UPLINK_S`.
+    """(R,) for each of the R records, the index of the first record of its uplink.
 
-    Args:
-        records: all R records.
-
-    Returns:
-        (R,) for each record, the index of the first record of its uplink.
+    Records are merged if they have the same device and frame counter, within `SAME_UPLINK_S`.
     """
     device, counter, time_s = map(np.asarray, (records.device, records.counter, records.time_s))
-    uplink, known = np.array(records.uplink), np.flatnonzero(np.isfinite(counter + time_s))
+    uplink = np.array(records.uplink)
+    known = np.flatnonzero(np.isfinite(counter + time_s))
     order = known[np.lexsort((time_s[known], counter[known], device[known]))]
     is_other = np.diff(time_s[order], prepend=-np.inf) > SAME_UPLINK_S
     is_other[1:] |= (np.diff(device[order]) != 0) | (np.diff(counter[order]) != 0)
@@ -132,18 +125,12 @@ def merge_repeats(records: Records) -> Ints:
 
 
 def split_late_copies(uplink: Ints, records: Records) -> Ints:
-    """Count a record as a new uplink if it is an exact copy from much later in the same file.
+    """(R,) like `uplink`, but an exact copy from much later in the same file has its own index.
 
     Published gains count such copies twice, so they are merged only under `drop_copies`.
-
-    Args:
-        uplink: (R,) from `merge_repeats`.
-        records: all R records.
-
-    Returns:
-        (R,) like `uplink`, but each late copy has its own index.
     """
     index = np.arange(uplink.size)
-    source, time_s = np.asarray(records.source), np.asarray(records.time_s)
+    source = np.asarray(records.source)
+    time_s = np.asarray(records.time_s)
     is_exact = (source == source[uplink]) & (time_s == time_s[uplink])
     return np.where(is_exact & (index - uplink > _NEAR_RECORDS), index, uplink)

@@ -93,28 +93,28 @@ class Survey:
 
 
 def ranked_links(log: UplinkLog, uplink: Ints) -> list[Links]:
-    """Compute each link's median signal. An uplink counts once at a gateway, by its best reception.
+    """Each gateway's links with their median signals, from the gateway that hears most nodes.
 
-    Args:
-        log: all R records.
-        uplink: (R,) for each record, the index of the first record of its uplink.
-
-    Returns:
-        The links of each gateway, starting with the one that hears most nodes.
+    `uplink` (R,) is each record's uplink, which counts once at a gateway, by its best reception.
     """
-    node, links = np.asarray(log.records.node), []
+    node = np.asarray(log.records.node)
+    links = []
     power_dbm = np.nan_to_num(log.records.tx_power_dbm, nan=log.tx_power_dbm)
     is_named = np.zeros(uplink.size, bool)
     for gateway in sorted(log.gateways.values(), key=lambda one: not one.name):
-        own, values_db = uplink[gateway.records], np.asarray(gateway.values_db)
+        own = uplink[gateway.records]
+        values_db = np.asarray(gateway.values_db)
         order = np.lexsort((-values_db, own))
         kept = np.sort(order[np.diff(own[order], prepend=-1) != 0])
         if gateway.name:
             is_named[own] = True
-        elif not (kept := kept[~is_named[own[kept]]]).size:  # all repeat a named gateway's uplinks
-            continue
+        else:
+            kept = kept[~is_named[own[kept]]]
+            if not kept.size:  # all repeat a named gateway's uplinks
+                continue
         nodes, first, group = np.unique(node[own[kept]], return_index=True, return_inverse=True)
-        medians, by_first = traffic.medians(group, values_db[kept], nodes.size), first.argsort()
+        medians = traffic.medians(group, values_db[kept], nodes.size)
+        by_first = first.argsort()
         snr_gain_db = (np.asarray(gateway.snr_db) - power_dbm[gateway.records])[kept]
         noise_dbm = _noise_floor_dbm(
             np.asarray(gateway.noise_dbm)[kept], values_db[kept] - snr_gain_db
@@ -132,7 +132,8 @@ def _noise_floor_dbm(shown_dbm: Floats, signal_less_snr_dbm: Floats) -> float:
     A saturated SNR shows no floor, but the floor cannot lie above the signal less that SNR. A few
     packets that met interference must not set the floor of a gateway whose others are all strong.
     """
-    if not (is_shown := ~np.isnan(shown_dbm)).any():
+    is_shown = ~np.isnan(shown_dbm)
+    if not is_shown.any():
         return np.nan
     floor_dbm = float(np.median(shown_dbm[is_shown].astype(float)))
     n_against = (signal_less_snr_dbm[~is_shown] < floor_dbm - _FLOOR_TOLERANCE_DB).sum()
@@ -147,20 +148,14 @@ def make_survey(
     floors_dbm: Floats,
     chosen: Links,
 ) -> Survey:
-    """Combine the links with each node's position and traffic.
+    """Combine the links with each node's position and traffic. Gateways keep the order of `links`.
 
-    Args:
-        log: all R records.
-        uplink: (R,) from `merge_repeats`.
-        links: from `ranked_links`.
-        gains_db: for each of `links`, the gain of each of its nodes.
-        floors_dbm: (G,) the noise floors that those gains were worked out with.
-        chosen: the one of `links` whose gateway is the origin of positions.
-
-    Returns:
-        The survey, with gateways in the order of `links`.
+    `uplink` is from `merge_repeats`. `gains_db` has the gains of each of `links`, worked out with
+    the (G,) `floors_dbm`. The gateway of `chosen` is the origin of positions.
     """
-    records, n_nodes, region = log.records, len(log.keys), log.region
+    records = log.records
+    n_nodes = len(log.keys)
+    region = log.region
     firsts = np.flatnonzero(uplink == np.arange(uplink.size))
     device, counter, time_s = (
         np.asarray(x)[firsts] for x in (records.device, records.counter, records.time_s)
@@ -232,7 +227,8 @@ def _names(log: UplinkLog, first: Ints) -> list[str]:
 
 def _positions_m(log: UplinkLog, links: list[Links], chosen: Links) -> tuple[Floats, Floats]:
     """Node and gateway positions in metres, by an equirectangular projection if in degrees."""
-    unknown, n_nodes = (np.nan, np.nan), len(log.keys)
+    unknown = (np.nan, np.nan)
+    n_nodes = len(log.keys)
     positions = np.full((n_nodes + len(links), 2), np.nan)
     if log.positions:
         positions[list(log.positions)] = list(log.positions.values())

@@ -21,25 +21,20 @@ def medians(group: Ints, values: Floats, n_groups: int) -> Floats:
     """(n_groups,) the median of each group's values, ignoring NaN; NaN if it has none."""
     known = ~np.isnan(values)
     group, values = group[known], values[known]
-    counts, ranked = np.bincount(group, minlength=n_groups), values[np.lexsort((values, group))]
-    has_values, median = counts > 0, np.full(n_groups, np.nan)
-    starts, counts = (counts.cumsum() - counts)[has_values], counts[has_values]
+    counts = np.bincount(group, minlength=n_groups)
+    ranked = values[np.lexsort((values, group))]
+    has_values = counts > 0
+    median = np.full(n_groups, np.nan)
+    starts = (counts.cumsum() - counts)[has_values]
+    counts = counts[has_values]
     median[has_values] = (ranked[starts + (counts - 1) // 2] + ranked[starts + counts // 2]) / 2
     return median
 
 
 def latest(group: Ints, values: Floats, n_groups: int) -> Floats:
-    """Find each group's last value that is not NaN.
-
-    Args:
-        group: for each value, its group from 0.
-        values: oldest first.
-        n_groups: how many groups there are.
-
-    Returns:
-        (n_groups,) those values; NaN for a group that has none.
-    """
-    last, known = np.full(n_groups, -1), np.flatnonzero(~np.isnan(values))
+    """(n_groups,) each group's last value that is not NaN, or NaN. `values` are oldest first."""
+    last = np.full(n_groups, -1)
+    known = np.flatnonzero(~np.isnan(values))
     np.maximum.at(last, group[known], known)
     return np.append(values, np.nan)[last]
 
@@ -62,7 +57,8 @@ def periods_s(device: Ints, counted: "Counted", time_s: Floats, n_devices: int) 
     """Each device's time / frames sent, over all runs of its counter: the long-run mean period."""
     gap_s = np.diff(time_s)
     is_valid = (np.diff(device) == 0) & ~counted.is_reset[1:] & (gap_s > 0)
-    own, frames = device[1:][is_valid], counted.sent[1:][is_valid]
+    own = device[1:][is_valid]
+    frames = counted.sent[1:][is_valid]
     total_s, total = (np.bincount(own, x, n_devices) for x in (gap_s[is_valid], frames))
     return np.where(total > 0, total_s / np.maximum(total, 1), np.nan)
 
@@ -85,26 +81,29 @@ class Counted(NamedTuple):
 
 def count_frames(device: Ints, counter: Floats) -> Counted:
     """Read the frame counters, allowing for wraps, resets, duplicates and late frames."""
-    table, known = np.tile([1, 1, 0], (device.size, 1)), np.flatnonzero(~np.isnan(counter))
-    for rows in np.split(known, np.flatnonzero(np.diff(device[known])) + 1) if known.size else ():
-        table[rows] = list(_counter_steps(counter[rows].astype(int).tolist()))
+    table = np.tile([1, 1, 0], (device.size, 1))
+    known = np.flatnonzero(~np.isnan(counter))
+    if known.size:
+        for rows in np.split(known, np.flatnonzero(np.diff(device[known])) + 1):
+            table[rows] = list(_counter_steps(counter[rows].astype(int).tolist()))
     return Counted(table[:, 0], table[:, 1], table[:, 2] > 0, ~np.isnan(counter))
 
 
 def delivery(device: Ints, counted: Counted, n_devices: int) -> Floats:
     """Each device's frames received / frames sent; NaN unless a counter run has two frames."""
     sent, received, n_runs = (
-        np.bincount(device, x * counted.is_known, n_devices) for x in counted[:3]
+        np.bincount(device, np.where(counted.is_known, x, 0), n_devices) for x in counted[:3]
     )
     return np.where(sent > n_runs, received / np.maximum(sent, 1), np.nan)
 
 
 def _counter_steps(counters: list[int]) -> Iterator[tuple[int, int, int]]:
     """For each uplink of one device, the first three fields of `Counted`."""
-    highest, missed = -2 * _MAX_GAP, set[int]()
+    highest = -2 * _MAX_GAP
+    missed = set[int]()
     for value in counters:
         has_wrapped = value < _NEAR_WRAP and _WRAP - _NEAR_WRAP < highest < _WRAP
-        step = value - highest + _WRAP * has_wrapped
+        step = value - highest + (_WRAP if has_wrapped else 0)
         if value in missed:  # it came late
             missed.remove(value)
             yield 0, 1, 0
@@ -115,5 +114,6 @@ def _counter_steps(counters: list[int]) -> Iterator[tuple[int, int, int]]:
             highest = value
             yield step, 1, 0
         else:
-            highest, missed = value, set()
+            highest = value
+            missed = set()
             yield 1, 1, 1

@@ -15,37 +15,34 @@ _FIRST_DATED_S = 2 * 86_400  # a clock time without a date is parsed as one of 1
 class Window:
     """The times t with since <= t < until.
 
-    Args:
-        since, until: an ISO 8601 date or time, as text or an object, or None for no limit. It is
-            UTC unless it has a zone, and a date means the start of that day.
+    Each limit is None, or an ISO 8601 date or time as text or an object. It is UTC unless it has a
+    zone, and a date means the start of that day.
     """
 
     def __init__(self, since: str | date | None, until: str | date | None) -> None:
         self._since_s = -math.inf if since is None else _seconds("--since", since)
         self._until_s = math.inf if until is None else _seconds("--until", until)
         if self._since_s >= self._until_s:
-            raise InputError(
-                f"the window is empty: --since {since} is not before --until {until}"
-                + "; a date means the start of that day" * (self._since_s == self._until_s)
-            )
-        self._first_s, self._last_s, self._n_inside, self._n_seen = math.inf, -math.inf, 0, 0
+            message = f"the window is empty: --since {since} is not before --until {until}"
+            if self._since_s == self._until_s:
+                message += "; a date means the start of that day"
+            raise InputError(message)
+        self._first_s, self._last_s = math.inf, -math.inf
+        self._n_inside = 0
+        self._n_seen = 0
 
     def exclusion(self, time_s: float) -> str | None:
-        """Place a record in time.
-
-        Args:
-            time_s: its seconds since 1970, or NaN.
-
-        Returns:
-            None if it is inside. Otherwise the reason, worded to follow "skipped 3 records".
-        """
+        """Why a time in seconds since 1970 is outside, to follow "skipped 3 records"; or None."""
         self._n_seen += 1
         if not time_s >= _FIRST_DATED_S:
             return UNDATED
         self._first_s, self._last_s = min(self._first_s, time_s), max(self._last_s, time_s)
-        why = BEFORE if time_s < self._since_s else AFTER if time_s >= self._until_s else None
-        self._n_inside += why is None
-        return why
+        if time_s < self._since_s:
+            return BEFORE
+        if time_s >= self._until_s:
+            return AFTER
+        self._n_inside += 1
+        return None
 
     def check_not_empty(self) -> None:
         """Raise an `InputError` if there were records, and none was inside."""
