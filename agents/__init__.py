@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 __all__ = ["NodePPO", "NodePolicy", "load_agent", "make_vec_env", "save_agent"]
 
-DESCRIPTION, WEIGHTS = "agent.json", "weights.safetensors"
+DESCRIPTION = "agent.json"
+WEIGHTS = "weights.safetensors"
 SHIPPED_FOLDER = Path(__file__).with_name("shipped")
 SHIPPED = tuple(sorted(path.parent.name for path in SHIPPED_FOLDER.glob(f"*/{DESCRIPTION}")))
 _MODULES = {

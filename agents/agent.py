@@ -17,14 +17,7 @@ from noma_gym.model.network import Network, Scenario
 
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
-    """Limit PyTorch's threads. Our networks are small, and more threads stall a busy machine.
-
-    Args:
-        count: the threads within the block.
-
-    Yields:
-        Nothing.
-    """
+    """Limit PyTorch's threads. Our networks are small, and more threads stall a busy machine."""
     before = torch.get_num_threads()
     torch.set_num_threads(count)
     try:
@@ -36,11 +29,9 @@ def torch_threads(count: int) -> Iterator[None]:
 class Agent:
     """A policy that is called with a Network, and gives an Allocation.
 
-    Args:
-        policy: of any kind in `registry.KINDS`.
-        env_id, scenario: what it was trained on. All but an MlpPolicy play other scenarios too.
-        deterministic: take the likeliest choices (the default), or sample.
-        seed: for sampling; 0 by default.
+    `policy` is of any kind in `registry.KINDS`, and was trained on `env_id` and `scenario`. All but
+    an MlpPolicy play other scenarios too. If `deterministic`, the agent takes the likeliest
+    choices; otherwise it samples them from `seed`.
     """
 
     trained_for: TrainedFor | None = None  # a benchmark warns where it scores something else
@@ -54,33 +45,22 @@ class Agent:
         deterministic: bool = True,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        self.policy, self.env_id, self.scenario = policy, env_id, scenario
+        self.policy = policy
+        self.env_id = env_id
+        self.scenario = scenario
         self.kind = kind_of(policy)
         self.action_mode = self.kind.action_mode(policy, env_id)
-        self.deterministic, self._rng = deterministic, np.random.default_rng(seed)
+        self.deterministic = deterministic
+        self._rng = np.random.default_rng(seed)
 
     def seeded(self, seed: int | np.random.Generator) -> "Agent":
-        """Sample from another seed.
-
-        Args:
-            seed: an integer or a generator.
-
-        Returns:
-            A copy that shares the policy.
-        """
+        """A copy that shares the policy, and samples from another seed."""
         twin = copy.copy(self)
         twin._rng = np.random.default_rng(seed)
         return twin
 
     def __call__(self, network: Network) -> Allocation:
-        """Decide.
-
-        Args:
-            network: of the model that the agent was trained on.
-
-        Returns:
-            The allocation, before repair.
-        """
+        """The allocation before repair, for a network of the model that it was trained on."""
         if self.trained_for and self.warns_as and not self.trained_for.has_warned:
             parts = network.scenario, getattr(network, "dynamics", network.scenario)
             played = as_text({k: x for part in parts for k, x in vars(part).items()})

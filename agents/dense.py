@@ -23,10 +23,8 @@ class DensePolicy(nn.Module, ABC):
     """A policy that turns a network into an allocation by itself.
 
     A subclass keeps its layers, from `dense`, in `net`, and the names of their inputs in `inputs`.
-    The names are stored with the weights, so an old agent loads after an input is added.
-
-    Args:
-        width: of the hidden layers.
+    The names are stored with the weights, so an old agent loads after an input is added. `width` is
+    that of the hidden layers.
     """
 
     inputs: Any
@@ -42,40 +40,25 @@ class DensePolicy(nn.Module, ABC):
 
     @abstractmethod
     def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
-        """Decide for every node.
-
-        Args:
-            network: of any size.
-            rng: samples the choices. Default: the likeliest are taken.
-
-        Returns:
-            The allocation, in the network's order.
-        """
+        """Decide for a network of any size: the likeliest choices, or with `rng` sampled ones."""
 
     def load_named(self, weights: dict[str, torch.Tensor], inputs: Any) -> None:
-        """Load stored weights. An input that has been added since gets a weight of zero.
-
-        Args:
-            weights: a state dictionary.
-            inputs: the names that it was trained on.
-        """
+        """Load weights that were trained on the named `inputs`. One added since gets weight 0."""
         check_keywords("input", inputs, self.inputs)
-        places, weights = torch.tensor([*map(self.inputs.index, inputs)]), dict(weights)
-        for name in self.input_weights if list(inputs) != list(self.inputs) else ():
-            named, others = weights[name].tensor_split([len(inputs)], dim=1)
-            blank = named.new_zeros(len(named), len(self.inputs))
-            weights[name] = torch.cat([blank.index_copy(1, places, named), others], dim=1)
+        places = torch.tensor([*map(self.inputs.index, inputs)])
+        weights = dict(weights)
+        if list(inputs) != list(self.inputs):
+            for name in self.input_weights:
+                named, others = weights[name].tensor_split([len(inputs)], dim=1)
+                blank = named.new_zeros(len(named), len(self.inputs))
+                weights[name] = torch.cat([blank.index_copy(1, places, named), others], dim=1)
         self.load_state_dict(weights)
 
 
 def dense(*widths: int) -> nn.Sequential:
-    """Make linear layers with ReLU between them, whose output starts near zero.
+    """Linear layers with ReLU between them, whose output starts near zero.
 
-    Args:
-        widths: of the input, of each hidden layer, and of the output.
-
-    Returns:
-        The network.
+    `widths` are those of the input, of each hidden layer, and of the output.
     """
     linear = [nn.Linear(n_in, n_out) for n_in, n_out in pairwise(widths[:-1])]
     last = nn.Linear(widths[-2], widths[-1])
@@ -85,14 +68,9 @@ def dense(*widths: int) -> nn.Sequential:
 
 
 def exported(network: nn.Sequential, output_scale: float) -> list[Floats32]:
-    """Copy a network's weights out for compiled code.
+    """Copy the weights of a `dense` network for compiled code, with the last layer scaled.
 
-    Args:
-        network: from `dense`.
-        output_scale: multiplies the last layer.
-
-    Returns:
-        For each layer an (inputs + 1, outputs) array, with the bias in its last row.
+    Each layer is an (inputs + 1, outputs) array, with the bias in its last row.
     """
     linear = [part for part in network if isinstance(part, nn.Linear)]
     arrays = [torch.cat([x.weight.T, x.bias[None]]).detach().cpu().numpy() for x in linear]
@@ -102,12 +80,9 @@ def exported(network: nn.Sequential, output_scale: float) -> list[Floats32]:
 
 @kernel
 def layer(values: Floats32, weight: Floats32, out: Floats32, rectify: bool) -> None:
-    """Apply one layer to one row.
+    """Apply one `exported` layer to one row, with ReLU if `rectify`.
 
-    Args:
-        values, out: the input and the output; either may be longer than needed.
-        weight: from `exported`.
-        rectify: apply ReLU.
+    `values` and `out` may be longer than needed.
     """
     n_in, n_out = len(weight) - 1, weight.shape[1]
     for j in range(n_out):
@@ -123,21 +98,16 @@ def layer(values: Floats32, weight: Floats32, out: Floats32, rectify: bool) -> N
 
 @inlined
 def pick(logits: Floats, count: int, uniform: float) -> int:
-    """Sample from a softmax, by inverting its cumulative sum.
+    """Sample an index from the softmax of the first `count` logits, which are overwritten.
 
-    Args:
-        logits: is overwritten.
-        count: how many of them are options.
-        uniform: a sample from [0, 1); or -1 to take the likeliest option.
-
-    Returns:
-        The option's index.
+    The cumulative sum is inverted at `uniform`, from [0, 1). With -1 the likeliest option is taken.
     """
     best = 0
     for i in range(count):
         best = i if logits[i] > logits[best] else best
     if uniform >= 0:
-        top, total = logits[best], 0.0
+        top = logits[best]
+        total = 0.0
         for i in range(count):
             total += math.exp(logits[i] - top)
             logits[i] = total

@@ -10,19 +10,13 @@ from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER
 from noma_gym.agents.training.config import TrainConfig
 
 VERSION = 3
-RUN_RECORD, RUN_VERSION = "run.json", 4
+RUN_RECORD = "run.json"
+RUN_VERSION = 4
 STAGES = ("untrained", "warm-start")  # the agents that a run folder holds beside its best
 
 
 def agent_path(source: PathLike) -> Path:
-    """Find a stored agent.
-
-    Args:
-        source: a name in SHIPPED, or a folder.
-
-    Returns:
-        The folder, which holds `agent.json`.
-    """
+    """The folder that holds `agent.json`, given that folder or a name in SHIPPED."""
     folder = SHIPPED_FOLDER / source if source in SHIPPED else Path(source)
     if not (folder / DESCRIPTION).is_file():
         raise InputError(
@@ -33,14 +27,10 @@ def agent_path(source: PathLike) -> Path:
 
 
 def read_description(folder: Path) -> dict[str, Any]:
-    """Read `agent.json`, of any format.
+    """Read `agent.json`, of any format, into the present one.
 
-    Args:
-        folder: from `agent_path`.
-
-    Returns:
-        Its content in the present format. Formats 1 and 2 lack `settings` and `ranges`, so they
-        are taken from the run's record; with none, only the scenario is known.
+    Formats 1 and 2 lack `settings` and `ranges`, so they are taken from the run's record; with
+    none, only the scenario is known.
     """
     description = read_document(folder / DESCRIPTION, "agent", VERSION)
     for key, kind in ("env", str), ("scenario", dict), ("architecture", dict), ("policy", str):
@@ -49,7 +39,8 @@ def read_description(folder: Path) -> dict[str, Any]:
     if "settings" in description:
         return description
     try:
-        trained = config.trained_for() if (config := run_config(folder)) else None
+        config = run_config(folder)
+        trained = config.trained_for() if config else None
     except InputError:  # an agent opens without its record
         trained = None
     if trained is None:
@@ -58,13 +49,9 @@ def read_description(folder: Path) -> dict[str, Any]:
 
 
 def run_config(folder: Path) -> TrainConfig | None:
-    """Read the config of the run that made an agent.
+    """The config of a run folder, or of one of its STAGES.
 
-    Args:
-        folder: a run folder, or one of its STAGES.
-
-    Returns:
-        The config; or None if there is no `run.json`, as after `save_agent`.
+    It is None if there is no `run.json`, as after `save_agent`.
     """
     path = (folder.parent if folder.name in STAGES else folder) / RUN_RECORD
     if not path.is_file():

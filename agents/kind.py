@@ -24,8 +24,7 @@ if TYPE_CHECKING:
 class AgentKind:
     """One kind of agent. With a `DensePolicy` and a `Learner`, the class attributes are enough.
 
-    Args:
-        name: its key in `registry.KINDS`.
+    `name` is its key in `registry.KINDS`.
     """
 
     policy_type: ClassVar[Any]  # is made as policy_type(width)
@@ -45,22 +44,14 @@ class AgentKind:
     # Training.
 
     def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
-        """Narrow `config_keys`, for a kind in which some keys exclude others.
-
-        Args:
-            config: of the run.
-
-        Returns:
-            The keys that have an effect in it.
-        """
+        """The `config_keys` that have an effect in this run, where some keys exclude others."""
         return self.config_keys
 
     def check(self, config: TrainConfig, game: Game) -> None:
         """Raise InputError for a run that this kind cannot train.
 
-        Args:
-            config: of the run, whose `env` is among `env_ids`.
-            game: at its largest size, or under settings drawn from its ranges.
+        `config.env` is among `env_ids`. `game` is at the run's largest size, or under settings
+        drawn from its ranges.
         """
         ppo = config.ppo
         limits.check_rollout("ppo", game.scenario.n_nodes, ppo.group_size, ppo.batch_nodes)
@@ -70,14 +61,9 @@ class AgentKind:
             )
 
     def phases(self, config: TrainConfig, logger: Logger) -> list[Phase]:
-        """Set a run up, with new weights.
+        """Any warm starts, and then the phase whose policy is kept, all with new weights.
 
-        Args:
-            config: has passed `check`.
-            logger: for TensorBoard.
-
-        Returns:
-            Any warm starts, and then the phase whose policy is kept.
+        `config` has passed `check`, and `logger` is for TensorBoard.
         """
         policy = self.policy_type(config.architecture.width).to(config.device)
         learner = self.learner_type(policy, config)
@@ -86,62 +72,26 @@ class AgentKind:
     # Playing and storing.
 
     def allocate(self, agent: "Agent", network: Network, rng: Generator | None) -> Allocation:
-        """Let an agent of this kind decide.
-
-        Args:
-            agent: has the policy, and what it was trained on.
-            network: to allocate for.
-            rng: samples the choices; with None they are the likeliest.
-
-        Returns:
-            The allocation, before repair.
-        """
+        """The allocation before repair: the likeliest choices, or with `rng` sampled ones."""
         return agent.policy.allocate(network, rng)
 
     def device_actor(self, agent: "Agent") -> Actor:
-        """Give `noma-gym export` the network that decides for one device, or refuse.
-
-        Args:
-            agent: of this kind, trained on `NomaLpwaAdr-v0`.
-
-        Returns:
-            Its actor, with no critic.
-        """
+        """For `noma-gym export`: one device's actor in `NomaLpwaAdr-v0`, with no critic."""
         raise InputError(f"an agent of the kind {self.name!r} cannot be exported as a plugin")
 
     def action_mode(self, policy: Any, env_id: str) -> str:
-        """Say how a policy chooses power.
-
-        Args:
-            policy, env_id: of this kind, and the environment that it was trained on.
-
-        Returns:
-            "continuous" or "discrete".
-        """
+        """How a policy that was trained on `env_id` chooses power: "continuous" or "discrete"."""
         return "discrete"
 
     def describe(self, policy: Any) -> dict[str, Any]:
-        """Say what is needed, beside its weights, to make a policy again.
-
-        Args:
-            policy: of this kind.
-
-        Returns:
-            The entries `policy` and `architecture` of `agent.json`.
-        """
+        """The entries `policy` and `architecture` of `agent.json`, from which `load` builds it."""
         architecture = {"width": policy.width, "inputs": policy.inputs}
         return {"policy": self.name, "architecture": architecture}
 
     def load(self, description: dict[str, Any], weights: dict[str, Tensor], module: Any) -> Any:
-        """Make a stored policy again.
+        """Make a policy again on the CPU, from the content of `agent.json` and its weights.
 
-        Args:
-            description: the content of `agent.json`.
-            weights: its state dictionary.
-            module: the user's class, if the architecture names one.
-
-        Returns:
-            The policy, on the CPU.
+        `module` is the user's class, if the architecture names one.
         """
         architecture = description["architecture"]
         check_keywords("architecture key", architecture, ("width", "inputs"))

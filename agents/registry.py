@@ -21,30 +21,17 @@ KINDS = {
     "adr": "noma_gym.agents.closed_loop.kind:AdrKind",
     "mlp": "noma_gym.agents.stock.kind:StockKind",
 }
-STOCK_KIND, ALGORITHMS = "mlp", ("ppo", "a2c", "dqn", "sac")  # Stable-Baselines3's own
+STOCK_KIND = "mlp"
+ALGORITHMS = ("ppo", "a2c", "dqn", "sac")  # Stable-Baselines3's own
 
 
 def kind_named(name: str) -> "AgentKind":
-    """Look a kind up.
-
-    Args:
-        name: one of KINDS; or of ALGORITHMS, as `agent.json` has for DQN and SAC.
-
-    Returns:
-        The kind.
-    """
+    """The kind for a name in KINDS, or in ALGORITHMS, as `agent.json` has for DQN and SAC."""
     return _loaded(check_choice("policy", STOCK_KIND if name in ALGORITHMS else name, KINDS))
 
 
 def kind_of(policy: "nn.Module") -> "AgentKind":
-    """Find the kind that plays and stores a policy.
-
-    Args:
-        policy: a trained or a new one.
-
-    Returns:
-        The first of KINDS whose `policy_type` it has.
-    """
+    """The first of KINDS whose `policy_type` the policy has."""
     for kind in map(_loaded, KINDS):
         if isinstance(policy, kind.policy_type):
             return kind

@@ -36,7 +36,8 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
         folder: gets `agent.json` and `weights.safetensors`.
         overwrite: replace an agent that is there already; false by default.
     """
-    if (env := model.get_env()) is None or not env.has_attr("env_id"):
+    env = model.get_env()
+    if env is None or not env.has_attr("env_id"):
         raise InputError("save_agent needs a model that has its noma-gym environment")
     check_wrappers(env, "save_agent")
     game = env.get_attr("game", 0)[0]
@@ -59,7 +60,8 @@ def _check_faithful(agent: Agent) -> None:
             yield type(layer), layer.extra_repr(), patched
             yield bool(layer._forward_hooks or layer._forward_pre_hooks)
 
-    policy, description = agent.policy, _description(agent)
+    policy = agent.policy
+    description = _description(agent)
     try:
         with torch.random.fork_rng():
             again = agent.kind.load(
@@ -77,12 +79,9 @@ def _check_faithful(agent: Agent) -> None:
 
 
 def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
-    """Store an agent of any kind.
+    """Store an agent of any kind, in place of one that is there already.
 
-    Args:
-        agent: what to store.
-        folder: an agent that is there already is replaced.
-        facts: JSON values to keep in the weights' header, such as the steps trained.
+    `facts` are JSON values to keep in the weights' header, such as the steps trained.
     """
     text = document_text("agent", VERSION, _description(agent))
     if logits := fingerprint(agent.policy):
@@ -124,8 +123,10 @@ def load_agent(
     Returns:
         An allocator: a function from Network to Allocation.
     """
-    description = read_description(folder := agent_path(source))
-    env_id, needed = description["env"], description["architecture"].get("module")
+    folder = agent_path(source)
+    description = read_description(folder)
+    env_id = description["env"]
+    needed = description["architecture"].get("module")
     if needed and module is None:
         raise InputError(
             f"{source} was trained with the module {needed}, and loading imports nothing unasked; "
@@ -162,11 +163,7 @@ def load_agent(
 def checked_device(name: str) -> torch.device:
     """Refuse a device that is not there. Stable-Baselines3 would use the CPU in silence.
 
-    Args:
-        name: PyTorch's, or "auto" for CUDA where there is one.
-
-    Returns:
-        The device.
+    `name` is PyTorch's, or "auto" for CUDA where there is one.
     """
     if name == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")

@@ -17,12 +17,9 @@ VERSION = 1
 
 
 def write_tensors(path: Path, tensors: dict[str, Tensor], facts: dict[str, Any]) -> None:
-    """Write tensors atomically.
+    """Replace a `.safetensors` file atomically.
 
-    Args:
-        path: a `.safetensors` file, which is replaced.
-        tensors: by name.
-        facts: JSON values that go into the header, so that one write holds both.
+    `facts` are JSON values that go into its header, so that one write holds both.
     """
     # Copies, since safetensors refuses weights that two layers share.
     on_cpu = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
@@ -31,14 +28,7 @@ def write_tensors(path: Path, tensors: dict[str, Tensor], facts: dict[str, Any])
 
 
 def read_tensors(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    """Read what `write_tensors` wrote, and refuse a damaged file.
-
-    Args:
-        path: a `.safetensors` file.
-
-    Returns:
-        The tensors, and the facts.
-    """
+    """The tensors and facts that `write_tensors` wrote. A damaged file is refused."""
     if not path.is_file():
         raise InputError(f"{path} is missing")
     try:

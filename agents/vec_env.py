@@ -59,30 +59,20 @@ def make_vec_env(
 def make_groups(
     env_id: str, keywords: dict[str, Any], batch_nodes: int, group_size: int, copies: int = 0
 ) -> "NativeVecEnv":
-    """Make a batch in which groups of episodes play the same network.
+    """Make a batch of about `batch_nodes` nodes, with `group_size` samples on each network.
 
-    Args:
-        env_id, keywords: as for `gym.make`, with `n_nodes`.
-        batch_nodes: about how many nodes the batch has, before any copies.
-        group_size: the samples on each network.
-        copies: if not 0, each sample is played so many times, and `info` has the nodes' rates.
-
-    Returns:
-        The environment.
+    `keywords` include `n_nodes`. If `copies` is not 0, each sample is played so many times, which
+    `batch_nodes` does not count, and `info` has the nodes' rates.
     """
     n_groups = max(1, min(round(batch_nodes / keywords["n_nodes"]), _MAX_SAMPLES) // group_size)
     if copies:
-        group_size, keywords = group_size * copies, keywords | {"node_rates": True}
+        group_size = group_size * copies
+        keywords = keywords | {"node_rates": True}
     return make_vec_env(env_id, n_groups * group_size, group_size=group_size, **keywords)
 
 
 def seed_envs(several: "Sequence[NativeVecEnv]", seed: int) -> None:
-    """Seed environments that are used in turn, so that no two draw the same networks.
-
-    Args:
-        several: of any sizes.
-        seed: for all of them.
-    """
+    """Seed environments that are used in turn, so that no two draw the same networks."""
     for index, env in enumerate(several):
         n_nodes = env.batch.scenario.n_nodes
         env.stream_index = sum(
@@ -96,24 +86,26 @@ class NativeVecEnv(VecEnv):
 
     Two of one size and seed draw the same networks, unless their `stream_index` differs.
 
-    Args:
-        batch: from `gym.make_vec`.
-        group_size: as in `make_vec_env`.
-        rows: `per_device(batch)`, to be stepped in its place; or None.
+    `group_size` is as in `make_vec_env`. `rows` is `per_device(batch)`, if that is to be stepped in
+    the batch's place.
     """
 
     def __init__(self, batch: BatchEnv, group_size: int, rows: Any = None) -> None:
-        self.batch, self.group_size, self.stream_index = batch, group_size, 0
+        self.batch = batch
+        self.group_size = group_size
+        self.stream_index = 0
         self.rows = rows = rows or batch
         super().__init__(rows.num_envs, rows.single_observation_space, rows.single_action_space)
-        self._returns, self._length = np.zeros(self.num_envs), 0
+        self._returns = np.zeros(self.num_envs)
+        self._length = 0
 
     def reset(self) -> Any:
-        seed, rngs = self._seeds[0], None
+        seed = self._seeds[0]
+        rngs = None
         if seed is not None:
             groups = (row // self.group_size for row in range(self.batch.num_envs))
             n_nodes = self.batch.scenario.n_nodes
-            index = [self.stream_index] * bool(self.stream_index)
+            index = [self.stream_index] if self.stream_index else []
             rngs = [stream("train", seed, n_nodes, group, *index) for group in groups]
         if len(self._options) != self.num_envs:
             raise InputError(
@@ -127,7 +119,8 @@ class NativeVecEnv(VecEnv):
         observation, _ = self.rows.reset(seed=rngs, options={"network": networks})
         self._reset_seeds()
         self._reset_options()
-        self._returns, self._length = np.zeros(self.num_envs), 0
+        self._returns = np.zeros(self.num_envs)
+        self._length = 0
         return observation
 
     def step_async(self, actions: Any) -> None:
@@ -135,7 +128,8 @@ class NativeVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observation, reward, done, _, info = self.rows.step(self._actions)
-        self._returns, self._length = self._returns + reward, self._length + 1
+        self._returns = self._returns + reward
+        self._length += 1
         columns = {
             name: values.tolist() if values.ndim == 1 else list(values)
             for name, values in info.items()
@@ -144,7 +138,8 @@ class NativeVecEnv(VecEnv):
         if done[0]:
             columns["terminal_observation"] = list(info["final_obs"])
             columns["episode"] = [{"r": r, "l": self._length} for r in self._returns.tolist()]
-            self._returns, self._length = np.zeros(self.num_envs), 0
+            self._returns = np.zeros(self.num_envs)
+            self._length = 0
         infos = [{name: x[row] for name, x in columns.items()} for row in range(self.num_envs)]
         return observation, reward.astype(np.float32), done, infos
 

@@ -9,23 +9,17 @@ from typing import Any, Self
 from numba.core import event
 from tqdm import tqdm
 
-_MOST_LINES, _LEAST_GAP_S = 10, 10.0
+_MOST_LINES = 10
+_LEAST_GAP_S = 10.0
 
 
 def progress_bar(
     items: Iterable[Any] | None = None, *, total: int, unit: str, quiet: bool, **style: Any
 ) -> Any:
-    """Show progress in the way that suits stderr.
+    """An object like tqdm's that suits stderr: iterate over it, or call `update` in a `with`.
 
-    Args:
-        items: what to iterate over; None if the caller will call `update`.
-        total: the number of units of work.
-        unit: their name in the singular, such as "row".
-        quiet: show nothing.
-        **style: tqdm's keywords. A log uses only `desc` and `initial`.
-
-    Returns:
-        An object like tqdm's: iterate over it, or use it in `with` and call `update`.
+    `unit` is in the singular, such as "row". `style` has tqdm's keywords, of which a log uses only
+    `desc` and `initial`.
     """
     if quiet or (sys.stderr.isatty() and not os.environ.get("CI")):
         return tqdm(items, total=total, unit=unit, disable=quiet, mininterval=1, **style)
@@ -38,7 +32,10 @@ class _LogProgress:
     def __init__(
         self, items: Iterable[Any], total: int, unit: str, title: str | None, initial: int
     ) -> None:
-        self._items, self._total, self._unit, self._title = items, total, unit, title
+        self._items = items
+        self._total = total
+        self._unit = unit
+        self._title = title
         self.n = self._n_shown = self._initial = initial
         self._start_s = self._shown_s = time.monotonic()
         self._postfix = ""
@@ -66,28 +63,21 @@ class _LogProgress:
         self._postfix = f"; {postfix}"
 
     def _show(self) -> None:
-        self._n_shown, self._shown_s = self.n, time.monotonic()
+        self._n_shown = self.n
+        self._shown_s = time.monotonic()
         title = f"{self._title}: " if self._title else ""
         elapsed = tqdm.format_interval(self._shown_s - self._start_s)
         say(f"{title}{self.n:,} of {self._total:,} {self._unit}s after {elapsed}{self._postfix}")
 
 
 def say(line: str) -> None:
-    """Print to stderr at once, above any progress bar.
-
-    Args:
-        line: the text, without a line ending.
-    """
+    """Print to stderr at once, above any progress bar."""
     tqdm.write(line, sys.stderr)
     sys.stderr.flush()
 
 
 def show_warning(message: object, *_: Any, **__: Any) -> None:
-    """A `warnings.showwarning` that leaves out the category, file and line.
-
-    Args:
-        message: the warning.
-    """
+    """A `warnings.showwarning` that leaves out the category, file and line."""
     say(f"warning: {message}")
 
 

@@ -96,25 +96,14 @@ _REQUIRED = [field.name for field in fields(Row) if field.default is MISSING]
 
 
 def results_text(rows: Iterable[Row]) -> str:
-    """Format results as CSV.
-
-    Args:
-        rows: the results, in the order to write them.
-
-    Returns:
-        A header of Row's fields, and a line for each row.
-    """
+    """CSV with a header of Row's fields."""
     return csv_text(list(_TYPES), map(astuple, rows))
 
 
 def read_results(path: Path) -> list[Row]:
-    """Read a results file of this or an earlier format.
+    """Read a results file of this or an earlier format, even if a spreadsheet saved it again.
 
-    Args:
-        path: as `results_text` wrote it, or as a spreadsheet saved it again.
-
-    Returns:
-        Its rows, in the current format. A damaged file raises InputError.
+    The rows are in the current format. A damaged file raises InputError.
     """
     rows = []
     for line, values in read_stored(path, _TYPES, VERSION_COLUMN, VERSION):
@@ -123,9 +112,10 @@ def read_results(path: Path) -> list[Row]:
         for name, value in values.items():
             if isinstance(value, int | float) and value < 0 and not name.endswith("score"):
                 raise InputError(f"{path}, line {line}: damaged ({name} is negative)")
-        for name in () if values.get("worst_tenth") is not None else _RATES:
-            if values[name] is None:
-                raise InputError(f"{path}, line {line}: damaged ({name} is blank)")
+        if values.get("worst_tenth") is None:
+            for name in _RATES:
+                if values[name] is None:
+                    raise InputError(f"{path}, line {line}: damaged ({name} is blank)")
         values[VERSION_COLUMN] = VERSION
         values.setdefault("source", values["policy"])  # all that formats 1 and 2 know of it
         values.setdefault("noma_gym_version", "")

@@ -10,15 +10,7 @@ CONFIGS = Path(__file__).with_name("configs")
 
 
 def find_config(name: str, beside: Path = Path()) -> Path:
-    """Find a config's file.
-
-    Args:
-        name: a path, or the name of a config that ships in `experiments/configs`.
-        beside: the folder that a relative path starts in; by default the working one.
-
-    Returns:
-        The path.
-    """
+    """The file for `name`: a path from `beside`, or a config's name in `experiments/configs`."""
     for path in (beside / name, CONFIGS / f"{name}.toml"):
         if path.is_file():
             return path
@@ -27,14 +19,6 @@ def find_config(name: str, beside: Path = Path()) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Read a config.
-
-    Args:
-        path: a TOML file in UTF-8.
-
-    Returns:
-        Its top table.
-    """
     try:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (ValueError, RecursionError) as error:
@@ -42,13 +26,6 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
-    """Lay one config over another, table by table.
-
-    Args:
-        base, over: nested dictionaries. Where both have a value, that of `over` stands.
-
-    Returns:
-        A new dictionary.
-    """
+    """A new config with `over` laid over `base`, table by table."""
     tables = (k for k in over if isinstance(over[k], dict) and isinstance(base.get(k), dict))
     return base | over | {key: merged(base[key], over[key]) for key in tables}

@@ -12,8 +12,10 @@ from noma_gym.envs.core.game import Game
 
 
 class AdrKind(AgentKind):
-    policy_type, learner_type = AdrPolicy, AdrLearner
-    env_ids, default_config = (ADR_ID,), "ppo-adr"
+    policy_type = AdrPolicy
+    learner_type = AdrLearner
+    env_ids = (ADR_ID,)
+    default_config = "ppo-adr"
     config_keys = (*AgentKind.config_keys, "ranges", "hold_out")
 
     def check(self, config: TrainConfig, game: Game) -> None:

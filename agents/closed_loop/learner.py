@@ -39,7 +39,8 @@ from noma_gym.packets.loop.episode import Episode
 _MOST_DEVICES = 500
 # For each frame. A command is worth far less than the noise of a few lost frames, so a low lambda,
 # which trusts the critic, learns best.
-_DISCOUNT, _LAMBDA = 0.97, 0.2
+_DISCOUNT = 0.97
+_LAMBDA = 0.2
 _CONGESTION_WEIGHT = 1.3  # above 1, as losses of repeated frames grow faster than the load
 _COMMAND_ENTROPY = 5.0  # with less, all devices settle early on one power and one nb_trans
 _VALUE_SCALE = 5.0  # the critic's output is in units of so many lost frames
@@ -63,7 +64,8 @@ class AdrLearner(Learner):
     policy: AdrPolicy
 
     def __init__(self, policy: AdrPolicy, config: TrainConfig) -> None:
-        self.policy, self._config = policy, config
+        self.policy = policy
+        self._config = config
 
     def collect(self, progress: Progress) -> Rollout:
         episodes = [self._play_episode() for _ in range(self._config.ppo.group_size)]
@@ -82,7 +84,8 @@ class AdrLearner(Learner):
             self._value(batch.observation, batch.privileged) - batch.value_target
         ) / _VALUE_SCALE
         ppo.record("entropy", bonus)
-        ppo.record("value_loss", value_loss := error.square().mean() / 2)
+        value_loss = error.square().mean() / 2
+        ppo.record("value_loss", value_loss)
         objective = (batch.can_act * (surrogate + ppo.entropy_coef * bonus)).sum()
         return value_loss - objective / batch.can_act.sum().clamp(min=1)
 
@@ -97,17 +100,22 @@ class AdrLearner(Learner):
         return _VALUE_SCALE * self.policy.critic(torch.cat([observation, privileged], -1))[..., 0]
 
     def _play_episode(self) -> Batch:
-        game, rng = AdrGame(**self._config.drawn_keywords(self.rng)), self.rng
+        rng = self.rng
+        game = AdrGame(**self._config.drawn_keywords(rng))
         observation = game.reset([rng], None)[0]
-        episode, followed = game.state[0], rng.permutation(len(observation))[:_MOST_DEVICES]
-        shown, steps = [(observation[followed], _privileged(episode, followed))], []
+        episode = game.state[0]
+        followed = rng.permutation(len(observation))[:_MOST_DEVICES]
+        shown = [(observation[followed], _privileged(episode, followed))]
+        steps = []
         state = episode.server_state(is_copy=False)
         while not episode.is_over:
-            action, can_act = self.policy.act(observation, rng), state.heard & (state.n_entries > 0)
+            action = self.policy.act(observation, rng)
+            can_act = state.heard & (state.n_entries > 0)
             action[:, -1] *= can_act
             reward = device_rewards(*episode.step(wanted_settings(action, state.settings)))
             steps.append((action[followed], can_act[followed], reward[followed].astype(np.float32)))
-            observation = (state := episode.server_state(is_copy=False)).observation()
+            state = episode.server_state(is_copy=False)
+            observation = state.observation()
             shown.append((observation[followed], _privileged(episode, followed)))
 
         inputs, privileged, actions, acted, rewards = (
@@ -115,7 +123,8 @@ class AdrLearner(Learner):
             for x in (*zip(*shown, strict=True), *zip(*steps, strict=True))
         )
         with torch.no_grad():
-            value, n_frames = self._value(inputs, privileged), episode.scenario.uplinks_per_step
+            value = self._value(inputs, privileged)
+            n_frames = episode.scenario.uplinks_per_step
             advantage = advantages(rewards, value, _DISCOUNT**n_frames, _LAMBDA**n_frames)
             rows = [x.flatten(0, 1) for x in (inputs[:-1], privileged[:-1], actions, acted)]
             old_log_prob, _ = self._log_prob(rows[0], rows[2])
@@ -139,7 +148,9 @@ def advantages(rewards: Tensor, value: Tensor, gamma: float, lam: float) -> Tens
 
 def _privileged(episode: Episode, devices: Ints) -> Floats:
     """(devices, 7) inputs for the critic: the two best links' true margins, fading and the load."""
-    scenario, (gain_db, m), own = episode.scenario, episode.links.truth(), episode.devices
+    scenario = episode.scenario
+    gain_db, m = episode.links.truth()
+    own = episode.devices
     padded = np.hstack([gain_db[devices], np.full((devices.size, 1), -np.inf)])
     second_db, best_db = np.sort(padded)[:, -2:].T.clip(-50)
     above_db = scenario.powers_dbm[own.power_index[devices]] - THRESHOLD_DB[own.sf_index[devices]]

@@ -19,7 +19,8 @@ N_PRIVILEGED = 7  # the critic's further inputs; see `learner`
 class AdrPolicy(DensePolicy):
     """`net` gives logits for SF, power, nb_trans and sending. `critic` serves training only."""
 
-    inputs, input_weights = OBSERVATION_NAMES, ("net.0.weight", "critic.0.weight")
+    inputs = OBSERVATION_NAMES
+    input_weights = ("net.0.weight", "critic.0.weight")
 
     def __init__(self, width: int = 64) -> None:
         super().__init__(width)

@@ -6,7 +6,7 @@ never change.
 
 To add an input, add a field to one of the three tuples, and its value where that tuple is built.
 Keep it within about [-2, 2] at any size. Past 15 fields, Numba compiles no `if` or `and` inside the
-call.
+call, so a flag is written as `1.0 * condition`.
 """
 
 import math
@@ -99,7 +99,8 @@ class ChannelState(NamedTuple):
 
 @kernel
 def new_channels(count: int) -> ChannelState:
-    state, recent = np.zeros((count, N_ROWS, N_SF)), np.full((count, 2), -1)
+    state = np.zeros((count, N_ROWS, N_SF))
+    recent = np.full((count, 2), -1)
     return ChannelState(state, np.zeros(count), np.zeros(count, np.int64), recent)
 
 
@@ -110,13 +111,16 @@ def place(
     state, level, count, recent = channels
     f = lifted_sf(radio, gain, MIN_SF + asked) - MIN_SF
     join(radio, state, k, f, gain, target.sinr)
-    level[k], count[k] = log_interference(state, k), count[k] + 1
+    level[k] = log_interference(state, k)
+    count[k] += 1
     recent[k, 0], recent[k, 1] = f, recent[k, 0]
 
 
 @inlined
 def observe_node(radio: Radio, target: Target, gain: Floats, n: int, out: Floats32) -> None:
-    first, last, width = target.first[n], target.end[n] - 1, target.width[n]
+    first = target.first[n]
+    last = target.end[n] - 1
+    width = target.width[n]
     inputs = NodeInputs(
         target=squashed(math.log(target.sinr) / 2),
         residual=math.log10(1 + 1e6 * radio.sic_residual) / 3,
@@ -141,10 +145,14 @@ def observe_channels(
     radio: Radio, target: Target, gain: float, n: int, channels: ChannelState, out: Floats32
 ) -> None:
     state, level, count, recent = channels
-    sinr, share, width, residual = target.sinr, target.share, target.width[n], radio.sic_residual
+    sinr = target.sinr
+    share = target.share
+    width = target.width[n]
+    residual = radio.sic_residual
     lowest = level[target.channel[n] : target.channel[n] + width].min()
     for k in range(radio.n_channels):
-        place, slack = k - target.channel[n], target.limit[n] - level[k]
+        place = k - target.channel[n]
+        slack = target.limit[n] - level[k]
         in_band = 0 <= place < width
         inputs = ChannelInputs(
             in_band=2.0 * in_band,
@@ -173,7 +181,9 @@ def observe_sfs(
 ) -> Floats:
     """Also returns each SF's growth. An SF out of reach looks like the one that it is lifted to."""
     state, level, _, recent = channels
-    sinr, share, lowest = target.sinr, target.share, lifted_sf(radio, gain, MIN_SF) - MIN_SF
+    sinr = target.sinr
+    share = target.share
+    lowest = lifted_sf(radio, gain, MIN_SF) - MIN_SF
     growths = np.empty(N_SF)
     for asked in range(N_SF):
         f = max(asked, lowest)

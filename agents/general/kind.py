@@ -10,8 +10,10 @@ from noma_gym.envs.core.game import Game
 
 
 class GeneralKind(AgentKind):
-    policy_type, learner_type = GeneralPolicy, GeneralLearner
-    env_ids, default_config = (ASSIGN_ID,), "ppo-general"
+    policy_type = GeneralPolicy
+    learner_type = GeneralLearner
+    env_ids = (ASSIGN_ID,)
+    default_config = "ppo-general"
     config_keys = (*AgentKind.config_keys, "ranges", "hold_out")
 
     def check(self, config: TrainConfig, game: Game) -> None:

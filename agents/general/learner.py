@@ -45,8 +45,8 @@ from noma_gym.model.sinr_target import Target, estimate_target
 _TYPICAL_NODES = 100
 _LEAST_SPREAD = 0.003  # log rates that differ by less are ties, and are not magnified
 _OWN_CHANNEL = 0.7
-# Shaping starts at this weight, and is gone after this part of the run.
-_FIRST_SHAPING, _SHAPED_PART = 0.5, 0.05
+_FIRST_SHAPING = 0.5  # the weight at which shaping starts
+_SHAPED_PART = 0.05  # shaping is gone after this part of the run
 _LASTING_SHAPING = 0.05  # of the SF's cost; it steadies large networks under perfect SIC
 _EASY_KEPT = 0.2
 
@@ -75,10 +75,13 @@ class GeneralLearner(Learner):
     policy: GeneralPolicy
 
     def __init__(self, policy: GeneralPolicy, config: TrainConfig) -> None:
-        self.policy, self._config = policy, config
+        self.policy = policy
+        self._config = config
 
     def collect(self, progress: Progress) -> Rollout:
-        weights, groups, self._n_rows = self.policy.weights(), [], 0
+        weights = self.policy.weights()
+        groups = []
+        self._n_rows = 0
         while self._n_rows < self._config.ppo.batch_nodes:
             network = self._draw_network()
             shaping = _shaping(network.scenario, progress, is_new=not self._config.start)
@@ -89,7 +92,8 @@ class GeneralLearner(Learner):
     def loss(self, batch: Group, ppo: PpoObjective) -> Tensor:
         log_prob, by_sf = self._log_probs(batch.channel_inputs, batch.sf_inputs, batch.choice)
         surrogate = ppo.surrogate(log_prob, batch.old_log_prob, batch.advantage).sum()
-        ppo.record("sf_entropy", sf_entropy := entropy(by_sf))
+        sf_entropy = entropy(by_sf)
+        ppo.record("sf_entropy", sf_entropy)
         bonus = ppo.entropy_coef * _TYPICAL_NODES / batch.n_nodes * sf_entropy.sum()
         return -(surrogate + bonus) / self._n_rows
 
@@ -103,19 +107,23 @@ class GeneralLearner(Learner):
 
     def _draw_network(self) -> Network:
         """A network that its weakest node alone limits teaches little, so most are skipped."""
-        config, rng = self._config, self.rng
+        config = self._config
+        rng = self.rng
         while True:
-            network = game_class(config.env)(**config.drawn_keywords(rng)).source.sampler.sample(
-                rng
-            )
-            radio, gain = network.scenario.radio, network.gain[::-1].copy()
+            game = game_class(config.env)(**config.drawn_keywords(rng))
+            network = game.source.sampler.sample(rng)
+            radio = network.scenario.radio
+            gain = network.gain[::-1].copy()
             is_easy = estimate_target(radio, gain, True).sinr > 0.98 * radio.max_power_mw * gain[0]
             if not is_easy or rng.random() < _EASY_KEPT:
                 return network
 
     def _play_group(self, network: Network, weights: Weights, shaping: Shaping) -> Group:
-        radio, n_nodes, gain = network.scenario.radio, network.n_nodes, network.gain[::-1].copy()
-        target, size = estimate_target(radio, gain, True), self._config.ppo.group_size
+        radio = network.scenario.radio
+        n_nodes = network.n_nodes
+        gain = network.gain[::-1].copy()
+        target = estimate_target(radio, gain, True)
+        size = self._config.ppo.group_size
         made = Decisions.empty(size * n_nodes, radio.n_channels)
         for episode in range(size):
             play(
@@ -144,7 +152,7 @@ class GeneralLearner(Learner):
 def advantages(log_rate: Floats, target: Target) -> Floats:
     """(episodes, N, 2): A_channel and A_SF of the module's docstring, from (episodes, K) r_k."""
     overall = _standardised(log_rate.min(axis=1))[:, None]
-    own = _OWN_CHANNEL * (target.width == 1)
+    own = np.where(target.width == 1, _OWN_CHANNEL, 0.0)
     for_sf = own * _standardised(log_rate)[:, target.channel] + (1 - own) * overall
     return np.stack(np.broadcast_arrays(overall, for_sf), 2) * math.sqrt(_TYPICAL_NODES / own.size)
 
@@ -155,14 +163,16 @@ def _standardised(log_rate: Floats) -> Floats:
 
 def _shaping(scenario: Scenario, progress: Progress, is_new: bool) -> Shaping:
     remaining = progress.remaining
-    early = is_new * _FIRST_SHAPING * max(1 - (1 - remaining) / _SHAPED_PART, 0)
+    early = _FIRST_SHAPING * max(1 - (1 - remaining) / _SHAPED_PART, 0) if is_new else 0.0
     is_plain = not scenario.sic_residual and scenario.power_order == "cluster"
-    return Shaping(early, max(early, _LASTING_SHAPING * is_plain * min(2 * remaining, 1)))
+    lasting = _LASTING_SHAPING * min(2 * remaining, 1) if is_plain else 0.0
+    return Shaping(early, max(early, lasting))
 
 
 def _channel_sinrs(radio: Radio, gain: Floats, channel: Ints, sf_index: Ints) -> Floats:
     """(episodes, K), under exact power. `gain` is strongest first, the choices weakest first."""
-    work, groups = new_work(radio, gain.size), new_groups(radio, gain.size)
+    work = new_work(radio, gain.size)
+    groups = new_groups(radio, gain.size)
     sinr = np.empty((len(channel), radio.n_channels))
     for episode, (channels, sfs) in enumerate(zip(channel, MIN_SF + sf_index, strict=True)):
         worst_sinr(radio, gain, channels[::-1].copy(), sfs[::-1].copy(), work, groups)

@@ -51,7 +51,9 @@ class GeneralPolicy(DensePolicy):
     def load_named(self, weights: dict[str, Tensor], inputs: dict[str, list[str]]) -> None:
         for part, names in INPUTS.items():
             check_keywords(f"{part} input", inputs[part], names)
-        weights, theirs, ours = dict(weights), _slots(inputs), _slots(INPUTS)
+        weights = dict(weights)
+        theirs = _slots(inputs)
+        ours = _slots(INPUTS)
         for key, (axis, names) in ours.items():
             places = torch.tensor([names.index(name) for name in theirs[key][1]])
             blank = torch.zeros_like(self.state_dict()[key])
@@ -71,7 +73,8 @@ class GeneralPolicy(DensePolicy):
         return Weights(*exported(self.sf_net, _OUTPUT_SCALE), *exported(self.gate, _OUTPUT_SCALE))
 
     def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
-        radio, gain = network.scenario.radio, network.gain[::-1].copy()
+        radio = network.scenario.radio
+        gain = network.gain[::-1].copy()
         uniforms = rng.random((gain.size, 2)) if rng else np.full((gain.size, 2), -1.0)
         decisions = Decisions.empty(gain.size, radio.n_channels, keep_inputs=False)
         play(

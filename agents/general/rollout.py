@@ -72,10 +72,13 @@ def play(
     `gain` is linear, weakest first. `uniforms` is (N, 2), for the channel and the SF; see `pick`.
     """
     state = new_channels(radio.n_channels)
-    logits, scratch = np.empty(max(radio.n_channels, N_SF)), np.empty((3, MAX_WIDTH), np.float32)
+    logits = np.empty(max(radio.n_channels, N_SF))
+    scratch = np.empty((3, MAX_WIDTH), np.float32)
     for n in range(gain.size):
-        row, kept = start + n, (start + n) % len(decisions.sf_inputs)
-        sf_inputs, channel_inputs = decisions.sf_inputs[kept], decisions.channel_inputs[kept]
+        row = start + n
+        kept = row % len(decisions.sf_inputs)
+        sf_inputs = decisions.sf_inputs[kept]
+        channel_inputs = decisions.channel_inputs[kept]
         inputs.observe_node(radio, target, gain, n, sf_inputs)
         inputs.observe_channels(radio, target, gain[n], n, state, channel_inputs)
         _channel_logits(weights, sf_inputs, channel_inputs, scratch, logits)

@@ -21,10 +21,12 @@ class Channels:
     """
 
     def __init__(self, channel: Tensor, sf_index: Tensor, live: Tensor, n_channels: int) -> None:
-        n_rows, device = len(channel), channel.device
+        n_rows = len(channel)
+        device = channel.device
         flat_channel = (channel + n_channels * torch.arange(n_rows, device=device)[:, None]).ravel()
         sizes = flat_channel.bincount(minlength=n_rows * n_channels)
-        order, first = flat_channel.argsort(stable=True), sizes.cumsum(0) - sizes
+        order = flat_channel.argsort(stable=True)
+        first = sizes.cumsum(0) - sizes
         slot = torch.empty_like(flat_channel)
         slot[order] = torch.arange(len(slot), device=device) - first[flat_channel[order]]
         self.shape = n_rows, n_channels, int(sizes.max())

@@ -94,10 +94,8 @@ class Batch(NamedTuple):
 class CreditLearner(EnvLearner):
     """A rollout is one step of one environment, in which G * M rows play each network.
 
-    Args:
-        policy, envs, normalize_advantage, step: as in `EnvLearner`. The environments are of
-            `NomaLpwa-v0`, with `node_rates=True` and a `group_size` of G * M.
-        settings: M, the source of the credit, and the schedules.
+    `envs` are of `NomaLpwa-v0`, with `node_rates=True` and a `group_size` of G * M. `settings` has
+    M, the source of the credit, and the schedules.
     """
 
     def __init__(
@@ -124,7 +122,7 @@ class CreditLearner(EnvLearner):
         game = env.get_attr("game", 0)[0]
         n_rows = env.unwrapped.group_size  # type: ignore[attr-defined]
         scenario = game.scenario
-        std_db = self._power_std_db(game.scenario, progress)
+        std_db = self._power_std_db(scenario, progress)
         policy.power_log_std.data.fill_(math.log(std_db))  # for whoever samples the policy later
 
         observation = torch.as_tensor(self.observations[index][::n_rows], device=policy.device)

@@ -38,9 +38,11 @@ class NodeDistribution:
         power: Callable[[Nodes, Channels, Scenario], Tensor] | None,
         log_std_db: Tensor,
     ) -> None:
-        self.nodes, self.scenario = nodes, scenario
+        self.nodes = nodes
+        self.scenario = scenario
         self._offset, self._sf = log_probs
-        self._power, self._log_std_db = power, log_std_db
+        self._power = power
+        self._log_std_db = log_std_db
         self._rank = torch.arange(nodes.row.shape[1], device=nodes.row.device)[:, None]
 
     def assign(self, n_samples: int = 1, deterministic: bool = False) -> Choice:
@@ -113,9 +115,11 @@ class NodeDistribution:
         return flatten_samples(values.gather(1, place))
 
     def from_actions(self, actions: Tensor) -> Choice:
-        row, scenario = self.nodes.row, self.scenario
+        row = self.nodes.row
+        scenario = self.scenario
         columns = actions.reshape(*row.shape, -1).take_along_dim(row[..., None], 1).split(1, 2)
-        channel, sf_index, power_dbm = columns[0], columns[1], None
+        channel, sf_index = columns[0], columns[1]
+        power_dbm = None
         if self._power is not None:
             channel, sf_index = _bin(channel, scenario.n_channels), _bin(sf_index, N_SF)
             span_db = scenario.power_span_db or 1.0

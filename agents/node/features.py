@@ -13,7 +13,8 @@ from noma_gym.model.network import Scenario
 # Good allocations alternate SFs along a channel; these let one set of weights do so.
 _PERIODS = (3, 4, 5, 8, 13)
 _QUANTILES = (0.1, 0.5, 0.9)
-N_STATIC, N_STATE = 30, 7
+N_STATIC = 30
+N_STATE = 7
 
 
 class Nodes(NamedTuple):
@@ -36,13 +37,15 @@ def describe_nodes(observation: Tensor, scenario: Scenario) -> Nodes:
     if observation.ndim == 2:
         gain_db = observation.flip(1) * DB_PER_UNIT
         row = torch.arange(gain_db.shape[1] - 1, -1, -1, device=gain_db.device).expand_as(gain_db)
-        live, state = torch.ones_like(row, dtype=torch.bool), gain_db.new_zeros(*row.shape, 0)
+        live = torch.ones_like(row, dtype=torch.bool)
+        state = gain_db.new_zeros(*row.shape, 0)
     else:
         key = observation[..., 0].masked_fill(observation[..., 1] <= 0, math.inf)
         row = key.argsort(dim=1, descending=True, stable=True).flip(1)
         in_order = observation.take_along_dim(row[..., None], 1)
         gain, battery, delivered, time_left = in_order.unbind(2)
-        gain_db, live = gain * DB_PER_UNIT, battery > 0
+        gain_db = gain * DB_PER_UNIT
+        live = battery > 0
         state = _state(battery, delivered, time_left)
     features = _static(gain_db + scenario.max_power_dbm, live, scenario.n_channels)
     return Nodes(row, gain_db, live, state, torch.cat([features, state], 2))
@@ -53,8 +56,10 @@ def _static(snr_db: Tensor, live: Tensor, n_channels: int) -> Tensor:
     count = live.sum(1, keepdim=True).clamp(min=1)
     rank = torch.arange(snr_db.shape[1], device=snr_db.device).minimum(count - 1)
     # Under round-robin channels: how many nodes are weaker, and stronger, on a node's channel.
-    position, above = rank // n_channels, (count - 1 - rank) // n_channels
-    share, home_channel = (rank + 0.5) / count, rank % n_channels
+    position = rank // n_channels
+    above = (count - 1 - rank) // n_channels
+    share = (rank + 0.5) / count
+    home_channel = rank % n_channels
     sparsity = (n_channels / count).clamp(max=1).sqrt()
 
     def snr_at(index: Tensor) -> Tensor:
@@ -68,7 +73,7 @@ def _static(snr_db: Tensor, live: Tensor, n_channels: int) -> Tensor:
         "rank_sin": torch.sin(2 * math.pi * share),
         "sparsity": 4 * sparsity - 1,
         "home_channel": 2 * (home_channel + 0.5) / n_channels - 1,
-        "channel_has_extra_node": 2.0 * (home_channel <= (count - 1) % n_channels) - 1,
+        "channel_has_extra_node": torch.where(home_channel <= (count - 1) % n_channels, 1.0, -1.0),
         "near_first": 2 * 0.5**position,
         "near_last": 2 * 0.5**above,
         "is_odd_from_weakest": 2.0 * (position % 2) - 1,

@@ -30,7 +30,8 @@ _SOFT_MIN = {FULL_ID: OneStepSoftMin, DYNAMIC_ID: MultiStepSoftMin}
 
 
 class NodeKind(Sb3Kind):
-    policy_type, env_ids = NodePolicy, ENV_IDS
+    policy_type = NodePolicy
+    env_ids = ENV_IDS
     config_keys = (*_KEYS, "architecture")
     best_configs: ClassVar = {FULL_ID: "alone"}
 
@@ -40,7 +41,9 @@ class NodeKind(Sb3Kind):
 
     def check(self, config: TrainConfig, game: Game) -> None:
         super().check(config, game)
-        assign, soft_min, scenario = config.assign_start, config.soft_min_start, game.scenario
+        assign = config.assign_start
+        soft_min = config.soft_min_start
+        scenario = game.scenario
         if (assign.steps and config.env != FULL_ID) or (soft_min.steps and config.env == ASSIGN_ID):
             raise InputError(
                 f"assign_start is for {FULL_ID}, and soft_min_start for that and {DYNAMIC_ID}"
@@ -71,16 +74,19 @@ class NodeKind(Sb3Kind):
             return Trainer(name, env_id, steps, learner, ppo, logger)
 
         phases = []
-        if (assign := config.assign_start).steps:
+        assign = config.assign_start
+        if assign.steps:
             phases.append(ppo_phase("assign-start", ASSIGN_ID, assign.steps, assign))
-        if (start := config.soft_min_start).steps:
+        start = config.soft_min_start
+        if start.steps:
             policy, envs = _new_policy(config, config.env, start.batch_nodes, group_size=1)
             soft_min = _SOFT_MIN[config.env](policy, envs, start)
             once = Ppo(learning_rate=start.learning_rate, epochs=1)
             phases.append(
                 Trainer("soft-min-start", config.env, start.steps, soft_min, once, logger)
             )
-        ppo, credit = config.ppo, config.credit
+        ppo = config.ppo
+        credit = config.credit
         if not credit.copies:
             return [*phases, ppo_phase("ppo", config.env, config.steps, ppo)]
         policy, envs = _new_policy(config, FULL_ID, ppo.batch_nodes, ppo.group_size, credit.copies)

@@ -46,11 +46,9 @@ class Batch(NamedTuple):
 class EnvLearner(Learner):
     """Trains a node policy on environments that take turns, one for each rollout.
 
-    Args:
-        policy: to train.
-        envs: from `make_vec_env`, with `group_size` above 1.
-        normalize_advantage: whether advantages are divided by their spread on each network.
-        step: is called as `step(env, actions)`, in place of `env.step(actions)`.
+    `envs` come from `make_vec_env`, with `group_size` above 1. `normalize_advantage` divides
+    advantages by their spread on each network. `step(env, actions)` is called in place of
+    `env.step(actions)`.
     """
 
     policy: NodePolicy
@@ -63,7 +61,8 @@ class EnvLearner(Learner):
         normalize_advantage: bool = True,
         step: Step | None = None,
     ) -> None:
-        self.policy, self.envs = policy, envs
+        self.policy = policy
+        self.envs = envs
         self.normalize_advantage = normalize_advantage
         self.step = step or (lambda env, actions: env.step(actions))
 
@@ -74,7 +73,8 @@ class EnvLearner(Learner):
 
     def start(self, observations: list[Any]) -> None:
         """Begin with the first environment, given what each showed when it was reset."""
-        self.observations, self._order = observations, cycle(range(len(self.envs)))
+        self.observations = observations
+        self._order = cycle(range(len(self.envs)))
 
     def next_env(self) -> int:
         return next(self._order)
@@ -86,9 +86,13 @@ class NodeLearner(EnvLearner):
     def collect(self, progress: Progress) -> Rollout:
         index = self.next_env()
         env = self.envs[index]
-        scenario, group_size = env.get_attr("game", 0)[0].scenario, env.unwrapped.group_size  # type: ignore[attr-defined]
+        scenario = env.get_attr("game", 0)[0].scenario
+        group_size = env.unwrapped.group_size  # type: ignore[attr-defined]
+        steps = []
+        returns = np.zeros(env.num_envs)
+        is_over = False
         # A group sees one observation until its actions differ, so one forward pass serves it.
-        steps, returns, is_over, n_samples = [], np.zeros(env.num_envs), False, group_size
+        n_samples = group_size
         while not is_over:
             shown = self.observations[index][::n_samples]
             observation = torch.as_tensor(shown, device=self.policy.device)
@@ -98,7 +102,9 @@ class NodeLearner(EnvLearner):
                 steps.append((observation, choice, distribution.node_log_prob(choice)))
             actions = distribution.to_actions(choice).cpu().numpy()
             self.observations[index], rewards, dones, _ = self.step(env, actions)
-            returns, is_over, n_samples = returns + rewards, dones[0], 1
+            returns = returns + rewards
+            is_over = dones[0]
+            n_samples = 1
         n_choices = scenario.n_nodes * len(steps)
         by_group = returns.reshape(-1, group_size)
         advantages = group_advantages(by_group, n_choices, self.normalize_advantage)

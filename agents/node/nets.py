@@ -67,8 +67,10 @@ class PowerNet(nn.Module):
 
     def forward(self, nodes: Nodes, channels: Channels, scenario: Scenario) -> Tensor:
         """(B, K, M) powers in dBm, within C1 and C2."""
-        occupied, sf = channels.occupied, channels.sf_one_hot
-        gain_db, state = channels.by_channel(nodes.gain_db), channels.by_channel(nodes.state)
+        occupied = channels.occupied
+        sf = channels.sf_one_hot
+        gain_db = channels.by_channel(nodes.gain_db)
+        state = channels.by_channel(nodes.state)
         size = occupied.sum(2, keepdim=True).clamp(min=1)
         share = sum_before(occupied.float()) / size
         crowding = (size / size.float().mean(1, keepdim=True)).log().expand_as(share)

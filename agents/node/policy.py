@@ -70,11 +70,14 @@ class NodePolicy(ActorCriticPolicy):
             "power_rounds": check_integer("power_rounds", power_rounds, 0, 16),
             "power_std_db": check_number("power_std_db", power_std_db, 1e-4, 20),
         }
-        self.architecture |= {} if module is None else {"module": module_name(module)}
+        if module is not None:
+            self.architecture["module"] = module_name(module)
         if isinstance(module, nn.Module):
             raise InputError("module must be a class, and not an instance of one")
-        self.scenario, self.module = scenario or Scenario(), module
-        is_box, has_rows = isinstance(action_space, spaces.Box), len(observation_space.shape) > 1
+        self.scenario = scenario or Scenario()
+        self.module = module
+        is_box = isinstance(action_space, spaces.Box)
+        has_rows = len(observation_space.shape) > 1
         if is_box and has_rows and (action_space.shape or ())[1:] != (3,):
             raise InputError("NodePolicy is for rates; for packets use MlpPolicy or noma-gym train")
         if isinstance(action_space, spaces.Discrete):
@@ -105,39 +108,23 @@ class NodePolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def distribution(self, observation: Tensor, scenario: Scenario) -> NodeDistribution:
-        """The distribution of every node's choice.
+        """The distribution of every node's choice, from a (B, N) or (B, N, 4) observation of any N.
 
-        Args:
-            observation: (B, N) or (B, N, 4), of any N.
-            scenario: that of the environment which showed it.
-
-        Returns:
-            The distribution.
+        `scenario` is that of the environment which showed it.
         """
         return self.distribution_of(describe_nodes(observation.float(), scenario), scenario)
 
     def distribution_of(self, nodes: Nodes, scenario: Scenario) -> NodeDistribution:
-        """As `distribution`, for a learner that keeps the features between its passes.
-
-        Args:
-            nodes: from `describe_nodes`.
-            scenario: that of the environment which showed them.
-
-        Returns:
-            The distribution.
-        """
+        """As `distribution`, for a learner that keeps the features between its passes."""
         log_probs = self.assign_net(nodes, scenario.n_channels)
         log_std_db = torch.zeros(()) if self.power_net is None else self.power_log_std
         return NodeDistribution(nodes, scenario, log_probs, self.power_net, log_std_db)
 
     def check_scenario(self, played: Scenario) -> None:
-        """Refuse an environment whose channels or power limits are not those in `scenario`.
-
-        Args:
-            played: the environment's scenario.
-        """
+        """Refuse an environment whose channels or power limits are not those in `scenario`."""
         names = ["n_channels", "max_power_dbm"]
-        names += ["min_power_dbm", "sic_residual"] if self.power_net else []
+        if self.power_net:
+            names += ["min_power_dbm", "sic_residual"]
         for name in names:
             if getattr(self.scenario, name) != getattr(played, name):
                 raise InputError(
@@ -150,11 +137,7 @@ class NodePolicy(ActorCriticPolicy):
     def playing(self, game: Game) -> Iterator[None]:
         """Let `predict` play another size or scenario for a while. `as_allocator` uses this.
 
-        Args:
-            game: of the id that the policy was trained on.
-
-        Yields:
-            Nothing.
+        `game` is of the id that the policy was trained on.
         """
         before = self.scenario, self.observation_space, self.action_space
         self.scenario = game.scenario

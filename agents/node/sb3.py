@@ -274,7 +274,8 @@ class NodePPO(PPO):
     def train(self) -> None:
         # The last rollout may overshoot, which would turn a linear schedule negative.
         self._current_progress_remaining = remaining = max(self._current_progress_remaining, 0.0)
-        self._update_learning_rate(optimizer := self.policy.optimizer)
+        optimizer = self.policy.optimizer
+        self._update_learning_rate(optimizer)
         clip_range, ent_coef = (
             FloatSchedule(x)(remaining) for x in (self.clip_range, self.ent_coef)
         )

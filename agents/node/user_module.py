@@ -24,9 +24,7 @@ class UserModule(nn.Module):
 
     It always runs in evaluation mode: PPO's ratio needs the same function in rollouts and updates.
 
-    Args:
-        given: a class that is made as `Class(n_inputs, n_outputs)`, or its `module:Class`.
-        n_inputs, n_outputs: for each node.
+    `given` is a class that is made as `Class(n_inputs, n_outputs)`, or its `module:Class`.
     """
 
     def __init__(self, given: Any, n_inputs: int, n_outputs: int) -> None:
@@ -51,10 +49,8 @@ class UserModule(nn.Module):
     def probe(self, n_networks: int, n_nodes: int) -> Tensor:
         """The logits for a fixed input of this size."""
         weights = [x for x in self.parameters() if not nn.parameter.is_lazy(x)]
-        count, device = (
-            n_networks * n_nodes * self._n_inputs,
-            weights[0].device if weights else None,
-        )
+        count = n_networks * n_nodes * self._n_inputs
+        device = weights[0].device if weights else None
         with torch.no_grad():
             return self(torch.linspace(-1, 1, count, device=device).view(n_networks, n_nodes, -1))
 
@@ -62,8 +58,10 @@ class UserModule(nn.Module):
         return super().train(False)
 
     def forward(self, nodes: Tensor) -> Tensor:
-        logits, wanted = guarded(self._name, self.net)(nodes), (*nodes.shape[:2], self._n_outputs)
-        if (got := tuple(getattr(logits, "shape", ()))) != wanted:
+        logits = guarded(self._name, self.net)(nodes)
+        wanted = (*nodes.shape[:2], self._n_outputs)
+        got = tuple(getattr(logits, "shape", ()))
+        if got != wanted:
             raise InputError(
                 f"{self._name} must return (networks, nodes, n_outputs) = {wanted}, got {got}"
             )
@@ -73,13 +71,9 @@ class UserModule(nn.Module):
 
 
 def fingerprint(policy: nn.Module) -> list[float]:
-    """Sum up what a user's module computes, so that an edit to its class shows on loading.
+    """A user's module's logits for a fixed input, so that an edit to its class shows on loading.
 
-    Args:
-        policy: any.
-
-    Returns:
-        The module's logits for a fixed input; none if the policy has no such module.
+    A policy with no such module gives none.
     """
     own = (x for x in policy.modules() if isinstance(x, UserModule))
     return [logit for module in own for logit in module.probe(1, 5).ravel().tolist()]

@@ -27,7 +27,8 @@ from noma_gym.agents.vec_env import NativeVecEnv
 from noma_gym.model import lora
 from noma_gym.model.network import Scenario
 
-_STEPS_PER_BATCH, _SAMPLES = 16, 4
+_STEPS_PER_BATCH = 16
+_SAMPLES = 4
 _OVERSPEND_PRICE = 2.0
 _ENTROPY_PER_SOFTNESS = 0.1
 
@@ -43,7 +44,9 @@ class OneStepSoftMin(Learner):
     def __init__(
         self, policy: NodePolicy, envs: Sequence[NativeVecEnv], settings: SoftMinStart
     ) -> None:
-        self.policy, self.envs, self._settings = policy, envs, settings
+        self.policy = policy
+        self.envs = envs
+        self._settings = settings
 
     def seed(self, seed: int) -> None:
         for env in self.envs:
@@ -51,7 +54,8 @@ class OneStepSoftMin(Learner):
 
     def collect(self, progress: Progress) -> Rollout:
         first, last = self._settings.first_softness, self._settings.last_softness
-        visits, now = [], progress
+        visits = []
+        now = progress
         for env in self.envs:
             visits.append((env, now.geometric(first, last)))
             episode_steps = env.batch.game.keywords.get("n_steps", 1)
@@ -62,7 +66,8 @@ class OneStepSoftMin(Learner):
         return ([visit] for visit in rollout.batches)
 
     def loss(self, batch: Any, ppo: PpoObjective) -> Tensor:
-        (env, softness), policy = batch, self.policy
+        env, softness = batch
+        policy = self.policy
         with torch.no_grad():
             distribution = policy.get_distribution(
                 torch.as_tensor(env.reset(), device=policy.device)
@@ -98,7 +103,9 @@ class MultiStepSoftMin(OneStepSoftMin):
         for env, softness in rollout.batches:
             observation, actual_db = self._play(env)
             game = env.batch.game
-            scenario, state, dynamics = game.scenario, game.state, game.dynamics
+            scenario = game.scenario
+            state = game.state
+            dynamics = game.dynamics
             delivered = torch.as_tensor(state.delivered_bps / scenario.bandwidth_hz).to(observation)
             typical = delivered.median(1, keepdim=True).values.clamp(min=1e-6)
             weight = (-delivered / typical / softness).softmax(1) / typical / dynamics.n_steps
@@ -112,8 +119,10 @@ class MultiStepSoftMin(OneStepSoftMin):
 
     def _play(self, env: NativeVecEnv) -> tuple[Tensor, Tensor]:
         """Observations and actual gains of every step. Leaves the game at its episodes' end."""
-        game, device = env.batch.game, self.policy.device
-        shown, actual_db = [torch.as_tensor(env.reset(), device=device)], []
+        game = env.batch.game
+        device = self.policy.device
+        shown = [torch.as_tensor(env.reset(), device=device)]
+        actual_db = []
         while game.state.steps_left.any():
             actual_db.append(game.state.actual_gain_db)
             with torch.no_grad():
@@ -173,7 +182,8 @@ def _raised_for_c3(channels: Channels, gain_db: Tensor, power_dbm: Tensor) -> Te
 
 def _energy_j(sf_index: Tensor, power_dbm: Tensor, scenario: Scenario) -> Tensor:
     """The packet's energy, with its slope over 2 dB as the gradient."""
-    sf, at_dbm = sf_index.cpu().numpy() + lora.MIN_SF, power_dbm.detach().cpu().numpy()
+    sf = sf_index.cpu().numpy() + lora.MIN_SF
+    at_dbm = power_dbm.detach().cpu().numpy()
     airtime_s = lora.airtime_s(sf, scenario.payload_bytes, scenario.bandwidth_hz)
     below, energy_j, above = (
         torch.as_tensor(scenario.energy_j(airtime_s, at_dbm + shift_db)).to(power_dbm)

@@ -9,8 +9,10 @@ from noma_gym.envs import DYNAMIC_ID
 
 
 class PacedKind(AgentKind):
-    policy_type, learner_type = PacedPolicy, PacedLearner
-    env_ids, default_config = (DYNAMIC_ID,), "ppo-paced"
+    policy_type = PacedPolicy
+    learner_type = PacedLearner
+    env_ids = (DYNAMIC_ID,)
+    default_config = "ppo-paced"
     config_keys = (*AgentKind.config_keys, "architecture.power_std_db")
 
     def action_mode(self, policy: Any, env_id: str) -> str:

@@ -51,7 +51,8 @@ class PacedLearner(Learner):
     policy: PacedPolicy
 
     def __init__(self, policy: PacedPolicy, config: TrainConfig) -> None:
-        self.policy, self._config = policy, config
+        self.policy = policy
+        self._config = config
         self._games = [DynamicGame(**config.keywords(n_nodes)) for n_nodes in config.nodes]
 
     def collect(self, progress: Progress) -> Rollout:
@@ -75,28 +76,35 @@ class PacedLearner(Learner):
     def loss(self, batch: Batch, ppo: PpoObjective) -> Tensor:
         log_prob, by_sf = self._log_probs(batch.inputs, batch.sf_index, batch.sinr_db)
         surrogate = ppo.surrogate(log_prob, batch.old_log_prob, batch.advantage[:, None])
-        ppo.record("sf_entropy", sf_entropy := entropy(by_sf))
+        sf_entropy = entropy(by_sf)
+        ppo.record("sf_entropy", sf_entropy)
         return -(surrogate.sum(1) + ppo.entropy_coef * sf_entropy).mean()
 
     def _log_probs(
         self, inputs: Tensor, sf_index: Tensor, sinr_db: Tensor
     ) -> tuple[Tensor, Tensor]:
         """(T, 2) of the SF and, up to a constant, of the normal SINR; and (T, 6) of every SF."""
-        (by_sf, mean_db), chosen = self.policy(inputs), sf_index[:, None]
+        by_sf, mean_db = self.policy(inputs)
+        chosen = sf_index[:, None]
         error = (sinr_db[:, None] - mean_db.gather(1, chosen)) / self._std_db
         return torch.cat([by_sf.gather(1, chosen), -(error**2) / 2], 1), by_sf
 
     def _play_episode(self, game: DynamicGame) -> Iterator[tuple[np.ndarray, ...]]:
         """For each step, the (G, N, ...) inputs, SFs, SINRs and advantages."""
-        scenario, n_steps, rng = game.scenario, game.dynamics.n_steps, self.rng
-        weights, shape = self.policy.weights(), (self._config.ppo.group_size, scenario.n_nodes)
+        scenario = game.scenario
+        n_steps = game.dynamics.n_steps
+        rng = self.rng
+        weights = self.policy.weights()
+        shape = (self._config.ppo.group_size, scenario.n_nodes)
         game.reset([rng], None)
         for done in range(n_steps):
-            snapshot, made = game.network(0), Decisions.empty(*shape)
+            snapshot = game.network(0)
+            made = Decisions.empty(*shape)
             pacing = pacing_of(snapshot)
             samples = rng.random(shape), rng.normal(0, self._std_db, shape)
             play(scenario.radio, pacing, weights, *samples, made)
-            tried, by_row = allocations(scenario, pacing, made), snapshot.ids.argsort()
+            tried = allocations(scenario, pacing, made)
+            by_row = snapshot.ids.argsort()
             outcome = try_next_step(game, *(x[:, by_row] for x in tried))  # type: ignore[arg-type]
             rate_bps, energy_j = (x[:, snapshot.ids[pacing.order]] for x in outcome)
             so_far_bps = np.median(snapshot.delivered_bps) * n_steps

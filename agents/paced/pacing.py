@@ -20,8 +20,11 @@ from noma_gym._util.units import from_db
 from noma_gym.model import lora
 from noma_gym.model.snapshot import Snapshot
 
-_FIRST_TEMPERATURE, _LAST_TEMPERATURE, _MAX_LOG_WEIGHT = 3.0, 0.3, 2.5
-_PRICE, _PRICE_EXPONENT = 0.1, 5
+_FIRST_TEMPERATURE = 3.0
+_LAST_TEMPERATURE = 0.3
+_MAX_LOG_WEIGHT = 2.5
+_PRICE = 0.1
+_PRICE_EXPONENT = 5
 
 
 class Pacing(NamedTuple):
@@ -51,7 +54,9 @@ class Pacing(NamedTuple):
 
 
 def pacing_of(snapshot: Snapshot) -> Pacing:
-    dynamics, scenario, reported = snapshot.dynamics, snapshot.scenario, snapshot.gain
+    dynamics = snapshot.dynamics
+    scenario = snapshot.scenario
+    reported = snapshot.gain
     mean = reported if snapshot.mean_gain_db is None else from_db(snapshot.mean_gain_db)
     memory = dynamics.fading_correlation ** (2 * dynamics.delay_steps)
     gain = memory * reported + (1 - memory) * mean
@@ -66,7 +71,8 @@ def pacing_of(snapshot: Snapshot) -> Pacing:
     weight = np.exp(np.clip(lag / temperature, -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT))
     overspend = time_left / np.maximum(snapshot.battery_left, 1e-3)
     price = np.clip(_PRICE * overspend**_PRICE_EXPONENT, 3e-3, 20) * dynamics.n_steps
-    price_per_j, left_j = price / dynamics.battery_j, snapshot.battery_left * dynamics.battery_j
+    price_per_j = price / dynamics.battery_j
+    left_j = snapshot.battery_left * dynamics.battery_j
 
     order = np.argsort(gain, kind="stable")
     by_node = gain, reported, mean, weight / weight.mean(), price_per_j, left_j

@@ -34,7 +34,8 @@ class PacedPolicy(DensePolicy):
         return tuple(exported(self.net, _OUTPUT_SCALE))
 
     def allocate(self, network: Network, rng: Generator | None = None) -> Allocation:
-        pacing, shape = pacing_of(require_snapshot(network, "this agent")), (1, network.n_nodes)
+        pacing = pacing_of(require_snapshot(network, "this agent"))
+        shape = (1, network.n_nodes)
         uniforms = rng.random(shape) if rng else np.full(shape, -1.0)
         decisions = Decisions.empty(*shape)
         play(network.scenario.radio, pacing, self.weights(), uniforms, np.zeros(shape), decisions)

@@ -47,9 +47,10 @@ INPUTS = [
     *(_STORED_AS.get(name, name) for name in NodeInputs._fields),
     *(f"{x}_sf{7 + f}" for x in ("heard", "last", "order") for f in range(N_SF)),
 ]
-N_NODE, N_INPUTS = len(NodeInputs._fields), len(INPUTS)
-# An output of 0 asks for this SINR; an output of 1 for so many dB more.
-BASE_SINR_DB, DB_PER_OUTPUT = 3.0, 5 / 3
+N_NODE = len(NodeInputs._fields)
+N_INPUTS = len(INPUTS)
+BASE_SINR_DB = 3.0  # the SINR that an output of 0 asks for
+DB_PER_OUTPUT = 5 / 3  # an output of 1 asks for so many dB more
 _RESERVE_MA = 48, 24  # what is kept for each later step at SF7, when lowering the SF and the power
 
 
@@ -79,16 +80,22 @@ def play(
     decisions: Decisions,
 ) -> None:
     """Decide G times. `uniforms` and `noise_db` are (G, N), for SF (see `pick`) and SINR."""
-    n_channels, (gain, reported) = radio.n_channels, (pacing.gain, pacing.reported)
-    scratch, logits = np.empty((3, MAX_WIDTH), np.float32), np.empty(N_SF)
+    n_channels = radio.n_channels
+    gain = pacing.gain
+    reported = pacing.reported
+    scratch = np.empty((3, MAX_WIDTH), np.float32)
+    logits = np.empty(N_SF)
     later = pacing.weight.copy()
     for n in range(gain.size - n_channels - 1, -1, -1):
         later[n] += later[n + n_channels]
     for sample in range(len(uniforms)):
-        interference, c3_floor = np.zeros((n_channels, N_SF)), np.full((n_channels, N_SF), 1e-9)
+        interference = np.zeros((n_channels, N_SF))
+        c3_floor = np.full((n_channels, N_SF), 1e-9)
         last = np.full(n_channels, -1)
         for n in range(gain.size):
-            k, inputs, level = n % n_channels, decisions.inputs[sample, n], 0.0
+            k = n % n_channels
+            inputs = decisions.inputs[sample, n]
+            level = 0.0
             for f in range(N_SF):
                 logits[f] = math.log1p(interference[k, f])
                 level += logits[f] / N_SF
@@ -96,7 +103,8 @@ def play(
                 inputs[i] = value
             for f in range(N_SF):
                 ordered = math.log(c3_floor[k, f] / reported[n] * gain[n]) - logits[f]
-                inputs[N_NODE + f], inputs[N_NODE + N_SF + f] = logits[f] - level, last[k] == f
+                inputs[N_NODE + f] = logits[f] - level
+                inputs[N_NODE + N_SF + f] = last[k] == f
                 inputs[N_NODE + 2 * N_SF + f] = squashed(max(ordered, -2.0) / 2)
             layer(inputs, weights[0], scratch[0], True)
             layer(scratch[0], weights[1], scratch[1], True)
@@ -111,14 +119,19 @@ def play(
             decisions.sf_index[sample, n], decisions.power_dbm[sample, n] = f, power_dbm
             power_mw = math.exp(power_dbm * NEPERS_PER_DB)
             add_interference(interference, k, f, power_mw * gain[n])
-            last[k], c3_floor[k, f] = f, max(c3_floor[k, f], power_mw * reported[n])
+            last[k] = f
+            c3_floor[k, f] = max(c3_floor[k, f], power_mw * reported[n])
 
 
 @inlined
 def _node_inputs(radio: Radio, pacing: Pacing, later: Floats, n: int, level: float) -> NodeInputs:
-    gain, weight, step = pacing.gain, pacing.weight, radio.n_channels
+    gain = pacing.gain
+    weight = pacing.weight
+    step = radio.n_channels
     n_before, n_after = n // step, (gain.size - 1 - n) // step
-    following, middle, top = n + min(n_after, 1) * step, n + n_after // 2 * step, n + n_after * step
+    following = n + min(n_after, 1) * step
+    middle = n + n_after // 2 * step
+    top = n + n_after * step
     room = math.log(radio.max_power_mw) - level
     return NodeInputs(
         interference=level / 4 - 1,
@@ -148,9 +161,11 @@ def _affordable(
 ) -> tuple[int, float]:
     """Within the power limits, and leaving enough for a packet in every later step."""
     low_dbm, high_dbm = 10 * math.log10(radio.min_power_mw), 10 * math.log10(radio.max_power_mw)
-    power_dbm, j_per_ma = min(max(power_dbm, low_dbm), high_dbm), pacing.j_per_ma
+    power_dbm = min(max(power_dbm, low_dbm), high_dbm)
+    j_per_ma = pacing.j_per_ma
     reserve_j = (pacing.steps_left - 0.3) * j_per_ma[0]
-    spare_j, antenna_db = pacing.left_j[n] - _RESERVE_MA[0] * reserve_j, radio.antenna_gain_db
+    spare_j = pacing.left_j[n] - _RESERVE_MA[0] * reserve_j
+    antenna_db = radio.antenna_gain_db
     while f and j_per_ma[f] * current_ma(power_dbm - antenna_db) > spare_j:
         f -= 1
     spare_j = pacing.left_j[n] - _RESERVE_MA[1] * reserve_j

@@ -17,14 +17,17 @@ def inputs_of(network: PacketNetwork) -> dict[str, Floats]:
     A node's `fade` at an SF is the ln of the share that it would lose to Rayleigh fading alone, at
     full power: the sum over its gateways of ln(1 - exp(-threshold / SNR)).
     """
-    scenario, n_nodes, airtime_s = network.scenario, network.n_nodes, network.airtime_s(SFS[None])
+    scenario = network.scenario
+    n_nodes = network.n_nodes
+    airtime_s = network.airtime_s(SFS[None])
     padded = np.hstack([network.link_gain_db, np.full((n_nodes, _BEST_LINKS), -np.inf)])
     snr_db = np.maximum(-np.sort(-padded)[:, : 2 * _BEST_LINKS] + scenario.max_power_dbm, -50)
     fade = np.log(-np.expm1(-THRESHOLD / from_db(snr_db)[..., None]) + 1e-9).sum(axis=1)
     rank = (-fade[:, -1]).argsort(kind="stable").argsort()
     tenth, half = np.quantile(fade[:, -1], [0.9, 0.5])
     load = (network.sent_share(airtime_s) * airtime_s / network.period_s[:, None]).sum(axis=0)
-    share, phase = (rank + 0.5) / n_nodes, 2 * np.pi * _GOLDEN * rank
+    share = (rank + 0.5) / n_nodes
+    phase = 2 * np.pi * _GOLDEN * rank
     n_hearing = np.exp(-THRESHOLD[-1] / from_db(snr_db)).sum(axis=1).mean()
     return {
         **{f"link{i}": np.tanh(snr_db[:, i] / 25 + 0.2) * 2 for i in range(_BEST_LINKS)},

@@ -11,8 +11,10 @@ from noma_gym.envs.core.game import Game
 
 
 class PacketKind(AgentKind):
-    policy_type, learner_type = PacketPolicy, PacketLearner
-    env_ids, default_config = (PACKETS_ID,), "ppo-packets"
+    policy_type = PacketPolicy
+    learner_type = PacketLearner
+    env_ids = (PACKETS_ID,)
+    default_config = "ppo-packets"
     config_keys = (*AgentKind.config_keys, "ranges", "hold_out")
 
     def check(self, config: TrainConfig, game: Game) -> None:

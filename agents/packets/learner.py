@@ -49,7 +49,8 @@ class PacketLearner(Learner):
     policy: PacketPolicy
 
     def __init__(self, policy: PacketPolicy, config: TrainConfig) -> None:
-        self.policy, self._config = policy, config
+        self.policy = policy
+        self._config = config
 
     def collect(self, progress: Progress) -> Rollout:
         parts: list[Batch] = []
@@ -73,10 +74,12 @@ class PacketLearner(Learner):
             log_probs = self.policy(inputs, is_allowed)
         choice = log_probs.exp().multinomial(self._config.ppo.group_size, replacement=True)
         nodes = self.rng.permutation(network.n_nodes)[:_MAX_NODES]
-        model, played = DeliveryModel(network, levels_dbm(network)), choice[:, 0].cpu().numpy()
+        model = DeliveryModel(network, levels_dbm(network))
+        played = choice[:, 0].cpu().numpy()
         linearised_objective = SURROGATES[game.objective.name]
         utility, _ = marginal_utilities(model, played, linearised_objective, nodes)
-        choice, log_probs = choice[nodes], log_probs[nodes]
+        choice = choice[nodes]
+        log_probs = log_probs[nodes]
         advantage = advantages(torch.as_tensor(utility).to(log_probs), log_probs)
         chosen = log_probs.gather(1, choice), advantage.gather(1, choice)
         return Batch(inputs[nodes], is_allowed[nodes], choice, *chosen)

@@ -14,7 +14,7 @@ class Actor(NamedTuple):
         raw_history: whether the raw history follows them.
         layers: linear layers, with ReLU or Tanh between them.
         is_joint: whether it scores the 145 actions of a device, or the options of their four
-            entries apart. `envs.adr.actions` describes both.
+            entries apart. `envs.closed_loop.actions` describes both.
     """
 
     inputs: Sequence[str]

@@ -27,14 +27,9 @@ _PRICES = "energy_price", "command_price"
 
 
 def plugin_text(source: PathLike, name: str) -> str:
-    """Write an agent's actor as an ES module, which takes the likeliest action.
+    """A stored agent's actor as an ES module in ASCII, which takes the likeliest action.
 
-    Args:
-        source: a shipped agent's name, or a folder.
-        name: ends the plugin's id and name in ChirpStack.
-
-    Returns:
-        The module's text, in ASCII.
+    `name` ends the plugin's id and name in ChirpStack.
     """
     description = read_description(agent_path(source))
     if description["env"] != ADR_ID:
@@ -42,7 +37,8 @@ def plugin_text(source: PathLike, name: str) -> str:
             f"{source} was trained on {description['env']}, and needs the gains, which a network "
             f"server is not told; only agents of {ADR_ID} can be exported"
         )
-    agent, template = load_agent(source), _TEMPLATE.read_text(encoding="ascii")
+    agent = load_agent(source)
+    template = _TEMPLATE.read_text(encoding="ascii")
     scenario: Any = agent.scenario
     actor = agent.kind.device_actor(agent)
     if unlike := outside_region(scenario):
@@ -100,4 +96,5 @@ def _base85(layer: nn.Linear) -> str:
     rows = torch.cat([layer.bias[:, None], layer.weight], 1).detach().cpu().numpy()
     words = rows.astype(np.float32).view(np.uint32).reshape(-1, 1)
     codes = ord("#") + words // 85 ** np.arange(4, -1, -1) % 85
-    return (codes + (codes >= ord("\\"))).astype(np.uint8).tobytes().decode()
+    codes = np.where(codes >= ord("\\"), codes + 1, codes)  # skip the backslash
+    return codes.astype(np.uint8).tobytes().decode()

@@ -38,7 +38,8 @@ _NEEDS = {"dqn": (spaces.Discrete, SEQUENTIAL_ID), "sac": (spaces.Box, FULL_ID)}
 
 
 class StockKind(Sb3Kind):
-    policy_type, env_ids = BasePolicy, ENV_IDS
+    policy_type = BasePolicy
+    env_ids = ENV_IDS
     config_keys = ("algorithm", "stock", "ppo.learning_rate", "ppo.clip_range", "ppo.epochs")
 
     def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
@@ -49,7 +50,8 @@ class StockKind(Sb3Kind):
             raise InputError("policy 'mlp' trains on one number of nodes only")
         if "n_nodes" in space_settings(config.env) and {*config.validation.nodes} - {*config.nodes}:
             raise InputError(f"policy 'mlp' validates on one number of nodes only in {config.env}")
-        if (algorithm := config.algorithm) is None:
+        algorithm = config.algorithm
+        if algorithm is None:
             return
         check_settings(check_choice("algorithm", algorithm, ALGORITHMS), config.stock)
         space, example = _NEEDS.get(algorithm, (spaces.Space, None))
@@ -68,7 +70,8 @@ class StockKind(Sb3Kind):
     ) -> Callable[[Tensor], Tensor]:
         for name in space_settings(agent.env_id):
             ours = getattr(agent.scenario, name)
-            if ours != (theirs := getattr(network.scenario, name, ours)):
+            theirs = getattr(network.scenario, name, ours)
+            if ours != theirs:
                 raise InputError(
                     f"this MlpPolicy agent was trained with {name}={ours} and cannot play "
                     f"{name}={theirs}"
@@ -102,7 +105,8 @@ class StockKind(Sb3Kind):
         )
 
     def load(self, description: dict[str, Any], weights: dict[str, Tensor], module: Any) -> Any:
-        game, architecture = self._game(description), description["architecture"]
+        game = self._game(description)
+        architecture = description["architecture"]
         check_keywords("architecture key", architecture, ("net_arch",))
         policy = _POLICIES[description["policy"]][0](
             *policy_spaces(game, description["action_mode"]), lambda _: 0.0, **architecture

@@ -29,7 +29,8 @@ class StockPhase(Phase):
     """Trains `config.algorithm` under `[stock]`; or with no algorithm, stock PPO under `[ppo]`."""
 
     def __init__(self, config: TrainConfig, logger: Logger) -> None:
-        algorithm, self.steps = config.algorithm or "ppo", config.steps  # for the schedule
+        algorithm = config.algorithm or "ppo"
+        self.steps = config.steps  # for the schedule
         by_device = BY_DEVICE.get(config.env, {})
         settings = {k: x for k, x in by_device.items() if k in defaults_of(algorithm)}
         if config.algorithm:
@@ -59,7 +60,8 @@ class StockPhase(Phase):
             self.model.exploration_schedule = lambda _: schedule(self.progress.remaining)
         names = [x for x in self.model._get_torch_save_params()[0] if x.endswith("optimizer")]
         if not config.algorithm:  # the name that checkpoints have for it
-            names, self.model.optimizer = ["optimizer"], self.model.policy.optimizer
+            names = ["optimizer"]
+            self.model.optimizer = self.model.policy.optimizer
         optimizers = {name: attrgetter(name)(self.model) for name in names}
         super().__init__(algorithm, config.env, config.steps, self.model.policy, optimizers)
 
@@ -85,7 +87,8 @@ class StockPhase(Phase):
         if isinstance(model, DQN):
             model._n_calls = self.done // model.n_envs
             model.exploration_rate = model.exploration_schedule(0)
-        model.num_timesteps, model._last_obs = self.done, None  # start with new episodes
+        model.num_timesteps = self.done
+        model._last_obs = None  # start with new episodes
         # With no log interval: the run writes the logs, at its own step count.
         model.learn(until - self.done, ConvertCallback(count), None, reset_num_timesteps=False)
         if episodes := model.ep_info_buffer:

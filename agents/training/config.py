@@ -119,18 +119,20 @@ class TrainConfig:
     def _trial_games(self) -> Iterator[Game]:
         """Many draws from `ranges`, so that a bad combination is refused now."""
         check_ranges(game_class(self.env).scenario_type, self.ranges, self.hold_out)
-        for name in self.ranges.keys() & self.scenario.keys():
-            raise InputError(f"{name} is in both scenario and ranges")
+        if in_both := self.ranges.keys() & self.scenario.keys():
+            raise InputError(f"{min(in_both)} is in both scenario and ranges")
         if self.gain_db is not None and self.ranges.keys() & set(SIZES):
             raise InputError("a measured network sets the number of nodes; take it out of ranges")
         rng = stream("validation")
         for _ in range(_TRIAL_DRAWS):
-            limits.check_size((keywords := self.drawn_keywords(rng))["n_nodes"])
+            keywords = self.drawn_keywords(rng)
+            limits.check_size(keywords["n_nodes"])
             yield game_class(self.env)(**keywords)
 
     def unused_keys(self) -> dict[str, str]:
         """The keys that were changed and have no effect in this run, each with the reason."""
-        used, unused = kind_named(self.policy).used_keys(self), {}
+        used = kind_named(self.policy).used_keys(self)
+        unused = {}
         for key in self._changed_keys():
             table = key.partition(".")[0]
             if not _is_among(key, used):
@@ -159,42 +161,20 @@ class TrainConfig:
                 yield name
 
     def keywords(self, n_nodes: int, **more: Any) -> dict[str, Any]:
-        """The environment's keywords.
-
-        Args:
-            n_nodes: the size.
-            more: settings that override `scenario`.
-
-        Returns:
-            Keywords for `gym.make`, with any measured network among them.
-        """
+        """Keywords for `gym.make`, with any measured network. `more` overrides `scenario`."""
         keywords = self.scenario | {"n_nodes": n_nodes} | more
         if self.gain_db is not None:
             keywords["network"] = Network.from_gain_db(self.gain_db, **scenario_keywords(keywords))
         return keywords
 
     def drawn_keywords(self, rng: Generator) -> dict[str, Any]:
-        """The environment's keywords for one network, from `ranges` and one of `nodes`.
-
-        Args:
-            rng: draws the settings.
-
-        Returns:
-            Keywords for `gym.make`.
-        """
+        """The environment's keywords for one network, from `ranges` and one of `nodes`."""
         ranges = {"n_nodes": self.nodes} | self.ranges
         scenario_type = game_class(self.env).scenario_type
         return self.keywords(**draw(ranges, self.hold_out, self.scenario, rng, scenario_type))
 
     def game(self, n_nodes: int) -> Game:
-        """The environment's rules under `scenario`.
-
-        Args:
-            n_nodes: the size.
-
-        Returns:
-            A new game, which has not been reset.
-        """
+        """A new game under `scenario`, which has not been reset."""
         return game_class(self.env)(**self.keywords(n_nodes))
 
     def trained_for(self) -> TrainedFor:

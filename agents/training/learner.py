@@ -11,11 +11,7 @@ from noma_gym.model.sampling import stream
 
 
 class Progress(NamedTuple):
-    """How far a phase of training has come.
-
-    Attributes:
-        done, total: steps so far, and in all.
-    """
+    """The steps of a phase of training: so far, and in all."""
 
     done: int
     total: int
@@ -26,14 +22,7 @@ class Progress(NamedTuple):
         return max(1 - self.done / self.total, 0.0)
 
     def geometric(self, first: float, last: float) -> float:
-        """A schedule that changes by the same factor at each step.
-
-        Args:
-            first, last: its values at the start and at the end.
-
-        Returns:
-            Its value now.
-        """
+        """The value now of a schedule that goes from `first` to `last` by equal factors."""
         return last * (first / last) ** self.remaining
 
 
@@ -64,31 +53,18 @@ class Learner(ABC):
 
         Draw every network from `self.rng`, and carry nothing but the weights over this call. A
         resumed run then ends exactly as an unbroken one, and no test network is trained on.
-
-        Args:
-            seed: PyTorch's own generator has been seeded with it already.
+        PyTorch's own generator has been given `seed` already.
         """
         self.rng = stream("train", seed)
 
     @abstractmethod
     def collect(self, progress: Progress) -> Rollout:
-        """Play the present policy, and work out the advantage of each choice.
-
-        Args:
-            progress: for any schedule of the learner's own.
-
-        Returns:
-            The rollout.
-        """
+        """Play the present policy, and work out the advantage of each choice."""
 
     def minibatches(self, rollout: Rollout) -> Iterable[Sequence[Any]]:
-        """Divide one epoch into optimiser steps. By default the whole rollout is one step.
+        """For each optimiser step of one epoch, the batches whose gradients it adds up.
 
-        Args:
-            rollout: from `collect`.
-
-        Returns:
-            For each step, the batches whose gradients it adds up.
+        By default the whole rollout is one step.
         """
         return [rollout.batches]
 
@@ -98,12 +74,4 @@ class Learner(ABC):
 
     @abstractmethod
     def loss(self, batch: Any, ppo: PpoObjective) -> Tensor:
-        """The loss of one batch under the present weights.
-
-        Args:
-            batch: one of those from `minibatches`.
-            ppo: has the clipped surrogate, and the weight of the entropy bonus.
-
-        Returns:
-            A scalar, which the optimiser lowers.
-        """
+        """The scalar to lower, for one batch from `minibatches` under the present weights."""

@@ -20,12 +20,10 @@ def check_size(n_nodes: int) -> None:
 def check_rollout(table: str, n_nodes: int, group_size: int, batch_nodes: int) -> None:
     """Refuse a rollout that is too large for one gradient.
 
-    Args:
-        table: the config's table that sets it, for the message.
-        n_nodes: in the largest network.
-        group_size, batch_nodes: the keys of that table.
+    `n_nodes` is the largest network's, and `table` is the config's table that has the other two.
     """
-    if (count := max(n_nodes * group_size, batch_nodes)) > MAX_ROLLOUT_NODES:
+    count = max(n_nodes * group_size, batch_nodes)
+    if count > MAX_ROLLOUT_NODES:
         raise InputError(
             f"a rollout of {count:,} nodes is over the limit of {MAX_ROLLOUT_NODES:,}; lower "
             f"nodes, {table}.group_size or {table}.batch_nodes"
@@ -33,14 +31,12 @@ def check_rollout(table: str, n_nodes: int, group_size: int, batch_nodes: int) -
 
 
 def check_copies(n_nodes: int, ppo: Ppo, copies: int) -> None:
-    """Refuse a rollout whose copies are too many for one step.
+    """Refuse a rollout whose copies of each sample are too many for one step.
 
-    Args:
-        n_nodes: in the largest network.
-        ppo: has the sizes before the copies.
-        copies: of each sample.
+    `n_nodes` is the largest network's, and `ppo` has the sizes before the copies.
     """
-    if (count := copies * max(n_nodes * ppo.group_size, ppo.batch_nodes)) > MAX_COPIED_NODES:
+    count = copies * max(n_nodes * ppo.group_size, ppo.batch_nodes)
+    if count > MAX_COPIED_NODES:
         raise InputError(
             f"a rollout of {count:,} nodes, with its copies, is over the limit of "
             f"{MAX_COPIED_NODES:,}; lower nodes, group_size, batch_nodes or credit.copies"
@@ -50,9 +46,7 @@ def check_copies(n_nodes: int, ppo: Ppo, copies: int) -> None:
 def check_buffer(n_steps: int, values_per_step: int) -> None:
     """Refuse a stock algorithm's buffer that is too large.
 
-    Args:
-        n_steps: that it holds, over all environments.
-        values_per_step: the numbers in a step's two observations and its action.
+    `n_steps` is over all environments. A step's values are its two observations and its action.
     """
     if n_steps * values_per_step > MAX_STORED_VALUES:
         raise InputError(

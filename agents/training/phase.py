@@ -35,12 +35,9 @@ class Phase(ABC):
         return Progress(self.done, self.steps)
 
     def advance(self, until: int, seed: int, on_step: Callable[[], object]) -> None:
-        """Train for a while. The result depends on `tensors()` and `seed` alone.
+        """Train until `done` reaches `until`, and call `on_step` whenever it has risen.
 
-        Args:
-            until: stop once `done` has reached this.
-            seed: for networks and sampling.
-            on_step: is called whenever `done` has risen.
+        The result depends on `tensors()` and `seed` alone.
         """
         set_random_seed(seed)
         self._train(until, seed, on_step)
@@ -57,11 +54,7 @@ class Phase(ABC):
         return tensors
 
     def restore(self, tensors: dict[str, Tensor]) -> None:
-        """Go back to a checkpoint.
-
-        Args:
-            tensors: what `tensors()` gave.
-        """
+        """Go back to the checkpoint that `tensors()` gave."""
         self.policy.load_state_dict(under("policy", tensors))
         for owner, optimizer in self.optimizers.items():
             own = under(owner, tensors)
@@ -70,14 +63,6 @@ class Phase(ABC):
 
 
 def under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Select part of a checkpoint.
-
-    Args:
-        prefix: what comes before the first slash of a name.
-        tensors: by name.
-
-    Returns:
-        Those with the prefix, by the rest of their names.
-    """
+    """The tensors that are named `prefix/rest`, by `rest`. The prefix has no slash."""
     parts = ((*key.partition("/"), tensor) for key, tensor in tensors.items())
     return {name: tensor for first, _, name, tensor in parts if first == prefix}

@@ -18,25 +18,20 @@ _MAX_LOG_RATIO = 5  # against overflow; far outside any clip range
 class PpoObjective:
     """The objective of one optimiser step. It also gathers the figures that the trainer logs.
 
-    Args:
-        clip_range: epsilon.
-        entropy_coef: the weight of the entropy bonus, at this point of its schedule.
+    `clip_range` is epsilon. `entropy_coef` weights the entropy bonus, at this point of its
+    schedule.
     """
 
     def __init__(self, clip_range: float, entropy_coef: float) -> None:
-        self.clip_range, self.entropy_coef = clip_range, entropy_coef
+        self.clip_range = clip_range
+        self.entropy_coef = entropy_coef
         self._figures: dict[str, list[float]] = defaultdict(list)
 
     def surrogate(self, log_prob: Tensor, old_log_prob: Tensor, advantage: Tensor) -> Tensor:
-        """The clipped surrogate, which training raises.
+        """The clipped surrogate of each choice, which training raises.
 
-        Args:
-            log_prob: of each choice under the present policy, with a gradient.
-            old_log_prob: of the same choices when they were sampled.
-            advantage: A, in a shape that broadcasts to theirs.
-
-        Returns:
-            One value for each choice.
+        `log_prob` is under the present policy, with a gradient, and `old_log_prob` is from when the
+        choices were sampled. `advantage` broadcasts to their shape.
         """
         ratio = (log_prob - old_log_prob).clamp(max=_MAX_LOG_RATIO).exp()
         clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
@@ -46,12 +41,7 @@ class PpoObjective:
         return torch.minimum(advantage * ratio, advantage * clipped)
 
     def record(self, name: str, values: Tensor) -> None:
-        """Have a figure logged.
-
-        Args:
-            name: it appears in TensorBoard as `train/name`.
-            values: of any shape; their mean is logged.
-        """
+        """Have the mean of `values` logged in TensorBoard as `train/name`."""
         self._figures[name].append(values.detach().mean().item())
 
     @property
@@ -61,12 +51,5 @@ class PpoObjective:
 
 
 def entropy(log_probs: Tensor) -> Tensor:
-    """H = -sum p ln p, of categorical distributions.
-
-    Args:
-        log_probs: (..., options).
-
-    Returns:
-        (...) entropies, in nats.
-    """
+    """H = -sum p ln p in nats, of categorical distributions along the last axis."""
     return -(log_probs.exp() * log_probs).sum(-1)

@@ -85,7 +85,9 @@ def _drawn(name: str, given: Any, rng: Generator) -> Any:
         return _drawn(name, given[rng.integers(len(given))], rng)
     if not isinstance(given, dict):
         return given
-    span, is_whole = _Span(**given), isinstance(getattr(AdrScenario, name, None), int)
-    low, high = span.low, span.high + is_whole  # so that each whole number has its interval
+    span = _Span(**given)
+    is_whole = isinstance(getattr(AdrScenario, name, None), int)
+    low = span.low
+    high = span.high + 1 if is_whole else span.high  # so that each whole number has its interval
     value = low * (high / low) ** rng.random() if span.log else rng.uniform(low, high)
     return int(min(value, span.high)) if is_whole else value

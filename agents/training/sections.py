@@ -80,11 +80,7 @@ class Credit:
 
 @dataclass(frozen=True)
 class AssignStart(Ppo):
-    """A warm start for channel and SF: PPO on NomaLpwaAssign-v0.
-
-    Attributes:
-        steps: its length; 0 leaves it out.
-    """
+    """A warm start for channel and SF: PPO on NomaLpwaAssign-v0. With 0 `steps` it is left out."""
 
     steps: int = 0
 

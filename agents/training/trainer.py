@@ -38,13 +38,9 @@ class UpdateSettings(NamedTuple):
 
 
 class Trainer(Phase):
-    """Trains a learner's policy with Adam.
+    """Trains a learner's policy with Adam. `ppo` has the settings before their schedules.
 
-    Args:
-        name, env_id, steps: as in `Phase`.
-        learner: supplies the policy, its rollouts and its loss.
-        ppo: the settings, before their schedules.
-        logger: gets `train/approx_kl`, `train/clip_fraction` and what the learner records.
+    The logger gets `train/approx_kl`, `train/clip_fraction` and what the learner records.
     """
 
     def __init__(
@@ -52,10 +48,14 @@ class Trainer(Phase):
     ) -> None:
         optimizers: dict[str, Optimizer] = {"optimizer": Adam(learner.policy.parameters())}
         super().__init__(name, env_id, steps, learner.policy, optimizers)
-        self.learner, self._ppo, self._logger = learner, ppo, logger
+        self.learner = learner
+        self._ppo = ppo
+        self._logger = logger
 
     def _train(self, until: int, seed: int, on_step: Callable[[], object]) -> None:
-        learner, ppo, optimizer = self.learner, self._ppo, self.optimizers["optimizer"]
+        learner = self.learner
+        ppo = self._ppo
+        optimizer = self.optimizers["optimizer"]
         learner.seed(seed)
         while self.done < until:
             before = self.progress
@@ -72,14 +72,9 @@ class Trainer(Phase):
 
 
 def scheduled_learning_rate(first: float, remaining: float) -> float:
-    """The learning rate holds for half of a phase, and then falls to a fiftieth.
+    """The rate holds at `first` for half of a phase, and then falls to a fiftieth of it.
 
-    Args:
-        first: the rate at the start.
-        remaining: the share of the phase that is left.
-
-    Returns:
-        The rate now.
+    `remaining` is the share of the phase that is left.
     """
     return first * min(1.0, 0.02 + 2 * remaining)
 
@@ -91,18 +86,7 @@ def update(
     settings: UpdateSettings,
     logger: Logger,
 ) -> int:
-    """Learn from one rollout.
-
-    Args:
-        learner: the one that collected it.
-        optimizer: of the learner's policy.
-        rollout: the experience.
-        settings: epochs and limits.
-        logger: gets the figures of every optimiser step.
-
-    Returns:
-        The number of optimiser steps taken.
-    """
+    """Learn from one rollout, log each optimiser step, and return how many were taken."""
     n_updates = 0
     for _ in range(settings.epochs):
         for batches in learner.minibatches(rollout):

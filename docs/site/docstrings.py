@@ -26,7 +26,10 @@ def as_rst(lines: list[str]) -> list[str]:
             within = "field"
             out += ["", f":{field[1]}:", f"    {_text(field[2])}"]
         elif not line.startswith("    "):
-            out += [""] * (within != "text") + [" " * line.startswith(" ") * 2 + _text(line)]
+            if within != "text":
+                out.append("")
+            indent = "  " if line.startswith(" ") else ""
+            out.append(indent + _text(line))
             within = "text"
         elif within == "block":
             out.append(f"    {line}")

@@ -37,12 +37,7 @@ class SiteError(Exception):
 
 
 def write(root: Path, target: Path) -> None:
-    """Write the site's sources.
-
-    Args:
-        root: the top of a clone.
-        target: a new folder.
-    """
+    """Write the site's sources, from the clone at `root`, into the new folder `target`."""
     docs = root / "docs"
     for path in [root / "README.md", *docs.rglob("*.md"), *docs.glob("*.ipynb")]:
         name = path.relative_to(root).as_posix()
@@ -61,12 +56,8 @@ def write(root: Path, target: Path) -> None:
 def with_links(text: str, page: str, root: Path, target: Path) -> str:
     """Point a page's relative links into the site, and add the files that they lead to.
 
-    Args:
-        text, page: its Markdown, and its path in the repository.
-        root, target: the top of a clone, and the folder of the site's sources.
-
-    Returns:
-        The new Markdown. Sphinx checks its anchors.
+    `text` is the page's Markdown, and `page` its path in the repository. `root` and `target` are as
+    for `write`. Anchors are left for Sphinx to check.
     """
     folder = posixpath.dirname(page)
 
@@ -91,7 +82,7 @@ def _staged(name: str, root: Path, target: Path) -> str:
         return f"{name.removesuffix(path.suffix)}.md"
     if path.is_dir():
         inside = (x for x in sorted(path.iterdir()) if not x.name.startswith((".", "__pycache__")))
-        body = "".join(f"- `{x.name}{'/' * x.is_dir()}`\n" for x in inside)
+        body = "".join(f"- `{x.name}{'/' if x.is_dir() else ''}`\n" for x in inside)
     elif path.suffix in _SHOWN:
         body = f"``````{_LANGUAGES.get(path.suffix, 'text')}\n{path.read_text('utf-8')}\n``````\n"
     else:  # a picture, or data to download
@@ -119,7 +110,9 @@ def _notebook(path: Path, text: str) -> str:
 
 
 def _toctree(caption: str, pages: list[str]) -> str:
-    options = [":hidden:", ":glob:", *[f":caption: {caption}"] * bool(caption)]
+    options = [":hidden:", ":glob:"]
+    if caption:
+        options.append(f":caption: {caption}")
     return "\n".join(["", "```{toctree}", *options, "", *pages, "```", ""])
 
 

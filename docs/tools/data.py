@@ -23,10 +23,7 @@ _LOGS = {"outdoor.ndjson.gz": "Saint Eynard, outdoors", "tts-mqtt.txt": "UFJF"}
 
 
 class Data:
-    """All kept results.
-
-    Args:
-        root: the top of a clone.
+    """All results that are kept in the clone at `root`.
 
     Attributes:
         studies: rows by the name of their sweep's benchmark; "" for `noma-gym reproduce`.
@@ -35,7 +32,8 @@ class Data:
 
     def __init__(self, root: Path) -> None:
         self._folder = root / FOLDER
-        if not (paths := sorted(self._folder.glob("*.csv.gz"))):
+        paths = sorted(self._folder.glob("*.csv.gz"))
+        if not paths:
             raise InputError(f"{self._folder} holds no results; run this at the top of a clone")
         self.studies = grouped((x for path in paths for x in read_results(path)), lambda x: x.study)
         histories: dict[str, dict[int, list[Any]]] = defaultdict(lambda: defaultdict(list))

@@ -48,14 +48,7 @@ def best_known_bps(problem: Problem, index: int) -> float | None:
 
 
 def best_known_text(rows: Iterable[Row]) -> str:
-    """Collect the best rates of baselines, which anyone can run again.
-
-    Args:
-        rows: results of any policies.
-
-    Returns:
-        The text of `best_known.json`.
-    """
+    """The text of `best_known.json`. Only baselines count, since anyone can run them again."""
     default: dict[tuple[Any, ...], Row] = {}
     suite: dict[tuple[Any, ...], Row] = {}
     for row in sorted(rows, key=lambda row: row.score):

@@ -108,7 +108,8 @@ def compare(
     Returns:
         A record for each policy and network. It prints as the table.
     """
-    named, path = _named(policies), None if out is None else Path(out)
+    named = _named(policies)
+    path = None if out is None else Path(out)
     if path is not None:
         check_new(path, overwrite)
     if not isinstance(against, str | None):
@@ -128,17 +129,21 @@ def compare(
         if suite is not None:
             raise InputError("a suite cannot honour like: its scenarios are frozen")
         like_env, sizes, keywords = problem_like(like, keywords)
-        env, nodes = env or like_env, nodes if nodes is not None or "n_nodes" in keywords else sizes
+        env = env or like_env
+        if nodes is None and "n_nodes" not in keywords:
+            nodes = sizes
     if suite is None:
         problems = _problems(env or FULL_ID, nodes, networks, split, site, keywords)
-        usual, most = 1 if problems[0].as_measured else _USUAL_NETWORKS, math.inf
+        usual = 1 if problems[0].as_measured else _USUAL_NETWORKS
+        most = math.inf
     else:
-        for name in [
-            *keywords,
-            *["nodes"] * (nodes is not None),
-            *["env"] * (env not in (None, SUITE_ENVS.get(suite))),
-        ]:
-            raise InputError(f"a suite cannot honour {name}: its scenarios are frozen")
+        refused = list(keywords)
+        if nodes is not None:
+            refused.append("nodes")
+        if env not in (None, SUITE_ENVS.get(suite)):
+            refused.append("env")
+        if refused:
+            raise InputError(f"a suite cannot honour {refused[0]}: its scenarios are frozen")
         problems = suite_problems(suite, split)
         most = usual = N_NETWORKS[split]
     n_networks = check_integer("networks", usual if networks is None else networks, 1, most)
@@ -166,7 +171,8 @@ def _named(policies: Any) -> dict[str, Any]:
         named = {}
         is_one = isinstance(policies, str) or not isinstance(policies, Iterable)
         for policy in [policies] if is_one else policies:
-            if named.setdefault(name := plain_name(policy), policy) != policy:
+            name = plain_name(policy)
+            if named.setdefault(name, policy) != policy:
                 raise InputError(f"two policies are called {name!r}; name them in a dictionary")
     if not named:
         raise InputError("give at least one policy")
@@ -176,7 +182,8 @@ def _named(policies: Any) -> dict[str, Any]:
 def _problems(
     env: str, nodes: Any, networks: int | None, split: str, site: str, keywords: dict[str, Any]
 ) -> list[Problem]:
-    rules, keywords = game_class(env), scored_keywords(env, keywords)
+    rules = game_class(env)
+    keywords = scored_keywords(env, keywords)
     if keywords.get("network") is not None:
         if nodes:
             raise InputError("a measured network sets the number of nodes; leave out nodes")
@@ -192,7 +199,8 @@ def _problems(
     if nodes is not None and "n_nodes" in keywords:
         raise InputError("give nodes or n_nodes, not both")
     nodes = keywords.get("n_nodes", rules.scenario_type.n_nodes) if nodes is None else nodes
-    if not (sizes := dict.fromkeys([nodes] if isinstance(nodes, Integral) else nodes)):
+    sizes = dict.fromkeys([nodes] if isinstance(nodes, Integral) else nodes)
+    if not sizes:
         raise InputError("nodes must have at least one size")
     return [Problem(env, keywords | {"n_nodes": n_nodes}, split) for n_nodes in sizes]
 

@@ -17,21 +17,18 @@ from noma_gym.model.objectives import TITLES
 
 
 def problem_like(like: Any, given: dict[str, Any]) -> tuple[str, list[int], dict[str, Any]]:
-    """Take over everything that decides a score.
+    """The id, sizes (none for a measured network) and keywords that decide a score.
 
-    Args:
-        like: an environment, with any wrappers; or a run folder, a folder from `save_agent`, or a
-            shipped agent's name. A folder's objective and gain model are imported by their names.
-        given: the environment's keywords that the user set as well. These stand.
-
-    Returns:
-        The environment's id, the sizes (none for a measured network), and its keywords.
+    `like` is an environment with any wrappers, a run folder, a folder from `save_agent`, or a
+    shipped agent's name. A folder's objective and gain model are imported by their names. The
+    keywords in `given`, which the user set as well, stand.
     """
     if isinstance(like, str | Path):
         env_id, sizes, keywords = _stored(like, given)
     else:
         game = WrapperStack(like).game
-        env_id, sizes = game.env_id, [game.scenario.n_nodes]
+        env_id = game.env_id
+        sizes = [game.scenario.n_nodes]
         keywords = without_defaults(type(game), settings_of(game))
     replaced = set(PRESETS["eu868"]) if "preset" in given else set()
     if given.get("network") or given.get("gain_model"):
@@ -41,8 +38,10 @@ def problem_like(like: Any, given: dict[str, Any]) -> tuple[str, list[int], dict
 
 
 def _stored(source: str | Path, given: dict[str, Any]) -> tuple[str, list[int], dict[str, Any]]:
-    description = read_description(folder := agent_path(source))
-    env_id, settings = description["env"], dict(description["settings"])
+    folder = agent_path(source)
+    description = read_description(folder)
+    env_id = description["env"]
+    settings = dict(description["settings"])
     rules = game_class(env_id)
     if config := run_config(folder):
         if drawn := [name for name in config.ranges if name not in given]:
@@ -53,7 +52,8 @@ def _stored(source: str | Path, given: dict[str, Any]) -> tuple[str, list[int], 
         sizes = [rules.scenario_type.n_nodes] if config.ranges else sorted(set(config.nodes))
         return env_id, sizes, {k: x for k, x in keywords.items() if k not in left_out}
     for name in ("objective", "gain_model", "network", "link_traces"):
-        if (value := settings.get(name)) and value not in TITLES and ":" not in value:
+        value = settings.get(name)
+        if value and value not in TITLES and ":" not in value:
             if name not in given:
                 raise InputError(
                     f"{source} holds only the name of its {name}, {value}; give it too"

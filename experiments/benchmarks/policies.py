@@ -29,27 +29,16 @@ Factory = Callable[[Generator], Allocator]
 
 
 def agent_folder(name: str) -> Path | None:
-    """Tell a run folder from other names of policies. Built-in names come first.
-
-    Args:
-        name: as for `--policy`.
-
-    Returns:
-        The folder, or None.
-    """
+    """The run folder that a policy's name means, or None. Built-in names come first."""
     stem = name.removesuffix(SAMPLED)
     is_built_in = is_baseline(stem) or stem in agents.SHIPPED
     return Path(stem) if not is_built_in and Path(stem).is_dir() else None
 
 
 def split_name(given: str) -> tuple[str, str]:
-    """Read `NAME=POLICY`, or a bare policy. A path that exists may hold a "=".
+    """The name to show and the policy, from `NAME=POLICY` or a bare policy.
 
-    Args:
-        given: as for `--policy`.
-
-    Returns:
-        The name to show, and the policy.
+    A path that exists may hold a "=".
     """
     is_named = "=" in given and not Path(given.partition(":")[0].partition("@")[0]).exists()
     name, _, policy = given.partition("=")
@@ -61,56 +50,40 @@ def _is_agent(name: str) -> bool:
 
 
 def optimises_min_rate(name: str) -> bool:
-    """Say what a built-in policy was made for.
-
-    Args:
-        name: as for `--policy`.
-
-    Returns:
-        Whether it raises the minimum rate.
-    """
+    """Whether this is a built-in policy that was made to raise the minimum rate."""
     if is_baseline(name):
         return names.optimises_min_rate(name)
-    if (stem := name.removesuffix(SAMPLED)) not in agents.SHIPPED:
+    stem = name.removesuffix(SAMPLED)
+    if stem not in agents.SHIPPED:
         return False
     # A shipped agent was trained on its environment's default objective.
     return game_class(read_description(agent_path(stem))["env"])().objective.name == MIN_RATE
 
 
 def module_of(name: str, modules: Sequence[Any]) -> Any:
-    """Choose the user's module that an agent was trained with.
+    """The user's module that an agent was trained with; None if it needs none, or none fits.
 
-    Args:
-        name: any policy's.
-        modules: classes or `module:Class` names. Of several, the one with the same class name fits.
-
-    Returns:
-        One of them; or None if the policy needs none, or none fits.
+    `modules` are classes or `module:Class` names. Of several, the one with the same class name
+    fits.
     """
     folder = agent_folder(name) if modules else None
-    if not (
-        needed := folder and read_description(agent_path(folder))["architecture"].get("module")
-    ):
+    needed = folder and read_description(agent_path(folder))["architecture"].get("module")
+    if not needed:
         return None
     alike = [x for x in modules if name_of(x).rpartition(":")[2] == needed.rpartition(":")[2]]
-    return next(
-        iter([x for x in modules if x == needed] or alike or modules[: len(modules) == 1]), None
-    )
+    if fitting := [x for x in modules if x == needed] or alike:
+        return fitting[0]
+    return modules[0] if len(modules) == 1 else None
 
 
 def find_policy(name: str, modules: Sequence[Any] = ()) -> Factory:
-    """Load a policy.
+    """Load a baseline, a shipped agent, a run folder, `module:function` or a ChirpStack `FILE.js`.
 
-    Args:
-        name: a baseline, a shipped agent, a run folder, a user's `module:function`, or a
-            ChirpStack plugin's `FILE.js`.
-        modules: the PyTorch modules that the user has named, for agents that need one.
-
-    Returns:
-        A function from a random generator to the allocator.
+    `modules` are the PyTorch modules that the user has named, for agents that need one.
     """
     if _is_agent(name):
-        stem, module = name.removesuffix(SAMPLED), module_of(name, modules)
+        stem = name.removesuffix(SAMPLED)
+        module = module_of(name, modules)
         return agents.load_agent(stem, deterministic=stem == name, module=module).seeded
     if is_baseline(name):
         make_allocator(name)  # refuse a bad stage now

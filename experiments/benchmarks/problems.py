@@ -75,34 +75,20 @@ class Problem:
             if isinstance(value, list | tuple | np.ndarray) and not isinstance(own, tuple):
                 are_paths = all(isinstance(x, str) for x in value)  # else arrays, known by a hash
                 shown[name] = "+".join(value).replace(" ", "") if are_paths else str(own)
-        if (measured := self.game.source.sampler.measured) is not None:
+        measured = self.game.source.sampler.measured
+        if measured is not None:
             shown["network"] = f"{'_'.join(self.site.split())}#{gains_digest(measured)}"
         return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k not in _NOT_SHOWN)
 
     def network(self, index: int) -> Network:
-        """Start an episode.
-
-        Args:
-            index: its number in the split, from 0.
-
-        Returns:
-            The network that it shows first.
-        """
+        """Start episode `index` of the split, counted from 0, and return its first network."""
         self.env.np_random = stream(self.split, self.n_nodes, index)
         measured = self.game.source.sampler.measured if self.as_measured else None
         self.env.reset(options={"network": measured})
         return self.env.network
 
     def score(self, allocator: Allocator, index: int) -> dict[str, Any]:
-        """Let the environment score a policy, and time the policy's decisions.
-
-        Args:
-            allocator: the policy.
-            index: the episode's number in the split.
-
-        Returns:
-            The figures of `score_episode`, and the mean `decision_s`.
-        """
+        """The figures of `score_episode` for episode `index`, and the mean `decision_s`."""
         times_s = []
 
         def timed(network: Network) -> Allocation:

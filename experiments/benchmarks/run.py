@@ -24,14 +24,7 @@ Policy = str | Allocator
 
 
 def scored_keywords(env_id: str, keywords: dict[str, Any]) -> dict[str, Any]:
-    """Warn of an environment's keywords that do not reach a score.
-
-    Args:
-        env_id, keywords: as for `gym.make`.
-
-    Returns:
-        The other keywords.
-    """
+    """The environment's keywords that reach a score. The others are warned of."""
     unscored = unscored_keywords(env_id, keywords)
     for name, why in unscored.items():
         warn_unused("a benchmark", [name], why)
@@ -48,17 +41,10 @@ def benchmark(
 ) -> Iterator[Row]:
     """Score policies network by network, so that one that cannot play fails early.
 
-    Args:
-        policies: names, or a mapping from the names in the results to names or allocators. A list
-            of those is several seeds of one method, which get the seeds from `seed` up.
-        problems: what to play; all of one environment.
-        networks: the numbers of the episodes.
-        seed: for the policies' random choices.
-        reference: the name of the policy that ratios are to. Default: the environment's.
-        modules: the user's PyTorch modules, for agents that were trained with one.
-
-    Yields:
-        A row for each network, problem and policy.
+    `policies` are names, or map the names in the results to names or allocators. A list of those is
+    several seeds of one method, which get the seeds from `seed` up. `problems` are all of one
+    environment, and `networks` are the numbers of their episodes. Ratios are to the policy named
+    `reference`, by default the environment's. `modules` are as for `find_policy`.
     """
     game = problems[0].game
     reference = reference or scoring_of(game.env_id).reference_policy
@@ -69,10 +55,12 @@ def benchmark(
         for name, given in named.items()
         for offset, policy in enumerate(seeds_of(given))
     ]
-    if len(alike := [x for x in players if x.name == reference]) > 1:
+    alike = [x for x in players if x.name == reference]
+    if len(alike) > 1:
         raise InputError(f"ratios cannot be to {reference!r}, which has several seeds")
     against = alike[0] if alike else player(reference, reference, seed)
-    everyone, rule = [*players, against], None
+    everyone = [*players, against]
+    rule = None
     if name := scoring_of(game.env_id).rule_policy:
         rule = next((x for x in everyone if x.policy == name), None) or player(name, name, seed)
         everyone.append(rule)
@@ -105,7 +93,8 @@ def benchmark(
 
 def seeds_of(given: Any) -> Sequence[Any]:
     """One policy, or a list that holds several seeds of one method, as a list."""
-    if not (seeds := given if isinstance(given, list | tuple) else [given]):
+    seeds = given if isinstance(given, list | tuple) else [given]
+    if not seeds:
         raise InputError("a list of seeds must hold at least one policy")
     return seeds
 
@@ -113,17 +102,12 @@ def seeds_of(given: Any) -> Sequence[Any]:
 def load(name: str, problems: Sequence[Problem], modules: Sequence[Any] = ()) -> Factory | None:
     """Find a policy, and refuse at once one that does not exist.
 
-    Args:
-        name: as for `--policy`.
-        problems: what it is to play.
-        modules: as for `benchmark`.
-
-    Returns:
-        Its factory; or None for "oma" and "no-sic", which are receivers and not allocators.
+    The result is None for "oma" and "no-sic", which are receivers and not allocators.
     """
     if name not in REFERENCES:
         return find_policy(name, modules)
-    for game in (problem.game for problem in problems if not has_rate_bound(problem.game)):
+    if unfit := [problem.game for problem in problems if not has_rate_bound(problem.game)]:
+        game = unfit[0]
         raise InputError(
             f"{name!r} has only a one-step minimum rate: it cannot play {game.env_id} with the "
             f"objective {game.objective.name}"
@@ -140,7 +124,9 @@ class _Player:
         problems: Sequence[Problem],
         modules: Sequence[Any],
     ) -> None:
-        self.name, self.policy, self.seed = name, policy, seed
+        self.name = name
+        self.policy = policy
+        self.seed = seed
         if isinstance(policy, str):
             self.factory = load(policy, problems, modules)
         elif callable(policy) and not hasattr(policy, "predict"):

@@ -42,9 +42,8 @@ class EnvScoring:
 def score_episode(game: Game, allocator: Allocator) -> Columns:
     """Play a game's first episode from its reset to its end. A one-step episode is left unplayed.
 
-    Returns:
-        Columns of a results file: `score`, the objective's value; `min_rate_bps`, which may be
-        None; and any others that the model has.
+    The result has columns of a results file: `score`, the objective's value; `min_rate_bps`, which
+    may be None; and any others that the model has.
     """
     return SCORING[game.env_id].score(game, allocator)
 

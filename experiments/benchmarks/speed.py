@@ -39,16 +39,10 @@ _POLE = "CartPole-v1"
 def all_ratios(
     n_nodes: int, with_agents: bool, with_sweep: bool, with_training: bool = False
 ) -> tuple[Iterator[Ratio], int]:
-    """Measure speed and memory.
+    """The ratios, each measured as it is asked for; and their number.
 
-    Args:
-        n_nodes: the size of most networks.
-        with_agents: also time the shipped agents.
-        with_sweep: also time a sweep on one and two workers.
-        with_training: also time two training runs; false by default.
-
-    Returns:
-        The ratios, each measured as it is asked for; and their number.
+    Most networks have `n_nodes`. The switches add the shipped agents, a sweep on one and two
+    workers, and two training runs.
     """
     parts = [core_ratios(n_nodes, with_agents), packet_ratios(n_nodes), loop_ratios(n_nodes)]
     parts.append(compile_ratios())
@@ -56,7 +50,7 @@ def all_ratios(
         from noma_gym.experiments.benchmarks.training_speed import training_ratios  # loads PyTorch
 
         parts.append(training_ratios())
-    count = 20 + 5 * with_agents + with_sweep + 2 * with_training
+    count = 20 + (5 if with_agents else 0) + (1 if with_sweep else 0) + (2 if with_training else 0)
     return chain(*parts, sweep_ratios() if with_sweep else ()), count
 
 
@@ -109,7 +103,8 @@ def packet_ratios(n_nodes: int) -> Iterator[Ratio]:
         runs[n_gateways, per_node] = partial(
             simulate, network, make_allocator("adr")(network), per_node
         )
-    count, draw = 250 * n_nodes, partial(_plain_traffic, np.random.default_rng(0), n_nodes)
+    count = 250 * n_nodes
+    draw = partial(_plain_traffic, np.random.default_rng(0), n_nodes)
     plain_ms, long_ms, short_ms, four_ms = best_ms(draw, *runs.values())
     yield Ratio(f"simulation / NumPy draw, {count:,} packets", long_ms, plain_ms, "ms", at_most=10)
     yield Ratio("simulation time, 10x the packets", long_ms, short_ms, "ms", at_most=12)
@@ -148,11 +143,13 @@ def compile_ratios() -> Iterator[Ratio]:
 
 def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:
     """The same sweep on one local worker and on two, start-up included."""
-    tasks, seconds = plan(find_config(config)), []
+    tasks = plan(find_config(config))
+    seconds = []
     _warm_up("search")  # so that no worker compiles
     for n_workers in (1, 2):
         with tempfile.TemporaryDirectory() as scratch, LocalProcesses(n_workers) as engine:
-            folder, start = SweepFolder(Path(scratch)), time.perf_counter()
+            folder = SweepFolder(Path(scratch))
+            start = time.perf_counter()
             folder.begin(tasks, "", update=False)
             if failures := run_sweep(tasks, folder, engine, quiet=True):
                 raise RuntimeError(failures[0])
@@ -182,7 +179,8 @@ def _plain_draw(rng: np.random.Generator, n_nodes: int) -> Any:
 def _plain_traffic(rng: np.random.Generator, n_nodes: int) -> Any:
     """The least that any simulator must do: draw starts, nodes, channels and fading."""
     count = 250 * n_nodes
-    start_s, fading = rng.standard_exponential(count).cumsum(), rng.standard_exponential(count)
+    start_s = rng.standard_exponential(count).cumsum()
+    fading = rng.standard_exponential(count)
     return start_s, rng.integers(n_nodes, size=count), rng.integers(8, size=count), fading
 
 
@@ -222,7 +220,8 @@ def _loop_step(n_nodes: int, **keywords: Any) -> tuple[Call, Call]:
 
 
 def _loop_episode(n_nodes: int, n_frames: int) -> None:
-    env, ended = gym.make(ADR_ID, n_nodes=n_nodes, n_frames=n_frames), False
+    env = gym.make(ADR_ID, n_nodes=n_nodes, n_frames=n_frames)
+    ended = False
     env.reset(seed=0)
     while not ended:
         ended = env.step(np.zeros(4 * n_nodes, int))[2]

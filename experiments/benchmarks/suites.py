@@ -43,28 +43,12 @@ N_NETWORKS = {"test": 8, "validation": 4}
 
 
 def suite_problems(suite: str, split: str) -> list[Problem]:
-    """List a suite's scenarios.
-
-    Args:
-        suite: one of SUITES.
-        split: "test" or "validation".
-
-    Returns:
-        A problem for each.
-    """
     scenarios = SUITES[check_choice("suite", suite, SUITES)]
     return [Problem(SUITE_ENVS[suite], keywords, split) for keywords in scenarios.values()]
 
 
 def scenario_name(row: Row) -> str | None:
-    """Find a result's scenario in the settings suite.
-
-    Args:
-        row: of a results file.
-
-    Returns:
-        Its name there, or None.
-    """
+    """The name of a result's scenario in the settings suite, or None."""
     return _names().get((row.n_nodes, row.scenario))
 
 

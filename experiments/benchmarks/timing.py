@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 Call = Callable[[], object]
-_LEAST_ROUNDS, _ROUND_S, _FOR_S = 5, 0.002, 2.0
+_LEAST_ROUNDS = 5
+_ROUND_S = 0.002
+_FOR_S = 2.0
 
 
 class Ratio(NamedTuple):
@@ -25,7 +27,8 @@ class Ratio(NamedTuple):
         target = f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:g}"
         met = "yes" if self.at_least <= ratio <= self.at_most else "NO"
         sides = f"{self.top:,.2f} / {self.bottom:,.2f} {self.unit}"
-        return [self.what, sides, f"{ratio:,.{1 + (ratio < 10)}f}", target, met]
+        decimals = 2 if ratio < 10 else 1
+        return [self.what, sides, f"{ratio:,.{decimals}f}", target, met]
 
 
 def best_ms(*calls: Call) -> list[float]:

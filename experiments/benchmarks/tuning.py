@@ -27,18 +27,12 @@ _POPULATION_PER_SETTING = 4
 def tune_rule(
     problem: Problem, n_episodes: int, n_generations: int, on_generation: Callable[[], object]
 ) -> tuple[BudgetRule, float]:
-    """Search the rule's settings by differential evolution.
+    """The best rule by differential evolution, and its least mean rate in bit/s.
 
-    Args:
-        problem: of the multi-step environment. Its validation episodes are played.
-        n_episodes: for each candidate.
-        n_generations: of the search.
-        on_generation: is called after each.
-
-    Returns:
-        The best rule, and its least mean rate in bit/s.
+    Each candidate plays `n_episodes` validation episodes of the multi-step `problem`.
     """
-    problem, rng = replace(problem, split="validation"), np.random.default_rng(0)
+    problem = replace(problem, split="validation")
+    rng = np.random.default_rng(0)
 
     def rule(values: Floats) -> BudgetRule:
         return BudgetRule(**dict(zip(_RANGES, values.round(2).tolist(), strict=True)))
@@ -71,19 +65,14 @@ def tune_cost_rule(
     n_trials: int,
     on_trial: Callable[[], object],
 ) -> tuple[Any, float]:
-    """Improve a rule's settings by a trust-region search on their logarithms.
+    """The best rule by a trust-region search, and the geometric mean of its costs.
 
-    Args:
-        rule: a dataclass of positive numbers that is a policy. The search starts from it.
-        problems: of the closed loop. Their validation episodes are played.
-        n_episodes: of each problem, for each trial.
-        n_trials: how many settings to try.
-        on_trial: is called after each.
-
-    Returns:
-        The best rule, and the geometric mean of its costs.
+    `rule` is a dataclass of positive numbers that is a policy. The search starts from it, and works
+    on their logarithms. Each trial plays `n_episodes` validation episodes of each closed-loop
+    problem.
     """
-    first, problems = asdict(rule), [replace(x, split="validation") for x in problems]
+    first = asdict(rule)
+    problems = [replace(x, split="validation") for x in problems]
 
     def scaled(log_factors: Floats) -> Any:
         values = np.exp(log_factors) * list(first.values())

@@ -97,13 +97,11 @@ def allocate(
         plan = PacketPlan.make(site, allocator, seed, target_delivery)
     else:
         given = keywords | {"region": region, "target_delivery": target_delivery}
-        for name in (
-            k for k, x in given.items() if x is not None and k not in (*KEYWORDS, "preset")
-        ):
-            raise InputError(f"the paper's model cannot honour {name}; give --model packets")
-        allocator = find_policy(policy := policy or "paper-fast", modules)(
-            np.random.default_rng(seed)
-        )
+        refused = [k for k, x in given.items() if x is not None and k not in (*KEYWORDS, "preset")]
+        if refused:
+            raise InputError(f"the paper's model cannot honour {refused[0]}; give --model packets")
+        policy = policy or "paper-fast"
+        allocator = find_policy(policy, modules)(np.random.default_rng(seed))
         with measured.read_aloud(reading) as (given, report):
             deployment = read_deployment(files, **given, **keywords)
             report(deployment.notes)

@@ -95,7 +95,8 @@ def read_network(
             return deployment.network(skip_unreachable)
         site = read_site(paths, options, packet_keywords(keywords))
         report(site.notes)
-        if (n_lost := len(site.survey.names) - site.network.n_nodes) and not skip_unreachable:
+        n_lost = len(site.survey.names) - site.network.n_nodes
+        if n_lost and not skip_unreachable:
             raise InputError(
                 f"{n_lost} nodes cannot be planned; --skip-unreachable leaves them out"
             )

@@ -21,7 +21,8 @@ from noma_gym.packets.loop import AdrScenario
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path, readable=False)
-COUNT, SEED = click.IntRange(min=1), click.IntRange(min=0)
+COUNT = click.IntRange(min=1)
+SEED = click.IntRange(min=0)
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing results.")
 quiet_option = click.option("--quiet", is_flag=True, help="Show no progress bar.")
@@ -57,7 +58,8 @@ def gathered(
     def decorate(command: Command) -> Command:
         @wraps(command)
         def gather(**values: Any) -> Any:
-            given = {name: x for name in options if (x := values.pop(name)) not in (None, ())}
+            own = {name: values.pop(name) for name in options}
+            given = {name: x for name, x in own.items() if x not in (None, ())}
             return command(**values, **{into: given})
 
         for option in reversed(options.values()):

@@ -34,7 +34,8 @@ def sweep(
 
     if workers and scheduler:
         raise InputError("--workers is for local processes; a cluster has its own")
-    path, folder = find_config(config), SweepFolder(out)
+    path = find_config(config)
+    folder = SweepFolder(out)
     tasks = plan(path)
     if not folder.record.exists():
         check_new(out, overwrite=None, folder=True)

@@ -84,7 +84,9 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
         if (out / RUN_RECORD).exists():
             raise InputError(f"{out} already holds a run; choose another folder, or use --resume")
         check_new(out, overwrite=None, folder=True)
-        folder, config, commands = RunFolder(out), _new_config(**given), []
+        folder = RunFolder(out)
+        config = _new_config(**given)
+        commands = []
 
     from noma_gym.experiments.training.run import train as run
 
@@ -121,7 +123,8 @@ def _new_config(
         )
         if type(site) is not Network:  # a config holds one gain for each node, and no more
             raise InputError(f"training on {asked.env} cannot honour --network; give a gain model")
-        nodes, overrides["gain_db"] = (site.n_nodes,), site.gain_db.tolist()
+        nodes = (site.n_nodes,)
+        overrides["gain_db"] = site.gain_db.tolist()
     if nodes:
         overrides |= {"nodes": list(nodes), "validation": {"nodes": []}}
     return load_config(path, overrides)

@@ -51,9 +51,13 @@ def tune_rule(
     from noma_gym.experiments.benchmarks import tuning
 
     if rule in _COST_RULES:
-        for name in [*keywords, *["nodes"] * (nodes is not None)]:
-            raise InputError(f"{rule} cannot honour {name}: it is tuned on the adr suite")
-        start, problems = BASELINES[rule].allocate, suite_problems("adr", "validation")
+        refused = list(keywords)
+        if nodes is not None:
+            refused.append("nodes")
+        if refused:
+            raise InputError(f"{rule} cannot honour {refused[0]}: it is tuned on the adr suite")
+        start = BASELINES[rule].allocate
+        problems = suite_problems("adr", "validation")
         n_trials = _TRIALS_PER_GENERATION * generations
         with progress_bar(total=n_trials, unit="trial", quiet=quiet) as bar:
             best, cost = tuning.tune_cost_rule(start, problems, episodes or 1, n_trials, bar.update)

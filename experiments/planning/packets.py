@@ -51,14 +51,8 @@ class PacketPlan:
     ) -> Self:
         """Plan a site, and simulate the plan beside ADR and the present settings.
 
-        Args:
-            site: as read from a log or a table.
-            allocator: chooses the SFs and powers.
-            seed: of the traffic, the fading and ADR's channels.
-            target_delivery: nodes below it are reported; None reports none.
-
-        Returns:
-            The plan.
+        `seed` draws the traffic, the fading and ADR's channels. Nodes below any `target_delivery`
+        are reported.
         """
         network = site.network
         chosen = checked_copy(network.scenario, allocator(network))
@@ -71,7 +65,8 @@ class PacketPlan:
 
     @property
     def scene(self) -> PacketScene:
-        survey, results = self.site.survey, self.results
+        survey = self.site.survey
+        results = self.results
         names = survey.names, survey.gateways
         return PacketScene(
             self.site.network, self.allocation, results["plan"], *names, results.get("present")
@@ -80,29 +75,36 @@ class PacketPlan:
     @property
     def is_kept(self) -> Bools:
         """(N,): which nodes keep their present SF and power."""
-        network, plan = self.site.network, self.allocation
+        network = self.site.network
+        plan = self.allocation
         return (plan.sf == network.present_sf) & (plan.power_dbm == network.present_power_dbm)
 
     @property
     def is_below_target(self) -> Bools:
         """(N,): which nodes miss the target by more than two standard errors of the simulation."""
-        result, target = self.results["plan"], self.target_delivery or 0.0
+        result = self.results["plan"]
+        target = self.target_delivery or 0.0
         return result.delivery < target - 2 * np.sqrt(target * (1 - target) / result.n_packets)
 
     def csv(self) -> str:
         """A row for each node, in the order of the input."""
-        survey, network, region = self.site.survey, self.site.network, self.site.region
-        allocation, result = self.allocation, self.results["plan"]
+        survey = self.site.survey
+        network = self.site.network
+        region = self.site.region
+        allocation = self.allocation
+        result = self.results["plan"]
 
         def by_input(values: Any) -> Any:
             spread = np.full(len(survey.names), np.nan)
             spread[network.ids] = values
             return spread
 
-        present, has_sf = self.results.get("present"), ~np.isnan(survey.sf[network.ids])
+        present = self.results.get("present")
+        has_sf = ~np.isnan(survey.sf[network.ids])
         now = [present.delivery, 1000 * present.energy_j] if present else [np.nan] * 2
         now_delivery, now_mj = (by_input(np.where(has_sf, x, np.nan)) for x in now)
-        best, is_other = self.site.best_link, np.array(survey.other_rate) != ""
+        best = self.site.best_link
+        is_other = np.array(survey.other_rate) != ""
         best_link = np.arange(network.n_nodes), best[network.ids]
         gain_db = survey.link_gain_db[np.arange(best.size), best]
         gain_db[network.ids] = network.link_gain_db[best_link]
@@ -114,7 +116,7 @@ class PacketPlan:
             [x and f"it uses {x}, and keeps its settings" for x in survey.other_rate], object
         )
         notes[network.ids] = [
-            cause or _THIN * thin
+            cause or (_THIN if thin else "")
             for cause, thin in zip(
                 self.site.causes, has_thin_evidence(network).tolist(), strict=True
             )
@@ -150,8 +152,10 @@ class PacketPlan:
 
     def summary(self) -> list[str]:
         """Lines for the terminal: the assumptions, a table of results, and nodes below target."""
-        survey, network = self.site.survey, self.site.network
-        scenario, n_unreachable = network.scenario, len(survey.names) - network.n_nodes
+        survey = self.site.survey
+        network = self.site.network
+        scenario = network.scenario
+        n_unreachable = len(survey.names) - network.n_nodes
         n_unreachable -= sum(map(bool, survey.other_rate))
         body = []
         for name, x in self.results.items():
@@ -159,7 +163,8 @@ class PacketPlan:
             body.append(
                 [name, f"{x.worst_tenth:.3f}", f"{x.mean_delivery:.3f}", *mj, f"{x.cost:.3f}"]
             )
-        if (measured := np.sort(survey.delivery[~np.isnan(survey.delivery)])).size:
+        measured = np.sort(survey.delivery[~np.isnan(survey.delivery)])
+        if measured.size:
             worst = measured[: a_tenth_of(measured.size)].mean()
             name = f"measured, {measured.size:,} nodes"
             body.append([name, f"{worst:.3f}", f"{measured.mean():.3f}", "-", "-", "-"])
@@ -184,7 +189,8 @@ class PacketPlan:
         return [*lines, *self._evidence_lines(), *self._target_lines(), *_CAVEATS]
 
     def _evidence_lines(self) -> list[str]:
-        survey, network = self.site.survey, self.site.network
+        survey = self.site.survey
+        network = self.site.network
         by_remark: dict[str, list[int]] = defaultdict(list)
         for node, rate in enumerate(survey.other_rate):
             if rate:
@@ -197,7 +203,7 @@ class PacketPlan:
         by_remark[_THIN] = sorted(network.ids[has_thin_evidence(network)])
         return [
             short_list([survey.names[x] for x in nodes], 5)
-            + f" ({len(nodes):,} nodes)" * (len(nodes) > 1)
+            + (f" ({len(nodes):,} nodes)" if len(nodes) > 1 else "")
             + f": {remark}"
             for remark, nodes in by_remark.items()
             if nodes

@@ -36,15 +36,7 @@ class Plan:
 
     @classmethod
     def make(cls, deployment: Deployment, allocator: Allocator) -> Self:
-        """Allocate, repair and evaluate.
-
-        Args:
-            deployment: as read from a log or a table. Unreachable nodes are left out.
-            allocator: chooses the channels, SFs and powers.
-
-        Returns:
-            The plan.
-        """
+        """Allocate, repair and evaluate. Unreachable nodes are left out."""
         network = deployment.network(skip_unreachable=True)
         allocation = repair(network, allocator(network))
         return cls(deployment, network, allocation, evaluate(network, allocation))
@@ -55,8 +47,10 @@ class Plan:
 
     def csv(self) -> str:
         """A row for each node, in the order of the input."""
-        allocation, result = self.allocation, self.result
-        names, ids = self.deployment.names, self.network.ids.tolist()
+        allocation = self.allocation
+        result = self.result
+        names = self.deployment.names
+        ids = self.network.ids.tolist()
 
         def by_input(values: list[Any], unreachable: object = None) -> list[Any]:
             planned = dict(zip(ids, values, strict=True))
@@ -78,7 +72,9 @@ class Plan:
 
     def summary(self) -> list[str]:
         """Lines for the terminal: the minimum rate, what limits it, the energy, and warnings."""
-        network, result, names = self.network, self.result, self.deployment.names
+        network = self.network
+        result = self.result
+        names = self.deployment.names
         full_power_mw = network.n_nodes * network.scenario.radio.max_power_mw
         lines = [
             f"nodes: {network.n_nodes:,} planned, {len(names) - network.n_nodes:,} unreachable",

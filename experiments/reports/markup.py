@@ -37,37 +37,18 @@ class Table:
     bold: frozenset[tuple[int, int]] = frozenset()
 
     def transposed(self, corner: str) -> "Table":
-        """Swap rows and columns.
-
-        Args:
-            corner: the title of the new first column.
-
-        Returns:
-            A new table.
-        """
+        """Swap rows and columns. `corner` is the title of the new first column."""
         header, *body = map(list, zip([corner, *self.header[1:]], *self.body, strict=True))
         return Table(header, body, frozenset((j - 1, i + 1) for i, j in self.bold))
 
     def with_columns(self, kept: Sequence[int]) -> "Table":
-        """Select columns.
-
-        Args:
-            kept: their indices.
-
-        Returns:
-            A new table.
-        """
         header, *body = ([line[j] for j in kept] for line in (self.header, *self.body))
         return Table(header, body, frozenset((i, kept.index(j)) for i, j in self.bold if j in kept))
 
     def plain(self, fold: bool = False) -> str:
         """Pad the columns, for a terminal.
 
-        Args:
-            fold: move the last word of a title that is wider than its cells to a second line.
-
-        Returns:
-            The lines.
+        `fold` moves the last word of a title that is wider than its cells to a second line.
         """
         header, *body = self._escaped(str)
         head = [header]
@@ -105,14 +86,9 @@ class Table:
         return f"<table>\n<thead>\n{head}</thead>\n<tbody>\n{body}</tbody>\n</table>\n"
 
     def latex(self, caption: str, label: str) -> str:
-        """Make a floating table, which shrinks if it is wider than the text.
+        """A floating table for booktabs and graphicx, which shrinks if it is wider than the text.
 
-        Args:
-            caption: plain text.
-            label: the key for LaTeX's references.
-
-        Returns:
-            A `table` environment, for booktabs and graphicx.
+        `caption` is plain text, and `label` is the key for references.
         """
         lines = self._escaped(_latex_text)
         lines[0] = [_latex_title(*column) for column in zip(self.header, *self.body, strict=True)]

@@ -8,14 +8,7 @@ from noma_gym.experiments.results import Row
 
 
 def summary_html(rows: Sequence[Row]) -> str:
-    """The table that `noma-gym benchmark` prints, with no column left out.
-
-    Args:
-        rows: at least one result, all with the same objective and reference.
-
-    Returns:
-        HTML: what was scored, the table, and any caveats.
-    """
+    """`terminal.summary` as HTML, with no column left out."""
     table = tables.shares(rows) if tables.is_suite(rows) else tables.details(rows)
     above = escape(f"{notes.heading(rows)} {notes.scored_by(rows)}")
     below = escape(" ".join([notes.BOLD, *notes.caveats(rows)]))

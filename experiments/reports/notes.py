@@ -23,13 +23,16 @@ def heading(rows: Sequence[Row]) -> str:
     first, *others = grouped(rows, lambda row: row.scenario)
     shared = " ".join(x for x in first.split() if all(x in other.split() for other in others))
     if others:
-        scenario = "scenarios as labelled" + f", all with {shared}" * bool(shared)
+        scenario = "scenarios as labelled"
+        if shared:
+            scenario += f", all with {shared}"
     else:
         scenario = f"scenario {shared}" if shared else "default scenario"
     cells = grouped(rows, lambda row: (row.policy, row.n_nodes, row.scenario)).values()
     counts = [len({row.network for row in own}) for own in cells]
-    count = f"{min(counts)} to " * (min(counts) < max(counts)) + str(max(counts))
-    networks = f"{count} {rows[0].split} network{'s' * (max(counts) > 1)}"
+    fewest, most = min(counts), max(counts)
+    count = f"{fewest} to {most}" if fewest < most else str(most)
+    networks = f"{count} {rows[0].split} {'networks' if most > 1 else 'network'}"
     return f"{rows[0].env}, objective {rows[0].objective}, {scenario}; {networks}."
 
 

@@ -17,7 +17,8 @@ from noma_gym.experiments.results import Row, results_text
 
 SIZES = (100, 250, 500, 1000, 2000, 4000)
 PLACEMENTS = ("area", "radius")
-_FULL_POWER, _OPTIMAL = "cluster+unfair+max", "paper-fast"
+_FULL_POWER = "cluster+unfair+max"
+_OPTIMAL = "paper-fast"
 FIGURES = {
     "figure-1-channels": {"cluster+sf7+max": "clustering", "random+sf7+max": "random channels"},
     "figure-2-sfs": {f"cluster+{sf}+max": sf for sf in ("unfair", "fair", "random", "distance")},
@@ -43,12 +44,7 @@ _RATIOS = (
 def measure(sizes: Sequence[int], n_networks: int) -> Iterator[Row]:
     """Benchmark the policies of the paper's figures, under both placements of the nodes.
 
-    Args:
-        sizes: the numbers of nodes.
-        n_networks: how many test networks for each size and placement.
-
-    Returns:
-        A row for each policy and network, computed as it is read.
+    Each size and placement has `n_networks` test networks. Rows are computed as they are read.
     """
     grid = ({"n_nodes": n, "placement": p} for p in PLACEMENTS for n in sizes)
     return benchmark(POLICIES, [Problem(keywords=keywords) for keywords in grid], range(n_networks))
@@ -69,14 +65,7 @@ def figure_of(series: plots.Series) -> Figure:
 
 
 def paper_files(rows: list[Row]) -> dict[str, str | bytes]:
-    """Render all that `noma-gym reproduce` writes.
-
-    Args:
-        rows: from `measure`.
-
-    Returns:
-        Contents by file name: results.csv, claims.md, and each figure as PNG, PDF and CSV.
-    """
+    """By file name: results.csv, claims.md, and each figure as PNG, PDF and CSV."""
     files: dict[str, str | bytes] = {"results.csv": results_text(rows)}
     files["claims.md"] = claims(rows).markdown()
     for placement in PLACEMENTS:
@@ -91,14 +80,7 @@ def paper_files(rows: list[Row]) -> dict[str, str | bytes]:
 
 
 def claims(rows: list[Row]) -> Table:
-    """Measure the paper's claims.
-
-    Args:
-        rows: from `measure`.
-
-    Returns:
-        A row for each claim, and a column for each placement at the smallest and largest size.
-    """
+    """A row for each claim, and a column for each placement at the smallest and largest size."""
     ends = min(row.n_nodes for row in rows), max(row.n_nodes for row in rows)
     settings = grouped(
         (row for row in rows if row.n_nodes in ends), lambda row: (row.scenario, row.n_nodes)

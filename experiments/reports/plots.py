@@ -17,21 +17,13 @@ from noma_gym.experiments.results import Row
 from noma_gym.pictures.figure import COLOURS
 
 _COLOURS = [*COLOURS[[0, 4, 2, 3, 5, 1]], "black", "grey"]
-_MARKERS, _DASHES = "os^Dv<>PX*h", ("-", "--", "-.")
+_MARKERS = "os^Dv<>PX*h"
+_DASHES = ("-", "--", "-.")
 Series = Mapping[str, Mapping[float, Estimate]]
 
 
 def figure_bytes(figure: Figure, suffix: str, metadata: dict[str, str] | None = None) -> bytes:
-    """Render a figure.
-
-    Args:
-        figure: what to draw.
-        suffix: the format, without a dot: "png", "pdf" or "svg".
-        metadata: to store in the file, as for Matplotlib's `savefig`; none by default.
-
-    Returns:
-        The file's contents.
-    """
+    """A file's contents. `suffix` is "png", "pdf" or "svg", and `metadata` is as for `savefig`."""
     buffer = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers reject Type 3 fonts
         dpi = 200 if figure.get_figwidth() < 8 else 130
@@ -84,7 +76,8 @@ def quality_against_time(
 ) -> Figure:
     """One point for each policy, from rows of one size."""
     figure, panel = _canvas(f"time per decision at {rows[0].n_nodes} nodes (s)", y_label)
-    handles, names = [], []
+    handles = []
+    names = []
     for index, (policy, own) in enumerate(grouped(rows, lambda row: row.policy).items()):
         value, low, high, seeds = estimate = mean_over_networks(own, measure)
         seconds = np.mean([row.decision_s or 0.0 for row in own])
@@ -98,7 +91,8 @@ def quality_against_time(
 
 def by_policy(rows: Sequence[Row], x_label: str, measure: Callable[[Row], float] = ratio) -> Figure:
     """A line for each policy with its mean, interval and seeds, from rows of one setting."""
-    groups, names = grouped(rows, lambda row: row.policy), []
+    groups = grouped(rows, lambda row: row.policy)
+    names = []
     figure = Figure((6.0, 0.9 + 0.32 * len(groups)), layout="constrained")
     panel = figure.subplots()
     for index, (policy, own) in enumerate(groups.items()):

@@ -24,20 +24,17 @@ from noma_gym.model.objectives import MIN_RATE, TITLES
 
 
 def report_files(source: Path) -> dict[str, str | bytes]:
-    """Render a report.
+    """By file name: report.md, each table as .tex, and each figure as .png and .pdf.
 
-    Args:
-        source: a results file, a sweep's folder, or a folder of results files and run folders.
-
-    Returns:
-        Contents by file name: report.md, each table as .tex, and each figure as .png and .pdf.
+    `source` is as for `load_results`.
     """
     rows, runs = load_results(source)
     files: dict[str, str | bytes] = {}
     text = ["# Results\n"]
     if rows:
         text.append(markdown_text(notes.scored_by(rows)) + "\n")
-    if len(versions := notes.versions(rows)) > 1:
+    versions = notes.versions(rows)
+    if len(versions) > 1:
         message = f"the results mix {' and '.join(versions)}"
         warnings.warn(f"{message}; a release may have corrected a score", stacklevel=2)
     studies = grouped(
@@ -53,8 +50,12 @@ def report_files(source: Path) -> dict[str, str | bytes]:
             latex = table.latex(f"{caption} {notes.BOLD}", f"tab:{stem}-{name}")
             files[f"{stem}-{name}.tex"] = latex
             text += [markdown_text(caption) + "\n", table.markdown()]
-        for name, shown, figure in () if tables.is_suite(own) else _figures(own):
-            key = "95% intervals" + "; short strokes mark the seeds" * bool(_seeded(shown))
+        if tables.is_suite(own):
+            continue
+        for name, shown, figure in _figures(own):
+            key = "95% intervals"
+            if _seeded(shown):
+                key += "; short strokes mark the seeds"
             plots.with_notes(
                 figure, [notes.heading(shown), f"Means with {key}.", *notes.caveats(own)]
             )
@@ -77,14 +78,16 @@ def _seeded(rows: list[Row]) -> list[Row]:
 
 def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
     """Each table's name, the method that its caption states, and the table."""
-    seeded, reference = _seeded(rows), rows[0].reference
-    seeds = " Seeds are given by their number, lowest and highest." * bool(seeded)
+    seeded = _seeded(rows)
+    reference = rows[0].reference
+    seeds = " Seeds are given by their number, lowest and highest." if seeded else ""
     if tables.is_suite(rows):  # ratios to the paper reach the hundreds here
         method = f"Mean share of the best-known rate in the {rows[0].study} suite.{seeds}"
         yield "ratio", method, tables.shares(rows)
         return
     interval = "95% t interval over networks"
-    interval += ", added in quadrature to that over any seeds" * bool(seeded)
+    if seeded:
+        interval += ", added in quadrature to that over any seeds"
     if has_ratios(rows) or rows[0].objective == MIN_RATE:
         method = f"Mean ratio to {reference} on the same networks, with a {interval}.{seeds}"
         yield "ratio", method, tables.comparison(rows, mean_over_networks)
@@ -107,7 +110,7 @@ def _figures(rows: list[Row]) -> Iterator[tuple[str, list[Row], Figure]]:
     measure = ratio if is_relative else score
     by_scenario = list(grouped(rows, lambda row: row.scenario).values())
     for number, own in enumerate(by_scenario, 1):
-        suffix = f"-{number}" * (len(by_scenario) > 1)
+        suffix = f"-{number}" if len(by_scenario) > 1 else ""
         if len({row.n_nodes for row in own}) > 1:
             series = plots.series_of(own, lambda row: row.n_nodes, measure)
             yield f"ratio-against-nodes{suffix}", own, plots.lines(series, "nodes", label)

@@ -25,18 +25,15 @@ _ROUNDING = 1e-3  # a spreadsheet may have saved fewer digits
 
 
 def load_results(source: Path) -> tuple[list[Row], Runs]:
-    """Load benchmark results and learning curves.
+    """The rows; and by run name, for each seed, the entries of its progress.csv.
 
-    Args:
-        source: a results file, a sweep's folder, or a folder of results files and run folders.
-
-    Returns:
-        The rows; and by run name, for each seed, the entries of its progress.csv.
+    `source` is a results file, a sweep's folder, or a folder of results files and run folders.
     """
     runs: Runs = {}
+    sweep = SweepFolder(source)
     if not source.is_dir():
         rows = read_results(source)
-    elif (sweep := SweepFolder(source)).record.exists():
+    elif sweep.record.exists():
         rows = sweep.rows()
         for name, folder in sweep.runs():
             runs.setdefault(name, []).append(folder.read_progress())
@@ -122,7 +119,8 @@ def _check_one_objective(rows: list[Row]) -> None:
     fixed = {scoring_of(env_id).reference_policy for env_id in ENV_IDS}
     by_reference = grouped(rows, lambda r: (r.reference, None if r.reference in fixed else r.seed))
     for same in by_reference.values():
-        scores, row = [row.reference_score for row in same], same[0]
+        scores = [row.reference_score for row in same]
+        row = same[0]
         if not math.isclose(min(scores), max(scores), rel_tol=_ROUNDING):
             raise InputError(
                 f"the results mix two objectives called {row.objective!r}, or two references: "

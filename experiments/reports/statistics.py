@@ -19,12 +19,9 @@ _RESAMPLES = 2000
 
 
 class Estimate(NamedTuple):
-    """A value and its uncertainty.
+    """A value with its 95% confidence interval, which is NaN if there was only one sample.
 
-    Attributes:
-        value: the estimate.
-        low, high: its 95% confidence interval, which is NaN if there was only one sample.
-        seeds: each seed's own value, if there are several.
+    `seeds` has each seed's own value, if there are several.
     """
 
     value: float
@@ -85,7 +82,8 @@ def rate_bps(row: Row) -> float:
 
 def mean(values: Sequence[float]) -> Estimate:
     """The mean of n values, +- t(0.975, n - 1) s / sqrt(n), with s their standard deviation."""
-    centre, count = float(np.mean(values)), len(values)
+    centre = float(np.mean(values))
+    count = len(values)
     if count < 2:
         return Estimate(centre)
     half = special.stdtrit(count - 1, 0.975) * float(np.std(values, ddof=1)) / math.sqrt(count)
@@ -107,7 +105,8 @@ def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ra
     if len(seeds) == 1:
         return estimate
     halves = (x.high - x.value for x in (estimate, mean(seeds)) if not math.isnan(x.high))
-    centre, half = estimate.value, math.hypot(*halves)
+    centre = estimate.value
+    half = math.hypot(*halves)
     return Estimate(centre, centre - half, centre + half, tuple(seeds))
 
 

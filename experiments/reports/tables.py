@@ -52,7 +52,8 @@ def comparison(rows: Sequence[Row], estimate: Callable[[list[Row]], Estimate]) -
             body.append([f"({policy}'s worst tenth)", *tenths])
     if len({row.n_nodes for row in rows}) == 1 < len(settings):
         scenarios = (s.removeprefix(f"N = {rows[0].n_nodes}").strip() for s in settings)
-        settings, size = [s or "default" for s in scenarios], f", N = {rows[0].n_nodes}"
+        settings = [s or "default" for s in scenarios]
+        size = f", N = {rows[0].n_nodes}"
     else:
         size = ""
     table = Table([f"policy{size}", *settings], body, frozenset(bold))
@@ -93,7 +94,8 @@ def shares(rows: Sequence[Row]) -> Table:
 
 def details(rows: Sequence[Row]) -> Table:
     """A line for each setting and policy, and one for each setting's upper bound."""
-    objective, reference = rows[0].objective, rows[0].reference
+    objective = rows[0].objective
+    reference = rows[0].reference
     header = ["policy", "nodes", TITLES.get(objective, objective)]
     header += [f"ratio to {'paper' if reference in ('paper', 'paper-fast') else reference} [95%]"]
     header += ["by seed", "ratio to budget [95%]", TITLES[MIN_RATE], *_FIGURES.values()]

@@ -13,19 +13,17 @@ _LEFT_OUT_FIRST = (_AIRTIME, _AT_BOUND, _ENERGY, _GAP, _DECISION)
 
 
 def summary(rows: Sequence[Row]) -> str:
-    """The text that `noma-gym benchmark` prints.
+    """What `noma-gym benchmark` prints: what was scored, a table, and any caveats.
 
-    Args:
-        rows: at least one result, all with the same objective and reference.
-
-    Returns:
-        What was scored, a table (for a suite, of shares of the best-known rate), and any caveats.
+    There is at least one row, and all have the same objective and reference. A suite's table has
+    shares of the best-known rate.
     """
     below = notes.caveats(rows)
     if tables.is_suite(rows):
         text = _in_blocks(tables.shares(rows))
     else:
-        table, left_out = tables.details(rows), []
+        table = tables.details(rows)
+        left_out = []
         for title in _LEFT_OUT_FIRST:
             if title in table.header and not _fits(_plain(table)):
                 table = table.with_columns([i for i, x in enumerate(table.header) if x != title])

@@ -26,9 +26,6 @@ class LocalProcesses(ThreadPoolExecutor):
     """Runs tasks in processes on this machine.
 
     Each worker is a process pool of its own, since a crash fails every task of a shared pool.
-
-    Args:
-        n_workers: how many tasks run at once.
     """
 
     def __init__(self, n_workers: int) -> None:
@@ -55,14 +52,7 @@ class LocalProcesses(ThreadPoolExecutor):
         return None
 
     def is_shared_crash(self, error: BaseException) -> bool:
-        """Whether another task may have caused a failure.
-
-        Args:
-            error: what a task raised.
-
-        Returns:
-            False, since each process holds one task at a time.
-        """
+        """Whether another task may have caused a failure: never, as a process holds only one."""
         return False
 
     def _in_process(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -94,8 +84,7 @@ def _start_worker(exit_pipe: Any) -> None:
 class DaskCluster(Executor):
     """Runs tasks on an existing Dask cluster, which retries those of a lost worker a few times.
 
-    Args:
-        address: of the scheduler, such as "tcp://127.0.0.1:8786".
+    `address` is the scheduler's, such as "tcp://127.0.0.1:8786".
     """
 
     def __init__(self, address: str) -> None:
@@ -106,7 +95,8 @@ class DaskCluster(Executor):
             self._client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler at {address}: {error}") from None
-        self._address, self._executor = address, self._client.get_executor(pure=False)
+        self._address = address
+        self._executor = self._client.get_executor(pure=False)
         topic = f"warnings-{self._client.id}"
         self._client.subscribe_topic(topic, lambda event: warnings.warn(event[1], stacklevel=1))
         self.show_warning = partial(_send_warning, topic)
@@ -128,11 +118,7 @@ class DaskCluster(Executor):
     def is_shared_crash(self, error: BaseException) -> bool:
         """Whether another task may have caused a failure.
 
-        Args:
-            error: what a task raised.
-
-        Returns:
-            True if its worker died, since Dask then fails every task that the worker was sent.
+        That is so if its worker died, since Dask then fails every task that the worker was sent.
         """
         from distributed import KilledWorker
 

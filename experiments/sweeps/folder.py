@@ -17,11 +17,7 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class SweepFolder:
-    """Reads and writes a sweep's folder.
-
-    Attributes:
-        path: the folder, which need not exist yet.
-    """
+    """Reads and writes a sweep's folder, which need not exist yet."""
 
     path: Path
 
@@ -30,12 +26,9 @@ class SweepFolder:
         return self.path / "sweep.json"
 
     def begin(self, tasks: list[Task], config_text: str, update: bool) -> None:
-        """Record the tasks in sweep.json. No results are deleted.
+        """Record all tasks, finished or not, and their TOML in sweep.json. No results are deleted.
 
-        Args:
-            tasks: all tasks of the sweep, finished or not.
-            config_text: the TOML that they come from.
-            update: accept tasks that differ from the recorded ones, which is otherwise an error.
+        Tasks that differ from the recorded ones are an error, unless `update` is set.
         """
         entries = [
             {"output": task.output, "run": task.name if isinstance(task, Training) else None}
@@ -59,23 +52,11 @@ class SweepFolder:
         write_atomically(self.record, document_text("sweep", VERSION, content))
 
     def has(self, output: str) -> bool:
-        """Whether a task has finished.
-
-        Args:
-            output: the task's `output`, a path within this folder.
-
-        Returns:
-            True if its folder exists.
-        """
+        """Whether the task with this `output` has finished."""
         return (self.path / output).is_dir()
 
     def save(self, task: Task, files: Files) -> None:
-        """Store a finished task atomically: its folder appears whole or not at all.
-
-        Args:
-            task: gives the folder's name.
-            files: contents by path within that folder.
-        """
+        """Store a finished task atomically: its folder appears whole or not at all."""
         target = self.path / task.output
         draft = target.with_name(f".{target.name}.tmp")
         shutil.rmtree(draft, ignore_errors=True)

@@ -66,14 +66,7 @@ class _Sweep:
 
 
 def plan(path: Path) -> list[Task]:
-    """Read a sweep's config, and check all that can be checked before any work.
-
-    Args:
-        path: a TOML file.
-
-    Returns:
-        Its training and scoring tasks, each once.
-    """
+    """A sweep's tasks, each once, from its TOML file. All that can be checked now is checked."""
     sweep = build(_Sweep, read_toml(path), path.name)
     for names in ([t.name for t in sweep.train], [b.name for b in sweep.benchmark]):
         for name in names:
@@ -113,7 +106,8 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
         for key in ("nodes", "networks", "env", "scenario"):
             if getattr(table, key) != getattr(usual, key):
                 raise InputError(f"a suite cannot honour {key}: its scenarios are frozen")
-        problems, n_networks = suite_problems(table.suite, table.split), N_NETWORKS[table.split]
+        problems = suite_problems(table.suite, table.split)
+        n_networks = N_NETWORKS[table.split]
     for problem in problems:
         scored_keywords(problem.env_id, problem.keywords)
     load(table.against, problems, table.module)
@@ -136,7 +130,7 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
                 problem,
                 networks,
                 reference=table.against,
-                shown_as=name * (name != policy),
+                shown_as=name if name != policy else "",
                 **source,
                 **loaded[id(problem)],
             )

@@ -22,14 +22,7 @@ _LOOK_EVERY_S = 2
 def run_sweep(tasks: list[Task], folder: SweepFolder, engine: Engine, quiet: bool) -> list[str]:
     """Run the unfinished tasks, save each as it ends, and join all results into results.csv.
 
-    Args:
-        tasks: all tasks of the sweep.
-        folder: where they were recorded by `begin`, and are saved.
-        engine: local processes or a Dask cluster.
-        quiet: show no progress.
-
-    Returns:
-        A line for each task that failed.
+    `folder.begin` has recorded all of `tasks`. Returns a line for each that failed.
     """
     missing = [task for task in tasks if not folder.has(task.output)]
     done = len(tasks) - len(missing)
@@ -44,7 +37,9 @@ def run_sweep(tasks: list[Task], folder: SweepFolder, engine: Engine, quiet: boo
 
 class _Run:
     def __init__(self, folder: SweepFolder, engine: Engine, count: Callable[[int], object]) -> None:
-        self.folder, self.engine, self.count = folder, engine, count
+        self.folder = folder
+        self.engine = engine
+        self.count = count
         self.running: dict[Future[Files], Task] = {}
         self.ended: SimpleQueue[Future[Files]] = SimpleQueue()
         self.waiting: dict[str, list[Task]] = {}
@@ -86,7 +81,8 @@ class _Run:
         while True:
             with suppress(Empty):
                 return self.ended.get(timeout=_LOOK_EVERY_S)
-            if (why := self.engine.why_idle()) and why != said:
+            why = self.engine.why_idle()
+            if why and why != said:
                 say(f"{why}; waiting for one (Ctrl-C stops)")
             said = why
 

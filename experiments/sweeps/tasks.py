@@ -182,14 +182,9 @@ Task = Training | Scoring
 def run_task(task: Task, agent: Files, own_digest: str, show_warning: Callable[..., None]) -> Files:
     """Run a task in a worker, on one thread so that results are reproducible.
 
-    Args:
-        task: what to run.
-        agent: the files of the agent to score; empty if there is none.
-        own_digest: the caller's hash of noma-gym's code, which must match the worker's.
-        show_warning: replaces `warnings.showwarning` while the task runs.
-
-    Returns:
-        The task's output files, by relative path.
+    `agent` has the files of the agent to score, if any, and the result has the output files, by
+    relative path. `own_digest` is the caller's hash of noma-gym's code, which must match the
+    worker's. `show_warning` replaces `warnings.showwarning` while the task runs.
     """
     if own_digest != OWN_DIGEST:
         raise InputError(

@@ -21,20 +21,20 @@ _IMPLIED = {
 
 
 def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
-    """Read and check a config, and warn of its keys that have no effect.
+    """Read a config, lay `overrides` over it, check it, and warn of keys that have no effect.
 
-    Args:
-        path: a TOML file. The shipped `default.toml` gives way to the kind's own default config.
-            With None, it is the kind's best config for the environment, if it names one.
-        overrides: keys and tables to lay over it.
-
-    Returns:
-        The config. What the user left out follows from the environment and the kind of agent.
+    The shipped `default.toml` gives way to the kind's own default config. With no `path`, the
+    kind's best config for the environment is read, if it names one. What the user left out follows
+    from the environment and the kind of agent.
     """
-    is_named, path = path is not None, path or CONFIGS / "default.toml"
-    table, is_default = read_toml(path), path == CONFIGS / "default.toml"
-    if isinstance(start := (table | overrides).get("start"), str):
-        table, is_default = fine_tuning_table(start, None if is_default else table), False
+    is_named = path is not None
+    path = path or CONFIGS / "default.toml"
+    table = read_toml(path)
+    is_default = path == CONFIGS / "default.toml"
+    start = (table | overrides).get("start")
+    if isinstance(start, str):
+        table = fine_tuning_table(start, None if is_default else table)
+        is_default = False
     asked = table | overrides
     implied = {}
     if "env" in asked:
@@ -48,8 +48,11 @@ def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
         if (implied | asked).get("algorithm"):
             table.pop("ppo", None)  # not the user's settings, so nothing to warn of
     table = {"env": kind.env_ids[0]} | implied | table
-    if isinstance(ranges := table.get("ranges"), dict):  # what is set outright is not drawn
-        given = [*overrides.get("scenario", {}), *SIZES * ("nodes" in overrides)]
+    ranges = table.get("ranges")
+    if isinstance(ranges, dict):  # what is set outright is not drawn
+        given = list(overrides.get("scenario", {}))
+        if "nodes" in overrides:
+            given += SIZES
         table["ranges"] = {name: x for name, x in ranges.items() if name not in given}
     config = build(TrainConfig, merged(table, overrides), path.name)
     config.check()

@@ -20,18 +20,17 @@ _GENTLER = 0.25  # of the learning rate and the entropy bonus, which were set fo
 
 
 def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
-    """Work out the config for training an agent further.
+    """The config's table for training `start`, a shipped agent or a folder, further.
 
-    Args:
-        start: a shipped agent's name, or a folder.
-        own: the user's config. With None the agent's own is used: on one scenario in place of any
-            ranges, with no warm start, for a tenth of the steps, and with gentler updates.
-
-    Returns:
-        The config's table. The environment, kind and architecture default to the agent's.
+    The environment, kind and architecture default to the agent's. `own` is the user's config. With
+    None the agent's own is used: on one scenario in place of any ranges, with no warm start, for a
+    tenth of the steps, and with gentler updates.
     """
-    description, config = read_description(folder := agent_path(start)), run_config(folder)
-    kind, stored = kind_named(description["policy"]), description["architecture"]
+    folder = agent_path(start)
+    description = read_description(folder)
+    config = run_config(folder)
+    kind = kind_named(description["policy"])
+    stored = description["architecture"]
     sizes = {name: x for name, x in stored.items() if hasattr(Architecture, name)}
     table = {"env": description["env"], "policy": kind.name, "architecture": sizes}
     if kind.name == STOCK_KIND and (config is None or config.algorithm):
@@ -49,7 +48,8 @@ def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
         ):
             keywords["action_mode"] = "discrete"
         usual = read_toml(find_config(kind.best_configs.get(env_id, kind.default_config)))
-        ppo, credit = Ppo(**usual["ppo"]), Credit(**usual.get("credit", {}))
+        ppo = Ppo(**usual["ppo"])
+        credit = Credit(**usual.get("credit", {}))
         config = TrainConfig(nodes=nodes, scenario=keywords, ppo=ppo, credit=credit)
     table = {key: x for key, x in asdict(config).items() if key in _INHERITED} | table
     if config.ranges:
@@ -58,7 +58,8 @@ def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
     if table.get("algorithm"):
         return table | {"ppo": {}}
     if config.credit.copies:  # go on from the middle of the schedules
-        credit, architecture = table["credit"], table["architecture"]
+        credit = table["credit"]
+        architecture = table["architecture"]
         credit["first_softness"] = geometric_mean(
             [credit["first_softness"], credit["last_softness"]]
         )

@@ -21,11 +21,7 @@ PROGRESS = {"phase": str, "steps": int, "seconds": float, "n_nodes": int, "ratio
 
 @dataclass(frozen=True)
 class RunFolder:
-    """The best agent lies at the top; `untrained` and `warm-start` hold two more.
-
-    Attributes:
-        path: the folder.
-    """
+    """The best agent lies at the top; `untrained` and `warm-start` hold two more."""
 
     path: Path
 
@@ -34,12 +30,7 @@ class RunFolder:
         return self.path / "checkpoint.safetensors"
 
     def write_record(self, config: TrainConfig, commands: list[str]) -> None:
-        """Write `run.json`, with the libraries' versions.
-
-        Args:
-            config: of the run.
-            commands: the command lines that led to it.
-        """
+        """Write `run.json`, with the command lines that led to the run and libraries' versions."""
         versions = {"noma-gym": noma_gym.__version__, "python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
         record = {"commands": commands, "versions": versions, "config": asdict(config)}
@@ -56,11 +47,7 @@ class RunFolder:
         return config, list(record.get("commands", []))
 
     def write_progress(self, rows: list[dict[str, Any]]) -> None:
-        """Write `progress.csv`.
-
-        Args:
-            rows: each has the columns of PROGRESS.
-        """
+        """Write `progress.csv`, from rows that have the columns of PROGRESS."""
         cells = ([row[name] for name in PROGRESS] for row in rows)
         write_atomically(self.path / "progress.csv", csv_text(list(PROGRESS), cells))
 

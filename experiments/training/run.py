@@ -52,14 +52,7 @@ class RunState:
 def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bool) -> RunState:
     """Start a run in an empty folder, or go on from the folder's checkpoint.
 
-    Args:
-        config: the settings.
-        folder: gets the agents, the checkpoint and the logs.
-        commands: the command lines that led here, for `run.json`.
-        quiet: show no progress bar.
-
-    Returns:
-        The state at the end.
+    `commands` are the command lines that led here, for `run.json`.
     """
     config.check()
     logger = Logger(None, [])
@@ -74,11 +67,15 @@ def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bo
 
 class _Run:
     def __init__(self, config: TrainConfig, folder: RunFolder, logger: Logger) -> None:
-        self.config, self.folder, self.logger = config, folder, logger
+        self.config = config
+        self.folder = folder
+        self.logger = logger
         set_random_seed(config.seed % 2**32)  # the initial weights
-        self.phases, self.progress = kind_named(config.policy).phases(config, logger), RunState()
+        self.phases = kind_named(config.policy).phases(config, logger)
+        self.progress = RunState()
         self.scenario = config.game(config.nodes[0]).scenario
-        self.validator, self.trained_for = Validator(config), config.trained_for()
+        self.validator = Validator(config)
+        self.trained_for = config.trained_for()
         if not folder.checkpoint.exists():
             if (folder.path / WEIGHTS).exists():
                 raise InputError(
@@ -100,7 +97,8 @@ class _Run:
         self._copy_weights(self.phases[-1], self.phases[0])
 
     def finish(self, quiet: bool) -> RunState:
-        progress, last = self.progress, self.phases[-1]
+        progress = self.progress
+        last = self.phases[-1]
         if not progress.history:
             self._copy_weights(self.phases[0], last)
             write_agent(self._agent(last), self.folder.path / "untrained", {"steps": 0})
@@ -120,12 +118,15 @@ class _Run:
         return progress
 
     def _stretch(self, phase: Phase, bar: Any) -> None:
-        progress, start, done_before = self.progress, time.perf_counter(), phase.done
+        progress = self.progress
+        start = time.perf_counter()
+        done_before = phase.done
         length = math.ceil(phase.steps / self.config.checkpoints)
         seed = int(stream("train", self.config.seed, progress.stretch).integers(2**32))
         until = min(phase.steps, (phase.done // length + 1) * length)
         phase.advance(until, seed, lambda: bar.update(min(phase.done, phase.steps) - bar.n))
-        progress.done, progress.stretch = phase.done, progress.stretch + 1
+        progress.done = phase.done
+        progress.stretch += 1
         progress.steps += phase.done - done_before
         progress.seconds += time.perf_counter() - start
 
@@ -134,7 +135,8 @@ class _Run:
 
     def _checkpoint(self, phase: Phase, candidate: Phase | None) -> float:
         """Validate and save. `candidate`'s policy becomes the run's agent, if it is the best."""
-        progress, ratio = self.progress, self._validate(candidate or phase)
+        progress = self.progress
+        ratio = self._validate(candidate or phase)
         is_best = progress.best_ratio is None or ratio > progress.best_ratio
         if not progress.steps:  # first, so that no agent is ever left without a checkpoint
             write_tensors(self.folder.checkpoint, phase.tensors(), asdict(RunState()))
@@ -147,7 +149,8 @@ class _Run:
         return ratio
 
     def _validate(self, phase: Phase) -> float:
-        progress, ratios = self.progress, self.validator.ratios(self._agent(phase))
+        progress = self.progress
+        ratios = self.validator.ratios(self._agent(phase))
         now = {"phase": phase.name, "steps": progress.steps, "seconds": round(progress.seconds, 1)}
         for n_nodes, ratio in ratios.items():
             progress.history.append(now | {"n_nodes": n_nodes, "ratio": ratio})

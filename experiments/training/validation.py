@@ -17,14 +17,7 @@ DRAWN = 0  # stands for the size, where every network has its own
 
 
 def reference_title(env_id: str) -> str:
-    """Name what validation ratios are to.
-
-    Args:
-        env_id: the run's.
-
-    Returns:
-        Words for a sentence.
-    """
+    """What validation ratios are to, in words for a sentence."""
     name = scoring_of(env_id).reference_policy
     return {"paper-fast": "the paper"}.get(name, name)
 
