@@ -51,7 +51,7 @@ def wanted_settings(entries: Ints, present: AdrSettings) -> AdrSettings:
 
 
 def device_entries(actions: Any, n_rows: int) -> Ints:
-    """Check one whole number from 0 to 144 for each device, and return their (n_rows, 4) entries."""
+    """Check a whole number from 0 to 144 for each device, and return their (n_rows, 4) entries."""
     array = np.asarray(actions)
     count = len(DEVICE_ACTIONS)
     is_shaped = array.shape in ((n_rows,), (n_rows, 1)) and array.dtype.kind in "fiu"

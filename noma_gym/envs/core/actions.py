@@ -200,7 +200,7 @@ def bin_centre(index: Any, n_bins: int) -> Any:
 
 
 def box_power(power_dbm: Any, scenario: Scenario) -> Any:
-    """A power as an entry of a Box action: -1 at the lowest, 1 at the highest, and linear in dBm."""
+    """A power as an entry of a Box action: -1 at the lowest, 1 at the highest, linear in dBm."""
     return 2 * (power_dbm - scenario.min_power_dbm) / (scenario.power_span_db or 1.0) - 1
 
 

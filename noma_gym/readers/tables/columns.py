@@ -107,7 +107,7 @@ def find_layout(
     per_group = {"rssi", "snr", "gain_db", wide.removesuffix("s")} if wide else set()
     if wide:
         if refused := per_group & set(mapping):
-            raise InputError(f"--wide {wide} cannot honour --column {next(iter(refused))}")
+            raise InputError(f"--wide {wide} cannot honour --column {min(refused)}")
         signals = signals or _rssi_columns_by_value(headers, candidates, sample)
     if "rssi" in found and found["rssi"] not in signals:
         signals.append(found["rssi"])
