@@ -82,7 +82,7 @@ def log_distance(cell: Cell, log_uniform: Any) -> Any:
 
 
 @inlined
-def path_gain_db(cell: Cell, log_distance: Any) -> Any:
+def mean_gain_db(cell: Cell, log_distance: Any) -> Any:
     """The normalized gain from path loss alone."""
     return cell.gain_at_1_m_db - cell.db_per_neper * log_distance
 
@@ -110,7 +110,7 @@ def _add_path_gain(cell: Cell, logs: Floats, log_fading: Floats) -> None:
     """Overwrite `log_fading` with the whole gain in dB. `logs[:, 0]` is each node's ln u."""
     for b in range(len(logs)):
         for n in range(logs.shape[2]):
-            path_db = path_gain_db(cell, log_distance(cell, logs[b, 0, n]))
+            path_db = mean_gain_db(cell, log_distance(cell, logs[b, 0, n]))
             log_fading[b, n] = min(log_fading[b, n] * _DB_PER_NEPER + path_db, MAX_GAIN_DB)
 
 

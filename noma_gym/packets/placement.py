@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats
 from noma_gym._util.checks import InputError
-from noma_gym.model.gains import MAX_GAIN_DB, Cell, log_distance, path_gain_db
+from noma_gym.model.gains import MAX_GAIN_DB, Cell, log_distance, mean_gain_db
 
 JOIN_MARGIN_DB = 5.0
 _MAX_MISSES = 20
@@ -27,7 +27,7 @@ def placed_nodes(
     angle = 2 * np.pi * rng.random(count)
     position_m = radius_m[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
     links = rng.normal(0, cell.shadowing_db, (count, len(gateways_m)))
-    links += path_gain_db(cell, np.log(distances_m(position_m, gateways_m)))
+    links += mean_gain_db(cell, np.log(distances_m(position_m, gateways_m)))
     return np.minimum(links, MAX_GAIN_DB), position_m
 
 
