@@ -1,3 +1,4 @@
+import os
 import shlex
 
 import pytest
@@ -7,6 +8,8 @@ from hypothesis import settings
 from noma_gym import read_deployment
 from noma_gym.experiments.cli import main
 
+# Before PyTorch loads. Its threads stall each other where two workers share two cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
