@@ -46,6 +46,7 @@ def setting(
       must have the environment's value.
     - "learning" if it changes what an agent sees or earns but not the problem, so results do not
       record it.
+    - "other", the default, if it is part of the problem and none of these holds.
     """
     return field(
         default=default, metadata={"about": About(meaning, limits, choices, affects, has_flag)}
