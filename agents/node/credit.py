@@ -50,7 +50,7 @@ from noma_gym.agents.training.ppo import PpoObjective
 from noma_gym.agents.training.sections import Credit, Ppo
 from noma_gym.model.network import Scenario
 
-# What `NodePPO` takes by default. The config `alone` has the same.
+# Those of the config `alone`, on which `NodePPO` bases its defaults.
 PPO_DEFAULTS = Ppo(learning_rate=6e-3, entropy=0.1, epochs=1, group_size=8, batch_nodes=6400)
 CREDIT_DEFAULTS = Credit(copies=12)
 

@@ -42,7 +42,8 @@ _UNUSED: dict[str, tuple[Any, str]] = {
 }
 _FOR_GROUPS: dict[str, Any] = {"learning_rate": 2e-3, "ent_coef": 0.02, "n_epochs": 2}
 _FOR_CREDIT: dict[str, Any] = {  # with the trainer's schedules
-    "learning_rate": partial(scheduled_learning_rate, PPO_DEFAULTS.learning_rate),
+    # Half that of the config `alone`, since NodePolicy's default layers are twice as wide.
+    "learning_rate": partial(scheduled_learning_rate, PPO_DEFAULTS.learning_rate / 2),
     "ent_coef": partial(operator.mul, PPO_DEFAULTS.entropy),
     "n_epochs": PPO_DEFAULTS.epochs,
 }
@@ -69,7 +70,7 @@ class NodePPO(PPO):
             model steps batches of its own with their settings, so it refuses their wrappers. Or
             such batches from `make_vec_env` with `group_size` above 1, which learn from the reward.
         learning_rate: a number or a schedule. By default 2e-3; or with credit for each choice,
-            6e-3, which falls in the second half of `learn`.
+            3e-3, which falls in the second half of `learn`.
         ent_coef: the weight of the SFs' entropy, a number or a schedule. By default 0.02; or with
             credit for each choice, 0.1, which falls to 0.
         n_epochs: optimiser steps for each rollout. By default 2; or with credit for each choice, 1.

@@ -104,7 +104,7 @@ def test_node_ppo_learns_from_a_gymnasium_environment():
     before = mean_rate()
     model.learn(25_000)
     assert mean_rate() > 1.3 * before
-    assert model.policy.optimizer.param_groups[0]["lr"] == approx(0.02 * PPO_DEFAULTS.learning_rate)
+    assert model.policy.optimizer.param_groups[0]["lr"] == approx(0.02 * 3e-3)
 
 
 @pytest.mark.filterwarnings("error")
