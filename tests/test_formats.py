@@ -69,12 +69,12 @@ def test_format_2_of_runs_and_results(cli):
 
 
 def commanded(agent):
-    """The settings of 12 devices after an agent has played three steps."""
+    """The settings of 12 devices, strongest first, after an agent has played three steps."""
     env = gym.make("NomaLpwaAdr-v0", n_nodes=12).unwrapped
     env.reset(seed=0)
     for _ in range(3):
         env.step(env.encode(agent(env.network)))
-    return [x.tolist() for x in env.network.settings]
+    return [x[env.device_order.argsort()].tolist() for x in env.network.settings]
 
 
 @pytest.mark.filterwarnings("ignore:.*was not trained for")

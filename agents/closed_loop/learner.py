@@ -33,7 +33,7 @@ from noma_gym.agents.training.learner import Learner, Progress, Rollout
 from noma_gym.agents.training.ppo import PpoObjective, entropy
 from noma_gym.envs.closed_loop.actions import wanted_settings
 from noma_gym.envs.closed_loop.game import AdrGame
-from noma_gym.model.lora import THRESHOLD_DB
+from noma_gym.model.lora import MIN_SF, THRESHOLD_DB
 from noma_gym.packets.loop.episode import Episode
 
 _MOST_DEVICES = 500
@@ -107,14 +107,14 @@ class AdrLearner(Learner):
         followed = rng.permutation(len(observation))[:_MOST_DEVICES]
         shown = [(observation[followed], _privileged(episode, followed))]
         steps = []
-        state = episode.server_state(is_copy=False)
+        state = episode.server_state()
         while not episode.is_over:
             action = self.policy.act(observation, rng)
             can_act = state.heard & (state.n_entries > 0)
             action[:, -1] *= can_act
             reward = device_rewards(*episode.step(wanted_settings(action, state.settings)))
             steps.append((action[followed], can_act[followed], reward[followed].astype(np.float32)))
-            state = episode.server_state(is_copy=False)
+            state = episode.server_state()
             observation = state.observation()
             shown.append((observation[followed], _privileged(episode, followed)))
 
@@ -149,11 +149,11 @@ def advantages(rewards: Tensor, value: Tensor, gamma: float, lam: float) -> Tens
 def _privileged(episode: Episode, devices: Ints) -> Floats:
     """(devices, 7) inputs for the critic: the two best links' true margins, fading and the load."""
     scenario = episode.scenario
-    gain_db, m = episode.links.truth()
-    own = episode.devices
+    gain_db, m = episode.truth()
+    sf, power_index, _ = episode.settings
     padded = np.hstack([gain_db[devices], np.full((devices.size, 1), -np.inf)])
     second_db, best_db = np.sort(padded)[:, -2:].T.clip(-50)
-    above_db = scenario.powers_dbm[own.power_index[devices]] - THRESHOLD_DB[own.sf_index[devices]]
+    above_db = scenario.powers_dbm[power_index[devices]] - THRESHOLD_DB[sf[devices] - MIN_SF]
     load = np.log(scenario.n_nodes / scenario.period_s / scenario.n_channels) + 1
     columns: list[Any] = [best_db / 10 + 1.5, np.tanh((best_db + above_db) / 15) * 2]
     columns += [np.tanh((second_db + above_db) / 15) * 2, np.log(m[devices, 0]) - 1]

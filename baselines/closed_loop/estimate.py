@@ -144,7 +144,7 @@ class Oracle(CheapestSetting):
         if state.episode is None:
             raise InputError("'adr-oracle' needs a state that came from NomaLpwaAdr-v0")
         scenario = state.scenario
-        gain_db, m = state.episode().links.truth()
+        gain_db, m = state.episode().truth()
         above_db = scenario.powers_dbm - THRESHOLD_DB[:, None] - self.drift_db - _MARGINS_DB[0]
         rows = np.searchsorted(_MS, m).clip(max=_MS.size - 1)
         faded = _all_links_fade(_gamma_table(), rows, 4 * gain_db.clip(-200), 4 * above_db)

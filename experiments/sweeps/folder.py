@@ -36,9 +36,10 @@ class SweepFolder:
         ]
         if self.record.exists() and not update:
             old, new = ({entry["output"] for entry in x} for x in (self._entries(), entries))
-            if old != new and old == {task.first_output for task in tasks}:
+            by_release = zip(*(task.earlier_outputs for task in tasks), strict=True)
+            if old != new and old in map(set, by_release):
                 warnings.warn(
-                    f"{len(new - old)} tasks run again: their baseline was corrected, or the "
+                    f"{len(new - old)} tasks run again: their results were corrected, or the "
                     "release that ran them did not record all of their code",
                     stacklevel=2,
                 )

@@ -13,7 +13,8 @@ from noma_gym._util.checks import InputError, check_integer, require_extra
 from noma_gym._util.records import build
 from noma_gym.agents.description import STAGES
 from noma_gym.baselines.closed_loop.plugin import is_plugin
-from noma_gym.envs import FULL_ID, game_class
+from noma_gym.baselines.names import is_baseline
+from noma_gym.envs import ADR_ID, FULL_ID, game_class
 from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder, split_name
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import load, scored_keywords
@@ -23,7 +24,7 @@ from noma_gym.experiments.benchmarks.scoring import (
 from noma_gym.experiments.benchmarks.suites import N_NETWORKS, SUITE_ENVS, suite_problems
 from noma_gym.experiments.settings import find_config, read_toml
 from noma_gym.experiments.sweeps.code import agent_digest, digest, source_files
-from noma_gym.experiments.sweeps.tasks import Scoring, Task, Training
+from noma_gym.experiments.sweeps.tasks import SINCE_0_3, Scoring, Task, Training
 from noma_gym.experiments.training.config import load_config
 
 _NETWORKS_PER_TASK = 10
@@ -192,6 +193,8 @@ def _loaded(
     keywords = problem.keywords
     code = _functions(keywords) | {x: digest(source_files(x).values()) for x in modules}
     also = [*code.values(), *(_REVISIONS[x] for x in (policy, reference) if x in _REVISIONS)]
+    if problem.env_id == ADR_ID and not is_baseline(policy):
+        also.append(f"rows in random order{SINCE_0_3}")
     if problem.game.scenario.antenna_gain_db:
         also.append("energy at the connector")
     if keywords.get("sic_residual") and "search" in {

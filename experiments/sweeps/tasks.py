@@ -5,7 +5,7 @@ import json
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -31,6 +31,7 @@ RESULTS = "results.csv"
 _ONE_TASK_AT_A_TIME = threading.Lock()
 # Keys that the first release's configs lacked. Unset, they stay out of a task's name.
 _LATER_KEYS = ("algorithm", "stock", "ranges", "hold_out", "legacy", "module", "start")
+SINCE_0_3 = " since 0.3"  # ends each entry of `Scoring.also` that release 0.2 did not have
 
 
 def _key(identity: dict[str, Any]) -> str:
@@ -64,8 +65,8 @@ class Training:
         return f"runs/{self.name}-seed{self.config.seed}-{_key(identity)}"
 
     @property
-    def first_output(self) -> str:
-        return self.output
+    def earlier_outputs(self) -> tuple[str, str]:
+        return self.output, self.output
 
     def __str__(self) -> str:
         return f"train {self.name}, seed {self.config.seed}"
@@ -116,12 +117,15 @@ class Scoring:
 
     @cached_property
     def output(self) -> str:
-        return f"tasks/{_key(self._identity() | ({'also': self.also} if self.also else {}))}"
+        return self._output(self.also)
 
     @property
-    def first_output(self) -> str:
-        """Its folder in the first release, whose hash left out `also`."""
-        return f"tasks/{_key(self._identity())}"
+    def earlier_outputs(self) -> tuple[str, str]:
+        """Its folders in release 0.1, whose hash left out `also`, and in 0.2."""
+        return self._output(()), self._output([x for x in self.also if SINCE_0_3 not in x])
+
+    def _output(self, also: Sequence[str]) -> str:
+        return f"tasks/{_key(self._identity() | ({'also': also} if also else {}))}"
 
     def _identity(self) -> dict[str, Any]:
         identity = asdict(self)

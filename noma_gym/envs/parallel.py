@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from noma_gym._util.arrays import Floats32
+from noma_gym._util.arrays import Floats32, Ints
 from noma_gym._util.checks import InputError, check_choice, require_extra
 from noma_gym.envs import ADR_ID, DYNAMIC_ID
 from noma_gym.envs.closed_loop.game import NomaLpwaAdrEnv
@@ -58,6 +58,11 @@ class NomaLpwaParallelEnv(ParallelEnv):
             else spaces.Box(-1, 1, (3,))
             for agent in self.possible_agents
         }
+
+    @property
+    def device_order(self) -> Ints:
+        """In the closed loop, each agent's place in the network, as for `NomaLpwaAdrEnv`."""
+        return self.env.device_order
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]

@@ -3,11 +3,13 @@
 import json
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from helpers import DATA
 from pytest import approx
 
 from noma_gym.agents import SHIPPED, load_agent
+from noma_gym.packets.loop import AdrSettings
 
 PINNED = json.loads((DATA / "shipped_decisions.json").read_text())
 
@@ -19,7 +21,10 @@ def decision(name, keywords, n_steps):
     env.reset(seed=0)
     for _ in range(n_steps):
         env.step(env.encode(agent(env.network)))
-    return agent(env.network)
+    decided = agent(env.network)
+    if isinstance(decided, AdrSettings):  # pinned in the network's order
+        return AdrSettings(*np.array(decided)[:, env.device_order.argsort()])
+    return decided
 
 
 def test_every_shipped_agent_is_pinned():

@@ -242,6 +242,13 @@ def test_old_results_of_a_corrected_baseline_are_not_kept(cli):
     assert new[1] == old[1]
 
 
+def test_an_agents_results_on_sorted_rows_are_not_kept(cli):
+    shutil.copytree(DATA / "v3" / "sweep-rows", "out")
+    Path("c.toml").write_text(json.loads(Path("out/sweep.json").read_text())["config"])
+    result = cli("sweep c.toml --out out --workers 1")
+    assert "1 of them now" in result.stdout and "1 tasks run again" in result.stderr
+
+
 def test_a_cluster_without_workers_is_named_and_a_crash_fails_only_its_task(cli, tmp_path):
     write_config("rules.py:fatal", "adr", "random", "interleave")
     with (

@@ -7,6 +7,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from noma_gym._util.arrays import Ints
 from noma_gym._util.checks import InputError
 from noma_gym.envs import ADR_ID
 from noma_gym.envs.adapters.wrappers import is_transparent, unwrap
@@ -56,6 +57,11 @@ class DeviceEnv(VectorEnv[Any, Any, Any]):
     @property
     def game(self) -> AdrGame:
         return self.bare.game
+
+    @property
+    def device_order(self) -> Ints:
+        """Each row's place in its own network, as for `NomaLpwaAdrEnv`."""
+        return self.bare.device_order.ravel()
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Start new episodes.

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 
-from noma_gym._util.arrays import Floats, Floats32
+from noma_gym._util.arrays import Floats, Floats32, Ints
 from noma_gym._util.checks import InputError
 from noma_gym._util.settings import Settings, setting
 from noma_gym.envs import ADR_ID
@@ -85,7 +85,7 @@ class AdrGame(Game):
         return [Episode(network, self.scenario, self.traces, rng) for network, rng in pairs]
 
     def observe(self) -> Floats32:
-        states = (episode.server_state(is_copy=False) for episode in self.state)
+        states = (episode.server_state() for episode in self.state)
         return np.stack([state.observation(self.scenario.raw_history) for state in states])
 
     def step(self, actions: Any) -> Step:
@@ -104,6 +104,10 @@ class AdrGame(Game):
         self.device_reward = -cost / self.scenario.uplinks_per_step
         ended = np.array([episode.is_over for episode in self.state])
         return Step(self.observe(), self.device_reward.mean(axis=1), ended, info)
+
+    def device_order(self) -> Ints:
+        """(B, N) for each row of each episode, its device's place in the network."""
+        return np.stack([episode.device_order for episode in self.state])
 
     def network(self, row: int) -> Any:
         return self.state[row].server_state()
@@ -130,7 +134,8 @@ def _traces(given: Any) -> Traces | None:
 class NomaLpwaAdrEnv(SingleEnv):
     """`NomaLpwaAdr-v0`: command each device's SF, power and repeats, from the frames that arrive.
 
-    Observation: float32 (N, 16), a row for each device, as `observation_names` lists.
+    Observation: float32 (N, 16), a row for each device, as `observation_names` lists. The order of
+        the rows is drawn for each episode.
     Action: MultiDiscrete (4N,): SF - 7, power index, nb_trans - 1, and whether to send the command.
         It reaches only a device that was heard in the last step.
     Reward: minus the step's cost for each frame, averaged over the devices.
@@ -141,7 +146,14 @@ class NomaLpwaAdrEnv(SingleEnv):
     """
 
     game_type = AdrGame
+    game: AdrGame
     observation_names = property(lambda self: self.game.observation_names)
+
+    @property
+    def device_order(self) -> Ints:
+        """(N,) each row's place in the network, which is sorted by gain. No policy may look."""
+        self._running()
+        return self.game.device_order()[0]
 
 
 class NomaLpwaAdrVectorEnv(BatchEnv):
@@ -149,3 +161,10 @@ class NomaLpwaAdrVectorEnv(BatchEnv):
 
     game_type = AdrGame
     observation_names = property(lambda self: self.game.observation_names)
+    game: AdrGame
+
+    @property
+    def device_order(self) -> Ints:
+        """(B, N), as for `NomaLpwaAdrEnv`, of the episodes that are running."""
+        self._running()
+        return self.game.device_order()

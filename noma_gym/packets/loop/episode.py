@@ -4,6 +4,9 @@
 
 Links, and the first transmission of every frame, are drawn whatever the policy does. So one seed
 gives all policies the same links.
+
+The simulation keeps the network's order, which is that of the true gains. A server must not learn
+them from it, so all that enters or leaves an `Episode` is by *row*, in a random order.
 """
 
 from typing import Any, NamedTuple
@@ -30,7 +33,7 @@ _MOST_BINS = 100  # of the timeline, so that memory does not grow with an episod
 
 
 class StepOutcome(NamedTuple):
-    """What one step did.
+    """What one step did, by row.
 
     Attributes:
         cost: (N,) each device's, summed over the step's frames.
@@ -50,6 +53,7 @@ class Episode:
 
     Attributes:
         frame: how many frames each device has sent.
+        device_order: (N,) for each row, its device's place in the network.
         timeline: (bins, 9) sums over the devices and a bin's frames: frames, those delivered,
             joules, and frames at each SF.
     """
@@ -61,7 +65,9 @@ class Episode:
         self.scenario = scenario
         self.frame = 0
         self.seed = int(rng.integers(2**63))
-        self._rng, self._repeat_rng = np.random.default_rng(self.seed).spawn(2)
+        self._rng, self._repeat_rng, order_rng = np.random.default_rng(self.seed).spawn(3)
+        self.device_order = order_rng.permutation(network.n_nodes)
+        self._row_of_device = self.device_order.argsort()
         self.links: ModelLinks | ReplayedLinks = (
             ReplayedLinks(network, traces, self._rng)
             if traces
@@ -99,24 +105,29 @@ class Episode:
     def settings(self) -> AdrSettings:
         """A copy of those that the devices use now."""
         devices = self.devices
+        order = self.device_order
         return AdrSettings(
-            devices.sf_index + MIN_SF, devices.power_index.copy(), devices.nb_trans.copy()
+            devices.sf_index[order] + MIN_SF, devices.power_index[order], devices.nb_trans[order]
         )
 
-    def server_state(self, is_copy: bool = True) -> ServerState:
-        """What the server knows.
-
-        Without `is_copy` the state shares the episode's arrays, and holds only until the next step.
-        """
-        shared = (
-            self.network.max_sf,
-            self._airtime_s,
-            self._heard,
-            self.devices.n_entries,
-            self.devices.history,
+    def server_state(self) -> ServerState:
+        """A copy of what the server knows."""
+        order = self.device_order
+        return ServerState(
+            self.scenario,
+            self.settings,
+            self.network.max_sf[order],
+            self._airtime_s.take(order, axis=0),
+            self._heard[order],
+            self.devices.n_entries[order],
+            self.devices.history.take(order, axis=0),
+            episode=lambda: self,
         )
-        arrays: list[Any] = [x.copy() if is_copy else x for x in shared]
-        return ServerState(self.scenario, self.settings, *arrays, episode=lambda: self)  # type: ignore[misc]
+
+    def truth(self) -> tuple[Floats, Floats]:
+        """(N, G) gains in dB with their drift, and their fading's m. No legal policy may look."""
+        gain_db, m = self.links.truth()
+        return gain_db[self.device_order], m[self.device_order]
 
     def step(self, wanted: AdrSettings) -> StepOutcome:
         """Command the devices that were heard, and then let each send `uplinks_per_step` frames.
@@ -125,6 +136,7 @@ class Episode:
         """
         scenario = self.scenario
         devices = self.devices
+        wanted = AdrSettings._make(x[self._row_of_device] for x in wanted)
         sf_index = np.minimum(wanted.sf - MIN_SF, devices.max_sf_index)
         new = sf_index, np.minimum(wanted.power_index, scenario.max_power_index), wanted.nb_trans
         is_commanded = self._heard & np.any(np.not_equal(new, devices[:3]), axis=0)
@@ -143,7 +155,7 @@ class Episode:
             airtime_s += on_air_s
             self._heard |= is_delivered
             n_congested += congested
-        return StepOutcome(cost, airtime_s, n_congested)
+        return StepOutcome(cost[self.device_order], airtime_s[self.device_order], n_congested)
 
     def _send_frames(self) -> tuple[Floats, Floats, Bools, int]:
         """One frame from each device: its time on air, energy and fate; and `n_congested`."""

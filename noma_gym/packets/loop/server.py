@@ -59,6 +59,8 @@ class AdrSettings(NamedTuple):
 class ServerState:
     """What a policy of `NomaLpwaAdr-v0` is given in place of a Network. It has no gains.
 
+    Its N rows are the devices, in an order that is drawn for each episode.
+
     Attributes:
         scenario: the settings.
         settings: those that the N devices use now.
