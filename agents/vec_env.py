@@ -127,7 +127,8 @@ class NativeVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, reward, done, _, info = self.rows.step(self._actions)
+        observation, reward, terminated, truncated, info = self.rows.step(self._actions)
+        done = terminated | truncated
         self._returns = self._returns + reward
         self._length += 1
         columns = {
@@ -137,6 +138,8 @@ class NativeVecEnv(VecEnv):
         }
         if done[0]:
             columns["terminal_observation"] = list(info["final_obs"])
+            if truncated[0]:  # so that the value of the last observation is bootstrapped
+                columns["TimeLimit.truncated"] = [True] * self.num_envs
             columns["episode"] = [{"r": r, "l": self._length} for r in self._returns.tolist()]
             self._returns = np.zeros(self.num_envs)
             self._length = 0

@@ -63,15 +63,17 @@ def game_class(env_id: str) -> "type[Game]":
     return load_env_creator(single).game_type  # type: ignore[union-attr]
 
 
-def per_device(env: Any) -> "DeviceEnv":
+def per_device(env: Any, autoreset_mode: Any = None) -> "DeviceEnv":
     """Give each device of `NomaLpwaAdr-v0` a row and a reward, so that they can share one policy.
 
     Args:
-        env: from `gym.make` or `gym.make_vec`.
+        env: from `gym.make` or `gym.make_vec`. A `TimeLimit` is honoured; put wrappers that change
+            observations, actions or rewards around the result.
+        autoreset_mode: Gymnasium's. By default that of a vector `env`, and otherwise SAME_STEP.
 
     Returns:
         A Gymnasium VectorEnv with N rows for each network, and Discrete actions.
     """
     from noma_gym.envs.closed_loop.devices import DeviceEnv
 
-    return DeviceEnv(env)
+    return DeviceEnv(env, autoreset_mode)

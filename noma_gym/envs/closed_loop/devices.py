@@ -1,9 +1,12 @@
 """`per_device`: the closed loop as a vector environment with a row for each device."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium import wrappers as gym_wrappers
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
@@ -13,9 +16,11 @@ from noma_gym.envs import ADR_ID
 from noma_gym.envs.adapters.wrappers import is_transparent, unwrap
 from noma_gym.envs.closed_loop.actions import DEVICE_ACTIONS, device_entries
 from noma_gym.envs.closed_loop.game import AdrGame
+from noma_gym.envs.core.vector import checked_mode, with_masks
 from noma_gym.packets.loop.server import MAX_ENTRY
 
 PER_DEVICE = "per_device"  # the action mode of a policy that was trained on these rows
+_REWARD_SCALING = gym_wrappers.NormalizeReward, gym_wrappers.vector.NormalizeReward
 
 
 def device_spaces(game: AdrGame) -> tuple[spaces.Box, spaces.Space[Any]]:
@@ -25,29 +30,36 @@ def device_spaces(game: AdrGame) -> tuple[spaces.Box, spaces.Space[Any]]:
 
 
 class DeviceEnv(VectorEnv[Any, Any, Any]):
-    """Rows are devices, network by network. They end together, and restart in the same step.
+    """Rows are devices, network by network. They end together.
 
     Observation: float32 (16,), as `observation_names` lists.
     Action: Discrete(145); see `actions`.
     Reward: minus the device's own cost for each frame of the step.
-    Info: on the last step, `final_obs`, and the figures of the device's network in `final_info`.
+    Info: on the last step, the figures of the device's network. Under SAME_STEP they are in
+        `final_info` too, beside `final_obs`.
 
     Args:
-        env: `NomaLpwaAdr-v0`, from `gym.make` or `gym.make_vec`.
+        env, autoreset_mode: as for `per_device`.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, autoreset_mode: AutoresetMode | str | None = None) -> None:
         wrappers, self.bare = unwrap(env)
         if not isinstance(game := getattr(self.bare, "game", None), AdrGame):
             raise InputError(f"per_device needs {ADR_ID}, from gym.make or gym.make_vec")
-        if names := [type(x).__name__ for x in wrappers if not is_transparent(x)]:
-            raise InputError(f"per_device cannot honour {names[0]}; wrap its result instead")
-        self._env = env
+        # A device's reward comes from the game, so it passes through no wrapper.
+        lost = [x for x in wrappers if not is_transparent(x) or isinstance(x, _REWARD_SCALING)]
+        if lost:
+            name = type(lost[0]).__name__
+            raise InputError(f"per_device cannot honour {name}; wrap its result instead")
         self._is_batch = isinstance(env, VectorEnv)
-        if self._is_batch and self.bare.autoreset_mode != AutoresetMode.SAME_STEP:
-            raise InputError("per_device cannot honour autoreset_mode: it resets in the same step")
+        own_mode = self.bare.autoreset_mode if self._is_batch else AutoresetMode.SAME_STEP
+        self.autoreset_mode = checked_mode(autoreset_mode) if autoreset_mode else own_mode
+        if self._is_batch and self.autoreset_mode != own_mode:
+            raise InputError("per_device cannot change a batch's autoreset_mode; give it make_vec")
+        self._env = env
+        self._is_over = False  # and not restarted yet
         self.num_envs = getattr(env, "num_envs", 1) * game.scenario.n_nodes
-        self.metadata = env.metadata | {"autoreset_mode": AutoresetMode.SAME_STEP}
+        self.metadata = env.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = env.render_mode
         self.observation_names = game.observation_names
         self.single_observation_space, self.single_action_space = device_spaces(game)
@@ -72,29 +84,40 @@ class DeviceEnv(VectorEnv[Any, Any, Any]):
         Returns:
             The devices' observations, and an empty `info`.
         """
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise InputError("per_device cannot honour this reset_mask: all rows restart together")
+        self._is_over = False
         return self._rows(self._env.reset(seed=seed, options=options)[0]), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        game = self.game
         entries = device_entries(actions, self.num_envs)
-        observation, _, ended, _, figures = self._env.step(
+        if self._is_over:
+            if self.autoreset_mode == AutoresetMode.DISABLED:
+                raise ResetNeeded("the episode is over, and autoreset is disabled")
+            nothing = np.zeros(self.num_envs)
+            return self.reset()[0], nothing, nothing > 0, nothing > 0, {}
+        game = self.game
+        observation, _, terminated, truncated, figures = self._env.step(
             entries.reshape(self._env.action_space.shape)
         )
         reward = game.device_reward.ravel()
-        is_over = np.full(self.num_envs, np.all(ended))
-        info = {}
-        if is_over[0]:
+        n_nodes = game.scenario.n_nodes
+        terminated = np.repeat(terminated, n_nodes)
+        truncated = np.repeat(truncated, n_nodes)
+        ended = terminated | truncated
+        if not ended[0]:
+            return self._rows(observation), reward, terminated, truncated, {}
+
+        info = with_masks({x: np.repeat(figures[x], n_nodes) for x in game.empty_info}, ended)
+        if self.autoreset_mode != AutoresetMode.SAME_STEP:
+            self._is_over = True
+        else:
             last = figures["final_obs"] if self._is_batch else observation
             observation = observation if self._is_batch else self._env.reset()[0]
-            final = {
-                name: np.repeat(figures[name], game.scenario.n_nodes) for name in game.empty_info
-            }
-            info = {
-                "final_obs": self._rows(last),
-                "final_info": final | {f"_{k}": is_over for k in final},
-            }
-            info |= {f"_{name}": is_over.copy() for name in info}
-        return self._rows(observation), reward, is_over, np.zeros(self.num_envs, bool), info
+            final = {"final_obs": self._rows(last), "final_info": copy.deepcopy(info)}
+            info |= with_masks(final, ended)
+        return self._rows(observation), reward, terminated, truncated, info
 
     def render(self) -> Any:
         """A frame for each network."""

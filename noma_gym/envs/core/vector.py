@@ -56,7 +56,7 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         **keywords: Any,
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
-        self.autoreset_mode = _checked_mode(autoreset_mode)
+        self.autoreset_mode = checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         configuration = Configuration(self.game_type, keywords)
         game = configuration.game
@@ -93,7 +93,7 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         self._ended = self._ended & ~mask
         if self.render_mode == "human":
             self.render()
-        return observation, _with_masks(zero_info(self.game, self.num_envs), mask)
+        return observation, with_masks(zero_info(self.game, self.num_envs), mask)
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
         game = self._running()
@@ -109,10 +109,10 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         self._ended = ended.copy()
         self._before = game
         figures = info or zero_info(game, self.num_envs)
-        info = _with_masks(figures, np.ones(self.num_envs, bool))
+        info = with_masks(figures, np.ones(self.num_envs, bool))
         if mode == AutoresetMode.SAME_STEP and ended.any():
-            final = _with_masks({name: x.copy() for name, x in figures.items()}, ended)
-            info |= _with_masks({"final_obs": observation, "final_info": final}, ended)
+            final = with_masks({name: x.copy() for name, x in figures.items()}, ended)
+            info |= with_masks({"final_obs": observation, "final_info": final}, ended)
             self._before = copy.copy(game)
             observation = self._restart(ended)
         if self.render_mode == "human":
@@ -205,11 +205,12 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         return mask
 
 
-def _with_masks(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
+def with_masks(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
+    """Add Gymnasium's `_name` entries, which say which rows have each value."""
     return info | {f"_{name}": mask.copy() for name in info}
 
 
-def _checked_mode(given: AutoresetMode | str) -> AutoresetMode:
+def checked_mode(given: AutoresetMode | str) -> AutoresetMode:
     try:
         mode = AutoresetMode(given)
     except ValueError:
