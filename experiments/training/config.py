@@ -33,7 +33,7 @@ def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     is_default = path == CONFIGS / "default.toml"
     start = (table | overrides).get("start")
     if isinstance(start, str):
-        table = fine_tuning_table(start, None if is_default else table)
+        table = fine_tuning_table(start, {} if is_default else table)
         is_default = False
     asked = table | overrides
     implied = {}

@@ -8,6 +8,7 @@ from noma_gym._util.checks import InputError
 from noma_gym.agents.description import agent_path, read_description, run_config
 from noma_gym.agents.registry import ALGORITHMS, STOCK_KIND, kind_named
 from noma_gym.agents.training.config import TrainConfig
+from noma_gym.agents.training.ranges import SIZES
 from noma_gym.agents.training.sections import Architecture, Credit, Ppo
 from noma_gym.envs import game_class
 from noma_gym.envs.core.game import keyword_names
@@ -19,12 +20,30 @@ _LEAST_STEPS = 100_000  # a run shorter than this is not cut to a tenth
 _GENTLER = 0.25  # of the learning rate and the entropy bonus, which were set for new weights
 
 
-def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
+def fine_tuning_table(start: str, own: dict[str, Any]) -> dict[str, Any]:
     """The config's table for training `start`, a shipped agent or a folder, further.
 
-    The environment, kind and architecture default to the agent's. `own` is the user's config. With
-    None the agent's own is used: on one scenario in place of any ranges, with no warm start, for a
-    tenth of the steps, and with gentler updates.
+    It is the agent's own, with the user's config `own` laid over it. What that one sets also
+    displaces the agent's keys that would contradict it.
+    """
+    table = _inherited(start)
+    ranges = own.get("ranges")
+    drawn = set(ranges) if isinstance(ranges, dict) else set()
+    table["scenario"] = {key: x for key, x in table["scenario"].items() if key not in drawn}
+    has_other_size = bool(drawn & set(SIZES))
+    has_other_size |= own.get("nodes", table["nodes"]) not in (table["nodes"], table["nodes"][0])
+    if has_other_size:
+        del table["nodes"], table["gain_db"]
+    if has_other_size or drawn:
+        table["validation"]["nodes"] = []
+    if own.get("algorithm", table.get("algorithm")) != table.get("algorithm"):
+        table |= {"ppo": {}, "stock": {}}
+    return merged(table, own)
+
+
+def _inherited(start: str) -> dict[str, Any]:
+    """The agent's config: on one scenario in place of any ranges, with no warm start, for a tenth
+    of the steps, and with gentler updates.
     """
     folder = agent_path(start)
     description = read_description(folder)
@@ -39,8 +58,6 @@ def fine_tuning_table(start: str, own: dict[str, Any] | None) -> dict[str, Any]:
         table |= {"stock": config.stock if config else _net_arch(stored["net_arch"])}
     elif kind.name == STOCK_KIND:
         table["algorithm"] = None  # stock PPO under [ppo], whatever the environment would imply
-    if own is not None:
-        return merged(table, own)
     if config is None:
         env_id, nodes, keywords = problem_like(start, {})
         if description["action_mode"] == "discrete" and "action_mode" in keyword_names(

@@ -1,0 +1,51 @@
+"""Where a run's settings come from, and that none is lost on the way."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+PARENT = """
+env = "NomaLpwaAssign-v0"
+nodes = [12, 20]
+steps = 32
+checkpoints = 1
+scenario = { n_channels = 2, sic_residual = 0.01 }
+validation = { nodes = 12, networks = 1 }
+ppo = { batch_nodes = 100, learning_rate = 0.004 }
+"""
+
+
+def config_of(folder):
+    return json.loads(Path(folder, "run.json").read_text())["config"]
+
+
+@pytest.fixture
+def parent(cli):
+    Path("parent.toml").write_text(PARENT)
+    cli("train --config parent.toml --out parent")
+
+
+def test_the_order_is_parent_then_config_then_flags(cli, parent):
+    Path("empty.toml").write_text("")
+    cli("train --from parent --out none")
+    cli("train --from parent --config empty.toml --out empty")
+    assert config_of("empty") == config_of("none")
+    Path("c.toml").write_text("ppo.epochs = 3\nscenario = { n_channels = 3, radius_m = 500 }")
+    cli("train --from parent --config c.toml --radius-m 700 --out run")
+    config = config_of("run")
+    assert config["scenario"] == {"n_channels": 3, "sic_residual": 0.01, "radius_m": 700}
+    assert config["nodes"] == [12, 20]
+    assert (config["ppo"]["epochs"], config["ppo"]["learning_rate"]) == (3, 0.001)
+    Path("c.toml").write_text("nodes = 9")
+    cli("train --from parent --config c.toml --out small")
+    assert (config_of("small")["nodes"], config_of("small")["validation"]["nodes"]) == ([9], [])
+
+
+def test_a_configs_ranges_displace_what_the_parent_had_fixed(cli):
+    Path("c.toml").write_text(
+        "steps = 1\nvalidation.networks = 1\nppo.group_size = 2\nscenario.n_gateways = 2\n"
+        "ranges = { n_nodes = [5, 6], n_frames = [10, 20] }"
+    )
+    assert "warning" not in cli("train --from ppo-adr --config c.toml --out run").stderr
+    assert config_of("run")["scenario"] == {"n_gateways": 2}
