@@ -60,6 +60,7 @@ def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bo
         run = _Run(replace(config, device=str(checked_device(config.device))), folder, logger)
         with sole_use(folder.path):
             run.restore()
+            run.check_has_steps_left()
             folder.write_record(config, commands)
             logger.output_formats = [TensorBoardOutputFormat(str(folder.path / "tensorboard"))]
             return run.finish(quiet)
@@ -95,6 +96,15 @@ class _Run:
                 "architecture, and for an MlpPolicy its spaces"
             ) from None
         self._copy_weights(self.phases[-1], self.phases[0])
+
+    def check_has_steps_left(self) -> None:
+        """Refuse a new length that the run has reached already."""
+        done = self.phases[-1].done
+        if done >= self.config.steps and self.folder.read_record()[0].steps != self.config.steps:
+            raise InputError(
+                f"{self.folder.path} has already trained for {done:,} steps, so nothing was "
+                "changed; --steps is the length of the whole run, and must be more than that"
+            )
 
     def finish(self, quiet: bool) -> RunState:
         progress = self.progress

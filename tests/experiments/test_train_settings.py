@@ -49,3 +49,13 @@ def test_a_configs_ranges_displace_what_the_parent_had_fixed(cli):
     )
     assert "warning" not in cli("train --from ppo-adr --config c.toml --out run").stderr
     assert config_of("run")["scenario"] == {"n_gateways": 2}
+
+
+def test_resuming_to_fewer_steps_than_were_done_changes_nothing(cli, parent):
+    def files():
+        return {x: x.read_bytes() for x in Path("parent").rglob("*") if x.is_file()}
+
+    before = files()
+    cli("train --resume parent --steps 10", fails_with="has already trained for 32 steps")
+    assert files() == before
+    cli("train --resume parent --steps 32")  # a job that is run again
