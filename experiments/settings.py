@@ -1,6 +1,8 @@
 """Finding and reading TOML configs."""
 
+import copy
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -29,3 +31,34 @@ def merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     """A new config with `over` laid over `base`, table by table."""
     tables = (k for k in over if isinstance(over[k], dict) and isinstance(base.get(k), dict))
     return base | over | {key: merged(base[key], over[key]) for key in tables}
+
+
+def assigned(table: dict[str, Any], assignments: Iterable[str]) -> dict[str, Any]:
+    """A new config with each `key=value` or `table.key=value` added. None may be set twice.
+
+    A value is TOML, or `null` for None. Anything else is a string, so that a word needs no quotes.
+    """
+    table = copy.deepcopy(table)
+    for assignment in assignments:
+        key, equals, text = (x.strip() for x in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set takes key=value, as in ppo.epochs=3; got {assignment!r}")
+        *path, name = key.split(".")
+        inner = table
+        for part in path:
+            inner = inner.setdefault(part, {}) if isinstance(inner, dict) else inner
+        value = _value_in(text)
+        is_free = isinstance(inner, dict) and inner.get(name, {}) in ({}, value)
+        if not is_free:
+            raise InputError(f"--set {key} contradicts another flag that sets it")
+        inner[name] = value
+    return table
+
+
+def _value_in(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError) as error:
+        if text.startswith(("[", "{")):
+            raise InputError(f"--set: {text:.60} is not valid TOML: {error}") from None
+        return {"null": None, "True": True, "False": False}.get(text, text)

@@ -16,7 +16,7 @@ from noma_gym.agents.training.config import TrainConfig
 from noma_gym.envs import ENV_IDS
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import COUNT, PATH, SEED
-from noma_gym.experiments.settings import find_config
+from noma_gym.experiments.settings import assigned, find_config, merged
 from noma_gym.experiments.training.config import load_config
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.experiments.training.validation import reference_title
@@ -25,6 +25,13 @@ from noma_gym.model.network import Network
 
 @click.command()
 @click.option("--config", help="A TOML file, or the name of one that ships, such as alone.")
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Any key of a config, such as ppo.learning_rate=4e-3; repeat for more.",
+)
 @click.option("--env", type=click.Choice(ENV_IDS), help="The environment.")
 @click.option(
     "--algorithm",
@@ -62,7 +69,7 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
     \b
     noma-gym train --seed 0 --out runs/alone
     noma-gym train --env NomaLpwaAssign-v0 --nodes 100 --steps 100000 --out runs/assign
-    noma-gym train --config quick --out runs/quick
+    noma-gym train --config quick --set ppo.epochs=3 --out runs/quick
     noma-gym train --from ppo-general --sic-residual 0.01 --out runs/tuned
     noma-gym train --env NomaLpwaSequential-v0 --algorithm dqn --out runs/dqn
     """
@@ -111,20 +118,25 @@ def _new_config(
     nodes: tuple[int, ...] = (),
     reading: dict[str, Any] | None = None,
     keywords: dict[str, Any] | None = None,
+    assignments: tuple[str, ...] = (),
     **overrides: Any,
 ) -> TrainConfig:
     measured.check_network_options(network, nodes, reading or {}, skip_unreachable)
     path = None if config is None else find_config(config)
     overrides["scenario"] = keywords or {}
+    if nodes:
+        overrides["nodes"] = list(nodes)
+    overrides = assigned(overrides, assignments)
     if network:
+        if "nodes" in overrides:
+            raise InputError("a measured network sets the number of nodes; leave out nodes")
         asked = load_config(path, overrides)
         site = measured.read_network(
             asked.env, network, reading or {}, asked.scenario, skip_unreachable
         )
         if type(site) is not Network:  # a config holds one gain for each node, and no more
             raise InputError(f"training on {asked.env} cannot honour --network; give a gain model")
-        nodes = (site.n_nodes,)
-        overrides["gain_db"] = site.gain_db.tolist()
-    if nodes:
-        overrides |= {"nodes": list(nodes), "validation": {"nodes": []}}
+        overrides |= {"nodes": [site.n_nodes], "gain_db": site.gain_db.tolist()}
+    if "nodes" in overrides:  # validate at those sizes too
+        overrides = merged({"validation": {"nodes": []}}, overrides)
     return load_config(path, overrides)

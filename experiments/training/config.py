@@ -50,11 +50,12 @@ def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     table = {"env": kind.env_ids[0]} | implied | table
     ranges = table.get("ranges")
     if isinstance(ranges, dict):  # what is set outright is not drawn
-        given = list(overrides.get("scenario", {}))
+        scenario = overrides.get("scenario")
+        given = list(scenario) if isinstance(scenario, dict) else []
         if "nodes" in overrides:
             given += SIZES
         table["ranges"] = {name: x for name, x in ranges.items() if name not in given}
-    config = build(TrainConfig, merged(table, overrides), path.name)
+    config = build(TrainConfig, merged(table, overrides), path.name if is_named else "config")
     config.check()
     for key, why in config.unused_keys().items():
         warn_unused("this run", [key], why)

@@ -59,3 +59,33 @@ def test_resuming_to_fewer_steps_than_were_done_changes_nothing(cli, parent):
     cli("train --resume parent --steps 10", fails_with="has already trained for 32 steps")
     assert files() == before
     cli("train --resume parent --steps 32")  # a job that is run again
+
+
+def test_set_reaches_any_key(cli):
+    cli(
+        'train --config alone --set ppo.learning_rate=4e-3 --set "nodes=[8, 12]" --set steps=1 '
+        "--set scenario.power_order=channel --set validation.networks=1 --n-channels 2 --out run"
+    )
+    config = config_of("run")
+    assert (config["ppo"]["learning_rate"], config["ppo"]["entropy"]) == (4e-3, 0.1)
+    assert config["scenario"] == {"power_order": "channel", "n_channels": 2}
+    assert (config["nodes"], config["validation"]) == ([8, 12], {"nodes": [], "networks": 1})
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--set ppo.lr=1", "'lr'; valid: learning_rate, entropy, clip_range"),
+        ("--set lr=1", "'lr'; valid: env, policy, nodes"),
+        ("--set scenario.radius=1", "'radius'; valid: n_nodes, n_channels"),
+        ("--set scenario=1", "scenario must be of type dict"),
+        ("--set ppo.epochs=many", "ppo.epochs must be of type int"),
+        ("--set steps", "takes key=value"),
+        ("--set nodes=[1,", "not valid TOML"),
+        ("--set seed=1 --seed 2", "--set seed contradicts"),
+        ("--set seed.a=1 --seed 2", "--set seed.a contradicts"),
+        ("--set scenario.n_channels=3 --n-channels 2", "contradicts"),
+    ],
+)
+def test_a_wrong_set_is_named(cli, flags, message):
+    cli(f"train {flags} --out run", fails_with=message)
