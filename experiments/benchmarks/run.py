@@ -16,6 +16,7 @@ from noma_gym.experiments.benchmarks.scoring import (
     scoring_of,
     unscored_keywords,
 )
+from noma_gym.experiments.benchmarks.seeding import global_seed
 from noma_gym.experiments.results import Row
 from noma_gym.model.allocation import Allocator
 from noma_gym.model.sampling import stream
@@ -146,10 +147,12 @@ class _Player:
             rate_bps = REFERENCES[str(self.policy)](problem.network(index))
             return {"min_rate_bps": rate_bps, "score": rate_bps}
         if is_first:
-            warm_up(self.policy if isinstance(self.policy, str) else "", self.factory, problem)
+            with global_seed(0):
+                warm_up(self.policy if isinstance(self.policy, str) else "", self.factory, problem)
+        key = self.seed, problem.n_nodes, index
+        allocator = self.factory(stream("policy", *key))
         try:
-            return problem.score(
-                self.factory(stream("policy", self.seed, problem.n_nodes, index)), index
-            )
+            with global_seed(int(stream("policy", *key, 1).integers(2**32))):
+                return problem.score(allocator, index)
         except InputError as error:
             raise InputError(f"policy {self.name!r} at {problem.n_nodes} nodes: {error}") from error

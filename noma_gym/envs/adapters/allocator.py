@@ -3,9 +3,10 @@
 import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
+from numpy.random import Generator
 
 from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.envs.adapters.games import (
@@ -70,6 +71,7 @@ class _Policy:
     def __init__(self, policy: Any, game: Game, deterministic: bool) -> None:
         self._deterministic = deterministic
         self._memory = None
+        self._model = getattr(policy, "__self__", policy)  # of a bound `predict`
         self.trained_for = TrainedFor(game.env_id, as_text(settings_of(game)))
         self._predict = getattr(policy, "predict", policy)
         if not callable(self._predict):
@@ -82,6 +84,12 @@ class _Policy:
             self._takes = set()
         if not deterministic and "deterministic" not in self._takes:
             warn_unused("as_allocator", ["deterministic=False"], "the policy has no such argument")
+
+    def seeded(self, rng: Generator) -> Self:
+        """A benchmark seeds the global generators. DQN also explores by its action space's own."""
+        if not self._deterministic and hasattr(self._model, "exploration_rate"):
+            self._model.action_space.seed(int(rng.integers(2**32)))
+        return self
 
     def _act(self, observation: Any, is_start: Any, masks: Callable[[], Any] = lambda: None) -> Any:
         offered = {"deterministic": self._deterministic}
@@ -138,8 +146,7 @@ class _Player(_Policy):
     def __init__(self, policy: Any, stack: WrapperStack, deterministic: bool) -> None:
         super().__init__(policy, stack.game, deterministic)
         self._stack = stack
-        model = getattr(policy, "__self__", policy)
-        layers = getattr(model, "policy", model)
+        layers = getattr(self._model, "policy", self._model)
         # Wrappers are made for one size, so they tie any policy to it.
         self._any_size = layers if isinstance(layers, AnySize) and not stack.changing else None
         # Between the decisions of an episode: where the last one left it, and how that looks.

@@ -1,0 +1,47 @@
+"""A score is repeatable, and a warning says when it is not of the policy that was trained."""
+
+import random
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import DQN, PPO
+
+from noma_gym import Allocation, as_allocator
+from noma_gym.experiments import compare
+
+ID = "NomaLpwaSequential-v0"
+
+
+def scores(policy, **keywords):
+    return [x["score"] for x in compare({"mine": policy}, 12, 3, **keywords)]
+
+
+def stochastic(name):
+    env = gym.make(ID, n_nodes=12)
+    if name == "ppo":
+        return as_allocator(PPO("MlpPolicy", env, seed=0), env, deterministic=False)
+    if name == "dqn":
+        model = DQN("MlpPolicy", env, seed=0, buffer_size=9)
+        model.exploration_rate = 0.5
+        return as_allocator(model, env, deterministic=False)
+    return lambda _: Allocation(
+        np.random.randint(8, size=12), random.choices(range(7, 13), k=12), [20] * 12
+    )
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn", "function"])
+def test_the_seed_fixes_a_policys_random_choices_and_spares_the_callers(name):
+    policy = stochastic(name)
+    first = scores(policy, env=ID, seed=1)
+    assert first == scores(policy, env=ID, seed=1) != scores(policy, env=ID, seed=2)
+    draws = []
+    for is_scored in False, True:
+        torch.manual_seed(5)
+        np.random.seed(5)
+        random.seed(5)
+        if is_scored:
+            scores(policy, env=ID)
+        draws.append((torch.rand(1).item(), np.random.random(), random.random()))
+    assert draws[0] == draws[1]
