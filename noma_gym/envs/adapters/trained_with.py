@@ -33,10 +33,10 @@ def check_trained_with(model: Any, given: list[Any]) -> None:
         if not any(map(_may_change, given)) and any(_changes(own[name]) for name in missing):
             raise InputError(f"{problem}; {advice}")
         _warn(f"{problem}; if that changes observations, actions or masks, {advice}")
+    if getattr(model, "num_timesteps", None) == 0:  # its statistics are yet to come
+        return
     for wrapper in given:
-        if getattr(vars(wrapper).get("obs_rms"), "count", 1) < 1 and getattr(
-            model, "num_timesteps", 0
-        ):
+        if getattr(vars(wrapper).get("obs_rms"), "count", 2) < 2:  # a variance needs two samples
             _warn(f"{type(wrapper).__name__} in env has no statistics; pass the one from training")
 
 

@@ -45,3 +45,13 @@ def test_the_seed_fixes_a_policys_random_choices_and_spares_the_callers(name):
             scores(policy, env=ID)
         draws.append((torch.rand(1).item(), np.random.random(), random.random()))
     assert draws[0] == draws[1]
+
+
+def test_a_function_is_warned_of_a_normaliser_without_statistics():
+    env = gym.wrappers.NormalizeObservation(gym.make(ID, n_nodes=12))
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="NormalizeObservation in env has no statistics"):
+            as_allocator(lambda _: 0, env)
+        env.reset(seed=0)
+    with warnings.catch_warnings(action="error"):
+        as_allocator(lambda _: 0, env)
