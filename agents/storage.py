@@ -22,8 +22,8 @@ from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.wrapping import check_wrappers
 from noma_gym.envs import game_class
-from noma_gym.envs.adapters.problem import as_text, settings_of
 from noma_gym.envs.adapters.trained_for import TrainedFor
+from noma_gym.envs.adapters.trained_with import trained_for_of
 
 
 def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) -> None:
@@ -46,7 +46,7 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
     for name in (DESCRIPTION, WEIGHTS):
         check_new(Path(folder, name), overwrite or None)
     agent = Agent(model.policy, game.env_id, game.scenario)
-    agent.trained_for = TrainedFor(game.env_id, as_text(settings_of(game)))
+    agent.trained_for = trained_for_of(model)
     _check_faithful(agent)
     write_agent(agent, Path(folder), {"steps": model.num_timesteps})
 

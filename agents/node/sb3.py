@@ -23,6 +23,7 @@ from noma_gym.agents.training.sections import Credit
 from noma_gym.agents.training.trainer import UpdateSettings, scheduled_learning_rate, update
 from noma_gym.agents.vec_env import seed_envs
 from noma_gym.envs import FULL_ID
+from noma_gym.envs.adapters.trained_for import TrainedFor
 
 # PPO's keywords that have no part here: the value that says so, and why.
 _NO_CRITIC = "it trains no critic"
@@ -85,6 +86,7 @@ class NodePPO(PPO):
     """
 
     policy: NodePolicy
+    trained_for: TrainedFor | None = None  # by the last `learn`; it is saved with the model
 
     def __init__(
         self,
@@ -242,6 +244,7 @@ class NodePPO(PPO):
         ready = super()._setup_learn(*args, **keywords)
         policy = self.policy
         envs = self.envs
+        self.trained_for = TrainedFor.of([native(one).batch.game for one in envs])
         normalize = self.normalize_advantage
         self._learner: EnvLearner = (
             CreditLearner(policy, envs, self._credit, normalize, self._step)

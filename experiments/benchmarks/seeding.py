@@ -1,5 +1,6 @@
 """Seeding the global generators, which Stable-Baselines3's models and many users' rules use."""
 
+# ruff: noqa: NPY002
 import random
 import sys
 from collections.abc import Iterator

@@ -15,11 +15,10 @@ from noma_gym.envs.adapters.games import (
     space_settings,
     steps_per_allocation,
 )
-from noma_gym.envs.adapters.problem import as_text, settings_of
 from noma_gym.envs.adapters.stack import CopiedStack, WrapperStack
 from noma_gym.envs.adapters.stand_ins import ShownRows
 from noma_gym.envs.adapters.trained_for import TrainedFor
-from noma_gym.envs.adapters.trained_with import check_trained_with
+from noma_gym.envs.adapters.trained_with import check_trained_with, trained_for_of
 from noma_gym.envs.adapters.wrappers import names_in_subprocesses
 from noma_gym.envs.closed_loop.actions import device_entries, wanted_settings
 from noma_gym.envs.closed_loop.devices import DeviceEnv
@@ -72,7 +71,7 @@ class _Policy:
         self._deterministic = deterministic
         self._memory = None
         self._model = getattr(policy, "__self__", policy)  # of a bound `predict`
-        self.trained_for = TrainedFor(game.env_id, as_text(settings_of(game)))
+        self.trained_for = trained_for_of(self._model) or TrainedFor.of([game])
         self._predict = getattr(policy, "predict", policy)
         if not callable(self._predict):
             raise InputError(

@@ -1,12 +1,14 @@
 """What a policy was trained for, and the warning when it is scored on something else."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from noma_gym._util.checks import SettingWarning
 from noma_gym.envs import ASSIGN_ID, FULL_ID, SEQUENTIAL_ID
+from noma_gym.envs.adapters.problem import as_text, settings_of
+from noma_gym.envs.core.game import Game
 
 # The size and the length of a run show in every table, and changing them is the usual test.
 _NOT_COMPARED = ("n_nodes", "packets_per_node", "n_frames", "raw_history")
@@ -29,6 +31,14 @@ class TrainedFor:
     settings: dict[str, Any]
     ranges: dict[str, Any] = field(default_factory=dict)
     has_warned: bool = False
+
+    @classmethod
+    def of(cls, games: Sequence[Game]) -> "TrainedFor":
+        """For a policy that was trained on these, of one id. Settings that differ are ranges."""
+        every = [as_text(settings_of(game)) for game in games]
+        values = {key: [one.get(key) for one in every] for key in every[0].keys() - _NOT_COMPARED}
+        ranges = {key: x for key, x in sorted(values.items()) if x.count(x[0]) < len(x)}
+        return cls(games[0].env_id, every[0], ranges)
 
     def warn_once(self, name: str, env_id: str, played: Iterable[Mapping[str, Any]]) -> None:
         """Warn of each setting that differs from training, and say how to match it.

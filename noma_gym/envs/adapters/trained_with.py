@@ -1,16 +1,29 @@
-"""Checking that a model is given the wrappers that it was trained with."""
+"""What a model knows of its own training: its environment's settings, and its wrappers."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 
 from noma_gym._compat.sb3 import had_vec_normalize
 from noma_gym._util.checks import InputError, SettingWarning
+from noma_gym.envs.adapters.stack import WrapperStack
+from noma_gym.envs.adapters.trained_for import TrainedFor
 from noma_gym.envs.adapters.wrappers import is_transparent, names_in_subprocesses, unwrap
 
 _CHANGING = gym.ObservationWrapper, gym.ActionWrapper, gym.vector.VectorObservationWrapper
 _REWARDING = gym.RewardWrapper, gym.vector.VectorRewardWrapper
+
+
+def trained_for_of(model: Any) -> TrainedFor | None:
+    """From the model's own record, or else from the environment that it keeps."""
+    if isinstance(recorded := getattr(model, "trained_for", None), TrainedFor):
+        return replace(recorded)
+    try:
+        return TrainedFor.of([WrapperStack(getattr(model, "env", None)).game])
+    except (InputError, OSError, EOFError):  # it keeps none of ours, or its processes have ended
+        return None
 
 
 def check_trained_with(model: Any, given: list[Any]) -> None:

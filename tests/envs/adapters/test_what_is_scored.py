@@ -1,6 +1,8 @@
 """A score is repeatable, and a warning says when it is not of the policy that was trained."""
 
+# ruff: noqa: NPY002
 import random
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -9,6 +11,7 @@ import torch
 from stable_baselines3 import DQN, PPO
 
 from noma_gym import Allocation, as_allocator
+from noma_gym.agents import NodePolicy, NodePPO
 from noma_gym.experiments import compare
 
 ID = "NomaLpwaSequential-v0"
@@ -55,3 +58,22 @@ def test_a_function_is_warned_of_a_normaliser_without_statistics():
         env.reset(seed=0)
     with warnings.catch_warnings(action="error"):
         as_allocator(lambda _: 0, env)
+
+
+def test_the_warning_of_other_settings_goes_by_the_models_own_environment():
+    trained, other = gym.make(ID, n_nodes=12, sic_residual=0.1), gym.make(ID, n_nodes=12)
+    mine = as_allocator(PPO("MlpPolicy", trained), other)
+    with pytest.warns(UserWarning, match=r"for sic_residual=0\.0, but for sic_residual=0\.1"):
+        scores(mine, env=ID)
+    with warnings.catch_warnings(action="error"):
+        scores(mine, env=ID, sic_residual=0.1)
+
+
+def test_a_loaded_node_ppo_remembers_all_its_environments(tmp_path):
+    envs = [gym.make("NomaLpwa-v0", n_nodes=12, radius_m=x) for x in (300, 500)]
+    NodePPO(NodePolicy, envs, batch_nodes=1).learn(1).save(tmp_path / "model")
+    mine = as_allocator(NodePPO.load(tmp_path / "model"), gym.make("NomaLpwa-v0", n_nodes=12))
+    with pytest.warns(UserWarning, match=r"but for radius_m=300\.0 or 500\.0"):
+        scores(mine)
+    with warnings.catch_warnings(action="error"):
+        scores(mine, radius_m=500)
