@@ -11,6 +11,7 @@ from noma_gym.envs import ENV_IDS
 from noma_gym.experiments.benchmarks.scoring import (
     scoring_of,
 )
+from noma_gym.experiments.reports.seeds import ROUNDING, network_key, with_seeds_apart
 from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row, read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
@@ -21,7 +22,6 @@ from noma_gym.readers.tables.headers import NoHeaderError
 Runs = dict[str, list[list[dict[str, Any]]]]
 _TABLES = (".csv", ".tsv", ".txt")
 _UNNAMED_SITE = "network=measured"  # all that the first release wrote of a measured network
-_ROUNDING = 1e-3  # a spreadsheet may have saved fewer digits
 
 
 def load_results(source: Path) -> tuple[list[Row], Runs]:
@@ -32,19 +32,19 @@ def load_results(source: Path) -> tuple[list[Row], Runs]:
     runs: Runs = {}
     sweep = SweepFolder(source)
     if not source.is_dir():
-        rows = read_results(source)
+        files = [read_results(source)]
     elif sweep.record.exists():
-        rows = sweep.rows()
+        files = [sweep.rows()]
         for name, folder in sweep.runs():
             runs.setdefault(name, []).append(folder.read_progress())
     else:
-        rows = _with_sites_apart(_results_in(source))
+        files = _with_sites_apart(_results_in(source))
         for path in sorted([*source.glob("progress.csv"), *source.glob("*/progress.csv")]):
             runs[path.parent.resolve().name] = [RunFolder(path.parent).read_progress()]
-    if not rows and not runs:
+    if not any(files) and not runs:
         raise InputError(f"{source} holds no results of benchmark, sweep or train")
-    _check_comparable(rows)
-    return rows, runs
+    _check_comparable([row for file in files for row in file])
+    return with_seeds_apart(files), runs
 
 
 def _results_in(folder: Path) -> dict[str, list[Row]]:
@@ -63,8 +63,8 @@ def _results_in(folder: Path) -> dict[str, list[Row]]:
     return by_file
 
 
-def _with_sites_apart(by_file: dict[str, list[Row]]) -> list[Row]:
-    """Join the files' rows. If they hold several unnamed sites, name each after its first file."""
+def _with_sites_apart(by_file: dict[str, list[Row]]) -> list[list[Row]]:
+    """Each file's rows. If they hold several unnamed sites, name each after its first file."""
     sites: dict[str, Row] = {}
     site_of = {}
     for name, rows in by_file.items():
@@ -73,29 +73,27 @@ def _with_sites_apart(by_file: dict[str, list[Row]]) -> list[Row]:
             site_of[name] = next((k for k, row in sites.items() if _same_network(row, first)), name)
             sites.setdefault(site_of[name], first)
     return [
-        replace(row, scenario=row.scenario.replace(_UNNAMED_SITE, f"network={site_of[name]}"))
-        if len(sites) > 1 and _UNNAMED_SITE in row.scenario.split()
-        else row
+        [
+            replace(row, scenario=row.scenario.replace(_UNNAMED_SITE, f"network={site_of[name]}"))
+            if len(sites) > 1 and _UNNAMED_SITE in row.scenario.split()
+            else row
+            for row in rows
+        ]
         for name, rows in by_file.items()
-        for row in rows
     ]
 
 
 def _same_network(one: Row, other: Row) -> bool:
     if one.upper_bound_bps is not None and other.upper_bound_bps is not None:
-        return math.isclose(one.upper_bound_bps, other.upper_bound_bps, rel_tol=_ROUNDING)
+        return math.isclose(one.upper_bound_bps, other.upper_bound_bps, rel_tol=ROUNDING)
     if (one.reference, one.seed) != (other.reference, other.seed):
         return True  # nothing tells them apart
-    return math.isclose(one.reference_score, other.reference_score, rel_tol=_ROUNDING)
+    return math.isclose(one.reference_score, other.reference_score, rel_tol=ROUNDING)
 
 
 def _check_comparable(rows: list[Row]) -> None:
-    """Refuse different networks or objectives under one name, and warn of different policies."""
-    mixed = set()
-    by_network = grouped(
-        rows, lambda r: (r.study, r.env, r.objective, r.split, r.scenario, r.n_nodes, r.network)
-    )
-    for first, *others in by_network.values():
+    """Refuse different networks or objectives under one name."""
+    for first, *others in grouped(rows, network_key).values():
         is_ambiguous = _UNNAMED_SITE in first.scenario.split() or "gain_model=" in first.scenario
         if is_ambiguous and not all(_same_network(first, row) for row in others):
             raise InputError(
@@ -104,13 +102,6 @@ def _check_comparable(rows: list[Row]) -> None:
             )
         if first.objective != MIN_RATE:
             _check_one_objective([first, *others])
-        for same in grouped([first, *others], lambda row: (row.policy, row.seed)).values():
-            scores = [row.score for row in same]
-            if not math.isclose(min(scores), max(scores), rel_tol=_ROUNDING):
-                mixed.add(same[0].policy)
-    for policy in sorted(mixed):
-        message = f"{policy!r} has different rates for one network and seed, which are averaged"
-        warnings.warn(f"{message}; rename it if these are two policies", stacklevel=2)
 
 
 def _check_one_objective(rows: list[Row]) -> None:
@@ -121,7 +112,7 @@ def _check_one_objective(rows: list[Row]) -> None:
     for same in by_reference.values():
         scores = [row.reference_score for row in same]
         row = same[0]
-        if not math.isclose(min(scores), max(scores), rel_tol=_ROUNDING):
+        if not math.isclose(min(scores), max(scores), rel_tol=ROUNDING):
             raise InputError(
                 f"the results mix two objectives called {row.objective!r}, or two references: "
                 f"{row.reference} scores both {min(scores):g} and {max(scores):g} on network "

@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import stats
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.reports import plots
 from noma_gym.experiments.reports.markup import Table
+from noma_gym.experiments.reports.sources import load_results
 from noma_gym.experiments.reports.statistics import interquartile_mean, mean_over_networks
 from noma_gym.experiments.results import Row, read_results, results_text
 
@@ -220,3 +222,16 @@ def test_only_built_in_policies_for_rates_are_said_to_optimise_the_minimum_rate(
     rates = ["paper", "search@0.03", "ppo", "ppo-general@sampled", "ppo-paced"]
     others = ["tts@5", "least-cost", "ppo-packets", "ppo-adr", "runs/mine"]
     assert [name for name in rates + others if optimises_min_rate(name)] == rates
+
+
+@pytest.mark.parametrize("is_joined", [False, True])
+def test_a_file_for_each_training_seed_counts_as_seeds(tmp_path, is_joined):
+    rule = rows_of([[1.2] * 4], "rule")
+    files = [rule + rows_of([[ratio] * 4], "mine") for ratio in (0.9, 1.0, 1.1)]
+    for index, rows in enumerate([[*chain(*files)]] if is_joined else files):
+        (tmp_path / f"{index}.csv").write_text(results_text(rows))
+    with pytest.warns(UserWarning, match="'mine' .* count as 3 seeds"):
+        rows, _ = load_results(tmp_path)
+    estimate = mean_over_networks(x for x in rows if x.policy == "mine")
+    assert estimate.seeds == approx([0.9, 1, 1.1]) and estimate.high - estimate.low > 0.45
+    assert {x.seed for x in rows if x.policy == "rule"} == {0}
