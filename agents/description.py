@@ -9,7 +9,7 @@ from noma_gym._util.records import build
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER
 from noma_gym.agents.training.config import TrainConfig
 
-VERSION = 3
+VERSION = 4
 RUN_RECORD = "run.json"
 RUN_VERSION = 4
 STAGES = ("untrained", "warm-start")  # the agents that a run folder holds beside its best

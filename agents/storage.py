@@ -17,7 +17,7 @@ from noma_gym.agents import DESCRIPTION, SHIPPED, WEIGHTS
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.description import VERSION, agent_path, read_description
 from noma_gym.agents.node.policy import NodePolicy
-from noma_gym.agents.node.user_module import fingerprint
+from noma_gym.agents.node.user_module import fingerprint, fits_fingerprint
 from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.wrapping import check_wrappers
@@ -84,9 +84,7 @@ def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
     `facts` are JSON values to keep in the weights' header, such as the steps trained.
     """
     text = document_text("agent", VERSION, _description(agent))
-    if logits := fingerprint(agent.policy):
-        facts = facts | {"fingerprint": logits}
-    write_tensors(folder / WEIGHTS, agent.policy.state_dict(), facts)
+    write_tensors(folder / WEIGHTS, agent.policy.state_dict(), facts | fingerprint(agent.policy))
     write_atomically(folder / DESCRIPTION, text)
 
 
@@ -148,8 +146,7 @@ def load_agent(
                 f"{reason}"
             ) from None
         raise InputError(f"{folder / DESCRIPTION} is damaged or does not fit: {reason}") from None
-    stored = facts.get("fingerprint")
-    if stored and not np.allclose(fingerprint(policy), stored, rtol=1e-3, atol=1e-3):
+    if not fits_fingerprint(policy, facts):
         message = f"the module given does not compute what {needed} did when {source} was trained"
         warnings.warn(f"{message}; if it was edited, this is another policy", stacklevel=2)
     if not deterministic and description["policy"] == "dqn":

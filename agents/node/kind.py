@@ -18,14 +18,14 @@ from noma_gym.agents.sb3_kind import Sb3Kind
 from noma_gym.agents.training import limits
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.phase import Phase
-from noma_gym.agents.training.sections import Architecture, Ppo
+from noma_gym.agents.training.sections import Ppo
 from noma_gym.agents.training.trainer import Trainer
 from noma_gym.agents.vec_env import NativeVecEnv, make_groups, seed_envs
 from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Network
 
-_KEYS = ("ppo", "credit", "assign_start", "soft_min_start", "legacy", "module")
+_KEYS = ("ppo", "credit", "assign_start", "soft_min_start", "legacy", "module", "module_keywords")
 _SOFT_MIN = {FULL_ID: OneStepSoftMin, DYNAMIC_ID: MultiStepSoftMin}
 
 
@@ -54,9 +54,9 @@ class NodeKind(Sb3Kind):
                     f"{config.env} cannot honour credit.copies, which is for {FULL_ID}"
                 )
             limits.check_copies(scenario.n_nodes, config.ppo, copies)
-        if config.module:
+        if config.module or config.module_keywords:
             with torch.random.fork_rng():
-                _policy_for(game, {"module": config.module})
+                _policy_for(game, _architecture(config))
         if assign.steps:
             sizes = scenario.n_nodes, assign.group_size, assign.batch_nodes
             limits.check_rollout("assign_start", *sizes)
@@ -105,10 +105,15 @@ class NodeKind(Sb3Kind):
         self, description: dict[str, Any], weights: dict[str, Tensor], module: Any
     ) -> NodePolicy:
         architecture = description["architecture"]
-        check_keywords("architecture key", architecture, [*asdict(Architecture()), "module"])
+        check_keywords("architecture key", architecture, _architecture(TrainConfig()))
         policy = _policy_for(self._game(description), architecture | {"module": module})
         policy.load_state_dict(weights)
         return policy
+
+
+def _architecture(config: TrainConfig) -> dict[str, Any]:
+    own = {"module": config.module, "module_keywords": config.module_keywords}
+    return asdict(config.architecture) | own
 
 
 def _policy_for(game: Game, architecture: dict[str, Any]) -> NodePolicy:
@@ -124,8 +129,7 @@ def _new_policy(
     for n_nodes in config.nodes:
         keywords = {k: x for k, x in config.keywords(n_nodes).items() if k != "action_mode"}
         envs.append(make_groups(env_id, keywords, batch_nodes, group_size, copies))
-    architecture = asdict(config.architecture) | {"module": config.module}
-    policy = _policy_for(envs[0].batch.game, architecture).to(config.device)
+    policy = _policy_for(envs[0].batch.game, _architecture(config)).to(config.device)
     if not config.legacy:
         seed_envs(envs, config.seed)  # gives a repeated size a stream of its own
     elif policy.power_net is not None:

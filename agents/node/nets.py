@@ -9,13 +9,13 @@ from torch import Tensor, nn
 from noma_gym._util.units import NEPERS_PER_DB
 from noma_gym.agents.node.channels import Channels, previous, sum_before
 from noma_gym.agents.node.features import Nodes
-from noma_gym.agents.node.user_module import UserModule
 from noma_gym.model.lora import N_SF, THRESHOLD_DB
 from noma_gym.model.network import Scenario
 
 # A node keeps its round-robin channel, or takes the next, the previous or any other.
 _OFFSET_BIAS = (6.0, 0.0, 0.0, -1.0)
 _N_MESSAGES = 12
+N_LOGITS = len(_OFFSET_BIAS) + N_SF
 
 
 def mlp(n_in: int, width: int, n_out: int) -> nn.Sequential:
@@ -31,14 +31,9 @@ def mlp(n_in: int, width: int, n_out: int) -> nn.Sequential:
 class AssignNet(nn.Module):
     """Log-probabilities of each node's offset from its round-robin channel, and of its SF."""
 
-    def __init__(self, n_features: int, width: int, module: Any = None) -> None:
+    def __init__(self, layers: nn.Module) -> None:
         super().__init__()
-        n_out = len(_OFFSET_BIAS) + N_SF
-        self.layers = (
-            mlp(n_features, width, n_out)
-            if module is None
-            else UserModule(module, n_features, n_out)
-        )
+        self.layers = layers  # from each node's features to its N_LOGITS
 
     def forward(self, nodes: Nodes, n_channels: int) -> tuple[Tensor, Tensor]:
         offset, sf = self.layers(nodes.features).split([len(_OFFSET_BIAS), N_SF], 2)

@@ -14,8 +14,8 @@ from torch import Tensor, nn
 from noma_gym._util.checks import InputError, check_integer, check_number, warn_unused
 from noma_gym.agents.node.distribution import NodeDistribution
 from noma_gym.agents.node.features import N_STATE, N_STATIC, Nodes, describe_nodes
-from noma_gym.agents.node.nets import AssignNet, PowerNet, mlp
-from noma_gym.agents.node.user_module import module_name
+from noma_gym.agents.node.nets import N_LOGITS, AssignNet, PowerNet, mlp
+from noma_gym.agents.node.user_module import UserModule, checked_keywords, module_name
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Scenario
 
@@ -44,12 +44,14 @@ class NodePolicy(ActorCriticPolicy):
         observation_space, action_space, lr_schedule: as for any policy; the model passes them.
         scenario: gives the channels, power limits and SIC residual, which spaces do not show.
             NodePPO passes the environment's; with stock PPO, pass it unless they are the defaults.
-        width: of the hidden layers; 64 by default.
+        width: of our own hidden layers, and not of a `module`; 64 by default.
         power_rounds: message-passing rounds in the power network; 3 by default.
         power_std_db: the exploration noise on power at the start; 0.5 dB by default.
         module: your own network for channel and SF, as a class or as `module:Class`. It is made as
             `Class(n_inputs, n_outputs)`, and maps (networks, nodes, n_inputs), weakest node first,
             to (networks, nodes, n_outputs). Default: two hidden layers, applied to each node.
+        module_keywords: further keywords for that class, such as its width. They are saved with
+            an agent, so they must be JSON values.
         keywords: ActorCriticPolicy's. Those for its own layers are warned of.
     """
 
@@ -63,6 +65,7 @@ class NodePolicy(ActorCriticPolicy):
         power_rounds: int = 3,
         power_std_db: float = 0.5,
         module: Any = None,
+        module_keywords: dict[str, Any] | None = None,
         **keywords: Any,
     ) -> None:
         self.architecture: dict[str, Any] = {
@@ -72,6 +75,8 @@ class NodePolicy(ActorCriticPolicy):
         }
         if module is not None:
             self.architecture["module"] = module_name(module)
+        if module_keywords:
+            self.architecture["module_keywords"] = checked_keywords(module, module_keywords)
         if isinstance(module, nn.Module):
             raise InputError("module must be a class, and not an instance of one")
         self.scenario = scenario or Scenario()
@@ -98,7 +103,13 @@ class NodePolicy(ActorCriticPolicy):
         width, n_rounds, std_db, *_ = self.architecture.values()
         n_state = N_STATE if len(self.observation_space.shape or ()) == 2 else 0
         n_features = N_STATIC + n_state
-        self.assign_net = AssignNet(n_features, width, self.module)
+        if self.module is None:
+            layers: nn.Module = mlp(n_features, width, N_LOGITS)
+        else:
+            keywords = self.architecture.get("module_keywords", {})
+            n_nodes = (self.observation_space.shape or ())[0]
+            layers = UserModule(self.module, keywords, n_features, N_LOGITS, n_nodes)
+        self.assign_net = AssignNet(layers)
         self.power_net = None
         if isinstance(self.action_space, spaces.Box):
             self.power_net = PowerNet(n_features, n_state, width, n_rounds)

@@ -18,6 +18,7 @@ from noma_gym.agents.node.batches import Batches, Envs, batches_for, native, nod
 from noma_gym.agents.node.credit import CREDIT_DEFAULTS, PPO_DEFAULTS, CreditLearner
 from noma_gym.agents.node.learner import EnvLearner, NodeLearner
 from noma_gym.agents.node.policy import NodePolicy
+from noma_gym.agents.node.user_module import warn_of_width
 from noma_gym.agents.training.learner import Progress
 from noma_gym.agents.training.sections import Credit
 from noma_gym.agents.training.trainer import UpdateSettings, scheduled_learning_rate, update
@@ -103,6 +104,9 @@ class NodePPO(PPO):
     ) -> None:
         if not (isinstance(policy, type) and issubclass(policy, NodePolicy)):
             raise InputError(f"NodePPO trains NodePolicy, not {policy!r}; stock PPO takes others")
+        layers = policy_kwargs or {}
+        if layers.get("module") and "width" in layers:
+            warn_of_width("NodePolicy", "width", layers.get("module_keywords"))
         self.group_size = group_size
         self.batch_nodes = batch_nodes
         self.credit = credit
@@ -123,8 +127,7 @@ class NodePPO(PPO):
             batch_size=first.num_envs if first else 2,
             n_epochs=defaults["n_epochs"] if n_epochs is None else n_epochs,
             ent_coef=defaults["ent_coef"] if ent_coef is None else ent_coef,
-            policy_kwargs={"scenario": first and native(first).batch.scenario}
-            | (policy_kwargs or {}),
+            policy_kwargs={"scenario": first and native(first).batch.scenario} | layers,
             **_without_unused(keywords),
         )
         if not is_loading:

@@ -55,6 +55,7 @@ class TrainConfig:
         legacy: train as the first release did: repeated sizes share their networks, and a power
             at a limit gets no gradient.
         module: a PyTorch module as `module:Class`, for the node policy's channels and SFs.
+        module_keywords: further keywords for that class.
         start: a shipped agent or a folder, whose weights the run starts from.
     """
 
@@ -81,6 +82,7 @@ class TrainConfig:
     module: str | None = None
     start: str | None = None
     credit: Credit = field(default_factory=Credit)
+    module_keywords: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("policy", self.policy, KINDS)

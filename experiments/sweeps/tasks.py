@@ -30,7 +30,16 @@ RESULTS = "results.csv"
 # PyTorch's random numbers and thread count belong to the process, not to a thread.
 _ONE_TASK_AT_A_TIME = threading.Lock()
 # Keys that the first release's configs lacked. Unset, they stay out of a task's name.
-_LATER_KEYS = ("algorithm", "stock", "ranges", "hold_out", "legacy", "module", "start")
+_LATER_KEYS = (
+    "algorithm",
+    "stock",
+    "ranges",
+    "hold_out",
+    "legacy",
+    "module",
+    "start",
+    "module_keywords",
+)
 SINCE_0_3 = " since 0.3"  # ends each entry of `Scoring.also` that release 0.2 did not have
 
 

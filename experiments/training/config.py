@@ -31,6 +31,7 @@ def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     path = path or CONFIGS / "default.toml"
     table = read_toml(path)
     is_default = path == CONFIGS / "default.toml"
+    by_user = overrides if path.parent == CONFIGS else merged(table, overrides)
     start = (table | overrides).get("start")
     if isinstance(start, str):
         table = fine_tuning_table(start, {} if is_default else table)
@@ -59,4 +60,8 @@ def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     config.check()
     for key, why in config.unused_keys().items():
         warn_unused("this run", [key], why)
+    if config.module and "width" in by_user.get("architecture", {}):
+        from noma_gym.agents.node.user_module import warn_of_width  # loads PyTorch
+
+        warn_of_width("this run", "architecture.width", config.module_keywords)
     return config

@@ -52,6 +52,7 @@ def _inherited(start: str) -> dict[str, Any]:
     stored = description["architecture"]
     sizes = {name: x for name, x in stored.items() if hasattr(Architecture, name)}
     table = {"env": description["env"], "policy": kind.name, "architecture": sizes}
+    table["module_keywords"] = stored.get("module_keywords", {})
     if kind.name == STOCK_KIND and (config is None or config.algorithm):
         algorithm = description["policy"] if description["policy"] in ALGORITHMS else "ppo"
         table |= {"algorithm": config.algorithm if config else algorithm}

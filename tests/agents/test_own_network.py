@@ -49,6 +49,17 @@ def one_size(n_inputs, n_outputs):
 
 def noisy(n_inputs, n_outputs):
     return nn.Sequential(nn.Dropout(), nn.Linear(n_inputs, n_outputs))
+
+
+class Neighbours(nn.Module):
+    def __init__(self, n_inputs, n_outputs, width=4, count=12):
+        super().__init__()
+        self.first, self.last = nn.Linear(n_inputs, width), nn.Linear(width, n_outputs)
+        self.count = count
+
+    def forward(self, nodes):
+        hidden = self.first(nodes)
+        return self.last(hidden + hidden.topk(self.count, dim=1).values.mean(1, keepdim=True))
 """
 SMALL = "checkpoints = 2\nvalidation.networks = 3\nppo.batch_nodes = 400\nnodes = 24\n"
 
@@ -107,7 +118,7 @@ def test_a_module_sweeps(cli):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--module nets.py:wide", "must return (networks, nodes, n_outputs) = (2, 5, 10)"),
+        ("--module nets.py:wide", "must return (networks, nodes, n_outputs) = (2, 4000, 10)"),
         ("--module nets.py:one_size", "module nets.py:one_size raised RuntimeError"),
         ("--module nets.py:Absent", "cannot load module"),
         ("--module nets.py:Net --policy general", "cannot honour module"),
@@ -119,6 +130,20 @@ def test_mistakes_leave_no_folder(cli, flags, message):
     Path("nets.py").write_text(NETS)
     cli(f"train {flags} --out run", fails_with=message)
     assert not Path("run").exists()
+
+
+def test_a_module_gets_its_keywords_and_only_sizes_that_it_is_trained_on(cli):
+    Path("nets.py").write_text(NETS)
+    Path("c.toml").write_text(SMALL + "steps = 1")
+    module = "--module nets.py:Neighbours"
+    result = cli(f"train --config c.toml {module} --set architecture.width=8 --out first")
+    assert "ignores architecture.width" in result.stderr
+    cli(f"train --config c.toml {module} --set module_keywords.width=7 --out run")
+    assert "warning" not in cli(f"train --from run {module} --out tuned").stderr
+    policy = load_agent("tuned", module="nets.py:Neighbours").policy
+    assert policy.assign_net.layers.net.first.out_features == 7
+    cli(f"train {module} --set module_keywords.depth=2 --out no", fails_with="'depth'")
+    cli("train --set module_keywords.width=7 --out no", fails_with="needs a module")
 
 
 def test_dropout_is_named(cli):
