@@ -11,6 +11,7 @@ from noma_gym.agents.agent import Agent
 from noma_gym.agents.kind import AgentKind
 from noma_gym.agents.spaces import DECIDE, action_mode_of
 from noma_gym.envs import game_class
+from noma_gym.envs.adapters.by_row import PER_AGENT
 from noma_gym.envs.core.game import keyword_names
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
@@ -32,7 +33,7 @@ class Sb3Kind(AgentKind):
             return DECIDE[agent.env_id](network, predict, agent.action_mode, agent.scenario)
 
     def action_mode(self, policy: Any, env_id: str) -> str:
-        return action_mode_of(env_id, policy.action_space)
+        return action_mode_of(env_id, policy)
 
     def _actor(
         self, agent: Agent, network: Network, deterministic: bool
@@ -46,5 +47,6 @@ class Sb3Kind(AgentKind):
         game_type = game_class(description["env"])
         keywords = dict(description["scenario"])
         if "action_mode" in keyword_names(game_type):
-            keywords["action_mode"] = description["action_mode"]
+            mode = description["action_mode"]
+            keywords["action_mode"] = PER_AGENT.get(mode, mode)
         return game_type(**keywords)

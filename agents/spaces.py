@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from noma_gym._util.arrays import Floats32, Ints
+from noma_gym._util.arrays import Floats32
 from noma_gym.envs import ADR_ID, ASSIGN_ID, DYNAMIC_ID, FULL_ID, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs.adapters.by_row import (
+    ROW_MODES,
+    decision,
+    observed_rows,
+    per_agent_mode,
+    row_spaces,
+)
 from noma_gym.envs.adapters.games import check_same_devices, for_network
-from noma_gym.envs.closed_loop.actions import device_entries, wanted_settings
-from noma_gym.envs.closed_loop.devices import PER_DEVICE, device_spaces
+from noma_gym.envs.closed_loop.devices import PER_DEVICE
 from noma_gym.envs.core.actions import ACTION_MODES, DiscreteActions, WholeActions
 from noma_gym.envs.core.game import observed_gain
-from noma_gym.envs.dynamic.state import observation_of
 from noma_gym.envs.packets import observed_links, packet_actions
 from noma_gym.envs.sequential import steps
 from noma_gym.envs.sequential.game import SequentialGame
@@ -27,17 +32,18 @@ from noma_gym.packets.network import require_packets
 Predict = Callable[[Floats32], Any]  # from a batch of observations to a batch of actions
 
 
-def action_mode_of(env_id: str, space: spaces.Space[Any]) -> str:
-    """How a policy with this action space acts, as `agent.json` names it."""
-    if env_id == ADR_ID and isinstance(space, spaces.Discrete):
-        return PER_DEVICE
-    return "continuous" if isinstance(space, spaces.Box) else "discrete"
+def action_mode_of(env_id: str, policy: Any) -> str:
+    """How a policy with these spaces acts, as `agent.json` names it."""
+    if env_id in (DYNAMIC_ID, ADR_ID) and len(policy.observation_space.shape) == 1:
+        is_numbered = isinstance(policy.action_space, spaces.Discrete)
+        return PER_DEVICE if is_numbered else per_agent_mode(policy.action_space)
+    return "continuous" if isinstance(policy.action_space, spaces.Box) else "discrete"
 
 
 def policy_spaces(game: Any, action_mode: str) -> tuple[Any, Any]:
     """The observation space and the action space that a policy's layers are made for."""
-    if action_mode == PER_DEVICE:
-        return device_spaces(game)
+    if action_mode in ROW_MODES:
+        return row_spaces(game, action_mode)
     return game.observation_space, game.actions.space
 
 
@@ -62,11 +68,7 @@ def _sequential(network: Network, predict: Predict, action_mode: str, trained: A
 
 def _dynamic(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
     snapshot = require_snapshot(network, "this agent")
-    delivered = snapshot.delivered_bps / snapshot.scenario.bandwidth_hz
-    time_left = snapshot.steps_left / snapshot.dynamics.n_steps
-    by_node = observation_of(snapshot.gain_db, snapshot.battery_left, delivered, time_left)
-    actions = ACTION_MODES[action_mode](snapshot.scenario)
-    return _decided(predict, by_node[snapshot.ids.argsort()], actions, rows=snapshot.ids)
+    return _by_row(snapshot, observed_rows(snapshot), predict, action_mode)
 
 
 def _packets(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
@@ -76,19 +78,21 @@ def _packets(network: Network, predict: Predict, action_mode: str, trained: Any)
 
 def _closed_loop(network: Any, predict: Predict, action_mode: str, trained: Any) -> Any:
     state = require_server(network, "this agent")
-    observation = state.observation(trained.raw_history)
-    if action_mode == PER_DEVICE:
-        return wanted_settings(device_entries(predict(observation), state.n_nodes), state.settings)
-    check_same_devices(trained, state.scenario)
-    return wanted_settings(predict(observation[None]), state.settings)
+    if action_mode not in ROW_MODES:
+        check_same_devices(trained, state.scenario)
+    return _by_row(state, observed_rows(state, trained.raw_history), predict, action_mode)
 
 
-def _decided(
-    predict: Predict, observation: Floats32, actions: WholeActions, rows: Ints | slice = slice(None)
-) -> Allocation:
-    """`rows` is each node's row in the observation."""
+def _by_row(network: Any, rows: Floats32, predict: Predict, action_mode: str) -> Any:
+    action = predict(rows) if action_mode in ROW_MODES else predict(rows[None])[0]
+    if action_mode == "continuous":  # Stable-Baselines3 flattens a Box
+        action = action.reshape(len(rows), -1)
+    return decision(network, action, action_mode)
+
+
+def _decided(predict: Predict, observation: Floats32, actions: WholeActions) -> Allocation:
     action = actions.checked(predict(observation[None]).reshape(actions.space.shape), ())
-    return Allocation(*(x[0, rows] for x in actions.decode(action)))
+    return Allocation(*(x[0] for x in actions.decode(action)))
 
 
 # Each takes the network, the policy, its action mode, and the scenario that it was trained on. It

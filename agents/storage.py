@@ -22,6 +22,7 @@ from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.wrapping import check_wrappers
 from noma_gym.envs import game_class
+from noma_gym.envs.adapters.stack import WrapperStack
 from noma_gym.envs.adapters.trained_for import TrainedFor
 from noma_gym.envs.adapters.trained_with import trained_for_of
 
@@ -37,10 +38,10 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
         overwrite: replace an agent that is there already; false by default.
     """
     env = model.get_env()
-    if env is None or not env.has_attr("env_id"):
+    if env is None:
         raise InputError("save_agent needs a model that has its noma-gym environment")
+    game = WrapperStack(env).game
     check_wrappers(env, "save_agent")
-    game = env.get_attr("game", 0)[0]
     if isinstance(model.policy, NodePolicy):
         model.policy.check_scenario(game.scenario)
     for name in (DESCRIPTION, WEIGHTS):

@@ -106,3 +106,12 @@ def test_format_4_of_runs(cli):
     *kept, last = csv_rows(Path("run/progress.csv"))
     assert kept == before and last["steps"] == "16"
     assert json.loads(Path("run/run.json").read_text())["config"]["credit"]["copies"] == 2
+
+
+def test_format_4_of_agents():
+    env = gym.make("NomaLpwaDynamic-v0", n_nodes=12, n_steps=3).unwrapped
+    env.reset(seed=0)
+    for name, want in json.loads((V4 / "played.json").read_text()).items():
+        module = f"{V4 / 'tiny.py'}:net" if name == "module" else None
+        allocation = load_agent(V4 / name, module=module)(env.network)
+        assert [allocation.channel.tolist(), allocation.sf.tolist()] == want

@@ -21,7 +21,8 @@ from noma_gym.agents.stock.settings import BY_DEVICE, check_settings
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.phase import Phase
 from noma_gym.envs import ENV_IDS, FULL_ID, SEQUENTIAL_ID
-from noma_gym.envs.adapters.games import space_settings
+from noma_gym.envs.adapters.by_row import ROW_MODES
+from noma_gym.envs.adapters.games import check_space_settings, space_settings
 from noma_gym.envs.closed_loop.devices import PER_DEVICE
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Network
@@ -68,18 +69,12 @@ class StockKind(Sb3Kind):
     def _actor(
         self, agent: Agent, network: Network, deterministic: bool
     ) -> Callable[[Tensor], Tensor]:
-        for name in space_settings(agent.env_id):
-            ours = getattr(agent.scenario, name)
-            theirs = getattr(network.scenario, name, ours)
-            if ours != theirs:
-                raise InputError(
-                    f"this MlpPolicy agent was trained with {name}={ours} and cannot play "
-                    f"{name}={theirs}"
-                )
+        is_by_row = agent.action_mode in ROW_MODES
+        check_space_settings(agent.env_id, agent.scenario, network.scenario, is_by_row)
         return lambda observation: agent.policy._predict(observation, deterministic)
 
     def device_actor(self, agent: Agent) -> Actor:
-        if agent.action_mode != PER_DEVICE:
+        if agent.action_mode not in ROW_MODES:
             raise InputError(
                 "this MlpPolicy decides for a whole network at once, and a plugin is asked about "
                 "one device; train it with per_device=True"
@@ -90,7 +85,9 @@ class StockKind(Sb3Kind):
         else:
             layers = [*policy.mlp_extractor.policy_net, policy.action_net]
         raw_history = policy.observation_space.shape[0] > len(OBSERVATION_NAMES)
-        return Actor(OBSERVATION_NAMES, raw_history, layers, is_joint=True)
+        return Actor(
+            OBSERVATION_NAMES, raw_history, layers, is_joint=agent.action_mode == PER_DEVICE
+        )
 
     def describe(self, policy: Any) -> dict[str, Any]:
         is_flat = policy.features_extractor_class.__name__ == "FlattenExtractor"

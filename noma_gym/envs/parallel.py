@@ -1,5 +1,6 @@
 """The multi-step environments in PettingZoo's parallel form, with one agent for each node."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gymnasium.error import ResetNeeded
 from noma_gym._util.arrays import Floats32, Ints
 from noma_gym._util.checks import InputError, check_choice, require_extra
 from noma_gym.envs import ADR_ID, DYNAMIC_ID
+from noma_gym.envs.adapters.by_row import per_agent_mode, row_spaces
 from noma_gym.envs.closed_loop.game import NomaLpwaAdrEnv
 from noma_gym.envs.dynamic.game import NomaLpwaDynamicEnv
 
@@ -46,18 +48,11 @@ class NomaLpwaParallelEnv(ParallelEnv):
         self.possible_agents = [f"node_{row}" for row in range(self.env.scenario.n_nodes)]
         self.agents: list[str] = []
         self._state: Floats32 | None = None
-        self.state_space = whole = self.env.game.observation_space
-        joint: Any = self.env.action_space
-        self._width = int(np.prod(joint.shape)) // len(self.possible_agents)
-        self.observation_spaces = {
-            agent: spaces.Box(whole.low[0], whole.high[0]) for agent in self.possible_agents
-        }
-        self.action_spaces = {
-            agent: spaces.MultiDiscrete(joint.nvec[: self._width])
-            if isinstance(joint, spaces.MultiDiscrete)
-            else spaces.Box(-1, 1, (3,))
-            for agent in self.possible_agents
-        }
+        game = self.env.game
+        self.state_space = game.observation_space
+        own = row_spaces(game, per_agent_mode(game.actions.space))
+        self.observation_spaces = {agent: copy.deepcopy(own[0]) for agent in self.possible_agents}
+        self.action_spaces = {agent: copy.deepcopy(own[1]) for agent in self.possible_agents}
 
     @property
     def device_order(self) -> Ints:
@@ -74,19 +69,20 @@ class NomaLpwaParallelEnv(ParallelEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         # PettingZoo's API lets callers pass options that an environment does not know.
-        self._state, info = self.env.reset(
+        self._state, _ = self.env.reset(
             seed=seed, options={"network": (options or {}).get("network")}
         )
         self.agents = list(self.possible_agents)
-        return self._observations(), {agent: dict(info) for agent in self.agents}
+        # Empty, since SuperSuit writes these over the last step's figures.
+        return self._observations(), {agent: {} for agent in self.agents}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
         agents = self.possible_agents
         if wrong := set(agents) ^ set(actions):
             raise InputError(f"actions must name each agent once; missing or unknown: {min(wrong)}")
-        for agent in agents:
-            if np.shape(actions[agent]) != (self._width,):
-                raise InputError(f"the action of {agent} must have shape ({self._width},)")
+        for agent, space in self.action_spaces.items():
+            if np.shape(actions[agent]) != space.shape:
+                raise InputError(f"the action of {agent} must have shape {space.shape}")
         joint = np.reshape([actions[agent] for agent in agents], self.env.game.actions.space.shape)
         self._state, reward, ended, _, info = self.env.step(joint)
         if ended:

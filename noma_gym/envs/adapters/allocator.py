@@ -9,10 +9,12 @@ import numpy as np
 from numpy.random import Generator
 
 from noma_gym._util.checks import InputError, warn_unused
+from noma_gym.envs import DYNAMIC_ID
+from noma_gym.envs.adapters.by_row import decision, is_first_step, observed_rows, per_agent_mode
 from noma_gym.envs.adapters.games import (
+    check_space_settings,
     for_network,
     goes_on_from,
-    space_settings,
     steps_per_allocation,
 )
 from noma_gym.envs.adapters.stack import CopiedStack, WrapperStack
@@ -20,11 +22,11 @@ from noma_gym.envs.adapters.stand_ins import ShownRows
 from noma_gym.envs.adapters.trained_for import TrainedFor
 from noma_gym.envs.adapters.trained_with import check_trained_with, trained_for_of
 from noma_gym.envs.adapters.wrappers import names_in_subprocesses
-from noma_gym.envs.closed_loop.actions import device_entries, wanted_settings
-from noma_gym.envs.closed_loop.devices import DeviceEnv
+from noma_gym.envs.closed_loop.devices import PER_DEVICE, DeviceEnv
 from noma_gym.envs.core.game import Game
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
+from noma_gym.model.snapshot import require_snapshot
 from noma_gym.packets.loop.server import require_server
 
 
@@ -46,7 +48,8 @@ def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Alloca
     Args:
         policy: an object with `predict`, or a function from observation to action.
         env: what the policy was trained on, single or vector, with all its wrappers. With
-            `per_device`, the policy is given a batch with a row for each device.
+            `per_device` or the PettingZoo form, which SuperSuit may have made a vector
+            environment, all nodes share the policy, and it is given a row for each.
         deterministic: passed to a `predict` that takes it; true by default.
 
     Returns:
@@ -58,7 +61,9 @@ def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Alloca
     check_trained_with(getattr(policy, "__self__", policy), stack.changing)
     # Our VecEnv for Stable-Baselines3 holds the rows of `per_device` as `rows`.
     if isinstance(getattr(stack.batch, "rows", stack.batch), DeviceEnv):
-        return _DevicePlayer(policy, stack, deterministic)
+        return _RowPlayer(policy, stack, deterministic, PER_DEVICE)
+    if stack.is_parallel:
+        return _RowPlayer(policy, stack, deterministic, per_agent_mode(stack.game.actions.space))
     return _Player(policy, stack, deterministic)
 
 
@@ -108,12 +113,13 @@ class _Policy:
         return answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer
 
 
-class _DevicePlayer(_Policy):
-    """Plays a policy of single devices, for all devices at once."""
+class _RowPlayer(_Policy):
+    """Plays a policy that all nodes share. `mode` is one of `by_row.ROW_MODES`."""
 
-    def __init__(self, policy: Any, stack: WrapperStack, deterministic: bool) -> None:
+    def __init__(self, policy: Any, stack: WrapperStack, deterministic: bool, mode: str) -> None:
         super().__init__(policy, stack.game, deterministic)
         self._stack = stack
+        self._mode = mode
         self._normalizers = [x for x in stack.changing if not hasattr(type(x), "rewards")]
         for wrapper in self._normalizers:
             if not (hasattr(type(wrapper), "normalize_obs") or "obs_rms" in vars(wrapper)):
@@ -126,15 +132,22 @@ class _DevicePlayer(_Policy):
         self._copy: CopiedStack | None = None
 
     def __call__(self, network: Any) -> Any:
-        state = require_server(network, "this agent")
-        # Only at the start of an episode has no device any history.
-        is_start = not (state.heard.any() or state.n_entries.any())
+        stack = self._stack
+        scenario = stack.game.scenario
+        is_dynamic = stack.game.env_id == DYNAMIC_ID
+        state = (require_snapshot if is_dynamic else require_server)(network, "this agent")
+        if self._mode == "per_agent_discrete":  # a Box has the same shape under any settings
+            check_space_settings(stack.game.env_id, scenario, state.scenario, is_by_row=True)
+        is_start = is_first_step(state)
         if is_start or self._copy is None:
-            self._copy = self._stack.copy(self._normalizers, self._stack.bare, self._rows)
+            self._copy = stack.copy(self._normalizers, stack.bare, self._rows)
             self._memory = None
-        self._rows.observation = state.observation(self._stack.game.keywords["raw_history"])
-        actions = self._act(self._copy.reset_all_rows(), np.full(state.n_nodes, is_start))
-        return wanted_settings(device_entries(actions, state.n_nodes), state.settings)
+        rows = self._rows.observation = observed_rows(
+            state, getattr(scenario, "raw_history", False)
+        )
+        if self._normalizers:
+            rows = self._copy.reset_all_rows()
+        return decision(state, self._act(rows, np.full(len(rows), is_start)), self._mode)
 
 
 class _Player(_Policy):
@@ -175,11 +188,4 @@ class _Player(_Policy):
 
 def _check_spaces(own: Game, asked: Game) -> None:
     if (own.observation_space, own.actions.space) != (asked.observation_space, asked.actions.space):
-        for name in space_settings(own.env_id):
-            ours = getattr(own.scenario, name)
-            theirs = getattr(asked.scenario, name)
-            if ours != theirs:
-                raise InputError(
-                    f"this policy is tied to {name}={ours} by the spaces of {own.env_id}, and "
-                    f"cannot play {name}={theirs}"
-                )
+        check_space_settings(own.env_id, own.scenario, asked.scenario)

@@ -31,6 +31,18 @@ def space_settings(env_id: str) -> tuple[str, ...]:
     return _SPACE_SETTINGS.get(env_id, _OF_A_WHOLE_ALLOCATION)
 
 
+def check_space_settings(env_id: str, trained: Any, played: Any, is_by_row: bool = False) -> None:
+    """Refuse a scenario with other spaces. Those of one row do not depend on the size."""
+    for name in space_settings(env_id):
+        ours = getattr(trained, name)
+        theirs = getattr(played, name, ours)
+        if ours != theirs and not (is_by_row and name == "n_nodes"):
+            raise InputError(
+                f"this policy is tied to {name}={ours} by the spaces of {env_id}, and cannot play "
+                f"{name}={theirs}"
+            )
+
+
 def steps_per_allocation(game: Game) -> int:
     return game.scenario.n_nodes if game.env_id == SEQUENTIAL_ID else 1
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from noma_gym._util.checks import InputError
 from noma_gym.envs.adapters.stand_ins import RepeatedEnv, action_masks_of
-from noma_gym.envs.adapters.wrappers import is_transparent, unwrap
+from noma_gym.envs.adapters.wrappers import is_transparent, parallel_env_in, unwrap
 from noma_gym.envs.core.game import Game
 from noma_gym.envs.core.single import SingleEnv
 
@@ -28,6 +28,7 @@ class WrapperStack:
         single_wrappers, bare: those around a single environment, or around the first of `batch`;
             and that environment. A native batch has none, so one like it is made.
         game: the one that the user's environment plays.
+        is_parallel: whether that is in PettingZoo's form, with an agent for each node.
     """
 
     def __init__(self, env: Any) -> None:
@@ -36,7 +37,12 @@ class WrapperStack:
             raise InputError("cannot play through an AsyncVectorEnv; make it with the mode 'sync'")
         self.batch = base if hasattr(base, "num_envs") else None
         self.vector_wrappers = [] if self.batch is None else outer
-        if self.batch is None:
+        parallel = parallel_env_in(base)
+        self.is_parallel = parallel is not None
+        if self.is_parallel:
+            self.single_wrappers = []
+            bare = getattr(parallel, "env", parallel)
+        elif self.batch is None:
             self.single_wrappers = outer
             bare = base
         elif hasattr(base, "envs"):
@@ -45,11 +51,10 @@ class WrapperStack:
             self.single_wrappers = []
             bare = None
         holder = base if bare is None else bare
-        game = (
-            holder.get_attr("game")[0]
-            if hasattr(holder, "get_attr")
-            else getattr(holder, "game", None)
-        )
+        if hasattr(holder, "has_attr"):  # Stable-Baselines3's
+            game = holder.get_attr("game")[0] if holder.has_attr("game") else None
+        else:
+            game = getattr(holder, "game", None)
         if not isinstance(game, Game):
             raise InputError(f"env must be a noma-gym environment, not {type(holder).__name__}")
         self.game = game

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from noma_gym._compat.sb3 import wrappers_in_subprocesses
+from noma_gym._util.checks import InputError
 
 # Wrappers of those two libraries that change no observation or action.
 TRANSPARENT = frozenset(
@@ -32,12 +33,30 @@ def unwrap(env: Any) -> tuple[list[Any], Any]:
     while True:
         if isinstance(env, _GYMNASIUM_WRAPPERS):
             inner = env.env
-        elif hasattr(env, "venv"):  # Stable-Baselines3's, which may not be installed
+        elif hasattr(env, "venv") and not isinstance(env.venv, gym.vector.VectorEnv):
+            # Stable-Baselines3's, which may not be installed. SuperSuit's adapter is no wrapper.
             inner = env.venv
         else:
             return wrappers, env
         wrappers.append(env)
         env = inner
+
+
+def parallel_env_in(env: Any) -> Any:
+    """The PettingZoo environment that `env` is, or that SuperSuit made it from; or None."""
+    env = getattr(env, "venv", env)  # its adapter for Stable-Baselines3
+    if type(env).__name__ == "ProcConcatVec":
+        raise InputError("cannot reach an environment in SuperSuit's processes; use num_cpus=0")
+    env = getattr(env, "vec_envs", [env])[0]  # concat_vec_envs
+    env = getattr(env, "par_env", env)  # pettingzoo_env_to_vec_env
+    if not hasattr(env, "possible_agents"):
+        return None
+    if env.unwrapped is not env:
+        raise InputError(
+            f"cannot honour the PettingZoo wrapper {type(env).__name__}; use parallel_env as it "
+            "is, with VecNormalize around it if you normalise"
+        )
+    return env
 
 
 def is_transparent(wrapper: Any) -> bool:
