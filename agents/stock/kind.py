@@ -6,6 +6,7 @@ from typing import Any
 from gymnasium import spaces
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
@@ -90,16 +91,26 @@ class StockKind(Sb3Kind):
         )
 
     def describe(self, policy: Any) -> dict[str, Any]:
-        is_flat = policy.features_extractor_class.__name__ == "FlattenExtractor"
-        is_usual = getattr(policy, "critic_kwargs", {}).get("n_critics", 2) == 2
-        if is_flat and is_usual and not getattr(getattr(policy, "actor", policy), "use_sde", 0):
-            for name, classes in _POLICIES.items():
-                if classes == (type(policy), getattr(policy, "activation_fn", None)):
-                    return {"policy": name, "architecture": {"net_arch": policy.net_arch}}
-        raise InputError(
-            "only NodePolicy, and the MlpPolicy of PPO, A2C, DQN or SAC with any net_arch, can be "
-            "saved; noma_gym.as_allocator plays any other"
-        )
+        name = next((k for k, x in _POLICIES.items() if x[0] is type(policy)), None)
+        if name is None:
+            raise InputError(
+                "only NodePolicy, and the MlpPolicy of PPO, A2C, DQN or SAC with any net_arch, can "
+                f"be saved, and not a {type(policy).__name__}; noma_gym.as_allocator plays any other"
+            )
+        found_and_default = {
+            "activation_fn": (policy.activation_fn, _POLICIES[name][1]),
+            "features_extractor_class": (policy.features_extractor_class, FlattenExtractor),
+            "n_critics": (getattr(policy, "critic_kwargs", {}).get("n_critics", 2), 2),
+            "use_sde": (getattr(getattr(policy, "actor", policy), "use_sde", False), False),
+        }
+        for key, (found, default) in found_and_default.items():
+            if found != default:
+                found, default = (getattr(x, "__name__", x) for x in (found, default))
+                raise InputError(
+                    f"an MlpPolicy with {key}={found} cannot be saved: only net_arch is stored, so "
+                    f"it would load with {default}; noma_gym.as_allocator plays it as it is"
+                )
+        return {"policy": name, "architecture": {"net_arch": policy.net_arch}}
 
     def load(self, description: dict[str, Any], weights: dict[str, Tensor], module: Any) -> Any:
         game = self._game(description)

@@ -9,6 +9,10 @@ from noma_gym.pictures.scene import Scene
 from noma_gym.pictures.text import describe
 
 RENDER_MODES = ("rgb_array", "human", "ansi")
+_MISSED_END = (
+    "reset came before the last step was drawn, as in a DummyVecEnv; "
+    "noma_gym.agents.make_vec_env draws that step"
+)
 
 
 class Viewer:
@@ -17,6 +21,17 @@ class Viewer:
     def __init__(self, mode: str | None) -> None:
         self.mode = None if mode is None else check_choice("render_mode", mode, RENDER_MODES)
         self._window: Any = None
+        self._is_end_unseen = False
+        self._note = ""
+
+    def count_step(self, is_last: bool) -> None:
+        self._is_end_unseen = is_last
+        self._note = ""
+
+    def start_episode(self) -> None:
+        """If the last one's end was never shown, say why the picture has nothing played."""
+        self._note = _MISSED_END if self._is_end_unseen else ""
+        self._is_end_unseen = False
 
     def show(self, scene: Any) -> Any:
         """Render a Scene, a PacketScene or a LoopScene.
@@ -26,8 +41,10 @@ class Viewer:
         """
         if self.mode is None:
             return None
+        self._is_end_unseen = False
         if self.mode == "ansi":
-            return describe(scene) if isinstance(scene, Scene) else scene.text()
+            text = describe(scene) if isinstance(scene, Scene) else scene.text()
+            return f"{text}{self._note}\n" if self._note else text
 
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -38,7 +55,10 @@ class Viewer:
         modules = {Scene: figure, PacketScene: packet_figure, LoopScene: loop_figure}
         draw = modules[type(scene)].draw
         if self.mode == "rgb_array":
-            canvas = FigureCanvasAgg(draw(scene))
+            drawn = draw(scene)
+            if self._note:
+                drawn.suptitle(f"{scene.title}\n{self._note}")
+            canvas = FigureCanvasAgg(drawn)
             canvas.draw()
             return np.array(canvas.buffer_rgba())[..., :3].copy()
 

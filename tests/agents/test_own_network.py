@@ -161,6 +161,13 @@ def test_a_module_in_a_script_is_saved_and_loaded(tmp_path):
     assert (allocation.sf - 7 == model.predict(observation, deterministic=True)[0][0, 1::2]).all()
 
 
+def test_the_setting_that_cannot_be_saved_is_named(tmp_path):
+    env = gym.make("NomaLpwa-v0", n_nodes=3)
+    model = PPO("MlpPolicy", env, policy_kwargs={"activation_fn": torch.nn.ReLU})
+    with pytest.raises(ValueError, match=r"activation_fn=ReLU cannot be saved.* load with Tanh"):
+        save_agent(model, tmp_path)
+
+
 class Sharper(NodePolicy):
     def distribution(self, observation, scenario):
         return super().distribution(2 * observation, scenario)

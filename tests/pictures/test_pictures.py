@@ -5,6 +5,7 @@ import pytest
 from helpers import play
 from matplotlib.colors import to_rgba
 from pytest import approx
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from noma_gym import Network, evaluate
 from noma_gym.baselines import make_allocator
@@ -80,3 +81,16 @@ def test_the_panels_hold_the_data():
     assert rates.get_offsets()[:, 1].tolist() == approx(rate_bps)
     assert figure.axes[0].collections[1].get_offsets().tolist() == [[3, 4]]
     assert figure.legends[0].get_texts()[-1].get_text() == "bottleneck: $far$"
+
+
+def test_a_picture_says_when_a_reset_has_hidden_the_last_step():
+    envs = DummyVecEnv([lambda: gym.make("NomaLpwa-v0", n_nodes=3, render_mode="ansi")])
+    envs.reset()
+    assert "DummyVecEnv" not in envs.env_method("render")[0]
+    envs.step(np.zeros((1, 3, 3)))
+    assert "DummyVecEnv" in envs.env_method("render")[0]
+    (env,) = envs.envs
+    env.step(np.zeros((3, 3)))
+    assert "DummyVecEnv" not in env.render()
+    env.reset()
+    assert "DummyVecEnv" not in env.render()

@@ -54,6 +54,8 @@ class SingleEnv(GameEnv, gym.Env[Any, Any]):
         take_from_wrappers(self, setting_names)
         self._take_next_game()
         observation = self.game.reset([self.np_random], self.game.source.given_in(options, 1))
+        if self.render_mode is not None:
+            self._viewer.start_episode()
         if self.render_mode == "human":
             self.render()
         return observation[0], self._empty_info()
@@ -63,6 +65,8 @@ class SingleEnv(GameEnv, gym.Env[Any, Any]):
         if game.state is None:
             raise ResetNeeded("call reset first")
         step = game.step(game.actions.checked(action, ()))
+        if self.render_mode is not None:
+            self._viewer.count_step(step.terminated.item())
         if self.render_mode == "human":
             self.render()
         if step.info is None:
