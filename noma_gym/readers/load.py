@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from noma_gym._util.checks import InputError
+from noma_gym.readers.fields.roles import header_roles
 from noma_gym.readers.io.sources import Sources
 from noma_gym.readers.io.text import NotDataError, Text, as_text
 from noma_gym.readers.json.reader import JsonReader
@@ -17,7 +18,7 @@ from noma_gym.readers.tables.columns import find_rows
 from noma_gym.readers.tables.reader import read_table
 from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.receptions import NO_VALUE, UplinkLog
-from noma_gym.readers.uplinks.repeats import counts_records
+from noma_gym.readers.uplinks.repeats import counts_records, wanders
 
 _OBJECT = re.compile(r'\{\s*"[^"\n]{1,200}"\s*:')  # not a quoted cell, whose quotes are doubled
 _MAX_BANNER_LINES = 1000
@@ -71,7 +72,7 @@ def load_files(
         raise InputError("give at least one file")
     Sources(visit).read(paths)
     if "counter" not in mapping:
-        _forget_row_numbers(log)
+        _forget_false_counter(log)
     if left_out:
         names = short_list(list(left_out), _NAMES_SHOWN)
         why = "" if log.records.node else f" ({next(iter(left_out.values()))})"
@@ -85,10 +86,11 @@ def load_files(
     return json_reader
 
 
-def _forget_row_numbers(log: UplinkLog) -> None:
-    """Drop a "sequence" that all devices share: each would seem to lose the others' frames."""
-    headers = list(log.used.get("counter", ()))
-    if headers and all("seq" in x.casefold() for x in headers) and counts_records(log.records):
+def _forget_false_counter(log: UplinkLog) -> None:
+    """Drop a "sequence" or "packet count" that counts something else: its steps are no losses."""
+    sure_rank = header_roles("frame counter")["counter"]
+    ranks = [header_roles(x).get("counter", 0) for x in log.used.get("counter", ())]
+    if ranks and min(ranks) > sure_rank and (counts_records(log.records) or wanders(log.records)):
         np.asarray(log.records.counter)[:] = np.nan
         del log.used["counter"]
 

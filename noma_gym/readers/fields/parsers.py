@@ -21,6 +21,7 @@ _NO = frozenset(["0", "0.0", "false", "no", "n", "f", "falsch"])
 _FAILED = re.compile(r"-1|false|bad|fail|err|invalid|wrong")
 _SF = re.compile(r"sf[ _]?(\d\d?)(?!\d)(?:\W*_?(?:bw)?[ _]?((?<=bw)\d+|125|250|500))?")
 _INDEX = re.compile(r"(dr[ _]*)?(\d\d?)([.,]0)?")
+_NAMED_INDEX = re.compile("dr|index|idx")
 _FSK = re.compile(r"fsk|^50000(\.0)?$")
 _LR_FHSS = re.compile(r"fhss|^m\d+cw\d+")
 _HEX = re.compile(r"([0-9a-f]{2})*|([0-9A-F]{2})*")
@@ -211,7 +212,7 @@ def _sf_code(sf: Any, rate: Any, rate_header: str, bandwidth: Any, modulation: A
         own, index = None, own
     value = int(spelled[1]) if spelled else int(own[2]) if own else 0
     number = int(index[2]) if index else -1
-    is_index = bool(index and index[1]) or name_key(rate_header).endswith(("dr", "index"))
+    is_index = (index and index[1]) or _NAMED_INDEX.search(name_key(rate_header.split(".")[-1]))
     if not value and MIN_SF <= number <= MAX_SF and not is_index:
         if not khz:
             return INDEX_OR_SF - number

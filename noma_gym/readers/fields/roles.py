@@ -1,7 +1,8 @@
 """Match a header, or the dotted path of a JSON field, to the roles that it could have.
 
-Each match has a rank, and the lowest wins. It is the index of the name's entry in `_NAMES`, or -1
-where the enclosing JSON object settles the role.
+A name matches if it is one of `_NAMES`, or has the words of a row of `_BY_WORDS` in any order. Each
+match has a rank, and the lowest wins. Ranks follow the order of those two tables, and are -1 where
+the enclosing JSON object settles the role.
 """
 
 import re
@@ -29,17 +30,15 @@ _NAMES = {
     "gain_db": ("gain normalizedgain normalisedgain",),
     "rssi": ("rssi rss signalstrength", "channelrssi rssic", "signalrssi rssis"),
     "snr": ("snr lsnr lorasnr",),
-    "tx_power": ("txpower transmitpower transmissionpower txpwr ptx tx",),
+    "tx_power": ("txpower",),
     "gateway": ("gateway gatewayid gw gwid", "gatewayeui gweui", *_spellings(_GATEWAY, _SUFFIXES)),
     "distance": ("distance dist",),
     "x": ("x east",),
     "y": ("y north",),
     "lat": ("lat latitude devicelat devicelatitude gpslat",),
     "lon": ("lon lng long longitude devicelon devicelongitude gpslon",),
-    "gateway_lat": ("gatewaylat gatewaylatitude gwlat gwlatitude lrrlat",),
-    "gateway_lon": (
-        "gatewaylon gatewaylongitude gwlon gwlng gwlongitude gatewaylng gatewaylong lrrlon",
-    ),
+    "gateway_lat": (),
+    "gateway_lon": (),
     "name": ("devicename devname nodename sensorname", "name"),
     "time": (
         "receivedat",
@@ -48,14 +47,9 @@ _NAMES = {
         "timestamp utctimestamp ts",
         "createdat date",
     ),
-    "counter": (
-        "fullfcnt",
-        "fcnt fcntup framecounter framecount uplinkcounter",
-        "counter",
-        "sequence seq seqno seqnum seqnumber sequenceno sequencenumber",
-    ),
-    "sf": ("sf spreadingfactor spreading spfact",),
-    "data_rate": ("datarate datr dr datarateindex",),
+    "counter": ("fullfcnt", "fcnt"),
+    "sf": ("sf spreadingfactor spreading",),
+    "data_rate": ("datarate datr dr",),
     "bandwidth": ("bandwidth bw",),
     "modulation": ("modulation modu modulationtype",),
     "frequency": ("frequency freq",),
@@ -65,7 +59,7 @@ _NAMES = {
         "bandid bandname ismband",
         "region regionid band",
     ),
-    "payload_size": ("payloadsize payloadlength payloadlen payloadbytes",),
+    "payload_size": (),
     "payload": ("frmpayload payloadraw payloadhex payloaddata", "payload data"),
     "frame_size": ("size packetsize framesize",),
     "frame": ("phypayload physicalpayload rawpayload",),
@@ -79,6 +73,77 @@ _NAMES = {
     "forwarder": ("forwardergatewayid", "forwardergatewayeui", "forwardertenantid"),
     "forwarder_eui": ("forwardergatewayeui",),
 }
+_UPLINK = "up uplink lora value"
+_SETTING = f"{_UPLINK} tx info settings modulation channel frame packet current used"
+_PLACE = "gps position decimal degrees datum"
+# A role, the words that a name must have, and those that it may have too. With any other word it is
+# something else, such as "fcnt_down", "gateway_count" or "max_sf".
+_BY_WORDS = (
+    ("node", "device eui", "end lora info id"),
+    ("node", "device id", "end lora info"),
+    ("node", "device name", "end lora info"),
+    ("node", "device address", "end lora info id"),
+    ("node", "device serial", "end lora info number"),
+    ("name", "device name", "end lora info"),
+    ("gateway", "gateway id", "lora rx info"),
+    ("gateway", "gateway eui|name|address", "lora rx info id"),
+    ("rssi", "signal strength", f"{_UPLINK} rx"),
+    ("snr", "signal noise", f"{_UPLINK} to ratio"),
+    ("tx_power", "tx power", f"{_UPLINK} device"),
+    ("tx_power", "tx|ptx", ""),
+    ("distance", "distance", "to gateway"),
+    ("lat", "latitude", f"{_PLACE} device"),
+    ("lon", "longitude", f"{_PLACE} device"),
+    ("gateway_lat", "gateway latitude", _PLACE),
+    ("gateway_lon", "gateway longitude", _PLACE),
+    ("time", "time|timestamp", "date utc unix uplink rx packet"),  # not "up", as in "uptime"
+    ("counter", "frame count|counter", _UPLINK),
+    ("counter", "up|uplink count|counter", f"{_UPLINK} packet"),
+    ("counter", "counter", f"{_UPLINK} packet"),
+    ("counter", "sequence", f"{_UPLINK} frame packet number id"),
+    ("counter", "frame|packet|uplink count|number", _UPLINK),
+    ("sf", "spreading factor", f"{_SETTING} sf"),
+    ("sf", "sf", _SETTING),
+    ("data_rate", "data rate", f"{_SETTING} index"),
+    ("data_rate", "dr", f"{_SETTING} index"),
+    ("bandwidth", "bandwidth", _SETTING),
+    ("frequency", "frequency", f"{_UPLINK} tx info settings channel"),
+    ("payload_size", "payload size", _UPLINK),
+)
+# Each line has the ways to write its first word.
+_SYNONYMS = (
+    f"device {_DEVICE}",
+    f"gateway {_GATEWAY}",
+    "id ids identifier uuid",
+    "address addr mac",
+    "frame frm f",
+    "packet pkt message msg",
+    "count cnt",
+    "counter cntr ctr",
+    "number num nr no",
+    "sequence seq",
+    "uplink ul",
+    "lora lorawan",
+    "spreading spread spr sp",
+    "factor fact fac",
+    "index idx",
+    "bandwidth bw",
+    "frequency freq",
+    "tx transmit transmission",
+    "rx received receive reception",
+    "power pwr",
+    "size length len bytes",
+    "distance dist",
+    "latitude lat",
+    "longitude long lon lng",
+    "position pos location loc geo",
+    "degrees deg dd",
+    "datum wgs84 epsg4326 4326",
+    "unix epoch",
+)
+_WORDS = {x: x for _, *words in _BY_WORDS for x in re.findall(r"\w+", " ".join(words))}
+_WORDS |= {x: line.split()[0] for line in _SYNONYMS for x in line.split()}
+_MAX_NAME_CHARS = 60
 ROLES = tuple(_NAMES)
 SIGNALS = ("rssi", "snr")
 ID_RANK = 1000  # the rank of a name that says little, such as "id"
@@ -99,7 +164,11 @@ _RECEPTIONS = re.compile(
 )
 # Objects whose RSSI or ids are not this uplink's: decoded payloads, and other messages.
 _DECODED = re.compile(r"decoded.*|object(json)?|payload(fields|decoded)|normalizedpayload")
-_OTHER_MESSAGE = re.compile(r"downlink.*|last(battery.*|seen|uplink)|join(request|accept).*")
+_OTHER_MESSAGE = re.compile(
+    r".*downlink.*|down|dl|txpk|last(battery.*|seen|uplink)|join(request|accept).*"
+)
+_DOWNLINK_WINDOW = re.compile(r"rx[12](window|settings|params|parameters)?")
+_RADIO_SETTINGS = {"sf", "data_rate", "bandwidth", "frequency"}
 _RELAY = ("relay", "relayrxinfo")
 
 
@@ -171,6 +240,8 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
         return {"event": -1} if any(x.startswith("join") for x in parents) else {}
     if any(map(_DECODED.fullmatch, parents)):
         return {role: -1 for role in roles if role in ("lat", "lon")}
+    if any(map(_DOWNLINK_WINDOW.fullmatch, parents)) and roles.keys() & _RADIO_SETTINGS:
+        return {}
     if key == "relayid" and any(map(_RECEPTIONS.fullmatch, parents)):  # of a gateway mesh
         return {"forwarder": -1}
     parent = parents[-1] if parents else ""
@@ -179,9 +250,9 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
     owners = parents[-2:] if parent in ("location", "position", "ids") else [parent]
     if any(_GATEWAY_PART.fullmatch(x) or _RECEPTIONS.fullmatch(x) for x in owners):
         own = _name_roles(f"gateway {path[-1]}")
-        if own.keys() & {"gateway", "gateway_lat", "gateway_lon"}:
+        if (own.keys() - roles.keys()) & {"gateway", "gateway_lat", "gateway_lon"}:
             return own
-        if key == "timestamp":  # the concentrator's free-running counter, not a date
+        if key in ("timestamp", "rxtimestamp"):  # the concentrator's own counter, not a date
             return {}
     if _DEVICE_PART.fullmatch(parent):
         if key == "deviceid" and parent.endswith("ids"):  # unique, and more readable than the EUI
@@ -205,8 +276,31 @@ def _name_roles(name: str) -> dict[str, int]:
     for role in SIGNALS:
         if role in words and not {"deviation", "offset", "std"} & set(words):
             roles.setdefault(role, 0)
+    roles = _roles_by_words(min(forms, key=len)) | roles
     if joined == "gain" and unit != "db":  # it could be linear, or an antenna's
         del roles["gain_db"]
     if joined == "id":
         roles["node"] = ID_RANK
     return roles
+
+
+def _roles_by_words(name: str) -> dict[str, int]:
+    roles: dict[str, int] = {}
+    if len(name) > _MAX_NAME_CHARS or not (words := _known_words(name)):
+        return roles
+    for rank, (role, needed, allowed) in enumerate(_BY_WORDS):
+        choices = [set(x.split("|")) for x in needed.split()]
+        if all(words & x for x in choices) and not words.difference(allowed.split(), *choices):
+            roles.setdefault(role, len(_NAMES[role]) + rank)
+    return roles
+
+
+@lru_cache(4096)
+def _known_words(name: str) -> frozenset[str]:
+    """Cut a name into `_WORDS`: "fcntup" has frame, count and up. Empty if that cannot be done."""
+    if name in _WORDS:
+        return frozenset([_WORDS[name]])
+    for end in range(len(name) - 1, 0, -1):
+        if name[:end] in _WORDS and (rest := _known_words(name[end:])):
+            return rest | {_WORDS[name[:end]]}
+    return frozenset()

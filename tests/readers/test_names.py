@@ -1,0 +1,90 @@
+"""Which role a column's or field's name has. All data here is made up."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import DATA
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from noma_gym import read_deployment
+from noma_gym.readers.fields.roles import header_roles, path_roles
+
+CASES = DATA / "cases" / "changes"
+pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
+NAMES = {
+    "counter": ["frame count up", "f cnt uplink", "packet counter", "seq no", "frame number"],
+    "sf": ["spread factor", "lora spreading factor", "uplink sf", "sp fact"],
+    "data_rate": ["data rate index", "uplink dr"],
+    "node": ["end device eui", "sensor id", "node serial number"],
+    "gateway": ["gw id", "gateway mac address"],
+    "gateway_lon": ["gw lon", "hotspot position longitude"],
+    "lat": ["gps latitude", "node lat"],
+    "tx_power": ["transmit pwr", "device tx power"],
+    "snr": ["signal to noise ratio"],
+    "time": ["utc timestamp", "received time"],
+    "payload_size": ["payload len"],
+}
+OF_SOMETHING_ELSE = ["down", "downlink", "dl", "rx2", "max", "total", "lost", "gap", "wifi"]
+
+
+@st.composite
+def written_names(draw, n_other_words=0):
+    """A role, and one of its names in any order of words, case and separator."""
+    role = draw(st.sampled_from(list(NAMES)))
+    others = [draw(st.sampled_from(OF_SOMETHING_ELSE)) for _ in range(n_other_words)]
+    words = draw(st.permutations(draw(st.sampled_from(NAMES[role])).split() + others))
+    case = draw(st.sampled_from([str.lower, str.upper, str.title]))
+    return role, draw(st.sampled_from(["", " ", "_", "-"])).join(map(case, words))
+
+
+@given(st.lists(written_names(), min_size=5, max_size=5))
+def test_a_role_is_found_by_its_words_in_any_order(names):
+    for role, name in names:
+        assert header_roles(name).keys() == path_roles(("uplink", name)).keys() == {role}, name
+
+
+@given(written_names(n_other_words=1))
+def test_a_word_that_changes_the_meaning_leaves_no_role(name):
+    assert header_roles(name[1]) == {}
+
+
+def test_names_without_a_role():
+    names = """count gateway_count num_gateways gateways rx_count uplink_id message_id nFCntDown
+        uptime air_time tx_power_index gateway_tx_power sf7 coding_rate device_count
+        device_profile_id rx2.spreadFactor nextDownlink.fCnt txpk.datr rxInfo.rx_timestamp"""
+    assert [name for name in names.split() if header_roles(name)] == []
+
+
+def test_the_made_up_logs():
+    assert read_deployment(CASES / "counter_name.csv").survey.delivery == approx(0.47, abs=0.02)
+    assert read_deployment(CASES / "spread_factor.ndjson").survey.sf.tolist() == [11]
+
+
+def test_the_uplinks_field_beats_a_row_number_and_a_downlinks(read):
+    rest = {"rx2": {"sf": 12}, "tx": {"spreadFactor": 9}, "node": "a", "rssi": -90}
+    records = [{"seq": i, "countDown": i, "countUp": 3 * i} | rest for i in range(4)]
+    survey = read(json.dumps(records)).survey
+    assert (survey.sf.tolist(), survey.delivery.tolist()) == ([9], [0.4])
+
+
+def test_a_data_rate_that_is_named_as_an_index_is_no_sf(read):
+    assert read("node,rssi,uplink_data_rate\na,-90,7\n").survey.sf.tolist() == [7]
+    assert read("node,rssi,dr_up\na,-90,7\n").survey.other_rate == ["DR7"]
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "delivery"),
+    [
+        ("packet_count", [1, 2, 4, 5, 7, 8, 10], 0.7),
+        ("packet_count", [7, 8, 10, 0, 1, 2, 5], 0.7),
+        ("packet_count", [20, 12, 21, 13, 22, 11, 20], np.nan),
+        ("frame_count", [0, 9, 0, 9, 0, 9, 0, 9], 0.2),
+    ],
+    ids=["rises", "restarts", "a total for each hour", "a sure name"],
+)
+def test_a_doubtful_counter_must_behave_like_one(read, name, counts, delivery):
+    table = f"node,rssi,{name}\n" + "".join(f"a,-90,{x}\n" for x in counts)
+    assert read(table).survey.delivery == approx([delivery], nan_ok=True)
