@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import DATA
+from helpers import DATA, gain, gains
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -88,3 +88,70 @@ def test_a_data_rate_that_is_named_as_an_index_is_no_sf(read):
 def test_a_doubtful_counter_must_behave_like_one(read, name, counts, delivery):
     table = f"node,rssi,{name}\n" + "".join(f"a,-90,{x}\n" for x in counts)
     assert read(table).survey.delivery == approx([delivery], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{} ({})",
+        "{}[{}]",
+        "{} {{{}}}",
+        "({1}) {0}",
+        "{} ({}) [dB]",
+        "{} [dB] ({})",
+        "{} ({}, dB)",
+    ],
+)
+@pytest.mark.parametrize("labels", [("north", "south"), ("gw 1", "gw 2"), ("E", "W")])
+def test_brackets_may_name_a_gateway(read, form, labels):
+    headers = [form.format(role, label) for label in labels for role in ("RSSI", "snr")]
+    table = f"node;{';'.join(headers)}\na;-100;-5;-110;-2\n"
+    survey = read(table, wide="gateways").survey
+    assert survey.gateways == list(labels)
+    assert survey.link_gain_db[0].tolist() == [gain(-105), gain(-112)]
+    assert gains(read(table, columns={"rssi": headers[2]})) == {"a": gain(-112)}
+
+
+def test_other_columns_go_with_the_gateway_in_their_brackets(read):
+    table = "node,rssi (a),distance (a),rssi (b),distance (b)\nn,-90,300,-99,800\n"
+    assert read(table, wide="gateways", gateway="b").distance_m.tolist() == [800]
+
+
+@pytest.mark.parametrize(
+    "form", ["{}(EPSG:4326)", "{} [WGS 84]", "{} (decimal degrees)", "{}_epsg4326", "{} (ETRS89)"]
+)
+def test_brackets_may_say_how_a_position_is_given(read, form):
+    lat, lon = form.format("Latitude"), form.format("lng")
+    table = f"rssi,{lat},{lon},lat (gateway),lon (gateway)\n-90,60.01,10.02,60,10\n"
+    assert read(table).position_m[0] == approx([1112, 1112], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("lat (EPSG:3857)", 6_570_000),
+        ("lat (rad)", 0.88),
+        ("lon (°W)", 7.1),
+        ("snr (linear)", 3),
+        ("snr (0.25 dB)", 12),
+        ("distance (yd)", 300),
+        ("tx_power (index)", 1),
+        ("rssi (raw)", 12),
+        ("rssi (dBW)", -120),
+    ],
+)
+def test_a_unit_that_we_cannot_convert_is_no_remark(read, header, cell):
+    other = "node" if header.startswith("rssi") else "rssi"
+    with pytest.raises(ValueError, match="unknown unit"):
+        read(f"{other},{header}\n-90,{cell}\n")
+
+
+def test_brackets_may_say_that_a_column_is_the_downlinks(read):
+    assert read("rssi,SF (downlink),SF (uplink)\n-90,12,9\n").survey.sf.tolist() == [9]
+
+
+def test_the_made_up_logs_with_brackets():
+    survey = read_deployment(CASES / "gateway_in_header.csv", wide="gateways").survey
+    assert (survey.names, survey.gateways) == (["a"], ["north", "south"])
+    north_m = read_deployment(CASES / "position_units.csv").position_m[:, 1]
+    assert np.diff(north_m) == approx([222.4] * 5, abs=0.1)

@@ -22,6 +22,8 @@ _UNITS = {
     **dict.fromkeys(("distance", "x", "y"), _METRES),
     **dict.fromkeys(("lat", "lon", "gateway_lat", "gateway_lon"), _DEGREES),
 }
+# Units whose values could pass for those of dBm, dB or degrees.
+_OTHER_UNITS = re.compile(r"\b(db[^m\W]\w*|dbm\w+|mw|lin(ear)?|g?rad(ians?)?|gon|dms|dd\W?mm\w*)\b")
 DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u2019": "'"})
 _NUMBER = re.compile(r"'?([-+]?) ?([\d.,' ]*\d\.?(?:e[-+]?\d+)?) ?(\D*)")
 _DECIMAL = re.compile(r"\W?\d+([.,])\d+")
@@ -147,13 +149,15 @@ def find_decimal_mark(cells: list[str], delimiter: str) -> str | None:
     return None if delimiter == ";" else "."
 
 
-def unit_of(role: str, header: str) -> str | None:
+def unit_of(role: str, header: str, may_be_remark: bool = False) -> str | None:
     """The lower-case unit in a header such as "Distance (km)"; None if it or the role has none.
 
-    A unit that the role cannot have raises an `InputError`.
+    Other text in its place raises an `InputError`, unless it `may_be_remark` and is no known unit.
     """
     unit = split_header(header)[1] if role in _UNITS else None
     if unit and unit not in _UNITS[role]:
+        if may_be_remark and not _OTHER_UNITS.search(unit):
+            return None
         raise InputError(
             f"unknown unit {unit!r} in column {header!r}; valid: {', '.join(_UNITS[role])}"
         )

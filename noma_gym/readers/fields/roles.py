@@ -154,8 +154,10 @@ _RANKS = {
 }
 UNIT_WORDS = {"db", "dbm", "mw", "w", "hz", "khz", "mhz", "deg", "degrees", "wgs84"}
 UNIT_WORDS |= {"m", "metres", "meters", "km", "ft", "mi"}
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 _GATEWAY_PART = re.compile(f"({_GATEWAY.replace(' ', '|')})(ids?|info|location|data|meta)?")
+_GATEWAY_WORD = re.compile(_GATEWAY.replace(" ", "|"))
+_DOWNLINK_WORD = re.compile(r"down(link)?|dl|rx[12]")
 _DEVICE_PART = re.compile(f"({_DEVICE.replace(' ', '|')})(ids?|info)?")
 # Lists that hold the receptions of one uplink.
 _RECEPTIONS = re.compile(
@@ -277,6 +279,10 @@ def _name_roles(name: str) -> dict[str, int]:
         if role in words and not {"deviation", "offset", "std"} & set(words):
             roles.setdefault(role, 0)
     roles = _roles_by_words(min(forms, key=len)) | roles
+    if bracket := _BRACKETS.search(normalise(name)):  # it may say whose value this is
+        is_gateways = roles.keys() & {"lat", "lon"} and _GATEWAY_WORD.search(bracket[1])
+        if is_gateways or _DOWNLINK_WORD.fullmatch(bracket[1]):
+            return _name_roles(" ".join([*words, bracket[1]]))
     if joined == "gain" and unit != "db":  # it could be linear, or an antenna's
         del roles["gain_db"]
     if joined == "id":

@@ -1,13 +1,14 @@
 """Locate a table of measurements, and assign a role to each column."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.cells import Column, is_missing, looks_like_number, unit_of
 from noma_gym.readers.fields.roles import ROLES, UNIT_WORDS, header_roles, normalise, split_header
-from noma_gym.readers.fields.values import NO_SIGNAL_DBM
+from noma_gym.readers.fields.values import NO_SIGNAL_DBM, RANGES
 from noma_gym.readers.io.text import Text
 from noma_gym.readers.tables.headers import NoHeaderError, find_by_header, find_by_values
 from noma_gym.readers.tables.rows import Rows
@@ -19,7 +20,8 @@ _ESSENTIAL = ROLES[: ROLES.index("name")]
 # Roles that a wide table may repeat for each of its RSSI columns.
 _PAIRED_ROLES = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
 _WEAKEST_DBM, _STRONGEST_DBM = -200, -20
-_AROUND_A_LABEL = " _-.:/()[]"
+_AROUND_A_LABEL = " _-.,:/()[]{}"
+_NOT_NORTH_OR_EAST = re.compile(r"\b(s|w|south|west|k?m)\b")
 _WANTED = (
     "a gain_db or RSSI column",
     "name one with --column rssi=NAME or --column gain_db=NAME, or by its number from 1 if there "
@@ -135,7 +137,9 @@ def find_layout(
     def column(role: str, index: int) -> Column:
         header = headers[index]
         rank = 0 if role in mapping else header_roles(header).get(role, 0)
-        return Column(role, header, index, unit_of(role, header), rows.decimal_mark, rank)
+        cells = (row[index] for row in sample)
+        unit = unit_of(role, header, _has_remark(role, header, labels.values(), cells))
+        return Column(role, header, index, unit, rows.decimal_mark, rank)
 
     def columns(indices: dict[str, int]) -> Columns:
         return {role: column(role, index) for role, index in indices.items()}
@@ -185,15 +189,42 @@ def _label(header: str) -> str:
     return " ".join(label.split()).strip(_AROUND_A_LABEL)
 
 
+def _has_remark(role: str, header: str, labels: Iterable[str], cells: Iterable[str]) -> bool:
+    """Whether a header's brackets may hold something else than a unit.
+
+    That is one of the `labels` of RSSI columns, as in "snr (north)", or a position's reference
+    system, as in "lat (EPSG:4326)". Most `cells` must bear it out, by fitting the usual unit.
+    """
+    if role not in RANGES or not (text := split_header(header)[1]):
+        return False
+    if role.endswith(("lat", "lon")):
+        is_remark = not _NOT_NORTH_OR_EAST.search(text)
+    else:
+        own = set(_label_words(text)) - {"db", "dbm"}
+        is_remark = any(own and own <= set(_label_words(label)) for label in labels)
+    low, high = (_WEAKEST_DBM, _STRONGEST_DBM) if role == "rssi" else RANGES[role]
+    fits = []
+    for cell in cells:
+        with suppress(InputError):
+            value = Column(role, header).number(cell)
+            if value is not None and value not in NO_SIGNAL_DBM:
+                fits.append(low <= value <= high)
+    return is_remark and 2 * sum(fits) >= len(fits)
+
+
+def _label_words(label: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", normalise(label))
+
+
 def _paired_columns(labels: dict[int, str], signal: int, headers: list[str]) -> dict[str, int]:
     """The columns that go with one RSSI column, as "snr_2" and "gateway_2" do with "rssi_2"."""
-    own = re.findall(r"[^\W\d_]+|\d+", normalise(labels[signal]))
+    own = _label_words(labels[signal])
     candidates = {}
     for index, header in enumerate(headers):
         if index in labels:
             continue
         roles = header_roles(header)
-        words = re.findall(r"[^\W\d_]+|\d+", normalise(_label(header)))
+        words = _label_words(_label(header))
         if "snr" in roles:
             candidates[index] = roles if words == own else {}
         elif own:
