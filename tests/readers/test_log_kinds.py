@@ -12,6 +12,7 @@ from noma_gym import read_deployment
 from noma_gym.readers.deployment import ReadWarning
 
 CASES = DATA / "cases" / "plans"
+CHANGES = DATA / "cases" / "changes"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
 
 
@@ -235,3 +236,65 @@ def test_the_summary_counts_what_the_window_leaves_out(cli, model):
     assert "skipped 1 records from before --since" in summary
     assert "skipped 2 records from --until on" in summary
     assert "skipped 1 records without a date and time" in summary
+
+
+LISTS = {
+    "python": ("['north', 'old mill']", "[-110, -117]", "[7.5, -3.5]"),
+    "json": ('["north","old mill"]', '["-110","-117"]', "[null,-3.5]"),
+    "numpy": ("['north' 'old mill']", "[-110. -117.]", "[ 7.5 -3.5]"),
+    "sql": ('{north,"old mill"}', "{-110,-117}", "{NULL,-3.5}"),
+    "tuple": ("('north', 'old mill')", "(-110, -117)", "(7.5, -3.5)"),
+    "commas": ("north, old mill", "-110,-117", "7.5,-3.5"),
+    "decimal commas": ("north;old mill", "\u2212110,0;\u2212117,0", "7,5;\u22123,5"),
+    "bars": ("north|old mill", "-110 dBm|-117 dBm", "|-3.5"),
+}
+HEARD_BY_TWO = {"north": gain(-110), "old mill": gain(-120.5)}
+
+
+def links(deployment):
+    return dict(zip(deployment.survey.gateways, deployment.survey.link_gain_db[0], strict=True))
+
+
+@pytest.mark.parametrize("form", LISTS)
+def test_cells_may_list_the_receptions(read, form):
+    rows = ["node\tgateways\trssi\tsnr", "a\t[]\t[]\t[]", "\t".join(["a", *LISTS[form]])]
+    rows += ["a\t[old mill]\t[-117]\t[-3.5]", "a\told mill\t-117\t-3,5"]
+    deployment = read("\n".join(rows))
+    assert links(deployment) == HEARD_BY_TWO and deployment.survey.frames.node.size == 3
+
+
+@pytest.mark.parametrize(
+    "names", [("gateway_ids", "rssis", "snrs"), ("gwList", "RSSI list", "SNR list")]
+)
+@pytest.mark.parametrize("form", ["table", "json"])
+def test_a_lists_name_may_be_a_plural(read, names, form):
+    values = ["north", "old mill"], [-110, -117], [7.5, -3.5]
+    record = {"node": "a", "gateways": 2} | dict(zip(names, values, strict=True))
+    table = ";".join(record) + "\n" + ";".join(map(str, record.values()))
+    deployment = read(table if form == "table" else lines(record))
+    assert links(deployment) == HEARD_BY_TWO and deployment.survey.frames.node.size == 1
+
+
+def test_the_made_up_log_with_lists():
+    survey = read_deployment(CHANGES / "lists_in_cells.csv").survey
+    assert (survey.names, survey.gateways) == (["a"], ["north", "south"])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("node;gw;rssi\na;[g];[-90, -99]", "line 2: 'rssi' lists 2 receptions, but 'gw' has 1"),
+        ("node,gw,rssi\na,g;h,-90;-99\na,g;h,-90", "line 3: 'rssi' lists 1 .* 'gw' has 2"),
+        ("node;gateways;rssi\na;2;[-90, -99]", "holds lists.*--column gateway=NAME"),
+        ('{"node": "a", "gw": ["g", "h"], "rssi": [-90, -99], "snr": [1]}', "'snr' has 1"),
+        ('{"node": "a", "gw": ["g"], "rssi": [-90], "rssi_2": [-9]}', "could both be the RSSI"),
+    ],
+)
+def test_lists_that_do_not_go_together(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_a_list_beside_a_plain_rssi_is_not_of_receptions(read):
+    record = {"node": "a", "rssi": -90, "gateways": ["g", "h"], "rssi_history": [-50, -60]}
+    assert links(read(lines(record))) == {"": gain(-90)}

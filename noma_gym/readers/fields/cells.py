@@ -33,6 +33,8 @@ _MISSING = frozenset(
     ["", "-", "--", "---", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nil"]
 ) | {
     "\\n",
+    "[]",
+    "{}",
     "undefined",
     "inf",
     "-inf",
@@ -55,6 +57,7 @@ class Column:
         unit: the unit in the header, such as "km" or "mw", or None.
         decimal_mark: "." or ",", or None if the table does not show which it uses.
         rank: how well the header matches the role; lower is better.
+        is_list: a cell lists the values of several receptions.
     """
 
     role: str
@@ -63,6 +66,7 @@ class Column:
     unit: str | None = None
     decimal_mark: str | None = "."
     rank: int = 0
+    is_list: bool = False
 
     def number(self, cell: Any) -> float | None:
         """A cell's value in dB, dBm, metres or degrees; None if it is blank or N/A.

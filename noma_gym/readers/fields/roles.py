@@ -207,12 +207,13 @@ def holds_receptions(key: str) -> bool:
 
 
 @lru_cache(4096)
-def is_signal_power(header: str) -> bool:
+def is_signal_power(header: str, is_list: bool = False) -> bool:
     """Whether a header or dotted path names an RSSI from which the radio has taken the noise.
 
-    Examples are "signal_rssi", and a packet forwarder's "rssis".
+    Examples are "signal_rssi", and a packet forwarder's "rssis", which for a list is only a plural.
     """
-    return bool(re.search("signalrssi|rssisignal|^rssis$", name_key(header.rpartition(".")[2])))
+    key = name_key(header.rpartition(".")[2])
+    return bool(re.search("signalrssi|rssisignal", key)) or (key == "rssis" and not is_list)
 
 
 @lru_cache(4096)

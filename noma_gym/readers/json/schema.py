@@ -8,9 +8,11 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from noma_gym.readers.fields.cells import Cells, Column, unit_of
+from noma_gym.readers.fields.lists import LISTED_ROLES, singular, split_receptions
 from noma_gym.readers.fields.roles import ID_RANK, holds_receptions, name_key, normalise, path_roles
 from noma_gym.readers.json.records import MAX_DEPTH, is_too_deep
 
@@ -49,8 +51,18 @@ class Schema:
         self.is_keyed = False
         self.columns = tuple(
             Column(role, self.name, len(path), _unit(role, path[-1]), rank=rank)
-            for role, rank in self._roles().items()
+            for role, rank in self._roles(path).items()
         )
+
+    @cached_property
+    def list_columns(self) -> list[Column]:
+        """As `columns`, for a list of plain values such as "gateways": ["north", "south"]."""
+        roles = self._roles((*self.path[:-1], singular(self.path[-1])))
+        return [
+            Column(role, self.name, len(self.path), _unit(role, self.path[-1]), ".", rank, True)
+            for role, rank in roles.items()
+            if role in LISTED_ROLES
+        ]
 
     def child(self, key: str) -> "Schema":
         schema = Schema((*self.path, key), self._mapping, self._registry)
@@ -62,16 +74,16 @@ class Schema:
     def leaves(self) -> list["Schema"]:
         return [schema for schema in self._registry if not schema.children]
 
-    def _roles(self) -> dict[str, int]:
+    def _roles(self, path: tuple[str, ...]) -> dict[str, int]:
         mapping = self._mapping
-        roles = {k: rank for k, rank in path_roles(self.path).items() if k not in mapping}
+        roles = {k: rank for k, rank in path_roles(path).items() if k not in mapping}
         if self.key == "name" and "node" in roles and roles.get("name"):
             roles["node"] = GENERIC_RANK
         if mapping.get("rssi"):  # keep only the SNR that is paired with the chosen RSSI
             roles.pop("gain_db", None)
             if "snr" in roles and not _is_paired(self.path, mapping["rssi"]):
                 del roles["snr"]
-        return roles | {k: 0 for k, path in mapping.items() if path and _ends_with(self.name, path)}
+        return roles | {k: 0 for k, x in mapping.items() if x and _ends_with(self.name, x)}
 
 
 @dataclass(slots=True)
@@ -85,6 +97,7 @@ class Item:
         n_measurements: the number of RSSI or gain fields, plus the number of `lists`.
         has_receptions: it has a list named like one of receptions, even if that is empty.
         second_rssi: a field that matches as well as the chosen one, but has another value.
+        listed: the lists of plain values, each with a role that it could have.
     """
 
     source: dict[str, Any]
@@ -93,6 +106,7 @@ class Item:
     n_measurements: int = 0
     has_receptions: bool = False
     second_rssi: Column | None = None
+    listed: list[tuple[Column, list[Any]]] = field(default_factory=list)
 
 
 class _SchemaChanged(Exception):
@@ -112,7 +126,20 @@ def _item(source: dict[str, Any], schema: Schema) -> Item:
     item = Item(source)
     walk = _walk_keyed if schema.is_keyed and not schema.path else _walk
     walk(source, schema, item)
+    if item.listed and not item.n_measurements:
+        _add_listed_receptions(item, schema)
     return item
+
+
+def _add_listed_receptions(item: Item, schema: Schema) -> None:
+    """Take a list of gateways and a list of RSSIs as one list of receptions."""
+    best = Item({})
+    for column, values in item.listed:
+        _keep_best_field(best, column, values)
+    if {"rssi", "gateway"} <= best.cells.keys():
+        receptions = split_receptions(best.cells)
+        item.lists.append((schema, [replace(best, cells=x) for x in receptions]))
+        item.n_measurements += 1
 
 
 def _walk(source: dict[str, Any], schema: Schema, item: Item) -> None:
@@ -171,6 +198,8 @@ def _walk_list(values: list[Any], schema: Schema, item: Item) -> None:
         return
     if schema.key == "coordinates" and len(values) > 1 and isinstance(values[0], int | float):
         return _walk({"lon": values[0], "lat": values[1]}, schema, item)  # GeoJSON's order
+    if schema.list_columns and not any(isinstance(value, dict | list) for value in values):
+        item.listed += [(column, values) for column in schema.list_columns]
     members = [_item(value, schema) for value in _objects(values)]
     if any(member.n_measurements for member in members):
         item.lists.append((schema, members))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.cells import Column, is_missing, looks_like_number, unit_of
+from noma_gym.readers.fields.lists import LISTED_ROLES, is_rssi_list, may_be_list, singular
 from noma_gym.readers.fields.roles import ROLES, UNIT_WORDS, header_roles, normalise, split_header
 from noma_gym.readers.fields.values import NO_SIGNAL_DBM, RANGES
 from noma_gym.readers.io.text import Text
@@ -113,6 +114,13 @@ def find_layout(
         signals = signals or _rssi_columns_by_value(headers, candidates, sample)
     if "rssi" in found and found["rssi"] not in signals:
         signals.append(found["rssi"])
+    listed = [i for i in signals if not wide and any(is_rssi_list(row[i]) for row in sample)]
+    for index in candidates if listed else ():
+        if any(may_be_list(row[index]) for row in sample):  # so "gateways" is not their number
+            roles = header_roles(singular(headers[index]))
+            candidates[index] = {x: roles[x] for x in LISTED_ROLES if x in roles} | candidates[
+                index
+            ]
     labels = {index: _label(headers[index]) for index in signals}
     groups = {index: _paired_columns(labels, index, headers) for index in signals}
     if len(signals) > 1 or wide:
@@ -139,13 +147,19 @@ def find_layout(
         rank = 0 if role in mapping else header_roles(header).get(role, 0)
         cells = (row[index] for row in sample)
         unit = unit_of(role, header, _has_remark(role, header, labels.values(), cells))
-        return Column(role, header, index, unit, rows.decimal_mark, rank)
+        is_list = role in LISTED_ROLES and found.get("rssi") in listed
+        return Column(role, header, index, unit, rows.decimal_mark, rank, is_list)
 
     def columns(indices: dict[str, int]) -> Columns:
         return {role: column(role, index) for role, index in indices.items()}
 
     if not wide and not {"rssi", "gain_db"} & set(found):
         raise InputError("no gain_db or RSSI column is left; name one with --column rssi=NAME")
+    if found.get("rssi") in listed and "gateway" not in found:
+        raise InputError(
+            f"{headers[found['rssi']]!r} holds lists; name the column that lists their gateways "
+            "with --column gateway=NAME"
+        )
     if wide and (len(signals) < 2 or len(set(labels.values())) < len(signals)):
         raise InputError(f"--wide {wide} needs two or more columns of RSSI, each with its own name")
     by_label = {labels[i] or headers[i]: columns({"rssi": i} | groups[i]) for i in signals if wide}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from noma_gym._util.checks import InputError
 from noma_gym.readers.fields.cells import find_decimal_mark, is_missing, looks_like_number
+from noma_gym.readers.fields.lists import is_rssi_list
 from noma_gym.readers.io.text import NotDataError, Text
 from noma_gym.readers.tables.rows import Rows, is_comment, recorded_lines
 
@@ -56,7 +57,7 @@ def find_by_header(text: Text, locate: Locate, wanted: str, advice: str) -> Rows
         cells = _split(line, delimiter)
         if headers and not is_comment(cells):
             cell = cells[column] if column < len(cells) else ""
-            if looks_like_number(cell):
+            if looks_like_number(cell) or is_rssi_list(cell):
                 if bad_value:
                     break
                 text.unread(taken[first_row:])

@@ -8,6 +8,7 @@ from noma_gym._util.checks import InputError
 from noma_gym.readers.fields import hints
 from noma_gym.readers.fields.cells import Cells, Column
 from noma_gym.readers.fields.frames import with_frame_header
+from noma_gym.readers.fields.lists import split_receptions
 from noma_gym.readers.fields.values import identifier
 from noma_gym.readers.io.text import Text
 from noma_gym.readers.tables.columns import Columns, Layout, find_layout, find_rows, pairing_warning
@@ -133,6 +134,8 @@ def _add_row(
         for label, columns in layout.groups.items():
             if not _is_not_heard(row, columns["rssi"]):
                 receptions.append(cells | {named.role: (named, label)} | _cells(row, columns))
+    elif "rssi" in cells and cells["rssi"][0].is_list:
+        receptions = split_receptions(cells)
     elif not (layout.has_several and _is_not_heard(row, layout.shared.get("rssi"))):
         receptions = [cells]
     if not receptions:
@@ -165,8 +168,8 @@ def _id_warnings(
     taken = {column.index for column in shared.values()}
     sample = []
     for row in rows:
-        cells = _cells(row, shared)
         with suppress(InputError, KeyError):
+            cells = split_receptions(_cells(row, shared))[0]
             if rssi := shared["rssi"].number(cells["rssi"][1]):
                 packet = tuple(cells[role][1] for role in ("counter", "time") if role in cells)
                 others = {name: row[i] for i, name in enumerate(headers) if i not in taken}

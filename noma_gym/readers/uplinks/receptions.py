@@ -223,7 +223,8 @@ class UplinkLog:
         if self.has_gains:
             return _Signal(values["gain_db"])
         rssi, snr = values["rssi"], values.get("snr")
-        if snr and snr < 0 and is_signal_power(cells["rssi"][0].header):
+        source = cells["rssi"][0]
+        if snr and snr < 0 and is_signal_power(source.header, source.is_list):
             rssi -= snr  # the channel's RSSI
         # Below the noise floor, RSSI measures the noise, and the signal lies SNR under it.
         value_db = rssi + min(snr or 0, 0) - values.get("tx_power", self.tx_power_dbm)
