@@ -1,6 +1,7 @@
 """Kinds of log that need a rule of their own. All data here is made up."""
 
 import json
+import warnings
 from datetime import date, datetime
 from pathlib import Path
 
@@ -298,3 +299,47 @@ def test_lists_that_do_not_go_together(read, content, message):
 def test_a_list_beside_a_plain_rssi_is_not_of_receptions(read):
     record = {"node": "a", "rssi": -90, "gateways": ["g", "h"], "rssi_history": [-50, -60]}
     assert links(read(lines(record))) == {"": gain(-90)}
+
+
+def log_of(form, records):
+    rows = [records[0], *(record.values() for record in records)]
+    return lines(*records) if form == "json" else "\n".join(",".join(map(str, x)) for x in rows)
+
+
+def test_a_name_that_all_devices_share_is_not_advised_as_a_gateway(read):
+    for content in (CHANGES / "constant_name.csv").read_text(), "name,dev,rssi\nx,a,-90\nx,b,-99":
+        with pytest.warns(ReadWarning, match='give --column "node=dev"') as caught:
+            read(content)
+        assert not any("gateway=" in str(one.message) for one in caught)
+
+
+@pytest.mark.parametrize("form", ["table", "json"])
+@pytest.mark.parametrize(
+    ("constant", "other", "more"),
+    [("name", "meter", {}), ("Name", "thing", {"gateway": "g"}), ("node", "unit", {"gw": "g"})],
+)
+def test_a_node_column_that_never_changes_is_warned_of(read, form, constant, other, more):
+    same = {constant: "uplink"} | more
+    content = log_of(form, [same | {other: x, "rssi": -90 - 20 * (x == "b")} for x in "abababab"])
+    with pytest.warns(ReadWarning, match=f"'{constant}' never changes.*node={other}") as caught:
+        read(content)
+    assert len(caught) == 1
+    assert read(content, columns={"node": other}).names == ["a", "b"]
+    with warnings.catch_warnings(action="error"):
+        read(content, columns={"node": constant, "gateway": other})
+
+
+@pytest.mark.parametrize(
+    ("node", "other", "values", "counters"),
+    [
+        ("dev_eui", "dev_addr", "aaabbb", "012012"),
+        ("dev_eui", "sensor", "ababab", "001122"),
+        ("dev_eui", "weather", "ababab", "012345"),
+        ("name", "id", "123456", "012345"),
+    ],
+    ids=["joins again", "a row for each reading", "no id", "row numbers"],
+)
+def test_one_device_stays_one_without_a_warning(read, node, other, values, counters):
+    rows = "".join(f"pump,g,-90,{x},{n}\n" for x, n in zip(values, counters, strict=True))
+    with warnings.catch_warnings(action="error"):
+        assert read(f"{node},gateway,rssi,{other},fcnt\n{rows}").names == ["pump"]

@@ -3,8 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Hashable
+from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
+
+from noma_gym.readers.fields.roles import ID_RANK, header_roles, name_key
 
 SAMPLE_SIZE = 2000
 _LIKE_A_NODE = re.compile(r"id\b|dev|addr|mac|eui|tag|sens|serial|meter|unit|source|from", re.I)
@@ -64,25 +67,71 @@ def node_column_warning(sample: list[Sample]) -> list[str]:
     return []
 
 
-def gateway_column_warning(sample: list[Sample]) -> list[str]:
+def id_warnings(sample: list[Sample], has_gateway: bool, one_node_from: str | None) -> list[str]:
+    """Warn of a column that may tell nodes apart, and of one that may tell gateways apart.
+
+    `one_node_from` is the node column's header, if we chose it and it has only one value.
+    """
+    columns = _id_columns(sample)
+    warnings = []
+    if one_node_from and (name := _other_node_column(sample, columns, one_node_from)):
+        warnings.append(
+            f"{one_node_from!r} never changes, so all its rows were taken as one node's; if "
+            f'{name!r} is the node, give --column "node={name}"'
+        )
+        if _LIKE_A_NODE.search(name) and _is_vague(one_node_from):
+            del columns[name]
+    return warnings + ([] if has_gateway else _gateway_column_warning(sample, columns))
+
+
+def _is_vague(header: str) -> bool:
+    return name_key(header.rpartition(".")[2]) in ("name", "id")
+
+
+def _other_node_column(sample: list[Sample], columns: dict[str, list[str]], header: str) -> str:
+    """The column most like a node's, or "". `header` is that of the present one.
+
+    It needs a better name for a node than `header`, or two of three signs: it is named like an id;
+    its values take turns, unlike the addresses of a device that joins again; `header` says little.
+    """
+    scores = {}
+    for name, values in columns.items():
+        n_distinct = len(set(values))
+        is_named = bool(_LIKE_A_NODE.search(name))
+        is_id = is_named or not all(value.isdecimal() for value in values)
+        is_gateway = _LIKE_A_GATEWAY.search(name) or _varies_in_an_uplink(sample, values)
+        takes_turns = sum(a != b for a, b in pairwise(values)) >= n_distinct
+        n_signs = is_named + takes_turns + _is_vague(header)
+        is_likely = is_id and not is_gateway and n_distinct <= 0.75 * len(values) and n_signs > 1
+        is_better = _is_vague(header) and header_roles(name).get("node", ID_RANK) < ID_RANK
+        if n_distinct > 1 and (is_better or is_likely):
+            scores[name] = is_better, is_named, takes_turns
+    return max(scores, key=scores.__getitem__, default="")
+
+
+def _varies_in_an_uplink(sample: list[Sample], values: list[str]) -> bool:
+    pairs = zip(sample, values, strict=True)
+    seen = {(one.node, one.packet, value) for one, value in pairs if one.packet is not None}
+    return len(seen) > len({(node, packet) for node, packet, _ in seen})
+
+
+def _gateway_column_warning(sample: list[Sample], columns: dict[str, list[str]]) -> list[str]:
     """At most one warning, of the column most like a gateway's, for receptions that name none.
 
     A candidate has few distinct values, and more than one for some node. It must also be named like
     a gateway, vary within one uplink, or explain over half the variance of the RSSI.
     """
     scores = {}
-    for name, values in _id_columns(sample).items():
+    for name, values in columns.items():
         by_node = defaultdict(set)
-        by_packet = defaultdict(set)
         for one, value in zip(sample, values, strict=True):
             by_node[one.node].add(value)
-            by_packet[one.node, one.packet].add(value if one.packet is not None else "")
         is_repeated = len(set(values)) <= min(_MAX_GATEWAYS, max(0.75 * len(values), 2))
         if is_repeated and any(len(distinct) > 1 for distinct in by_node.values()):
             is_text = not all(value.isdecimal() for value in values)
             evidence = (
                 bool(_LIKE_A_GATEWAY.search(" ".join([name.rpartition(".")[2], values[0]]))),
-                any(len(distinct) > 1 for distinct in by_packet.values()),
+                _varies_in_an_uplink(sample, values),
                 is_text and _explained_variance(sample, values) > 0.5,
             )
             if any(evidence):

@@ -33,7 +33,8 @@ class JsonReader:
         self._log = log
         self._root = Schema((), mapping, [])
         self._stem = ""
-        self._sample: list[hints.Sample] = []  # of receptions that name no gateway
+        # Of receptions, by whether they name a gateway.
+        self._samples: dict[bool, list[hints.Sample]] = {False: [], True: []}
         self._node_fields: set[str] = set()
         self._applications: dict[str, str] = {}  # by device id, the first that had it
         self._without_application: set[str] = set()
@@ -69,7 +70,10 @@ class JsonReader:
             if path and role not in roles_read and role not in self._log.used:
                 raise InputError(f"--column {role}={path}: no field has that path; {paths}")
         self._qualify_shared_ids()
-        self._log.warnings += hints.gateway_column_warning(self._sample)
+        is_one = len(self._log.keys) == 1 and self._log.node_by == "device"
+        chosen = self._log.used.get("node", {}) if is_one and "node" not in self._mapping else {}
+        for has_gateway, sample in self._samples.items():
+            self._log.warnings += hints.id_warnings(sample, has_gateway, min(chosen, default=None))
         if len(self._node_fields) > 1 and self._log.node_by == "device":
             self._log.warnings.append(
                 f"devices go by {' and by '.join(sorted(self._node_fields))}, so one may count "
@@ -172,11 +176,14 @@ class JsonReader:
     def _sample_uplink(
         self, device: Hashable, receptions: list[tuple[Cells, Item]], index: int
     ) -> None:
-        """Note which fields were used, and keep receptions without a gateway for `hints`."""
+        """Note which fields were used, and keep receptions whose ids may be wrong for `hints`."""
         for cells, item in receptions:
             for role, (column, _) in cells.items():
                 self._log.used.setdefault(role, {})[column.header] = None
-            if "gateway" not in cells and "rssi" in cells and len(self._sample) < hints.SAMPLE_SIZE:
+            sample = self._samples["gateway" in cells]
+            is_flat = "node" in item.cells  # so a better id of the device would be in the item too
+            is_wanted = "rssi" in cells and (is_flat or "gateway" not in cells)
+            if is_wanted and len(sample) < hints.SAMPLE_SIZE:
                 column, value = cells["rssi"]
                 taken = {x.header.rpartition(".")[2] for x, _ in _specific(cells).values()}
                 fields = islice(_scalars(item.source), 100)
@@ -185,7 +192,7 @@ class JsonReader:
                 packet = index if len(receptions) > 1 else stamp or self._group
                 with suppress(InputError):
                     rssi = column.number(value) or 0
-                    self._sample.append(hints.Sample(device, packet, rssi, others))
+                    sample.append(hints.Sample(device, packet, rssi, others))
 
 
 def _specific(cells: Cells) -> Cells:
