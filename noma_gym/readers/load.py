@@ -16,6 +16,7 @@ from noma_gym.readers.json.reader import JsonReader
 from noma_gym.readers.json.records import JSON_START
 from noma_gym.readers.tables.columns import find_rows
 from noma_gym.readers.tables.reader import read_table
+from noma_gym.readers.uplinks.addresses import join_addresses
 from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.receptions import NO_VALUE, UplinkLog
 from noma_gym.readers.uplinks.repeats import counts_records, wanders
@@ -71,6 +72,8 @@ def load_files(
     if not paths:
         raise InputError("give at least one file")
     Sources(visit).read(paths)
+    if log.node_by == "device" and log.keys:
+        join_addresses(log)
     if "counter" not in mapping:
         _forget_false_counter(log)
     if left_out:

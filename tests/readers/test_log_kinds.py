@@ -307,8 +307,11 @@ def log_of(form, records):
 
 
 def test_a_name_that_all_devices_share_is_not_advised_as_a_gateway(read):
-    for content in (CHANGES / "constant_name.csv").read_text(), "name,dev,rssi\nx,a,-90\nx,b,-99":
-        with pytest.warns(ReadWarning, match='give --column "node=dev"') as caught:
+    for content in (
+        (CHANGES / "constant_name.csv").read_text(),
+        "name,devaddr,rssi\nx,a,-90\nx,b,-99",
+    ):
+        with pytest.warns(ReadWarning, match='give --column "node=dev') as caught:
             read(content)
         assert not any("gateway=" in str(one.message) for one in caught)
 
@@ -343,3 +346,54 @@ def test_one_device_stays_one_without_a_warning(read, node, other, values, count
     rows = "".join(f"pump,g,-90,{x},{n}\n" for x, n in zip(values, counters, strict=True))
     with warnings.catch_warnings(action="error"):
         assert read(f"{node},gateway,rssi,{other},fcnt\n{rows}").names == ["pump"]
+
+
+def test_a_gateways_record_and_an_applications_are_one_uplink():
+    with warnings.catch_warnings(action="error"):
+        survey = read_deployment(CHANGES / "all_mqtt_topics.log", noise="measured").survey
+    assert survey.device_names == ["pump"] and survey.frames.node.size == 20
+
+
+def of_gateway(counter, address="01000026", gateway="g", **more):
+    return {"phyPayload": frame(counter, address), "gateway": gateway, "rssi": -90} | more
+
+
+def of_device(name, counter, address="26000001", **more):
+    return {"devEui": name, "devAddr": address, "fCnt": counter, "gateway": "g", "rssi": -90} | more
+
+
+@pytest.mark.parametrize("address", ["26000001", "0x26000001", "JgAAAQ==", 0x26000001])
+@pytest.mark.parametrize("form", ["table", "json"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_address_joins_records_however_it_is_written(read, address, form, order):
+    records = []
+    for counter in 1, 2, 4:
+        records += [of_gateway(counter), of_gateway(counter, gateway="h", rssi=-100)]
+        records += [of_device("pump", 65536 + counter, address)]
+    records.append(of_gateway(5))  # the application missed it
+    blank = dict.fromkeys(records[0] | records[2], "")
+    deployment = read(log_of(form, [blank | x for x in records[::order]]))
+    assert deployment.names == ["pump"] and deployment.survey.frames.node.size == 4
+    assert links(deployment) == {"g": gain(-90), "h": gain(-100)}
+    assert deployment.survey.delivery.tolist() == [0.8]
+
+
+def test_addresses_change_hands_and_strangers_are_named(read):
+    def at(minutes):
+        return {"time": 1.7e9 + 60 * minutes}
+
+    content = lines(
+        of_gateway(7, "ab000026", **at(0)),
+        of_gateway(0, **at(0)),
+        of_device("pump", None, **at(0), deviceName="Pump"),
+        of_gateway(1, **at(9)),
+        of_device("pump", 1, **at(10)),  # the gateway's clock is slow
+        of_gateway(1, "02000026", **at(20)),
+        of_device("pump", 1, "26000002", **at(20)),
+        of_gateway(1, **at(30), rssi=-80),
+        of_device("tank", 1, **at(30), rssi=-80),
+    )
+    with pytest.warns(ReadWarning, match="1 nodes are known only by an address.*: 260000AB"):
+        survey = read(content).survey
+    assert survey.names == ["260000AB", "pump", "tank"] and survey.device_names == ["", "Pump", ""]
+    assert np.bincount(survey.frames.node).tolist() == [1, 3, 1]

@@ -34,7 +34,8 @@ def with_frame_header(cells: Cells, mapping: Mapping[str, str]) -> Cells:
         if len(frame) == _JOIN_BYTES and frame[0] == _JOIN_REQUEST:
             return cells | {"event": (replace(column, role="event", rank=-1), "join")}
         if len(frame) >= _MIN_DATA_BYTES and frame[0] in _DATA_UP:
-            found = {"frame": text, "node": frame[4:0:-1].hex().upper()}
+            address = frame[4:0:-1].hex().upper()
+            found = {"frame": text, "node": address, "address": address}
             if "counter" not in cells and "counter" not in mapping:
                 found["counter"] = int.from_bytes(frame[6:8], "little")
             others = {name: cell for name, cell in cells.items() if name != role}

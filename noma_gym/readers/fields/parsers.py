@@ -5,6 +5,7 @@ These fields are optional, so a value that cannot be parsed is unknown and never
 
 import math
 import re
+from base64 import b64decode
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
@@ -70,6 +71,23 @@ def counter(cells: Cells) -> float:
     """The frame counter (FCnt), from 0 to under 2**32, or NaN if unknown."""
     value = _float(cells["counter"][1]) if "counter" in cells else math.nan
     return value if 0 <= value < 2**32 else math.nan
+
+
+def address(cells: Cells) -> float:
+    """The record's `address_number`."""
+    return address_number(cells["address"][1]) if "address" in cells else math.nan
+
+
+@lru_cache(4096)
+def address_number(cell: Any) -> float:
+    """A device address (DevAddr) written in hex, in base64 or in decimal; or NaN."""
+    text = str(cell).strip()
+    digits = re.sub(r"^0x|[ :-]", "", text.lower())
+    if re.fullmatch(r"[0-9a-f]{8}", digits):
+        return int(digits, 16)
+    if re.fullmatch(r"[A-Za-z0-9+/]{6}==", text):
+        return int.from_bytes(b64decode(text))
+    return int(text) if re.fullmatch(r"[0-9]{9,10}", text) else math.nan
 
 
 def time_s(cells: Cells) -> float:

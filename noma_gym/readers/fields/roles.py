@@ -40,6 +40,7 @@ _NAMES = {
     "gateway_lat": (),
     "gateway_lon": (),
     "name": ("devicename devname nodename sensorname", "name"),
+    "address": (),
     "time": (
         "receivedat",
         "time datetime utctime",
@@ -85,6 +86,7 @@ _BY_WORDS = (
     ("node", "device address", "end lora info id"),
     ("node", "device serial", "end lora info number"),
     ("name", "device name", "end lora info"),
+    ("address", "device address", "end lora info id"),
     ("gateway", "gateway id", "lora rx info"),
     ("gateway", "gateway eui|name|address", "lora rx info id"),
     ("rssi", "signal strength", f"{_UPLINK} rx"),

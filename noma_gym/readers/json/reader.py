@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from noma_gym._util.checks import InputError
-from noma_gym.readers.fields import hints
+from noma_gym.readers.fields import hints, parsers
 from noma_gym.readers.fields.cells import Cells
 from noma_gym.readers.fields.frames import with_frame_header
 from noma_gym.readers.fields.values import identifier
@@ -151,7 +151,8 @@ class JsonReader:
         depths = (cells[x][0].index for x in MEASUREMENTS if x in cells)
         if column.rank >= GENERIC_RANK and column.index not in depths:
             return None
-        self._node_fields.add(column.header.rpartition(".")[2].replace("_", "").lower())
+        if parsers.address_number(name) != parsers.address(cells):  # those are joined later
+            self._node_fields.add(column.header.rpartition(".")[2].replace("_", "").lower())
         if column.rank >= 0:  # an EUI or an address is unique without its application
             return name
         if not (application := identifier(cells, "application")):

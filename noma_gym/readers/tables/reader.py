@@ -48,9 +48,10 @@ def read_table(
     for line, row in _without_footers(rows, layout, log):
         try:
             cells = _cells(row, layout.shared)
-            if from_frames:
-                cells = with_frame_header(cells, mapping)
             device: Hashable = identifier(cells, "node")
+            if device is None and "node" in shared and "node" not in mapping:  # a gateway's record
+                cells = with_frame_header(cells, mapping)
+                device = identifier(cells, "node") or identifier(cells, "address")
             if log.node_by == "file":
                 device = stem
             elif log.node_by == "device" and "node" not in shared:
@@ -175,7 +176,7 @@ def _id_warnings(
 
     `is_unique`: nearly each row was a new node. `is_one`: our choice of column gave only one.
     """
-    taken = {column.index for column in shared.values()}
+    taken = {column.index for role, column in shared.items() if role != "address"}
     sample = []
     for row in rows:
         with suppress(InputError, KeyError):

@@ -314,6 +314,7 @@ class UplinkLog:
         records.device.append(sender)
         records.uplink.append(records.find_uplink(sender, counter, time_s, kind, heard))
         records.source.append(hash((self.n_files, kind, heard[0].antenna)))
+        records.address.append(parsers.address(cells))
         records.counter.append(counter)
         records.time_s.append(time_s)
         records.sf_code.append(parsers.sf_code(cells))

@@ -37,7 +37,7 @@ class Records:
         uplink: the result of `find_uplink`.
         source: a hash of the file, event type and antenna.
         counter, time_s, sf_code, payload_bytes: as from `fields.parsers`.
-        frequency_mhz: likewise.
+        address, frequency_mhz: likewise.
         tx_power_dbm: the transmit power that the record states.
     """
 
@@ -46,6 +46,7 @@ class Records:
         self.device = array("i")
         self.uplink = array("i")
         self.source = array("q")
+        self.address = array("d")
         self.counter = array("d")
         self.time_s = array("d")
         self.sf_code = array("h")
