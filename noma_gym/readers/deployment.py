@@ -17,8 +17,10 @@ from noma_gym.model.network import PRESETS, Network, Scenario, check_fit_for_mea
 from noma_gym.readers.fields.roles import ROLES
 from noma_gym.readers.fields.values import RANGES
 from noma_gym.readers.io.text import named_errors
+from noma_gym.readers.json.reader import JsonReader
 from noma_gym.readers.load import load_files
 from noma_gym.readers.uplinks import notes
+from noma_gym.readers.uplinks.dates import DAY_FIRST, Orders, PendingDates
 from noma_gym.readers.uplinks.receptions import UplinkLog
 from noma_gym.readers.uplinks.repeats import merge_repeats, split_late_copies
 from noma_gym.readers.uplinks.survey import Links, Survey, make_survey, ranked_links
@@ -143,17 +145,27 @@ def read_deployment(
     tx_power_dbm = by_region.get(None) if by_region else tx_power_dbm
     if tx_power_dbm is None:  # eu868 counts radiated power, so the log's default must too
         tx_power_dbm = PRESETS["eu868"]["max_power_dbm"] if is_eu868 else DEFAULT_TX_POWER_DBM
-    log = UplinkLog(
-        check_choice("node_by", node_by, NODE_BY),
-        check_number("tx_power_dbm", tx_power_dbm, *RANGES["tx_power"]),
-        None if since is None and until is None else Window(since, until),
-    )
+    check_choice("node_by", node_by, NODE_BY)
+    power_dbm = check_number("tx_power_dbm", tx_power_dbm, *RANGES["tx_power"])
     check_choice("noise", noise, (*NOISE, WHERE_KNOWN))
     paths = [Path(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
     where = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
     mapping = {role: str(name) for role, name in (columns or {}).items()}
     wide = wide and check_choice("wide", wide, WIDE)
-    json_reader = load_files(paths, mapping, encoding, wide, log)
+
+    def load(orders: Orders) -> tuple[UplinkLog, JsonReader]:
+        window = None if since is None and until is None else Window(since, until)
+        log = UplinkLog(node_by, power_dbm, window, dates=PendingDates(orders))
+        return log, load_files(paths, mapping, encoding, wide, log)
+
+    log, json_reader = load({})
+    if log.window and any(order != DAY_FIRST for order in log.dates.orders.values()):
+        # The window took dates such as 01/02/2024 as day first, and a file's end showed otherwise.
+        if not all(x.is_file() or x.is_dir() for x in paths):
+            raise InputError(
+                "a pipe cannot honour --since or --until with these dates; save it as a file"
+            )
+        log, json_reader = load(log.dates.orders)
     with named_errors(where):
         notes.check_usable(log, json_reader.finish())
         log.assume_tx_power(by_region.get(log.region, log.tx_power_dbm))

@@ -65,7 +65,7 @@ def load_files(
             return
         if len(log.records.node) == n_before and log.skipped[NO_VALUE] > n_skipped:
             without_rssi.append(name)
-        log.warnings += log.dates.settle(log.records)
+        log.warnings += log.dates.settle(log.records, log.n_files)
         if text.guessed_code_page:
             log.warnings.append(_NOT_UTF_8)
 

@@ -1,6 +1,7 @@
 """Kinds of log that need a rule of their own. All data here is made up."""
 
 import json
+import os
 import warnings
 from datetime import date, datetime
 from pathlib import Path
@@ -397,3 +398,41 @@ def test_addresses_change_hands_and_strangers_are_named(read):
         survey = read(content).survey
     assert survey.names == ["260000AB", "pump", "tank"] and survey.device_names == ["", "Pump", ""]
     assert np.bincount(survey.frames.node).tolist() == [1, 3, 1]
+
+
+def march(style, days, node="a"):
+    times = {day: datetime(2024, 3, day, 15).strftime(style) for day in days}
+    return [{"time": time, "node": node, "rssi": -90 - day} for day, time in times.items()]
+
+
+@pytest.mark.parametrize("style", ["%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p", "%m-%d-%Y %H:%M:%S"])
+@pytest.mark.parametrize("form", ["table", "json"])
+def test_a_window_uses_the_order_of_day_and_month_that_the_whole_file_shows(read, style, form):
+    deployment = read(
+        log_of(form, march(style, range(1, 15))), since="2024-03-04", until="2024-03-09"
+    )
+    assert gains(deployment) == {"a": gain(-96)} and deployment.survey.period_s.tolist() == [86400]
+    assert "skipped 6 records from --until on" in deployment.notes
+
+
+def test_each_file_has_its_own_order_under_a_window(tmp_path):
+    (tmp_path / "a").write_text(lines(*march("%d/%m/%Y %H:%M", [2, 20])))
+    (tmp_path / "b").write_text(lines(*march("%m/%d/%Y %H:%M", [4, 20], "b")))
+    assert gains(read_deployment(tmp_path, until="2024-03-08")) == {"a": gain(-92), "b": gain(-94)}
+    survey = read_deployment(CHANGES / "day_first_period.csv", until="2024-03-08").survey
+    assert survey.frames.node.size == 21
+
+
+def test_a_window_never_guesses_the_order_of_day_and_month(read):
+    with pytest.raises(ValueError, match=r"cannot honour --since.*could all be day first or month"):
+        read(lines(*march("%d/%m/%Y %H:%M", [1, 2])), since="2024-01-01")
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="needs a path for a pipe")
+def test_a_pipe_is_not_read_twice():
+    source, sink = os.pipe()
+    os.write(sink, lines(*march("%m/%d/%Y %H:%M", [4, 20])).encode())
+    os.close(sink)
+    with pytest.raises(ValueError, match="a pipe cannot honour --since"):
+        read_deployment(f"/dev/fd/{source}", since="2024-03-01")
+    os.close(source)

@@ -23,7 +23,7 @@ def skipped(log: UplinkLog) -> list[str]:
 def check_usable(log: UplinkLog, advice: str) -> None:
     """Raise an `InputError`, ending with `advice`, if no record is usable or most are not."""
     if log.window:
-        log.window.check_not_empty()
+        log.window.check_not_empty(log.warnings)
     n_usable, n_unusable = len(log.records.node), log.unusable.total()
     n_records = n_usable + n_unusable + sum(log.skipped[x] for x in (NO_POSITION, BEFORE, AFTER))
     if n_unusable > n_records / 2 or not n_usable:

@@ -144,7 +144,7 @@ class UplinkLog:
         `device` is None if it has no id. `cells` are the values that its receptions share, and each
         of `receptions` includes them. `kind` is a hashable key for the server's event type.
         """
-        outside = self.window.exclusion(_time_s(receptions)) if self.window else None
+        outside = self.window.exclusion(self._time_s(receptions)) if self.window else None
         if outside:
             self.skipped[outside] += 1
             return
@@ -197,6 +197,16 @@ class UplinkLog:
         if self.has_gains not in (None, has_gains):
             raise InputError("gains and RSSI cannot be mixed; read these files one kind at a time")
         self.has_gains = has_gains
+
+    def _time_s(self, receptions: list[Cells]) -> float:
+        """The first time that any of a record's receptions has, or NaN."""
+        for cells in receptions:
+            time_s = parsers.time_s(cells)
+            if math.isnan(time_s):
+                time_s = self.dates.presumed_s(cells, self.n_files)
+            if not math.isnan(time_s):
+                return time_s
+        return math.nan
 
     def _parse_signal(self, cells: Cells) -> str | _Signal:
         """A reception's signal, or the reason why it has no usable one."""
@@ -335,8 +345,3 @@ class UplinkLog:
             gateway.snr_db.append(signal.snr_db)
             if signal.lacks_snr:
                 self.n_without_snr += 1
-
-
-def _time_s(receptions: list[Cells]) -> float:
-    """The first time that any of a record's receptions has, or NaN."""
-    return next((x for x in map(parsers.time_s, receptions) if not math.isnan(x)), math.nan)

@@ -44,15 +44,19 @@ class Window:
         self._n_inside += 1
         return None
 
-    def check_not_empty(self) -> None:
-        """Raise an `InputError` if there were records, and none was inside."""
+    def check_not_empty(self, warnings: list[str]) -> None:
+        """Raise an `InputError` if there were records, and none was inside.
+
+        The log's `warnings` may say why it has no dates.
+        """
         if self._n_inside or not self._n_seen:
             return
         if self._first_s > self._last_s:
-            raise InputError(
+            message = (
                 "cannot honour --since or --until: no record has a date and time that can be read. "
                 "Write dates with the year first; --column time=NAME says where they are"
             )
+            raise InputError("; ".join(dict.fromkeys([message, *warnings])))
         raise InputError(
             "no record is in the window of --since and --until; the log runs from "
             f"{_iso(self._first_s)} to {_iso(self._last_s)}"
