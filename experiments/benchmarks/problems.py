@@ -1,5 +1,6 @@
 """What a policy is scored on."""
 
+import re
 import time
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -72,9 +73,10 @@ class Problem:
         shown = {name: name_of(value).replace(" ", "") for name, value in self.keywords.items()}
         for name, value in self.keywords.items():
             own = self.game.keywords.get(name)
+            value = [value] if isinstance(value, dict) else value
             if isinstance(value, list | tuple | np.ndarray) and not isinstance(own, tuple):
-                are_paths = all(isinstance(x, str) for x in value)  # else arrays, known by a hash
-                shown[name] = "+".join(value).replace(" ", "") if are_paths else str(own)
+                are_logs = all(isinstance(x, str | dict) for x in value)  # else known by a hash
+                shown[name] = "+".join(map(_log_label, value)) if are_logs else str(own)
         measured = self.game.source.sampler.measured
         if measured is not None:
             shown["network"] = f"{'_'.join(self.site.split())}#{gains_digest(measured)}"
@@ -99,3 +101,15 @@ class Problem:
 
         self.network(index)
         return score_episode(self.game, timed) | {"decision_s": float(np.mean(times_s))}
+
+
+def _log_label(entry: str | dict[str, Any]) -> str:
+    """A log and how it is read, as in "log.csv[since:2024-03-01,wide:gateways]".
+
+    Spaces and "=" separate the parts of a problem's label, so it adds neither.
+    """
+    options: dict[str, Any] = dict(entry) if isinstance(entry, dict) else {"path": entry}
+    path = options.pop("path")
+    options |= {f"column.{role}": x for role, x in options.pop("columns", {}).items()}
+    text = ",".join(f"{key}:{value}" for key, value in sorted(options.items()))
+    return str(path).replace(" ", "") + (f"[{re.sub(r'[ =]', '_', text)}]" if text else "")

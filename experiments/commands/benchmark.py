@@ -102,7 +102,8 @@ def benchmark(
     noma-gym benchmark --policy paper --policy ppo --nodes 100 --networks 10 --out results.csv
     noma-gym benchmark --suite settings --policy bands --policy ppo-general
     """
-    measured.check_network_options(network, nodes, reading, skip_unreachable)
+    measured.check_network_options(network, nodes, skip_unreachable)
+    keywords = measured.with_trace_options(keywords, network, reading)
     if out is not None:
         check_new(out, overwrite)
     env_id = env or (

@@ -68,9 +68,7 @@ reader_options = gathered(
 @contextmanager
 def read_aloud(reading: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Callable[..., None]]]:
     """Give the reader's options, and a function that prints its notes and warnings on stderr."""
-    pairs = [pair.partition("=") for pair in reading.get("columns", ())]
-    if not all(equals for _, equals, _ in pairs):
-        raise InputError('--column takes ROLE=HEADER, as in --column "rssi=GW RSSI"')
+    options = _with_parsed_columns(reading)
 
     def report(notes: list[str]) -> None:
         for line in [*notes, *(f"warning: {one.message}" for one in caught)]:
@@ -78,7 +76,41 @@ def read_aloud(reading: dict[str, Any]) -> Iterator[tuple[dict[str, Any], Callab
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReadWarning)
-        yield reading | {"columns": {role.strip().lower(): name for role, _, name in pairs}}, report
+        yield options, report
+
+
+def _with_parsed_columns(reading: dict[str, Any]) -> dict[str, Any]:
+    pairs = [pair.partition("=") for pair in reading.get("columns", ())]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError('--column takes ROLE=HEADER, as in --column "rssi=GW RSSI"')
+    columns = {role.strip().lower(): name for role, _, name in pairs}
+    return reading | {"columns": columns} if columns else reading
+
+
+def with_trace_options(
+    keywords: dict[str, Any], network: Sequence[Path], reading: dict[str, Any]
+) -> dict[str, Any]:
+    """The environment's keywords, with the reader's options in each entry of `link_traces`.
+
+    With --network the options describe its files, and so reach only traces from one of those.
+    """
+    if "link_traces" not in keywords:
+        if reading and not network:
+            raise InputError(
+                "--gateway, --column and the other options of a file need --network or "
+                "--link-traces"
+            )
+        return keywords
+    options = _with_parsed_columns(reading)
+    if network:  # its gains need the power; traces alone may have to refuse it
+        options = {key: x for key, x in options.items() if key != "tx_power_dbm"}
+    entries = []
+    for path in keywords["link_traces"]:
+        is_meant = not network or Path(path).resolve() in [x.resolve() for x in network]
+        if options and not is_meant:
+            warn_unused(f"--link-traces {path}", options, "here it is for the files of --network")
+        entries.append({"path": path} | options if options and is_meant else path)
+    return keywords | {"link_traces": entries}
 
 
 def read_network(
@@ -103,12 +135,8 @@ def read_network(
         return site.network
 
 
-def check_network_options(
-    network: Sequence[Path], nodes: tuple[int, ...], reading: dict[str, Any], skips: bool
-) -> None:
+def check_network_options(network: Sequence[Path], nodes: tuple[int, ...], skips: bool) -> None:
     if skips and not network:
         warn_unused("this command", ["--skip-unreachable"], "it is for --network")
-    if not network and reading:
-        raise InputError("--gateway, --column and the other options of a file need --network")
     if network and nodes:
         raise InputError("--network sets the number of nodes; leave out --nodes")

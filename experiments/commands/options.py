@@ -106,7 +106,10 @@ _FUNCTIONS = {
     ),
     "gain_model": gain_model_option,
     "link_traces": click.option(
-        "--link-traces", metavar="LOG", multiple=True, help="ADR env: replay its strong links."
+        "--link-traces",
+        metavar="LOG",
+        multiple=True,
+        help="ADR env: replay its strong links. It takes --since, --wide and the like.",
     ),
 }
 _GAMES = [game_class(env_id) for env_id in ENV_IDS]

@@ -121,9 +121,9 @@ def _new_config(
     assignments: tuple[str, ...] = (),
     **overrides: Any,
 ) -> TrainConfig:
-    measured.check_network_options(network, nodes, reading or {}, skip_unreachable)
+    measured.check_network_options(network, nodes, skip_unreachable)
     path = None if config is None else find_config(config)
-    overrides["scenario"] = keywords or {}
+    overrides["scenario"] = measured.with_trace_options(keywords or {}, network, reading or {})
     if nodes:
         overrides["nodes"] = list(nodes)
     overrides = assigned(overrides, assignments)

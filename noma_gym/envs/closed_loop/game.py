@@ -40,7 +40,7 @@ class AdrOptions(Settings):
     link_traces: Any = setting(
         None,
         "Measured series that links replay, in place of the model of fading and drift: arrays of "
-        "SNRs in dB, or the path of a log",
+        "SNRs in dB, the path of a log, or a dict of its `path` and options of `read_deployment`",
         has_flag=False,
     )
 
@@ -124,10 +124,12 @@ def _traces(given: Any) -> Traces | None:
     if given is None or isinstance(given, Traces):
         return given
     listed = given if isinstance(given, list | tuple) else [given]
-    if listed and all(isinstance(x, str | Path) for x in listed):
-        from noma_gym.readers.traces import read_link_traces  # loaded only when a file is read
+    if listed and all(isinstance(x, str | Path | dict) for x in listed):
+        from noma_gym.readers.traces import read_entry  # loaded only when a file is read
 
-        given = [series for path in listed for series in read_link_traces([path])]
+        given = [series for entry in listed for series in read_entry(entry)]
+    elif any(isinstance(x, dict) for x in listed):
+        raise InputError("link_traces must be logs or arrays, and not both")
     return Traces(given)
 
 
