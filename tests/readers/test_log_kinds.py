@@ -287,6 +287,7 @@ def test_the_made_up_log_with_lists():
     [
         ("node;gw;rssi\na;[g];[-90, -99]", "line 2: 'rssi' lists 2 receptions, but 'gw' has 1"),
         ("node,gw,rssi\na,g;h,-90;-99\na,g;h,-90", "line 3: 'rssi' lists 1 .* 'gw' has 2"),
+        ("node;gw;rssi\na;Old mill;[-90, -99]", "'gw' has 1"),
         ("node;gateways;rssi\na;2;[-90, -99]", "holds lists.*--column gateway=NAME"),
         ('{"node": "a", "gw": ["g", "h"], "rssi": [-90, -99], "snr": [1]}', "'snr' has 1"),
         ('{"node": "a", "gw": ["g"], "rssi": [-90], "rssi_2": [-9]}', "could both be the RSSI"),

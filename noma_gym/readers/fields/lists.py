@@ -43,7 +43,9 @@ def split_receptions(cells: Cells) -> list[Cells]:
     n_receptions = len(_items(rssi)) if isinstance(rssi, list) or is_rssi_list(rssi) else 1
     receptions = [{k: x for k, x in cells.items() if k not in listed} for _ in range(n_receptions)]
     for role, (column, value) in listed.items():
-        items = _items(value, is_single=n_receptions == 1)
+        # Beside "[-110, -117]", "Old mill" is one gateway and not two.
+        is_unlike = _BRACKETED.fullmatch(str(rssi)) and not _BRACKETED.fullmatch(str(value))
+        items = _items(value, is_single=n_receptions == 1 or bool(is_unlike))
         if items and len(items) != n_receptions:
             raise InputError(
                 f"{listed['rssi'][0].header!r} lists {n_receptions} receptions, but "
