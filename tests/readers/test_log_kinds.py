@@ -309,10 +309,9 @@ def log_of(form, records):
 
 
 def test_a_name_that_all_devices_share_is_not_advised_as_a_gateway(read):
-    for content in (
-        (CHANGES / "constant_name.csv").read_text(),
-        "name,devaddr,rssi\nx,a,-90\nx,b,-99",
-    ):
+    table = (CHANGES / "constant_name.csv").read_text()
+    two_names = table.replace("uplink", "join", 1)
+    for content in table, two_names, "name,devaddr,rssi\nx,a,-90\nx,b,-99":
         with pytest.warns(ReadWarning, match='give --column "node=dev') as caught:
             read(content)
         assert not any("gateway=" in str(one.message) for one in caught)
@@ -326,7 +325,7 @@ def test_a_name_that_all_devices_share_is_not_advised_as_a_gateway(read):
 def test_a_node_column_that_never_changes_is_warned_of(read, form, constant, other, more):
     same = {constant: "uplink"} | more
     content = log_of(form, [same | {other: x, "rssi": -90 - 20 * (x == "b")} for x in "abababab"])
-    with pytest.warns(ReadWarning, match=f"'{constant}' never changes.*node={other}") as caught:
+    with pytest.warns(ReadWarning, match=f"the same '{constant}'.*node={other}") as caught:
         read(content)
     assert len(caught) == 1
     assert read(content, columns={"node": other}).names == ["a", "b"]
@@ -348,6 +347,11 @@ def test_one_device_stays_one_without_a_warning(read, node, other, values, count
     rows = "".join(f"pump,g,-90,{x},{n}\n" for x, n in zip(values, counters, strict=True))
     with warnings.catch_warnings(action="error"):
         assert read(f"{node},gateway,rssi,{other},fcnt\n{rows}").names == ["pump"]
+
+
+def test_named_devices_may_join_again_without_a_warning(read):
+    with warnings.catch_warnings(action="error"):
+        assert read("name,gw,devaddr,rssi\na,g,1,-90\nb,g,2,-90\na,g,3,-90").names == ["a", "b"]
 
 
 def test_a_gateways_record_and_an_applications_are_one_uplink():

@@ -7,7 +7,7 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
-from noma_gym.readers.fields.roles import ID_RANK, header_roles, name_key
+from noma_gym.readers.fields.roles import header_roles, name_key
 
 SAMPLE_SIZE = 2000
 _LIKE_A_NODE = re.compile(r"id\b|dev|addr|mac|eui|tag|sens|serial|meter|unit|source|from", re.I)
@@ -67,44 +67,53 @@ def node_column_warning(sample: list[Sample]) -> list[str]:
     return []
 
 
-def id_warnings(sample: list[Sample], has_gateway: bool, one_node_from: str | None) -> list[str]:
+def id_warnings(sample: list[Sample], has_gateway: bool, node_header: str | None) -> list[str]:
     """Warn of a column that may tell nodes apart, and of one that may tell gateways apart.
 
-    `one_node_from` is the node column's header, if we chose it and it has only one value.
+    `node_header` is that of the node column; None if there is none, or if the user chose it.
     """
-    columns = _id_columns(sample)
     warnings = []
-    if one_node_from and (name := _other_node_column(sample, columns, one_node_from)):
+    left_out = ""
+    if node_header and (name := _other_node_column(sample, node_header)):
         warnings.append(
-            f"{one_node_from!r} never changes, so all its rows were taken as one node's; if "
-            f'{name!r} is the node, give --column "node={name}"'
+            f"rows with the same {node_header!r} differ in {name!r}, and were taken as one node's; "
+            f'if {name!r} is the node, give --column "node={name}"'
         )
-        if _LIKE_A_NODE.search(name) and _is_vague(one_node_from):
-            del columns[name]
-    return warnings + ([] if has_gateway else _gateway_column_warning(sample, columns))
+        if _names_a_node(name) or (_LIKE_A_NODE.search(name) and _is_vague(node_header)):
+            left_out = name
+    return warnings + ([] if has_gateway else gateway_column_warning(sample, left_out))
 
 
 def _is_vague(header: str) -> bool:
     return name_key(header.rpartition(".")[2]) in ("name", "id")
 
 
-def _other_node_column(sample: list[Sample], columns: dict[str, list[str]], header: str) -> str:
-    """The column most like a node's, or "". `header` is that of the present one.
+def _names_a_node(header: str) -> bool:
+    return "node" in header_roles(header) and not _is_vague(header)
 
-    It needs a better name for a node than `header`, or two of three signs: it is named like an id;
-    its values take turns, unlike the addresses of a device that joins again; `header` says little.
+
+def _other_node_column(sample: list[Sample], header: str) -> str:
+    """The column most like a node's among those that vary within a node, or "".
+
+    It has a better name than the present `header`. Or the sample has only one node, and two of
+    three signs hold: it is named like an id; its values take turns, unlike the addresses of a
+    device that joins again; `header` says little.
     """
+    nodes = [one.node for one in sample]
+    is_one = len(set(nodes)) == 1
     scores = {}
-    for name, values in columns.items():
-        n_distinct = len(set(values))
+    for name, values in _id_columns(sample).items():
+        if len(set(zip(nodes, values, strict=True))) == len(set(nodes)):
+            continue
+        is_better = _is_vague(header) and _names_a_node(name)
+        is_better &= is_one or "address" not in header_roles(name)
         is_named = bool(_LIKE_A_NODE.search(name))
         is_id = is_named or not all(value.isdecimal() for value in values)
+        is_id &= len(set(values)) <= 0.75 * len(values)
         is_gateway = _LIKE_A_GATEWAY.search(name) or _varies_in_an_uplink(sample, values)
-        takes_turns = sum(a != b for a, b in pairwise(values)) >= n_distinct
+        takes_turns = sum(a != b for a, b in pairwise(values)) >= len(set(values))
         n_signs = is_named + takes_turns + _is_vague(header)
-        is_likely = is_id and not is_gateway and n_distinct <= 0.75 * len(values) and n_signs > 1
-        is_better = _is_vague(header) and header_roles(name).get("node", ID_RANK) < ID_RANK
-        if n_distinct > 1 and (is_better or is_likely):
+        if is_better or (is_one and is_id and not is_gateway and n_signs > 1):
             scores[name] = is_better, is_named, takes_turns
     return max(scores, key=scores.__getitem__, default="")
 
@@ -115,14 +124,14 @@ def _varies_in_an_uplink(sample: list[Sample], values: list[str]) -> bool:
     return len(seen) > len({(node, packet) for node, packet, _ in seen})
 
 
-def _gateway_column_warning(sample: list[Sample], columns: dict[str, list[str]]) -> list[str]:
+def gateway_column_warning(sample: list[Sample], left_out: str = "") -> list[str]:
     """At most one warning, of the column most like a gateway's, for receptions that name none.
 
     A candidate has few distinct values, and more than one for some node. It must also be named like
     a gateway, vary within one uplink, or explain over half the variance of the RSSI.
     """
     scores = {}
-    for name, values in columns.items():
+    for name, values in _id_columns(sample).items():
         by_node = defaultdict(set)
         for one, value in zip(sample, values, strict=True):
             by_node[one.node].add(value)
@@ -134,7 +143,7 @@ def _gateway_column_warning(sample: list[Sample], columns: dict[str, list[str]])
                 _varies_in_an_uplink(sample, values),
                 is_text and _explained_variance(sample, values) > 0.5,
             )
-            if any(evidence):
+            if any(evidence) and name != left_out:
                 scores[name] = sum(evidence), is_text
     if not scores:
         return []

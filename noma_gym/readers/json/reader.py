@@ -70,10 +70,10 @@ class JsonReader:
             if path and role not in roles_read and role not in self._log.used:
                 raise InputError(f"--column {role}={path}: no field has that path; {paths}")
         self._qualify_shared_ids()
-        is_one = len(self._log.keys) == 1 and self._log.node_by == "device"
-        chosen = self._log.used.get("node", {}) if is_one and "node" not in self._mapping else {}
+        is_ours = self._log.node_by == "device" and "node" not in self._mapping
+        node_header = min(self._log.used.get("node", ()), default=None) if is_ours else None
         for has_gateway, sample in self._samples.items():
-            self._log.warnings += hints.id_warnings(sample, has_gateway, min(chosen, default=None))
+            self._log.warnings += hints.id_warnings(sample, has_gateway, node_header)
         if len(self._node_fields) > 1 and self._log.node_by == "device":
             self._log.warnings.append(
                 f"devices go by {' and by '.join(sorted(self._node_fields))}, so one may count "

@@ -64,10 +64,8 @@ def read_table(
         log.warnings.append(f"line {rows.cut_line}, the last, is cut off; skipped it")
     log.warnings += pairing_warning(layout)
     if "rssi" in shared and not from_frames:
-        n_nodes = len(log.keys) - n_nodes_before
-        is_unique = n_nodes > 0.9 * (log.n_rows - n_rows_before)
-        is_one = n_nodes == 1 and log.node_by == "device" and "node" not in mapping
-        log.warnings += _id_warnings(rows.headers, shared, sample, is_unique, is_one, log.node_by)
+        is_unique = len(log.keys) - n_nodes_before > 0.9 * (log.n_rows - n_rows_before)
+        log.warnings += _id_warnings(rows.headers, shared, sample, is_unique, log.node_by, mapping)
 
 
 def _register_layout(layout: Layout, wide: str | None, log: UplinkLog) -> None:
@@ -169,13 +167,10 @@ def _id_warnings(
     shared: Columns,
     rows: list[list[str]],
     is_unique: bool,
-    is_one: bool,
     node_by: str,
+    mapping: Mapping[str, str],
 ) -> list[str]:
-    """Warn if the node or gateway column seems to be missing or wrong.
-
-    `is_unique`: nearly each row was a new node. `is_one`: our choice of column gave only one.
-    """
+    """Warn if the node or gateway column seems to be missing or wrong."""
     taken = {column.index for role, column in shared.items() if role != "address"}
     sample = []
     for row in rows:
@@ -186,8 +181,8 @@ def _id_warnings(
                 others = {name: row[i] for i, name in enumerate(headers) if i not in taken}
                 sample.append(hints.Sample(identifier(cells, "node"), packet or None, rssi, others))
     has_gateway = "gateway" in shared or "forwarder" in shared
-    one_node_from = shared["node"].header if is_one and "node" in shared else None
-    warnings = hints.id_warnings(sample, has_gateway, one_node_from)
+    is_ours = node_by == "device" and "node" in shared and "node" not in mapping
+    warnings = hints.id_warnings(sample, has_gateway, shared["node"].header if is_ours else None)
     if node_by != "device":
         return warnings
     if "node" not in shared:
