@@ -54,8 +54,14 @@ def test_a_word_that_changes_the_meaning_leaves_no_role(name):
 def test_names_without_a_role():
     names = """count gateway_count num_gateways gateways rx_count uplink_id message_id nFCntDown
         uptime air_time tx_power_index gateway_tx_power sf7 coding_rate device_count
-        device_profile_id rx2.spreadFactor nextDownlink.fCnt txpk.datr rxInfo.rx_timestamp"""
+        gateway_ids device_profile_id
+        rx2.spreadFactor nextDownlink.fCnt txpk.datr rxInfo.rx_timestamp"""
     assert [name for name in names.split() if header_roles(name)] == []
+
+
+def test_a_gateway_goes_by_its_id_before_its_eui(read):
+    heard = {"gateway_ids": {"eui": "01", "gateway_id": "roof"}, "rssi": -90}
+    assert read(json.dumps({"node": "a", "rx_metadata": [heard]})).survey.gateways == ["roof"]
 
 
 def test_the_made_up_logs():

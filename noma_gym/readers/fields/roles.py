@@ -80,15 +80,15 @@ _PLACE = "gps position decimal degrees datum"
 # A role, the words that a name must have, and those that it may have too. With any other word it is
 # something else, such as "fcnt_down", "gateway_count" or "max_sf".
 _BY_WORDS = (
-    ("node", "device eui", "end lora info id"),
-    ("node", "device id", "end lora info"),
+    ("node", "device eui", "end lora info ids id"),
+    ("node", "device id", "end lora info ids"),
     ("node", "device name", "end lora info"),
-    ("node", "device address", "end lora info id"),
+    ("node", "device address", "end lora info ids id"),
     ("node", "device serial", "end lora info number"),
     ("name", "device name", "end lora info"),
-    ("address", "device address", "end lora info id"),
-    ("gateway", "gateway id", "lora rx info"),
-    ("gateway", "gateway eui|name|address", "lora rx info id"),
+    ("address", "device address", "end lora info ids id"),
+    ("gateway", "gateway id", "lora rx info ids"),
+    ("gateway", "gateway eui|name|address", "lora rx info ids id"),
     ("rssi", "signal strength", f"{_UPLINK} rx"),
     ("snr", "signal noise", f"{_UPLINK} to ratio"),
     ("tx_power", "tx power", f"{_UPLINK} device"),
@@ -116,7 +116,7 @@ _BY_WORDS = (
 _SYNONYMS = (
     f"device {_DEVICE}",
     f"gateway {_GATEWAY}",
-    "id ids identifier uuid",
+    "id identifier uuid",
     "address addr mac",
     "frame frm f",
     "packet pkt message msg",
