@@ -384,6 +384,10 @@ def test_an_address_joins_records_however_it_is_written(read, address, form, ord
     assert deployment.survey.delivery.tolist() == [0.8]
 
 
+def test_a_street_address_is_no_device(read):
+    assert read("node,device_address,rssi\na,1 High St,-90\n,2 Low St,-90\n").names == ["a"]
+
+
 def test_addresses_change_hands_and_strangers_are_named(read):
     def at(minutes):
         return {"time": 1.7e9 + 60 * minutes}
@@ -397,12 +401,13 @@ def test_addresses_change_hands_and_strangers_are_named(read):
         of_gateway(1, "02000026", **at(20)),
         of_device("pump", 1, "26000002", **at(20)),
         of_gateway(1, **at(30), rssi=-80),
-        of_device("tank", 1, **at(30), rssi=-80),
+        of_device("tank", 1, **at(30), rssi=-80, lat=50, lon=8),
     )
     with pytest.warns(ReadWarning, match="1 nodes are known only by an address.*: 260000AB"):
         survey = read(content).survey
     assert survey.names == ["260000AB", "pump", "tank"] and survey.device_names == ["", "Pump", ""]
     assert np.bincount(survey.frames.node).tolist() == [1, 3, 1]
+    assert np.isnan(survey.position_m[:, 0]).tolist() == [True, True, False]
 
 
 def march(style, days, node="a"):

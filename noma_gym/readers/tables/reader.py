@@ -1,11 +1,12 @@
 """Tables of gains or RSSI, with a row for each node, packet or reception."""
 
+import math
 import re
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 
 from noma_gym._util.checks import InputError
-from noma_gym.readers.fields import hints
+from noma_gym.readers.fields import hints, parsers
 from noma_gym.readers.fields.cells import Cells, Column
 from noma_gym.readers.fields.frames import with_frame_header
 from noma_gym.readers.fields.lists import split_receptions
@@ -49,9 +50,10 @@ def read_table(
         try:
             cells = _cells(row, layout.shared)
             device: Hashable = identifier(cells, "node")
-            if device is None and "node" in shared and "node" not in mapping:  # a gateway's record
-                cells = with_frame_header(cells, mapping)
-                device = identifier(cells, "node") or identifier(cells, "address")
+            if device is None and "node" in shared and "node" not in mapping:
+                cells = with_frame_header(cells, mapping)  # a gateway knows only the address
+                if not math.isnan(parsers.address(cells)):
+                    device = identifier(cells, "address")
             if log.node_by == "file":
                 device = stem
             elif log.node_by == "device" and "node" not in shared:
