@@ -1,8 +1,10 @@
 """Split a record that has a list for each role into its receptions.
 
-gateways        rssi                  gateway  rssi
-[north, south]  [-110, -117]    ->    north    -110
-                                      south    -117
+The lists run in parallel:
+
+    gateways        rssi                  gateway  rssi
+    [north, south]  [-110, -117]    ->    north    -110
+                                          south    -117
 """
 
 import csv

@@ -118,9 +118,8 @@ def find_layout(
     for index in candidates if listed else ():
         if any(may_be_list(row[index]) for row in sample):  # so "gateways" is not their number
             roles = header_roles(singular(headers[index]))
-            candidates[index] = {x: roles[x] for x in LISTED_ROLES if x in roles} | candidates[
-                index
-            ]
+            of_items = {role: rank for role, rank in roles.items() if role in LISTED_ROLES}
+            candidates[index] = of_items | candidates[index]
     labels = {index: _label(headers[index]) for index in signals}
     groups = {index: _paired_columns(labels, index, headers) for index in signals}
     if len(signals) > 1 or wide:
