@@ -376,12 +376,12 @@ def test_an_address_joins_records_however_it_is_written(read, address, form, ord
     for counter in 1, 2, 4:
         records += [of_gateway(counter), of_gateway(counter, gateway="h", rssi=-100)]
         records += [of_device("pump", 65536 + counter, address)]
-    records.append(of_gateway(5))  # the application missed it
+    records.append(of_gateway(8))  # the application missed it
     blank = dict.fromkeys(records[0] | records[2], "")
     deployment = read(log_of(form, [blank | x for x in records[::order]]))
     assert deployment.names == ["pump"] and deployment.survey.frames.node.size == 4
     assert links(deployment) == {"g": gain(-90), "h": gain(-100)}
-    assert deployment.survey.delivery.tolist() == [0.8]
+    assert deployment.survey.delivery.tolist() == [0.5]
 
 
 def test_a_street_address_is_no_device(read):
@@ -400,13 +400,14 @@ def test_addresses_change_hands_and_strangers_are_named(read):
         of_device("pump", 1, **at(10)),  # the gateway's clock is slow
         of_gateway(1, "02000026", **at(20)),
         of_device("pump", 1, "26000002", **at(20)),
-        of_gateway(1, **at(30), rssi=-80),
+        of_gateway(1, gateway="h", **at(30)),
         of_device("tank", 1, **at(30), rssi=-80, lat=50, lon=8),
     )
     with pytest.warns(ReadWarning, match="1 nodes are known only by an address.*: 260000AB"):
         survey = read(content).survey
     assert survey.names == ["260000AB", "pump", "tank"] and survey.device_names == ["", "Pump", ""]
     assert np.bincount(survey.frames.node).tolist() == [1, 3, 1]
+    assert survey.links[survey.gateways.index("h")][0].tolist() == [2]
     assert np.isnan(survey.position_m[:, 0]).tolist() == [True, True, False]
 
 
