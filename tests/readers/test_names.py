@@ -101,6 +101,7 @@ def test_a_doubtful_counter_must_behave_like_one(read, name, counts, delivery):
     [
         "{} ({})",
         "{}[{}]",
+        "{}\uff08{}\uff09",
         "{} {{{}}}",
         "({1}) {0}",
         "{} ({}) [dB]",

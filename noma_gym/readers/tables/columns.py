@@ -21,7 +21,7 @@ _ESSENTIAL = ROLES[: ROLES.index("name")]
 # Roles that a wide table may repeat for each of its RSSI columns.
 _PAIRED_ROLES = ("snr", "gateway", "forwarder", "tx_power", "sf", "counter", "distance")
 _WEAKEST_DBM, _STRONGEST_DBM = -200, -20
-_AROUND_A_LABEL = " _-.,:/()[]{}"
+_AROUND_A_LABEL = " _-.,:/()[]{}\uff08\uff09"  # the last two are full-width brackets
 _NOT_NORTH_OR_EAST = re.compile(r"\b(s|w|south|west|k?m)\b")
 _WANTED = (
     "a gain_db or RSSI column",
