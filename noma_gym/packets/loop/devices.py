@@ -8,12 +8,12 @@ import numpy as np
 from noma_gym._util.arrays import Bools, Floats, Ints
 from noma_gym._util.compiled import inlined, kernel
 from noma_gym.packets import reception
-from noma_gym.packets.reception import DELIVERED, UNDETECTED, Packets, Receiver
+from noma_gym.packets.reception import DELIVERED, Packets, Receiver, Stages
 
 HISTORY = 20
 COUNTER, SNR_DB, GATEWAYS = range(3)  # the columns of an entry in a history
 # LoRaWAN's ADR_ACK_LIMIT and ADR_ACK_DELAY, in frames since the last downlink.
-_ASKS_FROM = 64
+ASKS_FROM = 64
 _BACK_OFF_EVERY = 32
 
 
@@ -23,6 +23,7 @@ class Devices(NamedTuple):
     Attributes:
         sf_index, power_index, nb_trans: (N,) the settings: SF - 7, 0 for full power, and 1 to 3.
         max_sf_index: (N,) the highest that each may use.
+        counter: (N,) the frame counter of the present frame.
         since_downlink: (N,) frames sent since the last downlink.
         n_entries: (N,) the length of each history.
         history: (N, 20, 3) the last frames delivered at the present settings, oldest first.
@@ -32,15 +33,33 @@ class Devices(NamedTuple):
     power_index: Ints
     nb_trans: Ints
     max_sf_index: Ints
+    counter: Ints
     since_downlink: Ints
     n_entries: Ints
     history: Floats
 
 
+class Uplinks(NamedTuple):
+    """What the gateways made of a period's P transmissions, which are in the order of their starts.
+
+    Attributes:
+        start_s, end_s, sender, channel: (P,) of each transmission.
+        snr: (P, G) linear, where that gateway decoded it, and else 0.
+        stage: (N,) how far each device's frame got, as in `reception`.
+    """
+
+    start_s: Floats
+    end_s: Floats
+    sender: Ints
+    channel: Ints
+    snr: Floats
+    stage: Stages
+
+
 @kernel
 def receive_period(
     receiver: Receiver,
-    devices: Devices,
+    device_sf_index: Ints,
     node: Ints,
     uniform: Floats,
     power: Floats,
@@ -48,18 +67,14 @@ def receive_period(
     period_s: float,
     n_channels: int,
     n_demodulators: int,
-    counter: int,
-) -> tuple[Bools, int]:
-    """Receive P transmissions, and update every device and its history.
+) -> Uplinks:
+    """Receive P transmissions at every gateway.
 
     `node` and `airtime_s` are (P,), and `power` is (P, G), over the noise. The (2, P) `uniform`
     gives each transmission a time within the period, and a channel. `n_demodulators` is for each
-    gateway, and 0 for no limit. `counter` is this frame's.
-
-    Returns whether each of the N frames was delivered; and how many were detected, but lost to
-    congestion.
+    gateway, and 0 for no limit.
     """
-    order = _by_time(uniform[0])
+    order = by_time(uniform[0])
     count = node.size
     start_s = np.empty(count)
     end_s = np.empty(count)
@@ -71,39 +86,45 @@ def receive_period(
         sender[p] = node[i]
         channel[p] = int(uniform[1, i] * n_channels)
         start_s[p] = uniform[0, i] * period_s
-        sf_index[p] = devices.sf_index[node[i]]
+        sf_index[p] = device_sf_index[node[i]]
         end_s[p] = start_s[p] + airtime_s[i]
     packets = Packets(start_s, end_s, sender, channel, sf_index, np.ones(count, np.bool_))
     successor = reception.next_on_channel(channel)
     stage = np.empty(count, np.int8)
-    best = np.zeros(count)
-    n_gateways = np.zeros(count, np.int64)
-    is_detected = np.zeros(devices.sf_index.size, np.bool_)
+    snr = np.zeros(power.shape)
+    frame_stage = np.zeros(device_sf_index.size, np.int8)
     for g in range(power.shape[1]):
         for p, i in enumerate(order):
             own[p] = power[i, g]
         reception.admit(packets, own, np.full(n_demodulators, -np.inf), stage)
         reception.decode(receiver, packets, successor, own, stage)
         for p in range(count):
-            is_detected[sender[p]] |= stage[p] > UNDETECTED
+            frame_stage[sender[p]] = max(frame_stage[sender[p]], stage[p])
             if stage[p] == DELIVERED:
-                best[p] = max(best[p], own[p])
-                n_gateways[p] += 1
-
-    first = np.full(is_detected.size, -1)  # the copy of each frame that arrived first
-    for p in range(count - 1, -1, -1):
-        if n_gateways[p]:
-            first[sender[p]] = p
-    for n, p in enumerate(first):
-        if p >= 0:
-            _record(devices, n, counter, 10 * math.log10(best[p]), n_gateways[p])
-        _back_off(devices, n, p >= 0)
-    return first >= 0, (is_detected & (first < 0)).sum()
+                snr[p, g] = own[p]
+    return Uplinks(start_s, end_s, sender, channel, snr, frame_stage)
 
 
 @kernel
-def _by_time(uniform: Floats) -> Ints:
-    """An argsort in linear time: a counting sort into P buckets, and then an insertion sort."""
+def record_frames(devices: Devices, uplinks: Uplinks) -> Bools:
+    """Put the first copy of each frame that arrived in its history; return which N frames did."""
+    snr = uplinks.snr
+    is_delivered = np.zeros(devices.sf_index.size, np.bool_)
+    for p, n in enumerate(uplinks.sender):
+        best = 0.0
+        n_gateways = 0
+        for g in range(snr.shape[1]):
+            best = max(best, snr[p, g])
+            n_gateways += snr[p, g] > 0
+        if n_gateways and not is_delivered[n]:
+            is_delivered[n] = True
+            _record(devices, n, 10 * math.log10(best), n_gateways)
+    return is_delivered
+
+
+@kernel
+def by_time(uniform: Floats) -> Ints:
+    """An argsort of values in [0, 1), in linear time: a counting sort, and an insertion sort."""
     count = uniform.size
     place = np.zeros(count + 1, np.int64)
     order = np.empty(count, np.int64)
@@ -126,30 +147,36 @@ def _by_time(uniform: Floats) -> Ints:
 
 
 @inlined
-def _record(devices: Devices, n: int, counter: int, snr_db: float, n_gateways: int) -> None:
+def _record(devices: Devices, n: int, snr_db: float, n_gateways: int) -> None:
     history = devices.history
     last = min(devices.n_entries[n], HISTORY - 1)
     for i in range(HISTORY - 1 if devices.n_entries[n] == HISTORY else 0):
         for column in range(3):
             history[n, i, column] = history[n, i + 1, column]
-    history[n, last, COUNTER] = counter
+    history[n, last, COUNTER] = devices.counter[n]
     history[n, last, SNR_DB] = snr_db
     history[n, last, GATEWAYS] = n_gateways
     devices.n_entries[n] = last + 1
 
 
-@inlined
-def _back_off(devices: Devices, n: int, is_delivered: bool) -> None:
-    """From 64 frames on, a delivered one brings a downlink. With none, the device helps itself:
-    it goes to full power at 96, and one SF up at 128 and every 32 after.
+@kernel
+def count_frames(devices: Devices, has_downlink: Bools) -> None:
+    """End a frame. A device that goes on without a downlink backs off: it goes to full power after
+    96 frames, and one SF up after 128 and every 32 after that.
     """
-    count = devices.since_downlink[n] + 1
-    count = 0 if is_delivered and count >= _ASKS_FROM else count
-    devices.since_downlink[n] = count
-    if count > _ASKS_FROM and count % _BACK_OFF_EVERY == 0:
-        rise = 1 if count > _ASKS_FROM + _BACK_OFF_EVERY else 0
-        sf_index = min(devices.sf_index[n] + rise, devices.max_sf_index[n])
-        if devices.power_index[n] or sf_index != devices.sf_index[n]:
-            devices.sf_index[n] = sf_index
-            devices.power_index[n] = 0
-            devices.n_entries[n] = 0
+    for n, is_answered in enumerate(has_downlink):
+        devices.counter[n] += 1
+        count = 0 if is_answered else devices.since_downlink[n] + 1
+        devices.since_downlink[n] = count
+        if count > ASKS_FROM and count % _BACK_OFF_EVERY == 0:
+            rise = 1 if count > ASKS_FROM + _BACK_OFF_EVERY else 0
+            sf_index = min(devices.sf_index[n] + rise, devices.max_sf_index[n])
+            if devices.power_index[n] or sf_index != devices.sf_index[n]:
+                devices.sf_index[n] = sf_index
+                devices.power_index[n] = 0
+                devices.n_entries[n] = 0
+
+
+def asks_for_downlink(devices: Devices) -> Bools:
+    """(N,) whether the present frame is at least the 64th since a downlink."""
+    return devices.since_downlink >= ASKS_FROM - 1
