@@ -95,7 +95,7 @@ class StockKind(Sb3Kind):
         if name is None:
             raise InputError(
                 "only NodePolicy, and the MlpPolicy of PPO, A2C, DQN or SAC with any net_arch, can "
-                f"be saved, and not a {type(policy).__name__}; noma_gym.as_allocator plays any other"
+                f"be saved, not a {type(policy).__name__}; noma_gym.as_allocator plays any other"
             )
         found_and_default = {
             "activation_fn": (policy.activation_fn, _POLICIES[name][1]),

@@ -27,7 +27,7 @@ def with_seeds_apart(files: list[list[Row]]) -> list[Row]:
     for policy, rows in grouped((x for file in files for x in file), lambda x: x.policy).items():
         last_seed[policy] = max(row.seed for row in rows)
     found: dict[tuple[str, int], dict[int, Run]] = {}  # by name and stated seed, then by new seed
-    new_seed = {}
+    new_seed: dict[int, int] = {}  # by the row's id
     for file in files:
         for (policy, stated), rows in grouped(file, lambda x: (x.policy, x.seed)).items():
             known = found.setdefault((policy, stated), {stated: {}})
