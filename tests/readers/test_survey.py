@@ -103,3 +103,33 @@ def test_eu868s_limit_is_for_its_own_band(cli, mhz):
     Path("in.csv").write_text(f"rssi,freq\n-100,{mhz}\n")
     assert ("EU868" in cli("allocate in.csv").stderr) == (mhz < 900)
     assert ("US915" in cli("allocate in.csv --preset eu868").stderr) == (mhz > 900)
+
+
+def test_a_placeholder_is_no_position():
+    with pytest.warns(UserWarning, match="n3: no position"):
+        survey = read_deployment(CASES / "changes" / "placeholder_position.csv").survey
+    north_m = survey.position_m[:, 1].tolist()
+    assert math.isnan(north_m[3]) and north_m[5] - north_m[0] == approx(1112, abs=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*no position")
+@pytest.mark.parametrize(
+    ("places", "unknown"),
+    [
+        (["g,50.1,7.1", "g,90,180", "g,90,180"], [1, 2]),
+        (["g,50.1,7.1", "g,50.2,7.1", "g,50.3,7.1", *["g,37.751,-97.822"] * 4], [3, 4, 5, 6]),
+        (["g,50.1,7.1", "g,50.2,7.1", "g,51,7", "other,-33.9,151.2"], []),
+    ],
+    ids=["whole degrees", "most nodes", "two sites"],
+)
+def test_a_position_is_judged_by_those_at_the_same_gateway(read, places, unknown):
+    rows = "".join(f"n{n},-90,{place}\n" for n, place in enumerate(places))
+    survey = read("node,rssi,gateway,lat,lon\n" + rows).survey
+    assert [n for n, x in enumerate(survey.position_m[:, 0]) if math.isnan(x)] == unknown
+
+
+def test_a_gateways_placeholder_is_not_the_origin(read):
+    rows = "a,-90,g,50.1,7.1,-1,-1\nb,-90,g,50.3,7.1,-1,-1"
+    with pytest.warns(UserWarning, match="gateway g: no position"):
+        survey = read("node,rssi,gateway,lat,lon,gateway_lat,gateway_lon\n" + rows).survey
+    assert survey.position_m[:, 1] == approx([-11_120, 11_120], abs=1)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.arrays import Bools, Floats, Ints
 from noma_gym.readers.uplinks import data_rates, traffic
 from noma_gym.readers.uplinks.frames import Frames, Heard
+from noma_gym.readers.uplinks.positions import are_placeholders, projected_m
 from noma_gym.readers.uplinks.receptions import Gateway, UplinkLog
 
-_METRES_PER_DEGREE = 111_195.0
 _FLOOR_TOLERANCE_DB = 3.0
 
 
@@ -155,6 +155,7 @@ def make_survey(
     """
     records = log.records
     n_nodes = len(log.keys)
+    names = _names(log, chosen.nodes)
     region = log.region
     firsts = np.flatnonzero(uplink == np.arange(uplink.size))
     device, counter, time_s = (
@@ -185,12 +186,12 @@ def make_survey(
         node, time_s, sf, np.nan_to_num(power_dbm, nan=log.tx_power_dbm), counted, heard
     )
     return Survey(
-        _names(log, chosen.nodes),
+        names,
         [log.labels.get(index, "") for index in range(n_nodes)],
         [one.gateway.name for one in links],
         [(one.nodes, gain_db) for one, gain_db in zip(links, gains_db, strict=True)],
         np.array([one.noise_dbm for one in links]),
-        *_positions_m(log, links, chosen),
+        *_positions_m(log, links, chosen, names),
         data_rates.sfs(np.nan_to_num(rate).astype(np.int64), region),
         [data_rates.other_name(code) for code in rate.tolist()],
         traffic.latest(node, power_dbm, n_nodes),
@@ -225,20 +226,34 @@ def _names(log: UplinkLog, first: Ints) -> list[str]:
     ]
 
 
-def _positions_m(log: UplinkLog, links: list[Links], chosen: Links) -> tuple[Floats, Floats]:
-    """Node and gateway positions in metres, by an equirectangular projection if in degrees."""
+def _positions_m(
+    log: UplinkLog, links: list[Links], chosen: Links, names: list[str]
+) -> tuple[Floats, Floats]:
+    """Node and gateway positions in metres. Placeholders become NaN, with a warning."""
     unknown = (np.nan, np.nan)
     n_nodes = len(log.keys)
     positions = np.full((n_nodes + len(links), 2), np.nan)
     if log.positions:
         positions[list(log.positions)] = list(log.positions.values())
+    origin_row = n_nodes + [one is chosen for one in links].index(True)
     if not log.in_degrees:
-        positions[n_nodes + [one is chosen for one in links].index(True)] = 0
+        positions[origin_row] = 0
     elif log.positions:
         positions[n_nodes:] = [one.gateway.position or unknown for one in links]
-        own = positions[chosen.nodes]
-        around = own if not np.isnan(own).all() else positions[:n_nodes]
-        origin = np.array(chosen.gateway.position or np.nanmedian(around, axis=0))
-        north, east = (((positions - origin + 180) % 360 - 180) * _METRES_PER_DEGREE).T
-        positions = np.column_stack([east * np.cos(np.radians(origin[0])), north])
+        groups = [np.append(one.nodes, n_nodes + g) for g, one in enumerate(links)]
+        is_far = are_placeholders(positions, groups)
+        positions[is_far] = np.nan
+        everyone = names + [f"gateway {one.gateway.name}".strip() for one in links]
+        _warn(log, everyone, is_far, "no position, as the stated one is far beyond radio range")
+        for around in (positions[[origin_row]], positions[chosen.nodes], positions[:n_nodes]):
+            if not np.isnan(around).all():
+                positions = projected_m(positions, np.nanmedian(around, axis=0))
+                break
     return positions[:n_nodes], positions[n_nodes:]
+
+
+def _warn(log: UplinkLog, names: list[str], is_meant: Bools, message: str) -> None:
+    if is_meant.any():
+        first, *others = np.flatnonzero(is_meant).tolist()
+        more = f" and {len(others):,} more" if others else ""
+        log.warnings.append(f"{names[first]}{more}: {message}")
