@@ -4,6 +4,7 @@ import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import DATA, csv_rows, gain, gains
 from hypothesis import given
@@ -133,3 +134,34 @@ def test_a_gateways_placeholder_is_not_the_origin(read):
     with pytest.warns(UserWarning, match="gateway g: no position"):
         survey = read("node,rssi,gateway,lat,lon,gateway_lat,gateway_lon\n" + rows).survey
     assert survey.position_m[:, 1] == approx([-11_120, 11_120], abs=1)
+
+
+def test_a_counter_that_never_changes_is_not_used():
+    with pytest.warns(UserWarning, match="a: the frame counter never changes"):
+        survey = read_deployment(CASES / "changes" / "counter_stays_zero.csv").survey
+    assert survey.frames.counted.sent.sum() == 31 and math.isnan(survey.delivery[0])
+    assert survey.period_s[0] == approx(14.5 * 3600 / 30)
+
+
+def test_a_thinned_export_gives_a_period_and_no_delivery():
+    with pytest.warns(UserWarning, match="a and 1 more: counters rise in steady steps of 10,"):
+        survey = read_deployment(CASES / "changes" / "thinned_export.csv").survey
+    assert np.isnan(survey.delivery).all() and survey.period_s == approx([300, 300])
+
+
+@pytest.mark.filterwarnings("ignore:.*steady steps")
+@pytest.mark.parametrize(
+    ("steps", "is_measured"),
+    [
+        ([2] * 20, False),
+        ([5, 5, 10, 5, 15] * 6, False),
+        ([11, 12, 13, 12] * 4, False),
+        ([10] * 3, True),
+        *((np.random.default_rng(0).geometric(p, 200), True) for p in (0.01, 0.1, 0.5)),
+    ],
+)
+def test_steady_steps_are_told_from_lost_frames_for_each_node(read, steps, is_measured):
+    rows = [f"a,-90,{n}" for n in np.cumsum([0, *steps])] + [f"b,-90,{n}" for n in (0, 1, 3)]
+    survey = read("\n".join(["node,rssi,fcnt", *rows])).survey
+    want = (len(steps) + 1) / (sum(steps) + 1) if is_measured else math.nan
+    assert survey.delivery == approx([want, 0.75], nan_ok=True)

@@ -173,9 +173,10 @@ def make_survey(
     mhz = np.asarray(records.frequency_mhz)[~data_rates.is_other(codes, region)]
     period_s = delivery = np.full(n_nodes, np.nan)
     by_position = log.node_by == "position"  # a position has no period or counter of its own
-    counted = traffic.count_frames(device, counter + (np.nan if by_position else 0))
-    if not by_position:
-        period_s = traffic.periods_s(device, counted, time_s, n_nodes)
+    if by_position:
+        counted = traffic.count_frames(device, counter + np.nan)
+    else:
+        counted, period_s = _counted_and_periods_s(log, names, device, counter, time_s)
         delivery = traffic.delivery(device, counted, n_nodes)
     frame_of = np.empty(uplink.size, np.int64)
     frame_of[firsts] = np.arange(firsts.size)
@@ -204,6 +205,23 @@ def make_survey(
         log.tx_power_dbm,
         frames=None if log.has_gains else frames,
     )
+
+
+def _counted_and_periods_s(
+    log: UplinkLog, names: list[str], device: Ints, counter: Floats, time_s: Floats
+) -> tuple[traffic.Counted, Floats]:
+    """Read the frame counters, and set aside with a warning those that cannot show lost frames."""
+    counted = traffic.count_frames(device, counter)
+    is_stuck = traffic.is_stuck(device, counted, len(names))
+    _warn(log, names, is_stuck, "the frame counter never changes, so it is not used")
+    counted = counted.without(is_stuck[device])
+    period_s = traffic.periods_s(device, counted, time_s, len(names))
+    step = traffic.steady_steps(device, counted, len(names))
+    if (step > 1).any():
+        sizes = " to ".join(dict.fromkeys(f"{x:g}" for x in (step[step > 1].min(), step.max())))
+        why = f"counters rise in steady steps of {sizes}, as in an export that leaves frames out"
+        _warn(log, names, step > 1, f"{why}, so no delivery is measured from them")
+    return counted.without(step[device] > 1), period_s
 
 
 def _heard(links: Links, frame_of_record: Ints, floor_dbm: float) -> Heard:

@@ -15,6 +15,8 @@ _WRAP = 2**16  # many servers log only the low 16 bits of the frame counter
 _MAX_GAP = 16_384  # LoRaWAN 1.0's limit; a longer jump means a new session
 _MAX_LATE = 4  # frames by which an uplink may be out of order
 _NEAR_WRAP = 1024  # a drop from this near the top to this near zero is a wrap, not a reset
+_STUCK_UPLINKS = 5  # fewer with one counter may be retransmissions of one frame
+_STEADY_SURPRISE = 7.0  # a chance of 1 in 1000
 
 
 def medians(group: Ints, values: Floats, n_groups: int) -> Floats:
@@ -78,6 +80,11 @@ class Counted(NamedTuple):
     is_reset: Bools
     is_known: Bools
 
+    def without(self, is_unused: Bools) -> "Counted":
+        """The same, as if some uplinks had no counter."""
+        sent, received = (np.where(is_unused, 1, x) for x in (self.sent, self.received))
+        return Counted(sent, received, self.is_reset & ~is_unused, self.is_known & ~is_unused)
+
 
 def count_frames(device: Ints, counter: Floats) -> Counted:
     """Read the frame counters, allowing for wraps, resets, duplicates and late frames."""
@@ -95,6 +102,30 @@ def delivery(device: Ints, counted: Counted, n_devices: int) -> Floats:
         np.bincount(device, np.where(counted.is_known, x, 0), n_devices) for x in counted[:3]
     )
     return np.where(sent > n_runs, received / np.maximum(sent, 1), np.nan)
+
+
+def is_stuck(device: Ints, counted: Counted, n_devices: int) -> Bools:
+    """Whether each device has five uplinks or more with a counter, and all have the same."""
+    n_uplinks, n_distinct = (
+        np.bincount(device, counted.is_known * x, n_devices) for x in (1, counted.received)
+    )
+    return (n_uplinks >= _STUCK_UPLINKS) & (n_distinct == 1)
+
+
+def steady_steps(device: Ints, counted: Counted, n_devices: int) -> Floats:
+    """Each device's least counter step s, if lost frames cannot explain it; else 1.
+
+    If frames arrive at random with the share p, n steps are all s or more with the chance
+    (1 - p)^(n (s - 1)). A log that keeps every tenth frame makes that very small.
+    """
+    is_step = counted.is_known & ~counted.is_reset & (counted.sent > 0)
+    own, step = device[is_step], counted.sent[is_step]
+    least = np.full(n_devices, float(_MAX_GAP))
+    np.minimum.at(least, own, step)
+    n_steps = np.bincount(own, minlength=n_devices)
+    share = n_steps / np.maximum(np.bincount(own, step, n_devices), n_steps + 1)
+    surprise = -n_steps * (least - 1) * np.log1p(-share)
+    return np.where(surprise > _STEADY_SURPRISE, least, 1.0)
 
 
 def _counter_steps(counters: list[int]) -> Iterator[tuple[int, int, int]]:
