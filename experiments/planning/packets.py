@@ -15,8 +15,9 @@ from noma_gym.model.allocation import Allocation, Allocator, checked_copy
 from noma_gym.packets import PacketResult
 from noma_gym.packets.result import a_tenth_of
 from noma_gym.pictures.packet_scene import PacketScene
-from noma_gym.readers.evidence import NOT_THE_RADIO, present_allocation, simulate_site
+from noma_gym.readers.evidence import present_allocation, simulate_site
 from noma_gym.readers.packet_site import Site
+from noma_gym.readers.remarks import Remark
 from noma_gym.readers.uplinks.notes import short_list
 
 _NAMES_SHOWN = 20
@@ -86,6 +87,12 @@ class PacketPlan:
         target = self.target_delivery or 0.0
         return result.delivery < target - 2 * np.sqrt(target * (1 - target) / result.n_packets)
 
+    @property
+    def remarks(self) -> list[Remark]:
+        network = self.site.network
+        thin = network.ids[has_thin_evidence(network)].tolist()
+        return self.site.remarks + [Remark(node, _THIN, _THIN) for node in thin]
+
     def csv(self) -> str:
         """A row for each node, in the order of the input."""
         survey = self.site.survey
@@ -112,20 +119,15 @@ class PacketPlan:
         n_frames = np.bincount(survey.frames.node) if survey.frames else by_input(np.nan)
         status = np.where(is_other, "other rate", "unreachable").astype(object)
         status[network.ids] = np.where(self.is_below_target, "below target", "ok")
-        notes = np.array(
-            [x and f"it uses {x}, and keeps its settings" for x in survey.other_rate], object
-        )
-        notes[network.ids] = [
-            cause or (_THIN if thin else "")
-            for cause, thin in zip(
-                self.site.causes, has_thin_evidence(network).tolist(), strict=True
-            )
-        ]
+        notes = [[f"it uses {x}, and keeps its settings"] if x else [] for x in survey.other_rate]
+        for remark in self.remarks:
+            notes[remark.node].append(remark.note)
+        has_link = np.isfinite(gain_db)
         columns: dict[str, Any] = {
             "node": survey.names,
             "name": survey.device_names,
-            "gateway": [survey.gateways[index] for index in best],
-            "gain_db": _cells(gain_db),
+            "gateway": np.where(has_link, np.array(survey.gateways)[best], "").tolist(),
+            "gain_db": _cells(np.where(has_link, gain_db, np.nan)),
             "present_sf": _cells(survey.sf),
             "present_power_dbm": _cells(_present_power_dbm(self.site)),
             "channel": _cells(by_input(allocation.channel)),
@@ -140,10 +142,10 @@ class PacketPlan:
             "measured_delivery": _cells(survey.delivery),
             "status": status,
             "frames": _cells(n_frames.astype(float)),
-            "spread_db": _cells(by_input(spread_db)),
+            "spread_db": _cells(np.where(has_link, by_input(spread_db), np.nan)),
             "present_delivery": _cells(now_delivery),
             "present_energy_mj": _cells(now_mj),
-            "note": notes,
+            "note": ["; ".join(own) for own in notes],
             "changed": np.where(by_input(~self.is_kept) == 1, "yes", "no"),
         }
         if network.scenario.hopping:
@@ -190,23 +192,17 @@ class PacketPlan:
 
     def _evidence_lines(self) -> list[str]:
         survey = self.site.survey
-        network = self.site.network
         by_remark: dict[str, list[int]] = defaultdict(list)
         for node, rate in enumerate(survey.other_rate):
             if rate:
                 by_remark[f"not 125 kHz LoRa at SF7 to SF12, so not planned ({rate})"].append(node)
-        for node, cause in sorted(zip(network.ids.tolist(), self.site.causes, strict=True)):
-            if cause == NOT_THE_RADIO:
-                by_remark[f"{cause}, so the prediction includes it"].append(node)
-            elif cause:
-                by_remark[f"prediction and measurement disagree; {cause}"].append(node)
-        by_remark[_THIN] = sorted(network.ids[has_thin_evidence(network)])
+        for remark in sorted(self.remarks):
+            by_remark[remark.summary].append(remark.node)
         return [
             short_list([survey.names[x] for x in nodes], 5)
             + (f" ({len(nodes):,} nodes)" if len(nodes) > 1 else "")
             + f": {remark}"
             for remark, nodes in by_remark.items()
-            if nodes
         ]
 
     def _target_lines(self) -> list[str]:

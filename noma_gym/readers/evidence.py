@@ -8,6 +8,7 @@ import numpy as np
 from noma_gym._util.arrays import Bools, Floats
 from noma_gym.model.allocation import Allocation
 from noma_gym.packets import PacketNetwork, PacketResult, simulate
+from noma_gym.readers.remarks import Remark
 from noma_gym.readers.uplinks import traffic
 from noma_gym.readers.uplinks.frames import Frames
 
@@ -50,11 +51,11 @@ def present_allocation(network: PacketNetwork, stand_in: Allocation) -> Allocati
 
 def with_unexplained_loss(
     network: PacketNetwork, frames: Frames, n_outage: Floats
-) -> tuple[PacketNetwork, list[str]]:
+) -> tuple[PacketNetwork, list[Remark]]:
     """Give each node the `frame_loss` that its fitted links do not explain.
 
-    `network.ids` index the log's nodes, and `n_outage` is (F,) as in `LinkFit`. Also returns, for
-    each node, why the predicted delivery differs from the measured one by more than chance, or "".
+    `network.ids` index the log's nodes, and `n_outage` is (F,) as in `LinkFit`. The remarks say why
+    a predicted delivery differs from the measured one by more than chance.
     """
     nodes = np.arange(network.n_nodes)
     node = frames.node
@@ -62,7 +63,7 @@ def with_unexplained_loss(
     guess = Allocation(nodes % network.n_channels, np.minimum(network.max_sf, 9), 0 * nodes)
     present = present_allocation(network, guess)
     if present is None or not counted.is_known.any():
-        return network, [""] * nodes.size
+        return network, []
 
     def total(values: Any) -> Any:
         return np.bincount(node, np.where(counted.is_known, values, 0))[network.ids]
@@ -87,16 +88,25 @@ def with_unexplained_loss(
     measured = total(counted.received) / np.maximum(sent, 1)
     is_off = is_known & (sent > total(counted.is_reset)) & _disagree(measured, sent, predicted)
     is_limited = network.sent_share(network.airtime_s(present.sf)) < 1
+    # A frame that only a silent link brought is measured, and is not predicted.
+    is_unheard = np.isinf(frames.best([np.zeros(x.frame.size) for x in frames.heard]))
     causes = {
         DUTY_CYCLE: is_off & is_limited & (measured > predicted),
         NOT_THE_RADIO: is_lossy,
         SF_CHANGED: is_off & (total(is_other_sf) > 0),
         POWER_CHANGED: is_off & (total(is_other_power) > 0),
         OUTAGE: is_off & (total(n_outage) > 0) & (measured < predicted),
-        BETTER: is_off & (measured > predicted),
+        BETTER: is_off & (measured > predicted) & (total(is_unheard) == 0),
     }
     named = np.select(list(causes.values()), list(causes), "").tolist()
-    return replace(network, frame_loss=frame_loss), named
+    remarks = [_remark(n, x) for n, x in zip(network.ids.tolist(), named, strict=True) if x]
+    return replace(network, frame_loss=frame_loss), remarks
+
+
+def _remark(node: int, cause: str) -> Remark:
+    if cause == NOT_THE_RADIO:
+        return Remark(node, cause, f"{cause}, so the prediction includes it")
+    return Remark(node, cause, f"prediction and measurement disagree; {cause}")
 
 
 def _disagree(measured: Floats, n_frames: Floats, predicted: Floats) -> Bools:

@@ -16,7 +16,9 @@ from noma_gym.packets.network import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.packets.regions import Region
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
 from noma_gym.readers.evidence import with_unexplained_loss
+from noma_gym.readers.recent import recent_part
 from noma_gym.readers.region import assumed_powers_dbm, choose_region
+from noma_gym.readers.remarks import Remark
 from noma_gym.readers.uplinks.link_fit import fit_links
 from noma_gym.readers.uplinks.survey import Survey
 
@@ -33,7 +35,7 @@ class Site:
         region: the regional limits on power, SF and duty cycle.
         notes: messages for the user on what was read, skipped and assumed.
         best_link: for each node of the survey, the index of the gateway that serves it best.
-        causes: for each node of the network, why its predicted and measured delivery differ, or "".
+        remarks: how nodes' links changed, and why predicted and measured deliveries differ.
     """
 
     survey: Survey
@@ -41,7 +43,7 @@ class Site:
     region: Region
     notes: list[str]
     best_link: Ints
-    causes: list[str]
+    remarks: list[Remark]
 
 
 def read_site(
@@ -80,19 +82,18 @@ def read_site(
     keywords = settings | keywords
     if survey.frames is None:  # a table of gains holds the means themselves
         network = _network(survey, survey.link_gain_db, rules, keywords, notes, {})
-        return Site(
-            survey, network, rules, notes, survey.link_gain_db.argmax(1), [""] * network.n_nodes
-        )
-    fit = fit_links(survey.frames, len(survey.names), reading.get("noise") == "assumed")
+        return Site(survey, network, rules, notes, survey.link_gain_db.argmax(1), [])
+    recent = recent_part(survey, survey.frames)
+    notes += recent.notes
+    fit = fit_links(recent.fitted, len(survey.names), reading.get("noise") == "assumed")
     n_frames = np.bincount(survey.frames.node, survey.frames.counted.sent).astype(np.int64)
     fitted = {"link_spread_db": fit.spread_db, "link_loss": fit.loss, "n_frames": n_frames}
     network = _network(survey, fit.gain_db, rules, keywords, notes, fitted)
-    network, causes = with_unexplained_loss(network, survey.frames, fit.n_outage)
+    network, causes = with_unexplained_loss(network, recent.fitted, fit.n_outage)
     # The link that delivers most; of those within a tenth of it, the strongest.
     is_good = fit.share >= 0.9 * fit.share.max(axis=1, keepdims=True)
-    return Site(
-        survey, network, rules, notes, np.where(is_good, fit.gain_db, -np.inf).argmax(1), causes
-    )
+    best_link = np.where(is_good, fit.gain_db, -np.inf).argmax(1)
+    return Site(survey, network, rules, notes, best_link, recent.remarks + causes)
 
 
 def _network(

@@ -162,6 +162,8 @@ def make_survey(
         np.asarray(x)[firsts] for x in (records.device, records.counter, records.time_s)
     )
     order = traffic.oldest_first(device, counter, time_s)
+    # A device's frames are spread over several nodes if those are positions.
+    order = order[np.argsort(np.asarray(records.node)[firsts[order]], kind="stable")]
     firsts, device, counter, time_s = firsts[order], device[order], counter[order], time_s[order]
     node = np.asarray(records.node)[firsts]
 

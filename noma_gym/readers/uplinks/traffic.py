@@ -41,6 +41,11 @@ def latest(group: Ints, values: Floats, n_groups: int) -> Floats:
     return np.append(values, np.nan)[last]
 
 
+def ages(group: Ints) -> Ints:
+    """For each entry of the sorted `group`, how many of the same group follow it."""
+    return np.searchsorted(group, group, side="right") - 1 - np.arange(group.size)
+
+
 def oldest_first(device: Ints, counter: Floats, time_s: Floats) -> Ints:
     """The indices that sort uplinks by device, and then by time.
 
