@@ -8,9 +8,10 @@ import numpy as np
 from noma_gym._util.arrays import Bools, Floats
 from noma_gym.model.allocation import Allocation
 from noma_gym.packets import PacketNetwork, PacketResult, simulate
-from noma_gym.readers.remarks import Remark
+from noma_gym.readers.remarks import Remark, when
 from noma_gym.readers.uplinks import traffic
 from noma_gym.readers.uplinks.frames import Frames
+from noma_gym.readers.uplinks.outages import long_runs
 
 DUTY_CYCLE = (
     "it exceeds the duty cycle, and the model sends only the share that is allowed "
@@ -18,13 +19,13 @@ DUTY_CYCLE = (
 )
 SF_CHANGED = "its SF changed, and the prediction is for the last one"
 POWER_CHANGED = "its power changed, and the prediction is for the last one"
-OUTAGE = "an outage: it lost a long run of frames, which the prediction leaves out"
 NOT_THE_RADIO = "loss that is not the radio's: its SNR does not explain it, and no setting mends it"
 BETTER = "it delivers more than its SNR and the simulated collisions allow"
 _RECEPTIONS = 2e7
 _PACKETS_PER_NODE = (200, 20_000)
 _MODEL_ERROR = 0.02
 _SURPRISE = 3.0
+_LEAST_OUTAGE_FRAMES = 3
 
 
 def simulate_site(network: PacketNetwork, allocation: Allocation, seed: int) -> PacketResult:
@@ -84,7 +85,7 @@ def with_unexplained_loss(
     frame_loss = np.where(is_lossy, 1 - share / np.maximum(predicted, 1e-9), 0)
 
     predicted = predicted * (1 - frame_loss)
-    sent = total(counted.sent)
+    sent = total(counted.sent - n_outage)
     measured = total(counted.received) / np.maximum(sent, 1)
     is_off = is_known & (sent > total(counted.is_reset)) & _disagree(measured, sent, predicted)
     is_limited = network.sent_share(network.airtime_s(present.sf)) < 1
@@ -95,12 +96,27 @@ def with_unexplained_loss(
         NOT_THE_RADIO: is_lossy,
         SF_CHANGED: is_off & (total(is_other_sf) > 0),
         POWER_CHANGED: is_off & (total(is_other_power) > 0),
-        OUTAGE: is_off & (total(n_outage) > 0) & (measured < predicted),
         BETTER: is_off & (measured > predicted) & (total(is_unheard) == 0),
     }
     named = np.select(list(causes.values()), list(causes), "").tolist()
     remarks = [_remark(n, x) for n, x in zip(network.ids.tolist(), named, strict=True) if x]
     return replace(network, frame_loss=frame_loss), remarks
+
+
+def outage_remarks(frames: Frames, n_outage: Floats) -> list[Remark]:
+    """Name each node's longest outage. `n_outage` is (F,), as in `LinkFit`."""
+    n_lost = (frames.counted.sent - frames.counted.received).astype(float)
+    is_left_out = n_outage >= _LEAST_OUTAGE_FRAMES
+    runs = np.flatnonzero(is_left_out | long_runs(frames.node, n_lost))
+    longest = {int(frames.node[row]): row for row in runs[np.argsort(n_lost[runs])]}
+    remarks = []
+    for node, row in longest.items():
+        span = when("from", frames.time_s[row - 1]) + when("to", frames.time_s[row])
+        how = "leaves out" if is_left_out[row] else "counts as loss, since it may be a long fade"
+        lost = f"{n_lost[row]:,.0f} frames in a row were lost, which the prediction {how}"
+        summary = f"an outage, which the prediction {how}"
+        remarks.append(Remark(node, f"an outage{span}: {lost}", summary))
+    return remarks
 
 
 def _remark(node: int, cause: str) -> Remark:

@@ -15,7 +15,7 @@ from noma_gym.packets import PacketNetwork, PacketScenario
 from noma_gym.packets.network import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.packets.regions import Region
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
-from noma_gym.readers.evidence import with_unexplained_loss
+from noma_gym.readers.evidence import outage_remarks, with_unexplained_loss
 from noma_gym.readers.recent import recent_part
 from noma_gym.readers.region import assumed_powers_dbm, choose_region
 from noma_gym.readers.remarks import Remark
@@ -93,7 +93,8 @@ def read_site(
     # The link that delivers most; of those within a tenth of it, the strongest.
     is_good = fit.share >= 0.9 * fit.share.max(axis=1, keepdims=True)
     best_link = np.where(is_good, fit.gain_db, -np.inf).argmax(1)
-    return Site(survey, network, rules, notes, best_link, recent.remarks + causes)
+    remarks = recent.remarks + outage_remarks(recent.fitted, fit.n_outage) + causes
+    return Site(survey, network, rules, notes, best_link, remarks)
 
 
 def _network(

@@ -1,5 +1,7 @@
 """Links are fitted as they are at the end of a log."""
 
+import re
+
 import numpy as np
 import pytest
 from made_up_logs import CHANGES, GONE, levels, notes_of, site_of, snr_db
@@ -94,3 +96,19 @@ def test_the_best_gateway_alone_is_fitted_as_one_link(tmp_path):
     site = site_of(tmp_path, {("a", f"g{g}"): np.where(best == g, best_db, GONE) for g in range(3)})
     assert sorted(snr_db(site).values()) == approx([-np.inf, -np.inf, best_db.mean()], abs=0.5)
     assert notes_of(site) == ""
+
+
+def test_an_outage_is_named_with_its_times_and_no_change_of_sf_is_blamed():
+    assert notes_of(read_site([CHANGES / "outage.csv"], {}, {})) == (
+        "an outage from 2024-03-01 14:45 UTC to 2024-03-02 11:00 UTC: "
+        "80 frames in a row were lost, which the prediction leaves out"
+    )
+
+
+@pytest.mark.parametrize(
+    ("mean_db", "without", "words"),
+    [(0, ("time",), "an outage: 30 frames"), (-17, (), "30 frames in a row .* a long fade")],
+)
+def test_an_outage_is_named_without_times_and_on_a_weak_link(tmp_path, mean_db, without, words):
+    series = levels((100, mean_db), (30, GONE), (100, mean_db))
+    assert re.search(words, notes_of(site_of(tmp_path, {("a", "g"): series}, without=without)))

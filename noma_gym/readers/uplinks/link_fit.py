@@ -26,7 +26,7 @@ from noma_gym._util.compiled import kernel
 from noma_gym._util.normal import normal_cdf, phi
 from noma_gym.model.lora import MIN_SF, N_SF, THRESHOLD_DB
 from noma_gym.readers.uplinks.frames import Frames, Heard
-from noma_gym.readers.uplinks.outages import SURPRISE, gateway_outages
+from noma_gym.readers.uplinks.outages import gateway_outages, long_runs
 from noma_gym.readers.uplinks.receptions import SATURATED_SNR_DB
 
 _PRIOR_FRAMES, _PRIOR_SPREAD_DB = 6.0, 4.0
@@ -125,8 +125,7 @@ def fit_links(frames: Frames, n_nodes: int, trusts_floor: bool = False) -> LinkF
         near_db = np.where(is_near, gains_db[g], 0)
         sums: Any = (np.bincount(node[one.frame], near_db**k, n_nodes) for k in (1, 2))
         fits.append(_fitted(own, levels_db, np.stack([missed, near, far], 1), *sums))
-    loss_share = 1 - np.bincount(node, minlength=n_nodes) / np.maximum(n_sent, 1)
-    is_long = has_strong[node] & (-n_lost * np.log(loss_share.clip(0.1, 1))[node] > SURPRISE)
+    is_long = has_strong[node] & long_runs(node, n_lost)
     n_logged = np.bincount(node, minlength=n_nodes)[:, None]
     share = np.transpose([x.n_heard for x in links]) / n_logged
     return LinkFit(*np.transpose(fits, (1, 2, 0)), share, np.where(is_long, n_lost, n_outage))  # type: ignore[call-arg]

@@ -16,6 +16,13 @@ _SURPRISE_OF_ONE_NODE = 3.0
 _STRONG_DB = 6.0
 
 
+def long_runs(node: Ints, n_lost: Floats) -> Bools:
+    """(F,) whether the `n_lost` frames before each are too many in a row for its node's loss."""
+    n_logged = np.bincount(node)
+    loss = 1 - n_logged / np.maximum(n_logged + np.bincount(node, n_lost), 1)
+    return -n_lost * np.log(loss.clip(0.1, 1))[node] > SURPRISE
+
+
 def gateway_outages(
     frames: Frames, heard: Ints, margin_db: Floats, n_lost: Floats, share: Floats
 ) -> tuple[Bools, Floats]:
