@@ -79,8 +79,9 @@ def _apply(guard: Safeguard, nodes: Ints, utility: Floats, delivery: Floats, har
 
 
 def explora_options(model: DeliveryModel, rng: Generator) -> Ints:
-    """(N,) the options that `explora` takes."""
-    return np.searchsorted(model.sf, explora(model.network, rng).sf, side="right") - 1
+    """(N,) the options that `explora` takes, or the next that are allowed."""
+    allocation = explora(model.network, rng)
+    return model.next_allowed(model.option_of(allocation.sf, allocation.power_dbm))
 
 
 def reference_options(model: DeliveryModel, rng: Generator) -> tuple[Ints, Bools]:
@@ -96,11 +97,9 @@ def reference_options(model: DeliveryModel, rng: Generator) -> tuple[Ints, Bools
     option = np.where(model.is_allowed, cost, np.inf).argmin(axis=1)
     if network.present_sf is None or network.present_power_dbm is None:
         return option, np.zeros(nodes.size, bool)
-    powers_dbm = np.unique(model.power_dbm)
     is_known = ~np.isnan(network.present_sf)
-    level = np.searchsorted(powers_dbm, network.present_power_dbm - 1e-6)
-    level = level.clip(max=powers_dbm.size - 1)
-    present = np.searchsorted(model.sf, np.fmin(network.present_sf, network.max_sf)) + level
+    sf = np.fmin(network.present_sf, network.max_sf)
+    present = model.next_allowed(model.option_of(sf, network.present_power_dbm))
     return np.where(is_known, present, option), is_known
 
 

@@ -59,7 +59,8 @@ class DeliveryModel:
         sf, power_dbm: (options,) what each option means.
         sent: (N, options) the share of a node's packets that the duty cycle lets it send.
         energy_j: (N, options) the mean energy for each packet generated, sent or not.
-        is_allowed: (N, options) whether the SF is within the node's `max_sf`.
+        is_allowed: (N, options) whether the SF is within the node's `max_sf`, and the link budget
+            at least its `min_budget_db`, or else the highest that it can have.
     """
 
     def __init__(self, network: PacketNetwork, powers_dbm: Floats | None = None) -> None:
@@ -72,7 +73,12 @@ class DeliveryModel:
         self.sent = network.sent_share(airtime_s)
         frame_loss = 0 if network.frame_loss is None else network.frame_loss[:, None]
         self._reaching = self.sent * (1 - frame_loss)
+        self._budget_db = lora.link_budget_db(self.sf, self.power_dbm)
         self.is_allowed = self.sf <= network.max_sf[:, None]
+        if network.min_budget_db is not None:
+            highest_db = lora.link_budget_db(network.max_sf, powers_dbm.max())
+            least_db = np.minimum(network.min_budget_db, highest_db)
+            self.is_allowed &= self._budget_db >= least_db[:, None]
         self.energy_j = self.sent * scenario.energy_j(airtime_s, self.power_dbm)
         self._occupancy = self.sent * airtime_s / network.period_s[:, None]
         frame_bytes = round(network.payload_bytes.mean()) + lora.FRAME_OVERHEAD_BYTES
@@ -81,6 +87,16 @@ class DeliveryModel:
         )
         self._fading = _fading_table(scenario.fading)
         self._detected = self._fading.sum(axis=2).ravel()
+
+    def option_of(self, sf: Ints | Floats, power_dbm: Floats) -> Ints:
+        """The options with these SFs, and the next power up, or else the highest."""
+        powers_dbm = np.unique(self.power_dbm)
+        level = np.searchsorted(powers_dbm, power_dbm - 1e-6).clip(max=powers_dbm.size - 1)
+        return np.searchsorted(self.sf, sf) + level
+
+    def next_allowed(self, option: Ints) -> Ints:
+        """(N,) each node's first allowed option from its own on: more power, then a higher SF."""
+        return (self.is_allowed & (np.arange(self.sf.size) >= option[:, None])).argmax(axis=1)
 
     def channel_load(self, option: Ints) -> ChannelLoad:
         """Add up the traffic at each gateway, given the (N,) options of all nodes."""
@@ -141,8 +157,7 @@ class DeliveryModel:
 
     def _margin_db(self, nodes: Ints, option: Ints) -> Floats:
         """(..., G): the mean SNR above the SF's threshold."""
-        above_db = self.power_dbm[option] - THRESHOLD_DB[self.sf[option] - lora.MIN_SF]
-        return self.network.link_gain_db[nodes] + above_db[..., None]
+        return self.network.link_gain_db[nodes] + self._budget_db[option][..., None]
 
     def _bin(self, nodes: Ints, option: Ints) -> tuple[Ints, Floats]:
         """(..., G): the flat index of the bin below each level, and the next bin's weight."""

@@ -8,6 +8,8 @@ Where a network has present settings, three rules guard them:
   A node that now exceeds the duty cycle is held to the delivery of the frames that it sends.
 - A node changes only if that lowers the cost of its frames, and the harm they do, by 0.01.
 - A node does not change if the log covers fewer than 10 of its frames, heard or missed.
+
+Like `balance`, it chooses only among settings that have the network's `min_budget_db`.
 """
 
 import numpy as np

@@ -91,8 +91,10 @@ def allocate(
         if "energy_price" in keywords and policy not in ("least-cost", "balance"):
             warn_unused(f"policy {policy!r}", ["--energy-price"], "it is for least-cost")
         allocator = find_policy(policy, modules)(np.random.default_rng([seed, 1]))
+        if policy.startswith("balance@"):  # the same goal as --target-delivery
+            target_delivery = float(policy.removeprefix("balance@"))
         with measured.read_aloud(reading) as (given, report):
-            site = read_site(files, given, keywords, region and region.upper())
+            site = read_site(files, given, keywords, region and region.upper(), target_delivery)
             report(site.notes)
         plan = PacketPlan.make(site, allocator, seed, target_delivery)
     else:

@@ -10,6 +10,7 @@ from noma_gym._util.arrays import Bools, Floats
 from noma_gym._util.files import csv_text
 from noma_gym.baselines import make_allocator
 from noma_gym.baselines.packets.least_cost import LEAST_FRAMES, has_thin_evidence
+from noma_gym.experiments.planning.guard import guarded, n_replayed, replay_remarks
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.model.allocation import Allocation, Allocator, checked_copy
 from noma_gym.packets import PacketResult
@@ -39,12 +40,14 @@ class PacketPlan:
         allocation: (N,) arrays in the network's order, within the allowed SFs and power steps.
         results: on the same traffic, of "plan", "ADR at rest" and, if the log has SFs, "present".
         target_delivery: the delivery ratio that each node should reach, or None.
+        remarks: the site's, and those on the plan.
     """
 
     site: Site
     allocation: Allocation
     results: dict[str, PacketResult]
     target_delivery: float | None
+    remarks: list[Remark]
 
     @classmethod
     def make(
@@ -53,16 +56,19 @@ class PacketPlan:
         """Plan a site, and simulate the plan beside ADR and the present settings.
 
         `seed` draws the traffic, the fading and ADR's channels. Nodes below any `target_delivery`
-        are reported.
+        are reported. Whatever the allocator, the plan keeps to the network's `min_budget_db`.
         """
         network = site.network
         chosen = checked_copy(network.scenario, allocator(network))
         power_dbm = network.scenario.nearest_power_dbm(chosen.power_dbm)
-        planned = Allocation(chosen.channel, np.minimum(chosen.sf, network.max_sf), power_dbm)
+        chosen = Allocation(chosen.channel, np.minimum(chosen.sf, network.max_sf), power_dbm)
+        planned = guarded(network, chosen)
         adr = make_allocator("adr", seed)(network)
         plans = {"plan": planned, _ADR: adr, "present": present_allocation(network, adr)}
         results = {name: simulate_site(network, x, seed) for name, x in plans.items() if x}
-        return cls(site, planned, results, target_delivery)
+        thin = [Remark(n, _THIN, _THIN) for n in network.ids[has_thin_evidence(network)].tolist()]
+        found = replay_remarks(site, chosen, planned, target_delivery is not None)
+        return cls(site, planned, results, target_delivery, site.remarks + thin + found)
 
     @property
     def scene(self) -> PacketScene:
@@ -86,12 +92,6 @@ class PacketPlan:
         result = self.results["plan"]
         target = self.target_delivery or 0.0
         return result.delivery < target - 2 * np.sqrt(target * (1 - target) / result.n_packets)
-
-    @property
-    def remarks(self) -> list[Remark]:
-        network = self.site.network
-        thin = network.ids[has_thin_evidence(network)].tolist()
-        return self.site.remarks + [Remark(node, _THIN, _THIN) for node in thin]
 
     def csv(self) -> str:
         """A row for each node, in the order of the input."""
@@ -122,6 +122,7 @@ class PacketPlan:
         notes = [[f"it uses {x}, and keeps its settings"] if x else [] for x in survey.other_rate]
         for remark in self.remarks:
             notes[remark.node].append(remark.note)
+        n_arrived, n_last = n_replayed(self.site, allocation)
         has_link = np.isfinite(gain_db)
         columns: dict[str, Any] = {
             "node": survey.names,
@@ -147,6 +148,7 @@ class PacketPlan:
             "present_energy_mj": _cells(now_mj),
             "note": ["; ".join(own) for own in notes],
             "changed": np.where(by_input(~self.is_kept) == 1, "yes", "no"),
+            "replayed_delivery": _cells(by_input(n_arrived / n_last)),
         }
         if network.scenario.hopping:
             del columns["channel"]
@@ -203,6 +205,7 @@ class PacketPlan:
             + (f" ({len(nodes):,} nodes)" if len(nodes) > 1 else "")
             + f": {remark}"
             for remark, nodes in by_remark.items()
+            if remark
         ]
 
     def _target_lines(self) -> list[str]:

@@ -35,6 +35,14 @@ CURRENT_MA = np.array(
 )
 
 
+def link_budget_db(sf: ArrayLike, power_dbm: ArrayLike) -> Floats:
+    """Power less the SF's threshold: a frame is decodable if its gain is minus this, or more.
+
+    It is NaN where the SF is NaN.
+    """
+    return np.asarray(power_dbm) - np.interp(np.asarray(sf, float), SFS, THRESHOLD_DB)
+
+
 def airtime_s(sf: ArrayLike, payload_bytes: ArrayLike = 10, bandwidth_hz: float = 125e3) -> Floats:
     """Semtech's time on air, with 8 preamble symbols, explicit header, CRC and coding rate 4/5.
 

@@ -168,7 +168,9 @@ class PacketNetwork(Network):
         link_loss, frame_loss: (N, G) and (N,), or None. The chance that a packet is lost at one
             gateway, or at all, for a reason that no SF or power can mend.
         present_sf, present_power_dbm: (N,) the settings in use, with NaN if unknown; or None.
-        n_frames: (N,) the frames, heard or missed, that each node's links were fitted to; or None.
+        n_frames: (N,) the frames, heard or missed, that the log covers of each node; or None.
+        min_budget_db: (N,) or None. The least link budget, which is power less the SF's threshold,
+            that a log shows to be safe. `balance` and `least-cost` keep to it as far as they can.
     """
 
     scenario: PacketScenario
@@ -183,6 +185,7 @@ class PacketNetwork(Network):
     present_sf: Floats | None = None
     present_power_dbm: Floats | None = None
     n_frames: Ints | None = None
+    min_budget_db: Floats | None = None
 
     @classmethod
     def from_gain_db(
@@ -276,6 +279,13 @@ class PacketNetwork(Network):
     @property
     def n_gateways(self) -> int:
         return self.scenario.n_gateways
+
+    @property
+    def present_budget_db(self) -> Floats:
+        """(N,) the link budget of the settings in use, with NaN if unknown."""
+        if self.present_sf is None or self.present_power_dbm is None:
+            return np.full(self.n_nodes, np.nan)
+        return lora.link_budget_db(self.present_sf, self.present_power_dbm)
 
     def airtime_s(self, sf: ArrayLike) -> Floats:
         """The time on air of each node's frame: its payload and LoRaWAN's 13 bytes.

@@ -9,6 +9,7 @@ from noma_gym._util.arrays import Bools, Floats
 from noma_gym.model.allocation import Allocation
 from noma_gym.packets import PacketNetwork, PacketResult, simulate
 from noma_gym.readers.remarks import Remark, when
+from noma_gym.readers.replay import Replay
 from noma_gym.readers.uplinks import traffic
 from noma_gym.readers.uplinks.frames import Frames
 from noma_gym.readers.uplinks.outages import long_runs
@@ -21,6 +22,7 @@ SF_CHANGED = "its SF changed, and the prediction is for the last one"
 POWER_CHANGED = "its power changed, and the prediction is for the last one"
 NOT_THE_RADIO = "loss that is not the radio's: its SNR does not explain it, and no setting mends it"
 BETTER = "it delivers more than its SNR and the simulated collisions allow"
+WORSE_LATELY = "it lost more of its last frames than predicted"
 _RECEPTIONS = 2e7
 _PACKETS_PER_NODE = (200, 20_000)
 _MODEL_ERROR = 0.02
@@ -51,7 +53,7 @@ def present_allocation(network: PacketNetwork, stand_in: Allocation) -> Allocati
 
 
 def with_unexplained_loss(
-    network: PacketNetwork, frames: Frames, n_outage: Floats
+    network: PacketNetwork, frames: Frames, n_outage: Floats, replay: Replay
 ) -> tuple[PacketNetwork, list[Remark]]:
     """Give each node the `frame_loss` that its fitted links do not explain.
 
@@ -91,12 +93,15 @@ def with_unexplained_loss(
     is_limited = network.sent_share(network.airtime_s(present.sf)) < 1
     # A frame that only a silent link brought is measured, and is not predicted.
     is_unheard = np.isinf(frames.best([np.zeros(x.frame.size) for x in frames.heard]))
+    n_arrived, n_last = replay.arrived(network.ids, network.present_budget_db)
+    lately = n_arrived / n_last
     causes = {
         DUTY_CYCLE: is_off & is_limited & (measured > predicted),
         NOT_THE_RADIO: is_lossy,
         SF_CHANGED: is_off & (total(is_other_sf) > 0),
         POWER_CHANGED: is_off & (total(is_other_power) > 0),
         BETTER: is_off & (measured > predicted) & (total(is_unheard) == 0),
+        WORSE_LATELY: is_known & (lately < predicted) & _disagree(lately, n_last, predicted),
     }
     named = np.select(list(causes.values()), list(causes), "").tolist()
     remarks = [_remark(n, x) for n, x in zip(network.ids.tolist(), named, strict=True) if x]

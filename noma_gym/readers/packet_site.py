@@ -16,9 +16,10 @@ from noma_gym.packets.network import PACKET_KEYWORDS, PERIOD_RANGE_S
 from noma_gym.packets.regions import Region
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
 from noma_gym.readers.evidence import outage_remarks, with_unexplained_loss
-from noma_gym.readers.recent import recent_part
+from noma_gym.readers.recent import Recent, recent_part
 from noma_gym.readers.region import assumed_powers_dbm, choose_region
 from noma_gym.readers.remarks import Remark
+from noma_gym.readers.replay import SHARE, Replay, last_frames, proven_budget_db
 from noma_gym.readers.uplinks.link_fit import fit_links
 from noma_gym.readers.uplinks.survey import Survey
 
@@ -36,6 +37,7 @@ class Site:
         notes: messages for the user on what was read, skipped and assumed.
         best_link: for each node of the survey, the index of the gateway that serves it best.
         remarks: how nodes' links changed, and why predicted and measured deliveries differ.
+        replay: the last frames of each node of the survey; None for a table of gains.
     """
 
     survey: Survey
@@ -44,6 +46,7 @@ class Site:
     notes: list[str]
     best_link: Ints
     remarks: list[Remark]
+    replay: Replay | None = None
 
 
 def read_site(
@@ -51,6 +54,7 @@ def read_site(
     reading: dict[str, Any],
     keywords: dict[str, Any],
     region: str | None = None,
+    target_delivery: float | None = None,
 ) -> Site:
     """Read a log as a `PacketNetwork`.
 
@@ -58,7 +62,8 @@ def read_site(
     is measured where possible, copies are dropped, and the transmit power is the region's maximum.
 
     `keywords` are those of `PacketScenario`, or `preset`, and override the log and the region.
-    `region` is a name in `REGIONS`; by default the log's, else EU868.
+    `region` is a name in `REGIONS`; by default the log's, else EU868. With a `target_delivery`,
+    that share of a node's last frames must bear its `min_budget_db`, and not the usual one.
     """
     check_keywords("keyword", keywords, (*PACKET_KEYWORDS, "preset"))
     check_fit_for_measured(keywords, "a log", "radius_m", "n_gateways", "gateway_positions_m")
@@ -89,12 +94,27 @@ def read_site(
     n_frames = np.bincount(survey.frames.node, survey.frames.counted.sent).astype(np.int64)
     fitted = {"link_spread_db": fit.spread_db, "link_loss": fit.loss, "n_frames": n_frames}
     network = _network(survey, fit.gain_db, rules, keywords, notes, fitted)
-    network, causes = with_unexplained_loss(network, recent.fitted, fit.n_outage)
+    replay = last_frames(recent.frames)
+    network, causes = with_unexplained_loss(network, recent.fitted, fit.n_outage, replay)
     # The link that delivers most; of those within a tenth of it, the strongest.
     is_good = fit.share >= 0.9 * fit.share.max(axis=1, keepdims=True)
     best_link = np.where(is_good, fit.gain_db, -np.inf).argmax(1)
     remarks = recent.remarks + outage_remarks(recent.fitted, fit.n_outage) + causes
-    return Site(survey, network, rules, notes, best_link, remarks)
+    network = _with_min_budget(network, survey, recent, target_delivery or SHARE)
+    return Site(survey, network, rules, notes, best_link, remarks, replay)
+
+
+def _with_min_budget(
+    network: PacketNetwork, survey: Survey, recent: Recent, share: float
+) -> PacketNetwork:
+    """Only a budget under the present one needs proof, and a node not understood can give none."""
+    has_sf = ~np.isnan(survey.sf)
+    proven_db = proven_budget_db(recent.frames, recent.may_recur, has_sf, share)[network.ids]
+    is_held = recent.is_unsettled[network.ids]
+    if network.frame_loss is not None:
+        is_held |= network.frame_loss > 0
+    proven_db[is_held & has_sf[network.ids]] = np.inf
+    return replace(network, min_budget_db=np.fmin(proven_db, network.present_budget_db))
 
 
 def _network(

@@ -7,7 +7,7 @@ import numpy as np
 from noma_gym._util.arrays import Bools, Floats
 from noma_gym.readers.remarks import Remark, when
 from noma_gym.readers.uplinks.frames import Frames, Heard
-from noma_gym.readers.uplinks.levels import present_level
+from noma_gym.readers.uplinks.levels import Level, present_level
 from noma_gym.readers.uplinks.link_fit import reception_gain_db
 from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.silence import silent_links, silent_nodes
@@ -17,7 +17,8 @@ _MAIN_SHARE = 0.25  # a main link gave the best reception of so many of its node
 _LEAST_FRAMES = 5  # to fit, after a main link fell silent
 _LEAST_SWITCHES = 4
 _GATEWAYS_SHOWN = 5
-_WANDERING = "its link has both fallen and risen, so the prediction is uncertain"
+_WANDERING = "its link keeps changing, so the prediction is uncertain"
+_FALLING = "its last frames are weaker than those before, so its link may be changing"
 _ONE_GATEWAY = (
     "the log has one gateway a frame, as if the server lists only the best; "
     "so each node's receptions are fitted as one link"
@@ -30,15 +31,15 @@ class Recent(NamedTuple):
     Attributes:
         frames: all F frames, without the receptions of silent links.
         fitted: the frames that links are fitted to: each node's since its link last changed.
-        may_recur: (F,) the frames since that change; and all, of a link that fell and rose.
-        is_silent: (N,) the nodes that are no longer heard.
+        may_recur: (F,) the frames since that change; and all, of a link that wanders.
+        is_unsettled: (N,) the nodes that are no longer heard, or whose link may still be changing.
         notes, remarks: for the user, on the log and on single nodes.
     """
 
     frames: Frames
     fitted: Frames
     may_recur: Bools
-    is_silent: Bools
+    is_unsettled: Bools
     notes: list[str]
     remarks: list[Remark]
 
@@ -57,13 +58,15 @@ def recent_part(survey: Survey, logged: Frames) -> Recent:
     for n in np.flatnonzero(is_silent).tolist():
         what = "it is no longer heard"
         remarks.append(Remark(n, what + when("after", last_s[n]), what))
-    is_recent, is_wandering = _after_changes(frames, after_silence, remarks)
+    is_recent, levels = _after_changes(frames, after_silence, remarks)
     fitted = frames.subset(is_recent)
     if _lists_one_gateway(logged):
         notes.append(_ONE_GATEWAY)
         fitted = _as_one_link(fitted)
+    is_wandering = np.array([x.is_wandering for x in levels])
     may_recur = is_recent | (after_silence & is_wandering[node])
-    return Recent(frames, fitted, may_recur, is_silent, notes, remarks)
+    is_unsettled = is_silent | np.array([x.is_new or x.is_falling for x in levels])
+    return Recent(frames, fitted, may_recur, is_unsettled, notes, remarks)
 
 
 def _best_gain_db(frames: Frames) -> Floats:
@@ -105,16 +108,18 @@ def _after_silent_links(
     return np.arange(node.size) >= start[node], remarks
 
 
-def _after_changes(frames: Frames, is_used: Bools, remarks: list[Remark]) -> tuple[Bools, Bools]:
-    """(F,) those of `is_used` since each node's best reception changed; and (N,) if it wanders."""
+def _after_changes(
+    frames: Frames, is_used: Bools, remarks: list[Remark]
+) -> tuple[Bools, list[Level]]:
+    """(F,) those of `is_used` since each node's best reception changed, and each node's level."""
     node = frames.node
     best_db = _best_gain_db(frames)
     start = np.zeros(node.max() + 1, np.int64)
-    is_wandering = np.zeros(start.size, bool)
+    levels = []
     heard = np.flatnonzero(is_used & np.isfinite(best_db))
     for n, rows in enumerate(np.split(heard, np.searchsorted(node[heard], range(1, start.size)))):
         level = present_level(best_db[rows])
-        is_wandering[n] = level.is_wandering
+        levels.append(level)
         if level.start:
             start[n] = rows[level.start]
             step = f"by {level.step_db:+.0f} dB{when('at', frames.time_s[start[n]])}"
@@ -123,7 +128,9 @@ def _after_changes(frames: Frames, is_used: Bools, remarks: list[Remark]) -> tup
             remarks.append(Remark(n, f"its link changed {step}, {since}", summary))
         if level.is_wandering:
             remarks.append(Remark(n, _WANDERING, _WANDERING))
-    return is_used & (np.arange(node.size) >= start[node]), is_wandering
+        if level.is_falling:
+            remarks.append(Remark(n, _FALLING, _FALLING))
+    return is_used & (np.arange(node.size) >= start[node]), levels
 
 
 def _lists_one_gateway(frames: Frames) -> bool:

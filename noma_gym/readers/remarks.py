@@ -15,7 +15,7 @@ class Remark(NamedTuple):
     Attributes:
         node: an index into `Survey.names`.
         note: for the node's row of the plan.
-        summary: the same without figures, so that the summary can list like nodes in one line.
+        summary: the same without figures, for a line that lists like nodes; or "" for no line.
     """
 
     node: int

@@ -178,7 +178,8 @@ def test_a_plan_from_a_log(cli):
     assert float(far["present_delivery"]) == approx(1 - lost[2:].prod(), abs=0.01)
     assert float(far["energy_mj"]) == approx(987.136 * 3 * 0.044, 1e-5)
     assert float(far["present_energy_mj"]) == approx(452.608 * 3 * 0.044, 1e-5)
-    assert (near["measured_delivery"], near["data_rate"], edge["status"]) == ("0.5263", "5", "ok")
+    # Its loss is not explained, so the near node is not turned down.
+    assert (near["measured_delivery"], near["data_rate"], edge["status"]) == ("0.5263", "2", "ok")
     for words in "ADR at rest", "no real server", "measured, 3 nodes", "simulated, not measured":
         assert words in result.stderr
     assert Path("plan.png").read_bytes().startswith(b"\x89PNG")

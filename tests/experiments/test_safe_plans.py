@@ -113,7 +113,7 @@ def test_a_node_over_the_duty_cycle_loses_none_of_its_real_delivery(cli):
 
 
 def test_the_plan_marks_what_it_changes_and_claims_no_rule_of_another_policy(cli):
-    path = write_log({("a", "g"): [4] * 9, ("b", "g"): [4] * 30}, sf=12)
+    path = write_log({("a", "g"): [np.nan] * 21 + [4] * 9, ("b", "g"): [4] * 30}, sf=12)
     rows, summary = plan(cli, path)
     assert [x["changed"] for x in rows.values()] == ["no", "yes"] and " cost\n" in summary
     row = plan(cli, path, "--target-delivery 0.9")[0]["a"]

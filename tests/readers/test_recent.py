@@ -35,9 +35,10 @@ def test_a_step_is_fitted_from_where_it_happened(tmp_path, without, before_db, a
 def test_fading_is_no_change_and_a_wandering_link_is_not_taken_at_its_best():
     rng = np.random.default_rng(0)
     for count in [8, 30, 1000] * 30:
-        assert present_level(10 * np.log10(rng.exponential(size=count))) == (0, 0, False)
-    assert present_level(levels((50, 0), (50, -12), (50, 3))) == (0, 0, True)
-    assert present_level(levels((50, -12), (50, 0), (50, -12))) == (100, approx(-6, abs=0.5), True)
+        assert present_level(10 * np.log10(rng.exponential(size=count)))[:3] == (0, 0, False)
+    assert present_level(levels((50, 0), (50, -12), (50, 3)))[:3] == (0, 0, True)
+    low = present_level(levels((50, -12), (50, 0), (50, -12)))
+    assert low[:3] == (100, approx(-6, abs=0.5), True)
 
 
 @pytest.mark.parametrize("without", LACKING)
