@@ -47,8 +47,8 @@ class Recent(NamedTuple):
 def recent_part(survey: Survey, logged: Frames) -> Recent:
     """Leave out silent links, and the frames from before a link changed."""
     node = logged.node
-    # A surveyed place has no period, and its silence says only that the surveyor went on.
-    time_s = np.where(np.isnan(survey.period_s[node]), np.nan, logged.time_s)
+    # Surveyed places have no periods, and their silence says only that the surveyor went on.
+    time_s = np.where(np.isnan(survey.period_s).all(), np.nan, logged.time_s)
     is_gone = silent_links(logged, time_s)
     is_silent = silent_nodes(node, time_s)
     frames = logged.without_links(is_gone)
@@ -58,15 +58,16 @@ def recent_part(survey: Survey, logged: Frames) -> Recent:
     for n in np.flatnonzero(is_silent).tolist():
         what = "it is no longer heard"
         remarks.append(Remark(n, what + when("after", last_s[n]), what))
-    is_recent, levels = _after_changes(frames, after_silence, remarks)
+    after_change, levels = _after_changes(frames, remarks)
+    is_wandering = np.array([x.is_wandering for x in levels])[node]
+    # A node that moves about leaves gateways behind, and may return to where it was weak.
+    is_recent = after_change & (after_silence | is_wandering)
     fitted = frames.subset(is_recent)
     if _lists_one_gateway(logged):
         notes.append(_ONE_GATEWAY)
         fitted = _as_one_link(fitted)
-    is_wandering = np.array([x.is_wandering for x in levels])
-    may_recur = is_recent | (after_silence & is_wandering[node])
     is_unsettled = is_silent | np.array([x.is_new or x.is_falling for x in levels])
-    return Recent(frames, fitted, may_recur, is_unsettled, notes, remarks)
+    return Recent(frames, fitted, is_recent | is_wandering, is_unsettled, notes, remarks)
 
 
 def _best_gain_db(frames: Frames) -> Floats:
@@ -108,15 +109,13 @@ def _after_silent_links(
     return np.arange(node.size) >= start[node], remarks
 
 
-def _after_changes(
-    frames: Frames, is_used: Bools, remarks: list[Remark]
-) -> tuple[Bools, list[Level]]:
-    """(F,) those of `is_used` since each node's best reception changed, and each node's level."""
+def _after_changes(frames: Frames, remarks: list[Remark]) -> tuple[Bools, list[Level]]:
+    """(F,) the frames since each node's best reception changed, and each node's level."""
     node = frames.node
     best_db = _best_gain_db(frames)
     start = np.zeros(node.max() + 1, np.int64)
     levels = []
-    heard = np.flatnonzero(is_used & np.isfinite(best_db))
+    heard = np.flatnonzero(np.isfinite(best_db))
     for n, rows in enumerate(np.split(heard, np.searchsorted(node[heard], range(1, start.size)))):
         level = present_level(best_db[rows])
         levels.append(level)
@@ -130,7 +129,7 @@ def _after_changes(
             remarks.append(Remark(n, _WANDERING, _WANDERING))
         if level.is_falling:
             remarks.append(Remark(n, _FALLING, _FALLING))
-    return is_used & (np.arange(node.size) >= start[node]), levels
+    return np.arange(node.size) >= start[node], levels
 
 
 def _lists_one_gateway(frames: Frames) -> bool:

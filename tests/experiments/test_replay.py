@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import THRESHOLD_DB, csv_rows
-from made_up_logs import CHANGES, GONE, levels, notes_of, site_of, write_log
+from made_up_logs import CHANGES, GONE, levels, notes_of, site_of, snr_db, write_log
 from pytest import approx
 
 from noma_gym import Allocation
@@ -140,6 +140,15 @@ def test_a_node_that_is_not_understood_keeps_its_budget(tmp_path, series, words)
     assert words in notes_of(site) and budget_db(rows["a"]) == SF12_DB > budget_db(rows["b"])
 
 
+def test_a_node_that_moves_about_is_not_planned_for_its_last_place(tmp_path):
+    links = {
+        ("a", "g"): levels((30, 0), (30, -18), (40, 5)),
+        ("a", "left behind"): levels((60, 3), (40, GONE)),
+    }
+    site = site_of(tmp_path, links)
+    assert site.network.min_budget_db == [SF12_DB] and snr_db(site)["g"] < 0
+
+
 def test_a_link_that_has_settled_is_turned_down(tmp_path):
     links = {("a", "g"): levels((100, -17), (20, 3)), ("b", "g"): levels((100, 9), (20, 0))}
     assert [x["sf"] for x in rows_of(site_of(tmp_path, links)).values()] == ["7", "7"]
@@ -156,10 +165,20 @@ def test_without_a_present_sf_the_frames_that_were_heard_decide(tmp_path):
     assert site.network.min_budget_db == approx([16 + 8 + 2], abs=1e-3)
 
 
+def test_the_places_of_a_survey_are_replayed_apart_and_never_fall_silent(tmp_path):
+    places = [("50.2,7.1,g", -9)] * 8 + [("50.1,7.1,h", 3)] * 30 + [("50.2,7.1,g", -8)]
+    places += [("50.3,7.1,h", 1)] * 30
+    rows = "".join(f"a,{1.7e9 + 60 * n},12,-117,{x},{snr}\n" for n, (x, snr) in enumerate(places))
+    (path := tmp_path / "log.csv").write_text("node,time,sf,rssi,lat,lon,gateway,snr\n" + rows)
+    site = read_site([path], {"node_by": "position"}, {})
+    assert site.network.min_budget_db == approx([18 - 3, 18 - 1, 18 + 9], abs=1e-3)
+
+
 def test_a_node_with_no_gateway_left_keeps_its_settings(tmp_path):
     links = {("a", "old"): levels((50, 5)), ("b", "g"): levels((80, 5))}
     row = rows_of(site_of(tmp_path, links))["a"]
-    assert [row[x] for x in ("changed", "gateway", "gain_db", "delivery")] == ["no", "", "", "0"]
+    assert [row[x] for x in ("changed", "gateway", "gain_db")] == ["no", "", ""]
+    assert row["delivery"] == row["replayed_delivery"] == "0"
 
 
 @pytest.mark.slow
@@ -179,6 +198,19 @@ def test_a_low_target_turns_a_node_down_and_says_what_the_replay_found(cli, tmp_
     (row,) = csv_rows(cli(f"allocate {path} --model packets {goal}").stdout)
     assert 16 + 3 + 2 <= budget_db(row) < 16 + 12 and row["replayed_delivery"] == "0.75"
     assert "turned down, though only 15 of its last 20 frames would have arrived" in row["note"]
+
+
+def test_even_a_low_target_needs_the_very_last_frame(tmp_path):
+    path = write_log(tmp_path / "log.csv", {("a", "g"): [0] * 50 + [-2]})
+    site = read_site([path], {}, {}, target_delivery=0.5)
+    assert site.network.min_budget_db == approx([16 + 2 + 2], abs=1e-3)
+    assert "turned down; 20 of its last 20" in PacketPlan.make(site, lowest, 0, 0.5).csv()
+
+
+def test_a_frame_that_was_heard_arrives_at_the_same_settings(tmp_path):
+    (path := tmp_path / "log.csv").write_text("node,sf,rssi,snr" + "\na,7,-117,-9" * 20)
+    row = rows_of(read_site([path], {}, {}))["a"]
+    assert (row["changed"], row["replayed_delivery"]) == ("no", "1")
 
 
 def test_a_limit_on_power_wins_and_the_note_says_what_it_costs(cli):
