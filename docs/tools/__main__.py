@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from docs.tools import data, pages, weakened
+from docs.tools import data, pages, second_halves
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import csv_text
 
@@ -22,11 +22,11 @@ def keep(source: Path, target: Path) -> None:
     data.keep(source, target)
 
 
-@main.command("weakened-links")
+@main.command("second-halves")
 @click.argument("logs", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
-def weakened_links(logs: tuple[Path, ...]) -> None:
-    """Print, as CSV, how well plans predict the strong links of LOGS once they are weakened."""
-    table = weakened.measure(logs)
+def replay_second_halves(logs: tuple[Path, ...]) -> None:
+    """Print, as CSV, how plans from the first half of each of LOGS do on the second."""
+    table = second_halves.measure(logs)
     click.echo(csv_text(table.header, table.body), nl=False)
 
 

@@ -19,7 +19,12 @@ from noma_gym.readers.tables.stored import read_stored
 FOLDER = Path("docs/results/data")
 _TRAINING = {"run": str, "replica": int} | PROGRESS
 _SPEED = ("what", "measured", "ratio", "target", "met")
-_LOGS = {"outdoor.ndjson.gz": "Saint Eynard, outdoors", "tts-mqtt.txt": "UFJF"}
+_LOGS = {
+    "outdoor.ndjson.gz": "Saint Eynard, outdoors",
+    "indoor.ndjson.gz": "Saint Eynard, indoors",
+    "tts-mqtt.txt": "UFJF, driven",
+    "uplinks.json": "Brno, carried",
+}
 
 
 class Data:
@@ -47,9 +52,9 @@ class Data:
             raise InputError(f"{self._folder} lacks the study {min(missing)!r}")
         return [row for name in studies for row in self.studies[name]]
 
-    def weakened_links(self) -> Table:
-        """The table that `weakened-links` printed."""
-        header, *body = csv.reader((self._folder / "weakened-links.csv").read_text().splitlines())
+    def second_halves(self) -> Table:
+        """The table that `second-halves` printed."""
+        header, *body = csv.reader((self._folder / "second-halves.csv").read_text().splitlines())
         return Table(header, [[_LOGS.get(name, name), *cells] for name, *cells in body])
 
     def speed(self) -> Table:

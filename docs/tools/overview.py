@@ -73,6 +73,6 @@ TABLES = {
     "headline-rates": headline_rates,
     "headline-adr": headline_adr,
     "agents": agents,
-    "weakened-links": Data.weakened_links,
+    "second-halves": Data.second_halves,
     "speed": Data.speed,
 }

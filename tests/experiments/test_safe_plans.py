@@ -10,7 +10,6 @@ from helpers import DATA, csv_rows
 from pytest import approx
 from scipy.stats import norm
 
-from docs.tools.weakened import weakened
 from noma_gym import Allocation, read_deployment
 from noma_gym.baselines import make_allocator
 from noma_gym.baselines.packets.delivery_model import DeliveryModel
@@ -64,10 +63,16 @@ def test_another_gateways_frames_count_as_misses_and_its_outage_does_not(cli):
     assert site.network.link_loss.max() < 0.01
 
 
-def test_a_plan_from_a_weakened_link_is_predicted_and_near_the_best():
-    for margin_db in 0, 3:
-        at_plan, at_present, before, after, best = weakened(normal(-12.5 + margin_db, 4))
-        assert at_plan < 0.02 and at_present < 0.02 and after < best + 0.01 < before
+@pytest.mark.slow
+def test_a_plan_from_a_weak_link_is_predicted_and_near_the_best(cli):
+    for mean_db in -12.5, -9.5:
+        series = normal(mean_db, 4)
+        row = plan(cli, write_log({("a", "g"): series}))[0]["a"]
+        delivery = np.mean(series[:, None] >= [-12.5, -15, -17.5, -20], axis=0)  # SF9 to SF12
+        cost = 1 - delivery + 0.132 * np.array([0.247, 0.453, 0.987, 1.810])
+        chosen = int(row["sf"]) - 9
+        assert [row["present_delivery"], row["delivery"]] == approx(delivery[[0, chosen]], abs=0.02)
+        assert row["power_dbm"] == 16 and cost[chosen] < cost.min() + 0.01 < cost[0]
 
 
 def test_loss_on_a_strong_link_is_named_predicted_and_not_paid_for(cli):
