@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from noma_gym._util.arrays import Floats32
-from noma_gym.envs import ADR_ID, ASSIGN_ID, DYNAMIC_ID, FULL_ID, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID, LOOP_IDS, PACKETS_ID, SEQUENTIAL_ID
 from noma_gym.envs.adapters.by_row import (
     ROW_MODES,
     decision,
@@ -34,7 +34,7 @@ Predict = Callable[[Floats32], Any]  # from a batch of observations to a batch o
 
 def action_mode_of(env_id: str, policy: Any) -> str:
     """How a policy with these spaces acts, as `agent.json` names it."""
-    if env_id in (DYNAMIC_ID, ADR_ID) and len(policy.observation_space.shape) == 1:
+    if env_id in (DYNAMIC_ID, *LOOP_IDS) and len(policy.observation_space.shape) == 1:
         is_numbered = isinstance(policy.action_space, spaces.Discrete)
         return PER_DEVICE if is_numbered else per_agent_mode(policy.action_space)
     return "continuous" if isinstance(policy.action_space, spaces.Box) else "discrete"
@@ -68,7 +68,7 @@ def _sequential(network: Network, predict: Predict, action_mode: str, trained: A
 
 def _dynamic(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
     snapshot = require_snapshot(network, "this agent")
-    return _by_row(snapshot, observed_rows(snapshot), predict, action_mode)
+    return _by_row(snapshot, observed_rows(snapshot, trained), predict, action_mode)
 
 
 def _packets(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
@@ -80,7 +80,7 @@ def _closed_loop(network: Any, predict: Predict, action_mode: str, trained: Any)
     state = require_server(network, "this agent")
     if action_mode not in ROW_MODES:
         check_same_devices(trained, state.scenario)
-    return _by_row(state, observed_rows(state, trained.raw_history), predict, action_mode)
+    return _by_row(state, observed_rows(state, trained), predict, action_mode)
 
 
 def _by_row(network: Any, rows: Floats32, predict: Predict, action_mode: str) -> Any:
@@ -103,5 +103,5 @@ DECIDE = {
     SEQUENTIAL_ID: _sequential,
     DYNAMIC_ID: _dynamic,
     PACKETS_ID: _packets,
-    ADR_ID: _closed_loop,
+    **dict.fromkeys(LOOP_IDS, _closed_loop),
 }

@@ -35,7 +35,7 @@ def make_vec_env(
         seed: 0 by default.
         group_size: so many episodes in a row play the same networks and fading, as `NodePPO`
             needs; 1 by default.
-        per_device: for `NomaLpwaAdr-v0`: each episode has a row for each of its devices.
+        per_device: for the closed loop: each episode has a row for each of its devices.
         keywords: the environment's.
 
     Returns:

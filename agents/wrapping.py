@@ -30,9 +30,10 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> Any:
         self.actions.append(np.copy(action))
-        observation, reward, self.is_over, truncated, info = self.env.step(action)
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        self.is_over = terminated or truncated
         self.observation = observation.copy()
-        return observation, reward, self.is_over, truncated, info
+        return observation, reward, terminated, truncated, info
 
 
 def check_wrappers(env: vec_env.VecEnv, who: str) -> None:

@@ -12,7 +12,7 @@ from noma_gym._util.files import csv_text
 from noma_gym.model.objectives import MIN_RATE
 from noma_gym.readers.tables.stored import VERSION_COLUMN, read_stored
 
-VERSION = 3
+VERSION = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +45,10 @@ class Row:
         budget_rate_bps: in a multi-step environment, the minimum rate of the `budget` rule.
         worst_tenth, mean_delivery, bits_per_joule: of the packet model, which has no rates.
         mj_per_frame, commands_per_frame: of the closed loop.
+        lost_too_weak, lost_collided, lost_gateway_sending, lost_duty_cycle: with downlinks, the
+            shares of all frames that were lost to each cause.
+        downlinks_wanted, downlinks_sent, downlinks_received: for each frame.
+        used_rx1_three, used_rx1_five, used_rx2: the share used of each of a gateway's allowances.
         source: what was asked for under the name in `policy`, such as a baseline's or a folder's
             name; blank for a function. Notes on a policy follow this, whatever it is called.
         noma_gym_version: the release that scored it; blank in files from before 0.2.0.
@@ -83,6 +87,16 @@ class Row:
     source: str = ""
     noma_gym_version: str = __version__
     format_version: int = VERSION
+    lost_too_weak: float | None = None
+    lost_collided: float | None = None
+    lost_gateway_sending: float | None = None
+    lost_duty_cycle: float | None = None
+    downlinks_wanted: float | None = None
+    downlinks_sent: float | None = None
+    downlinks_received: float | None = None
+    used_rx1_three: float | None = None
+    used_rx1_five: float | None = None
+    used_rx2: float | None = None
 
     def __post_init__(self) -> None:
         if self.objective == MIN_RATE:  # format 1 has no score columns

@@ -6,7 +6,7 @@ from typing import Any
 from stable_baselines3 import A2C, DQN, PPO, SAC
 
 from noma_gym._util.checks import InputError, check_integer, check_keywords, check_number
-from noma_gym.envs import ADR_ID
+from noma_gym.envs import LOOP_IDS
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN, "sac": SAC}
 _ANY = 1e9
@@ -28,7 +28,7 @@ _KEYWORDS = (*_INTEGERS, *_NUMBERS, *_SWITCHES, "net_arch")
 # The ids that are trained with a row for each device. A rollout is then so wide that
 # Stable-Baselines3's own sizes would be far too large, and these take their place.
 BY_DEVICE: dict[str, dict[str, Any]] = {
-    ADR_ID: {
+    env_id: {
         "n_steps": 40,
         "batch_size": 2000,
         "n_epochs": 4,
@@ -38,6 +38,7 @@ BY_DEVICE: dict[str, dict[str, Any]] = {
         "gae_lambda": 0.8,
         "learning_rate": 1.5e-3,
     }
+    for env_id in LOOP_IDS
 }
 
 

@@ -89,7 +89,7 @@ def compare(
         nodes: the sizes; by default the scenario's.
         networks: how many of each size; 50 by default.
         suite: "settings" plays its named scenarios, and prints shares of the best-known rate;
-            "adr" plays five of the closed loop.
+            "downlinks" plays six of `NomaLpwaAdr-v1`, and "adr" five of v0.
         env: the environment's id; "NomaLpwa-v0" by default.
         like: an environment or a run folder, whose id, size and settings are taken. Other
             arguments override them.

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from noma_gym._util.checks import check_choice
-from noma_gym.envs import ADR_ID, ASSIGN_ID, DYNAMIC_ID, FULL_ID, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs import (
+    ASSIGN_ID,
+    DOWNLINKS_ID,
+    DYNAMIC_ID,
+    FULL_ID,
+    LOOP_IDS,
+    PACKETS_ID,
+    SEQUENTIAL_ID,
+)
 from noma_gym.envs.core.game import Game
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.constraints import repair
@@ -65,9 +73,10 @@ def unscored_keywords(env_id: str, keywords: Mapping[str, Any]) -> dict[str, str
         unscored["action_mode"] = "it scores allocations, not actions"
     if env_id == SEQUENTIAL_ID and keywords.get("shaping"):
         unscored["shaping"] = "it scores the true figures only"
-    if env_id == ADR_ID and keywords.get("raw_history"):
-        unscored["raw_history"] = "each policy sees what it was trained to see"
-    if env_id not in (PACKETS_ID, ADR_ID) and keywords.get("node_rates"):
+    for name, env_ids in ("raw_history", LOOP_IDS), ("server_view", [DOWNLINKS_ID]):
+        if env_id in env_ids and keywords.get(name):
+            unscored[name] = "each policy sees what it was made to see"
+    if env_id not in (PACKETS_ID, *LOOP_IDS) and keywords.get("node_rates"):
         unscored["node_rates"] = "it changes only what a step tells a learner"
     return unscored
 
@@ -147,9 +156,12 @@ SCORING = {
         reference_policy="adr",
         default_policies=("paper-fast", "adr", "explora", "balance", "least-cost"),
     ),
-    ADR_ID: EnvScoring(
-        _cost,
-        reference_policy="chirpstack",
-        default_policies=("chirpstack", "tts", "adr-plus", "adr-estimate"),
+    **dict.fromkeys(
+        LOOP_IDS,
+        EnvScoring(
+            _cost,
+            reference_policy="chirpstack",
+            default_policies=("chirpstack", "tts", "adr-plus", "adr-estimate"),
+        ),
     ),
 }

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from noma_gym._util.checks import check_choice
-from noma_gym.envs import ADR_ID, FULL_ID
+from noma_gym.envs import ADR_ID, DOWNLINKS_ID, FULL_ID
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.results import Row
 
@@ -35,8 +35,12 @@ ADR: dict[str, dict[str, Any]] = {
     "1000-four": {"uplinks_per_step": 1, "n_nodes": 1000} | _FOUR,
     "4000-four": {"uplinks_per_step": 1, "n_nodes": 4000} | _FOUR,
 }
-SUITES = {"settings": SETTINGS, "adr": ADR}
-SUITE_ENVS = {"settings": FULL_ID, "adr": ADR_ID}
+DOWNLINKS: dict[str, dict[str, Any]] = {
+    **{f"{n}-one": {"uplinks_per_step": 1, "n_nodes": n} for n in (100, 1000, 2000, 4000)},
+    **{f"{n}-four": {"uplinks_per_step": 1, "n_nodes": n} | _FOUR for n in (1000, 4000)},
+}
+SUITES = {"settings": SETTINGS, "adr": ADR, "downlinks": DOWNLINKS}
+SUITE_ENVS = {"settings": FULL_ID, "adr": ADR_ID, "downlinks": DOWNLINKS_ID}
 SUITE_POLICIES = {"settings": ("paper-fast", "interleave", "bands")}  # else the environment's own
 # For each scenario. In the settings suite, so many have a best-known rate.
 N_NETWORKS = {"test": 8, "validation": 4}

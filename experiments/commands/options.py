@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import Field, fields
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
@@ -17,7 +17,7 @@ from noma_gym.model.network import PRESETS, Scenario
 from noma_gym.model.objectives import COST, FORMULAS, PACKET_TITLES
 from noma_gym.model.snapshot import Dynamics
 from noma_gym.packets import PacketScenario
-from noma_gym.packets.loop import AdrScenario
+from noma_gym.packets.loop import AdrScenario, DownlinkScenario
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path, readable=False)
@@ -40,6 +40,7 @@ _SCOPES = {
     PacketScenario: "Packets: ",
     PacketOptions: "Packets: ",
     AdrScenario: "ADR env: ",
+    DownlinkScenario: "ADR env, v1: ",
     Dynamics: "Dynamic env: ",
     SequentialOptions: "Sequential env: ",
 }
@@ -78,7 +79,7 @@ def _flag_for(field: Field[Any], meaning: str) -> Callable[[Command], Command]:
     text = f"{scope}{meaning}."
     if field.default is not None:
         text += f"  [default: {field.default}]"
-    value_type = int if field.type == int | None else field.type
+    value_type, *_ = get_args(field.type) or [field.type]  # X, of `X | None`
     return click.option(*flags, field.name, type=value_type, default=None, help=text)
 
 

@@ -23,6 +23,8 @@ DYNAMIC_ID = "NomaLpwaDynamic-v0"
 SEQUENTIAL_ID = "NomaLpwaSequential-v0"
 PACKETS_ID = "NomaLpwaPackets-v0"
 ADR_ID = "NomaLpwaAdr-v0"
+DOWNLINKS_ID = "NomaLpwaAdr-v1"
+LOOP_IDS = (ADR_ID, DOWNLINKS_ID)  # the closed loop
 # Of the single and of the vector environment. A module loads when its id is first made.
 ENTRY_POINTS = {
     FULL_ID: (
@@ -49,6 +51,10 @@ ENTRY_POINTS = {
         "noma_gym.envs.closed_loop.game:NomaLpwaAdrEnv",
         "noma_gym.envs.closed_loop.game:NomaLpwaAdrVectorEnv",
     ),
+    DOWNLINKS_ID: (
+        "noma_gym.envs.closed_loop.downlinks:NomaLpwaDownlinksEnv",
+        "noma_gym.envs.closed_loop.downlinks:NomaLpwaDownlinksVectorEnv",
+    ),
 }
 ENV_IDS = tuple(ENTRY_POINTS)
 
@@ -64,11 +70,11 @@ def game_class(env_id: str) -> "type[Game]":
 
 
 def per_device(env: Any, autoreset_mode: Any = None) -> "DeviceEnv":
-    """Give each device of `NomaLpwaAdr-v0` a row and a reward, so that they can share one policy.
+    """Give each device of the closed loop a row and a reward, so that they can share one policy.
 
     Args:
-        env: from `gym.make` or `gym.make_vec`. A `TimeLimit` is honoured; put wrappers that change
-            observations, actions or rewards around the result.
+        env: `NomaLpwaAdr-v1` or `-v0`, from `gym.make` or `gym.make_vec`. A `TimeLimit` is
+            honoured; put wrappers that change observations, actions or rewards around the result.
         autoreset_mode: Gymnasium's. By default that of a vector `env`, and otherwise SAME_STEP.
 
     Returns:

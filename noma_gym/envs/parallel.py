@@ -9,8 +9,9 @@ from gymnasium.error import ResetNeeded
 
 from noma_gym._util.arrays import Floats32, Ints
 from noma_gym._util.checks import InputError, check_choice, require_extra
-from noma_gym.envs import ADR_ID, DYNAMIC_ID
+from noma_gym.envs import ADR_ID, DOWNLINKS_ID, DYNAMIC_ID
 from noma_gym.envs.adapters.by_row import per_agent_mode, row_spaces
+from noma_gym.envs.closed_loop.downlinks import NomaLpwaDownlinksEnv
 from noma_gym.envs.closed_loop.game import NomaLpwaAdrEnv
 from noma_gym.envs.dynamic.game import NomaLpwaDynamicEnv
 
@@ -22,6 +23,7 @@ __all__ = ["parallel_env"]
 _FORMS: dict[str, Any] = {
     DYNAMIC_ID: (NomaLpwaDynamicEnv, "noma_lpwa_dynamic_v0"),
     ADR_ID: (NomaLpwaAdrEnv, "noma_lpwa_adr_v0"),
+    DOWNLINKS_ID: (NomaLpwaDownlinksEnv, "noma_lpwa_adr_v1"),
 }
 
 
@@ -31,10 +33,10 @@ class NomaLpwaParallelEnv(ParallelEnv):
     Agent `node_i` sees row i of the observation and gives row i of the action.
 
     All agents stay to the end, and `state()` has every row. In `NomaLpwaDynamic-v0` they share the
-    reward, and in `NomaLpwaAdr-v0` each has its own.
+    reward, and in the closed loop each has its own.
 
     Args:
-        env_id: "NomaLpwaDynamic-v0" (the default) or "NomaLpwaAdr-v0".
+        env_id: "NomaLpwaDynamic-v0" (the default), "NomaLpwaAdr-v1" or "NomaLpwaAdr-v0".
         keywords: those of that environment.
     """
 
@@ -84,12 +86,12 @@ class NomaLpwaParallelEnv(ParallelEnv):
             if np.shape(actions[agent]) != space.shape:
                 raise InputError(f"the action of {agent} must have shape {space.shape}")
         joint = np.reshape([actions[agent] for agent in agents], self.env.game.actions.space.shape)
-        self._state, reward, ended, _, info = self.env.step(joint)
-        if ended:
+        self._state, reward, terminated, truncated, info = self.env.step(joint)
+        if terminated or truncated:
             self.agents = []
         own = getattr(self.env.game, "device_reward", np.full((1, len(agents)), reward))
         rewards = dict(zip(agents, own[0].tolist(), strict=True))
-        flags = dict.fromkeys(agents, ended), dict.fromkeys(agents, False)
+        flags = dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
         return self._observations(), rewards, *flags, {agent: dict(info) for agent in agents}
 
     def state(self) -> Floats32:

@@ -8,6 +8,7 @@ from noma_gym._util.arrays import Floats, Ints
 from noma_gym.model.lora import MAX_SF, MIN_SF
 
 POWER_STEP_DB = 2.0
+EU868 = "EU868"  # the region of drawn networks, and so of the shipped agents and the tuned rules
 
 
 class Region(NamedTuple):
@@ -48,7 +49,7 @@ class Region(NamedTuple):
 _ANY_AIRTIME = (242, 242, 115, 51, 51, 51)
 _WITHIN_400_MS = (242, 125, 53, 11)
 REGIONS = {
-    "EU868": Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0),
+    EU868: Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0),
     "US915": Region(_WITHIN_400_MS, 1.0, 30.0, 2.0, 20.0, dr0_sf=10),
     "AU915": Region(_ANY_AIRTIME, 1.0, 30.0, 2.0, 20.0, dwell_payload_bytes=_WITHIN_400_MS),
     "AS923": Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0, dwell_payload_bytes=_WITHIN_400_MS),

@@ -15,12 +15,14 @@ class LoopScene:
         scenario: its settings.
         frame: how many frames each device has sent.
         timeline, figures: those of its `Episode`.
+        downlink_timeline: that of a `DownlinkEpisode`.
     """
 
     scenario: AdrScenario
     frame: int
     timeline: Floats
     figures: dict[str, float]
+    downlink_timeline: Floats | None = None
 
     @property
     def title(self) -> str:

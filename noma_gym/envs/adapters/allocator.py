@@ -142,9 +142,7 @@ class _RowPlayer(_Policy):
         if is_start or self._copy is None:
             self._copy = stack.copy(self._normalizers, stack.bare, self._rows)
             self._memory = None
-        rows = self._rows.observation = observed_rows(
-            state, getattr(scenario, "raw_history", False)
-        )
+        rows = self._rows.observation = observed_rows(state, scenario)
         if self._normalizers:
             rows = self._copy.reset_all_rows()
         return decision(state, self._act(rows, np.full(len(rows), is_start)), self._mode)

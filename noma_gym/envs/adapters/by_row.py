@@ -16,6 +16,7 @@ from noma_gym.envs.dynamic.state import observation_of
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.snapshot import Snapshot
 from noma_gym.packets.loop import ServerState
+from noma_gym.packets.loop.server import observed_parts
 
 # The action modes of a policy for the PettingZoo form, and the environment's own for each.
 PER_AGENT = {"per_agent": "continuous", "per_agent_discrete": "discrete"}
@@ -38,10 +39,10 @@ def row_spaces(game: Any, mode: str) -> tuple[spaces.Box, spaces.Space[Any]]:
     return observation, spaces.MultiDiscrete(joint.nvec.reshape(game.scenario.n_nodes, -1)[0])
 
 
-def observed_rows(network: Snapshot | ServerState, raw_history: bool = False) -> Floats32:
-    """The (N, entries) observation that the environment shows at this point."""
+def observed_rows(network: Snapshot | ServerState, trained: Any) -> Floats32:
+    """The (N, entries) observation at this point, for a policy of the scenario `trained`."""
     if isinstance(network, ServerState):
-        return network.observation(raw_history)
+        return network.observation(*observed_parts(trained))
     delivered = network.delivered_bps / network.scenario.bandwidth_hz
     time_left = network.steps_left / network.dynamics.n_steps
     by_node = observation_of(network.gain_db, network.battery_left, delivered, time_left)

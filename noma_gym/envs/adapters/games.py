@@ -7,7 +7,8 @@ import numpy as np
 
 from noma_gym._util.checks import InputError
 from noma_gym._util.settings import about
-from noma_gym.envs import ADR_ID, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs import LOOP_IDS, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs.closed_loop.downlinks import DownlinkGame
 from noma_gym.envs.closed_loop.game import AdrGame
 from noma_gym.envs.core.game import Game
 from noma_gym.envs.dynamic.game import DynamicGame
@@ -15,14 +16,15 @@ from noma_gym.envs.dynamic.state import forked_state
 from noma_gym.envs.packets import PacketGame
 from noma_gym.model.network import Network
 from noma_gym.model.snapshot import require_snapshot
-from noma_gym.packets.loop.server import require_server
+from noma_gym.packets.loop.server import observed_parts, require_server, require_view
 from noma_gym.packets.network import require_packets
 
 _OF_A_WHOLE_ALLOCATION = "n_nodes", "n_channels", "power_step_db", "max_power_dbm", "min_power_dbm"
 _SPACE_SETTINGS: dict[str, tuple[str, ...]] = {
     SEQUENTIAL_ID: ("n_channels",),
     PACKETS_ID: (*_OF_A_WHOLE_ALLOCATION, "n_gateways", "hopping"),
-    ADR_ID: (),  # a policy for one device plays any network; see `check_same_devices`
+    # A policy for one device plays any network; see `check_same_devices`.
+    **dict.fromkeys(LOOP_IDS, ()),
 }
 
 
@@ -74,7 +76,16 @@ def _resumed_loop(game: AdrGame, network: Any) -> AdrGame:
     if state.episode is None:
         raise InputError(f"this policy needs a state that came from {game.env_id}")
     check_same_devices(game.scenario, state.scenario)
-    new = AdrGame(**asdict(state.scenario) | {"raw_history": game.scenario.raw_history})
+    # The episode's own rules, and the observation that the policy was trained on.
+    raw_history, server_view = observed_parts(game.scenario)
+    keywords = asdict(state.scenario) | {"raw_history": raw_history}
+    if server_view:
+        require_view(state, "this policy")
+    new = (
+        DownlinkGame(**keywords | {"server_view": server_view})
+        if state.view
+        else AdrGame(**keywords)
+    )
     new.resumed = state.episode()
     new.source.fixed = new.resumed.network
     new.reset([np.random.default_rng(0)], None)

@@ -74,12 +74,13 @@ class RepeatedEnv(_StandIn):
         return self._started(self._rows(self.single.reset()[0]))
 
     def step(self, actions: Any) -> tuple[Any, ...]:
-        observation, reward, ended, _, info = self.single.step(actions[0])
-        rows = [self._rows(x) for x in (observation, reward, ended)]
+        observation, reward, terminated, truncated, info = self.single.step(actions[0])
         if self._is_gymnasium:
-            return *rows, self._rows(False), self._rows(info)
+            return tuple(map(self._rows, (observation, reward, terminated, truncated, info)))
+        ended = terminated or truncated
         if ended:
             info = info | {"terminal_observation": observation}
+        rows = map(self._rows, (observation, reward, ended))
         return *rows, [dict(info) for _ in range(self.num_envs)]
 
     def step_async(self, actions: Any) -> None:

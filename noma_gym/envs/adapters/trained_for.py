@@ -11,7 +11,14 @@ from noma_gym.envs.adapters.problem import as_text, settings_of
 from noma_gym.envs.core.game import Game
 
 # The size and the length of a run show in every table, and changing them is the usual test.
-_NOT_COMPARED = ("n_nodes", "packets_per_node", "n_frames", "raw_history")
+_NOT_COMPARED = (
+    "n_nodes",
+    "packets_per_node",
+    "n_frames",
+    "raw_history",
+    "server_view",
+    "outage_rate",
+)
 # Other ids in which a policy that chooses only channels and SFs gets the same score.
 _SCORES_ALIKE_IN = {ASSIGN_ID: (FULL_ID, SEQUENTIAL_ID), SEQUENTIAL_ID: (FULL_ID, ASSIGN_ID)}
 

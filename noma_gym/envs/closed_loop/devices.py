@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from noma_gym._util.arrays import Ints
 from noma_gym._util.checks import InputError
-from noma_gym.envs import ADR_ID
+from noma_gym.envs import LOOP_IDS
 from noma_gym.envs.adapters.wrappers import is_transparent, unwrap
 from noma_gym.envs.closed_loop.actions import DEVICE_ACTIONS, device_entries
 from noma_gym.envs.closed_loop.game import AdrGame
@@ -32,7 +32,7 @@ def device_spaces(game: AdrGame) -> tuple[spaces.Box, spaces.Space[Any]]:
 class DeviceEnv(VectorEnv[Any, Any, Any]):
     """Rows are devices, network by network. They end together.
 
-    Observation: float32 (16,), as `observation_names` lists.
+    Observation: float32 (16 or more,), as `observation_names` lists.
     Action: Discrete(145); see `actions`.
     Reward: minus the device's own cost for each frame of the step.
     Info: on the last step, the figures of the device's network. Under SAME_STEP they are in
@@ -45,7 +45,7 @@ class DeviceEnv(VectorEnv[Any, Any, Any]):
     def __init__(self, env: Any, autoreset_mode: AutoresetMode | str | None = None) -> None:
         wrappers, self.bare = unwrap(env)
         if not isinstance(game := getattr(self.bare, "game", None), AdrGame):
-            raise InputError(f"per_device needs {ADR_ID}, from gym.make or gym.make_vec")
+            raise InputError(f"per_device needs {' or '.join(LOOP_IDS)}, from gym.make or make_vec")
         # A device's reward comes from the game, so it passes through no wrapper.
         lost = [x for x in wrappers if not is_transparent(x) or isinstance(x, _REWARD_SCALING)]
         if lost:

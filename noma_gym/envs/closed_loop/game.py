@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -29,13 +29,13 @@ from noma_gym.packets import PacketNetwork
 from noma_gym.packets.loop import AdrScenario
 from noma_gym.packets.loop.episode import Episode, check_load
 from noma_gym.packets.loop.links import Traces
-from noma_gym.packets.loop.server import MAX_ENTRY, OBSERVATION_NAMES, RAW_NAMES
+from noma_gym.packets.loop.server import MAX_ENTRY, observation_names, observed_parts
 from noma_gym.pictures.loop_scene import LoopScene
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdrOptions(Settings):
-    """The keyword that `NomaLpwaAdr-v0` takes beside an AdrScenario's."""
+    """The keyword that the closed loop takes beside its scenario's."""
 
     link_traces: Any = setting(
         None,
@@ -54,9 +54,8 @@ class AdrGame(Game):
     options_type = AdrOptions
     source_type = PacketSource
     objective = PacketObjective(COST)
-    empty_info = dict.fromkeys(
-        ["cost", "mean_delivery", "worst_tenth", "mj_per_frame", "commands_per_frame"], 0.0
-    )
+    episode_type: ClassVar[Any] = Episode
+    empty_info = dict.fromkeys(Episode.figure_names, 0.0)
     scenario: AdrScenario
     state: list[Episode]
     device_reward: Floats  # (B, N), of the last step
@@ -72,7 +71,7 @@ class AdrGame(Game):
         frame_bytes = np.max(measured.payload_bytes) + lora.FRAME_OVERHEAD_BYTES
         longest_s = lora.airtime_s(lora.MAX_SF, frame_bytes, scenario.bandwidth_hz).item()
         check_load(scenario, longest_s, 1 / np.mean(1 / measured.period_s))
-        self.observation_names = OBSERVATION_NAMES + RAW_NAMES * scenario.raw_history
+        self.observation_names = observation_names(scenario)
         shape = scenario.n_nodes, len(self.observation_names)
         self.observation_space = spaces.Box(-MAX_ENTRY, MAX_ENTRY, shape)
         self.actions = CommandActions(scenario)
@@ -82,11 +81,11 @@ class AdrGame(Game):
         if self.resumed:
             return [copy.deepcopy(self.resumed, {id(self.resumed.network): self.resumed.network})]
         pairs = zip(networks, rngs, strict=True)
-        return [Episode(network, self.scenario, self.traces, rng) for network, rng in pairs]
+        return [self.episode_type(one, self.scenario, self.traces, rng) for one, rng in pairs]
 
     def observe(self) -> Floats32:
         states = (episode.server_state() for episode in self.state)
-        return np.stack([state.observation(self.scenario.raw_history) for state in states])
+        return np.stack([state.observation(*observed_parts(self.scenario)) for state in states])
 
     def step(self, actions: Any) -> Step:
         if all(episode.is_over for episode in self.state):
@@ -117,7 +116,10 @@ class AdrGame(Game):
 
     def scene(self, row: int) -> Any:
         episode = self.state[row]
-        return LoopScene(self.scenario, episode.frame, episode.timeline.copy(), episode.figures())
+        timelines = copy.deepcopy((episode.timeline, getattr(episode, "downlink_timeline", None)))
+        return LoopScene(
+            self.scenario, episode.frame, timelines[0], episode.figures(), timelines[1]
+        )
 
 
 def _traces(given: Any) -> Traces | None:

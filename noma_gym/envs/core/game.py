@@ -34,13 +34,13 @@ class Step(NamedTuple):
 
     Attributes:
         observation: (B, ...), a new array.
-        reward, terminated: (B,).
+        reward, ended: (B,).
         info: a (B,) array for each entry of the game's `empty_info`; None if nothing was scored.
     """
 
     observation: Floats32
     reward: Floats
-    terminated: Bools
+    ended: Bools
     info: dict[str, Any] | None
 
 
@@ -51,6 +51,7 @@ class Game(ABC, ReleasedGameMethods):
     scenario_type: ClassVar[type[Scenario]] = Scenario
     options_type: ClassVar[type[Settings]]  # the keywords that only this id has
     source_type: ClassVar[type[NetworkSource]] = NetworkSource
+    ends_by_truncation: ClassVar[bool] = False  # the task would go on, so learners bootstrap
 
     # Each id's __init__ sets these.
     observation_space: spaces.Box

@@ -65,15 +65,17 @@ class SingleEnv(GameEnv, gym.Env[Any, Any]):
         if game.state is None:
             raise ResetNeeded("call reset first")
         step = game.step(game.actions.checked(action, ()))
+        ended = step.ended.item()
         if self.render_mode is not None:
-            self._viewer.count_step(step.terminated.item())
+            self._viewer.count_step(ended)
         if self.render_mode == "human":
             self.render()
         if step.info is None:
             info = self._empty_info()
         else:
             info = {name: x.item() if x.ndim == 1 else x[0] for name, x in step.info.items()}
-        return step.observation[0], step.reward.item(), step.terminated.item(), False, info
+        flags = (False, ended) if game.ends_by_truncation else (ended, False)
+        return step.observation[0], step.reward.item(), *flags, info
 
     def _empty_info(self) -> dict[str, Any]:
         info: dict[str, Any] = dict(self.game.empty_info)

@@ -117,7 +117,9 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
             observation = self._restart(ended)
         if self.render_mode == "human":
             self.render()
-        return observation, reward, ended, np.zeros(self.num_envs, bool), info
+        never = np.zeros(self.num_envs, bool)
+        flags = (never, ended) if game.ends_by_truncation else (ended, never)
+        return observation, reward, *flags, info
 
     @property
     def networks(self) -> list[Network]:

@@ -141,6 +141,11 @@ class Episode:
         return self.frame == self.scenario.n_frames
 
     @property
+    def _bin(self) -> int:
+        """The present frame's row of the timeline."""
+        return self.frame * len(self.timeline) // self.scenario.n_frames
+
+    @property
     def settings(self) -> AdrSettings:
         """A copy of those that the devices use now."""
         devices = self.devices
@@ -251,7 +256,7 @@ class Episode:
         energy_j = on_air_s * self._watts[devices.power_index]
         by_sf = np.bincount(devices.sf_index, minlength=N_SF)  # before any device backs off
 
-        gain *= self._power_mw[devices.power_index[node], None]
+        gain = gain * self._power_mw[devices.power_index[node], None]
         n_demodulators = min(scenario.n_demodulators or 0, node.size)
         uplinks = receive_period(
             self._receiver,
@@ -273,8 +278,7 @@ class Episode:
         half = self.frame // _BLOCK % 2
         self._delivered[half] += is_delivered
         self._n_by_half[half] += 1
-        row = self.timeline[self.frame * len(self.timeline) // scenario.n_frames]
-        row += n_nodes, is_delivered.sum(), energy_j.sum(), *by_sf
+        self.timeline[self._bin] += n_nodes, is_delivered.sum(), energy_j.sum(), *by_sf
         self.links.advance(self._rng)
         self.frame += 1
         is_congested = (uplinks.stage > UNDETECTED) & (uplinks.stage < DELIVERED)

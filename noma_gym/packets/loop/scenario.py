@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from noma_gym._util.arrays import Floats
-from noma_gym._util.checks import InputError
+from noma_gym._util.checks import InputError, check_number
 from noma_gym._util.settings import setting
+from noma_gym.model.lora import MAX_SF, MIN_SF
 from noma_gym.packets.network import PacketScenario
-from noma_gym.packets.regions import POWER_STEP_DB
+from noma_gym.packets.regions import EU868, POWER_STEP_DB, REGIONS
 
 MAX_DEVICES = 100_000
 N_POWERS = 8
@@ -52,3 +53,47 @@ class AdrScenario(PacketScenario):
         return np.maximum(
             self.max_power_dbm - POWER_STEP_DB * np.arange(N_POWERS), self.min_power_dbm
         )
+
+    @property
+    def outside_eu868(self) -> str:
+        """The settings that an EU868 network cannot have, as text; empty if there are none."""
+        unlike = {
+            "bandwidth_hz": self.bandwidth_hz != 125e3,
+            # Power indexes count down from this, so with any other they would mean other powers.
+            "max_power_dbm": self.max_power_dbm != REGIONS[EU868].max_power_dbm,
+        }
+        return ", ".join(f"{name}={getattr(self, name):g}" for name in unlike if unlike[name])
+
+
+@dataclass(frozen=True, kw_only=True)
+class DownlinkScenario(AdrScenario):
+    """An AdrScenario in which commands travel as downlinks, under the rules of EU868."""
+
+    server_view: bool = setting(
+        False,
+        "A device's observation also has what a server knows and a plugin does not",
+        affects="learning",
+    )
+    rx2_sf: int = setting(12, "The SF of the second receive window", (MIN_SF, MAX_SF))
+    shared_fades: float | None = setting(
+        None,
+        "The probability that a repeat has the first copy's fades; by default each device draws "
+        "its own, from 0 to 1",
+    )
+    receive_ma: float = setting(11.0, "A device's current while it listens", (0, 1000))
+    ideal_downlinks: bool = setting(
+        False, "Downlinks have no limits, always arrive, and hide no uplink"
+    )
+    outage_rate: float = setting(
+        0.0,
+        "The chance at each frame that a device's counter skips 10 to 1000, as after an outage; "
+        "the skipped frames are not scored",
+        (0, 1),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shared_fades is not None:
+            self._store("shared_fades", check_number("shared_fades", self.shared_fades, 0, 1))
+        if self.outside_eu868:
+            raise InputError(f"downlinks are those of {EU868}, which has no {self.outside_eu868}")

@@ -13,6 +13,7 @@ from noma_gym._util.compiled import kernel
 from noma_gym.model.lora import MIN_SF, THRESHOLD_DB
 from noma_gym.packets.loop.devices import COUNTER, GATEWAYS, HISTORY, SNR_DB
 from noma_gym.packets.loop.scenario import AdrScenario
+from noma_gym.packets.loop.view import VIEW_NAMES, ServerView
 from noma_gym.packets.regions import POWER_STEP_DB
 
 MAX_SNR_DB = 10.0
@@ -42,7 +43,7 @@ _RECENT = 5
 
 
 class AdrSettings(NamedTuple):
-    """The settings that a policy wants. A device that was heard gets a command if they are new.
+    """The settings that a policy wants. A device is commanded if they are not its own.
 
     Attributes:
         sf: (N,) from 7 to 12.
@@ -57,7 +58,7 @@ class AdrSettings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ServerState:
-    """What a policy of `NomaLpwaAdr-v0` is given in place of a Network. It has no gains.
+    """What a policy of the closed loop is given in place of a Network. It has no gains.
 
     Its N rows are the devices, in an order that is drawn for each episode.
 
@@ -66,10 +67,13 @@ class ServerState:
         settings: those that the N devices use now.
         max_sf: (N,) the highest SF that each may be given.
         airtime_s: (N, 6) of one transmission, by SF.
-        heard: (N,) whether a frame arrived in the last step. Only then can a command be sent.
+        heard: (N,) whether a frame arrived in the last step. Without downlinks, only then can a
+            command be sent.
         n_entries: (N,) the length of each history, which is cleared when the settings change.
         history: (N, 20, 3) delivered frames, oldest first; read it by the properties below.
         episode: gives the true state, for references and for wrappers. No legal policy calls it.
+        orders: with downlinks, what was last wanted and has not arrived yet; else `settings`.
+        view: with downlinks, what a server knows and a plugin does not.
     """
 
     scenario: AdrScenario
@@ -80,6 +84,18 @@ class ServerState:
     n_entries: Ints
     history: Floats
     episode: Callable[[], Any] | None = None
+    orders: AdrSettings | None = None
+    view: ServerView | None = None
+
+    def standing(self) -> AdrSettings:
+        """What a rule that answers each device's last frame wants where it has heard nothing new.
+
+        Returns:
+            The order that it gave last; or no change, where the history has been cleared since.
+        """
+        return AdrSettings(
+            *np.where(self.n_entries > 0, self.orders or self.settings, self.settings)
+        )
 
     @property
     def n_nodes(self) -> int:
@@ -109,14 +125,15 @@ class ServerState:
         """Statistics of each history."""
         return Summary(*_statistics(self.n_entries, self.history))
 
-    def observation(self, raw_history: bool = False) -> Floats32:
+    def observation(self, raw_history: bool = False, server_view: bool = False) -> Floats32:
         """Each device's observation.
 
         Args:
             raw_history: add the entries of RAW_NAMES, newest frame first; false by default.
+            server_view: then add the 8 entries of `view`; false by default.
 
         Returns:
-            (N, 16) or (N, 76) entries within [-5, 5], as OBSERVATION_NAMES lists.
+            (N, 16 or more) entries within [-5, 5], the first as OBSERVATION_NAMES lists.
         """
         width = _N_SUMMARY + len(RAW_NAMES) if raw_history else _N_SUMMARY
         out = np.zeros((self.n_nodes, width), np.float32)
@@ -124,6 +141,8 @@ class ServerState:
         _summarise(*self.settings, self.heard, self.n_entries, statistics, out)
         if raw_history:
             _add_raw(self.n_entries, self.history, out)
+        if server_view:
+            out = np.hstack([out, require_view(self, "this policy").observation()])
         return out.clip(-MAX_ENTRY, MAX_ENTRY, out=out)
 
     def _column(self, column: int) -> Floats:
@@ -133,7 +152,7 @@ class ServerState:
 
     def _no_gains(self) -> NoReturn:
         raise InputError(
-            "a network server is not told the gains, and this policy needs them; NomaLpwaAdr-v0 "
+            "a network server is not told the gains, and this policy needs them; the closed loop "
             "takes chirpstack, tts, adr-plus, adr-estimate, and agents that were trained on it"
         )
 
@@ -145,6 +164,24 @@ def require_server(network: Any, who: str) -> ServerState:
     if not isinstance(network, ServerState):
         raise InputError(f"{who} needs a server's history of frames, as NomaLpwaAdr-v0 has")
     return network
+
+
+def require_view(state: ServerState, who: str) -> ServerView:
+    if state.view is None:
+        raise InputError(f"{who} needs the server's view, as NomaLpwaAdr-v1 has")
+    return state.view
+
+
+def observed_parts(scenario: AdrScenario) -> tuple[bool, bool]:
+    """The arguments of `ServerState.observation` that give this scenario's observation."""
+    return scenario.raw_history, getattr(scenario, "server_view", False)
+
+
+def observation_names(scenario: AdrScenario) -> tuple[str, ...]:
+    raw_history, server_view = observed_parts(scenario)
+    return (
+        OBSERVATION_NAMES + (RAW_NAMES if raw_history else ()) + (VIEW_NAMES if server_view else ())
+    )
 
 
 class Summary(NamedTuple):
