@@ -46,8 +46,9 @@ def things_stack(network: Any, rng: Generator, margin_db: float = 15.0) -> AdrSe
     """The Things Stack's rule, on the best SNR, with 2.5 dB more margin until the history is full.
 
     Each whole 2.5 dB lowers the SF, which resets the power to full. The power then falls by the
-    whole 2 dB steps in what is left, or rises if that is negative; a rise of one step waits for a
-    full history. Loss is missing / sent, from 10 entries up.
+    whole 2 dB steps in what is left, or rises if that is negative. A rise that the limit of full
+    power leaves at one step waits for a full history.
+    Loss is missing / sent, from 10 entries up.
     """
     state = require_server(network, "this server's rule")
     sf, power_index, nb_trans = state.settings
@@ -56,11 +57,12 @@ def things_stack(network: Any, rng: Generator, margin_db: float = 15.0) -> AdrSe
     spare_db = summary.best_db - THRESHOLD_DB[sf - MIN_SF] - margin_db - np.where(is_full, 0, 2.5)
     sf_steps = (spare_db // 2.5).astype(np.int64).clip(0, sf - MIN_SF)
     power_steps = ((spare_db - 2.5 * sf_steps) // 2).astype(np.int64)
+    power_index = np.where(sf_steps == 0, power_index, 0)
+    power_steps = np.maximum(power_steps, -power_index)
     power_steps[(power_steps == -1) & ~is_full] = 0
     lost = summary.n_missing / np.maximum(summary.n_missing + state.n_entries, 1)
     nb_trans = np.where(state.n_entries >= HISTORY // 2, _next_nb_trans(lost, nb_trans), nb_trans)
-    power_index = np.where(sf_steps == 0, power_index, 0) + power_steps
-    return _where_known(state, sf - sf_steps, power_index, nb_trans)
+    return _where_known(state, sf - sf_steps, power_index + power_steps, nb_trans)
 
 
 def _next_nb_trans(lost: Floats, nb_trans: Ints) -> Ints:

@@ -29,7 +29,7 @@ from noma_gym.experiments.training.config import load_config
 
 _NETWORKS_PER_TASK = 10
 # Baselines whose results were corrected, so that old tasks are not mixed with new ones.
-_REVISIONS = {"adr": "adr 2", "balance": "balance 2"}
+_REVISIONS = {"adr": "adr 2", "balance": "balance 2", "tts": f"tts 2{SINCE_0_3}"}
 _STAGES = ("", *STAGES)
 
 
@@ -192,7 +192,8 @@ def _loaded(
     """A Scoring's `code`, `also` and `modules`."""
     keywords = problem.keywords
     code = _functions(keywords) | {x: digest(source_files(x).values()) for x in modules}
-    also = [*code.values(), *(_REVISIONS[x] for x in (policy, reference) if x in _REVISIONS)]
+    names = ["tts" if x.startswith("tts@") else x for x in (policy, reference)]
+    also = [*code.values(), *(_REVISIONS[x] for x in names if x in _REVISIONS)]
     if problem.env_id == ADR_ID and not is_baseline(policy):
         also.append(f"rows in random order{SINCE_0_3}")
     if problem.game.scenario.antenna_gain_db:

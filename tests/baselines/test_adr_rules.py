@@ -55,6 +55,8 @@ def server(settings, snrs, missing=0, counters=None):
         ("tts", (7, 4, 1), [9], 0, (7, 4, 1)),  # -1 dB: one step up waits
         ("tts", (7, 4, 1), [6.5] * 20, 0, (7, 3, 1)),
         ("tts", (7, 4, 1), [5], 0, (7, 1, 1)),  # -5 dB: three steps do not wait
+        ("tts", (7, 1, 1), [5], 0, (7, 1, 1)),  # but full power leaves only one of them
+        ("tts", (7, 1, 1), [2.5] * 20, 0, (7, 0, 1)),
         ("tts", (7, 0, 1), [0] * 9, 9, (7, 0, 1)),
         ("tts", (7, 0, 1), [0] * 10, 4, (7, 0, 2)),  # 4 / 14 is under 30%
         ("tts", (7, 0, 1), [0] * 10, 5, (7, 0, 3)),
