@@ -16,10 +16,10 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.files import PathLike
 from noma_gym.agents.description import agent_path, read_description
 from noma_gym.agents.storage import load_agent
-from noma_gym.baselines.closed_loop.plugin import REGION, outside_region
 from noma_gym.envs import ADR_ID
 from noma_gym.envs.adapters.trained_for import listed
 from noma_gym.packets.loop.scenario import N_POWERS
+from noma_gym.packets.regions import EU868
 
 _TEMPLATE = Path(__file__).with_name("template.js")
 _ACTIVATIONS = {nn.ReLU: "relu", nn.Tanh: "tanh"}
@@ -41,9 +41,9 @@ def plugin_text(source: PathLike, name: str) -> str:
     template = _TEMPLATE.read_text(encoding="ascii")
     scenario: Any = agent.scenario
     actor = agent.kind.device_actor(agent)
-    if unlike := outside_region(scenario):
+    if unlike := scenario.outside_eu868:
         raise InputError(
-            f"{source} was trained with {unlike}, and plugins are for {REGION} only: 125 kHz, and "
+            f"{source} was trained with {unlike}, and plugins are for {EU868} only: 125 kHz, and "
             "16 dBm radiated at power index 0"
         )
     if unknown := [x for x in actor.inputs if not re.search(rf"^    {x}[:,]", template, re.M)]:
@@ -55,7 +55,7 @@ def plugin_text(source: PathLike, name: str) -> str:
     has_one_span = not {"min_power_dbm", "max_power_dbm"} & set(description["ranges"])
     model = {
         "name": name,
-        "region": REGION,
+        "region": EU868,
         "maxPowerIndex": scenario.max_power_index if has_one_span else N_POWERS - 1,
         "inputs": list(actor.inputs),
         "rawHistory": actor.raw_history,
@@ -79,7 +79,7 @@ def _header(description: dict[str, Any], origin: str) -> str:
     }
     prices = {key: fixed.pop(key) for key in _PRICES if key in fixed}
     paragraphs = [
-        f"A ChirpStack ADR plugin for {REGION}, from noma-gym {noma_gym.__version__}. It has run "
+        f"A ChirpStack ADR plugin for {EU868}, from noma-gym {noma_gym.__version__}. It has run "
         "in simulation only, with no model of downlinks: try it on a few devices first.",
         f"Agent: {origin}.",
         f"Trained on {ADR_ID} for cost = [frame lost] + energy_price * joules + "

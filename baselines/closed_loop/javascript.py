@@ -3,12 +3,16 @@
 import json
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from noma_gym._util.checks import InputError
 
 TIME_LIMIT_S = 3.0
 MEMORY_LIMIT_MB = 128
+_LIMITS = _OUT_OF_TIME, _OUT_OF_MEMORY = (
+    "InternalError: interrupted",
+    "InternalError: out of memory",
+)
 
 # The binding calls every module "<input>", and an import finds the first of that name.
 _IMPORT = 'import * as plugin from "<input>"; globalThis.__plugin = plugin;'
@@ -31,6 +35,12 @@ _ASKER = """(text) => {
 }"""
 
 
+class Thrown(NamedTuple):
+    """In place of an answer: what `handle` threw."""
+
+    message: str
+
+
 @dataclass(frozen=True)
 class Module:
     """An ES module with ChirpStack's three functions. `name` is its file's, for errors."""
@@ -41,17 +51,25 @@ class Module:
     def handle(self, requests: list[dict[str, Any]]) -> list[Any]:
         """Load the module afresh, and call its `handle`. Each call has the whole time limit.
 
-        Requests and answers are JSON values. With no requests, the module is only checked.
+        Requests and answers are JSON values, or `Thrown`. With no requests, the module is only
+        checked. One that does not load, or passes a limit of time or memory, raises InputError.
         """
         import quickjs  # an optional extra
 
-        stage = "cannot be loaded"
         try:
             ask = self._loaded(quickjs.Context()).eval(_ASKER)(json.dumps(requests))
-            stage = "failed in handle"
-            return [json.loads(ask()) for _ in requests]
         except (quickjs.JSException, ValueError) as error:
-            raise InputError(f"the plugin {self.name} {stage}: {_reason(error)}") from None
+            raise InputError(f"the plugin {self.name} cannot be loaded: {_reason(error)}") from None
+        answers = []
+        for _ in requests:
+            try:
+                answers.append(json.loads(ask()))
+            except (quickjs.JSException, ValueError) as error:
+                if str(error).startswith(_LIMITS):
+                    message = f"the plugin {self.name} failed in handle: {_reason(error)}"
+                    raise InputError(message) from None
+                answers.append(Thrown(_reason(error)))
+        return answers
 
     def _loaded(self, context: Any) -> Any:
         context.set_time_limit(TIME_LIMIT_S)
@@ -68,9 +86,9 @@ class Module:
 
 def _reason(error: Exception) -> str:
     message, *stack = str(error).strip().splitlines() or [""]
-    if message == "InternalError: interrupted":
+    if message == _OUT_OF_TIME:
         return f"it did not return within {TIME_LIMIT_S:g} s"
-    if message == "InternalError: out of memory":
+    if message == _OUT_OF_MEMORY:
         return f"it took more than {MEMORY_LIMIT_MB} MB of memory"
     if message == "null":  # QuickJS throws this when no memory is left to make an error
         return f"it threw null, or took more than {MEMORY_LIMIT_MB} MB of memory"

@@ -1,7 +1,8 @@
-"""A ChirpStack ADR plugin as a policy of `NomaLpwaAdr-v0`. The requests are those of EU868."""
+"""A ChirpStack ADR plugin as a policy of the closed loop. The requests are those of EU868."""
 
 import json
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,24 @@ import numpy as np
 
 from noma_gym._util.arrays import Ints
 from noma_gym._util.checks import InputError, SettingWarning, require_extra
-from noma_gym.baselines.closed_loop.javascript import Module
+from noma_gym.baselines.closed_loop.javascript import Module, Thrown
 from noma_gym.model.lora import MIN_SF, THRESHOLD_DB
-from noma_gym.packets.loop import AdrScenario, AdrSettings, ServerState
+from noma_gym.packets.loop import AdrSettings, ServerState
 from noma_gym.packets.loop.scenario import MAX_NB_TRANS
 from noma_gym.packets.loop.server import require_server
-from noma_gym.packets.regions import REGIONS
+from noma_gym.packets.regions import EU868, REGIONS
 
-REGION = "EU868"
-_RULES = REGIONS[REGION]
+_RULES = REGIONS[EU868]
 _BATCH = 1000
+_KEYS = "dr", "txPowerIndex", "nbTrans"
+_KEEP = {"dr": 15, "txPowerIndex": 15, "nbTrans": 0}  # to a device, these mean no change
+_THREW = "threw, which leaves a device as it is"
+_UNREADABLE = "gave an answer that ChirpStack cannot read, which leaves a device as it is"
+_REJECTED = "asked for a data rate or a power that the device lacks, and so rejects"
+_TOO_MANY = f"asked for more than the {MAX_NB_TRANS} transmissions that are simulated"
 _COMMON = {
-    "regionCommonName": REGION,
-    "regionConfigId": REGION.lower(),
+    "regionCommonName": EU868,
+    "regionConfigId": EU868.lower(),
     "adr": True,
     "macVersion": "1.0.3",
     "regParamsRevision": "A",
@@ -37,20 +43,11 @@ def is_plugin(name: str) -> bool:
     return name.endswith(".js") and not Path(name).is_dir()
 
 
-def outside_region(scenario: AdrScenario) -> str:
-    """The settings that an EU868 network cannot have, as text; empty if there are none."""
-    unlike = {
-        "bandwidth_hz": scenario.bandwidth_hz != 125e3,
-        # Power indexes count down from this, so with any other they would mean other powers.
-        "max_power_dbm": scenario.max_power_dbm != _RULES.max_power_dbm,
-    }
-    return ", ".join(f"{name}={getattr(scenario, name):g}" for name in unlike if unlike[name])
-
-
 class Plugin:
     """Asks a plugin about each device that was heard.
 
     `path` is an ES module that exports `id`, `name` and `handle`. It is read and checked at once.
+    A bad answer is treated as ChirpStack and a device would treat it, and counted for `remarks`.
     """
 
     def __init__(self, path: str) -> None:
@@ -64,20 +61,34 @@ class Plugin:
         self._module = Module(path, source)
         self._keeps_state = False
         self._module.handle([])
+        # A benchmark makes a copy for each network, and they share these.
+        self._counts = Counter[str]()
+        self._first_messages: dict[str, str] = {}
+
+    def remarks(self) -> list[str]:
+        """A sentence for each kind of bad answer so far."""
+        total = self._counts["requests"]
+        return [
+            f"in {self._counts[kind]:,} of {total:,} requests the plugin {self.path} {kind}; "
+            f"the first was: {message}"
+            for kind, message in self._first_messages.items()
+        ]
 
     def __call__(self, network: Any) -> AdrSettings:
-        """The plugin's answers, and the present settings of devices that were not heard."""
+        """The plugin's answers, and what stands for devices that were not heard."""
         state = require_server(network, f"the plugin {self.path}")
-        unlike = outside_region(state.scenario)
+        unlike = state.scenario.outside_eu868
         if unlike:
-            message = f"{self.path} is told that the region is {REGION}, which has no {unlike}"
+            message = f"{self.path} is told that the region is {EU868}, which has no {unlike}"
             warnings.warn(message, SettingWarning, stacklevel=1)
-        settings = np.array(state.settings)
-        heard = np.flatnonzero(state.heard)
+        settings = np.array(state.standing())
+        # With downlinks, an empty history follows a command that arrived in answer to the frame.
+        heard = np.flatnonzero(state.heard & ((state.n_entries > 0) if state.view else True))
+        self._counts["requests"] += heard.size
         for first in range(0, heard.size, _BATCH):
             devices = heard[first : first + _BATCH]
             asked = requests(state, devices)
-            answers = list(map(self._checked, asked, self._answers(asked)))
+            answers = list(map(self._obeyed, asked, self._answers(asked)))
             dr, power_index, nb_trans = np.transpose(answers)
             settings[:, devices] = _RULES.dr0_sf - dr, power_index, nb_trans
         return AdrSettings(*settings)
@@ -91,26 +102,34 @@ class Plugin:
             self._keeps_state = True
         return [self._module.handle([request])[0] for request in asked]
 
-    def _checked(self, request: dict[str, Any], answer: Any) -> list[int]:
-        if not isinstance(answer, dict):
-            raise InputError(
-                f"the plugin {self.path} must return {{dr, txPowerIndex, nbTrans}}, "
-                f"not {json.dumps(answer):.60}"
-            )
-        limits = {
-            "dr": (request["minDr"], request["maxDr"]),
-            "txPowerIndex": (0, request["maxTxPowerIndex"]),
-            "nbTrans": (1, MAX_NB_TRANS),
-        }
-        for key, (low, high) in limits.items():
-            value = answer.get(key)
-            if type(value) is not int or not low <= value <= high:
-                shown = f"{key}={json.dumps(value):.60}" if key in answer else f"no {key}"
-                raise InputError(
-                    f"the plugin {self.path} returned {shown}; it must be a whole number from "
-                    f"{low} to {high}"
-                )
-        return [answer[key] for key in limits]
+    def _obeyed(self, request: dict[str, Any], answer: Any) -> list[int]:
+        """The data rate, power index and nb_trans that the device would have after this answer."""
+        present = [request[key] for key in _KEYS]
+        if isinstance(answer, Thrown):
+            self._count(_THREW, answer.message)
+            return present
+        values = {key: answer.get(key) if isinstance(answer, dict) else None for key in _KEYS}
+        # Each has four bits in the command, and a fraction is cut off.
+        if not all(type(x) in (int, float) and 0 <= x < 16 for x in values.values()):
+            self._count(_UNREADABLE, answer)
+            return present
+        dr, power_index, nb_trans = (
+            request[key] if int(answer[key]) == _KEEP[key] else int(answer[key]) for key in _KEYS
+        )
+        if (
+            not request["minDr"] <= dr <= request["maxDr"]
+            or power_index > request["maxTxPowerIndex"]
+        ):
+            self._count(_REJECTED, values)
+            return present
+        if nb_trans > MAX_NB_TRANS:
+            self._count(_TOO_MANY, values)
+        return [dr, power_index, min(nb_trans, MAX_NB_TRANS)]
+
+    def _count(self, kind: str, what: Any) -> None:
+        self._counts[kind] += 1
+        if kind not in self._first_messages:
+            self._first_messages[kind] = what if kind == _THREW else f"{json.dumps(what):.100}"
 
 
 def requests(state: ServerState, devices: Ints) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Policies on the same networks, each through the same repair and scorer."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -90,6 +91,9 @@ def benchmark(
                 source = one.policy if isinstance(one.policy, str) else ""
                 own: dict[str, Any] = {"policy": one.name, "source": source, "seed": one.seed}
                 yield Row(at_bound=at_bound, **own, **scores[one], **shared)
+    for one in dict.fromkeys(everyone):
+        for remark in getattr(one.example, "remarks", list)():
+            warnings.warn(remark, stacklevel=2)
 
 
 def seeds_of(given: Any) -> Sequence[Any]:
@@ -137,7 +141,8 @@ class _Player:
                 f"policy {name!r} must be a name, or a function from Network to Allocation; "
                 "as_allocator(policy, env) makes one of a model"
             )
-        if trained := self.factory and getattr(self.factory(stream("policy")), "trained_for", None):
+        self.example = self.factory and self.factory(stream("policy"))
+        if trained := getattr(self.example, "trained_for", None):
             trained.has_warned = False  # each benchmark has its own settings
             played = [as_text(settings_of(problem.game)) for problem in problems]
             trained.warn_once(name, problems[0].env_id, played)

@@ -253,30 +253,48 @@ def test_a_plugin_remembers_nothing(states):
         ("for (;;) {}", "did not return"),
         ("for (;;) await 0;", "cannot be loaded"),
         ("await new Promise(() => {})", "awaits for ever"),
-        (handler('throw new Error("late")'), "failed in handle: Error: late (line 2)"),
-        (handler("throw Object.create(null)"), "failed in handle"),
-        (handler('atob("")'), "atob is not defined"),
         (handler("for (;;) try { for (;;) {} } catch {}"), "did not return"),
         (handler("const a = []; for (;;) a.push(new ArrayBuffer(1e7));"), "MB of memory"),
-        (handler("handle(req)"), "stack"),
-        (handler(""), "must return {dr, txPowerIndex, nbTrans}"),
-        (handler("return Promise.resolve(req)"), "Promise"),
-        (handler("return { dr: 0 }"), "no txPowerIndex"),
-        *(
-            (handler(f"return {{ {KEEP}, {key}: {value} }}"), f"returned {key}=")
-            for key, values in {
-                "dr": [6, -1, 1.5, '"3"', "NaN", "true", "null", "1n"],
-                "txPowerIndex": [8],
-                "nbTrans": [0, 4],
-            }.items()
-            for value in values
-        ),
     ],
 )
 def test_a_bad_plugin_gets_a_clear_error(source, reason, cli, monkeypatch):
     monkeypatch.setattr(javascript, "TIME_LIMIT_S", 0.3)
     result = cli(f"{TINY} --policy {written(source)}", fails_with=reason)
     assert "the plugin p.js" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("body", "want", "remark"),
+    [
+        (f"return {{ {KEEP}, dr: 3.9, txPowerIndex: 2, nbTrans: 2 }}", (9, 2, 2), None),
+        ("return { dr: 4, txPowerIndex: 15, nbTrans: 0 }", (8, 0, 1), None),
+        ("return { dr: 15, txPowerIndex: 1, nbTrans: 3 }", (12, 1, 3), None),
+        ("return { dr: 4, txPowerIndex: 1, nbTrans: 15 }", (8, 1, 3), "more than the 3"),
+        ("return { dr: 6, txPowerIndex: 1, nbTrans: 2 }", (12, 0, 1), 'rejects.*"dr": 6'),
+        ("return { dr: 4, txPowerIndex: 8, nbTrans: 2 }", (12, 0, 1), "rejects"),
+        ('throw new Error("late")', (12, 0, 1), r"threw.*Error: late \(line 2\)"),
+        ("throw Object.create(null)", (12, 0, 1), "threw"),
+        ('atob("")', (12, 0, 1), "atob is not defined"),
+        ("handle(req)", (12, 0, 1), "stack"),
+        ("", (12, 0, 1), "cannot read.*undefined"),
+        ("return Promise.resolve(req)", (12, 0, 1), "cannot read.*Promise"),
+        ("return { dr: 4 }", (12, 0, 1), "cannot read"),
+        *(
+            (f"return {{ dr: {value}, txPowerIndex: 1, nbTrans: 2 }}", (12, 0, 1), "cannot read")
+            for value in [16, -1, '"3"', "NaN", "true", "null", "1n"]
+        ),
+    ],
+)
+def test_an_odd_answer_does_what_it_would_under_chirpstack(body, want, remark, states):
+    plugin, state = Plugin(written(handler(body))), states[0]
+    assert (np.array(plugin(state)).T[state.heard] == want).all()
+    assert [bool(re.search(remark, x)) for x in plugin.remarks()] == ([True] if remark else [])
+
+
+def test_throws_are_counted_and_reported_once(cli):
+    body = f"if (req.devEui.endsWith(3)) throw `no ${{req.dr}}`; return {{ {KEEP} }};"
+    errors = cli(f"{TINY} --networks 2 --no-fading --policy {written(handler(body))}").stderr
+    assert re.findall("in (.*) requests the plugin p.js threw.*: no 0", errors) == ["4 of 20"]
 
 
 def test_a_plugin_needs_its_file_its_environment_and_its_extra(cli, monkeypatch):
