@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from noma_gym import envs
 from noma_gym._util.checks import InputError, check_choice, check_integer, check_keywords
-from noma_gym.envs import ENV_IDS
+from noma_gym.envs import ENV_IDS, spec_of
 from noma_gym.envs.core.configuration import setting_names
 from noma_gym.envs.core.vector import BatchEnv, SameStepWarning
 from noma_gym.model.sampling import stream
@@ -49,7 +49,7 @@ def make_vec_env(
         raise InputError("a VecEnv cannot honour autoreset_mode: it always resets in the same step")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SameStepWarning)  # about a wrapper that does not fit here
-        batch = gym.make_vec(f"noma_gym:{env_id}", n_envs, **keywords)
+        batch = gym.make_vec(spec_of(env_id), n_envs, **keywords)
     assert isinstance(batch, BatchEnv)
     env = NativeVecEnv(batch, group_size, envs.per_device(batch) if per_device else None)
     env.seed(check_integer("seed", seed, 0) if seed is not None else None)

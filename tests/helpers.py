@@ -24,6 +24,7 @@ def short_episode(env_id, n_steps):
     by_id = {
         "NomaLpwaDynamic-v0": {"n_steps": n_steps},
         "NomaLpwaAdr-v0": {"n_frames": 10 * n_steps},
+        "NomaLpwaAdr-v1": {"n_frames": 10 * n_steps},
     }
     return by_id.get(env_id, {})
 

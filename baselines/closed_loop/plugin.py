@@ -108,7 +108,7 @@ class Plugin:
         if isinstance(answer, Thrown):
             self._count(_THREW, answer.message)
             return present
-        values = {key: answer.get(key) if isinstance(answer, dict) else None for key in _KEYS}
+        values: dict[str, Any] = {x: isinstance(answer, dict) and answer.get(x) for x in _KEYS}
         # Each has four bits in the command, and a fraction is cut off.
         if not all(type(x) in (int, float) and 0 <= x < 16 for x in values.values()):
             self._count(_UNREADABLE, answer)

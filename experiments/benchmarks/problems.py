@@ -11,7 +11,7 @@ import numpy as np
 
 from noma_gym._util.checks import check_choice
 from noma_gym._util.naming import name_of
-from noma_gym.envs import ENV_IDS, FULL_ID
+from noma_gym.envs import ENV_IDS, FULL_ID, spec_of
 from noma_gym.envs.adapters.problem import gains_digest
 from noma_gym.envs.core.game import Game
 from noma_gym.envs.core.single import SingleEnv
@@ -53,7 +53,7 @@ class Problem:
 
     @cached_property
     def env(self) -> SingleEnv:
-        env = gym.make(f"noma_gym:{self.env_id}", **self.keywords).unwrapped
+        env = gym.make(spec_of(self.env_id), **self.keywords).unwrapped
         assert isinstance(env, SingleEnv)
         if model := getattr(env.game.source.sampler, "model", None):
             model.split = self.split

@@ -18,7 +18,7 @@ import numpy as np
 
 from noma_gym import agents
 from noma_gym.baselines import make_allocator
-from noma_gym.envs import ADR_ID, FULL_ID, SEQUENTIAL_ID
+from noma_gym.envs import ADR_ID, DOWNLINKS_ID, FULL_ID, SEQUENTIAL_ID, spec_of
 from noma_gym.envs.core.vector import SameStepWarning
 from noma_gym.experiments.benchmarks.policies import find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -28,9 +28,9 @@ from noma_gym.experiments.sweeps.engines import LocalProcesses
 from noma_gym.experiments.sweeps.folder import SweepFolder
 from noma_gym.experiments.sweeps.grid import plan
 from noma_gym.experiments.sweeps.run import run_sweep
+from noma_gym.model.lora import MIN_SF
 from noma_gym.model.network import Network
 from noma_gym.packets import PacketScenario, simulate
-from noma_gym.packets.loop import AdrSettings
 from noma_gym.packets.loop.scenario import MAX_DEVICES
 
 _POLE = "CartPole-v1"
@@ -50,7 +50,7 @@ def all_ratios(
         from noma_gym.experiments.benchmarks.training_speed import training_ratios  # loads PyTorch
 
         parts.append(training_ratios())
-    count = 20 + (5 if with_agents else 0) + (1 if with_sweep else 0) + (2 if with_training else 0)
+    count = 22 + (5 if with_agents else 0) + (1 if with_sweep else 0) + (2 if with_training else 0)
     return chain(*parts, sweep_ratios() if with_sweep else ()), count
 
 
@@ -121,6 +121,10 @@ def loop_ratios(n_nodes: int) -> Iterator[Ratio]:
         what = f"ADR step / simulation, {n_nodes} nodes x {n_gateways} gateways"
         step_ms, plain_ms = best_ms(step, same_packets)
         yield Ratio(what, step_ms, plain_ms, "ms", at_most=3)
+        with_downlinks, _ = _loop_step(n_nodes, DOWNLINKS_ID, n_gateways=n_gateways)
+        what = f"ADR step, v1 / v0, {n_nodes} nodes x {n_gateways} gateways"
+        v1_ms, v0_ms = best_ms(with_downlinks, step)
+        yield Ratio(what, v1_ms, v0_ms, "ms", at_most=1.5)
     fewer = max(n_nodes // 10, 1)
     steps = _loop_step(n_nodes)[0], _loop_step(fewer, period_s=30, duty_cycle=0.1)[0]
     many_ms, few_ms = best_ms(*steps)
@@ -206,21 +210,25 @@ def _steps(env_id: str, n_steps: int, **keywords: Any) -> Call:
     return play
 
 
-def _loop_step(n_nodes: int, **keywords: Any) -> tuple[Call, Call]:
+def _loop_step(n_nodes: int, env_id: str = ADR_ID, **keywords: Any) -> tuple[Call, Call]:
     """A step of ten frames with one transmission each, and `simulate` on as many packets."""
-    env: Any = gym.make(ADR_ID, n_nodes=n_nodes, n_frames=10**9, **keywords)
+    env: Any = gym.make(spec_of(env_id), n_nodes=n_nodes, n_frames=10**9, **keywords)
     env.reset(seed=0)
-    network = env.unwrapped.game.state[0].network
+    episode = env.unwrapped.game.state[0]
+    network = episode.network
     plan = make_allocator("adr")(network)
     power_index = (network.scenario.max_power_dbm - plan.power_dbm) // 2
-    action = env.unwrapped.encode(AdrSettings(plan.sf, power_index, np.ones_like(plan.sf)))
-    for _ in range(5):
+    # The devices start at that plan, since downlinks would take long to bring it to them.
+    episode.devices.sf_index[:] = plan.sf - MIN_SF
+    episode.devices.power_index[:] = power_index
+    action = env.unwrapped.encode(episode.settings)
+    for _ in range(10):  # until they ask for downlinks
         env.step(action)
     return partial(env.step, action), partial(simulate, network, plan, 10)
 
 
 def _loop_episode(n_nodes: int, n_frames: int) -> None:
-    env = gym.make(ADR_ID, n_nodes=n_nodes, n_frames=n_frames)
+    env = gym.make(spec_of(ADR_ID), n_nodes=n_nodes, n_frames=n_frames)
     ended = False
     env.reset(seed=0)
     while not ended:

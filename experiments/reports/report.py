@@ -100,6 +100,8 @@ def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
         yield "ratio", method, tables.comparison(rows, partial(mean_over_networks, measure=score))
     method = f"Mean scores and costs. Brackets hold a {interval}.{seeds}"
     yield "details", method, tables.details(rows)
+    if downlinks := tables.downlinks(rows):
+        yield "downlinks", "Means, in percent of the frames sent or of each allowance.", downlinks
 
 
 def _figures(rows: list[Row]) -> Iterator[tuple[str, list[Row], Figure]]:

@@ -1,6 +1,6 @@
 """The tables of a benchmark's results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any
@@ -26,6 +26,17 @@ from noma_gym.model.objectives import MIN_RATE, PACKET_TITLES, TITLES
 COSTS = ("gap to best", "at bound", "energy (J)", "airtime (s)", "decision (ms)")
 _MOST_COLUMNS = 5
 _FIGURES = PACKET_TITLES | {"mj_per_frame": "mJ a frame", "commands_per_frame": "commands a frame"}
+_DOWNLINK_FIGURES = {
+    "lost_too_weak": "frames too weak",
+    "lost_collided": "frames collided",
+    "lost_gateway_sending": "frames under downlinks",
+    "downlinks_wanted": "downlinks wanted",
+    "downlinks_sent": "sent",
+    "downlinks_received": "received",
+    "used_rx1_three": "RX1 used (3 ch.)",
+    "used_rx1_five": "RX1 used (5 ch.)",
+    "used_rx2": "RX2 used",
+}
 
 
 def setting(row: Row) -> str:
@@ -100,14 +111,9 @@ def details(rows: Sequence[Row]) -> Table:
     header += [f"ratio to {'paper' if reference in ('paper', 'paper-fast') else reference} [95%]"]
     header += ["by seed", "ratio to budget [95%]", TITLES[MIN_RATE], *_FIGURES.values()]
     header += COSTS
-    # What all scenarios share is in the heading.
-    shared = set.intersection(*(set(x.split()) for x in {row.scenario for row in rows}))
     body: list[list[str]] = []
     bold = set()
-    for same in grouped(rows, setting).values():
-        where = " ".join(
-            [str(same[0].n_nodes), *(x for x in same[0].scenario.split() if x not in shared)]
-        )
+    for where, same in _settings(rows):
         by_policy = grouped(ranked(same), lambda row: row.policy)
         scores = {policy: mean_over_networks(own, score) for policy, own in by_policy.items()}
         best = _best_legal(scores, rows)
@@ -128,6 +134,26 @@ def details(rows: Sequence[Row]) -> Table:
             body.append(["(upper bound)", where, *bounds, *["-"] * (len(header) - 4)])
     filled = [i for i in range(len(header)) if any(line[i] != "-" for line in body)]
     return Table(header, body, frozenset(bold)).with_columns(filled)
+
+
+def downlinks(rows: Sequence[Row]) -> Table | None:
+    """Losses by cause, downlinks and allowances, for each setting and policy; None if unknown."""
+    if rows[0].downlinks_sent is None:
+        return None
+    body = []
+    for where, same in _settings(rows):
+        for policy, own in grouped(ranked(same), lambda row: row.policy).items():
+            means = (mean_over_networks(own, attrgetter(name)).value for name in _DOWNLINK_FIGURES)
+            body.append([policy, where, *(f"{100 * x:.1f}" for x in means)])
+    return Table(["in percent", "nodes", *_DOWNLINK_FIGURES.values()], body)
+
+
+def _settings(rows: Sequence[Row]) -> Iterator[tuple[str, list[Row]]]:
+    """Each setting's short name, and its rows. What all scenarios share is in the heading."""
+    shared = set.intersection(*(set(x.split()) for x in {row.scenario for row in rows}))
+    for same in grouped(rows, setting).values():
+        own = [x for x in same[0].scenario.split() if x not in shared]
+        yield " ".join([str(same[0].n_nodes), *own]), same
 
 
 def _best_legal(estimates: dict[str, Estimate], rows: Sequence[Row]) -> list[str]:

@@ -29,20 +29,22 @@ def summary(rows: Sequence[Row]) -> str:
                 table = table.with_columns([i for i, x in enumerate(table.header) if x != title])
                 left_out.append(title)
         text = _plain(table)
+        if downlinks := tables.downlinks(rows):
+            text += f"\n{_in_blocks(downlinks, n_repeated=2)}"
         if left_out:
             below.append(f"Left out for width; --out keeps them: {', '.join(left_out)}.")
     heading = f"{notes.heading(rows)} {notes.scored_by(rows)}"
     return _wrapped(heading) + text + "".join(map(_wrapped, below))
 
 
-def _in_blocks(table: Table) -> str:
-    """The columns that fit, and the others below them. Each block repeats the first column."""
-    blocks = [[0, 1]]
-    for column in range(2, len(table.header)):
+def _in_blocks(table: Table, n_repeated: int = 1) -> str:
+    """The columns that fit, and the others below them. Each block repeats the first columns."""
+    blocks = [[*range(n_repeated + 1)]]
+    for column in range(n_repeated + 1, len(table.header)):
         if _fits(_plain(table.with_columns([*blocks[-1], column]))):
             blocks[-1].append(column)
         else:
-            blocks.append([0, column])
+            blocks.append([*range(n_repeated), column])
     return "\n".join(_plain(table.with_columns(block)) for block in blocks)
 
 

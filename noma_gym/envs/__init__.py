@@ -7,7 +7,7 @@ share, and `adapters` plays a user's policy as an allocator.
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
-from gymnasium.envs.registration import load_env_creator
+from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from noma_gym._util.checks import check_choice
 
@@ -62,6 +62,11 @@ ENV_IDS = tuple(ENTRY_POINTS)
 def register_envs() -> None:
     for env_id, (single, vector) in ENTRY_POINTS.items():
         gymnasium.register(env_id, entry_point=single, vector_entry_point=vector)
+
+
+def spec_of(env_id: str) -> EnvSpec:
+    """For our own calls of `gym.make`, which warns of an id that has a later version."""
+    return gymnasium.spec(env_id)
 
 
 def game_class(env_id: str) -> "type[Game]":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from noma_gym._util.arrays import Floats
 from noma_gym.model.lora import SFS
 from noma_gym.packets.loop import AdrScenario
+from noma_gym.packets.loop.downlink_episode import ALLOWANCES, DOWNLINKS, LOSSES
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,13 @@ class LoopScene:
         )
 
     def text(self) -> str:
-        """The scene as a line or two for a terminal."""
+        """The scene as a few lines for a terminal."""
         played = self.timeline[self.timeline[:, 0] > 0]
         if not played.size:
             return f"{self.title}\n"
         shares = zip(SFS, played[-1, 3:] / played[-1, 0], strict=True)
-        return f"{self.title}\n{', '.join(f'SF{sf}: {share:.0%}' for sf, share in shares)}\n"
+        lines = [self.title, ", ".join(f"SF{sf}: {share:.0%}" for sf, share in shares)]
+        if self.downlink_timeline is not None:
+            for names in LOSSES, DOWNLINKS, ALLOWANCES:
+                lines.append(", ".join(f"{name} {self.figures[name]:.1%}" for name in names))
+        return "\n".join(lines) + "\n"

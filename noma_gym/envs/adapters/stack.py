@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 
 from noma_gym._util.checks import InputError
+from noma_gym.envs import spec_of
 from noma_gym.envs.adapters.stand_ins import RepeatedEnv, action_masks_of
 from noma_gym.envs.adapters.wrappers import is_transparent, parallel_env_in, unwrap
 from noma_gym.envs.core.game import Game
@@ -130,7 +131,7 @@ class CopiedStack:
 
 def new_env(game: Game) -> Any:
     """A single environment with a game's settings, and no wrappers."""
-    return gym.make(game.env_id, **game.keywords).unwrapped
+    return gym.make(spec_of(game.env_id), **game.keywords).unwrapped
 
 
 def _answers_env_method(wrapper: Any) -> bool:

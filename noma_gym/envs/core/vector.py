@@ -118,8 +118,8 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         if self.render_mode == "human":
             self.render()
         never = np.zeros(self.num_envs, bool)
-        flags = (never, ended) if game.ends_by_truncation else (ended, never)
-        return observation, reward, *flags, info
+        terminated, truncated = (never, ended) if game.ends_by_truncation else (ended, never)
+        return observation, reward, terminated, truncated, info
 
     @property
     def networks(self) -> list[Network]:

@@ -58,6 +58,7 @@ class DownlinkEpisode(Episode):
         if scenario.shared_fades is not None:
             self.shared_fades[:] = scenario.shared_fades
         self.downlink_timeline = np.zeros((len(self.timeline), 10))
+        self._idle_j = downlinks.listening_j(scenario)
         self._left_s = np.tile(BUCKETS_S, (network.n_gateways, 1))
         self._orders = np.array(self.devices[:3])
         self._has_order = np.zeros(n_nodes, bool)
@@ -141,9 +142,8 @@ class DownlinkEpisode(Episode):
             received = received[sent.are_received(received, gain)]
         has_downlink = np.zeros_like(is_sent)
         has_downlink[received] = True
-        idle_s = downlinks.IDLE_WINDOW_S + downlinks.IDLE_WINDOW_S[rx2_index]
-        listening_s = copies * idle_s[devices.sf_index]
-        listening_s[received] += sent.airtime_s[received]
+        listening_j = copies * self._idle_j[devices.sf_index]
+        listening_j[received] += scenario.receive_ma * energy_j_per_ma(sent.airtime_s[received])
 
         is_delivered = record_frames(devices, uplinks)
         is_tried = is_delivered & self._has_order
@@ -157,14 +157,14 @@ class DownlinkEpisode(Episode):
         self._downlink_s += sent.airtime_s
         self._share_heard = is_delivered.mean()
         self._count(uplinks, is_delivered, wanted, is_sent.sum(), received.size, spent_s)
-        listening_j = scenario.receive_ma * energy_j_per_ma(listening_s)
         return Served(is_delivered, is_sent & is_tried, listening_j)
 
     def _skip_outages(self) -> None:
         if self.scenario.outage_rate:
             rng = self._downlink_rng
             hit = np.flatnonzero(rng.random(self.network.n_nodes) < self.scenario.outage_rate)
-            lengths = np.exp(rng.uniform(*np.log(_OUTAGE_FRAMES), hit.size))
+            low, high = np.log(_OUTAGE_FRAMES)
+            lengths = np.exp(rng.uniform(low, high, hit.size))
             self.devices.counter[hit] += lengths.astype(np.int64)
 
     def _count(

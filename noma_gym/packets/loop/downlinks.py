@@ -22,6 +22,7 @@ from noma_gym._util.compiled import inlined, kernel
 from noma_gym._util.units import from_db
 from noma_gym.model import lora
 from noma_gym.packets.loop.devices import Uplinks, by_time
+from noma_gym.packets.loop.scenario import AdrScenario, DownlinkScenario
 
 NOTHING, EMPTY, COMMAND = range(3)  # what the server wants to send to a device
 DUTY_CYCLES = np.array([0.01, 0.01, 0.1])  # of RX1 on three channels, RX1 on the rest, and RX2
@@ -35,9 +36,17 @@ _POWERS_MW = from_db(np.array([16.0, 29.0]) - _DEVICE_PENALTY_DB)
 AIRTIME_S = np.array([0 * lora.SFS, *(lora.airtime_s(lora.SFS, size - 2) for size in (12, 17))])
 _SYMBOL_S = 2.0**lora.SFS / 125e3
 # (6,) how long a device listens in a window in which nothing comes.
-IDLE_WINDOW_S = np.maximum(6, np.ceil(4 + 0.02 / _SYMBOL_S)) * _SYMBOL_S
+_IDLE_WINDOW_S = np.maximum(6, np.ceil(4 + 0.02 / _SYMBOL_S)) * _SYMBOL_S
 # A downlink has ended so long after the uplink that it answers.
 _LATEST_END_S = _DELAYS_S.max() + AIRTIME_S.max()
+
+
+def listening_j(scenario: AdrScenario) -> Floats:
+    """(6,) by SF, the energy of the two idle windows after a transmission. It is 0 in v0."""
+    if not isinstance(scenario, DownlinkScenario):
+        return np.zeros(lora.N_SF)
+    listening_s = _IDLE_WINDOW_S + _IDLE_WINDOW_S[scenario.rx2_sf - lora.MIN_SF]
+    return scenario.receive_ma * lora.energy_j_per_ma(listening_s)
 
 
 class Downlinks(NamedTuple):

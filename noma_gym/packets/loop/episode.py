@@ -9,6 +9,7 @@ The simulation keeps the network's order, which is that of the true gains. A ser
 them from it, so all that enters or leaves an `Episode` is by *row*, in a random order.
 """
 
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -134,7 +135,10 @@ class Episode:
         self._delivered = np.zeros((2, n_nodes))
         self._n_by_half = np.zeros(2)
         self._n_commands = 0
-        self.timeline = np.zeros((min(scenario.n_frames, _MOST_BINS), 3 + N_SF))
+        # A bin has whole steps, since commands crowd into a step's first frames.
+        n_steps = math.ceil(scenario.n_frames / scenario.uplinks_per_step)
+        self._frames_per_bin = scenario.uplinks_per_step * math.ceil(n_steps / _MOST_BINS)
+        self.timeline = np.zeros((math.ceil(scenario.n_frames / self._frames_per_bin), 3 + N_SF))
 
     @property
     def is_over(self) -> bool:
@@ -143,7 +147,7 @@ class Episode:
     @property
     def _bin(self) -> int:
         """The present frame's row of the timeline."""
-        return self.frame * len(self.timeline) // self.scenario.n_frames
+        return self.frame // self._frames_per_bin
 
     @property
     def settings(self) -> AdrSettings:
@@ -202,8 +206,8 @@ class Episode:
         self._obey(orders, is_commanded)
         return is_commanded
 
-    def _differ(self, orders: Ints) -> Bools:
-        return np.not_equal(orders, self.devices[:3]).any(axis=0)
+    def _differ(self, orders: Ints) -> Any:
+        return (orders != np.array(self.devices[:3])).any(axis=0)
 
     def _obey(self, orders: Ints, has_command: Bools) -> None:
         """Give some devices their (3, N) `orders`: SF - 7, power index and nb_trans."""
