@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from numpy.random import Generator
 
 from noma_gym._util.checks import InputError, check_choice, check_number, seeded_generator
-from noma_gym.baselines.closed_loop.estimate import Estimate, Oracle
+from noma_gym.baselines.closed_loop.downlink_estimate import VIEW_RULE, ViewEstimate, estimate
+from noma_gym.baselines.closed_loop.estimate import Oracle
 from noma_gym.baselines.closed_loop.servers import chirpstack, things_stack
 from noma_gym.baselines.packets.balance import balance
 from noma_gym.baselines.packets.explora import explora
@@ -74,7 +75,8 @@ BASELINES = {
     "chirpstack": Baseline(chirpstack, _MARGIN, optimises_min_rate=False),
     "tts": Baseline(things_stack, _MARGIN, optimises_min_rate=False),
     "adr-plus": Baseline(partial(chirpstack, use_mean=True), _MARGIN, optimises_min_rate=False),
-    "adr-estimate": Baseline(Estimate(), optimises_min_rate=False),
+    "adr-estimate": Baseline(estimate, optimises_min_rate=False),
+    VIEW_RULE: Baseline(ViewEstimate(), optimises_min_rate=False),
     ORACLE: Baseline(Oracle(), optimises_min_rate=False),
     HINDSIGHT: Baseline(Hindsight, knows_batteries=True),
 }

@@ -8,8 +8,9 @@ expected to cost
     lost   = q (correlation + (1 - correlation) q)^(r - 1)
     cost   = lost + r (energy_price * joules + airtime_price * T)
 
-The airtime price stands for the harm done to others. A device is sent the cheapest setting if that
-saves more than the command's price over `horizon` frames.
+With downlinks, the joules include listening. The airtime price stands for the harm done to others.
+A device is sent the cheapest setting if that saves more than the command's price over `horizon`
+frames.
 """
 
 import math
@@ -26,6 +27,7 @@ from noma_gym._util.compiled import kernel
 from noma_gym._util.units import from_db
 from noma_gym.model.lora import MIN_SF, N_SF, THRESHOLD_DB
 from noma_gym.packets.loop import AdrSettings, ServerState
+from noma_gym.packets.loop.downlinks import listening_j
 from noma_gym.packets.loop.scenario import MAX_NB_TRANS, N_POWERS
 from noma_gym.packets.loop.server import MAX_SNR_DB, require_server
 
@@ -56,22 +58,26 @@ class CheapestSetting:
         scenario = state.scenario
         new = np.array(state.settings)
         per_s = scenario.energy_price * scenario.energy_j(1.0, scenario.powers_dbm)
-        least_saving = scenario.command_price / self.horizon
         _cheapest(
             faded,
             state.airtime_s,
             per_s,
+            scenario.energy_price * listening_j(scenario),
             self.collision_rate * congestion,
             self.airtime_price * congestion,
             self.correlation,
-            least_saving,
+            self._command_cost(state, congestion) / self.horizon,
             state.max_sf,
             scenario.max_power_index,
             scenario.duty_cycle * scenario.period_s,
             may_change,
             new,
         )
-        return AdrSettings(*new)
+        return AdrSettings(*np.where(state.heard, new, state.standing()))
+
+    def _command_cost(self, state: ServerState, congestion: Floats) -> Floats:
+        """(N,) what a change must save, in lost frames."""
+        return np.full(state.n_nodes, state.scenario.command_price)
 
 
 @dataclass(frozen=True)
@@ -115,11 +121,15 @@ class Estimate(CheapestSetting):
         nearness = np.exp(-np.maximum(mean_db - THRESHOLD_DB[sf - MIN_SF], 0) / (3 * scale_db))
         gain_db = mean_db - self.loss_db * lost * nearness - powers_dbm[power_index]
         present_s = state.airtime_s[np.arange(state.n_nodes), sf - MIN_SF]
-        congestion = 1 + self.congestion * lost * (1 - nearness) / (present_s + 0.2)
+        congestion = self._congestion(state, lost * (1 - nearness) / (present_s + 0.2))
         by_sf = np.exp((gain_db[:, None] - THRESHOLD_DB) / scale_db[:, None])
-        odds = by_sf[:, :, None] * np.exp(powers_dbm / scale_db[:, None])[:, None]
+        faded = _fade_chance(by_sf, np.exp(powers_dbm / scale_db[:, None]))
         is_ready = state.n_entries >= np.maximum(self.patience / 2.0 ** (sf - MIN_SF), 1)
-        return self._choose(state, 1 / (1 + odds), congestion, state.heard & is_ready)
+        return self._choose(state, faded, congestion, state.heard & is_ready)
+
+    def _congestion(self, state: ServerState, loss_per_s: Floats) -> Floats:
+        """(N,) from the losses that fading does not explain, for each second on air."""
+        return 1 + self.congestion * loss_per_s
 
 
 @dataclass(frozen=True)
@@ -142,7 +152,7 @@ class Oracle(CheapestSetting):
         """The wanted settings of all N devices, from a `ServerState`."""
         state = require_server(network, "'adr-oracle'")
         if state.episode is None:
-            raise InputError("'adr-oracle' needs a state that came from NomaLpwaAdr-v0")
+            raise InputError("'adr-oracle' needs a state that came from the closed loop")
         scenario = state.scenario
         gain_db, m = state.episode().truth()
         above_db = scenario.powers_dbm - THRESHOLD_DB[:, None] - self.drift_db - _MARGINS_DB[0]
@@ -151,6 +161,17 @@ class Oracle(CheapestSetting):
         # The load, against that of 1000 nodes on one gateway in the default scenario.
         load = state.n_nodes / scenario.period_s / scenario.n_channels / scenario.n_gateways * 2.4
         return self._choose(state, faded, np.full(state.n_nodes, load), state.heard)
+
+
+@kernel
+def _fade_chance(odds_by_sf: Floats, odds_by_power: Floats) -> Floats:
+    """(N, 6, 8) p = 1 / (1 + the odds of arriving), which are a product of these two factors."""
+    faded = np.empty((len(odds_by_sf), N_SF, N_POWERS))
+    for n in range(len(faded)):
+        for f in range(N_SF):
+            for p in range(N_POWERS):
+                faded[n, f, p] = 1 / (1 + odds_by_sf[n, f] * odds_by_power[n, p])
+    return faded
 
 
 @cache
@@ -178,10 +199,11 @@ def _cheapest(
     faded: Floats,
     airtime_s: Floats,
     price_per_s: Floats,
+    listening_price: Floats,
     collision_rate: Floats,
     airtime_price: Floats,
     correlation: float,
-    least_saving: float,
+    least_saving: Floats,
     max_sf: Ints,
     max_power_index: int,
     duty_s: float,
@@ -198,10 +220,11 @@ def _cheapest(
             sent = min(allowed, 1.0)
             for p in range(max_power_index + 1):
                 lost = q = faded[n, f, p] + (1 - faded[n, f, p]) * collided
-                spent = each = airtime_s[n, f] * (price_per_s[p] + airtime_price[n])
+                each = airtime_s[n, f] * (price_per_s[p] + airtime_price[n]) + listening_price[f]
+                spent = each
                 for r in range(1, MAX_NB_TRANS + 1):
                     is_present = (f, p, r) == present  # used as 0 or 1, to avoid a branch
-                    cost = 1 - sent * (1 - lost - spent) - least_saving * is_present
+                    cost = 1 - sent * (1 - lost - spent) - least_saving[n] * is_present
                     if cost < least:
                         least = cost
                         settings[0, n] = f + MIN_SF

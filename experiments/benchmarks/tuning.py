@@ -22,6 +22,7 @@ _RANGES = {
     "catch_up_db": (0, 5),
 }
 _POPULATION_PER_SETTING = 4
+_LEAST_DEVICES = 400  # fewer would let a rule fit the luck of one network
 
 
 def tune_rule(
@@ -69,7 +70,7 @@ def tune_cost_rule(
 
     `rule` is a dataclass of positive numbers that is a policy. The search starts from it, and works
     on their logarithms. Each trial plays `n_episodes` validation episodes of each closed-loop
-    problem.
+    problem, and more of a small one.
     """
     first = asdict(rule)
     problems = [replace(x, split="validation") for x in problems]
@@ -80,10 +81,12 @@ def tune_cost_rule(
 
     def loss(log_factors: Floats) -> float:
         on_trial()
-        scores = [
-            x.score(scaled(log_factors), i)["score"] for x in problems for i in range(n_episodes)
-        ]
-        return float(np.log(np.negative(scores)).mean())
+        candidate = scaled(log_factors)
+        return float(np.mean([log_cost(candidate, problem) for problem in problems]))
+
+    def log_cost(candidate: Any, problem: Problem) -> float:
+        count = n_episodes * max(_LEAST_DEVICES // problem.n_nodes, 1)
+        return np.mean([np.log(-problem.score(candidate, i)["score"]) for i in range(count)])
 
     options = {"maxfev": n_trials, "initial_tr_radius": 0.6, "final_tr_radius": 0.05}
     best = minimize(loss, np.zeros(len(first)), method="COBYQA", options=options)

@@ -4,8 +4,13 @@ from typing import Any
 
 import click
 
-from noma_gym._util.checks import InputError
-from noma_gym.baselines.names import BASELINES
+from noma_gym._util.checks import InputError, check_choice
+from noma_gym.baselines.closed_loop.downlink_estimate import (
+    VIEW_RULE,
+    DownlinkEstimate,
+    ViewEstimate,
+)
+from noma_gym.baselines.closed_loop.estimate import Estimate, Oracle
 from noma_gym.envs import DYNAMIC_ID
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.suites import suite_problems
@@ -14,13 +19,21 @@ from noma_gym.experiments.commands.options import COUNT
 from noma_gym.experiments.progress import progress_bar
 from noma_gym.model.snapshot import Dynamics
 
-_COST_RULES = ("adr-estimate", "adr-oracle")
+# By name and then by suite, the rule with its present constants. The first suite is the default.
+_COST_RULES: dict[str, dict[str, Any]] = {
+    "adr-estimate": {"adr": Estimate(), "downlinks": DownlinkEstimate()},
+    VIEW_RULE: {"downlinks": ViewEstimate()},
+    "adr-oracle": {"adr": Oracle()},
+}
 _TRIALS_PER_GENERATION = 5
 
 
 @click.command("tune-rule")
 @click.option(
     "--rule", type=click.Choice(["budget", *_COST_RULES]), default="budget", show_default=True
+)
+@click.option(
+    "--suite", help="For an ADR rule: adr or downlinks.  [default: the first that it has]"
 )
 @click.option("--nodes", type=int, help="Nodes in a network.  [default: 100]")
 @click.option(
@@ -37,6 +50,7 @@ _TRIALS_PER_GENERATION = 5
 @options.scenario_options(Dynamics, gain_model=options.gain_model_option)
 def tune_rule(
     rule: str,
+    suite: str | None,
     nodes: int | None,
     episodes: int | None,
     generations: int,
@@ -46,7 +60,7 @@ def tune_rule(
     """Tune a hand rule on validation episodes.
 
     Prints the settings that do best: of BudgetRule on the dynamic env, or of an ADR rule on the
-    scenarios of the adr suite.
+    scenarios of a suite.
     """
     from noma_gym.experiments.benchmarks import tuning
 
@@ -55,14 +69,18 @@ def tune_rule(
         if nodes is not None:
             refused.append("nodes")
         if refused:
-            raise InputError(f"{rule} cannot honour {refused[0]}: it is tuned on the adr suite")
-        start = BASELINES[rule].allocate
-        problems = suite_problems("adr", "validation")
+            raise InputError(f"{rule} cannot honour {refused[0]}: it is tuned on a suite")
+        by_suite = _COST_RULES[rule]
+        suite = check_choice(f"suite for {rule}", suite or next(iter(by_suite)), by_suite)
+        start = by_suite[suite]
+        problems = suite_problems(suite, "validation")
         n_trials = _TRIALS_PER_GENERATION * generations
         with progress_bar(total=n_trials, unit="trial", quiet=quiet) as bar:
             best, cost = tuning.tune_cost_rule(start, problems, episodes or 1, n_trials, bar.update)
         click.echo(f"{best}\ngeometric mean cost on validation episodes: {cost:.4f}")
         return
+    if suite is not None:
+        raise InputError("budget cannot honour --suite: it is tuned on one scenario")
     problem = Problem(DYNAMIC_ID, keywords | {"n_nodes": 100 if nodes is None else nodes})
     with progress_bar(total=generations, unit="generation", quiet=quiet) as bar:
         best, rate_bps = tuning.tune_rule(problem, episodes or 8, generations, bar.update)
