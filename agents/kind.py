@@ -41,6 +41,10 @@ class AgentKind:
     def __init__(self, name: str) -> None:
         self.name = name
 
+    def policy_type_for(self, env_id: str, keywords: Mapping[str, Any]) -> Any:
+        """`policy_type`, or the subclass of it that this environment needs."""
+        return self.policy_type
+
     # Training.
 
     def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
@@ -65,7 +69,8 @@ class AgentKind:
 
         `config` has passed `check`, and `logger` is for TensorBoard.
         """
-        policy = self.policy_type(config.architecture.width).to(config.device)
+        policy_type = self.policy_type_for(config.env, config.scenario)
+        policy = policy_type(config.architecture.width).to(config.device)
         learner = self.learner_type(policy, config)
         return [Trainer("ppo", config.env, config.steps, learner, config.ppo, logger)]
 
@@ -76,7 +81,7 @@ class AgentKind:
         return agent.policy.allocate(network, rng)
 
     def device_actor(self, agent: "Agent") -> Actor:
-        """For `noma-gym export`: one device's actor in `NomaLpwaAdr-v0`, with no critic."""
+        """For `noma-gym export`: one device's actor in the closed loop, with no critic."""
         raise InputError(f"an agent of the kind {self.name!r} cannot be exported as a plugin")
 
     def action_mode(self, policy: Any, env_id: str) -> str:
@@ -95,6 +100,7 @@ class AgentKind:
         """
         architecture = description["architecture"]
         check_keywords("architecture key", architecture, ("width", "inputs"))
-        policy = self.policy_type(architecture["width"])
+        policy_type = self.policy_type_for(description["env"], description["scenario"])
+        policy = policy_type(architecture["width"])
         policy.load_named(weights, architecture["inputs"])
         return policy

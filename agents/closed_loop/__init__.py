@@ -1,1 +1,1 @@
-"""`ppo-adr`: one small policy for the closed loop, which all devices share."""
+"""`ppo-downlinks` and `ppo-adr`: one small policy for the closed loop, which all devices share."""

@@ -6,9 +6,12 @@ that the whole network lost to congestion in that step, which it is charged by i
 
     r_n = -cost_n - 1.3 * congested frames * airtime_n / all airtime
 
-Without that, each device would repeat its way into the others' packets. Advantages are GAE, with a
-discount and a lambda for each frame, so that steps of any length agree. They are standardised
-within each episode, or the congested networks would drown the others.
+Without that, each device would repeat its way into the others' packets. With downlinks it also pays
+
+    (frames lost while gateways sent + 0.1 * downlinks denied) * downlink time_n / all downlink time
+
+Advantages are GAE, with a discount and a lambda for each frame, so that steps of any length agree.
+They are standardised within each episode, or the congested networks would drown the others.
 
     A_t   = sum_k (gamma lambda)^k (r_(t+k) + gamma V_(t+k+1) - V_(t+k))
     H     = H(send or not) + 5 [sent] (H(SF) + H(power) + H(nb_trans))
@@ -20,21 +23,20 @@ them uniform there, and the policy would never find a command worth its price.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from noma_gym._util.arrays import Floats, Ints
-from noma_gym.agents.closed_loop.policy import AdrPolicy
+from noma_gym._util.arrays import Floats
+from noma_gym.agents.closed_loop.policy import AdrPolicy, answered
+from noma_gym.agents.closed_loop.privileged import privileged_inputs
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.learner import Learner, Progress, Rollout
 from noma_gym.agents.training.ppo import PpoObjective, entropy
-from noma_gym.envs.closed_loop.actions import wanted_settings
-from noma_gym.envs.closed_loop.game import AdrGame
-from noma_gym.model.lora import MIN_SF, THRESHOLD_DB
-from noma_gym.packets.loop.episode import Episode
+from noma_gym.envs import game_class
+from noma_gym.packets.loop.episode import StepOutcome
 
 _MOST_DEVICES = 500
 # For each frame. A command is worth far less than the noise of a few lost frames, so a low lambda,
@@ -42,6 +44,7 @@ _MOST_DEVICES = 500
 _DISCOUNT = 0.97
 _LAMBDA = 0.2
 _CONGESTION_WEIGHT = 1.3  # above 1, as losses of repeated frames grow faster than the load
+_DENIAL_PRICE = 0.1  # the lost frames that a downlink is worth, if it was wanted and not sent
 _COMMAND_ENTROPY = 5.0  # with less, all devices settle early on one power and one nb_trans
 _VALUE_SCALE = 5.0  # the critic's output is in units of so many lost frames
 
@@ -101,22 +104,22 @@ class AdrLearner(Learner):
 
     def _play_episode(self) -> Batch:
         rng = self.rng
-        game = AdrGame(**self._config.drawn_keywords(rng))
+        game = game_class(self._config.env)(**self._config.drawn_keywords(rng))
         observation = game.reset([rng], None)[0]
         episode = game.state[0]
         followed = rng.permutation(len(observation))[:_MOST_DEVICES]
-        shown = [(observation[followed], _privileged(episode, followed))]
-        steps = []
         state = episode.server_state()
+        shown = [(observation[followed], privileged_inputs(episode, state, followed))]
+        steps = []
         while not episode.is_over:
             action = self.policy.act(observation, rng)
             can_act = state.heard & (state.n_entries > 0)
             action[:, -1] *= can_act
-            reward = device_rewards(*episode.step(wanted_settings(action, state.settings)))
+            reward = device_rewards(episode.step(answered(state, action)))
             steps.append((action[followed], can_act[followed], reward[followed].astype(np.float32)))
             state = episode.server_state()
-            observation = state.observation()
-            shown.append((observation[followed], _privileged(episode, followed)))
+            observation = self.policy.observe(state)
+            shown.append((observation[followed], privileged_inputs(episode, state, followed)))
 
         inputs, privileged, actions, acted, rewards = (
             torch.as_tensor(np.stack(x), device=self.policy.device)
@@ -133,9 +136,15 @@ class AdrLearner(Learner):
         return Batch._make([*rows, old_log_prob, advantage.ravel(), value_target.ravel()])
 
 
-def device_rewards(cost: Floats, airtime_s: Floats, n_congested: int) -> Floats:
-    """r_n of the module's docstring, from a `StepOutcome`."""
-    return -cost - _CONGESTION_WEIGHT * n_congested * airtime_s / max(airtime_s.sum(), 1e-9)
+def device_rewards(outcome: StepOutcome) -> Floats:
+    """r_n of the module's docstring."""
+    uplink_harm = _CONGESTION_WEIGHT * outcome.n_congested
+    downlink_harm = outcome.n_under_downlinks + _DENIAL_PRICE * outcome.n_denied
+    return (
+        -outcome.cost
+        - uplink_harm * outcome.airtime_s / max(outcome.airtime_s.sum(), 1e-9)
+        - downlink_harm * outcome.downlink_s / max(np.sum(outcome.downlink_s), 1e-9)
+    )
 
 
 def advantages(rewards: Tensor, value: Tensor, gamma: float, lam: float) -> Tensor:
@@ -144,18 +153,3 @@ def advantages(rewards: Tensor, value: Tensor, gamma: float, lam: float) -> Tens
     for t in reversed(range(len(rewards) - 1)):
         advantage[t] += gamma * lam * advantage[t + 1]
     return advantage
-
-
-def _privileged(episode: Episode, devices: Ints) -> Floats:
-    """(devices, 7) inputs for the critic: the two best links' true margins, fading and the load."""
-    scenario = episode.scenario
-    gain_db, m = episode.truth()
-    sf, power_index, _ = episode.settings
-    padded = np.hstack([gain_db[devices], np.full((devices.size, 1), -np.inf)])
-    second_db, best_db = np.sort(padded)[:, -2:].T.clip(-50)
-    above_db = scenario.powers_dbm[power_index[devices]] - THRESHOLD_DB[sf[devices] - MIN_SF]
-    load = np.log(scenario.n_nodes / scenario.period_s / scenario.n_channels) + 1
-    columns: list[Any] = [best_db / 10 + 1.5, np.tanh((best_db + above_db) / 15) * 2]
-    columns += [np.tanh((second_db + above_db) / 15) * 2, np.log(m[devices, 0]) - 1]
-    columns += [load, np.log(scenario.n_gateways), np.log(scenario.uplinks_per_step) - 1]
-    return np.stack(np.broadcast_arrays(*columns), 1, dtype=np.float32)

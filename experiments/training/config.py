@@ -8,7 +8,7 @@ from noma_gym._util.records import build
 from noma_gym.agents.registry import STOCK_KIND, kind_named
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.ranges import SIZES
-from noma_gym.envs import ADR_ID, ENV_IDS, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs import ENV_IDS, LOOP_IDS, PACKETS_ID, SEQUENTIAL_ID
 from noma_gym.experiments.settings import CONFIGS, find_config, merged, read_toml
 from noma_gym.experiments.training.fine_tuning import fine_tuning_table
 
@@ -16,7 +16,7 @@ from noma_gym.experiments.training.fine_tuning import fine_tuning_table
 _IMPLIED = {
     SEQUENTIAL_ID: {"policy": STOCK_KIND, "algorithm": "ppo"},
     PACKETS_ID: {"policy": "packets"},
-    ADR_ID: {"policy": "adr"},
+    **{env_id: {"policy": "adr"} for env_id in LOOP_IDS},
 }
 
 

@@ -18,6 +18,7 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.files import sole_use
 from noma_gym.agents import WEIGHTS
 from noma_gym.agents.agent import Agent, torch_threads
+from noma_gym.agents.dense import DensePolicy
 from noma_gym.agents.registry import kind_named
 from noma_gym.agents.storage import checked_device, load_agent, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
@@ -87,10 +88,14 @@ class _Run:
                 self._load_start(config.start)
 
     def _load_start(self, start: str) -> None:
-        weights = load_agent(start, module=self.config.module).policy.state_dict()
+        parent = load_agent(start, module=self.config.module).policy
+        policy = self.phases[-1].policy
         try:
-            self.phases[-1].policy.load_state_dict(weights)
-        except RuntimeError:
+            if isinstance(policy, DensePolicy) and isinstance(parent, DensePolicy):
+                policy.load_named(parent.state_dict(), parent.inputs)  # it may have more inputs
+            else:
+                policy.load_state_dict(parent.state_dict())
+        except (RuntimeError, KeyError, InputError):
             raise InputError(
                 f"the layers of {start} do not fit this run; keep its environment, policy and "
                 "architecture, and for an MlpPolicy its spaces"

@@ -324,10 +324,10 @@ def test_the_adr_learner(record):
     scenario |= {"period_s": 20, "duty_cycle": 1, "energy_price": 0, "command_price": 0}
     scenario |= {"n_frames": 8, "uplinks_per_step": 2}
     learner = new_learner("adr", 30, scenario, Ppo(group_size=2))
-    steps, looks = record(Episode, "step"), record(adr, "_privileged")
+    steps, looks = record(Episode, "step"), record(adr, "privileged_inputs")
     (both,) = learner.collect(START).batches
     batch = adr.Batch._make(x[:120] for x in both)  # the first episode: 4 steps of 30 devices
-    (episode, followed), last_privileged = looks[4]
+    (episode, _, followed), last_privileged = looks[4]
     last = np.hstack([episode.server_state().observation()[followed], last_privileged])
     inputs = torch.cat([torch.cat([batch.observation, batch.privileged], 1), torch.tensor(last)])
 
