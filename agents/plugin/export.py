@@ -12,31 +12,41 @@ import torch
 from torch import nn
 
 import noma_gym
-from noma_gym._util.checks import InputError
+from noma_gym._util.checks import InputError, check_integer
 from noma_gym._util.files import PathLike
 from noma_gym.agents.description import agent_path, read_description
 from noma_gym.agents.storage import load_agent
-from noma_gym.envs import ADR_ID
+from noma_gym.baselines.closed_loop.guard import MARGIN_DB
+from noma_gym.envs import ADR_ID, LOOP_IDS
 from noma_gym.envs.adapters.trained_for import listed
-from noma_gym.packets.loop.scenario import N_POWERS
-from noma_gym.packets.regions import EU868
+from noma_gym.packets.loop.scenario import MAX_NB_TRANS, N_POWERS
+from noma_gym.packets.regions import ANY_RATE_PAYLOAD_BYTES, EU868, REGIONS
 
 _TEMPLATE = Path(__file__).with_name("template.js")
 _ACTIVATIONS = {nn.ReLU: "relu", nn.Tanh: "tanh"}
 _PRICES = "energy_price", "command_price"
 
 
-def plugin_text(source: PathLike, name: str) -> str:
-    """A stored agent's actor as an ES module in ASCII, which takes the likeliest action.
+def plugin_text(
+    source: PathLike,
+    name: str,
+    payload_bytes: int = ANY_RATE_PAYLOAD_BYTES,
+    max_nb_trans: int = MAX_NB_TRANS,
+) -> str:
+    """A stored agent's actor as an ES module in ASCII, which takes the likeliest action if safe.
 
-    `name` ends the plugin's id and name in ChirpStack.
+    `name` ends the plugin's id and name in ChirpStack. It orders no data rate that cannot carry
+    `payload_bytes`, and no more transmissions than `max_nb_trans`.
     """
+    guards = _guards(payload_bytes, max_nb_trans)
     description = read_description(agent_path(source))
-    if description["env"] != ADR_ID:
+    if description["env"] not in LOOP_IDS:
         raise InputError(
             f"{source} was trained on {description['env']}, and needs the gains, which a network "
-            f"server is not told; only agents of {ADR_ID} can be exported"
+            f"server is not told; only agents of {' and '.join(LOOP_IDS)} can be exported"
         )
+    if description["scenario"].get("server_view"):
+        raise InputError(f"{source} was trained with server_view, which a plugin is not told")
     agent = load_agent(source)
     template = _TEMPLATE.read_text(encoding="ascii")
     scenario: Any = agent.scenario
@@ -67,7 +77,21 @@ def plugin_text(source: PathLike, name: str) -> str:
     constant = f"const MODEL = {{\n{entries}  layers: [\n{layers}  ],\n}};\n"
     checksum = hashlib.sha256(layers.encode()).hexdigest()[:12]
     origin = f"{Path(source).name} ({description['policy']}), weights {checksum}"
-    return "\n".join([_header(description, origin), template, constant])
+    return "\n".join([_header(description, origin), guards, template, constant])
+
+
+def _guards(payload_bytes: int, max_nb_trans: int) -> str:
+    region = REGIONS[EU868]
+    check_integer("payload_bytes", payload_bytes, 0, max(region.max_payload_bytes))
+    check_integer("max_nb_trans", max_nb_trans, 1, MAX_NB_TRANS)
+    min_dr = region.data_rate(region.max_sf(np.array([payload_bytes]))).item()
+    return (
+        "const GUARDS = {\n"
+        f"  minDr: {min_dr}, // the slowest data rate that carries {payload_bytes} bytes\n"
+        f"  maxNbTrans: {max_nb_trans},\n"
+        f"  marginDb: {MARGIN_DB:g}, // see isSafe\n"
+        "};\n"
+    )
 
 
 def _header(description: dict[str, Any], origin: str) -> str:
@@ -78,11 +102,12 @@ def _header(description: dict[str, Any], origin: str) -> str:
         if key not in ranges and x is not None
     }
     prices = {key: fixed.pop(key) for key in _PRICES if key in fixed}
+    without_downlinks = ", with no model of downlinks" if description["env"] == ADR_ID else ""
     paragraphs = [
         f"A ChirpStack ADR plugin for {EU868}, from noma-gym {noma_gym.__version__}. It has run "
-        "in simulation only, with no model of downlinks: try it on a few devices first.",
+        f"in simulation only{without_downlinks}: try it on a few devices first.",
         f"Agent: {origin}.",
-        f"Trained on {ADR_ID} for cost = [frame lost] + energy_price * joules + "
+        f"Trained on {description['env']} for cost = [frame lost] + energy_price * joules + "
         "command_price * [command sent].",
     ]
     for title, table in ("Prices", prices), ("Ranges", ranges), ("Settings", fixed):

@@ -1,5 +1,6 @@
 const MAX_DR = 5; // data rates 0 to 5 are SF12 to SF7 at 125 kHz
 const ACTIVATIONS = { relu: (x) => Math.max(x, 0), tanh: Math.tanh };
+const requiredSnr = (dr) => -20 + 2.5 * dr;
 const clamp = (x, low, high) => Math.min(Math.max(x, low), high);
 const sum = (xs) => xs.reduce((a, b) => a + b, 0);
 const mean = (xs) => sum(xs) / xs.length;
@@ -20,13 +21,27 @@ export function handle(req) {
   const present = { dr: req.dr, txPowerIndex: req.txPowerIndex, nbTrans: req.nbTrans };
   const frames = recentFrames(req);
   const maxDr = Math.min(req.maxDr ?? MAX_DR, MAX_DR); // early v4 servers give no maxDr
-  if (!req.adr || !frames.length || req.dr > MAX_DR || req.minDr > maxDr) return present;
+  const minDr = Math.max(req.minDr, GUARDS.minDr);
+  if (!req.adr || !frames.length || req.dr > MAX_DR || minDr > maxDr) return present;
   const wanted = command(forward(observe(req, frames))) ?? present;
-  return {
-    dr: clamp(wanted.dr, req.minDr, maxDr),
-    txPowerIndex: Math.min(wanted.txPowerIndex, req.maxTxPowerIndex),
-    nbTrans: wanted.nbTrans,
-  };
+  let dr = clamp(wanted.dr, minDr, maxDr);
+  let txPowerIndex = Math.min(wanted.txPowerIndex, req.maxTxPowerIndex);
+  const nbTrans = Math.min(wanted.nbTrans, GUARDS.maxNbTrans);
+  // Overrule the agent where it is not safe: first with more power, then with a slower data rate.
+  while (!isSafe(dr, txPowerIndex, req, frames)) {
+    if (txPowerIndex > 0) txPowerIndex--;
+    else dr--;
+  }
+  return dr < minDr ? { ...present, nbTrans } : { dr, txPowerIndex, nbTrans };
+}
+
+// A link budget is the power less the SNR that the data rate needs. It may be lowered only if the
+// weakest frame of the history would still have arrived, with a margin.
+function isSafe(dr, txPowerIndex, req, frames) {
+  const powerCutDb = 2 * (txPowerIndex - req.txPowerIndex);
+  const isLower = powerCutDb + requiredSnr(dr) - requiredSnr(req.dr) > 0;
+  const weakestSnr = Math.min(...frames.map((x) => x.snr));
+  return !isLower || weakestSnr - powerCutDb >= requiredSnr(dr) + GUARDS.marginDb;
 }
 
 // The last 20 frames since the power changed. A counter that does not rise was reset.
@@ -42,7 +57,7 @@ function recentFrames(req) {
 
 function observe(req, frames) {
   const n = frames.length, snrs = frames.map((x) => x.snr), snr = mean(snrs);
-  const sf = 12 - req.dr, threshold = -20 + 2.5 * req.dr, missing = sum(frames.map((x) => x.gap));
+  const sf = 12 - req.dr, threshold = requiredSnr(req.dr), missing = sum(frames.map((x) => x.gap));
   const entries = {
     sf: (sf - 9.5) / 2.5,
     power: 1 - req.txPowerIndex / 3.5,

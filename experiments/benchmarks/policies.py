@@ -14,6 +14,7 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.user_code import guarded, load_function, name_of
 from noma_gym.agents.description import agent_path, read_description
 from noma_gym.baselines import make_allocator, names
+from noma_gym.baselines.closed_loop.guard import Guarded
 from noma_gym.baselines.closed_loop.plugin import Plugin, is_plugin
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
 from noma_gym.envs import game_class
@@ -24,13 +25,19 @@ from noma_gym.model.objectives import MIN_RATE
 from noma_gym.model.sampling import stream
 
 SAMPLED = "@sampled"
+GUARDED = "@guarded"
 # Makes the allocator for one network, so that no result depends on which networks came before.
 Factory = Callable[[Generator], Allocator]
 
 
+def agent_stem(name: str) -> str:
+    """An agent's name without the suffix that says how it plays."""
+    return name.removesuffix(SAMPLED).removesuffix(GUARDED)
+
+
 def agent_folder(name: str) -> Path | None:
     """The run folder that a policy's name means, or None. Built-in names come first."""
-    stem = name.removesuffix(SAMPLED)
+    stem = agent_stem(name)
     is_built_in = is_baseline(stem) or stem in agents.SHIPPED
     return Path(stem) if not is_built_in and Path(stem).is_dir() else None
 
@@ -46,14 +53,14 @@ def split_name(given: str) -> tuple[str, str]:
 
 
 def _is_agent(name: str) -> bool:
-    return agent_folder(name) is not None or name.removesuffix(SAMPLED) in agents.SHIPPED
+    return agent_folder(name) is not None or agent_stem(name) in agents.SHIPPED
 
 
 def optimises_min_rate(name: str) -> bool:
     """Whether this is a built-in policy that was made to raise the minimum rate."""
     if is_baseline(name):
         return names.optimises_min_rate(name)
-    stem = name.removesuffix(SAMPLED)
+    stem = agent_stem(name)
     if stem not in agents.SHIPPED:
         return False
     # A shipped agent was trained on its environment's default objective.
@@ -82,9 +89,13 @@ def find_policy(name: str, modules: Sequence[Any] = ()) -> Factory:
     `modules` are the PyTorch modules that the user has named, for agents that need one.
     """
     if _is_agent(name):
-        stem = name.removesuffix(SAMPLED)
+        stem = agent_stem(name)
         module = module_of(name, modules)
-        return agents.load_agent(stem, deterministic=stem == name, module=module).seeded
+        agent = agents.load_agent(stem, deterministic=not name.endswith(SAMPLED), module=module)
+        if GUARDED not in name.removeprefix(stem):
+            return agent.seeded
+        guarded_agent: Any = Guarded  # it gives AdrSettings
+        return lambda rng: guarded_agent(agent.seeded(rng))
     if is_baseline(name):
         make_allocator(name)  # refuse a bad stage now
         return lambda rng: make_allocator(name, rng)

@@ -25,14 +25,15 @@ from noma_gym.experiments.commands.options import COUNT, PATH, SEED
 _POLICIES = f"""A policy is one of these.
 
 A baseline: {VALID_NAMES}. explora, balance and least-cost are for packets;
- chirpstack, tts and the adr- rules are for NomaLpwaAdr-v0;
+chirpstack, tts and the adr- rules are for the closed loop;
 hindsight and adr-oracle are not legal policies.
 
 Another receiver: {", ".join(REFERENCES)}.
 
-An agent: {", ".join(SHIPPED)}, or a run folder; add @sampled for sampled actions.
+An agent: {", ".join(SHIPPED)}, or a run folder; add @sampled for sampled actions, or
+@guarded to play as its exported plugin does.
 
-Your own: module:function or file.py:function, from Network to Allocation. In NomaLpwaAdr-v0 it is
+Your own: module:function or file.py:function, from Network to Allocation. In the closed loop it is
 from ServerState to AdrSettings, and FILE.js is a ChirpStack plugin.
 
 NAME=POLICY shows it under that name. Give one name several times for several seeds of one method.

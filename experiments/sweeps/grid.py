@@ -15,7 +15,7 @@ from noma_gym.agents.description import STAGES
 from noma_gym.baselines.closed_loop.plugin import is_plugin
 from noma_gym.baselines.names import is_baseline
 from noma_gym.envs import ADR_ID, FULL_ID, game_class
-from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder, split_name
+from noma_gym.experiments.benchmarks.policies import agent_folder, agent_stem, split_name
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import load, scored_keywords
 from noma_gym.experiments.benchmarks.scoring import (
@@ -116,7 +116,7 @@ def _scorings(table: _Benchmark, runs: dict[str, list[Training]]) -> Iterator[Sc
     for name, policy in named:
         if sum(name == other for other, _ in named) > 1:
             raise InputError(f"two policies are called {name!r}; seeds come from a [[train]]")
-        run = runs.get([*policy.removesuffix(SAMPLED).split("/"), ""][1], [])
+        run = runs.get([*agent_stem(policy).split("/"), ""][1], [])
         trained_with = [x.config.module for x in run[:1] if policy.startswith("runs/")]
         modules = tuple(filter(None, [*trained_with, *table.module]))
         sources = list(_sources(policy, table, runs, problems))
@@ -148,7 +148,7 @@ def _sources(
     policy: str, table: _Benchmark, runs: dict[str, list[Training]], problems: list[Problem]
 ) -> Iterator[dict[str, Any]]:
     """Where each seed of a policy comes from. "runs/NAME" has the seeds of its training."""
-    prefix, name, stage = [*policy.removesuffix(SAMPLED).split("/", 2), "", ""][:3]
+    prefix, name, stage = [*agent_stem(policy).split("/", 2), "", ""][:3]
     if prefix == "runs" and name in runs:
         for run in runs[name]:
             is_warm = run.config.assign_start.steps or run.config.soft_min_start.steps
@@ -171,8 +171,8 @@ def _sources(
 def _source_hash(policy: str, folder: Path | None) -> str:
     if folder is not None:
         path = folder / agents.WEIGHTS
-    elif policy.removesuffix(SAMPLED) in agents.SHIPPED:
-        path = agents.SHIPPED_FOLDER / policy.removesuffix(SAMPLED) / agents.WEIGHTS
+    elif agent_stem(policy) in agents.SHIPPED:
+        path = agents.SHIPPED_FOLDER / agent_stem(policy) / agents.WEIGHTS
     elif ":" in policy and not is_plugin(policy) and (files := source_files(policy)):
         path = next(iter(files.values()))
     else:

@@ -18,7 +18,7 @@ from noma_gym._util.checks import InputError, require_extra
 from noma_gym._util.files import LOCK
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.baselines.closed_loop.plugin import is_plugin
-from noma_gym.experiments.benchmarks.policies import SAMPLED, agent_folder
+from noma_gym.experiments.benchmarks.policies import agent_folder, agent_stem
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import benchmark
 from noma_gym.experiments.results import results_text
@@ -154,7 +154,7 @@ class Scoring:
         if agent:
             if self.source_hash not in ("", hashlib.sha256(agent[agents.WEIGHTS]).hexdigest()):
                 raise InputError(f"the agent {name} has changed since the sweep started")
-            name = f"{scratch}{SAMPLED if name.endswith(SAMPLED) else ''}"
+            name = f"{scratch}{name.removeprefix(agent_stem(name))}"
             for file_name, content in agent.items():
                 (scratch / file_name).write_bytes(content)
         # A problem's environment has state, and a worker's tasks may share the object.

@@ -47,6 +47,7 @@ class Region(NamedTuple):
 
 
 _ANY_AIRTIME = (242, 242, 115, 51, 51, 51)
+ANY_RATE_PAYLOAD_BYTES = min(_ANY_AIRTIME)
 _WITHIN_400_MS = (242, 125, 53, 11)
 REGIONS = {
     EU868: Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0),

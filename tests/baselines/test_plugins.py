@@ -22,6 +22,7 @@ from noma_gym.agents.plugin.export import plugin_text
 from noma_gym.agents.storage import write_agent
 from noma_gym.baselines import make_allocator
 from noma_gym.baselines.closed_loop import javascript
+from noma_gym.baselines.closed_loop.guard import Guarded
 from noma_gym.baselines.closed_loop.plugin import Plugin, requests
 from noma_gym.envs import ADR_ID
 from noma_gym.experiments import compare
@@ -114,9 +115,8 @@ def test_the_plugin_decides_as_the_agent_does(stock, states, cli):
     assert Path("adr.js").stat().st_size < 100_000
     agent, plugin, seen = load_agent("agent"), Plugin("adr.js"), set()
     for state in states:
-        is_asked = state.heard & (state.n_entries > 0)
         ours = np.array(plugin(state))
-        assert (ours == np.where(is_asked, agent(state), state.settings)).all()
+        assert (ours == Guarded(agent)(state)).all()
         seen |= {tuple(x) for x in ours.T[(ours != state.settings).any(axis=0)]}
     assert len(seen) > 3
 
@@ -176,16 +176,17 @@ def test_export_refuses_with_the_reason_and_warns_of_size(cli, monkeypatch):
     cli("export newer --out new.js", fails_with="'unheard_of'")
 
 
-def frames(counters, snr_db=0.0, power_index=2):
+def frames(counters, snr_db=10.0, power_index=2):
     frame = {"maxSnr": snr_db, "maxRssi": -110, "txPowerIndex": power_index, "gatewayCount": 1}
     return [frame | {"fCnt": x} for x in counters]
 
 
-def answer(**changes):
+def answer(guards=(), **changes):
     request = {"regionCommonName": "EU868", "adr": True, "dr": 3, "txPowerIndex": 2, "nbTrans": 1}
     request |= {"minDr": 0, "maxDr": 5, "maxTxPowerIndex": 7, "uplinkHistory": frames(range(9))}
-    module = javascript.Module("adr.js", plugin_text("agent", "adr"))
-    return tuple(module.handle([request | changes])[0].values())
+    module = javascript.Module("adr.js", plugin_text("agent", "adr", *guards))
+    (given,) = module.handle([request | changes])
+    return tuple(given.values()) if isinstance(given, dict) else given.message
 
 
 def always(sf, power_index, nb_trans, sends=1):
@@ -202,12 +203,53 @@ def test_the_plugin_keeps_within_the_request():
         assert answer(**alone) == (3, 2, 1)
     assert answer(uplinkHistory=frames(range(9), power_index=0)) == (3, 2, 1)
     assert answer(dr=6, maxDr=7) == (6, 2, 1)
-    with pytest.raises(InputError, match="trained for EU868, not for US915"):
-        answer(regionCommonName="US915")
+    assert "trained for EU868, not for US915" in answer(regionCommonName="US915")
     store_adr(policy=always(12, 7, 2), min_power_dbm=8)
     assert answer(minDr=2) == (2, 4, 2)
     store_adr(policy=always(12, 0, 2, sends=0))
     assert (answer(), answer(maxDr=2, maxTxPowerIndex=1)) == ((3, 2, 1), (2, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("weakest_db", "want"),
+    [
+        (3.5, (5, 7, 3)),  # 10 dB less power leaves -6.5 dB, 1 dB above SF7's threshold
+        (3.4, (5, 6, 3)),
+        (-10.5, (5, 0, 3)),
+        (-10.6, (4, 0, 3)),
+        (-30, (4, 0, 3)),  # 4 dB more power, and a threshold 2.5 dB higher: no lower a budget
+    ],
+)
+def test_the_guard_lowers_a_budget_only_as_far_as_the_weakest_frame_bears(weakest_db, want):
+    store_adr(policy=always(7, 7, 3))
+    assert answer(uplinkHistory=frames([1], weakest_db) + frames(range(200, 219))) == want
+
+
+def test_the_plugin_keeps_to_the_payload_and_the_transmissions(cli):
+    store_adr(policy=always(12, 0, 3))
+    assert (answer(), answer((52, 2)), answer((116, 1))) == ((0, 0, 3), (3, 0, 2), (4, 0, 1))
+    weak = {"dr": 0, "txPowerIndex": 0, "uplinkHistory": frames(range(9), -15, 0)}
+    assert answer((100, 3), **weak) == (0, 0, 3)  # DR3 would not arrive
+    assert "up to 51 bytes" in cli("export agent --out a.js").stderr
+    cli("export agent --payload-bytes 100 --max-nb-trans 2 --out b.js")
+    assert re.search("minDr: 3, .*\n  maxNbTrans: 2,", Path("b.js").read_text())
+    cli("export agent --payload-bytes 243 --out c.js", fails_with="from 0 to 242")
+    cli("export agent --max-nb-trans 0 --out c.js", fails_with="from 1 to 3")
+
+
+@pytest.mark.filterwarnings("ignore:.*was not trained for")
+def test_with_downlinks_a_plugin_scores_as_its_guarded_agent_and_the_rule_as_its_baseline(cli):
+    cli("export ppo-adr --out adr.js")
+    policies = [
+        "adr.js",
+        "ppo-adr@guarded",
+        "ppo-adr",
+        written(handler(DEFAULT_RULE)),
+        "chirpstack",
+    ]
+    keywords = {"n_frames": 30, "uplinks_per_step": 1, "radius_m": 6000}
+    scores = [x["score"] for x in compare(policies, 12, 1, env="NomaLpwaAdr-v1", **keywords)]
+    assert scores[0] == scores[1] != scores[2] and scores[3] == scores[4]
 
 
 def test_the_plugin_reads_only_the_frames_that_count():
