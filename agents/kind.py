@@ -45,6 +45,10 @@ class AgentKind:
         """`policy_type`, or the subclass of it that this environment needs."""
         return self.policy_type
 
+    def learner_type_for(self, env_id: str) -> Any:
+        """Likewise for `learner_type`."""
+        return self.learner_type
+
     # Training.
 
     def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
@@ -71,7 +75,7 @@ class AgentKind:
         """
         policy_type = self.policy_type_for(config.env, config.scenario)
         policy = policy_type(config.architecture.width).to(config.device)
-        learner = self.learner_type(policy, config)
+        learner = self.learner_type_for(config.env)(policy, config)
         return [Trainer("ppo", config.env, config.steps, learner, config.ppo, logger)]
 
     # Playing and storing.

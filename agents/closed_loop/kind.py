@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from noma_gym._util.checks import InputError
 from noma_gym.agents.agent import Agent
+from noma_gym.agents.closed_loop.downlink_learner import DownlinkLearner
 from noma_gym.agents.closed_loop.learner import AdrLearner
 from noma_gym.agents.closed_loop.policy import AdrPolicy, DownlinkPolicy, ViewPolicy
 from noma_gym.agents.kind import AgentKind
@@ -26,6 +27,9 @@ class AdrKind(AgentKind):
         if env_id == ADR_ID:
             return AdrPolicy
         return ViewPolicy if keywords.get("server_view") else DownlinkPolicy
+
+    def learner_type_for(self, env_id: str) -> type[AdrLearner]:
+        return AdrLearner if env_id == ADR_ID else DownlinkLearner
 
     def check(self, config: TrainConfig, game: Game) -> None:
         super().check(config, game)

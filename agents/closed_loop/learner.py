@@ -6,12 +6,9 @@ that the whole network lost to congestion in that step, which it is charged by i
 
     r_n = -cost_n - 1.3 * congested frames * airtime_n / all airtime
 
-Without that, each device would repeat its way into the others' packets. With downlinks it also pays
-
-    (frames lost while gateways sent + 0.1 * downlinks denied) * downlink time_n / all downlink time
-
-Advantages are GAE, with a discount and a lambda for each frame, so that steps of any length agree.
-They are standardised within each episode, or the congested networks would drown the others.
+Without that, each device would repeat its way into the others' packets. Advantages are GAE, with a
+discount and a lambda for each frame, so that steps of any length agree. They are standardised
+within each episode, or the congested networks would drown the others.
 
     A_t   = sum_k (gamma lambda)^k (r_(t+k) + gamma V_(t+k+1) - V_(t+k))
     H     = H(send or not) + 5 [sent] (H(SF) + H(power) + H(nb_trans))
@@ -39,12 +36,10 @@ from noma_gym.envs import game_class
 from noma_gym.packets.loop.episode import StepOutcome
 
 _MOST_DEVICES = 500
-# For each frame. A command is worth far less than the noise of a few lost frames, so a low lambda,
-# which trusts the critic, learns best.
-_DISCOUNT = 0.97
+# For each frame, as is the discount. A command is worth far less than the noise of a few lost
+# frames, so a low lambda, which trusts the critic, learns best.
 _LAMBDA = 0.2
 _CONGESTION_WEIGHT = 1.3  # above 1, as losses of repeated frames grow faster than the load
-_DENIAL_PRICE = 0.1  # the lost frames that a downlink is worth, if it was wanted and not sent
 _COMMAND_ENTROPY = 5.0  # with less, all devices settle early on one power and one nb_trans
 _VALUE_SCALE = 5.0  # the critic's output is in units of so many lost frames
 
@@ -59,12 +54,14 @@ class Batch(NamedTuple):
     old_log_prob: Tensor
     advantage: Tensor
     value_target: Tensor
+    value_weight: Tensor
 
 
 class AdrLearner(Learner):
     """An epoch goes through the rollout in shuffled minibatches of about `batch_nodes` rows."""
 
     policy: AdrPolicy
+    discount = 0.97
 
     def __init__(self, policy: AdrPolicy, config: TrainConfig) -> None:
         self.policy = policy
@@ -87,7 +84,7 @@ class AdrLearner(Learner):
             self._value(batch.observation, batch.privileged) - batch.value_target
         ) / _VALUE_SCALE
         ppo.record("entropy", bonus)
-        value_loss = error.square().mean() / 2
+        value_loss = (batch.value_weight * error.square()).mean() / 2
         ppo.record("value_loss", value_loss)
         objective = (batch.can_act * (surrogate + ppo.entropy_coef * bonus)).sum()
         return value_loss - objective / batch.can_act.sum().clamp(min=1)
@@ -115,7 +112,7 @@ class AdrLearner(Learner):
             action = self.policy.act(observation, rng)
             can_act = state.heard & (state.n_entries > 0)
             action[:, -1] *= can_act
-            reward = device_rewards(episode.step(answered(state, action)))
+            reward = self._rewards(episode.step(answered(state, action)))
             steps.append((action[followed], can_act[followed], reward[followed].astype(np.float32)))
             state = episode.server_state()
             observation = self.policy.observe(state)
@@ -127,24 +124,27 @@ class AdrLearner(Learner):
         )
         with torch.no_grad():
             value = self._value(inputs, privileged)
-            n_frames = episode.scenario.uplinks_per_step
-            advantage = advantages(rewards, value, _DISCOUNT**n_frames, _LAMBDA**n_frames)
             rows = [x.flatten(0, 1) for x in (inputs[:-1], privileged[:-1], actions, acted)]
             old_log_prob, _ = self._log_prob(rows[0], rows[2])
-        value_target = advantage + value[:-1]
+        n_frames = episode.scenario.uplinks_per_step
+        advantage = advantages(rewards, value, self.discount**n_frames, _LAMBDA**n_frames)
+        targets = self._critic_targets(rewards, value, advantage, n_frames)
         advantage = (advantage - advantage.mean()) / (advantage.std(correction=0) + 1e-8)
-        return Batch._make([*rows, old_log_prob, advantage.ravel(), value_target.ravel()])
+        return Batch._make([*rows, old_log_prob, *(x.ravel() for x in (advantage, *targets))])
+
+    def _rewards(self, outcome: StepOutcome) -> Floats:
+        return device_rewards(outcome.cost, outcome.airtime_s, outcome.n_congested)
+
+    def _critic_targets(
+        self, rewards: Tensor, value: Tensor, advantage: Tensor, n_frames: int
+    ) -> tuple[Tensor, Tensor]:
+        """(T, devices) targets for one episode, and their weights in the loss."""
+        return advantage + value[:-1], torch.ones_like(advantage)
 
 
-def device_rewards(outcome: StepOutcome) -> Floats:
-    """r_n of the module's docstring."""
-    uplink_harm = _CONGESTION_WEIGHT * outcome.n_congested
-    downlink_harm = outcome.n_under_downlinks + _DENIAL_PRICE * outcome.n_denied
-    return (
-        -outcome.cost
-        - uplink_harm * outcome.airtime_s / max(outcome.airtime_s.sum(), 1e-9)
-        - downlink_harm * outcome.downlink_s / max(np.sum(outcome.downlink_s), 1e-9)
-    )
+def device_rewards(cost: Floats, airtime_s: Floats, n_congested: int) -> Floats:
+    """r_n of the module's docstring, from a `StepOutcome`."""
+    return -cost - _CONGESTION_WEIGHT * n_congested * airtime_s / max(airtime_s.sum(), 1e-9)
 
 
 def advantages(rewards: Tensor, value: Tensor, gamma: float, lam: float) -> Tensor:
