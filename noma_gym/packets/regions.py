@@ -53,5 +53,7 @@ REGIONS = {
     EU868: Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0),
     "US915": Region(_WITHIN_400_MS, 1.0, 30.0, 2.0, 20.0, dr0_sf=10),
     "AU915": Region(_ANY_AIRTIME, 1.0, 30.0, 2.0, 20.0, dwell_payload_bytes=_WITHIN_400_MS),
-    "AS923": Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0, dwell_payload_bytes=_WITHIN_400_MS),
+    "AS923": Region(
+        (242, 242, 115, 115, 51, 51), 0.01, 16.0, 2.0, 16.0, dwell_payload_bytes=_WITHIN_400_MS
+    ),
 }

@@ -8,6 +8,7 @@ import pytest
 from helpers import DATA, csv_rows
 
 from noma_gym import read_deployment
+from noma_gym.packets.regions import REGIONS
 from noma_gym.readers.packet_site import read_site
 from noma_gym.readers.uplinks import data_rates
 
@@ -226,3 +227,9 @@ def test_dates_that_stay_ambiguous_give_no_times(read, dates, words):
     rows = "".join(f"a,-90,{date}/2024 10:00\n" for date in dates)
     with pytest.warns(UserWarning, match=f"{words}.*has no times"):
         assert np.isnan(read(f"node,rssi,time\n{rows}").survey.period_s).all()
+
+
+def test_as923_carries_115_bytes_at_sf10_without_a_dwell_limit():
+    payload_bytes = np.array([51, 52, 115, 116])
+    assert REGIONS["AS923"].max_sf(payload_bytes).tolist() == [12, 10, 10, 8]
+    assert REGIONS["EU868"].max_sf(payload_bytes).tolist() == [12, 9, 9, 8]
