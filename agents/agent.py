@@ -13,6 +13,8 @@ from noma_gym.envs.adapters.problem import as_text
 from noma_gym.envs.adapters.trained_for import TrainedFor
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network, Scenario
+from noma_gym.packets import PacketScenario
+from noma_gym.packets.regions import warn_of_region
 
 
 @contextmanager
@@ -65,5 +67,8 @@ class Agent:
             parts = network.scenario, getattr(network, "dynamics", network.scenario)
             played = as_text({k: x for part in parts for k, x in vars(part).items()})
             self.trained_for.warn_once(self.warns_as, self.env_id, [played])
+        was_on_a_log = self.trained_for and self.trained_for.settings.get("network")
+        if isinstance(self.scenario, PacketScenario) and not was_on_a_log:
+            warn_of_region("this agent", network)
         with torch_threads(1):
             return self.kind.allocate(self, network, None if self.deterministic else self._rng)

@@ -30,6 +30,7 @@ from noma_gym.packets.loop import AdrSettings, ServerState
 from noma_gym.packets.loop.downlinks import listening_j
 from noma_gym.packets.loop.scenario import MAX_NB_TRANS, N_POWERS
 from noma_gym.packets.loop.server import MAX_SNR_DB, require_server
+from noma_gym.packets.regions import warn_of_region
 
 _LOGISTIC_PER_SPREAD = math.sqrt(3) / math.pi
 _MS = np.geomspace(0.7, 50, 32)
@@ -106,6 +107,7 @@ class Estimate(CheapestSetting):
     def __call__(self, network: Any, rng: Generator | None = None) -> AdrSettings:
         """The wanted settings of all N devices, from a `ServerState`."""
         state = require_server(network, "'adr-estimate'")
+        warn_of_region("adr-estimate", state)
         sf, power_index, nb_trans = state.settings
         summary = state.summary()
         count = np.maximum(state.n_entries, 1)

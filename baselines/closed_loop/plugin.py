@@ -15,7 +15,7 @@ from noma_gym.model.lora import MIN_SF, THRESHOLD_DB
 from noma_gym.packets.loop import AdrSettings, ServerState
 from noma_gym.packets.loop.scenario import MAX_NB_TRANS
 from noma_gym.packets.loop.server import require_server
-from noma_gym.packets.regions import EU868, REGIONS
+from noma_gym.packets.regions import EU868, REGIONS, warn_of_region
 
 _RULES = REGIONS[EU868]
 _BATCH = 1000
@@ -77,6 +77,7 @@ class Plugin:
     def __call__(self, network: Any) -> AdrSettings:
         """The plugin's answers, and what stands for devices that were not heard."""
         state = require_server(network, f"the plugin {self.path}")
+        warn_of_region(f"the request to the plugin {self.path}", state)
         unlike = state.scenario.outside_eu868
         if unlike:
             message = f"{self.path} is told that the region is {EU868}, which has no {unlike}"

@@ -26,6 +26,7 @@ from noma_gym.model import lora
 from noma_gym.model.network import PRESETS, Network, Scenario, decoding_order
 from noma_gym.packets.capture import CAPTURE_DB
 from noma_gym.packets.placement import JOIN_MARGIN_DB, distances_m, joined_nodes, placed_nodes
+from noma_gym.packets.regions import EU868
 
 MAX_GATEWAYS = 1000
 MAX_LINKS = 10**7
@@ -171,6 +172,7 @@ class PacketNetwork(Network):
         n_frames: (N,) the frames, heard or missed, that the log covers of each node; or None.
         min_budget_db: (N,) or None. The least link budget, which is power less the SF's threshold,
             that a log shows to be safe. `balance` and `least-cost` keep to it as far as they can.
+        region: that of the log which it was read from.
     """
 
     scenario: PacketScenario
@@ -186,6 +188,7 @@ class PacketNetwork(Network):
     present_power_dbm: Floats | None = None
     n_frames: Ints | None = None
     min_budget_db: Floats | None = None
+    region: str = EU868
 
     @classmethod
     def from_gain_db(

@@ -1,10 +1,12 @@
 """What LoRaWAN's regional parameters allow an uplink of 125 kHz."""
 
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
+from noma_gym._util.checks import SettingWarning
 from noma_gym.model.lora import MAX_SF, MIN_SF
 
 POWER_STEP_DB = 2.0
@@ -15,6 +17,7 @@ class Region(NamedTuple):
     """A region's limits on uplinks.
 
     Attributes:
+        name: such as "EU868".
         max_payload_bytes: for each SF that the region allows, from SF7 up.
         duty_cycle: the share of time that a node may send.
         index_0_dbm: the power of LoRaWAN's power index 0. Each further index is 2 dB lower.
@@ -25,6 +28,7 @@ class Region(NamedTuple):
             400 ms. Empty if the region leaves networks no such choice.
     """
 
+    name: str
     max_payload_bytes: tuple[int, ...]
     duty_cycle: float
     index_0_dbm: float
@@ -49,11 +53,19 @@ class Region(NamedTuple):
 _ANY_AIRTIME = (242, 242, 115, 51, 51, 51)
 ANY_RATE_PAYLOAD_BYTES = min(_ANY_AIRTIME)
 _WITHIN_400_MS = (242, 125, 53, 11)
-REGIONS = {
-    EU868: Region(_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0),
-    "US915": Region(_WITHIN_400_MS, 1.0, 30.0, 2.0, 20.0, dr0_sf=10),
-    "AU915": Region(_ANY_AIRTIME, 1.0, 30.0, 2.0, 20.0, dwell_payload_bytes=_WITHIN_400_MS),
-    "AS923": Region(
-        (242, 242, 115, 115, 51, 51), 0.01, 16.0, 2.0, 16.0, dwell_payload_bytes=_WITHIN_400_MS
-    ),
-}
+_AS923_ANY_AIRTIME = (242, 242, 115, 115, 51, 51)
+_REGIONS = (
+    Region(EU868, _ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0),
+    Region("US915", _WITHIN_400_MS, 1.0, 30.0, 2.0, 20.0, dr0_sf=10),
+    Region("AU915", _ANY_AIRTIME, 1.0, 30.0, 2.0, 20.0, dwell_payload_bytes=_WITHIN_400_MS),
+    Region("AS923", _AS923_ANY_AIRTIME, 0.01, 16.0, 2.0, 16.0, dwell_payload_bytes=_WITHIN_400_MS),
+)
+REGIONS = {region.name: region for region in _REGIONS}
+
+
+def warn_of_region(who: str, network: Any) -> None:
+    """For a policy that was made for EU868, and is given a network or a server's state."""
+    region = getattr(network, "region", EU868)
+    if region != EU868:
+        message = f"{who} was made for {EU868}, and may do badly on this network of {region}"
+        warnings.warn(message, SettingWarning, stacklevel=1)

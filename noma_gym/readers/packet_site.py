@@ -160,7 +160,7 @@ def _network(
         "present_sf": survey.sf,
         "present_power_dbm": power_dbm,
     }
-    return PacketNetwork.from_links(
+    network = PacketNetwork.from_links(
         replace(scenario, **size),
         gain_db[nodes],
         survey.gateway_position_m,
@@ -170,6 +170,7 @@ def _network(
         max_sf=max_sf,
         **{name: values[nodes] for name, values in (known | fitted).items()},
     )
+    return replace(network, region=region.name)
 
 
 def _fill_missing(values: Floats, default: float, what: str, notes: list[str]) -> Floats:

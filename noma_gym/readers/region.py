@@ -6,11 +6,11 @@ import numpy as np
 
 from noma_gym._util.checks import InputError
 from noma_gym.packets import PacketScenario
-from noma_gym.packets.regions import POWER_STEP_DB, REGIONS, Region
+from noma_gym.packets.regions import EU868, POWER_STEP_DB, REGIONS, Region
 from noma_gym.readers.fields import parsers
 from noma_gym.readers.uplinks.survey import Survey
 
-DEFAULT_REGION = "EU868"
+DEFAULT_REGION = EU868
 _OLD_MAX_POWER_INDEX = 10  # up to LoRaWAN 1.0.2B, a higher one fails the whole LinkADRReq
 
 

@@ -233,3 +233,15 @@ def test_as923_carries_115_bytes_at_sf10_without_a_dwell_limit():
     payload_bytes = np.array([51, 52, 115, 116])
     assert REGIONS["AS923"].max_sf(payload_bytes).tolist() == [12, 10, 10, 8]
     assert REGIONS["EU868"].max_sf(payload_bytes).tolist() == [12, 9, 9, 8]
+
+
+def test_what_was_made_for_eu868_says_so_on_another_regions_log(cli):
+    rows = (f"a,{1.7e9 + 600 * n},{n},9,-100,5,AS923" for n in range(30))
+    Path("log.csv").write_text("node,time,fcnt,sf,rssi,snr,region\n" + "\n".join(rows))
+    warning = "was made for EU868, and may do badly on this network of AS923"
+    assert warning in cli("allocate log.csv --model packets --policy ppo-packets").stderr
+    loop = "benchmark --network log.csv --n-frames 10 --env NomaLpwaAdr"
+    for policy in "ppo-adr", "adr-estimate":
+        assert cli(f"{loop}-v0 --policy {policy}").stderr.count(warning) == 1
+    assert warning not in cli(f"{loop}-v0 --policy tts").stderr
+    cli(f"{loop}-v1", fails_with="this network is of AS923")

@@ -2,8 +2,15 @@
 
 from noma_gym.envs import DOWNLINKS_ID
 from noma_gym.envs.closed_loop.game import AdrGame, NomaLpwaAdrEnv, NomaLpwaAdrVectorEnv
+from noma_gym.envs.core.packet_networks import PacketSource
+from noma_gym.packets import PacketNetwork
 from noma_gym.packets.loop import DownlinkScenario
-from noma_gym.packets.loop.downlink_episode import DownlinkEpisode
+from noma_gym.packets.loop.downlink_episode import DownlinkEpisode, check_region
+
+
+class DownlinkSource(PacketSource):
+    def _check_measured(self, network: PacketNetwork) -> None:
+        check_region(network)
 
 
 class DownlinkGame(AdrGame):
@@ -12,6 +19,7 @@ class DownlinkGame(AdrGame):
     episode_type = DownlinkEpisode
     empty_info = dict.fromkeys(DownlinkEpisode.figure_names, 0.0)
     ends_by_truncation = True
+    source_type = DownlinkSource
 
 
 class NomaLpwaDownlinksEnv(NomaLpwaAdrEnv):

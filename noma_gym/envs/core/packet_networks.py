@@ -9,7 +9,7 @@ from numpy.random import Generator
 from noma_gym.envs.core.networks import NetworkSource
 from noma_gym.model.network import Network, Scenario, check_fit_for_measured
 from noma_gym.model.sampling import GainModel
-from noma_gym.packets.network import PACKET_KEYWORDS, PacketScenario, require_packets
+from noma_gym.packets.network import PACKET_KEYWORDS, PacketNetwork, PacketScenario, require_packets
 from noma_gym.packets.sampling import PacketSampler
 
 
@@ -32,9 +32,13 @@ class PacketSource(NetworkSource):
             measured = read_site([network], {}, of_network).network
         else:
             measured = require_packets(network, "network=").with_settings(**of_network)
+        self._check_measured(measured)
         settings = {name: getattr(measured.scenario, name) for name in PACKET_KEYWORDS}
         of_loop = {name: x for name, x in keywords.items() if name not in of_network}
         return PacketSampler(scenario_type(**settings | of_loop), measured)
+
+    def _check_measured(self, network: PacketNetwork) -> None:
+        """Refuse a measured network that this id cannot play."""
 
     def _check_fits(self, network: Network, kind: type[Scenario] = PacketScenario) -> None:
         super()._check_fits(network, Scenario)

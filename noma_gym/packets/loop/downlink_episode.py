@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from noma_gym._util.arrays import Bools, Floats, Ints
+from noma_gym._util.checks import InputError
 from noma_gym.model.lora import MIN_SF, energy_j_per_ma
 from noma_gym.packets.loop import downlinks
 from noma_gym.packets.loop.devices import Uplinks, asks_for_downlink, count_frames, record_frames
@@ -25,12 +26,21 @@ from noma_gym.packets.loop.server import AdrSettings, ServerState
 from noma_gym.packets.loop.view import ServerView
 from noma_gym.packets.network import PacketNetwork
 from noma_gym.packets.reception import COLLIDED, DELIVERED, NO_DEMODULATOR, UNDETECTED, UNSENT
+from noma_gym.packets.regions import EU868
 
 LOSSES = ("lost_too_weak", "lost_collided", "lost_gateway_sending", "lost_duty_cycle")
 DOWNLINKS = ("downlinks_wanted", "downlinks_sent", "downlinks_received")
 ALLOWANCES = ("used_rx1_three", "used_rx1_five", "used_rx2")
 _OUTAGE_FRAMES = (10, 1000)
 _TRIES_MEMORY = 0.9  # for each frame
+
+
+def check_region(network: PacketNetwork) -> None:
+    if network.region != EU868:
+        raise InputError(
+            f"downlinks are those of {EU868}, and this network is of {network.region}, which has "
+            "other windows and limits; NomaLpwaAdr-v0 plays it without downlinks"
+        )
 
 
 class DownlinkEpisode(Episode):
@@ -52,6 +62,7 @@ class DownlinkEpisode(Episode):
         traces: Traces | None,
         rng: Generator,
     ) -> None:
+        check_region(network)
         super().__init__(network, scenario, traces, rng)
         n_nodes = network.n_nodes
         self.shared_fades = self._downlink_rng.random(n_nodes)

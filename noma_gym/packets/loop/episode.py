@@ -170,6 +170,7 @@ class Episode:
             self.devices.n_entries[order],
             self.devices.history.take(order, axis=0),
             episode=lambda: self,
+            region=self.network.region,
         )
 
     def truth(self) -> tuple[Floats, Floats]:

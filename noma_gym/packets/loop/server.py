@@ -14,7 +14,7 @@ from noma_gym.model.lora import MIN_SF, THRESHOLD_DB
 from noma_gym.packets.loop.devices import COUNTER, GATEWAYS, HISTORY, SNR_DB
 from noma_gym.packets.loop.scenario import AdrScenario
 from noma_gym.packets.loop.view import VIEW_NAMES, ServerView
-from noma_gym.packets.regions import POWER_STEP_DB
+from noma_gym.packets.regions import EU868, POWER_STEP_DB
 
 MAX_SNR_DB = 10.0
 MAX_ENTRY = 5.0
@@ -74,6 +74,7 @@ class ServerState:
         episode: gives the true state, for references and for wrappers. No legal policy calls it.
         orders: with downlinks, what was last wanted and has not arrived yet; else `settings`.
         view: with downlinks, what a server knows and a plugin does not.
+        region: the network's.
     """
 
     scenario: AdrScenario
@@ -86,6 +87,7 @@ class ServerState:
     episode: Callable[[], Any] | None = None
     orders: AdrSettings | None = None
     view: ServerView | None = None
+    region: str = EU868
 
     def standing(self) -> AdrSettings:
         """What a rule that answers each device's last frame wants where it has heard nothing new.
