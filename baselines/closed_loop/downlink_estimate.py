@@ -1,12 +1,17 @@
 """`adr-estimate` where commands travel as downlinks, without and with the server's view.
 
-The choice is that of `estimate`. A downlink deafens its gateway and uses up its allowance, and a
-command that rests on few frames is often taken back. So with n frames of history, and D the
-airtime of a command at the device's present SF, a change must save
+The choice is that of `estimate`, but with the chance `shared_fades` a frame's r transmissions have
+one fade, and are then all lost with p + (1 - p) c^r. A frame that G gateways hear is seldom lost to
+a collision, so the congestion is divided by G^diversity.
+
+A downlink deafens its gateway and uses up its allowance, and a command that rests on few frames is
+often taken back. So with n frames of history, and D the airtime of a command at the device's
+present SF, a change must save
 
     (command_price + downlink_price * D * busy) (1 + caution / n)
 
-over `horizon` frames. `noma-gym tune-rule --suite downlinks` chose the defaults.
+over `horizon` frames. The defaults are from the search of `noma-gym tune-rule --suite downlinks`,
+started from a guess.
 """
 
 from dataclasses import dataclass
@@ -31,20 +36,29 @@ _USUAL_LOAD = 0.15
 class DownlinkEstimate(Estimate):
     """Sees only what a plugin sees, so `busy` is the congestion that the device's losses show."""
 
-    horizon: float = 15.0
-    correlation: float = 0.6
-    collision_rate: float = 0.229
+    horizon: float = 11.0
+    correlation: float = 0.08
+    collision_rate: float = 0.3
     airtime_price: float = 0.06
-    prior_spread_db: float = 1.08
-    prior_frames: float = 4.21
-    drift_db: float = 2.56
-    recency: float = 0.184
-    loss_db: float = 4.14
-    saturation_db: float = 3.26
-    patience: float = 9.2
-    congestion: float = 0.76
-    downlink_price: float = 0.5
-    caution: float = 1.0
+    prior_spread_db: float = 0.264
+    prior_frames: float = 13.5
+    drift_db: float = 3.3
+    recency: float = 0.23
+    loss_db: float = 1.62
+    saturation_db: float = 5.22
+    patience: float = 14.7
+    congestion: float = 0.475
+    downlink_price: float = 1.2
+    caution: float = 4.1
+    shared_fades: float = 0.8
+    diversity: float = 3.84
+
+    def _congestion(self, state: ServerState, loss_per_s: Floats) -> Floats:
+        gateways = np.maximum(state.summary().gateways, 1)
+        return super()._congestion(state, loss_per_s) / gateways**self.diversity
+
+    def _shared_fades(self) -> float:
+        return min(self.shared_fades, 1.0)
 
     def _command_cost(self, state: ServerState, congestion: Floats) -> Floats:
         downlink_s = AIRTIME_S[COMMAND, state.settings.sf - MIN_SF]
@@ -67,19 +81,21 @@ class ViewEstimate(DownlinkEstimate):
     """
 
     horizon: float = 15.0
-    correlation: float = 0.6
+    correlation: float = 0.0312
     collision_rate: float = 0.229
-    airtime_price: float = 0.06
-    prior_spread_db: float = 1.08
-    prior_frames: float = 4.21
-    drift_db: float = 2.56
-    recency: float = 0.184
-    loss_db: float = 4.14
+    airtime_price: float = 0.0187
+    prior_spread_db: float = 3.46
+    prior_frames: float = 8.42
+    drift_db: float = 2.0
+    recency: float = 0.294
+    loss_db: float = 2.07
     saturation_db: float = 3.26
-    patience: float = 9.2
+    patience: float = 18.4
     congestion: float = 0.15
     downlink_price: float = 0.8
-    caution: float = 1.0
+    caution: float = 0.5
+    shared_fades: float = 0.6
+    diversity: float = 0.1
     traffic_power: float = 1.0
     load_power: float = 0.15
     scarcity: float = 1.0

@@ -67,6 +67,7 @@ class CheapestSetting:
             self.collision_rate * congestion,
             self.airtime_price * congestion,
             self.correlation,
+            self._shared_fades(),
             self._command_cost(state, congestion) / self.horizon,
             state.max_sf,
             scenario.max_power_index,
@@ -75,6 +76,10 @@ class CheapestSetting:
             new,
         )
         return AdrSettings(*np.where(state.heard, new, state.standing()))
+
+    def _shared_fades(self) -> float:
+        """The chance that a frame's transmissions all have one fade; see `downlink_estimate`."""
+        return 0.0
 
     def _command_cost(self, state: ServerState, congestion: Floats) -> Floats:
         """(N,) what a change must save, in lost frames."""
@@ -205,6 +210,7 @@ def _cheapest(
     collision_rate: Floats,
     airtime_price: Floats,
     correlation: float,
+    shared_fades: float,
     least_saving: Floats,
     max_sf: Ints,
     max_power_index: int,
@@ -221,11 +227,15 @@ def _cheapest(
             allowed = duty_s / airtime_s[n, f]
             sent = min(allowed, 1.0)
             for p in range(max_power_index + 1):
-                lost = q = faded[n, f, p] + (1 - faded[n, f, p]) * collided
+                fade = faded[n, f, p]
+                apart = q = fade + (1 - fade) * collided
+                all_collided = collided
                 each = airtime_s[n, f] * (price_per_s[p] + airtime_price[n]) + listening_price[f]
                 spent = each
                 for r in range(1, MAX_NB_TRANS + 1):
                     is_present = (f, p, r) == present  # used as 0 or 1, to avoid a branch
+                    together = fade + (1 - fade) * all_collided
+                    lost = apart + shared_fades * (together - apart)
                     cost = 1 - sent * (1 - lost - spent) - least_saving[n] * is_present
                     if cost < least:
                         least = cost
@@ -233,5 +243,6 @@ def _cheapest(
                         settings[1, n] = p
                         settings[2, n] = r
                     if r + 1 <= allowed:
-                        lost *= correlation + (1 - correlation) * q
+                        apart *= correlation + (1 - correlation) * q
+                        all_collided *= collided
                         spent += each

@@ -1,12 +1,14 @@
 """Tuning hand rules on validation episodes: `budget`, and those of the closed loop."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import partial
+from statistics import fmean, geometric_mean
 from typing import Any
 
 import numpy as np
-from scipy.optimize import differential_evolution, minimize
+from scipy.optimize import differential_evolution
 
 from noma_gym._util.arrays import Floats
 from noma_gym.baselines.rules.budget import BudgetRule
@@ -22,6 +24,7 @@ _RANGES = {
     "catch_up_db": (0, 5),
 }
 _POPULATION_PER_SETTING = 4
+_FACTORS = (2.0, 1.6, 1.3, 1.15)
 _LEAST_DEVICES = 400  # fewer would let a rule fit the luck of one network
 
 
@@ -66,28 +69,42 @@ def tune_cost_rule(
     n_trials: int,
     on_trial: Callable[[], object],
 ) -> tuple[Any, float]:
-    """The best rule by a trust-region search, and the geometric mean of its costs.
+    """The best rule by a compass search, and the geometric mean of its costs.
 
-    `rule` is a dataclass of positive numbers that is a policy. The search starts from it, and works
-    on their logarithms. Each trial plays `n_episodes` validation episodes of each closed-loop
-    problem, and more of a small one.
+    `rule` is a dataclass of positive numbers that is a policy. The search starts from it, and
+    multiplies or divides one number at a time by a factor, for as long as that helps. After each
+    round the factor shrinks. Steps are wide because costs are noisy: a search that fits a local
+    model stops after its first few.
+
+    Each trial plays `n_episodes` validation episodes of each closed-loop problem, and more of a
+    small one.
     """
-    first = asdict(rule)
     problems = [replace(x, split="validation") for x in problems]
+    trials = iter(range(n_trials))
 
-    def scaled(log_factors: Floats) -> Any:
-        values = np.exp(log_factors) * list(first.values())
-        return replace(rule, **{k: float(f"{x:.3g}") for k, x in zip(first, values, strict=True)})
-
-    def loss(log_factors: Floats) -> float:
+    def cost_of(candidate: Any) -> float:
+        if next(trials, None) is None:
+            return math.inf
         on_trial()
-        candidate = scaled(log_factors)
-        return float(np.mean([log_cost(candidate, problem) for problem in problems]))
+        return geometric_mean(_mean_cost(candidate, x, n_episodes) for x in problems)
 
-    def log_cost(candidate: Any, problem: Problem) -> float:
-        count = n_episodes * max(_LEAST_DEVICES // problem.n_nodes, 1)
-        return np.mean([np.log(-problem.score(candidate, i)["score"]) for i in range(count)])
+    least = cost_of(rule)
+    for factor in _FACTORS:
+        for name in asdict(rule):
+            for step in factor, 1 / factor:
+                start = rule
+                while (cost := cost_of(candidate := _scaled(rule, name, step))) < least:
+                    rule = candidate
+                    least = cost
+                if rule is not start:
+                    break
+    return rule, least
 
-    options = {"maxfev": n_trials, "initial_tr_radius": 0.6, "final_tr_radius": 0.05}
-    best = minimize(loss, np.zeros(len(first)), method="COBYQA", options=options)
-    return scaled(best.x), float(np.exp(best.fun))
+
+def _scaled(rule: Any, name: str, factor: float) -> Any:
+    return replace(rule, **{name: float(f"{getattr(rule, name) * factor:.3g}")})
+
+
+def _mean_cost(rule: Any, problem: Problem, n_episodes: int) -> float:
+    count = n_episodes * max(_LEAST_DEVICES // problem.n_nodes, 1)
+    return -fmean(problem.score(rule, index)["score"] for index in range(count))

@@ -1,6 +1,7 @@
 """The servers' rules, against cases worked by hand, and what a device observes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,14 @@ from pytest import approx
 from noma_gym import Scenario
 from noma_gym.agents import load_agent
 from noma_gym.baselines import make_allocator
+from noma_gym.baselines.closed_loop.downlink_estimate import DownlinkEstimate, ViewEstimate
+from noma_gym.baselines.closed_loop.estimate import CheapestSetting
 from noma_gym.experiments import compare
-from noma_gym.packets.loop import AdrScenario, AdrSettings, ServerState
+from noma_gym.experiments.benchmarks import tuning
+from noma_gym.experiments.benchmarks.problems import Problem
+from noma_gym.packets.loop import AdrScenario, AdrSettings, DownlinkScenario, ServerState
 from noma_gym.packets.loop.server import OBSERVATION_NAMES, RAW_NAMES
+from noma_gym.packets.loop.view import ServerView
 
 AIRTIME_S = np.array([[0.071936, 0.133632, 0.246784, 0.452608, 0.987136, 1.810432]])
 
@@ -123,3 +129,33 @@ def test_the_suite_gives_the_servers_known_costs_and_marks_the_reference():
     assert len(cost) == 10
     told = compare({"mine": "adr-oracle"}, 9, 1, env="NomaLpwaAdr-v0", n_frames=10)
     assert "mine knows each link's true state, and is not a legal policy" in str(told)
+
+
+def test_what_a_change_must_save_with_downlinks():
+    view = ServerView(np.array([[1, 0.5, 0]]), 1.0, 4000 / 300 / 8, 0.15, np.zeros(1), np.zeros(1))
+    state = replace(server((12, 0, 1), [0] * 4), scenario=DownlinkScenario(n_nodes=1), view=view)
+    prices = {"downlink_price": 2, "caution": 2}
+    plain, told = DownlinkEstimate(**prices), ViewEstimate(traffic_power=0.5, scarcity=1, **prices)
+    assert plain._command_cost(state, np.array([5])) == approx((0.2 + 2 * 1.155072 * 5) * 1.5)
+    assert told._command_cost(state, None) == approx((0.2 + 2 * 1.155072 * 2 * 1.5) * 1.5)
+
+
+def test_the_hand_rule_repeats_a_frame_only_if_its_fades_can_differ():
+    state = server((7, 0, 1), [-3, -7, 0, -5] * 5, 5)
+    scenario = DownlinkScenario(n_nodes=1, command_price=0)
+    state = replace(state, scenario=scenario, max_sf=np.array([7]))
+    rule = DownlinkEstimate(collision_rate=1e-9, downlink_price=1e-9)
+    assert [replace(rule, shared_fades=x)(state).nb_trans[0] > 1 for x in (0, 1)] == [True, False]
+
+
+def test_tuning_finds_the_least_cost_in_steps(monkeypatch):
+    def cost(rule, *_):
+        return 1 + math.log(rule.horizon / 40) ** 2 + math.log(rule.correlation / 0.1) ** 2
+
+    monkeypatch.setattr(tuning, "_mean_cost", cost)
+    trials = []
+    best, least = tuning.tune_cost_rule(
+        CheapestSetting(), [Problem()], 1, 50, lambda: trials.append(1)
+    )
+    assert (best.horizon, best.correlation, least) == approx((40, 0.1, 1), rel=0.1)
+    assert best.airtime_price == CheapestSetting().airtime_price and len(trials) <= 50
