@@ -84,9 +84,6 @@ class Row:
     bits_per_joule: float | None = None
     mj_per_frame: float | None = None
     commands_per_frame: float | None = None
-    source: str = ""
-    noma_gym_version: str = __version__
-    format_version: int = VERSION
     lost_too_weak: float | None = None
     lost_collided: float | None = None
     lost_gateway_sending: float | None = None
@@ -97,6 +94,9 @@ class Row:
     used_rx1_three: float | None = None
     used_rx1_five: float | None = None
     used_rx2: float | None = None
+    source: str = ""
+    noma_gym_version: str = __version__
+    format_version: int = VERSION
 
     def __post_init__(self) -> None:
         if self.objective == MIN_RATE:  # format 1 has no score columns

@@ -95,6 +95,7 @@ def test_format_3_of_runs_and_results(cli):
     assert kept == before and last["steps"] == "320"
     rows = read_results(V3 / "results.csv")
     for row, cells in zip(rows, csv_rows(V3 / "results.csv"), strict=True):
+        del cells["format_version"]
         assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
     assert [(x.source, x.noma_gym_version) for x in rows] == [("run", "0.2.0"), ("tts", "0.2.0")]
 
@@ -115,3 +116,9 @@ def test_format_4_of_agents():
         module = f"{V4 / 'tiny.py'}:net" if name == "module" else None
         allocation = load_agent(V4 / name, module=module)(env.network)
         assert [allocation.channel.tolist(), allocation.sf.tolist()] == want
+
+
+def test_format_4_of_results():
+    (row,), (cells,) = read_results(V4 / "results.csv"), csv_rows(V4 / "results.csv")
+    assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
+    assert row.lost_gateway_sending > 0 and row.used_rx2 > 0

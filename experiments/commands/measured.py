@@ -121,7 +121,7 @@ def read_network(
     skip_unreachable: bool,
 ) -> Network:
     with read_aloud(reading) as (options, report):
-        if game_class(env_id).source_type is not PacketSource:
+        if not issubclass(game_class(env_id).source_type, PacketSource):
             deployment = read_deployment(paths, **options, **scenario_keywords(keywords))
             report(deployment.notes)
             return deployment.network(skip_unreachable)

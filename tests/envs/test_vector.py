@@ -41,7 +41,8 @@ def test_every_autoreset_mode_with_staggered_episodes(env_id, mode):
         *ours, our_info = native.step(actions)
         *theirs, their_info = sync.step(actions)
         assert all((a == b).all() for a, b in zip(ours, theirs, strict=True))
-        ended, n_ended = ours[2], n_ended + ours[2].sum()
+        ended = ours[2] | ours[3]
+        n_ended += ended.sum()
         assert_same_figures(*(info.get("final_info", info) for info in (our_info, their_info)))
         if "final_obs" in their_info:
             assert (our_info["_final_obs"] == ended).all()

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from noma_gym import Network, evaluate
 from noma_gym.baselines import make_allocator
-from noma_gym.envs import ADR_ID, ENV_IDS
+from noma_gym.envs import ADR_ID, ENV_IDS, LOOP_IDS
 from noma_gym.pictures import loop_figure
 from noma_gym.pictures.figure import COLOURS, draw
 from noma_gym.pictures.scene import Scene
@@ -37,7 +37,7 @@ def test_the_closed_loops_picture_shows_its_figures():
     assert f"cost {info['cost']:.3f}" in scene.text()
 
 
-@pytest.mark.parametrize("env_id", [x for x in ENV_IDS if x != ADR_ID])
+@pytest.mark.parametrize("env_id", [x for x in ENV_IDS if x not in LOOP_IDS])
 def test_frames_and_text(env_id):
     env, before, _ = played(env_id, "rgb_array")
     frame = env.render()
@@ -94,3 +94,14 @@ def test_a_picture_says_when_a_reset_has_hidden_the_last_step():
     assert "DummyVecEnv" not in env.render()
     env.reset()
     assert "DummyVecEnv" not in env.render()
+
+
+def test_the_picture_of_downlinks_has_their_figures():
+    env = gym.make("NomaLpwaAdr-v1", n_nodes=300, render_mode="ansi").unwrapped
+    env.reset(seed=0)
+    info = env.step([0, 0, 0, 1] * 300)[4]
+    assert f"lost_gateway_sending {info['lost_gateway_sending']:.1%}" in env.render()
+    *_, losses, downlinks, allowances = loop_figure.draw(env.game.scene(0)).axes
+    assert losses.patches[2].get_data().values == pytest.approx([info["lost_gateway_sending"]])
+    assert downlinks.patches[1].get_data().values == pytest.approx([info["downlinks_sent"]])
+    assert allowances.patches[2].get_height() == info["used_rx2"] > 0

@@ -57,9 +57,9 @@ def test_a_model_scores_as_it_plays_through_gymnasiums_wrappers(env_id):
         env.unwrapped.np_random = stream("test", 6, index)
         (observation, _), ended = env.reset(), False
         while not ended:
-            observation, _, ended, _, info = env.step(
-                model.predict(observation, None, None, True)[0]
-            )
+            action = model.predict(observation, None, None, True)[0]
+            observation, _, terminated, truncated, info = env.step(action)
+            ended = terminated or truncated
         assert score == approx(last_score(info), 1e-5)
 
 
