@@ -25,6 +25,7 @@ from noma_gym.agents.training.ppo import PpoObjective
 from noma_gym.agents.training.sections import Credit, Ppo, SoftMinStart
 from noma_gym.model.lora import airtime_s
 from noma_gym.model.power import with_exact_power
+from noma_gym.packets.loop.downlink_episode import DownlinkEpisode
 from noma_gym.packets.loop.episode import Episode
 
 CLIP, ENTROPY = 0.2, 0.3
@@ -358,3 +359,41 @@ def test_the_adr_learner(record):
     objective = (surrogate(new, old, advantage) + ENTROPY * bonus)[batch.can_act.numpy()].mean()
     value_loss = np.mean(((values()[:-1].ravel() - target) / 5) ** 2) / 2
     assert_loss(learner, batch, value_loss - objective)
+
+
+def test_the_downlink_learner(record):
+    scenario = {"period_s": 200, "n_frames": 8, "uplinks_per_step": 2}
+    learner = new_learner("adr", 450, scenario, Ppo(group_size=2), env="NomaLpwaAdr-v1")
+    steps, looks = record(DownlinkEpisode, "step"), record(adr, "privileged_inputs")
+    (both,) = learner.collect(START).batches
+    batch = adr.Batch._make(x[:1800] for x in both)  # the first episode: 4 steps of 450 devices
+    (episode, state, followed), last_privileged = looks[4]
+    last = np.hstack([state.observation()[followed], last_privileged])
+    inputs = torch.cat([torch.cat([batch.observation, batch.privileged], 1), torch.tensor(last)])
+    value = 5 * array(learner.policy.critic(inputs)).reshape(5, 450)
+
+    outcomes = [outcome for _, outcome in steps[:4]]
+    figures = {name: 8 * 450 * x for name, x in episode.figures().items()}
+    assert sum(x.n_under_downlinks for x in outcomes) == approx(figures["lost_gateway_sending"])
+    n_denied = figures["downlinks_wanted"] - figures["downlinks_sent"]
+    assert sum(x.n_denied for x in outcomes) == approx(n_denied) and n_denied > 0
+    reward = np.array(
+        [
+            -x.cost
+            - 1.3 * x.n_congested * x.airtime_s / x.airtime_s.sum()
+            - (x.n_under_downlinks + 0.1 * x.n_denied) * x.downlink_s / (x.downlink_s.sum() or 1)
+            for x in outcomes
+        ]
+    )
+    reward = (reward - reward.mean(1, keepdims=True))[:, followed]
+    gamma = 0.98**2
+    delta = reward + gamma * value[1:] - value[:-1]
+    gae, longer = (
+        np.array([(gamma * lam**2) ** np.arange(4 - t) @ delta[t:] for t in range(4)]).ravel()
+        for lam in (0.2, 0.9)
+    )
+    assert array(batch.advantage) == approx((gae - gae.mean()) / gae.std(), abs=1e-4)
+    assert array(batch.value_target) == approx(longer + value[:-1].ravel(), abs=1e-4)
+    no_actor = batch._replace(can_act=torch.zeros_like(batch.can_act))
+    loss = learner.loss(no_actor, PpoObjective(CLIP, ENTROPY)).item()
+    assert loss == approx(np.mean((longer / 5) ** 2) / gae.var() / 2, rel=1e-3)

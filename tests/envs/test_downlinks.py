@@ -287,3 +287,15 @@ def test_a_stock_policy_with_the_view_is_scored_and_saved(tmp_path, cli, by_devi
 def test_mistakes(keywords, message):
     with pytest.raises(ValueError, match=message):
         gym.make(ID, **keywords)
+
+
+def test_an_agent_of_v0_can_be_trained_on_with_the_servers_view(cli):
+    tiny = "--nodes 9 --n-frames 20 --steps 1 --set validation.networks=1 --set checkpoints=1"
+    cli(f"train --from ppo-adr --env {ID} --server-view {tiny} --out run")
+    env = gym.make(ID, n_nodes=40).unwrapped
+    env.reset(seed=0)
+    env.step(KEEP * 40)
+    parent, start = load_agent("ppo-adr"), load_agent("run/untrained")
+    assert len(start.policy.inputs) == 24 and np.array_equal(
+        start(env.network), parent(env.network)
+    )

@@ -103,6 +103,18 @@ def test_policies_that_treat_devices_alike_score_as_with_sorted_rows():
     assert {x["policy"]: x["score"] for x in scored} == approx(want, rel=1e-12)
 
 
+@pytest.mark.parametrize("name", ["chirpstack", "tts", "adr-estimate", "ppo-downlinks"])
+def test_what_could_be_a_plugin_does_not_use_the_servers_view(name):
+    env, policy = gym.make("NomaLpwaAdr-v1", n_nodes=60).unwrapped, policy_named(name)
+    env.reset(seed=0)
+    env.step(np.zeros(240))
+    state = env.network
+    view = state.view._make(np.full_like(x, 9) for x in state.view)
+    blind = replace(state, episode=None, view=view, scenario=replace(state.scenario, n_nodes=9))
+    assert np.array_equal(policy(blind), policy(state))
+    assert not np.array_equal(policy(state), state.settings)
+
+
 def policy_named(name):
     return load_agent(name) if name.startswith("ppo") else make_allocator(name)
 
