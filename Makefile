@@ -65,4 +65,4 @@ $(DATA)/paper.csv.gz: | $(READY)
 	$(MANUAL) keep runs/paper/results.csv $@
 
 $(DATA)/speed.csv: | $(READY)
-	$(BIN)/noma-gym speed --sweep --training --out $@
+	$(BIN)/noma-gym speed --training --out $@

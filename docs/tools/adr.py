@@ -1,7 +1,6 @@
-"""The tables and the picture of docs/results/adr.md."""
+"""The tables and the picture of docs/results/adr.md on `NomaLpwaAdr-v0`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 from docs.tools.data import Data
 from docs.tools.grids import grid, mean_of, setting
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, score
+from noma_gym.experiments.reports.statistics import grouped, score
 from noma_gym.experiments.results import Row
 from noma_gym.pictures.figure import COLOURS
 
@@ -23,7 +22,7 @@ _ALL = _LEGAL | {
 _PRICES = "0.25", "1", "4", "16"
 _TICKS_MJ = (10, 20, 50, 100, 200)
 _TICKS = (0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
-_LOGS = {"outdoor.ndjson.gz": "Saint Eynard", "tts-mqtt.txt": "UFJF"}
+LOGS = {"outdoor.ndjson.gz": "Saint Eynard", "tts-mqtt.txt": "UFJF"}
 
 
 def gateways(row: Row) -> str:
@@ -34,40 +33,9 @@ def by_scenario(row: Row) -> str:
     return f"{row.n_nodes} devices, {gateways(row)}"
 
 
-def _figure(name: str, spec: str, corner: str) -> Callable[[Data], Table]:
-    cell = mean_of(lambda row: getattr(row, name), spec)
-    return lambda data: grid(data.rows("adr"), cell, by_scenario, _LEGAL, corner)
-
-
-def shares(data: Data) -> Table:
-    """Each policy's mean cost over that of the better server, and the mean over the scenarios."""
-    costs = {
-        scenario: {
-            policy: mean_over_networks(rows, score).value
-            for policy, rows in grouped(own, lambda row: row.policy).items()
-        }
-        for scenario, own in grouped(data.rows("adr"), by_scenario).items()
-    }
-    body = []
-    for policy, shown in _ALL.items():
-        if policy not in _SERVERS:
-            values = [own[policy] / min(own[x] for x in _SERVERS) for own in costs.values()]
-            body.append([shown, *(f"{x:.2f}" for x in [*values, np.mean(values)])])
-    return Table(["cost / the better server's", *costs, "mean"], body)
-
-
-def lead_over_the_rule(data: Data) -> Table:
-    """The agent's cost over adr-estimate's, episode by episode."""
-    rows = data.rows("adr")
-    rule = {(by_scenario(x), x.network): x.score for x in rows if x.policy == "adr-estimate"}
-    paired = [replace(x, reference_score=rule[by_scenario(x), x.network]) for x in rows]
-    policies = {name: _ALL[name] for name in ("ppo-adr", "runs/ppo-adr")}
-    return grid(paired, column=by_scenario, policies=policies, corner="cost / adr-estimate's")
-
-
 def real_links(data: Data) -> Table:
     def column(row: Row) -> str:
-        return f"{_LOGS[setting(row, 'link_traces')]}, {gateways(row)}"
+        return f"{LOGS[setting(row, 'link_traces')]}, {gateways(row)}"
 
     return grid(data.rows("adr-real-links"), mean_of(score), column, _LEGAL, "cost")
 
@@ -128,11 +96,5 @@ TABLES: dict[str, Callable[[Data], Table]] = {
     "adr-cost": lambda data: grid(
         data.rows("adr"), mean_of(score, ".4f"), by_scenario, _ALL, "cost"
     ),
-    "adr-shares": shares,
-    "adr-lead": lead_over_the_rule,
-    "adr-delivery": _figure("mean_delivery", ".3f", "mean delivery"),
-    "adr-worst-tenth": _figure("worst_tenth", ".3f", "worst tenth's delivery"),
-    "adr-energy": _figure("mj_per_frame", ".0f", "mJ a frame"),
-    "adr-commands": _figure("commands_per_frame", ".3f", "commands a frame"),
     "adr-real-links": real_links,
 }

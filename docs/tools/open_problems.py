@@ -46,7 +46,7 @@ def problems(data: Data) -> list[OpenProblem]:
     default = rows(100, "sizes", "learning", "stock", "unshaped", "alone")
     ordered = rows(1000, "settings", scenario="power_order=channel")
     loaded = rows(4000, "one-gateway")
-    congested = rows(4000, "adr", scenario="uplinks_per_step=1")
+    loop = rows(1000, "downlinks", scenario="uplinks_per_step=1")
     bound = mean_over_networks(rows(100, "sizes"), lambda x: x.upper_bound_bps / x.reference_score)  # type: ignore[operator]
     ceiling = f"{_best(default, ['search'], ratio)}; bound {bound.value:.2f}"
     to_paper = "minimum rate / the paper's"
@@ -103,14 +103,14 @@ def problems(data: Data) -> list[OpenProblem]:
             "none known",
         ),
         OpenProblem(
-            "ADR in a congested network",
+            "ADR with downlinks",
             "cost; lower is better",
-            "--env NomaLpwaAdr-v0 --nodes 4000 --uplinks-per-step 1 --networks 8",
-            congested,
+            "--env NomaLpwaAdr-v1 --uplinks-per-step 1 --networks 8",
+            loop,
             score,
-            ["chirpstack", "tts", "adr-plus", "adr-estimate"],
-            ["ppo-adr"],
-            f"none known; {_best(congested, ['adr-oracle'], score)}",
+            ["chirpstack", "tts", "adr-estimate"],
+            ["runs/ppo-downlinks"],
+            f"none known; {_best(loop, ['adr-estimate-view'], score)}",
         ),
     ]
 

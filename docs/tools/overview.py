@@ -51,11 +51,11 @@ def headline_adr(data: Data) -> Table:
     policies = {
         "chirpstack": "ChirpStack's rule",
         "tts": "The Things Stack's rule",
-        "runs/stock-adr": "stock PPO",
+        "runs/stock-downlinks": "stock PPO",
         "adr-estimate": "our tuned rule, adr-estimate",
-        "ppo-adr": "our agent ppo-adr",
+        "runs/ppo-downlinks": "our agent ppo-downlinks",
     }
-    rows = [row for row in data.rows("adr") if row.n_nodes >= 1000]
+    rows = [row for row in data.rows("downlinks") if row.n_nodes in (1000, 4000)]
     return grid(rows, mean_of(score), by_scenario, policies, "cost; lower is better")
 
 

@@ -8,14 +8,24 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from docs.tools import adr, alone, claims, episodes, open_problems, overview, packets, rates
+from docs.tools import (
+    adr,
+    alone,
+    claims,
+    downlinks,
+    episodes,
+    open_problems,
+    overview,
+    packets,
+    rates,
+)
 from docs.tools.data import Data
 from noma_gym._util.checks import check_choice
 from noma_gym._util.files import write_atomically
 from noma_gym.experiments.reports.plots import figure_bytes
 
 TABLES = overview.TABLES | rates.TABLES | claims.TABLES | episodes.TABLES | packets.TABLES
-TABLES |= alone.TABLES | adr.TABLES | open_problems.TABLES
+TABLES |= alone.TABLES | adr.TABLES | downlinks.TABLES | open_problems.TABLES
 IMAGES = Path("docs/images")
 MARKED = re.compile(r"<!-- table: (\S+) -->\n.*?<!-- end -->", re.DOTALL)
 

@@ -199,12 +199,28 @@ def test_the_conclusions_on_packets():
 
 
 def test_the_conclusions_on_the_closed_loop():
-    shares, lead, real = map(table, ("adr-shares", "adr-lead", "adr-real-links"))
-    for name in "ppo-adr", "ppo-adr, all seeds":
-        assert max(shares[name].values()) <= 0.7 and shares[name]["mean"] <= 0.55
-        assert all(0.9 < x < 1 for x in lead[name].values())
-    for links, cost in real["ppo-adr"].items():
-        assert cost < min(real["chirpstack"][links], real["tts"][links])
+    ratios, cost, varied = (table(f"downlinks-{x}") for x in ("ratios", "cost", "assumptions"))
+    assert ratios["ppo-downlinks / the better server"]["geometric mean"] == approx(0.5, abs=0.05)
+    assert ratios["ppo-downlinks / adr-estimate"]["geometric mean"] == 1.01
+    for name in "ppo-downlinks / adr-estimate", "PPO with the view / adr-estimate-view":
+        assert sum(x > 1 for key, x in ratios[name].items() if "devices" in key) == 4
+    guarded = cost["its plugin, with the guards"]
+    *others, most = sorted(guarded[key] / x for key, x in cost["ppo-downlinks"].items())
+    assert max(others) < 1.02 and most == approx(1.07, abs=0.005)
+    for key in varied["tts"]:
+        chirpstack, tts, *ours = (line[key] for line in varied.values())
+        assert max(ours) < min(1.06 * min(ours), 0.8 * min(chirpstack, tts))
+    v0, real = table("adr-cost"), table("adr-real-links")
+    assert all(0.925 < x / v0["adr-estimate"][key] < 0.985 for key, x in v0["ppo-adr"].items())
+    for links, x in real["ppo-adr"].items():
+        assert x < min(real["chirpstack"][links], real["tts"][links])
+
+
+def test_todays_code_still_gives_the_kept_costs_with_downlinks(data):
+    kept = {x.policy: x.score for x in data.rows("downlinks") if (x.n_nodes, x.network) == (100, 0)}
+    policies = ["tts", "adr-estimate", "adr-estimate-view", "ppo-downlinks"]
+    for row in compare(policies, 100, 1, env="NomaLpwaAdr-v1", uplinks_per_step=1):
+        assert row["score"] == approx(kept[row["policy"]], 0.05 if "ppo" in row["policy"] else 1e-3)
 
 
 def test_todays_code_still_gives_the_kept_costs(data):

@@ -1,0 +1,103 @@
+"""The tables of docs/results/adr.md on `NomaLpwaAdr-v1`."""
+
+from collections.abc import Callable
+from operator import attrgetter
+
+import numpy as np
+
+from docs.tools.adr import LOGS, by_scenario
+from docs.tools.data import Data
+from docs.tools.grids import grid, mean_of, setting
+from noma_gym.experiments.reports.markup import Table
+from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, score
+from noma_gym.experiments.results import Row
+
+TITLES = {
+    "chirpstack": "chirpstack",
+    "tts": "tts",
+    "ppo-adr": "ppo-adr, trained on v0",
+    "runs/stock-downlinks": "stock PPO",
+    "adr-estimate": "adr-estimate",
+    "runs/ppo-downlinks": "ppo-downlinks, all seeds",
+    "ppo-downlinks": "ppo-downlinks",
+    "ppo-downlinks@guarded": "its plugin, with the guards",
+    "adr-estimate-view": "adr-estimate-view",
+    "runs/with-view": "PPO with the server's view",
+}
+_COMPARED = "chirpstack", "tts", "adr-estimate", "adr-estimate-view", "ppo-downlinks"
+# A title, a policy, and those of which the best is its yardstick.
+_RATIOS = (
+    ("ppo-downlinks / the better server", "runs/ppo-downlinks", ("chirpstack", "tts")),
+    ("ppo-downlinks / adr-estimate", "runs/ppo-downlinks", ("adr-estimate",)),
+    ("PPO with the view / the better server", "runs/with-view", ("chirpstack", "tts")),
+    ("PPO with the view / adr-estimate-view", "runs/with-view", ("adr-estimate-view",)),
+)
+_PARTS = {
+    "too weak, %": ("lost_too_weak", 100),
+    "collided, %": ("lost_collided", 100),
+    "gateway sending, %": ("lost_gateway_sending", 100),
+    "worst tenth's delivery, %": ("worst_tenth", 100),
+    "mJ a frame": ("mj_per_frame", 1),
+    "commands in 100 frames": ("commands_per_frame", 100),
+    "RX2 used, %": ("used_rx2", 100),
+}
+
+
+def ratios(data: Data) -> Table:
+    """Ratios of mean costs, over all seeds; and their geometric mean over the scenarios."""
+    costs = {
+        scenario: {
+            policy: mean_over_networks(rows, score).value
+            for policy, rows in grouped(own, lambda row: row.policy).items()
+        }
+        for scenario, own in grouped(data.rows("downlinks"), by_scenario).items()
+    }
+    body = []
+    for title, policy, others in _RATIOS:
+        values = [own[policy] / min(own[x] for x in others) for own in costs.values()]
+        body.append([title, *(f"{x:.2f}" for x in [*values, np.exp(np.log(values).mean())])])
+    return Table(["ratio of costs", *costs, "geometric mean"], body)
+
+
+def _usual(data: Data) -> list[Row]:
+    return [x for x in data.rows("downlinks") if by_scenario(x) == "1000 devices, 1 gateway"]
+
+
+def parts(data: Data) -> Table:
+    by_policy = grouped(_usual(data), lambda row: row.policy)
+    body = [
+        [
+            policy,
+            *(
+                f"{scale * mean_over_networks(by_policy[policy], attrgetter(name)).value:.1f}"
+                for name, scale in _PARTS.values()
+            ),
+        ]
+        for policy in _COMPARED
+    ]
+    return Table(["1000 devices, 1 gateway", *_PARTS], body)
+
+
+def assumptions(data: Data) -> Table:
+    titles = {"shared_fades=0": "fades never shared", "shared_fades=1": "always shared"}
+    titles |= {"rx2_sf=9": "RX2 at SF9", "uplinks_per_step=1": "as modelled"}
+
+    def column(row: Row) -> str:
+        if "link_traces" in row.scenario:
+            return LOGS[setting(row, "link_traces")]
+        return titles[row.scenario.split()[0]]
+
+    others = data.rows("downlinks-assumptions", "downlinks-real-links")
+    networks = {row.network for row in others}
+    rows = [row for row in _usual(data) if row.network in networks] + others
+    return grid(rows, mean_of(score), column, {x: x for x in _COMPARED}, "cost")
+
+
+TABLES: dict[str, Callable[[Data], Table]] = {
+    "downlinks-cost": lambda data: grid(
+        data.rows("downlinks"), mean_of(score), by_scenario, TITLES, "cost"
+    ),
+    "downlinks-ratios": ratios,
+    "downlinks-parts": parts,
+    "downlinks-assumptions": assumptions,
+}
