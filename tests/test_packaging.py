@@ -33,6 +33,7 @@ def test_every_import_is_declared_and_pinned():
     assert outside - {"noma-gym"} <= declared <= pinned
 
 
+@pytest.mark.slow
 def test_a_clone_runs_with_links_and_without(tmp_path):
     for folder in FOLDERS:
         shutil.copytree(folder, tmp_path / folder.name, True, shutil.ignore_patterns("__pycache__"))
@@ -64,6 +65,7 @@ def test_a_released_import_path_is_its_new_module(name):
     assert import_module(name) is import_module(MOVED.get(name, name))
 
 
+@pytest.mark.slow
 def test_the_names_that_the_manual_gave_work_after_a_plain_import():
     names = ["allocation.Allocation", "sampling.Sampler", "scenario.Scenario.noise_dbm"]
     names += ["lora.OVERLAP", "rates.fill_sinr", "rates.evaluate", "constraints.repair"]
@@ -96,6 +98,7 @@ def test_a_class_that_was_stored_by_name_loads(path):
     assert pickle.loads(f"cnoma_gym.{module}\n{name}\n.".encode()).__name__ == name
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_the_four_folders_and_nothing_else(tmp_path):
     for folder in [*FOLDERS, ROOT / "docs/tools"]:
         copy = tmp_path / folder.relative_to(ROOT)

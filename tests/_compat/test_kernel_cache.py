@@ -34,6 +34,7 @@ def score(package, first="", **variables):
     return [float(x) for x in out.split()]
 
 
+@pytest.mark.slow
 def test_an_upgrade_that_changes_only_a_table_is_compiled_again(installed):
     before = 100 / (1 + 10 * (128 / 7) / (256 / 8))
     assert score(installed) == approx([before, 0]) and score(installed) == approx([before, 1])
@@ -44,6 +45,7 @@ def test_an_upgrade_that_changes_only_a_table_is_compiled_again(installed):
     assert score(installed) == approx([100 / (1 + 10 / 2), 0])
 
 
+@pytest.mark.slow
 def test_an_installed_package_leaves_nothing_for_pip_to_miss(installed, tmp_path):
     package = shutil.copytree(installed, tmp_path / "site-packages" / "noma_gym")
     before = set(package.rglob("*"))
@@ -52,6 +54,7 @@ def test_an_installed_package_leaves_nothing_for_pip_to_miss(installed, tmp_path
     assert set(package.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_kernels_compile_with_no_writable_folder(installed):
     blocked = installed / "__pycache__"
     blocked.write_text("a file, which stops even root")
@@ -64,6 +67,7 @@ def flip_a_bit_of_machine_code(data):
     return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_compiled_again_and_replaced(installed):
     sinr = score(installed)[0]
     for pattern, damage in [
@@ -76,6 +80,7 @@ def test_a_damaged_file_is_compiled_again_and_replaced(installed):
         assert [score(installed) for _ in range(2)] == [[sinr, 0], [sinr, 1]]
 
 
+@pytest.mark.slow
 def test_kernels_compile_without_numbas_private_names(installed):
     first = "import numba.core.caching as caching; del caching.CompileResultCacheImpl"
     assert score(installed, first) == approx([100 / (1 + 10 * 4 / 7), 0])
@@ -95,6 +100,7 @@ for env in ENV_IDS:
 """
 
 
+@pytest.mark.slow
 def test_scores_are_the_same_with_the_compiler_off():
     def scores(is_off):
         variables = os.environ | {"NUMBA_DISABLE_JIT": is_off}

@@ -37,6 +37,7 @@ def test_overwriting_keeps_the_mode(cli, mode):
 
 
 @pytest.mark.parametrize("out", ["/dev/stdout", "/dev/fd/1 --overwrite"])
+@pytest.mark.slow
 def test_a_redirected_stream_is_added_to(tmp_path, out):
     log = tmp_path / "log"
     log.write_text("earlier\n")

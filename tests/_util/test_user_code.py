@@ -108,6 +108,7 @@ for w in 1, 2:
 """
 
 
+@pytest.mark.slow
 def test_unnamed_functions_differ_by_code_and_values_and_not_by_process():
     def names(seed):
         variables = os.environ | {"PYTHONHASHSEED": seed}

@@ -44,6 +44,7 @@ def test_the_differentiable_sinr_equals_the_scorers(case):
 
 
 @pytest.mark.parametrize("env_id", NODE_IDS)
+@pytest.mark.slow
 def test_actions_keep_their_probability(env_id):
     env = make_vec_env(env_id, 3, n_nodes=11, n_channels=3)
     policy = NodePolicy(env.observation_space, env.action_space, lambda _: 0, env.batch.scenario)
@@ -124,6 +125,7 @@ def test_node_ppo_refuses_an_env_without_groups():
     ("name", "least"),
     [("ppo-assign", (1.13, 1.23, 1.34, 1.34)), ("ppo", (1.13, 1.21, 1.32, 1.33))],
 )
+@pytest.mark.slow
 def test_shipped_agents_meet_marks_that_a_fixed_pattern_misses(name, least):
     for n_nodes, mark in zip((24, 100, 1000, 4000), least, strict=True):
         rows = list(
@@ -133,6 +135,7 @@ def test_shipped_agents_meet_marks_that_a_fixed_pattern_misses(name, least):
 
 
 @pytest.mark.parametrize("name", ["ppo-dynamic", "ppo-paced"])
+@pytest.mark.slow
 def test_the_shipped_dynamic_agents_beat_the_tuned_rule(name):
     rows = benchmark([name], [Problem("NomaLpwaDynamic-v0")], range(6), reference="budget")
     assert mean_over_networks(rows).low > 1

@@ -58,6 +58,7 @@ def test_it_is_the_default_on_the_papers_task_and_nowhere_else(tmp_path):
     ("flags", "factor"),
     [("", 1.3), ("--sic-residual 0.001", 1.3), ("--power-step-db 2", 1.2)],
 )
+@pytest.mark.slow
 def test_it_learns(cli, flags, factor):
     Path("c.toml").write_text(SHORT)
     assert "warning" not in cli(f"train --config c.toml {flags} --out run").stderr
@@ -65,6 +66,7 @@ def test_it_learns(cli, flags, factor):
     assert last > factor * first
 
 
+@pytest.mark.slow
 def test_another_objective_is_learned_from_the_reward_and_says_so(cli):
     Path("c.toml").write_text(SHORT.replace("20_000", "8000"))
     errors = cli("train --config c.toml --objective sum_rate --out run").stderr
@@ -73,6 +75,7 @@ def test_another_objective_is_learned_from_the_reward_and_says_so(cli):
     assert last > 1.05 * first
 
 
+@pytest.mark.slow
 def test_with_a_measured_network_and_a_module_and_then_further(cli):
     shutil.copy(DATA / "v3/tiny.py", "own_layers.py")
     Path("site.csv").write_text("node,rssi\na,-90\nb,-100\nc,-120\nd,-95\n")
@@ -93,6 +96,7 @@ def test_a_stored_run_keeps_its_learner(cli):
     assert stored_config("run")["credit"]["copies"] == 0
 
 
+@pytest.mark.slow
 def test_node_ppo_learns_from_a_gymnasium_environment():
     env = small(n_nodes=24)
     model = NodePPO(NodePolicy, env, batch_nodes=600, policy_kwargs={"width": 16}, seed=0)
@@ -124,6 +128,7 @@ def test_its_batches_have_each_environments_settings():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("env_id", ["NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"])
+@pytest.mark.slow
 def test_a_seed_fixes_the_run_and_without_one_networks_differ(env_id):
     def new(seed):
         return NodePPO(NodePolicy, small(env_id), group_size=2, batch_nodes=12, seed=seed)
@@ -152,6 +157,7 @@ class Mine(NomaLpwaEnv):
         (lambda: small(n_nodes=400_000), "over the limit"),
     ],
 )
+@pytest.mark.slow
 def test_what_it_cannot_honour_is_refused_by_name(make, message):
     with pytest.raises(ValueError, match=message):
         NodePPO(NodePolicy, make())
@@ -180,6 +186,7 @@ def test_it_is_saved_loaded_and_trained_further(tmp_path):
 
 @pytest.mark.parametrize("env_id", ["NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"])
 @pytest.mark.filterwarnings("ignore:.*was not trained for")
+@pytest.mark.slow
 def test_as_allocator_plays_any_size_as_the_saved_agent_does(tmp_path, env_id):
     env = small(env_id)
     model = NodePPO(NodePolicy, env, group_size=2, batch_nodes=12, learning_rate=0.1, seed=0)

@@ -51,6 +51,7 @@ def test_it_plays_any_network(case):
     assert is_feasible(case[0], GENERAL(case[0]))
 
 
+@pytest.mark.slow
 def test_its_marks_on_the_suite():
     table = compare(["ppo-general", "bands"], suite="settings")
     shares = {
@@ -65,11 +66,13 @@ def test_its_marks_on_the_suite():
 
 
 @pytest.mark.parametrize("n_nodes", [100, 1000])
+@pytest.mark.slow
 def test_it_is_no_worse_than_ppo_assign_at_the_default(n_nodes):
     table = compare("ppo-general", n_nodes, against="ppo-assign")
     assert np.mean([x["score"] / x["reference_score"] for x in table]) >= 1
 
 
+@pytest.mark.slow
 def test_the_suite_is_frozen_and_its_best_known_rates_regenerate(cli):
     cli("benchmark --suite settings --policy adr --networks 1 --out r.csv")
     cli("report r.csv")
@@ -121,6 +124,7 @@ def test_the_shipped_config_holds_two_of_the_suites_scenarios_out():
     assert (record["ranges"], record["hold_out"]) == (config.ranges, config.hold_out)
 
 
+@pytest.mark.slow
 def test_it_learns_from_scratch_and_a_flag_overrides_a_range(cli):
     Path("c.toml").write_text(
         'policy = "general"\nsteps = 200_000\ncheckpoints = 1\nvalidation.networks = 20\n'
@@ -162,6 +166,7 @@ def test_mistakes(cli, config, message):
         ("ppo-general", {"sic_residual": 0.01}, None),
     ],
 )
+@pytest.mark.slow
 def test_a_released_agent_warns_once_outside_its_scenario(name, settings, word):
     with warnings.catch_warnings(record=True, action="always") as caught:
         compare(name, [9, 12], 2, **settings)

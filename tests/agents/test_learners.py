@@ -93,6 +93,7 @@ def new_learner(name):
 @pytest.mark.parametrize(
     ("ratio", "advantage", "want"), [(2, 1, 1.2), (2, -1, -2), (0.5, -1, -0.8)]
 )
+@pytest.mark.slow
 def test_each_loss_is_minus_the_clipped_surrogate(name, n_choices, ratio, advantage, want):
     learner, loss = new_learner(name), 0
     for batch in learner.collect(Progress(0, 1000)).batches:
@@ -127,6 +128,7 @@ def test_the_adr_policys_reward_and_advantage():
     assert adr.advantages(rewards, values, 0.5, 0.2).ravel().tolist() == approx([0.1 * 2, 2])
 
 
+@pytest.mark.slow
 def test_the_adr_policys_loss_counts_a_command_only_where_it_is_sent():
     learner = new_learner("adr")
     (batch,) = learner.collect(Progress(0, 1000)).batches
@@ -178,6 +180,7 @@ def test_the_trainer_keeps_its_schedules_and_clips_the_gradient():
     assert before - learner.policy.weight.item() == approx(want[:, 0].sum(), rel=1e-5)  # Adam
 
 
+@pytest.mark.slow
 def test_the_packet_policy_learns_from_scratch(cli):
     Path("c.toml").write_text(
         'policy = "packets"\nnodes = 300\nsteps = 18_000\ncheckpoints = 1\n'
@@ -189,6 +192,7 @@ def test_the_packet_policy_learns_from_scratch(cli):
 
 
 @pytest.mark.parametrize("name", [*OWN_PPO, "adr"])
+@pytest.mark.slow
 def test_every_kind_logs_its_kl_and_clip_fraction(cli, name):
     Path("c.toml").write_text(
         f'policy = "{name}"\nnodes = 12\nsteps = 1\nvalidation.networks = 1\n'

@@ -154,6 +154,7 @@ def test_saving_refuses_wrappers_that_change_the_policy(tmp_path, wrap, name):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_saving_sees_into_subprocesses(tmp_path):
     envs = env_util.make_vec_env(
         "noma_gym:NomaLpwa-v0",

@@ -68,6 +68,7 @@ def ratios(folder):
     return [float(row["ratio"]) for row in csv_rows(Path(folder, "progress.csv"))]
 
 
+@pytest.mark.slow
 def test_a_module_trains_resumes_and_plays_any_size_once_it_is_named(cli):
     Path("nets.py").write_text(NETS)
     Path("c.toml").write_text(SMALL + 'env = "NomaLpwaAssign-v0"\nscenario.n_channels = 2')
@@ -101,6 +102,7 @@ def test_an_edit_that_changes_what_a_module_computes_is_noticed(cli):
     cli(command, fails_with="nets.py, line 15)")
 
 
+@pytest.mark.slow
 def test_a_module_sweeps(cli):
     Path("nets.py").write_text(NETS)
     Path("s.toml").write_text(
@@ -132,6 +134,7 @@ def test_mistakes_leave_no_folder(cli, flags, message):
     assert not Path("run").exists()
 
 
+@pytest.mark.slow
 def test_a_module_gets_its_keywords_and_only_sizes_that_it_is_trained_on(cli):
     Path("nets.py").write_text(NETS)
     Path("c.toml").write_text(SMALL + "steps = 1")
@@ -146,6 +149,7 @@ def test_a_module_gets_its_keywords_and_only_sizes_that_it_is_trained_on(cli):
     cli("train --set module_keywords.width=7 --out no", fails_with="needs a module")
 
 
+@pytest.mark.slow
 def test_dropout_is_named(cli):
     Path("nets.py").write_text(NETS)
     errors = cli("train --module nets.py:noisy --nodes 4 --steps 1 --out run").stderr
@@ -212,6 +216,7 @@ def test_the_best_of_a_ruinous_run_is_its_start(cli):
 
 
 @pytest.mark.parametrize("name", ["ppo", "ppo-general", "ppo-paced", "ppo-packets"])
+@pytest.mark.slow
 def test_fine_tuning_takes_its_config_from_the_agent(cli, name):
     result = cli(f"train --from {name} --nodes 16 --n-channels 2 --steps 1 --out run")
     assert "warning" not in result.stderr and "at the start" in result.stdout
@@ -228,6 +233,7 @@ def test_fine_tuning_takes_its_config_from_the_agent(cli, name):
     assert all(torch.equal(start[key], shipped[key]) for key in shipped)
 
 
+@pytest.mark.slow
 def test_fine_tuning_a_saved_stock_model_goes_on_without_it(cli):
     env = gym.make("NomaLpwaSequential-v0", n_nodes=6, n_channels=2)
     save_agent(DQN("MlpPolicy", env, policy_kwargs={"net_arch": [8]}, buffer_size=9), "saved")

@@ -107,6 +107,7 @@ def test_a_counter_that_restarts_loses_no_frames():
 
 
 @pytest.mark.filterwarnings("ignore:.*was not trained for")
+@pytest.mark.slow
 def test_policies_of_the_other_models_are_refused_both_ways():
     for name in "paper-fast", "adr", "balance", "ppo-general", "ppo":
         with pytest.raises(ValueError, match=r"not told the gains|needs a PacketNetwork"):
@@ -116,6 +117,7 @@ def test_policies_of_the_other_models_are_refused_both_ways():
             policy(Scenario().sample(0))
 
 
+@pytest.mark.slow
 def test_the_suite_gives_the_servers_known_costs_and_marks_the_reference():
     table = compare(["chirpstack", "tts"], suite="adr", networks=1)
     cost = {

@@ -24,6 +24,7 @@ from noma_gym.model.power import with_exact_power
         ("paper-fast", [207_000, 21_700, 5_510]),
     ],
 )
+@pytest.mark.slow
 def test_mean_rates_match_independent_prototypes(name, want_bps):
     allocator = make_allocator(name)
     for n_nodes, want in zip((100, 1000, 4000), want_bps, strict=True):
@@ -85,6 +86,7 @@ def test_oma_by_hand():
 
 @settings(max_examples=25)
 @given(cases(max_nodes=4, top_db=(10, 25)))
+@pytest.mark.slow
 def test_optimal_equals_trying_everything(case):
     network, size = case[0], case[0].n_nodes
     network = network.with_settings(n_channels=min(network.n_channels, 2 if size < 4 else 1))
@@ -134,6 +136,7 @@ def test_search_is_feasible_and_never_below_the_paper(case):
         ({"power_step_db": 2}, 1.2),
     ],
 )
+@pytest.mark.slow
 def test_search_finds_real_gains(keywords, least):
     network = Scenario(**keywords).sample(2)
     found = min_rate(network, make_allocator("search@0.2"))

@@ -60,6 +60,7 @@ def test_the_delivery_model_is_near_the_simulator_and_its_prices_are_its_slope(s
     ("nodes", "gateways", "radius_m", "rule"),
     [(1000, 1, 3000, "explora@7.5"), (4000, 1, 3000, "adr"), (1000, 4, 5000, "adr@17.5")],
 )
+@pytest.mark.slow
 def test_balance_and_the_agent_against_the_tuned_rule(nodes, gateways, radius_m, rule):
     settings = {"env": ID, "against": rule, "n_gateways": gateways, "radius_m": radius_m}
     table = compare(["balance", "ppo-packets"], nodes, 2, **settings)
@@ -74,6 +75,7 @@ def test_among_equally_good_plans_balance_takes_the_cheapest():
     assert set(plan.sf) == {7} and plan.power_dbm.max() <= 8
 
 
+@pytest.mark.slow
 def test_a_target_is_met_with_less_energy():
     network = PacketScenario(n_nodes=200, n_gateways=4).sample(0)
     low, high, best = (
@@ -122,6 +124,7 @@ def test_a_step_is_a_simulation(hopping, action_mode):
     assert sum(x for k, x in info.items() if "lost" in k) == approx(1 - want.mean_delivery)
 
 
+@pytest.mark.slow
 def test_sweep_and_report(cli):
     Path("c.toml").write_text(
         f'[[benchmark]]\nname = "b"\nenv = "{ID}"\npolicies = ["adr", "explora"]\nnodes = 30\n'
@@ -161,6 +164,7 @@ def log(mhz=868.1, payload=20):
     return "log.json --model packets"
 
 
+@pytest.mark.slow
 def test_a_plan_from_a_log(cli):
     result = cli(f"allocate {log()} --plot plan.png")
     near, far, edge = csv_rows(result.stdout)
@@ -198,12 +202,14 @@ def test_a_plan_from_a_log(cli):
         (868.1, 20, "--period-s 1", ["10", "16", "2", "0"]),  # the duty cycle binds
     ],
 )
+@pytest.mark.slow
 def test_a_plan_keeps_to_its_region(cli, mhz, payload, flags, want):
     far = csv_rows(cli(f"allocate {log(mhz, payload)} --policy balance {flags}").stdout)[1]
     assert [far[x] for x in ("sf", "power_dbm", "data_rate", "tx_power_index")] == want
     assert float(far["gain_db"]) == -14 - float(far["power_dbm"])
 
 
+@pytest.mark.slow
 def test_a_target_names_the_nodes_that_cannot(cli):
     result = cli(f"allocate {log()} --target-delivery 0.98")
     assert [row["status"] for row in csv_rows(result.stdout)] == ["below target", "ok", "ok"]
@@ -227,6 +233,7 @@ def test_mistakes(cli, mhz, flags, message):
     cli(f"allocate {log(mhz)} {flags}", fails_with=message)
 
 
+@pytest.mark.slow
 def test_a_log_can_be_benchmarked(cli):
     log()
     table = cli(f"benchmark --env {ID} --network log.json --skip-unreachable").stdout

@@ -109,6 +109,7 @@ def states():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_plugin_decides_as_the_agent_does(stock, states, cli):
     store_stock(*stock) if stock else store_adr()
     assert "over 100 KB" not in cli("export agent --out adr.js").stderr
@@ -265,6 +266,7 @@ def test_the_plugin_reads_only_the_frames_that_count():
 
 
 @pytest.mark.parametrize("uplinks", [1, 10])
+@pytest.mark.slow
 def test_the_default_rule_as_a_plugin_scores_as_the_baseline(uplinks):
     policies = [written(handler(DEFAULT_RULE)), "chirpstack"]
     keywords = {"n_frames": 90, "uplinks_per_step": uplinks, "radius_m": 6000, "n_gateways": 2}

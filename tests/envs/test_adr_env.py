@@ -178,6 +178,7 @@ def test_the_forms_agree():
 
 
 @pytest.mark.filterwarnings("ignore:.*unwrapped", "ignore:.*alternative render")
+@pytest.mark.slow
 def test_the_libraries_checks_pass():
     check_env(gym.make(ID, n_nodes=5, raw_history=True).unwrapped, skip_render_check=True)
     parallel_api_test(parallel_env(ID, n_nodes=4, n_frames=30), 10)
@@ -193,6 +194,7 @@ def test_the_libraries_checks_pass():
     ("kind", "keywords"), [(PPO, {"n_steps": 8}), (A2C, {}), (DQN, {"buffer_size": 999})]
 )
 @pytest.mark.parametrize("raw_history", [False, True])
+@pytest.mark.slow
 def test_stock_algorithms_share_a_policy_that_plays_any_size(tmp_path, kind, keywords, raw_history):
     devices = make_vec_env(ID, n_envs=2, per_device=True, n_nodes=8, raw_history=raw_history)
     model = kind("MlpPolicy", devices, seed=0, **keywords).learn(256)
@@ -249,6 +251,7 @@ def test_bad_actions_and_answers_are_refused():
         per_device(gym.make("NomaLpwa-v0"))
 
 
+@pytest.mark.slow
 def test_it_learns_sweeps_and_reports(cli):
     Path("c.toml").write_text(
         'policy = "adr"\nnodes = 200\nsteps = 100_000\ncheckpoints = 1\nvalidation.networks = 1\n'

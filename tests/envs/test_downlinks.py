@@ -214,6 +214,7 @@ def test_losses_add_up_and_the_return_is_the_cost():
     assert info["downlinks_wanted"] > info["downlinks_sent"] >= info["downlinks_received"] > 0
 
 
+@pytest.mark.slow
 def test_with_ideal_downlinks_it_comes_close_to_v0():
     like_v0 = {"ideal_downlinks": True, "shared_fades": 0, "receive_ma": 0}
     v0, ideal, real = (

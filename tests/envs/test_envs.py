@@ -30,6 +30,7 @@ each_variant = pytest.mark.parametrize(("env_id", "keywords"), VARIANTS)
 
 @each_variant
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_both_checkers_pass_without_warnings(env_id, keywords):
     env = gym.make(env_id, n_nodes=12, **keywords).unwrapped
     check_env(env, skip_render_check=bool(keywords))
@@ -93,6 +94,7 @@ def test_repaired_nodes_are_counted():
 
 
 @each_variant
+@pytest.mark.slow
 def test_the_native_vector_env_equals_single_envs(env_id, keywords):
     native = gym.make_vec(env_id, 4, n_nodes=30, **keywords)
     same_step = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
@@ -133,6 +135,7 @@ def test_a_measured_network_gets_fresh_fading(tmp_path):
 
 
 @pytest.mark.parametrize("mode", ["continuous", "discrete"])
+@pytest.mark.slow
 def test_stock_ppo_runs_in_subprocesses(mode):
     keywords = {"n_nodes": 6, "action_mode": mode}
     envs = env_util.make_vec_env(
@@ -143,6 +146,7 @@ def test_stock_ppo_runs_in_subprocesses(mode):
     assert [episode["r"] > 0 for episode in model.ep_info_buffer] == [True] * 32
 
 
+@pytest.mark.slow
 def test_stepping_loads_no_heavy_library():
     code = """
 import sys, gymnasium as gym, noma_gym, noma_gym.baselines

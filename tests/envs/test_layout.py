@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import gymnasium as gym
+import pytest
 from helpers import ROOT
 
 from noma_gym import Scenario
@@ -26,6 +27,7 @@ def test_a_step_passes_through_five_files():
     assert ours == {"single.py", "noma_lpwa.py", "actions.py", "batch.py", "rates.py"}
 
 
+@pytest.mark.slow
 def test_stepping_loads_no_reader_and_the_papers_task_no_other_model():
     code = f"""
 import sys, gymnasium as gym, noma_gym

@@ -29,6 +29,7 @@ def assert_same_figures(ours, theirs):
 
 @each_id
 @pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.slow
 def test_every_autoreset_mode_with_staggered_episodes(env_id, mode):
     native = gym.make_vec(env_id, 4, autoreset_mode=mode, **small(env_id))
     sync = gym.make_vec(env_id, 4, "sync", {"autoreset_mode": mode}, **small(env_id))

@@ -107,6 +107,7 @@ def test_the_dynamic_env(cli):
             assert float(still[name]) == approx(float(static[name]), 1e-5)
 
 
+@pytest.mark.slow
 def test_best_known_values_cover_the_test_set_and_regenerate(cli):
     assert set(best_known()) == {(n, i) for n in (24, 100, 1000, 4000) for i in range(50)}
     want_bps, policy, seed = best_known()[24, 0]
@@ -154,6 +155,7 @@ def test_every_command_has_help(cli):
         assert name in cli("--help").stdout and f"{name} [OPTIONS]" in cli(f"{name} --help").stdout
 
 
+@pytest.mark.slow
 def test_speed_prints_the_ratio_of_its_two_sides(cli, monkeypatch):
     monkeypatch.setattr(timing, "_FOR_S", 0)
     monkeypatch.setattr(timing, "_LEAST_ROUNDS", 1)
@@ -200,10 +202,12 @@ def test_a_users_policy_is_timed_warm_and_not_on_a_network_that_it_has_seen(cli,
 
 
 @pytest.mark.parametrize("command", ["benchmark --networks 1", "train --steps 1 --out run"])
+@pytest.mark.slow
 def test_skipping_without_a_network_is_warned_of(cli, command):
     assert "ignores --skip-unreachable" in cli(f"{command} --nodes 4 --skip-unreachable").stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_names_a_keyword_that_changes_no_score(cli):
     Path("s.toml").write_text(
         '[[benchmark]]\nname = "a"\nenv = "NomaLpwaSequential-v0"\npolicies = ["adr"]\n'

@@ -43,11 +43,13 @@ def test_a_terminal_gets_a_bar_unless_it_is_a_ci_log(monkeypatch, capsys, ci, ha
         ("tune-rule --nodes 4 --n-steps 2 --episodes 1 --generations 1", "1 of 1 generations"),
     ],
 )
+@pytest.mark.slow
 def test_commands_write_plain_lines(cli, slow, command, last):
     errors = cli(command).stderr
     assert last in errors and "\r" not in errors and errors.count("\n") < 13
 
 
+@pytest.mark.slow
 def test_only_a_first_run_says_that_it_is_compiling(tmp_path):
     (table := tmp_path / "gains.csv").write_text("node,gain_db\na,3\nb,9\n")
     command = [sys.executable, "-m", "noma_gym.experiments", "allocate", table, "--policy", "adr"]

@@ -66,6 +66,7 @@ def test_interquartile_mean_and_its_bootstrap():
     assert only_seeds_differ == (2, 1, 3, (1, 2, 3))
 
 
+@pytest.mark.slow
 def test_a_report_keeps_names_as_text(cli):
     rows = [
         row
@@ -108,6 +109,7 @@ def test_latex_wraps_a_title_that_is_wider_than_its_column():
     ) in latex
 
 
+@pytest.mark.slow
 def test_a_numeric_setting_becomes_an_axis(cli):
     rows = [row for x in (0, 1e-05, 0.1) for row in rows_of([[1, 2]], scenario=f"sic_residual={x}")]
     Path("r.csv").write_text(results_text(rows))
@@ -115,6 +117,7 @@ def test_a_numeric_setting_becomes_an_axis(cli):
     assert "(benchmark-rate-against-sic_residual-10.png)" in Path("report/report.md").read_text()
 
 
+@pytest.mark.slow
 def test_bad_results(cli):
     cli("report .", fails_with="no results")
     text = results_text(rows_of([[1, 2]]))
@@ -127,6 +130,7 @@ def test_bad_results(cli):
         cli("report r.csv", fails_with=message)
 
 
+@pytest.mark.slow
 def test_reproduce_draws_what_it_measured(cli):
     claims = cli("reproduce --out paper --nodes 30 --nodes 90 --networks 4").stdout
     assert len(list(Path("paper").glob("figure-*"))) == 3 * 2 * 3
@@ -146,6 +150,7 @@ def test_reproduce_draws_what_it_measured(cli):
     assert f"{full / oma:.2f}\n" in claims
 
 
+@pytest.mark.slow
 def test_results_that_a_spreadsheet_saved_again(cli):
     cases = DATA / "cases"
     cli(f"report {cases / 'results_semicolons.csv'} --out a")
@@ -174,6 +179,7 @@ def test_numbers_as_spreadsheets_format_them(tmp_path, delimiter, cell, other):
     assert (row.min_rate_bps, row.reference_rate_bps) == (1234567.5, 0.5)
 
 
+@pytest.mark.slow
 def test_nothing_in_a_folder_is_dropped_or_mixed_in_silence(cli):
     Path("a.csv").write_text(results_text(rows_of([[1, 2]])))
     Path("b.CSV").write_text(results_text(rows_of([[3, 4]])))
@@ -183,6 +189,7 @@ def test_nothing_in_a_folder_is_dropped_or_mixed_in_silence(cli):
 
 
 @pytest.mark.parametrize("is_old", [False, True])
+@pytest.mark.slow
 def test_two_measured_sites_of_one_size_stay_apart(cli, is_old):
     for name, gain_db, policy in (
         ("a", -20, "paper-fast"),
@@ -210,6 +217,7 @@ def test_a_name_may_hold_a_line_break(tmp_path):
     ("reference", "seed", "is_refused"),
     [("paper-fast", 0, True), ("paper-fast", 1, True), ("random", 0, True), ("random", 1, False)],
 )
+@pytest.mark.slow
 def test_two_objectives_of_one_name_are_refused(cli, reference, seed, is_refused):
     (row,) = rows_of([[1]], objective="mine", score=1.0, reference_score=2.0)
     row = replace(row, reference=reference)

@@ -90,6 +90,7 @@ def test_an_outage_is_named_and_left_out(cli):
     assert "an outage" in summary
 
 
+@pytest.mark.slow
 def test_a_log_that_fits_has_no_remark_and_the_energy_price_moves_the_plan(cli):
     path = write_log({("a", "g"): normal(-11, 4, 500), ("b", "g"): normal(4, 1, 500)})
     rows, summary = plan(cli, path)
@@ -101,6 +102,7 @@ def test_a_log_that_fits_has_no_remark_and_the_energy_price_moves_the_plan(cli):
     assert "ignores --energy-price" in plan(cli, path, "--energy-price 2 --policy adr")[1]
 
 
+@pytest.mark.slow
 def test_a_node_keeps_its_settings_for_a_small_gain_or_on_thin_evidence(cli):
     path = write_log({("a", "g"): normal(4, 1, 50)}, sf=7)  # less power would save 4 mJ
     assert plan(cli, path)[0]["a"]["power_dbm"] == 16
@@ -108,6 +110,7 @@ def test_a_node_keeps_its_settings_for_a_small_gain_or_on_thin_evidence(cli):
         assert plan(cli, write_log({("a", "g"): [4] * count}, sf=12))[0]["a"]["sf"] == sf
 
 
+@pytest.mark.slow
 def test_a_node_over_the_duty_cycle_loses_none_of_its_real_delivery(cli):
     # 6 dB above SF9's threshold, with a spread of 3 dB: SF9 would lose 2% and SF12 none.
     path = write_log({("a", "g"): normal(-6.5, 3, 2000)}, sf=12)
@@ -117,6 +120,7 @@ def test_a_node_over_the_duty_cycle_loses_none_of_its_real_delivery(cli):
     assert plan(cli, path, "--period-s 50 --min-power-dbm 16 --energy-price 9")[0]["a"]["sf"] >= 10
 
 
+@pytest.mark.slow
 def test_the_plan_marks_what_it_changes_and_claims_no_rule_of_another_policy(cli):
     path = write_log({("a", "g"): [np.nan] * 21 + [4] * 9, ("b", "g"): [4] * 30}, sf=12)
     rows, summary = plan(cli, path)
@@ -133,6 +137,7 @@ def test_a_file_that_a_column_choice_empties_is_named(cli):
 
 
 @pytest.mark.parametrize("flags", ["", "--policy balance"])
+@pytest.mark.slow
 def test_healthy_nodes_are_neither_turned_down_nor_up(cli, flags):
     for name in "one_weak_node", "healthy":
         rows = plan(cli, CASES / f"{name}.csv", flags)[0].values()
@@ -145,6 +150,7 @@ def test_balance_turns_no_node_down_for_nothing_without_a_log_either():
     assert simulate(network, make_allocator("balance")(network), 2000).delivery[:3].min() > 0.92
 
 
+@pytest.mark.slow
 def test_in_a_crowded_network_no_node_falls_through_the_others_changes():
     drawn = PacketScenario(n_nodes=1500, period_s=100).sample(0)
     present = Allocation(0 * drawn.ids, np.where(drawn.gain_db > -20, 7, 9), np.full(1500, 16.0))
@@ -159,6 +165,7 @@ def test_in_a_crowded_network_no_node_falls_through_the_others_changes():
     assert free.cost < guarded.cost < before.cost
 
 
+@pytest.mark.slow
 def test_the_small_cases(cli):
     row = plan(cli, CASES / "gateway_heard_once.csv")[0]["meter-a"]
     assert row["gateway"] == "roof" and row["sf"] >= 10
@@ -197,6 +204,7 @@ def test_the_simulator_and_the_planners_model_take_each_links_spread():
         PacketNetwork.from_gain_db([0, 1], spread_db=-1)
 
 
+@pytest.mark.slow
 def test_the_cost_is_an_objective_and_its_table_ranks_the_lowest_first():
     settings = {"n_nodes": 30, "objective": "least_cost", "energy_price": 2}
     env = gym.make("NomaLpwaPackets-v0", **settings)

@@ -83,6 +83,7 @@ def wait_for(pattern):
     return found[0]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, tmp_path):
     Path("rules.py").write_text(RULES)
     Path("c.toml").write_text(
@@ -111,6 +112,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_after_a_kill_only_what_is_missing_runs(cli):
     write_config("adr", "rules.py:held")
     Path("hold").touch()
@@ -126,6 +128,7 @@ def test_after_a_kill_only_what_is_missing_runs(cli):
     assert saved.read_bytes() == before and len(without_times("out")) == 4
 
 
+@pytest.mark.slow
 def test_a_changed_config_is_noticed(cli):
     write_config("adr", networks=10)
     cli("sweep c.toml --out out")
@@ -142,6 +145,7 @@ def test_an_edited_policy_is_a_changed_task(cli):
     assert before[0].output != plan(Path("c.toml"))[0].output
 
 
+@pytest.mark.slow
 def test_failures_are_reported_and_lose_nothing_else(cli):
     write_config("rules.py:broken", "rules.py:fatal", "adr")
     errors = cli("sweep c.toml --out out --workers 1", fails_with="2 tasks failed").stderr
@@ -169,6 +173,7 @@ def test_mistakes_are_found_before_any_work(cli, right, wrong, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_the_results_configs_train_what_is_shipped():
     tasks = [task for path in CONFIGS.glob("results*.toml") for task in plan(path)]
     configs = [task.config for task in tasks if isinstance(task, Training)]
@@ -192,6 +197,7 @@ def cluster_of(n_workers):
 RULE = "from noma_gym.baselines import make_allocator\nf = make_allocator({})"
 
 
+@pytest.mark.slow
 def test_a_worker_that_stays_up_scores_the_edited_code(cli):
     Path("edited_file.py").touch()
     policies = ["edited_file.py:f", "edited_module:f", "edited_user:f"]
@@ -210,6 +216,7 @@ def test_a_worker_that_stays_up_scores_the_edited_code(cli):
 
 
 @pytest.mark.parametrize("is_remote", [False, True])
+@pytest.mark.slow
 def test_a_workers_warning_reaches_the_user_once_and_plainly(cli, is_remote):
     write_config("rules.py:doubtful", networks=30)
     with cluster_of(1) if is_remote else nullcontext() as cluster:
@@ -232,6 +239,7 @@ def test_a_task_fails_where_the_code_is_not_what_was_planned(cli):
     assert plan(Path("c.toml"))[0].output != task.output
 
 
+@pytest.mark.slow
 def test_old_results_of_a_corrected_baseline_are_not_kept(cli):
     shutil.copytree(DATA / "v1" / "sweep-adr", "out")
     Path("c.toml").write_text(json.loads(Path("out/sweep.json").read_text())["config"])
@@ -242,6 +250,7 @@ def test_old_results_of_a_corrected_baseline_are_not_kept(cli):
     assert new[1] == old[1]
 
 
+@pytest.mark.slow
 def test_an_agents_results_on_sorted_rows_are_not_kept(cli):
     shutil.copytree(DATA / "v3" / "sweep-rows", "out")
     Path("c.toml").write_text(json.loads(Path("out/sweep.json").read_text())["config"])
@@ -249,6 +258,7 @@ def test_an_agents_results_on_sorted_rows_are_not_kept(cli):
     assert "1 of them now" in result.stdout and "1 tasks run again" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_named_and_a_crash_fails_only_its_task(cli, tmp_path):
     write_config("rules.py:fatal", "adr", "random", "interleave")
     with (

@@ -123,6 +123,7 @@ def test_latex_is_a_whole_table_with_the_best_legal_result_in_bold(shown, n_size
     assert best == [1.5, *range(2, n_sizes + 1)]
 
 
+@pytest.mark.slow
 def test_the_demos_table_fits_in_100_columns():
     run = "runs/demo-20261221-153000"
     policies = {"random": "random", f"{run}/untrained": "adr", run: "interleave"}

@@ -61,6 +61,7 @@ def test_resuming_to_fewer_steps_than_were_done_changes_nothing(cli, parent):
     cli("train --resume parent --steps 32")  # a job that is run again
 
 
+@pytest.mark.slow
 def test_set_reaches_any_key(cli):
     cli(
         'train --config alone --set ppo.learning_rate=4e-3 --set "nodes=[8, 12]" --set steps=1 '

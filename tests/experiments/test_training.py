@@ -46,6 +46,7 @@ def state(folder):
     return {name: tensor.tolist() for name, tensor in tensors.items()}, facts["steps"]
 
 
+@pytest.mark.slow
 def test_ppo_learns_and_the_folder_tells_how(cli):
     cli("train --env NomaLpwaAssign-v0 --nodes 60 --steps 40000 --seed 3 --out run")
     ratios = [float(row["ratio"]) for row in csv_rows(Path("run/progress.csv"))]
@@ -73,6 +74,7 @@ def test_ppo_learns_and_the_folder_tells_how(cli):
     ],
     ids=["ppo", "soft minimum", "soft minimum over steps"],
 )
+@pytest.mark.slow
 def test_power_is_learned(cli, config):
     Path("c.toml").write_text(f"checkpoints = 2\nvalidation.networks = 8\n{config}")
     cli("train --config c.toml --out run")
@@ -81,6 +83,7 @@ def test_power_is_learned(cli, config):
 
 
 @pytest.mark.parametrize("name", CONFIGS)
+@pytest.mark.slow
 def test_a_run_interrupted_in_every_stretch_ends_as_an_unbroken_one(cli, monkeypatch, name):
     Path("c.toml").write_text(CONFIGS[name])
     cli("train --config c.toml --out whole")
@@ -171,12 +174,14 @@ def test_a_missing_extra_says_what_to_install(cli, monkeypatch, command):
         ('algorithm = "a2c"\nppo.epochs = 5', "ppo.epochs"),
     ],
 )
+@pytest.mark.slow
 def test_a_key_with_no_effect_is_named(cli, config, key):
     Path("c.toml").write_text(f"validation.networks = 1\n{config}")
     errors = cli("train --config c.toml --nodes 4 --steps 1 --out run").stderr
     assert f"warning: this run ignores {key}" in errors
 
 
+@pytest.mark.slow
 def test_stock_ppo_learns_one_node_a_step_and_plays_other_sizes(cli):
     Path("c.toml").write_text(
         'env = "NomaLpwaSequential-v0"\nsteps = 40_000\ncheckpoints = 1\n'
@@ -191,6 +196,7 @@ def test_stock_ppo_learns_one_node_a_step_and_plays_other_sizes(cli):
     assert max(ratios[:2]) < 1 and min(ratios[2:]) > 1.1
 
 
+@pytest.mark.slow
 def test_training_follows_the_objective_and_the_gain_model(cli):
     Path("mine.py").write_text(
         "def thrift(result):\n    return -result.airtime_s.sum()\n"
@@ -219,6 +225,7 @@ def test_repeated_sizes_and_powers_at_a_limit_stall_only_legacy_runs(legacy):
     assert bias.grad == 0 if legacy else bias.grad < 0
 
 
+@pytest.mark.slow
 def test_the_paced_policy_learns_from_scratch(cli):
     Path("c.toml").write_text(
         'policy = "paced"\nnodes = 24\nsteps = 120_000\ncheckpoints = 1\n'

@@ -33,6 +33,7 @@ def each(pages):
 
 
 @each([page for page in PAGES if BLOCK.search(page.read_text("utf-8"))])
+@pytest.mark.slow
 def test_examples_run(page, cli, capsys):
     """In order, in one folder. A block that starts with a file's name is saved as that file."""
     Path("docs").mkdir()

@@ -6,6 +6,7 @@ from dataclasses import replace
 from xml.etree import ElementTree
 
 import nbformat
+import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 
@@ -26,6 +27,7 @@ def test_the_notebook_is_stored_without_outputs():
     assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook))
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(NOTEBOOK, 4)
     (training,) = (cell for cell in code_cells(notebook) if "learn(700_000)" in cell.source)

@@ -42,6 +42,7 @@ def table(name):
     }
 
 
+@pytest.mark.slow
 def test_pages_and_pictures_are_what_the_data_give(data):
     used = [match[1] for text in TEXTS.values() for match in pages.MARKED.finditer(text)]
     assert sorted(used) == sorted(pages.TABLES)
@@ -72,6 +73,7 @@ def test_a_cell_is_the_mean_of_its_rows():
 
 
 @pytest.mark.parametrize("config", sorted(path.stem for path in CONFIGS.glob("results*.toml")))
+@pytest.mark.slow
 def test_the_data_hold_all_that_their_config_asks_for(config):
     asked = {
         (x.study, x.policy, x.problem.n_nodes, x.problem.label, x.seed, network)
@@ -223,6 +225,7 @@ def test_todays_code_still_gives_the_kept_costs_with_downlinks(data):
         assert row["score"] == approx(kept[row["policy"]], 0.05 if "ppo" in row["policy"] else 1e-3)
 
 
+@pytest.mark.slow
 def test_todays_code_still_gives_the_kept_costs(data):
     kept = {x.policy: x.score for x in data.rows("adr") if (x.n_nodes, x.network) == (100, 0)}
     policies = ["chirpstack", "tts", "adr-plus", "adr-estimate", "adr-oracle", "ppo-adr"]
@@ -232,6 +235,7 @@ def test_todays_code_still_gives_the_kept_costs(data):
 
 
 @pytest.mark.parametrize("index", range(6))
+@pytest.mark.slow
 def test_an_open_problems_flags_give_its_networks(data, cli, index):
     problem = open_problems.problems(data)[index]
     rule = problem.rules[-1]

@@ -57,6 +57,7 @@ def test_bad_objectives(objective, message):
         compare("adr", 4, 1, objective=objective)
 
 
+@pytest.mark.slow
 def test_benchmark_and_report_rank_by_the_objective_and_show_no_bound(cli):
     policies = "--policy paper-fast --policy cluster+unfair+max"
     table = cli(f"benchmark {policies} --objective sum_rate --networks 2 --out r.csv").stdout
@@ -112,6 +113,7 @@ def test_a_gain_model_refuses_the_settings_that_it_replaces():
         gym.make("NomaLpwa-v0", gain_model=narrow, shadowing_db=3)
 
 
+@pytest.mark.slow
 def test_a_sweep_sees_an_edit_to_the_gain_model(cli):
     Path("c.toml").write_text(
         '[[benchmark]]\nname = "b"\npolicies = "paper-fast"\nnodes = 1\nnetworks = 1\n'

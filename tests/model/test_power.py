@@ -16,6 +16,7 @@ from noma_gym.model.power import with_exact_power
 
 @settings(max_examples=40)
 @given(cases(steps=[0], top_db=(10, 40, 70)))
+@pytest.mark.slow
 def test_exact_agrees_with_cvxpy_on_every_channel(case):
     network, allocation = case
     exact = with_exact_power(network, allocation.channel, allocation.sf)
@@ -40,6 +41,7 @@ def test_exact_is_feasible_and_no_worse_than_full_power(case):
 
 
 @given(cases(max_nodes=4, steps=[5], top_db=(10, 25)))
+@pytest.mark.slow
 def test_exact_on_a_grid_equals_trying_every_power(case):
     network, allocation = case
     exact = with_exact_power(network, np.zeros(network.n_nodes), allocation.sf)
@@ -55,6 +57,7 @@ def test_exact_on_a_grid_equals_trying_every_power(case):
 
 
 @pytest.mark.parametrize("settings", [{}, {"power_order": "channel", "placement": "radius"}])
+@pytest.mark.slow
 def test_cvxpy_in_blocks_gives_the_exact_powers(settings):
     network = Scenario(n_nodes=300, n_channels=1, **settings).sample(0)
     solved, exact = (make_allocator(f"cluster+random+{x}")(network) for x in ("cvxpy", "exact"))

@@ -25,6 +25,7 @@ def network_of(case, **keywords):
 
 @each(CASES)
 @pytest.mark.parametrize("rule", ["unfair", "fair"])
+@pytest.mark.slow
 def test_stages(case, rule):
     network, want = network_of(case), case[rule]
     full_power = make_allocator(f"cluster+{rule}+max")(network)
@@ -41,6 +42,7 @@ def test_stages(case, rule):
 
 
 @each(CASES)
+@pytest.mark.slow
 def test_arbitrary_allocation(case):
     network, want = network_of(case), case["arbitrary"]
     allocation = Allocation(want["channel"], want["sf"], want["power_dbm"])

@@ -76,11 +76,13 @@ def test_other_regions_are_refused_by_name(cli):
         cli(table("freq", mhz), f"region {name} cannot")
 
 
+@pytest.mark.slow
 def test_a_region_that_the_log_contradicts_is_warned_of(cli):
     assert "frequencies are RU864's" in cli(table("freq", 868.9) + " --region eu_863_870").stderr
     assert "log names US915" in cli(table("region", "EU868", "EU868", "US915")).stderr
 
 
+@pytest.mark.slow
 def test_au915_is_planned(cli):
     result = cli(f"allocate {PLANS / 'au915.csv'} --model packets")
     (row,) = csv_rows(result.stdout)
@@ -117,6 +119,7 @@ def test_dwell_time_holds_unless_the_log_exceeds_it(
         ("--max-power-dbm 8", 14, "warning: powers under 10 dBm"),
     ],
 )
+@pytest.mark.slow
 def test_power_indexes_above_10_need_a_flag(cli, flags, index, words):
     result = cli(f"allocate {PLANS / 'us915.ndjson'} --model packets --policy adr@0 {flags}")
     assert max(int(row["tx_power_index"] or 0) for row in csv_rows(result.stdout)) == index
@@ -183,6 +186,7 @@ def test_is_other_leaves_out_unknown_rates():
     assert data_rates.is_other(code, None).tolist() == [0, 0, 1, 0, 0, 1]
 
 
+@pytest.mark.slow
 def test_another_bandwidth_is_warned_of(cli):
     assert "still those of 125 kHz" in cli(table("sf", 9) + " --bandwidth-hz 250000").stderr
 

@@ -23,6 +23,7 @@ def played(env_id, mode):
     return env, before, info
 
 
+@pytest.mark.slow
 def test_the_closed_loops_picture_shows_its_figures():
     env = gym.make(ADR_ID, n_nodes=24, n_frames=30, render_mode="rgb_array").unwrapped
     env.reset(seed=0)
@@ -38,6 +39,7 @@ def test_the_closed_loops_picture_shows_its_figures():
 
 
 @pytest.mark.parametrize("env_id", [x for x in ENV_IDS if x not in LOOP_IDS])
+@pytest.mark.slow
 def test_frames_and_text(env_id):
     env, before, _ = played(env_id, "rgb_array")
     frame = env.render()
@@ -52,6 +54,7 @@ def test_frames_and_text(env_id):
         assert f"minimum rate {info['min_rate_bps']:,.0f} bit/s" in env.render()
 
 
+@pytest.mark.slow
 def test_human_mode_keeps_one_window():
     plt.switch_backend("agg")
     env, _, _ = played("NomaLpwa-v0", "human")

@@ -154,6 +154,7 @@ def test_one_device_id_in_two_applications_is_two_nodes(read):
 
 
 @pytest.mark.parametrize("ending", ["", "\n"])
+@pytest.mark.slow
 def test_a_log_cut_anywhere_in_its_last_line_is_read_with_a_warning(read, ending):
     last = json.dumps(things_stack("03, {new}", [("wide", {"rssi": -1.5e1, "ok": True})]))
     for length in range(1, len(last)):
@@ -166,6 +167,7 @@ def test_a_table_cut_in_its_last_line(read):
         assert read("node,rssi,snr\na,-90,1\nb,-9").names == ["a"]
 
 
+@pytest.mark.slow
 def test_logs_are_streamed(read):
     line = json.dumps(things_stack("a", [("g", {"rssi": -90})]) | {"pad": "x" * 2000}) + "\n"
     content = (line * 15_000).encode()

@@ -131,6 +131,7 @@ def test_lines_may_start_with_a_topic(read):
     assert gains(read("".join(f"v3/app/up {json.dumps(x)}\n" for x in FLAT))) == WANT
 
 
+@pytest.mark.slow
 def test_a_large_wrapper_is_streamed_and_geojson_has_places(read):
     features = [
         {
@@ -314,6 +315,7 @@ def test_an_error_names_the_member_and_its_line(read):
 
 
 @pytest.mark.parametrize("pack", [zipped, tarred, lambda files: gzip.compress(tarred(files))])
+@pytest.mark.slow
 def test_limits(read, monkeypatch, pack):
     content = pack({f"{i}.csv": b"rssi\n-90\n" + b"\n" * 100_000 for i in range(4)})
     for name, limit, message in (
@@ -325,6 +327,7 @@ def test_limits(read, monkeypatch, pack):
             read(content)
 
 
+@pytest.mark.slow
 def test_a_bomb_is_refused(read):
     with pytest.raises(ValueError, match="over 500 times its size"):
         read(gzip.compress(b"[" + b" " * 110_000_000))

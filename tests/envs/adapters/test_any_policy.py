@@ -41,6 +41,7 @@ def last_score(info):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.slow
 def test_a_model_scores_as_it_plays_through_gymnasiums_wrappers(env_id):
     env = normalizer = wrappers.NormalizeObservation(gym.make(env_id, **small(env_id)))
     env = wrappers.FlattenObservation(wrappers.FrameStackObservation(env, 2))
@@ -65,6 +66,7 @@ def test_a_model_scores_as_it_plays_through_gymnasiums_wrappers(env_id):
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("native", [False, True])
+@pytest.mark.slow
 def test_a_model_scores_as_it_plays_through_vec_normalize(env_id, native):
     def dummy(count):
         return DummyVecEnv([lambda: gym.make(env_id, **small(env_id))] * count)

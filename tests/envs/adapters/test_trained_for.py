@@ -40,6 +40,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("env_id", "keywords", "advice"), CASES)
+@pytest.mark.slow
 def test_each_setting_is_named_and_like_takes_them_all(env_id, keywords, advice):
     env = gym.make(env_id, n_nodes=12, **keywords)
     mine = {"mine": first_action(env)}
@@ -69,6 +70,7 @@ def test_an_agent_of_drawn_settings_warns_only_outside_their_ranges():
     assert "n_channels=20, but for n_channels=1 to 16" in warned("ppo-general", 9, n_channels=20)[1]
 
 
+@pytest.mark.slow
 def test_a_run_folder_remembers_its_problem(cli):
     Path("own.py").write_text("def far(rng, n):\n    return rng.normal(0, 3, n)\n")
     flags = "--sic-residual 0.01 --objective sum_rate --gain-model own.py:far"
