@@ -268,5 +268,6 @@ def test_it_learns_sweeps_and_reports(cli):
     assert cost["runs/a"] < min(cost["tts"], 0.6 * cost["runs/a/untrained"])
     cli("report out")
     assert "Lower is better" in Path("out/report/report.md").read_text()
-    cli(f"train --env {ID} --algorithm dqn --nodes 5 --steps 50 --raw-history --out dqn")
+    brief = "--nodes 5 --steps 50 --set validation.networks=1"
+    cli(f"train --env {ID} --algorithm dqn {brief} --raw-history --out dqn")
     assert "warning" not in cli("benchmark --policy dqn --like dqn --networks 1").stderr
