@@ -7,7 +7,17 @@ for the same model, and `packets/` and `closed_loop/` those of the other two. `n
 from noma_gym._compat.aliases import submodules_on_use
 from noma_gym.baselines.bound import upper_bound_bps
 from noma_gym.baselines.names import make_allocator
-from noma_gym.baselines.paper.references import no_sic_min_rate_bps, oma_min_rate_bps
+from noma_gym.baselines.paper.references import (
+    no_sic_min_rate_bps,
+    oma_equal_min_rate_bps,
+    oma_min_rate_bps,
+)
 
-__all__ = ["make_allocator", "no_sic_min_rate_bps", "oma_min_rate_bps", "upper_bound_bps"]
+__all__ = [
+    "make_allocator",
+    "no_sic_min_rate_bps",
+    "oma_equal_min_rate_bps",
+    "oma_min_rate_bps",
+    "upper_bound_bps",
+]
 __getattr__ = submodules_on_use(__name__)

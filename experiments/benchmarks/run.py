@@ -107,7 +107,7 @@ def seeds_of(given: Any) -> Sequence[Any]:
 def load(name: str, problems: Sequence[Problem], modules: Sequence[Any] = ()) -> Factory | None:
     """Find a policy, and refuse at once one that does not exist.
 
-    The result is None for "oma" and "no-sic", which are receivers and not allocators.
+    The result is None for the names in `REFERENCES`, which are receivers and not allocators.
     """
     if name not in REFERENCES:
         return find_policy(name, modules)

@@ -7,9 +7,15 @@ import pytest
 from helpers import THRESHOLD_DB, cases, is_feasible, min_rate
 from hypothesis import given, settings
 from pytest import approx
+from scipy.optimize import linprog
 
 from noma_gym import Network, Scenario, evaluate
-from noma_gym.baselines import make_allocator, oma_min_rate_bps, upper_bound_bps
+from noma_gym.baselines import (
+    make_allocator,
+    oma_equal_min_rate_bps,
+    oma_min_rate_bps,
+    upper_bound_bps,
+)
 from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.baselines.stages import CHANNEL_STAGES, SF_STAGES
 from noma_gym.model.power import with_exact_power
@@ -82,6 +88,18 @@ def test_a_number_in_a_name_is_checked(name, effort, message):
 
 def test_oma_by_hand():
     assert oma_min_rate_bps(Network.from_gain_db([0, 9])) == approx(125e3 / 2 * math.log2(101))
+
+
+@pytest.mark.parametrize(("n_nodes", "n_channels"), [(1, 8), (5, 8), (7, 1), (30, 4)])
+def test_oma_on_equal_terms_has_the_best_time_shares(n_nodes, n_channels):
+    """A linear program over the N shares and the least rate, in bit/s/Hz."""
+    gain_db = np.sort(np.random.default_rng(n_nodes).uniform(-25, 40, n_nodes))[::-1]
+    alone = np.log2(1 + 10 ** ((gain_db + 17) / 10))
+    on_channel = np.arange(n_nodes) % n_channels == np.arange(n_channels)[:, None]
+    rows = [[-np.diag(alone), np.ones((n_nodes, 1))], [on_channel, np.zeros((n_channels, 1))]]
+    best = linprog([0] * n_nodes + [-1], np.block(rows), [0] * n_nodes + [1] * n_channels)
+    network = Network.from_gain_db(gain_db, n_channels=n_channels, max_power_dbm=17)
+    assert oma_equal_min_rate_bps(network) == approx(-125e3 * best.fun)
 
 
 @settings(max_examples=25)

@@ -163,6 +163,8 @@ def test_the_conclusions_on_the_papers_claims():
     claims, clustering = table("claims"), table("clustering")
     for column, gain in claims["clustering / random channels"].items():
         assert (gain > 1.5) == column.endswith("= 100")
+    assert max(claims.pop("NOMA at full power / OMA on equal terms").values()) < 1
+    assert all(1.9 < x < 2.2 for x in claims["NOMA at optimal power / OMA on equal terms"].values())
     assert all(x > 1 for name, line in claims.items() if "/" in name for x in line.values())
     at_4000 = [
         x for k, x in claims["optimal power over no SIC, median (dB)"].items() if "4000" in k
