@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noma_gym._util.arrays import Floats
+from noma_gym._util.arrays import Bools, Floats
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
 
@@ -37,19 +37,26 @@ class Scene:
         return f"{size}: minimum rate {self.rate_bps.min():,.0f} bit/s"
 
     @property
+    def is_slowest(self) -> Bools:
+        """(N,) the nodes that have the minimum rate, up to the rounding of float32 actions."""
+        assert self.rate_bps is not None
+        return self.rate_bps <= self.rate_bps.min() * (1 + 1e-6)
+
+    @property
     def bottleneck(self) -> int:
         """The position of the node that limits the minimum rate.
 
         Max-min power gives many nodes that rate. The one with the highest transmit power sets it.
         """
-        assert self.allocation is not None and self.rate_bps is not None
-        tied = self.rate_bps <= self.rate_bps.min() * (1 + 1e-7)
-        return int(np.where(tied, self.allocation.power_dbm, -np.inf).argmax())
+        assert self.allocation is not None
+        return int(np.where(self.is_slowest, self.allocation.power_dbm, -np.inf).argmax())
 
     @property
     def bottleneck_label(self) -> str:
         node = self.network.ids[self.bottleneck]
-        return f"bottleneck: {self.names[node] if self.names else f'node {node}'}"
+        label = f"bottleneck: {self.names[node] if self.names else f'node {node}'}"
+        n_tied = np.count_nonzero(self.is_slowest)
+        return f"{label}, one of {n_tied:,} at the minimum rate" if n_tied > 1 else label
 
     @property
     def received_db(self) -> Floats:

@@ -86,6 +86,14 @@ def test_the_panels_hold_the_data():
     assert figure.legends[0].get_texts()[-1].get_text() == "bottleneck: $far$"
 
 
+def test_the_legend_counts_the_nodes_that_tie():
+    """Max-min power levels a whole channel, and 100 nodes put 13 on each of the first four."""
+    env = gym.make("NomaLpwa-v0", render_mode="ansi")
+    env.reset(seed=0)
+    play(env, make_allocator("paper-fast")(env.unwrapped.network))
+    assert ", one of 13 at the minimum rate" in env.render()
+
+
 def test_a_picture_says_when_a_reset_has_hidden_the_last_step():
     envs = DummyVecEnv([lambda: gym.make("NomaLpwa-v0", n_nodes=3, render_mode="ansi")])
     envs.reset()
