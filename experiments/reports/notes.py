@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from noma_gym.baselines.names import HINDSIGHT, ORACLE
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
-from noma_gym.experiments.reports.statistics import grouped
+from noma_gym.experiments.reports.statistics import MIN_NETWORKS, grouped
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import COST, MIN_RATE
 
@@ -28,8 +28,7 @@ def heading(rows: Sequence[Row]) -> str:
             scenario += f", all with {shared}"
     else:
         scenario = f"scenario {shared}" if shared else "default scenario"
-    cells = grouped(rows, lambda row: (row.policy, row.n_nodes, row.scenario)).values()
-    counts = [len({row.network for row in own}) for own in cells]
+    counts = _network_counts(rows)
     fewest, most = min(counts), max(counts)
     count = f"{fewest} to {most}" if fewest < most else str(most)
     networks = f"{count} {rows[0].split} {'networks' if most > 1 else 'network'}"
@@ -62,7 +61,15 @@ def caveats(rows: Sequence[Row]) -> list[str]:
         found.append(f"These optimise the minimum rate only, not {objective}: {', '.join(others)}.")
     if objective in _OBJECTIVE_CAVEATS:
         found.append(_OBJECTIVE_CAVEATS[objective])
+    if min(_network_counts(rows)) < MIN_NETWORKS:
+        found.append(f"Fewer than {MIN_NETWORKS} networks give no confidence interval.")
     return found
+
+
+def _network_counts(rows: Sequence[Row]) -> list[int]:
+    """For each policy in each setting."""
+    cells = grouped(rows, lambda row: (row.policy, row.n_nodes, row.scenario)).values()
+    return [len({row.network for row in own}) for own in cells]
 
 
 def _sources(rows: Sequence[Row]) -> list[tuple[str, str]]:

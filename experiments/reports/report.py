@@ -88,6 +88,7 @@ def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
     interval = "95% t interval over networks"
     if seeded:
         interval += ", added in quadrature to that over any seeds"
+    interval += ", on a log scale where no value is negative"
     if has_ratios(rows) or rows[0].objective == MIN_RATE:
         method = f"Mean ratio to {reference} on the same networks, with a {interval}.{seeds}"
         yield "ratio", method, tables.comparison(rows, mean_over_networks)

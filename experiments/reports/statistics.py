@@ -15,11 +15,12 @@ from noma_gym.model.objectives import COST
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
+MIN_NETWORKS = 5  # fewer say too little of their own spread for an interval
 _RESAMPLES = 2000
 
 
 class Estimate(NamedTuple):
-    """A value with its 95% confidence interval, which is NaN if there was only one sample.
+    """A value with its 95% confidence interval, which is NaN if there were too few samples.
 
     `seeds` has each seed's own value, if there are several.
     """
@@ -93,21 +94,31 @@ def mean(values: Sequence[float]) -> Estimate:
 def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ratio) -> Estimate:
     """The mean of `measure`, with an interval that covers both networks and seeds.
 
-    Its half-width is sqrt(a^2 + b^2), with a that of the t interval of the networks' means, and b
+    Its half-width h is sqrt(a^2 + b^2), with a that of the t interval of the networks' means, and b
     that of the seeds' means. More networks do not shrink b: they say nothing of the next seed.
+
+    Ratios, rates and costs cannot be negative, and mean +- h can. So where no value is negative the
+    interval is that of the mean's logarithm, by the delta method: mean * exp(+- h / mean).
     """
     rows = list(rows)  # They are read twice, and `benchmark` yields them.
     networks, seeds = (
         [float(np.mean([*map(measure, same)])) for _, same in sorted(grouped(rows, key).items())]
         for key in (attrgetter("network"), attrgetter("seed"))
     )
-    estimate = mean(networks)
-    if len(seeds) == 1:
-        return estimate
-    halves = (x.high - x.value for x in (estimate, mean(seeds)) if not math.isnan(x.high))
-    centre = estimate.value
-    half = math.hypot(*halves)
-    return Estimate(centre, centre - half, centre + half, tuple(seeds))
+    centre = float(np.mean(networks))
+    by_seed = tuple(seeds) if len(seeds) > 1 else ()
+    if len(networks) < MIN_NETWORKS:
+        return Estimate(centre, seeds=by_seed)
+    half = math.hypot(_half_width(networks), _half_width(seeds) if by_seed else 0.0)
+    if centre > 0 and min(map(measure, rows)) >= 0:
+        factor = math.exp(half / centre)
+        return Estimate(centre, centre / factor, centre * factor, by_seed)
+    return Estimate(centre, centre - half, centre + half, by_seed)
+
+
+def _half_width(values: Sequence[float]) -> float:
+    estimate = mean(values)
+    return estimate.high - estimate.value
 
 
 def interquartile_mean(rows: Iterable[Row]) -> Estimate:
@@ -119,13 +130,15 @@ def interquartile_mean(rows: Iterable[Row]) -> Estimate:
     if not networks:
         return Estimate(math.nan)
     table = np.array([[ratios[network] for network in networks] for ratios in by_seed])
+    seeds = tuple(map(_trimmed_mean, table)) if len(table) > 1 else ()
+    if len(networks) < MIN_NETWORKS:
+        return Estimate(_trimmed_mean(table), seeds=seeds)
     rng = np.random.default_rng(0)
     resampled = [
         _trimmed_mean(table[np.ix_(*(rng.integers(size, size=size) for size in table.shape))])
         for _ in range(_RESAMPLES)
     ]
     low, high = np.percentile(resampled, [2.5, 97.5]).tolist()
-    seeds = tuple(map(_trimmed_mean, table)) if len(table) > 1 else ()
     return Estimate(_trimmed_mean(table), low, high, seeds)
 
 

@@ -14,6 +14,7 @@ from noma_gym.experiments.reports import plots
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.sources import load_results
 from noma_gym.experiments.reports.statistics import interquartile_mean, mean_over_networks
+from noma_gym.experiments.reports.terminal import summary
 from noma_gym.experiments.results import Row, read_results, results_text
 
 NAME = r"_my|$x^$ 50% & <b>\bad"
@@ -43,9 +44,10 @@ def rows_of(ratios, policy="p", **fields):
 
 
 def test_seeds_do_not_count_as_more_networks():
-    ratios = [1.0, 1.5, 1.1, 0.7]
-    want = stats.ttest_1samp(ratios, 0).confidence_interval()
-    assert mean_over_networks(rows_of([ratios] * 3))[:3] == approx((1.075, *want))
+    ratios = [1.0, 1.5, 1.1, 0.7, 1.2]
+    half = stats.ttest_1samp(ratios, 0).confidence_interval().high - 1.1
+    want = 1.1 * np.exp([0, -half / 1.1, half / 1.1])
+    assert mean_over_networks(rows_of([ratios] * 3))[:3] == approx(want)
 
 
 def test_an_interval_covers_the_seeds_however_many_networks_there_are():
@@ -53,9 +55,29 @@ def test_an_interval_covers_the_seeds_however_many_networks_there_are():
     halves = [stats.sem(x) * stats.t.ppf(0.975, len(x) - 1) for x in (seeds, networks)]
     value, low, high, each = mean_over_networks(rows_of(seeds[:, None] + networks))
     assert each == approx(seeds) and low < 0.80 and high > 1.25
-    assert (value, high - value) == approx((seeds.mean(), np.hypot(*halves)))
+    assert (value, value * np.log(high / value)) == approx((seeds.mean(), np.hypot(*halves)))
     assert mean_over_networks(iter(rows_of(seeds[:, None] + networks))) == (value, low, high, each)
-    assert mean_over_networks(rows_of(seeds[:, None])).high == approx(value + halves[0])
+
+
+@pytest.mark.parametrize("spread", [0.05, 0.5])
+def test_intervals_of_ratios_are_positive_and_cover_the_true_mean(spread):
+    samples = np.random.default_rng(0).lognormal(-(spread**2) / 2, spread, (400, 1, 5))
+    low, high = np.array([mean_over_networks(rows_of(x))[1:3] for x in samples]).T
+    assert low.min() > 0 and np.mean((low < 1) & (high > 1)) == approx(0.95, abs=0.03)
+
+
+def test_scores_of_either_sign_get_a_plain_t_interval():
+    scores = [-1.0, 2.0, 0.5, 1.5, 3.0]
+    estimate = mean_over_networks(rows_of([[1] * 5]), lambda row: scores[row.network])
+    assert estimate[1:3] == approx(stats.ttest_1samp(scores, 0).confidence_interval())
+
+
+@pytest.mark.parametrize("estimate", [mean_over_networks, interquartile_mean])
+def test_too_few_networks_give_no_interval(estimate):
+    few, enough = (rows_of([[1.0] * count, [1.2] * count]) for count in (4, 5))
+    assert (estimate(few).text(), estimate(few).seed_range()) == ("1.100", "1.000 to 1.200")
+    assert estimate(enough).text().startswith("1.100 [")
+    assert "no confidence interval" in summary(few) and "no confidence" not in summary(enough)
 
 
 def test_interquartile_mean_and_its_bootstrap():
@@ -81,7 +103,7 @@ def test_a_report_keeps_names_as_text(cli):
     cli("report .")
     markdown = Path("report/report.md").read_text()
     latex = Path("report/benchmark-ratio.tex").read_text()
-    assert r"| \_my\|\$x^\$ 50% \& \<b\>\\bad | 2.000 [-0.484, 4.484] |" in markdown
+    assert r"| \_my\|\$x^\$ 50% \& \<b\>\\bad | 2.000 |" in markdown
     assert (
         r"\_my\textbar{}\$x\textasciicircum{}\$ 50\% \& "
         r"\textless{}b\textgreater{}\textbackslash{}bad &" in latex
@@ -139,22 +161,24 @@ def test_reproduce_draws_what_it_measured(cli):
         for r in read_results(Path("paper/results.csv"))
         if (r.n_nodes, r.scenario) == (90, "placement=radius")
     ]
-    full, oma = (
+    full, oma, equal = (
         np.mean([r.min_rate_bps for r in rows if r.policy == p])
-        for p in ("cluster+unfair+max", "oma")
+        for p in ("cluster+unfair+max", "oma", "oma-equal")
     )
     points = {
         (p["series"], p["n_nodes"]): p for p in csv_rows(Path("paper/figure-3-power-radius.csv"))
     }
     assert float(points["OMA", "90"]["mean_min_rate_bps"]) == approx(oma)
-    assert f"{full / oma:.2f}\n" in claims
+    assert re.search(rf"full power / OMA  .* {full / oma:.2f}\n", claims)
+    assert float(points["OMA on equal terms", "90"]["mean_min_rate_bps"]) == approx(equal)
+    assert re.search(rf"full power / OMA on equal terms .* {full / equal:.2f}\n", claims)
 
 
 @pytest.mark.slow
 def test_results_that_a_spreadsheet_saved_again(cli):
     cases = DATA / "cases"
     cli(f"report {cases / 'results_semicolons.csv'} --out a")
-    assert "| mine | 1.200 [" in Path("a/report.md").read_text()
+    assert "| mine | 1.200 " in Path("a/report.md").read_text()
     cli(f"report {cases / 'results_folder'} --out b")
     assert re.search(r"first \| 1.200.*\n.*second \| 1.500", Path("b/report.md").read_text())
     cli(f"report {cases / 'results_nan.csv'} --out c", fails_with="line 2: damaged (min_rate_bps")
@@ -234,8 +258,8 @@ def test_only_built_in_policies_for_rates_are_said_to_optimise_the_minimum_rate(
 
 @pytest.mark.parametrize("is_joined", [False, True])
 def test_a_file_for_each_training_seed_counts_as_seeds(tmp_path, is_joined):
-    rule = rows_of([[1.2] * 4], "rule")
-    files = [rule + rows_of([[ratio] * 4], "mine") for ratio in (0.9, 1.0, 1.1)]
+    rule = rows_of([[1.2] * 5], "rule")
+    files = [rule + rows_of([[ratio] * 5], "mine") for ratio in (0.9, 1.0, 1.1)]
     for index, rows in enumerate([[*chain(*files)]] if is_joined else files):
         (tmp_path / f"{index}.csv").write_text(results_text(rows))
     with pytest.warns(UserWarning, match="'mine' .* count as 3 seeds"):

@@ -14,7 +14,7 @@ from noma_gym.experiments.reports import notes, plots, report, tables
 from noma_gym.experiments.reports.terminal import summary
 from noma_gym.experiments.results import results_text
 
-SEEDS = np.array([[1.25], [1.12], [0.80]]) + np.array([-0.01, 0, 0.01])
+SEEDS = np.array([[1.25], [1.12], [0.80]]) + np.array([-0.01, 0, 0, 0, 0.01])
 
 
 @pytest.fixture
@@ -40,11 +40,11 @@ def test_everything_states_what_was_scored_and_shows_the_seeds(shown):
     texts = shown(rows_of(SEEDS, "mine", scenario="sic_residual=0.01"))
     assert "benchmark-by-policy" in texts
     for name, text in texts.items():
-        assert "e, objective min_rate, scenario sic_residual=0.01; 3 test networks." in text
+        assert "e, objective min_rate, scenario sic_residual=0.01; 5 test networks." in text
         is_table = "." in name or name == "printed"
         assert ("3 seeds: 0.800 to 1.250" if is_table else "mine (3 seeds)") in text
     for name in "printed", "report.md", "benchmark-ratio.tex", "benchmark-details.tex":
-        assert "1.057 [0.481, 1.633]" in texts[name]
+        assert "1.057 [0.613, 1.821]" in texts[name]
 
 
 def test_every_figure_marks_each_seed():
