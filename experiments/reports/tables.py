@@ -174,9 +174,11 @@ def _share(estimate: Estimate) -> str:
 
 
 def _over_scenarios(estimates: list[Estimate], reduce: Callable[..., Any]) -> Estimate:
+    """With several seeds, each is reduced by itself, and the value is the mean of those."""
     is_complete = len({len(x.seeds) for x in estimates}) == 1
     seeds = reduce([x.seeds for x in estimates], axis=0) if is_complete else ()
-    return Estimate(reduce([x.value for x in estimates]), seeds=tuple(seeds))
+    value = np.mean(seeds) if len(seeds) else reduce([x.value for x in estimates])
+    return Estimate(float(value), seeds=tuple(seeds))
 
 
 def _figure(rows: list[Row], name: str) -> str:

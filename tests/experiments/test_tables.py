@@ -58,6 +58,14 @@ def test_every_figure_marks_each_seed():
         assert marks[:, axis].tolist() == approx([1.25, 1.12, 0.80])
 
 
+def test_the_worst_scenario_is_taken_seed_by_seed():
+    fields = {"study": "settings", "best_known_bps": 2.0}
+    rows = rows_of([[0.9], [0.5]], n_nodes=100, **fields) + rows_of(
+        [[0.3], [0.9]], n_nodes=4000, **fields
+    )
+    assert tables.shares(rows).body[-1] == ["(worst)", "0.400 (2 seeds: 0.300 to 0.500)"]
+
+
 def test_a_suite_shows_its_seeds_within_the_width(shown):
     fields = {"study": "settings", "best_known_bps": 4.0}
     rows = [
