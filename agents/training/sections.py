@@ -24,6 +24,9 @@ class Architecture:
 class Ppo:
     """PPO's settings. `trainer` has the schedules of the first two.
 
+    For the kinds "paced" and "adr", `batch_nodes` is the size of a minibatch. For "adr",
+    `group_size` is the number of networks in a rollout.
+
     Attributes:
         learning_rate: Adam's, at the start.
         entropy: the weight of the entropy bonus, at the start.
@@ -60,7 +63,8 @@ class Credit:
             only the scalar reward.
         first_softness, last_softness: of the soft minimum; it falls geometrically.
         last_power_std_db: the noise on power falls geometrically to this, from
-            `Architecture.power_std_db`.
+            `Architecture.power_std_db`. On a grid of powers it stays at a quarter of a step or
+            more, since less would round away.
     """
 
     copies: int = 0

@@ -1,4 +1,22 @@
-"""A ChirpStack ADR plugin as a policy of the closed loop. The requests are those of EU868."""
+"""A ChirpStack ADR plugin as a policy of the closed loop. The requests are those of EU868.
+
+A request has the fields of `_COMMON`, and for its device:
+
+    dr, minDr                the data rate, 12 - SF: now, and at the highest SF that it may use
+    txPowerIndex             its power, in steps of 2 dB below `max_power_dbm`
+    maxTxPowerIndex          the index of `min_power_dbm`
+    nbTrans                  its transmissions of each frame
+    requiredSnrForDr         its SF's threshold
+    devEui                   its row, in hexadecimal
+    uplinkHistory            up to 20 frames since its settings changed, oldest first; each has
+                             fCnt, maxSnr (dB), maxRssi (dBm), txPowerIndex and gatewayCount
+
+An answer is three numbers from 0 to 15, whose fractions are cut off. An `nbTrans` of 0, or 15 for
+the others, keeps that setting. An `nbTrans` above 3 is taken as 3, the most that is simulated.
+
+ChirpStack loads the file anew for each request. For speed we load it once for up to 1000 devices,
+and check the last answer against a fresh load. Once the two differ, we load it for each request.
+"""
 
 import json
 import warnings

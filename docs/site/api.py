@@ -25,11 +25,15 @@ _NAMES = re.compile(r"(<!-- names:.*?-->\n).*?(<!-- end of names -->)", re.DOTAL
 _ALIASES = {"Allocator": "The type of any function from `Network` to `Allocation`."}
 # Classes that are in no `__all__`, but that a module's functions return.
 _RETURNED = {"noma_gym.experiments": [Comparison]}
-# These docstrings send the reader to a module's, for its equations or its table.
+# The modules whose docstrings have the equations or the formats of a public name.
 _BACKGROUND = {
-    "upper_bound_bps": "noma_gym.baselines.bound",
-    "NodePPO": "noma_gym.agents.node.credit",
-    "NomaLpwaSequential-v0": "noma_gym.envs.sequential.steps",
+    "upper_bound_bps": "baselines.bound",
+    "NodePPO": "agents.node.credit",
+    "read_deployment": "readers.json readers.tables readers.fields.roles "
+    "readers.uplinks readers.io",
+    "NomaLpwaSequential-v0": "envs.sequential.steps model.interference model.sinr_target",
+    "NomaLpwaAdr-v0": "packets.loop.server envs.closed_loop.actions",
+    "NomaLpwaAdr-v1": "packets.loop.view",
 }
 _ENV_MEMBERS = "reset network networks allocation allocations encode action_masks"
 
@@ -65,8 +69,7 @@ def filled(text: str, root: Path, for_site: bool = False) -> str:
             path = Path(inspect.getfile(inspect.unwrap(thing))).resolve()
             link = f"[`{shown}`](../{path.relative_to(root.resolve()).as_posix()})"
         summary = summary or _ALIASES.get(shown) or _first_paragraph(thing.__doc__)
-        summary = summary[0].upper() + summary[1:].replace("|", "&#124;")
-        return f"| {link} | {summary} |"
+        return f"- {link}: {summary[0].upper()}{summary[1:]}"
 
     tables = {
         module: [row(name, "py:obj", f"{module}.{name}", x) for name, x in names.items()]
@@ -81,10 +84,7 @@ def filled(text: str, root: Path, for_site: bool = False) -> str:
         row(name, "ref", f"noma-gym-{name}", x.callback, _first_paragraph(x.help))
         for name, x in sorted(main.commands.items())
     ]
-    parts = (
-        "\n".join([f"## {title}", "", "| name | what it is |", "| --- | --- |", *rows])
-        for title, rows in tables.items()
-    )
+    parts = ("\n".join([f"## {title}", "", *rows]) for title, rows in tables.items())
     return _NAMES.sub(
         lambda match: "\n".join([match[1], *(f"{x}\n" for x in parts), match[2]]), text
     )
@@ -158,9 +158,9 @@ def _settings_table(kind: type[Settings]) -> str:
 
 
 def _background(name: str) -> Iterator[str]:
-    if module := _BACKGROUND.get(name):
-        yield f"From `{module}`::"
-        yield indent(import_module(module).__doc__ or "", "   ")
+    for module in _BACKGROUND.get(name, "").split():
+        yield f"From `noma_gym.{module}`::"
+        yield indent(import_module(f"noma_gym.{module}").__doc__ or "", "   ")
 
 
 def _classes(env_id: str) -> list[Any]:

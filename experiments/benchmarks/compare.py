@@ -98,7 +98,8 @@ def compare(
         against: what ratios are to: one of `policies`, or any name. By default "paper-fast";
             "adr" for packets, and "chirpstack" in the closed loop.
         split: "test" (the default), or "validation" for tuning.
-        seed: for the policies' random choices; the networks are frozen.
+        seed: for the policies' random choices, and the global generators of Python, NumPy and
+            PyTorch; not for one that your function keeps. The networks are frozen.
         out: a CSV to write. If the run stops early, the finished rows go beside it.
         overwrite: replace that file; false by default.
         progress: show a progress bar; false by default.

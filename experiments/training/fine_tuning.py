@@ -43,7 +43,8 @@ def fine_tuning_table(start: str, own: dict[str, Any]) -> dict[str, Any]:
 
 def _inherited(start: str) -> dict[str, Any]:
     """The agent's config: on one scenario in place of any ranges, with no warm start, for a tenth
-    of the steps, and with gentler updates.
+    of the steps, with gentler updates, and from the middle of the schedules of PPO alone. A stock
+    algorithm keeps its own learning rate.
     """
     folder = agent_path(start)
     description = read_description(folder)

@@ -5,13 +5,14 @@ from dataclasses import asdict
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ROOT, cases, is_feasible, play, slow_rates
+from helpers import cases, is_feasible, play, slow_rates
 from hypothesis import given
 from pytest import approx
 
 from noma_gym import Network, Scenario
 from noma_gym.agents import make_vec_env
 from noma_gym.baselines import make_allocator
+from noma_gym.envs.sequential import steps
 from noma_gym.envs.sequential.steps import CHANNEL_ENTRIES, NODE_ENTRIES
 
 ID = "NomaLpwaSequential-v0"
@@ -48,14 +49,13 @@ def test_observations_stay_in_their_space_and_shaping_is_a_weight(case):
     assert thrice - plain == approx(3 * (once - plain), abs=1e-9)
 
 
-def test_the_spaces_do_not_grow_and_every_entry_has_a_name_in_the_manual():
+def test_the_spaces_do_not_grow_and_every_entry_is_described():
     small, large = (gym.make(ID, n_nodes=n, n_channels=3) for n in (2, 4000))
     assert small.observation_space == large.observation_space
     assert small.action_space == large.action_space == gym.spaces.Discrete(18)
     assert len(set(small.unwrapped.observation_names)) == small.observation_space.shape[0]
-    page = (ROOT / "docs/environments.md").read_text("utf-8")
     for name in (*CHANNEL_ENTRIES, *NODE_ENTRIES):
-        assert f"`{name.rstrip('0123456789')}" in page
+        assert f"\n    {name.rstrip('0123456789')}" in steps.__doc__
 
 
 def test_channels_are_ranked_by_interference_and_a_busier_one_costs():

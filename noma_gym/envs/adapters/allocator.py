@@ -45,6 +45,10 @@ def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Alloca
     state of its wrappers. A `predict` that takes `action_masks` gets the outermost wrapper's. A
     `NodePolicy` plays any size, unless a wrapper changes its observations or actions.
 
+    What cannot be copied from the wrappers is shared, such as an open file. If `env` lacks a
+    wrapper that a Stable-Baselines3 model was trained with, that is an error or a warning; for a
+    model that was loaded from a file, only a missing `VecNormalize` can be detected.
+
     Args:
         policy: an object with `predict`, or a function from observation to action.
         env: what the policy was trained on, single or vector, with all its wrappers. With

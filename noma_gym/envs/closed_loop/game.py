@@ -145,7 +145,8 @@ class NomaLpwaAdrEnv(SingleEnv):
     Reward: minus the step's cost for each frame, averaged over the devices.
     Ending: after `n_frames` frames of every device.
     Info: cost, mean_delivery, mj_per_frame and commands_per_frame of the episode so far; and on the
-        last step, worst_tenth.
+        last step, worst_tenth. That tenth is chosen on every second block of ten frames, and
+        measured on the others.
     Keywords: the fields of `AdrScenario` and `AdrOptions`; and those in `SingleEnv`.
     """
 

@@ -178,8 +178,9 @@ class NomaLpwaDynamicEnv(SingleEnv):
         actual ones. A packet that costs more than the battery holds empties it and is lost.
     Reward: the rise of the least data delivered, so the return is the least mean rate.
     Ending: after `n_steps`.
+    Reset: a network in its options is taken as the mean gains, and is what the agent sees first.
     Info: that of `NomaLpwa-v0` for the step, min_mean_rate_bps, airtime_s, energy_j,
-        n_outage and n_empty.
+        n_outage (nodes below their threshold) and n_empty (nodes with an empty battery).
     Keywords: the fields of `Scenario` and `DynamicOptions`; and those in `SingleEnv`.
     """
 

@@ -13,6 +13,27 @@ of shares. The lead keeps the channels level, so it counts only where the estima
 The dense reward is the regret of the choice, on a scale that suits a stock critic:
 
     reward = -0.1 ln(1 + 8 (cost - the least cost of any action))
+
+The observation starts with 14 entries for each channel k, by rising L, with names such as
+"channel0.lead". With g(f) = h(growth / share) at SF f:
+
+    excess_sf7 ...    8 (g(f) - min g)         the interference it adds beyond the best SF
+    overload_sf7 ...  h(10 ln max(load, 1))    how far it misses the target
+    growth            min g - 1                how far the best SF exceeds one share
+    lead              lead_k                   how much fuller it is than the emptiest channel
+
+The last 7 describe the next node n, counted from 0, of N on K channels. s is the target SINR:
+
+    progress    2 n / N - 1                        how many nodes are placed
+    last_turns  1 / (1 + (N - 1 - n) / K)          how near the end is
+    target      ln(s) / 10
+    dealt       Target.round_robin                 below 1 only under imperfect SIC
+    slack       2 (Target.limit - mean L)          the interference left for the nodes to come
+    next_rise   ln(gain[n + K] / gain[n]) / share  how much stronger this channel's next node is
+    top_rise    ln(gain[N - 1] / gain[n]) / 10     how much stronger the strongest node is
+
+The channels' entries, `slack` and `next_rise` are squashed by x / (1 + |x| / 2), and all are
+clipped to [-2, 2].
 """
 
 import math
@@ -35,8 +56,6 @@ from noma_gym.model.interference import (
 from noma_gym.model.lora import MIN_SF, N_SF, SFS
 from noma_gym.model.sinr_target import estimate_target
 
-# The observation has these entries for each channel, by rising L, and then those of the node.
-# docs/environments.md gives the equation of each.
 CHANNEL_ENTRIES = (
     *(f"excess_sf{sf}" for sf in SFS),
     *(f"overload_sf{sf}" for sf in SFS),

@@ -4,8 +4,9 @@ What a policy wants for a device stands as an *order*, until the policy changes 
 it. The server tries it on each frame that arrives, and pays the command's price for each that it
 sends. A device that has had no downlink for 64 frames asks for one, and is sent an empty one.
 
-After each transmission a device listens in both windows, which costs energy. Its repeats come
-within seconds, so with a probability of its own each has the fades of the first copy.
+After each transmission a device listens in both windows, for 25 ms at SF7 up to 197 ms at SF12, and
+to any downlink that it receives, which costs energy. Its repeats come within seconds, so with a
+probability of its own each has the fades of the first copy.
 """
 
 from dataclasses import replace

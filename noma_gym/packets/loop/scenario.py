@@ -82,7 +82,9 @@ class DownlinkScenario(AdrScenario):
     )
     receive_ma: float = setting(11.0, "A device's current while it listens", (0, 1000))
     ideal_downlinks: bool = setting(
-        False, "Downlinks have no limits, always arrive, and hide no uplink"
+        False,
+        "Downlinks are all sent in RX1, spend no allowance, always arrive, and hide no uplink; "
+        "`rx2_sf` then changes only the listening",
     )
     outage_rate: float = setting(
         0.0,

@@ -1,4 +1,24 @@
-"""What a network server knows of its devices, and the observation that it makes of that."""
+"""What a network server knows of its devices, and the observation that it makes of that.
+
+A device's observation has these entries, where n is the length of its history and s the mean SNR in
+it, in dB. Those from `full_power_snr` on are 0 if it is empty, and all are clipped to [-5, 5].
+
+    sf, power, nb_trans   (SF - 9.5) / 2.5;  1 - power index / 3.5;  nb_trans - 2
+    heard                 1 if a frame arrived in the last step
+    entries, few_entries  n / 10 - 1;  2 / (1 + n)
+    full_power_snr        (s + 2 power index) / 10
+    margin                (s - the SF's threshold) / 5 - 2
+    recent, last          (the mean of the last five - s) / 2;  (the last - s) / 4
+    spread                the SNRs' standard deviation / 2 - 1
+    least, best           (the least - s) / 4 + 1;  (the best - s) / 4 - 1
+    lost                  5 missing counters / (missing counters + n)
+    last_gap              ln(1 + the counters missing before the last frame)
+    gateways              ln of their mean number
+
+`raw_history` adds three for each of 20 frames, newest first, and 0 where there is no frame:
+
+    frame0.snr, frame0.gap, frame0.gateways   SNR / 10;  ln(1 + missing counters);  gateways / 2
+"""
 
 import math
 from collections.abc import Callable
@@ -18,7 +38,7 @@ from noma_gym.packets.regions import EU868, POWER_STEP_DB
 
 MAX_SNR_DB = 10.0
 MAX_ENTRY = 5.0
-# All but `heard` follow from one request to a ChirpStack plugin. `_summarise` has the equations.
+# All but `heard` follow from one request to a ChirpStack plugin.
 OBSERVATION_NAMES = (
     "sf",
     "power",

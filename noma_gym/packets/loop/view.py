@@ -1,4 +1,12 @@
-"""What a network server knows beyond one device's history, and a plugin is not told."""
+"""What a network server knows beyond one device's history, and a plugin is not told.
+
+`server_view` adds these entries to a device's observation, from the attributes of `ServerView`:
+
+    rx1_three_left, rx1_five_left, rx2_left   2 allowance_left - 1
+    share_heard                               4 share_heard - 3
+    traffic, load                             ln(frames_per_s / the default's);  ln(load) + 2
+    since_downlink, tries                     since_downlink / 64 - 1;  tries / 3
+"""
 
 from typing import NamedTuple
 

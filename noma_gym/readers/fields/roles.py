@@ -2,7 +2,23 @@
 
 A name matches if it is one of `_NAMES`, or has the words of a row of `_BY_WORDS` in any order. Each
 match has a rank, and the lowest wins. Ranks follow the order of those two tables, and are -1 where
-the enclosing JSON object settles the role.
+the enclosing JSON object settles the role. A further word, as in "fcnt_down", makes a name
+something else.
+
+Values may have these units and forms:
+
+    rssi, snr, gain_db   dBm and dB. "signal_rssi" and "rssis" are the signal's own power, so no SNR
+                         is added to them.
+    tx_power             dBm, mW or W
+    distance, x, y       m, km, ft or mi; x and y are east and north of the gateway
+    lat, lon             degrees, as are gateway_lat and gateway_lon
+    bandwidth            Hz or kHz
+    time                 ISO 8601, or seconds to nanoseconds since 1970. A date like 01/02/2024 is
+                         read only if some day in the file is above 12.
+    counter              a sequence or packet count will do, if it behaves as a frame counter
+    data_rate            like "SF9BW125", or an index. One from 7 to 12 is an index if it is written
+                         like "DR10", if its field is "dr", or if the log has other indexes; and
+                         otherwise it is the SF.
 """
 
 import re
