@@ -12,13 +12,13 @@ from urllib.parse import unquote
 
 from docs.site import api
 
+_RESULTS = "rates", "episodes", "packets", "adr", "speed"
 # Pages in docs/, by section. Sphinx refuses a page that is missing here.
 NAVIGATION = {
-    "Start": ["quickstart", "open-problems"],
-    "Bring an algorithm": ["your-algorithm", "environments", "baselines", "training", "sweeps"],
-    "Check the paper": ["model", "paper"],
-    "Run a network": ["your-data", "packets", "adr", "chirpstack"],
-    "Results": ["results", "results/*"],
+    "Start": ["quickstart", "model", "your-algorithm"],
+    "Run a study": ["environments", "baselines", "training", "sweeps", "open-problems"],
+    "Results": ["results", "paper", *(f"results/{x}" for x in _RESULTS)],
+    "Extensions": ["packets", "your-data", "adr", "chirpstack"],
     "Look up": ["api", "architecture"],
 }
 # Code and equations come first, so that what looks like a link in them is left alone.
@@ -27,6 +27,7 @@ _LINK = re.compile(
     r"|\]\((?P<path>[^)#:\s]+)(?P<anchor>#[^)\s]*)?\)",
     re.DOTALL | re.MULTILINE,
 )
+_INTERVAL = re.compile(r"\[[-\d.]+, [-\d.]+\]|\([\d.]+ to [\d.]+\)")
 _LANGUAGES = {".py": "python", ".toml": "toml", ".cfg": "ini", ".cff": "yaml", ".js": "javascript"}
 _SHOWN = {*_LANGUAGES, ".txt", ""}
 _OUTSIDE_NAVIGATION = "---\norphan: true\nnosearch: true\n---\n\n"
@@ -47,7 +48,7 @@ def write(root: Path, target: Path) -> None:
             _copy(path, target / name)
         if name == api.PAGE:
             text = api.filled(text, root, for_site=True) + _toctree("", _reference(root, target))
-        text = with_links(text, name, root, target)
+        text = _unbroken_intervals(with_links(text, name, root, target))
         if name == "README.md":
             text += "".join(_toctree(k, [f"docs/{x}" for x in v]) for k, v in NAVIGATION.items())
         _write(target / _staged(name, root, target), text)
@@ -71,6 +72,16 @@ def with_links(text: str, page: str, root: Path, target: Path) -> str:
         return f"]({staged}{match['anchor'] or ''})"
 
     return _LINK.sub(link, text)
+
+
+def _unbroken_intervals(text: str) -> str:
+    """Let a narrow table break a line between a figure and its interval, but not inside that."""
+    return "".join(
+        _INTERVAL.sub(lambda x: x[0].replace(" ", "\N{NO-BREAK SPACE}"), line)
+        if line[0] == "|"
+        else line
+        for line in text.splitlines(keepends=True)
+    )
 
 
 def _staged(name: str, root: Path, target: Path) -> str:
@@ -110,7 +121,7 @@ def _notebook(path: Path, text: str) -> str:
 
 
 def _toctree(caption: str, pages: list[str]) -> str:
-    options = [":hidden:", ":glob:"]
+    options = [":hidden:"]
     if caption:
         options.append(f":caption: {caption}")
     return "\n".join(["", "```{toctree}", *options, "", *pages, "```", ""])

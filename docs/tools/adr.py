@@ -6,18 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from docs.tools.data import Data
-from docs.tools.grids import grid, mean_of, setting
+from docs.tools.grids import grid, mean_of
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import grouped, score
 from noma_gym.experiments.results import Row
 from noma_gym.pictures.figure import COLOURS
 
 _SERVERS = "chirpstack", "tts"
-_LEGAL = {name: name for name in (*_SERVERS, "adr-plus", "adr-estimate", "ppo-adr")}
-_ALL = _LEGAL | {
-    "runs/ppo-adr": "ppo-adr, all seeds",
-    "runs/stock-adr": "stock PPO, all seeds",
-    "adr-oracle": "adr-oracle (not a legal policy)",
+_ALL = {name: name for name in (*_SERVERS, "adr-plus", "adr-estimate")} | {
+    "runs/stock-adr": "stock PPO",
+    "runs/ppo-adr": "ppo-adr",
+    "adr-oracle": "adr-oracle (not legal)",
 }
 _PRICES = "0.25", "1", "4", "16"
 _TICKS_MJ = (10, 20, 50, 100, 200)
@@ -31,13 +30,6 @@ def gateways(row: Row) -> str:
 
 def by_scenario(row: Row) -> str:
     return f"{row.n_nodes} devices, {gateways(row)}"
-
-
-def real_links(data: Data) -> Table:
-    def column(row: Row) -> str:
-        return f"{LOGS[setting(row, 'link_traces')]}, {gateways(row)}"
-
-    return grid(data.rows("adr-real-links"), mean_of(score), column, _LEGAL, "cost")
 
 
 def _energy_and_delivery(rows: list[Row]) -> tuple[float, float]:
@@ -96,5 +88,4 @@ TABLES: dict[str, Callable[[Data], Table]] = {
     "adr-cost": lambda data: grid(
         data.rows("adr"), mean_of(score, ".4f"), by_scenario, _ALL, "cost"
     ),
-    "adr-real-links": real_links,
 }

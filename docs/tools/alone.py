@@ -17,7 +17,7 @@ _POLICIES = {
     "runs/alone": "with the nodes' rates: alone",
     "runs/alone-long": "the same for longer: alone-long",
     "runs/quick": "with the warm starts: quick",
-    "ppo": "the same for longer: ppo",
+    "runs/ppo": "the same for longer: ppo",
     "greedy": "the rule greedy",
 }
 _CURVES = {
@@ -28,7 +28,9 @@ _CURVES = {
 
 
 def side_by_side(data: Data) -> Table:
-    rows = [x for x in data.rows("stock", "alone", "quick", "sizes") if x.n_nodes in _SIZES]
+    rows = [
+        x for x in data.rows("stock", "alone", "quick", "learning", "sizes") if x.n_nodes in _SIZES
+    ]
     table = grid(rows, mean_of(ratio), policies=_POLICIES, corner="minimum rate / the paper's")
     body = []
     for line, policy in zip(table.body, _POLICIES, strict=True):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from statistics import fmean
 
 from matplotlib.figure import Figure
 
@@ -9,13 +10,34 @@ from docs.tools.data import Data
 from docs.tools.grids import by_size, grid, mean_of, setting
 from noma_gym.experiments.reports import paper
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import ratio
+from noma_gym.experiments.reports.statistics import grouped, rate_bps, ratio
+
+# A title, and the two policies whose mean rates it compares.
+_OVER_PATH_GAIN = {
+    "clustering / random channels": ("cluster+sf7+max", "random+sf7+max"),
+    "unfair / fair SFs": ("cluster+unfair+max", "cluster+fair+max"),
+    "optimal / full power": ("paper-fast", "cluster+unfair+max"),
+    "the paper / OMA on equal terms": ("paper-fast", "oma-equal"),
+    "greedy / the paper": ("greedy", "paper-fast"),
+}
 
 
 def clustering(data: Data) -> Table:
     rows = [replace(row, policy=by_size(row)) for row in data.rows("clustering")]
     cell = mean_of(ratio, ",.2f")
     return grid(rows, cell, lambda row: setting(row, "sic_residual"), corner="sic_residual")
+
+
+def path_gain(data: Data) -> Table:
+    body = []
+    by_size_first = sorted(data.rows("path-gain"), key=lambda row: row.n_nodes)
+    lines = grouped(by_size_first, lambda x: f"{by_size(x)}, {setting(x, 'path_gain_db')} dB")
+    for line, rows in lines.items():
+        by_policy = grouped(rows, lambda row: row.policy)
+        mean_bps = {name: fmean(map(rate_bps, own)) for name, own in by_policy.items()}
+        ratios = (mean_bps[over] / mean_bps[under] for over, under in _OVER_PATH_GAIN.values())
+        body.append([line, *(f"{x:.2f}" for x in ratios)])
+    return Table(["size and path gain", *_OVER_PATH_GAIN], body)
 
 
 def pictures(data: Data) -> dict[str, Figure]:
@@ -25,5 +47,6 @@ def pictures(data: Data) -> dict[str, Figure]:
 
 TABLES: dict[str, Callable[[Data], Table]] = {
     "claims": lambda data: paper.claims(data.rows("")),
+    "path-gain": path_gain,
     "clustering": clustering,
 }

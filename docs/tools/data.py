@@ -60,7 +60,11 @@ class Data:
     def speed(self) -> Table:
         """The table that `noma-gym speed --out` wrote."""
         lines = read_stored(self._folder / "speed.csv", dict.fromkeys(_SPEED, str), "ratio")
-        return Table(list(_SPEED), [list(cells.values()) for _, cells in lines])
+        body = [
+            [x["what"], x["measured"], x["ratio"], x["target"] + ", missed" * (x["met"] != "yes")]
+            for _, x in lines
+        ]
+        return Table(list(_SPEED[:-1]), body)
 
 
 def keep(source: Path, target: Path) -> None:

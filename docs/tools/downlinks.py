@@ -4,6 +4,7 @@ from collections.abc import Callable
 from operator import attrgetter
 
 import numpy as np
+from scipy.stats import gmean
 
 from docs.tools.adr import LOGS, by_scenario
 from docs.tools.data import Data
@@ -15,23 +16,18 @@ from noma_gym.experiments.results import Row
 TITLES = {
     "chirpstack": "chirpstack",
     "tts": "tts",
-    "ppo-adr": "ppo-adr, trained on v0",
+    "ppo-adr": "ppo-adr, shipped, from v0",
     "runs/stock-downlinks": "stock PPO",
     "adr-estimate": "adr-estimate",
-    "runs/ppo-downlinks": "ppo-downlinks, all seeds",
-    "ppo-downlinks": "ppo-downlinks",
+    "runs/ppo-downlinks": "ppo-downlinks",
+    "ppo-downlinks": "ppo-downlinks, shipped",
     "ppo-downlinks@guarded": "its plugin, with the guards",
     "adr-estimate-view": "adr-estimate-view",
     "runs/with-view": "PPO with the server's view",
 }
 _COMPARED = "chirpstack", "tts", "adr-estimate", "adr-estimate-view", "ppo-downlinks"
-# A title, a policy, and those of which the best is its yardstick.
-_RATIOS = (
-    ("ppo-downlinks / the better server", "runs/ppo-downlinks", ("chirpstack", "tts")),
-    ("ppo-downlinks / adr-estimate", "runs/ppo-downlinks", ("adr-estimate",)),
-    ("PPO with the view / the better server", "runs/with-view", ("chirpstack", "tts")),
-    ("PPO with the view / adr-estimate-view", "runs/with-view", ("adr-estimate-view",)),
-)
+# A learner, and the rule that sees what it sees.
+_RIVALS = {"runs/ppo-downlinks": "adr-estimate", "runs/with-view": "adr-estimate-view"}
 _PARTS = {
     "too weak, %": ("lost_too_weak", 100),
     "collided, %": ("lost_collided", 100),
@@ -44,19 +40,24 @@ _PARTS = {
 
 
 def ratios(data: Data) -> Table:
-    """Ratios of mean costs, over all seeds; and their geometric mean over the scenarios."""
-    costs = {
-        scenario: {
-            policy: mean_over_networks(rows, score).value
-            for policy, rows in grouped(own, lambda row: row.policy).items()
+    scenarios = grouped(data.rows("downlinks"), by_scenario).values()
+    costs = [
+        {
+            x: mean_over_networks(own, score)
+            for x, own in grouped(rows, attrgetter("policy")).items()
         }
-        for scenario, own in grouped(data.rows("downlinks"), by_scenario).items()
-    }
-    body = []
-    for title, policy, others in _RATIOS:
-        values = [own[policy] / min(own[x] for x in others) for own in costs.values()]
-        body.append([title, *(f"{x:.2f}" for x in [*values, np.exp(np.log(values).mean())])])
-    return Table(["ratio of costs", *costs, "geometric mean"], body)
+        for rows in scenarios
+    ]
+
+    def cell(policy: str, *others: str) -> str:
+        """The geometric mean over the scenarios, against the best of `others` in each."""
+        own = np.array([[x[policy].value, *x[policy].seeds] for x in costs])
+        best = np.array([[min(x[name].value for name in others)] for x in costs])
+        mean, *seeds = gmean(own / best)
+        return f"{mean:.2f} ({min(seeds):.2f} to {max(seeds):.2f})"
+
+    body = [[TITLES[x], cell(x, "chirpstack", "tts"), cell(x, rule)] for x, rule in _RIVALS.items()]
+    return Table(["agent", "over the better server", "over our rule with the same view"], body)
 
 
 def _usual(data: Data) -> list[Row]:

@@ -12,7 +12,7 @@ _RATIO = "ratio to budget"
 
 
 def against_the_rule(data: Data) -> Table:
-    rows = [row for row in data.rows("dynamic") if row.policy != row.reference]
+    rows = [x for x in data.rows("dynamic") if x.policy != x.reference and "@" not in x.policy]
     return grid(rows, column=lambda _: _RATIO)
 
 

@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from noma_gym._util.checks import InputError
+from noma_gym.agents import SHIPPED
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import Estimate, grouped, mean_over_networks, ratio
 from noma_gym.experiments.results import Row
@@ -28,7 +31,13 @@ def title(policy: str) -> str:
     if policy in _TITLES or not policy.startswith("runs/"):
         return _TITLES.get(policy, policy)
     name, _, stage = policy.removeprefix("runs/").replace("@", "/").partition("/")
-    return f"{'stock MlpPolicy' if name == 'mlp' else name}, {_STAGES.get(stage, 'all seeds')}"
+    name = "stock MlpPolicy" if name == "mlp" else name
+    return f"{name}, {_STAGES[stage]}" if stage else name
+
+
+def row_title(policy: str) -> str:
+    """In a table, the one agent that ships must not be taken for the seeds that were trained."""
+    return f"{policy}, shipped" if policy in SHIPPED else title(policy)
 
 
 def titled(rows: Iterable[Row]) -> list[Row]:
@@ -56,6 +65,26 @@ def _seeds(estimate: Estimate, spec: str) -> str:
     return f" ({estimate.seed_range(spec)})" if estimate.seeds else ""
 
 
+def median_ms(rows: list[Row]) -> str:
+    time_ms = 1000 * np.median([row.decision_s or 0.0 for row in rows])
+    return f"{time_ms:,.{int(time_ms < 10)}f}"
+
+
+def with_times(table: Table, rows: list[Row], policies: Iterable[str], header: str) -> Table:
+    """Add a column with the median decision time in `rows` of each line's policy.
+
+    An agent's seeds take the time of the shipped one, which was measured beside the rules.
+    """
+    times = {name: median_ms(own) for name, own in grouped(rows, lambda x: x.policy).items()}
+    column = (times.get(x.removeprefix("runs/")) or times.get(x, "-") for x in policies)
+    body = [[*line, time] for line, time in zip(table.body, column, strict=True)]
+    return Table([*table.header, header], body)
+
+
+def row_titles(*policies: str) -> dict[str, str]:
+    return {name: row_title(name) for name in policies}
+
+
 def grid(
     rows: list[Row],
     cell: Cell = with_interval,
@@ -77,7 +106,7 @@ def grid(
     """
     cells = grouped(rows, lambda row: (row.policy, column(row)))
     known, columns = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
-    titles = policies or {x: title(x) for x in known}
+    titles = policies or row_titles(*known)
     if missing := set(titles) - set(known):
         raise InputError(f"the kept results lack the policy {min(missing)!r}")
     body = [

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from docs.tools.data import Data
-from docs.tools.grids import title
+from docs.tools.grids import mean_of, row_title
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import (
     grouped,
@@ -36,7 +36,7 @@ def _best(rows: list[Row], policies: Sequence[str], measure: Measure) -> str:
     by_policy = grouped(rows, lambda row: row.policy)
     means = {name: mean_over_networks(by_policy[name], measure).value for name in policies}
     best = max(means, key=lambda name: sign(rows[0]) * means[name])
-    return f"{means[best]:.3f}, {title(best)}"
+    return f"{mean_of(measure)(by_policy[best])}, {row_title(best)}"
 
 
 def problems(data: Data) -> list[OpenProblem]:
@@ -47,13 +47,12 @@ def problems(data: Data) -> list[OpenProblem]:
     ordered = rows(1000, "settings", scenario="power_order=channel")
     loaded = rows(4000, "one-gateway")
     loop = rows(1000, "downlinks", scenario="uplinks_per_step=1")
-    bound = mean_over_networks(rows(100, "sizes"), lambda x: x.upper_bound_bps / x.reference_score)  # type: ignore[operator]
-    ceiling = f"{_best(default, ['search'], ratio)}; bound {bound.value:.2f}"
+    ceiling = _best(default, ["search"], ratio)
     to_paper = "minimum rate / the paper's"
     fast_rules = ["greedy", "interleave"]
     return [
         OpenProblem(
-            "PPO alone on the paper's task",
+            "PPO alone",
             to_paper,
             "--nodes 100",
             default,
@@ -63,7 +62,7 @@ def problems(data: Data) -> list[OpenProblem]:
             ceiling,
         ),
         OpenProblem(
-            "One node a step, with no shaping",
+            "No shaping",
             to_paper,
             "--nodes 100",
             default,
@@ -73,14 +72,14 @@ def problems(data: Data) -> list[OpenProblem]:
             ceiling,
         ),
         OpenProblem(
-            "Powers ordered within a channel",
+            "Ordered powers",
             "share of the best-known rate",
             "--nodes 1000 --power-order channel --networks 8",
             ordered,
             share_of_best,
             [*fast_rules, "paper-fast", "bands"],
-            ["ppo", "ppo-assign", "ppo-general"],
-            "1, the best known",
+            ["runs/ppo-general"],
+            "1, search@2",
         ),
         OpenProblem(
             "Late gains and batteries",
@@ -89,7 +88,7 @@ def problems(data: Data) -> list[OpenProblem]:
             rows(100, "dynamic"),
             ratio,
             ["budget"],
-            ["ppo-dynamic", "ppo-paced"],
+            ["runs/ppo-dynamic", "runs/ppo-paced"],
             _best(data.rows("hindsight"), ["hindsight"], ratio),
         ),
         OpenProblem(
@@ -99,8 +98,8 @@ def problems(data: Data) -> list[OpenProblem]:
             loaded,
             score,
             ["balance", "least-cost", "adr@10"],
-            ["ppo-packets"],
-            "none known",
+            ["runs/ppo-packets"],
+            "-",
         ),
         OpenProblem(
             "ADR with downlinks",
@@ -110,7 +109,7 @@ def problems(data: Data) -> list[OpenProblem]:
             score,
             ["chirpstack", "tts", "adr-estimate"],
             ["runs/ppo-downlinks"],
-            f"none known; {_best(loop, ['adr-estimate-view'], score)}",
+            "-",
         ),
     ]
 
@@ -118,15 +117,13 @@ def problems(data: Data) -> list[OpenProblem]:
 def table(data: Data) -> Table:
     body = [
         [
-            x.name,
-            x.figure,
+            f"{x.name}: {x.figure}",
             *(_best(x.rows, policies, x.measure) for policies in (x.rules, x.agents)),
             x.ceiling,
-            x.flags,
         ]
         for x in problems(data)
     ]
-    return Table(["problem", "figure", "best rule", "best agent", "ceiling", "flags"], body)
+    return Table(["problem", "best rule", "best agent", "best known"], body)
 
 
 TABLES = {"open-problems": table}

@@ -14,6 +14,7 @@ from docs.tools import (
     claims,
     downlinks,
     episodes,
+    faults,
     open_problems,
     overview,
     packets,
@@ -25,7 +26,7 @@ from noma_gym._util.files import write_atomically
 from noma_gym.experiments.reports.plots import figure_bytes
 
 TABLES = overview.TABLES | rates.TABLES | claims.TABLES | episodes.TABLES | packets.TABLES
-TABLES |= alone.TABLES | adr.TABLES | downlinks.TABLES | open_problems.TABLES
+TABLES |= alone.TABLES | adr.TABLES | downlinks.TABLES | open_problems.TABLES | faults.TABLES
 IMAGES = Path("docs/images")
 MARKED = re.compile(r"<!-- table: (\S+) -->\n.*?<!-- end -->", re.DOTALL)
 

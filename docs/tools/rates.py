@@ -2,25 +2,34 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from docs.tools.data import Data
-from docs.tools.grids import grid, mean_of, setting, title, titled
+from docs.tools.grids import (
+    grid,
+    mean_of,
+    row_title,
+    row_titles,
+    setting,
+    title,
+    titled,
+    with_times,
+)
 from noma_gym.agents import SHIPPED_FOLDER
 from noma_gym.agents.training.ranges import is_held_out
 from noma_gym.experiments.benchmarks.suites import SETTINGS
 from noma_gym.experiments.reports import plots, tables
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import grouped, interquartile_mean, ratio, score
-from noma_gym.experiments.results import Row
+from noma_gym.experiments.reports.statistics import grouped, ratio, score
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.model.network import Scenario
 
 _RATIO = "minimum rate over the paper's"
+_SIZES = 100, 4000
 _CURVES = ("ppo-assign", "ppo", "alone-long", "mlp", "stock-ppo", "stock-dqn")
-_SUITE = ["paper-fast", "interleave", "greedy", "bands", "search@0.03", "ppo", "ppo-assign"]
-_SUITE += ["ppo-general", "runs/ppo-general", "runs/ppo-general/untrained"]
+_BASELINES = ["adr", "cluster+random+exact", "interleave", "runs/ppo", "runs/ppo-assign"]
+_BASELINES += ["runs/ppo-general", "ppo-general", "greedy", "search@0.03", "search"]
+_SUITE = ["paper-fast", "greedy", "bands", "search@0.03", "ppo", "runs/ppo-general"]
 _ATTENTION = {
     "runs/attention/untrained": "attention, untrained",
     "runs/attention": "attention",
@@ -28,18 +37,18 @@ _ATTENTION = {
 }
 
 
-def median_ms(rows: list[Row]) -> str:
-    time_ms = 1000 * np.median([row.decision_s or 0.0 for row in rows])
-    return f"{time_ms:,.{int(time_ms < 10)}f}"
-
-
 def baselines(data: Data) -> Table:
-    return grid([row for row in data.rows("sizes") if row.policy != row.reference])
+    rows = [row for row in data.rows("sizes", "learning", "general") if row.n_nodes in _SIZES]
+    table = grid(rows, policies=row_titles(*_BASELINES))
+    return with_times(table, [x for x in rows if x.n_nodes == 4000], _BASELINES, "ms at 4000")
 
 
 def learning(data: Data) -> Table:
-    rows = [row for row in data.rows("learning", "stock") if row.policy.startswith("runs/")]
-    return grid(rows, lambda own: interquartile_mean(own).text())
+    return grid([row for row in data.rows("learning") if row.n_nodes in _SIZES], mean_of(ratio))
+
+
+def stock(data: Data) -> Table:
+    return grid(data.rows("unshaped", "sequential", "sequential-large"), mean_of(ratio))
 
 
 def suite(data: Data) -> Table:
@@ -47,8 +56,11 @@ def suite(data: Data) -> Table:
     table = tables.shares([row for name in _SUITE for row in by_policy[name]])
     hold_out = RunFolder(SHIPPED_FOLDER / "ppo-general").read_record()[0].hold_out
     held = [name for name, x in SETTINGS.items() if is_held_out(hold_out, Scenario(**x))]
-    body = [[name + " (held out)" * (name in held), *cells] for name, *cells in table.body]
-    return Table(["scenario", *map(title, table.header[1:])], body)
+    body = [
+        [name + " (held out)" * (name in held), *(x.replace("3 seeds: ", "") for x in cells)]
+        for name, *cells in table.body
+    ]
+    return Table(["scenario", *map(row_title, table.header[1:])], body)
 
 
 def pictures(data: Data) -> dict[str, Figure]:
@@ -56,7 +68,7 @@ def pictures(data: Data) -> dict[str, Figure]:
     by_size = plots.series_of(sizes, lambda row: row.n_nodes)
     by_residual = plots.series_of(residuals, lambda x: float(setting(x, "sic_residual")), score)
     largest = [row for row in sizes if row.n_nodes == 4000]
-    names = {x: title(f"runs/{x}").removesuffix(", all seeds") for x in _CURVES}
+    names = {x: title(f"runs/{x}") for x in _CURVES}
     return {
         "ratio-against-nodes": plots.lines(by_size, "nodes", _RATIO),
         "quality-against-time": plots.quality_against_time(largest, _RATIO),
@@ -67,10 +79,9 @@ def pictures(data: Data) -> dict[str, Figure]:
 
 TABLES: dict[str, Callable[[Data], Table]] = {
     "baselines": baselines,
-    "decision-times": lambda data: grid(data.rows("sizes"), median_ms, corner="median ms"),
     "optimum": lambda data: grid(data.rows("optimum"), column=lambda _: "share of the optimum"),
     "learning": learning,
-    "stock": lambda data: grid(data.rows("unshaped", "sequential", "sequential-large")),
+    "stock": stock,
     "suite": suite,
     "attention": lambda data: grid(
         data.rows("attention"), mean_of(ratio), policies=_ATTENTION, corner=_RATIO

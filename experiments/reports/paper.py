@@ -32,7 +32,7 @@ FIGURES = {
 }
 POLICIES = list(dict.fromkeys(policy for labels in FIGURES.values() for policy in labels))
 # A claim, and the two policies whose mean rates it compares.
-RATIOS = (
+_RATIOS = (
     ("clustering / random channels", "cluster+sf7+max", "random+sf7+max"),
     ("unfair / fair SFs", _FULL_POWER, "cluster+fair+max"),
     ("unfair / random SFs", _FULL_POWER, "cluster+random+max"),
@@ -88,14 +88,14 @@ def claims(rows: list[Row]) -> Table:
     settings = grouped(
         (row for row in rows if row.n_nodes in ends), lambda row: (row.scenario, row.n_nodes)
     )
-    names = [name for name, _, _ in RATIOS]
+    names = [name for name, _, _ in _RATIOS]
     names += ["optimal power over no SIC, median (dB)", "transmit power saved by optimal power"]
     body = []
     for (scenario, n_nodes), same in settings.items():
         by_policy = grouped(same, lambda row: row.policy)
         rates = {name: np.array([*map(rate_bps, own)]) for name, own in by_policy.items()}
         mw = {p: np.mean([x.total_power_mw or 0.0 for x in own]) for p, own in by_policy.items()}
-        cells = [f"{rates[over].mean() / rates[under].mean():.2f}" for _, over, under in RATIOS]
+        cells = [f"{rates[over].mean() / rates[under].mean():.2f}" for _, over, under in _RATIOS]
         cells.append(f"{np.median(to_db(rates[_OPTIMAL] / rates['no-sic'])):.0f}")
         cells.append(f"{1 - mw[_OPTIMAL] / mw[_FULL_POWER]:.0%}")
         body.append([f"{scenario.partition('=')[2]}, N = {n_nodes}", *cells])

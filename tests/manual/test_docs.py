@@ -61,8 +61,8 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_model_page_names_real_functions():
-    table = (ROOT / "docs/model.md").read_text("utf-8").split("## ")[1]
+def test_the_papers_page_names_real_functions():
+    table = (ROOT / "docs/paper.md").read_text("utf-8").split("## From equation to function")[1]
     names = re.findall(r"`(\w+(?:\.\w+)+)`", table)
     assert len(names) > 12
     for name in names:
@@ -76,7 +76,7 @@ def test_every_keyword_is_documented():
 
 def test_the_api_page_lists_the_names_as_the_docstrings_have_them():
     assert api.filled(API, ROOT) == API, "run `make api`"
-    listed = re.findall(r"^\| \[?`([\w-]+)`", API, re.M)
+    listed = re.findall(r"^- \[?`([\w-]+)`", API, re.M)
     assert {*noma_gym.__all__, "compare", "load_agent", *ENV_IDS, *main.commands} <= set(listed)
 
 
@@ -139,7 +139,7 @@ def test_every_environment_and_baseline_is_documented():
         (ROOT / f"{x}.md").read_text("utf-8")
         for x in ("README", "docs/baselines", "docs/packets", "docs/adr")
     )
-    assert [name for name in ENV_IDS if f"| `{name}`" not in readme] == []
+    assert [name for name in ENV_IDS if f"`{name}`" not in readme] == []
     assert [name for name in NAMES if f"| `{name}`" not in "".join(pages)] == []
 
 

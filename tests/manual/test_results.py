@@ -1,6 +1,7 @@
 """The manual's tables, pictures and conclusions agree with the results that are kept."""
 
 import gzip
+import math
 import re
 import shutil
 import statistics
@@ -11,9 +12,11 @@ import pytest
 from helpers import ROOT, csv_rows
 from pytest import approx
 
-from docs.tools import open_problems, pages
+from docs.tools import faults, open_problems, pages
 from docs.tools.data import FOLDER, Data, keep
+from noma_gym import Allocation, Network
 from noma_gym.experiments import compare
+from noma_gym.experiments.reports.statistics import mean_over_networks
 from noma_gym.experiments.results import read_results
 from noma_gym.experiments.settings import CONFIGS
 from noma_gym.experiments.sweeps.grid import plan
@@ -28,17 +31,22 @@ def data():
     return Data(ROOT)
 
 
-def table(name):
-    """As the page has it: by line and column, the first number of each cell."""
+def cells(name):
+    """A table as its page has it, by line and column."""
     text = next(x[0] for t in TEXTS.values() for x in pages.MARKED.finditer(t) if x[1] == name)
     header, _, *body = (line[2:-2].split(" | ") for line in text.split("\n") if line[:1] == "|")
+    return {line[0]: dict(zip(header[1:], line[1:], strict=True)) for line in body}
+
+
+def table(name):
+    """By line and column, the first number of each cell."""
     return {
-        line[0]: {
+        title: {
             column: float(number[0].replace(",", ""))
-            for column, cell in zip(header[1:], line[1:], strict=True)
+            for column, cell in line.items()
             if (number := re.match(r"[-+]?\d[\d,.]*", cell))
         }
-        for line in body
+        for title, line in cells(name).items()
     }
 
 
@@ -113,32 +121,63 @@ def test_keeping_rounds_and_overwrites_nothing(tmp_path):
 
 def test_the_conclusions_on_rates(data):
     ratio, learned, stock, suite = map(table, ("baselines", "learning", "stock", "suite"))
-    assert ratio["random SFs, exact power"]["N = 1000"] > 1
-    for size in ratio["search"]:
-        for agent in "ppo", "ppo-assign", "ppo-general":
-            assert ratio["interleave"][size] < ratio[agent][size] < ratio["search"][size]
-        gain = learned["ppo, all seeds"][size] - learned["ppo, warm start only"][size]
-        assert abs(gain) < 0.015
+    assert ratio["random SFs, exact power"]["N = 4000"] > 1
+    for size in "N = 100", "N = 4000":
+        for agent in "ppo", "ppo-assign", "ppo-general", "ppo-general, shipped":
+            assert ratio["interleave"][size] < ratio[agent][size] < ratio["search@0.03"][size]
+            assert ratio[agent][size] < 1.01 * ratio["greedy"][size]
+        assert learned["ppo"][size] == approx(learned["ppo, warm start only"][size], abs=0.015)
         assert ratio["ppo-general"][size] == approx(ratio["greedy"][size], abs=0.01)
-        assert (
-            ratio["ppo-general"][size] < ratio["search@0.03"][size] > 0.98 * ratio["search"][size]
-        )
-    assert (
-        suite["(mean)"]["greedy"] < suite["(mean)"]["ppo-general"] < suite["(mean)"]["search@0.03"]
-    )
-    assert stock["stock PPO, shaping=0"]["N = 100"] < stock["stock PPO"]["N = 100"] - 0.1
-    assert ratio["ppo-general"]["N = 24"] < ratio["ppo-assign"]["N = 24"]
-    assert learned["stock MlpPolicy, all seeds"]["N = 100"] < 0.5
+        assert ratio["search"][size] < 1.04 * ratio["greedy"][size]
+    mean = suite["(mean)"]
+    assert mean["greedy"] < mean["ppo-general"] < mean["search@0.03"]
+    assert stock["stock PPO, shaping=0"]["N = 100"] < 1 < stock["stock PPO"]["N = 100"]
     assert table("optimum")["search"] == {"share of the optimum": 1}
     assert all(x <= stock["greedy"][size] for own in stock.values() for size, x in own.items())
     far = [x for x in data.rows("sequential") if (x.policy, x.n_nodes) == ("runs/stock-ppo", 4000)]
-    by_seed = [
-        [x.min_rate_bps / x.reference_rate_bps for x in far if x.seed == s] for s in range(3)
-    ]
-    assert sum(statistics.fmean(ratios) < 1 for ratios in by_seed) == 1
+    assert sum(x < 1 for x in mean_over_networks(far).seeds) == 1
     for line in (line for name, line in suite.items() if "residual-" in name):
         assert line["ppo-general"] == approx(line["bands"], abs=0.03)
-    assert suite["residual-1e-2"]["interleave"] < 0.1
+    assert suite["channel-order"]["greedy"] < suite["channel-order"]["the paper"]
+
+
+def test_every_learner_in_the_readme_has_the_range_of_its_seeds():
+    learners = [line for name, line in cells("headline-rates").items() if "ppo" in name.lower()]
+    assert len(learners) == 5
+    assert all(re.fullmatch(r"\S+ \(\S+ to \S+\)", line["100 nodes"]) for line in learners)
+    readme = " ".join(TEXTS[ROOT / "README.md"].split())
+    small, large, _ = table("headline-rates")["PPO alone, as in make demo"].values()
+    assert f"by {small - 1:.0%} at 100 nodes and {large - 1:.0%} at 4000" in readme
+    assert all(x in readme for x in cells("downlinks-ratios")["ppo-downlinks"].values())
+
+
+def test_the_conclusions_on_the_models_faults():
+    found = table("faults")
+    over = {x: found[f"sum rate / capacity: {x}"] for x in ("SF7 for all", "the paper", "greedy")}
+    assert [round(x["N = 100"], 1) for x in over.values()] == [1.0, 1.2, 1.5]
+    assert found["nodes with an SINR under their threshold: the paper"]["N = 4000"] > 50
+    one_sf, oma = (
+        found[f"minimum rate, bit/s: {x}"]
+        for x in ("SF7 for all, optimal power", "OMA on equal terms")
+    )
+    assert [round(one_sf[size] / oma[size], 1) for size in oma] == [1.6, 1.6]
+    by_gain = table("path-gain")
+    *ties, over_oma, greedy = by_gain["N = 100, -31 dB"].values()
+    assert [*ties, greedy] == [1, 1, 1, 1] and over_oma > 1
+    assert by_gain["N = 4000, -31 dB"]["greedy / the paper"] == 1
+    assert by_gain["N = 4000, -31 dB"]["optimal / full power"] == 1
+
+
+def test_capacity_and_threshold_by_hand():
+    """Two nodes on a channel, received at 1000 and 10 times the noise."""
+    network = Network.from_gain_db([30, 10], n_channels=1)
+    same, mixed = (Allocation([0, 0], sf, [0, 0]) for sf in ([7, 7], [12, 7]))
+    overlap = (2**7 / 7) / (2**12 / 12)
+    assert faults.over_capacity(network, same) == approx(1)
+    want = math.log(11 * (1 + 1000 / (1 + 10 * overlap))) / math.log(1011)
+    assert faults.over_capacity(network, mixed) == approx(want)
+    # The stronger node has an SINR of -10.4 dB, under SF7's -7.5 dB.
+    assert faults.share_under_threshold(network, Allocation([0, 0], [7, 7], [-30, 0])) == 0.5
 
 
 def test_the_conclusions_on_ppo_alone(data):
@@ -176,10 +215,8 @@ def test_the_conclusions_on_the_papers_claims():
 
 def test_the_conclusions_on_episodes():
     ratio = {name: line["ratio to budget"] for name, line in table("episodes").items()}
-    assert 1 < ratio["ppo-dynamic"] < 1.1 and 1 < ratio["ppo-paced"] < 1.1
-    assert ratio["ppo-dynamic, all seeds"] == approx(
-        ratio["ppo-dynamic, warm start only"], abs=0.01
-    )
+    assert [round(ratio[x], 2) for x in ("ppo-dynamic", "ppo-paced")] == [1.05, 1.07]
+    assert ratio["ppo-dynamic"] == approx(ratio["ppo-dynamic, warm start only"], abs=0.01)
     assert table("hindsight")["hindsight"]["ratio to budget"] > 1.2
     default, *lifted = table("what-binds").values()
     assert all(line[policy] > x for line in lifted for policy, x in default.items())
@@ -194,7 +231,7 @@ def test_the_conclusions_on_packets():
                 assert 1 - delivery[planner][kind] < 0.55 * (1 - tuned)
             else:
                 assert -0.005 < delivery[planner][kind] - tuned < 0.03
-    assert all(line["residual 0"] < 0.05 for line in table("sic").values())
+    assert all(0 < x < 0.05 for line in table("sic").values() for x in line.values())
     energy = table("energy")
     for kind in (kind for kind in energy["ADR at rest"] if "4 gateways" in kind):
         for planner in "balance", "ppo-packets":
@@ -204,20 +241,24 @@ def test_the_conclusions_on_packets():
 
 def test_the_conclusions_on_the_closed_loop():
     ratios, cost, varied = (table(f"downlinks-{x}") for x in ("ratios", "cost", "assumptions"))
-    assert ratios["ppo-downlinks / the better server"]["geometric mean"] == approx(0.5, abs=0.05)
-    assert ratios["ppo-downlinks / adr-estimate"]["geometric mean"] == 1.01
-    for name in "ppo-downlinks / adr-estimate", "PPO with the view / adr-estimate-view":
-        assert sum(x > 1 for key, x in ratios[name].items() if "devices" in key) == 4
+    assert ratios["ppo-downlinks"]["over the better server"] == approx(0.5, abs=0.05)
+    assert ratios["ppo-downlinks"]["over our rule with the same view"] == 1.01
+    over_rule = [x / cost["adr-estimate"][key] for key, x in cost["ppo-downlinks"].items()]
+    assert min(over_rule) == approx(0.96, abs=0.005)
+    assert all(
+        x > cost["adr-estimate"][key] for key, x in cost["ppo-adr, shipped, from v0"].items()
+    )
+    for name in "chirpstack", "tts":
+        parts = table("downlinks-parts")[name]
+        assert parts["gateway sending, %"] > parts["collided, %"]
     guarded = cost["its plugin, with the guards"]
-    *others, most = sorted(guarded[key] / x for key, x in cost["ppo-downlinks"].items())
+    *others, most = sorted(guarded[key] / x for key, x in cost["ppo-downlinks, shipped"].items())
     assert max(others) < 1.02 and most == approx(1.07, abs=0.005)
     for key in varied["tts"]:
         chirpstack, tts, *ours = (line[key] for line in varied.values())
         assert max(ours) < min(1.06 * min(ours), 0.8 * min(chirpstack, tts))
-    v0, real = table("adr-cost"), table("adr-real-links")
-    assert all(0.925 < x / v0["adr-estimate"][key] < 0.985 for key, x in v0["ppo-adr"].items())
-    for links, x in real["ppo-adr"].items():
-        assert x < min(real["chirpstack"][links], real["tts"][links])
+    v0 = table("adr-cost")
+    assert all(0.945 < x / v0["adr-estimate"][key] < 0.975 for key, x in v0["ppo-adr"].items())
 
 
 def test_todays_code_still_gives_the_kept_costs_with_downlinks(data):
@@ -240,6 +281,7 @@ def test_todays_code_still_gives_the_kept_costs(data):
 @pytest.mark.slow
 def test_an_open_problems_flags_give_its_networks(data, cli, index):
     problem = open_problems.problems(data)[index]
+    assert f"`{problem.flags}`" in TEXTS[ROOT / "docs/open-problems.md"]
     rule = problem.rules[-1]
     cli(f"benchmark {problem.flags} --networks 1 --policy {rule} --out r.csv")
     (kept,) = (x for x in problem.rows if (x.policy, x.network) == (rule, 0))
