@@ -10,9 +10,11 @@ import pytest
 from helpers import DATA, ROOT
 
 from noma_gym import __version__
-from noma_gym.experiments import compare
+from noma_gym.agents import description
+from noma_gym.experiments import compare, results
 from noma_gym.experiments.reports import report
 from noma_gym.experiments.results import read_results, results_text
+from noma_gym.experiments.sweeps import folder as sweep_folder
 
 
 def test_the_citation_has_the_version():
@@ -44,3 +46,15 @@ def test_a_sweep_of_an_earlier_version_keeps_its_results(cli):
     Path("c.toml").write_text(json.loads(Path("sweep/sweep.json").read_text())["config"])
     assert "0 of them now" in cli("sweep c.toml --out sweep").stdout
     assert {row.noma_gym_version for row in read_results(Path("sweep/results.csv"))} == {""}
+
+
+def test_the_manual_states_the_formats_that_this_release_writes():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    written = {
+        "format": f"version that {__version__} writes",
+        "agent": description.VERSION,
+        "run folder": description.RUN_VERSION,
+        "results": results.VERSION,
+        "sweep folder": sweep_folder.VERSION,
+    }
+    assert [name for name, x in written.items() if f"| {name} | {x} |" not in page] == []
