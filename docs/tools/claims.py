@@ -31,13 +31,13 @@ def clustering(data: Data) -> Table:
 def path_gain(data: Data) -> Table:
     body = []
     by_size_first = sorted(data.rows("path-gain"), key=lambda row: row.n_nodes)
-    lines = grouped(by_size_first, lambda x: f"{by_size(x)}, {setting(x, 'path_gain_db')} dB")
+    lines = grouped(by_size_first, lambda x: (str(x.n_nodes), setting(x, "path_gain_db")))
     for line, rows in lines.items():
         by_policy = grouped(rows, lambda row: row.policy)
         mean_bps = {name: fmean(map(rate_bps, own)) for name, own in by_policy.items()}
         ratios = (mean_bps[over] / mean_bps[under] for over, under in _OVER_PATH_GAIN.values())
-        body.append([line, *(f"{x:.2f}" for x in ratios)])
-    return Table(["size and path gain", *_OVER_PATH_GAIN], body)
+        body.append([*line, *(f"{x:.2f}" for x in ratios)])
+    return Table(["nodes", "path gain, dB", *_OVER_PATH_GAIN], body)
 
 
 def pictures(data: Data) -> dict[str, Figure]:

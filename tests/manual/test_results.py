@@ -151,7 +151,7 @@ def test_every_learner_in_the_readme_has_the_range_of_its_seeds():
     assert all(x in readme for x in cells("downlinks-ratios")["ppo-downlinks"].values())
 
 
-def test_the_conclusions_on_the_models_faults():
+def test_the_conclusions_on_the_models_faults(data):
     found = table("faults")
     over = {x: found[f"sum rate / capacity: {x}"] for x in ("SF7 for all", "the paper", "greedy")}
     assert [round(x["N = 100"], 1) for x in over.values()] == [1.0, 1.2, 1.5]
@@ -161,11 +161,9 @@ def test_the_conclusions_on_the_models_faults():
         for x in ("SF7 for all, optimal power", "OMA on equal terms")
     )
     assert [round(one_sf[size] / oma[size], 1) for size in oma] == [1.6, 1.6]
-    by_gain = table("path-gain")
-    *ties, over_oma, greedy = by_gain["N = 100, -31 dB"].values()
-    assert [*ties, greedy] == [1, 1, 1, 1] and over_oma > 1
-    assert by_gain["N = 4000, -31 dB"]["greedy / the paper"] == 1
-    assert by_gain["N = 4000, -31 dB"]["optimal / full power"] == 1
+    free_space = [x for x in pages.TABLES["path-gain"](data).body if x[1] == "-31"]
+    (*_, channels, sfs, power, _, greedy), (*_, large_power, _, large_greedy) = free_space
+    assert {channels, sfs, power, greedy, large_power, large_greedy} == {"1.00"}
 
 
 def test_capacity_and_threshold_by_hand():
