@@ -10,6 +10,7 @@ from noma_gym.baselines.names import make_allocator
 from noma_gym.baselines.paper.references import (
     no_sic_min_rate_bps,
     oma_equal_min_rate_bps,
+    oma_frequency_min_rate_bps,
     oma_min_rate_bps,
 )
 
@@ -17,6 +18,7 @@ __all__ = [
     "make_allocator",
     "no_sic_min_rate_bps",
     "oma_equal_min_rate_bps",
+    "oma_frequency_min_rate_bps",
     "oma_min_rate_bps",
     "upper_bound_bps",
 ]

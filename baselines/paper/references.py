@@ -1,8 +1,10 @@
 """The receivers that NOMA is compared with. They change the rates, so they are not allocators.
 
 `oma` and `no-sic` are those of the paper's Figure 3. Its OMA leaves all channels but one idle, so
-`oma-equal` adds OMA on equal terms.
+`oma-equal` and `oma-frequency` add OMA on equal terms: by time, and by frequency.
 """
+
+import math
 
 import numpy as np
 
@@ -27,7 +29,7 @@ def oma_min_rate_bps(network: Network) -> float:
 
 
 def oma_equal_min_rate_bps(network: Network) -> float:
-    """The minimum rate of orthogonal access on equal terms: all channels, and max-min time shares.
+    """The minimum rate of time division on equal terms: all channels, and max-min time shares.
 
     Nodes take the paper's round-robin channels, and send one at a time at full power. A node whose
     rate alone is r_n = B log2(1 + q_n) gets a share of its channel's time in proportion to 1 / r_n,
@@ -43,6 +45,37 @@ def oma_equal_min_rate_bps(network: Network) -> float:
     alone_bps = shannon_rate_bps(scenario, scenario.radio.max_power_mw * network.gain)
     s_per_bit = np.bincount(cluster_channels(network), weights=1 / alone_bps)
     return float(1 / s_per_bit.max())
+
+
+def oma_frequency_min_rate_bps(network: Network) -> float:
+    """The minimum rate of frequency division on equal terms: all channels, and max-min bands.
+
+    Nodes take the paper's round-robin channels, and all send at once at full power, as under NOMA.
+    A node with the share w_n of its channel's band meets only that share of the noise, so its rate
+    is w_n B log2(1 + q_n / w_n). No LoRa radio can narrow its band so; this is a reference only.
+
+    Args:
+        network: N nodes, in the paper's model.
+
+    Returns:
+        In bit/s, the highest rate that all nodes reach with shares that sum to 1 on each channel.
+    """
+    from scipy.optimize import brentq  # slow to load
+    from scipy.special import lambertw
+
+    scenario = network.scenario
+    snr = scenario.radio.max_power_mw * network.gain
+    channel = cluster_channels(network)
+
+    def excess_share(rate_bps: float) -> float:
+        # With x = q / w, the rate asks for ln(1 + x) / x = a, which Lambert's W solves.
+        a = rate_bps * math.log(2) / scenario.bandwidth_hz / snr
+        x = -lambertw(-a * np.exp(-a), -1).real / a - 1
+        return float(np.bincount(channel, weights=snr / x).max() - 1)
+
+    # Time division never does better, and the weakest node alone never worse.
+    low_bps, high_bps = oma_equal_min_rate_bps(network), weakest_alone_bps(network)
+    return float(brentq(excess_share, 0.999 * low_bps, 1.001 * high_bps))
 
 
 def no_sic_min_rate_bps(network: Network) -> float:
@@ -61,5 +94,6 @@ def no_sic_min_rate_bps(network: Network) -> float:
 REFERENCES = {
     "oma": oma_min_rate_bps,
     "oma-equal": oma_equal_min_rate_bps,
+    "oma-frequency": oma_frequency_min_rate_bps,
     "no-sic": no_sic_min_rate_bps,
 }

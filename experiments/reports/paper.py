@@ -25,7 +25,8 @@ FIGURES = {
     "figure-3-power": {
         _OPTIMAL: "NOMA, optimal power",
         _FULL_POWER: "NOMA, full power",
-        "oma-equal": "OMA on equal terms",
+        "oma-frequency": "equal OMA, by frequency",
+        "oma-equal": "equal OMA, by time",
         "oma": "OMA",
         "no-sic": "no SIC",
     },
@@ -39,8 +40,10 @@ _RATIOS = (
     ("unfair / distance SFs", _FULL_POWER, "cluster+distance+max"),
     ("optimal / full power", _OPTIMAL, _FULL_POWER),
     ("NOMA at full power / OMA", _FULL_POWER, "oma"),
-    ("NOMA at full power / OMA on equal terms", _FULL_POWER, "oma-equal"),
-    ("NOMA at optimal power / OMA on equal terms", _OPTIMAL, "oma-equal"),
+    ("NOMA at optimal power / OMA", _OPTIMAL, "oma"),
+    ("NOMA at full power / equal OMA, by time", _FULL_POWER, "oma-equal"),
+    ("NOMA at optimal power / equal OMA, by time", _OPTIMAL, "oma-equal"),
+    ("NOMA at optimal power / equal OMA, by frequency", _OPTIMAL, "oma-frequency"),
 )
 
 

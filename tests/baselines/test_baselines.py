@@ -7,12 +7,13 @@ import pytest
 from helpers import THRESHOLD_DB, cases, is_feasible, min_rate
 from hypothesis import given, settings
 from pytest import approx
-from scipy.optimize import linprog
+from scipy.optimize import brentq, linprog
 
 from noma_gym import Network, Scenario, evaluate
 from noma_gym.baselines import (
     make_allocator,
     oma_equal_min_rate_bps,
+    oma_frequency_min_rate_bps,
     oma_min_rate_bps,
     upper_bound_bps,
 )
@@ -100,6 +101,21 @@ def test_oma_on_equal_terms_has_the_best_time_shares(n_nodes, n_channels):
     best = linprog([0] * n_nodes + [-1], np.block(rows), [0] * n_nodes + [1] * n_channels)
     network = Network.from_gain_db(gain_db, n_channels=n_channels, max_power_dbm=17)
     assert oma_equal_min_rate_bps(network) == approx(-125e3 * best.fun)
+
+
+@pytest.mark.parametrize("gain_db", [[-40], [130, -40], [-40] * 5, [50, 31, 12, -3, -20, -39]])
+def test_frequency_division_fills_its_fullest_channel(gain_db):
+    rate = oma_frequency_min_rate_bps(Network.from_gain_db(gain_db, n_channels=2)) / 125e3
+    shares = [
+        brentq(lambda w, q=q: w * math.log2(1 + q / w) - rate, 1e-12, 2)
+        for q in 10 ** (np.array(gain_db) / 10 + 2)
+    ]
+    assert max(sum(shares[::2]), sum(shares[1::2])) == approx(1, 1e-6)
+
+
+def test_frequency_division_of_equal_nodes_reaches_the_capacity():
+    network = Network.from_gain_db([0] * 4, n_channels=1)
+    assert 4 * oma_frequency_min_rate_bps(network) == approx(125e3 * math.log2(1 + 4 * 100))
 
 
 @settings(max_examples=25)

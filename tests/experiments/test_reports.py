@@ -170,8 +170,8 @@ def test_reproduce_draws_what_it_measured(cli):
     }
     assert float(points["OMA", "90"]["mean_min_rate_bps"]) == approx(oma)
     assert re.search(rf"full power / OMA  .* {full / oma:.2f}\n", claims)
-    assert float(points["OMA on equal terms", "90"]["mean_min_rate_bps"]) == approx(equal)
-    assert re.search(rf"full power / OMA on equal terms .* {full / equal:.2f}\n", claims)
+    assert float(points["equal OMA, by time", "90"]["mean_min_rate_bps"]) == approx(equal)
+    assert re.search(rf"full power / equal OMA, by time .* {full / equal:.2f}\n", claims)
 
 
 @pytest.mark.slow
