@@ -18,9 +18,8 @@ $(READY): setup.cfg pyproject.toml constraints.txt
 demo: $(READY)
 	run=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
 	$(BIN)/noma-gym train --config alone --seed 0 --out $$run && \
-	$(BIN)/noma-gym benchmark --nodes 100 --nodes 4000 --networks 20 --out $$run/results.csv \
-		--policy random --policy paper-fast --policy interleave \
-		--policy $$run/untrained --policy $$run --policy ppo --policy ppo-general
+	$(BIN)/noma-gym benchmark --nodes 100 --nodes 4000 --out $$run/results.csv \
+		--policy untrained=$$run/untrained --policy paper-fast --policy yours=$$run --policy greedy
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -91,7 +91,7 @@ class CompileNotice(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self._was_shown and module.startswith("noma_gym."):
             self._was_shown = True
-            say("compiling for this machine; later runs start at once")
+            say("compiling code that this machine has not run yet; each part is compiled only once")
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from noma_gym.baselines.names import HINDSIGHT, ORACLE
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
+from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import MIN_NETWORKS, grouped
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import COST, MIN_RATE
@@ -11,6 +12,11 @@ from noma_gym.model.objectives import COST, MIN_RATE
 # The baselines that are not legal policies, and why.
 ILLEGAL = {HINDSIGHT: "knows the true gains of every step", ORACLE: "knows each link's true state"}
 BOLD = "Bold marks the best legal result shown for each setting."
+_MEANINGS = {
+    "gap to best": "the shortfall from the best allocation on record",
+    "at bound": "the networks on which it reaches the upper bound, and so is optimal",
+    "(upper bound)": "no allocation is better, and it may be that none comes near",
+}
 _OBJECTIVE_CAVEATS = {
     COST: "Lower is better, for the cost and for its ratio.",
     "bits_per_joule": "bits_per_joule is highest when the weak nodes are abandoned: "
@@ -64,6 +70,12 @@ def caveats(rows: Sequence[Row]) -> list[str]:
     if min(_network_counts(rows)) < MIN_NETWORKS:
         found.append(f"Fewer than {MIN_NETWORKS} networks give no confidence interval.")
     return found
+
+
+def legend(table: Table) -> list[str]:
+    """A sentence for each column or line of the table whose title does not explain itself."""
+    titles = {*table.header, *(line[0] for line in table.body)}
+    return [f"{title}: {meaning}." for title, meaning in _MEANINGS.items() if title in titles]
 
 
 def _network_counts(rows: Sequence[Row]) -> list[int]:

@@ -31,8 +31,9 @@ def summary(rows: Sequence[Row]) -> str:
         text = _plain(table)
         if downlinks := tables.downlinks(rows):
             text += f"\n{_in_blocks(downlinks, n_repeated=2)}"
+        below = notes.legend(table) + below
         if left_out:
-            below.append(f"Left out for width; --out keeps them: {', '.join(left_out)}.")
+            below.append(f"Left out for width, but kept in a results file: {', '.join(left_out)}.")
     heading = f"{notes.heading(rows)} {notes.scored_by(rows)}"
     return _wrapped(heading) + text + "".join(map(_wrapped, below))
 

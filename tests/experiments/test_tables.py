@@ -132,10 +132,15 @@ def test_latex_is_a_whole_table_with_the_best_legal_result_in_bold(shown, n_size
 
 
 @pytest.mark.slow
-def test_the_demos_table_fits_in_100_columns():
+def test_a_table_of_long_names_fits_in_100_columns():
     run = "runs/demo-20261221-153000"
     policies = {"random": "random", f"{run}/untrained": "adr", run: "interleave"}
     table = compare(policies, [100, 4000], 20)
     assert max(map(len, str(table).splitlines())) <= 100
-    assert f"{run}/untrained" in str(table) and "--out keeps them: airtime" in str(table)
+    assert f"{run}/untrained" in str(table) and "results file: airtime" in str(table)
     assert set(tables.COSTS) <= set(tables.details(table.rows).header)
+
+
+def test_a_printed_table_explains_only_what_it_shows():
+    assert "gap to best: the shortfall" in summary(rows_of(SEEDS, best_known_bps=4.0))
+    assert "gap to best" not in summary(rows_of(SEEDS))
