@@ -14,10 +14,11 @@ _POLICIES = {
     "runs/mlp": "stock MlpPolicy",
     "runs/alone/untrained": "our policy, untrained",
     "runs/alone-reward": "with the scalar reward only",
+    "runs/alone-no-sinr": "with the nodes' rates, and no SINR layers",
     "runs/alone": "with the nodes' rates: alone",
     "runs/alone-long": "the same for longer: alone-long",
     "runs/quick": "with the warm starts: quick",
-    "runs/ppo": "the same for longer: ppo",
+    "runs/ppo": "with longer warm starts: ppo",
     "greedy": "the rule greedy",
 }
 _CURVES = {

@@ -7,24 +7,29 @@ from statistics import fmean
 from matplotlib.figure import Figure
 
 from docs.tools.data import Data
-from docs.tools.grids import by_size, grid, mean_of, setting
+from docs.tools.grids import by_size, grid, setting
 from noma_gym.experiments.reports import paper
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import grouped, rate_bps, ratio
+from noma_gym.experiments.reports.statistics import grouped, rate_bps
+from noma_gym.experiments.results import Row
 
 # A title, and the two policies whose mean rates it compares.
 _OVER_PATH_GAIN = {
     "clustering / random channels": ("cluster+sf7+max", "random+sf7+max"),
     "unfair / fair SFs": ("cluster+unfair+max", "cluster+fair+max"),
     "optimal / full power": ("paper-fast", "cluster+unfair+max"),
-    "the paper / OMA on equal terms": ("paper-fast", "oma-equal"),
+    "the paper / OMA by time": ("paper-fast", "oma-equal"),
+    "the paper / OMA by frequency": ("paper-fast", "oma-frequency"),
     "greedy / the paper": ("greedy", "paper-fast"),
 }
 
 
 def clustering(data: Data) -> Table:
+    def cell(rows: list[Row]) -> str:
+        """A ratio of means, since a few networks have ratios in the thousands."""
+        return f"{fmean(x.score for x in rows) / fmean(x.reference_score for x in rows):.2f}"
+
     rows = [replace(row, policy=by_size(row)) for row in data.rows("clustering")]
-    cell = mean_of(ratio, ",.2f")
     return grid(rows, cell, lambda row: setting(row, "sic_residual"), corner="sic_residual")
 
 

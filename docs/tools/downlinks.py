@@ -21,13 +21,20 @@ TITLES = {
     "adr-estimate": "adr-estimate",
     "runs/ppo-downlinks": "ppo-downlinks",
     "ppo-downlinks": "ppo-downlinks, shipped",
-    "ppo-downlinks@guarded": "its plugin, with the guards",
+    "ppo-downlinks@guarded": "the same as a plugin",
     "adr-estimate-view": "adr-estimate-view",
     "runs/with-view": "PPO with the server's view",
 }
 _COMPARED = "chirpstack", "tts", "adr-estimate", "adr-estimate-view", "ppo-downlinks"
-# A learner, and the rule that sees what it sees.
-_RIVALS = {"runs/ppo-downlinks": "adr-estimate", "runs/with-view": "adr-estimate-view"}
+_SERVERS = "chirpstack", "tts"
+_MARGINS = "chirpstack@5", "chirpstack@15", "tts@5", "tts@10"
+# A title, a learner, and the policies of which the best in each scenario is its yardstick.
+_RATIOS = (
+    ("ppo-downlinks / the better server", "runs/ppo-downlinks", _SERVERS),
+    ("the same, at the servers' best margin", "runs/ppo-downlinks", _SERVERS + _MARGINS),
+    ("ppo-downlinks / adr-estimate", "runs/ppo-downlinks", ("adr-estimate",)),
+    ("PPO with the view / adr-estimate-view", "runs/with-view", ("adr-estimate-view",)),
+)
 _PARTS = {
     "too weak, %": ("lost_too_weak", 100),
     "collided, %": ("lost_collided", 100),
@@ -35,7 +42,7 @@ _PARTS = {
     "worst tenth's delivery, %": ("worst_tenth", 100),
     "mJ a frame": ("mj_per_frame", 1),
     "commands in 100 frames": ("commands_per_frame", 100),
-    "RX2 used, %": ("used_rx2", 100),
+    "RX2 time used, %": ("used_rx2", 100),
 }
 
 
@@ -49,15 +56,15 @@ def ratios(data: Data) -> Table:
         for rows in scenarios
     ]
 
-    def cell(policy: str, *others: str) -> str:
-        """The geometric mean over the scenarios, against the best of `others` in each."""
+    body = []
+    for title, policy, others in _RATIOS:
         own = np.array([[x[policy].value, *x[policy].seeds] for x in costs])
         best = np.array([[min(x[name].value for name in others)] for x in costs])
-        mean, *seeds = gmean(own / best)
-        return f"{mean:.2f} ({min(seeds):.2f} to {max(seeds):.2f})"
-
-    body = [[TITLES[x], cell(x, "chirpstack", "tts"), cell(x, rule)] for x, rule in _RIVALS.items()]
-    return Table(["agent", "over the better server", "over our rule with the same view"], body)
+        over_best = own / best  # by scenario: the mean of the seeds, and then each seed
+        mean, *seeds = gmean(over_best)
+        extremes = f"{over_best[:, 0].min():.2f} to {over_best[:, 0].max():.2f}"
+        body.append([title, f"{mean:.2f} ({min(seeds):.2f} to {max(seeds):.2f})", extremes])
+    return Table(["ratio of costs", "geometric mean", "by scenario"], body)
 
 
 def _usual(data: Data) -> list[Row]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from docs.tools.data import Data
 from docs.tools.grids import grid, mean_of, setting, with_interval
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, score
+from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, ratio, score
 from noma_gym.experiments.results import Row
 
 _RATIO = "ratio to budget"
@@ -13,7 +13,12 @@ _RATIO = "ratio to budget"
 
 def against_the_rule(data: Data) -> Table:
     rows = [x for x in data.rows("dynamic") if x.policy != x.reference and "@" not in x.policy]
-    return grid(rows, column=lambda _: _RATIO)
+
+    def cell(own: list[Row]) -> str:
+        """The few seeds of an untrained agent differ too much for an interval to mean anything."""
+        return mean_of(ratio)(own) if own[0].policy.endswith("untrained") else with_interval(own)
+
+    return grid(rows, cell, lambda _: _RATIO)
 
 
 def hindsight(data: Data) -> Table:

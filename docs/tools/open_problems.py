@@ -89,7 +89,7 @@ def problems(data: Data) -> list[OpenProblem]:
             ratio,
             ["budget"],
             ["runs/ppo-dynamic", "runs/ppo-paced"],
-            _best(data.rows("hindsight"), ["hindsight"], ratio),
+            _best(data.rows("hindsight"), ["hindsight"], ratio) + " on 10 episodes",
         ),
         OpenProblem(
             "Heavy packet load",

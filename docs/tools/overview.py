@@ -25,27 +25,30 @@ def allocation() -> Figure:
 
 def headline_rates(data: Data) -> Table:
     policies = {
-        "runs/mlp": "stock PPO, MlpPolicy",
+        "runs/mlp": "stock PPO",
         "runs/alone": "PPO alone, as in make demo",
         "runs/alone-long": "PPO alone, trained longer",
-        "cluster+random+exact": "random SFs",
-        "runs/stock-ppo": "stock PPO on the sequential id, trained at 100 nodes",
+        "paper-fast": "the paper's allocator",
+        "cluster+random+exact": "the same with random SFs",
+        "runs/stock-ppo": "stock PPO, one node a step, trained at 100 nodes",
+        "greedy": "greedy",
         "runs/ppo-general": "our best agent, ppo-general",
-        "greedy": "the rule greedy",
         "search@0.03": "a short search",
     }
     studies = data.rows("sizes", "sequential", "alone", "stock", "general")
     rows = [row for row in studies if row.n_nodes in (100, 4000)]
     corner = "minimum rate / the paper's"
     table = grid(rows, mean_of(ratio, ".2f"), lambda x: f"{x.n_nodes} nodes", policies, corner)
-    return with_times(table, [x for x in rows if x.n_nodes == 4000], policies, "ms at 4000")
+    return with_times(
+        table, [x for x in rows if x.n_nodes == 4000], policies, "ms to allocate 4000"
+    )
 
 
 def agents(data: Data) -> Table:
     seeds = (RunFolder(SHIPPED_FOLDER / name).read_record()[0].seed for name in SHIPPED)
     minutes = (min(run[-1]["seconds"] for run in data.runs[name]) / 60 for name in SHIPPED)
     body = [[x, str(seed), f"{t:.0f}"] for x, seed, t in zip(SHIPPED, seeds, minutes, strict=True)]
-    return Table(["agent", "seed shipped", "minutes to train, at least"], body)
+    return Table(["agent", "seed shipped", "minutes to train, fastest seed"], body)
 
 
 TABLES = {

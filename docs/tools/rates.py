@@ -57,10 +57,14 @@ def suite(data: Data) -> Table:
     hold_out = RunFolder(SHIPPED_FOLDER / "ppo-general").read_record()[0].hold_out
     held = [name for name, x in SETTINGS.items() if is_held_out(hold_out, Scenario(**x))]
     body = [
-        [name + " (held out)" * (name in held), *(x.replace("3 seeds: ", "") for x in cells)]
+        [
+            name + " (held out)" * (name in held),
+            str(SETTINGS.get(name, {}).get("n_nodes", "")),
+            *(x.replace("3 seeds: ", "") for x in cells),
+        ]
         for name, *cells in table.body
     ]
-    return Table(["scenario", *map(row_title, table.header[1:])], body)
+    return Table(["scenario", "nodes", *map(row_title, table.header[1:])], body)
 
 
 def pictures(data: Data) -> dict[str, Figure]:

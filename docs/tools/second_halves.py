@@ -69,18 +69,19 @@ def measure(logs: Sequence[Path]) -> Table:
         "all, as they are": [cases[0] for cases in by_log.values()],
         "all, weakened": [x for cases in by_log.values() for x in cases[1:]],
     }
-    header = ["log", "plans", "turned down", "energy saved there", "energy against present"]
-    header += ["mean loss", "worst loss", "error at present", "error at the plan"]
+    header = ["log", "plans", "budget lowered", "energy saved by those", "energy over present"]
+    header += ["mean loss", "worst loss", "error, present", "error, plan", "worst error, plan"]
     return Table(header, [[name, *_cells(cases)] for name, cases in groups.items()])
 
 
 def _cells(cases: list[Case]) -> list[str]:
-    loss, present_j, planned_j, lowered, *errors = np.array(cases).T
+    loss, present_j, planned_j, lowered, at_present, at_plan = np.array(cases).T
     saved = f"{1 - planned_j @ lowered / (present_j @ lowered):.0%}" if lowered.any() else "n/a"
     ratio = f"{planned_j.sum() / present_j.sum():.2f}"
-    means = ["n/a" if np.isnan(x).all() else f"{np.nanmean(x):.3f}" for x in errors]
+    known = (np.nanmean, at_present), (np.nanmean, at_plan), (np.nanmax, at_plan)
+    errors = ["n/a" if np.isnan(x).all() else f"{reduce(x):.3f}" for reduce, x in known]
     losses = f"{loss.mean():.3f}", f"{loss.max():.3f}"
-    return [str(len(cases)), f"{lowered.sum():.0f}", saved, ratio, *losses, *means]
+    return [str(len(cases)), f"{lowered.sum():.0f}", saved, ratio, *losses, *errors]
 
 
 def cases_of(path: Path) -> Iterator[Case]:

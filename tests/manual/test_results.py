@@ -148,7 +148,10 @@ def test_every_learner_in_the_readme_has_the_range_of_its_seeds():
     readme = " ".join(TEXTS[ROOT / "README.md"].split())
     small, large, _ = table("headline-rates")["PPO alone, as in make demo"].values()
     assert f"by {small - 1:.0%} at 100 nodes and {large - 1:.0%} at 4000" in readme
-    assert all(x in readme for x in cells("downlinks-ratios")["ppo-downlinks"].values())
+    assert all(
+        cells("downlinks-ratios")[f"ppo-downlinks / {x}"]["geometric mean"] in readme
+        for x in ("the better server", "adr-estimate")
+    )
 
 
 def test_the_conclusions_on_the_models_faults(data):
@@ -156,14 +159,14 @@ def test_the_conclusions_on_the_models_faults(data):
     over = {x: found[f"sum rate / capacity: {x}"] for x in ("SF7 for all", "the paper", "greedy")}
     assert [round(x["N = 100"], 1) for x in over.values()] == [1.0, 1.2, 1.5]
     assert found["nodes with an SINR under their threshold: the paper"]["N = 4000"] > 50
-    one_sf, oma = (
-        found[f"minimum rate, bit/s: {x}"]
-        for x in ("SF7 for all, optimal power", "OMA on equal terms")
+    one_sf, by_band, paper = (
+        found[f"minimum rate, bit/s: {x}"]["N = 4000"]
+        for x in ("SF7 for all, optimal power", "equal OMA, by frequency", "the paper")
     )
-    assert [round(one_sf[size] / oma[size], 1) for size in oma] == [1.6, 1.6]
-    free_space = [x for x in pages.TABLES["path-gain"](data).body if x[1] == "-31"]
-    (*_, channels, sfs, power, _, greedy), (*_, large_power, _, large_greedy) = free_space
-    assert {channels, sfs, power, greedy, large_power, large_greedy} == {"1.00"}
+    assert one_sf < by_band and paper / by_band == approx(1.06, abs=0.005)
+    weak = [x for x in data.rows("path-gain") if x.scenario == "path_gain_db=-31"]
+    allocators = [x for x in weak if not x.policy.startswith("oma")]
+    assert all(x.at_bound for x in allocators if x.n_nodes == 100 or x.policy == "paper-fast")
 
 
 def test_capacity_and_threshold_by_hand():
@@ -187,12 +190,10 @@ def test_the_conclusions_on_ppo_alone(data):
     assert ratio["stock MlpPolicy"]["N = 100"] == approx(1 / 8, abs=0.005)
     assert ratio["the same for longer: alone-long"]["minutes of training"] < 15
     for size in "N = 100", "N = 4000":
-        reward, rates = (
-            line[size]
-            for name, line in ratio.items()
-            if name.startswith(("with the s", "with the n"))
-        )
+        reward = ratio["with the scalar reward only"][size]
+        rates = ratio["with the nodes' rates: alone"][size]
         assert ratio["our policy, untrained"][size] < 1 < reward < rates
+        assert 1 < ratio["with the nodes' rates, and no SINR layers"][size] < rates
         assert ratio["the same for longer: alone-long"][size] < ratio["the rule greedy"][size]
 
 
@@ -200,8 +201,12 @@ def test_the_conclusions_on_the_papers_claims():
     claims, clustering = table("claims"), table("clustering")
     for column, gain in claims["clustering / random channels"].items():
         assert (gain > 1.5) == column.endswith("= 100")
-    assert max(claims.pop("NOMA at full power / OMA on equal terms").values()) < 1
-    assert all(1.9 < x < 2.2 for x in claims["NOMA at optimal power / OMA on equal terms"].values())
+    assert max(claims.pop("NOMA at full power / equal OMA, by time").values()) < 1
+    by_time, by_band = (
+        claims[f"NOMA at optimal power / equal OMA, by {x}"] for x in ("time", "frequency")
+    )
+    assert all(1.9 < x < 2.2 for x in by_time.values())
+    assert [round(by_band[f"area, N = {n}"], 1) for n in (100, 4000)] == [1.5, 1.1]
     assert all(x > 1 for name, line in claims.items() if "/" in name for x in line.values())
     at_4000 = [
         x for k, x in claims["optimal power over no SIC, median (dB)"].items() if "4000" in k
@@ -239,8 +244,12 @@ def test_the_conclusions_on_packets():
 
 def test_the_conclusions_on_the_closed_loop():
     ratios, cost, varied = (table(f"downlinks-{x}") for x in ("ratios", "cost", "assumptions"))
-    assert ratios["ppo-downlinks"]["over the better server"] == approx(0.5, abs=0.05)
-    assert ratios["ppo-downlinks"]["over our rule with the same view"] == 1.01
+    assert ratios["ppo-downlinks / the better server"]["geometric mean"] == approx(0.5, abs=0.05)
+    assert ratios["ppo-downlinks / adr-estimate"]["geometric mean"] == 1.01
+    assert (
+        cells("downlinks-ratios")["ppo-downlinks / the better server"]["by scenario"]
+        == "0.42 to 0.81"
+    )
     over_rule = [x / cost["adr-estimate"][key] for key, x in cost["ppo-downlinks"].items()]
     assert min(over_rule) == approx(0.96, abs=0.005)
     assert all(
@@ -249,7 +258,7 @@ def test_the_conclusions_on_the_closed_loop():
     for name in "chirpstack", "tts":
         parts = table("downlinks-parts")[name]
         assert parts["gateway sending, %"] > parts["collided, %"]
-    guarded = cost["its plugin, with the guards"]
+    guarded = cost["the same as a plugin"]
     *others, most = sorted(guarded[key] / x for key, x in cost["ppo-downlinks, shipped"].items())
     assert max(others) < 1.02 and most == approx(1.07, abs=0.005)
     for key in varied["tts"]:
