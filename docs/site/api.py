@@ -71,20 +71,20 @@ def filled(text: str, root: Path, for_site: bool = False) -> str:
         summary = summary or _ALIASES.get(shown) or _first_paragraph(thing.__doc__)
         return f"- {link}: {summary[0].upper()}{summary[1:]}"
 
-    tables = {
+    sections = {
         module: [row(name, "py:obj", f"{module}.{name}", x) for name, x in names.items()]
         for module, names in public_names(root).items()
     }
-    tables["Environments"] = [
+    sections["Environments"] = [
         row(env_id, "py:obj", _path(x), x, _first_paragraph(x.__doc__).partition("`: ")[2])
         for env_id in ENV_IDS
         for x in _classes(env_id)[:1]
     ]
-    tables["Commands"] = [
+    sections["Commands"] = [
         row(name, "ref", f"noma-gym-{name}", x.callback, _first_paragraph(x.help))
         for name, x in sorted(main.commands.items())
     ]
-    parts = ("\n".join([f"## {title}", "", *rows]) for title, rows in tables.items())
+    parts = ("\n".join([f"## {title}", "", *rows]) for title, rows in sections.items())
     return _NAMES.sub(
         lambda match: "\n".join([match[1], *(f"{x}\n" for x in parts), match[2]]), text
     )

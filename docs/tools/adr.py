@@ -12,8 +12,8 @@ from noma_gym.experiments.reports.statistics import grouped, score
 from noma_gym.experiments.results import Row
 from noma_gym.pictures.figure import COLOURS
 
-_SERVERS = "chirpstack", "tts"
-_ALL = {name: name for name in (*_SERVERS, "adr-plus", "adr-estimate")} | {
+SERVERS = "chirpstack", "tts"
+_ALL = {name: name for name in (*SERVERS, "adr-plus", "adr-estimate")} | {
     "runs/stock-adr": "stock PPO",
     "runs/ppo-adr": "ppo-adr",
     "adr-oracle": "adr-oracle (not legal)",
@@ -59,7 +59,7 @@ def delivery_against_energy(data: Data) -> Figure:
                 label: _energy_and_delivery([row for *_, row in same])
                 for label, same in grouped(curve, lambda point: point[1]).items()
             }
-            kind = "margin in dB" if name in _SERVERS else "energy price"
+            kind = "margin in dB" if name in SERVERS else "energy price"
             panel.plot(
                 *np.transpose([*means.values()]),
                 color=colour,

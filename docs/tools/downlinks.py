@@ -6,7 +6,7 @@ from operator import attrgetter
 import numpy as np
 from scipy.stats import gmean
 
-from docs.tools.adr import LOGS, by_scenario
+from docs.tools.adr import LOGS, SERVERS, by_scenario
 from docs.tools.data import Data
 from docs.tools.grids import grid, mean_of, setting
 from noma_gym.experiments.reports.markup import Table
@@ -26,12 +26,11 @@ TITLES = {
     "runs/with-view": "PPO with the server's view",
 }
 _COMPARED = "chirpstack", "tts", "adr-estimate", "adr-estimate-view", "ppo-downlinks"
-_SERVERS = "chirpstack", "tts"
 _MARGINS = "chirpstack@5", "chirpstack@15", "tts@5", "tts@10"
 # A title, a learner, and the policies of which the best in each scenario is its yardstick.
 _RATIOS = (
-    ("ppo-downlinks / the better server", "runs/ppo-downlinks", _SERVERS),
-    ("the same, at the servers' best margin", "runs/ppo-downlinks", _SERVERS + _MARGINS),
+    ("ppo-downlinks / the better server", "runs/ppo-downlinks", SERVERS),
+    ("the same, at the servers' best margin", "runs/ppo-downlinks", SERVERS + _MARGINS),
     ("ppo-downlinks / adr-estimate", "runs/ppo-downlinks", ("adr-estimate",)),
     ("PPO with the view / adr-estimate-view", "runs/with-view", ("adr-estimate-view",)),
 )
@@ -47,6 +46,7 @@ _PARTS = {
 
 
 def ratios(data: Data) -> Table:
+    """Ratios of mean costs: their geometric mean over the scenarios, and their extremes."""
     scenarios = grouped(data.rows("downlinks"), by_scenario).values()
     costs = [
         {
