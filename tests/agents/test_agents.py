@@ -49,6 +49,7 @@ def test_actions_keep_their_probability(env_id):
     env = make_vec_env(env_id, 3, n_nodes=11, n_channels=3)
     policy = NodePolicy(env.observation_space, env.action_space, lambda _: 0, env.batch.scenario)
     env.reset()
+    env.action_space.seed(0)
     observation = env.step(np.stack([env.action_space.sample() for _ in range(3)]))[0]
     distribution = policy.get_distribution(torch.as_tensor(observation))
     choice = distribution.choose()
@@ -67,6 +68,7 @@ def test_groups_share_networks_and_the_vec_env_scores_them():
     assert len(np.unique(observation, axis=0)) == 2 and (observation[0] == observation[2]).all()
     single = gym.make("NomaLpwaAssign-v0", n_nodes=10)
     single.reset(options={"network": env.batch.networks[4]})
+    env.action_space.seed(0)
     actions = np.stack([env.action_space.sample() for _ in range(6)])
     after, rewards, dones, infos = env.step(actions)
     assert rewards[4] == approx(single.step(actions[4])[1]) == infos[4]["episode"]["r"]

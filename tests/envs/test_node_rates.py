@@ -67,6 +67,7 @@ def test_the_vector_environment_agrees_with_single_ones(env_id, mode):
 def test_stable_baselines3_gets_an_array_for_each_row():
     env = make_vec_env(IDS[0], 2, **small(IDS[0]))
     env.reset()
+    env.action_space.seed(0)
     _, reward, _, infos = env.step(np.stack([env.action_space.sample() for _ in range(2)]))
     assert [info["rate_bps"].min() / 125e3 for info in infos] == approx(reward)
 

@@ -79,6 +79,7 @@ def test_gymnasiums_wrappers_take_next_step(env_id):
     envs = wrappers.NormalizeObservation(wrappers.FlattenObservation(envs))
     envs = wrappers.RecordEpisodeStatistics(envs)
     envs.reset(seed=0)
+    envs.action_space.seed(0)
     total, info = 0, {}
     while "episode" not in info:
         _, reward, *_, info = envs.step(envs.action_space.sample())
