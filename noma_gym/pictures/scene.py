@@ -56,7 +56,7 @@ class Scene:
         node = self.network.ids[self.bottleneck]
         label = f"bottleneck: {self.names[node] if self.names else f'node {node}'}"
         n_tied = np.count_nonzero(self.is_slowest)
-        return f"{label}, one of {n_tied:,} at the minimum rate" if n_tied > 1 else label
+        return f"{label} ({n_tied:,} nodes tie)" if n_tied > 1 else label
 
     @property
     def received_db(self) -> Floats:

@@ -91,7 +91,7 @@ def test_the_legend_counts_the_nodes_that_tie():
     env = gym.make("NomaLpwa-v0", render_mode="ansi")
     env.reset(seed=0)
     play(env, make_allocator("paper-fast")(env.unwrapped.network))
-    assert ", one of 13 at the minimum rate" in env.render()
+    assert " (13 nodes tie)" in env.render()
 
 
 def test_a_picture_says_when_a_reset_has_hidden_the_last_step():
