@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 from numpy.random import Generator
@@ -173,7 +174,15 @@ class TrainConfig:
         """The environment's keywords for one network, from `ranges` and one of `nodes`."""
         ranges = {"n_nodes": self.nodes} | self.ranges
         scenario_type = game_class(self.env).scenario_type
-        return self.keywords(**draw(ranges, self.hold_out, self.scenario, rng, scenario_type))
+        drawn = draw(ranges, self.hold_out, self.scenario, rng, scenario_type)
+        return self.keywords(**drawn) | self._read_traces
+
+    @cached_property
+    def _read_traces(self) -> dict[str, Any]:
+        """Any `link_traces` as series, since reading their log takes longer than an episode."""
+        if "link_traces" not in self.scenario:
+            return {}
+        return {"link_traces": self.game(self.nodes[0]).options.link_traces}
 
     def game(self, n_nodes: int) -> Game:
         """A new game under `scenario`, which has not been reset."""

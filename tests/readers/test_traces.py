@@ -3,6 +3,7 @@
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -83,6 +84,15 @@ def test_a_run_stores_the_options(monkeypatch):
     config = train._new_config(env=ADR_ID, nodes=(2,), reading=reading, keywords=keywords)
     RunFolder(Path()).write_record(config, [])
     assert RunFolder(Path()).read_record()[0].game(2).traces.values_db == approx([3, -3] * 30)
+
+
+def test_training_reads_a_log_once_for_all_its_networks():
+    config = TrainConfig(env=ADR_ID, nodes=[2], scenario={"link_traces": [LATE]})
+    rng = np.random.default_rng(0)
+    config.drawn_keywords(rng)
+    Path("log.csv").unlink()
+    game = Problem(ADR_ID, config.drawn_keywords(rng)).game
+    assert game.traces.values_db == approx([3, -3] * 30)
 
 
 def test_a_sweep_takes_tables_as_an_axis():
