@@ -25,7 +25,7 @@ from noma_gym.baselines.closed_loop.estimate import Estimate
 from noma_gym.model.lora import MIN_SF
 from noma_gym.packets.loop import AdrSettings, ServerState
 from noma_gym.packets.loop.downlinks import AIRTIME_S, COMMAND
-from noma_gym.packets.loop.server import require_server, require_view
+from noma_gym.packets.loop.server import Summary, require_server, require_view
 from noma_gym.packets.loop.view import USUAL_FRAMES_PER_S
 
 VIEW_RULE = "adr-estimate-view"
@@ -53,9 +53,9 @@ class DownlinkEstimate(Estimate):
     shared_fades: float = 0.8
     diversity: float = 3.84
 
-    def _congestion(self, state: ServerState, loss_per_s: Floats) -> Floats:
-        gateways = np.maximum(state.summary().gateways, 1)
-        return super()._congestion(state, loss_per_s) / gateways**self.diversity
+    def _congestion(self, state: ServerState, summary: Summary, loss_per_s: Floats) -> Floats:
+        gateways = np.maximum(summary.gateways, 1)
+        return super()._congestion(state, summary, loss_per_s) / gateways**self.diversity
 
     def _shared_fades(self) -> float:
         return min(self.shared_fades, 1.0)
@@ -100,9 +100,13 @@ class ViewEstimate(DownlinkEstimate):
     load_power: float = 0.15
     scarcity: float = 1.0
 
-    def _congestion(self, state: ServerState, loss_per_s: Floats) -> Floats:
+    def _congestion(self, state: ServerState, summary: Summary, loss_per_s: Floats) -> Floats:
         load = require_view(state, repr(VIEW_RULE)).load / _USUAL_LOAD
-        return super()._congestion(state, loss_per_s) * self._traffic(state) * load**self.load_power
+        return (
+            super()._congestion(state, summary, loss_per_s)
+            * self._traffic(state)
+            * load**self.load_power
+        )
 
     def _busy(self, state: ServerState, congestion: Floats) -> Floats:
         left = require_view(state, repr(VIEW_RULE)).allowance_left @ np.full(3, 1 / 3)

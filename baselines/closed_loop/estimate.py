@@ -29,7 +29,7 @@ from noma_gym.model.lora import MIN_SF, N_SF, THRESHOLD_DB
 from noma_gym.packets.loop import AdrSettings, ServerState
 from noma_gym.packets.loop.downlinks import listening_j
 from noma_gym.packets.loop.scenario import MAX_NB_TRANS, N_POWERS
-from noma_gym.packets.loop.server import MAX_SNR_DB, require_server
+from noma_gym.packets.loop.server import MAX_SNR_DB, Summary, require_server
 from noma_gym.packets.regions import warn_of_region
 
 _LOGISTIC_PER_SPREAD = math.sqrt(3) / math.pi
@@ -128,13 +128,13 @@ class Estimate(CheapestSetting):
         nearness = np.exp(-np.maximum(mean_db - THRESHOLD_DB[sf - MIN_SF], 0) / (3 * scale_db))
         gain_db = mean_db - self.loss_db * lost * nearness - powers_dbm[power_index]
         present_s = state.airtime_s[np.arange(state.n_nodes), sf - MIN_SF]
-        congestion = self._congestion(state, lost * (1 - nearness) / (present_s + 0.2))
+        congestion = self._congestion(state, summary, lost * (1 - nearness) / (present_s + 0.2))
         by_sf = np.exp((gain_db[:, None] - THRESHOLD_DB) / scale_db[:, None])
         faded = _fade_chance(by_sf, np.exp(powers_dbm / scale_db[:, None]))
         is_ready = state.n_entries >= np.maximum(self.patience / 2.0 ** (sf - MIN_SF), 1)
         return self._choose(state, faded, congestion, state.heard & is_ready)
 
-    def _congestion(self, state: ServerState, loss_per_s: Floats) -> Floats:
+    def _congestion(self, state: ServerState, summary: Summary, loss_per_s: Floats) -> Floats:
         """(N,) from the losses that fading does not explain, for each second on air."""
         return 1 + self.congestion * loss_per_s
 

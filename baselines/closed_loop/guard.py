@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from noma_gym.model.lora import MIN_SF, THRESHOLD_DB
+from noma_gym.model.lora import MIN_SF, THRESHOLD_DB, link_budget_db
 from noma_gym.packets.loop import AdrSettings, ServerState
 from noma_gym.packets.loop.server import require_server
 from noma_gym.packets.regions import POWER_STEP_DB
@@ -56,4 +56,4 @@ def guarded(state: ServerState, wanted: AdrSettings) -> AdrSettings:
 
 
 def _budget_db(sf: Any, power_index: Any) -> Any:
-    return -POWER_STEP_DB * power_index - THRESHOLD_DB[sf - MIN_SF]
+    return link_budget_db(sf, -POWER_STEP_DB * power_index)
