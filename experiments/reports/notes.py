@@ -26,9 +26,8 @@ _OBJECTIVE_CAVEATS = {
 
 def heading(rows: Sequence[Row]) -> str:
     """The environment, objective, scenario and networks of rows from one study."""
-    first, *others = grouped(rows, lambda row: row.scenario)
-    shared = " ".join(x for x in first.split() if all(x in other.split() for other in others))
-    if others:
+    shared = " ".join(shared_settings(rows))
+    if len({row.scenario for row in rows}) > 1:
         scenario = "scenarios as labelled"
         if shared:
             scenario += f", all with {shared}"
@@ -39,6 +38,12 @@ def heading(rows: Sequence[Row]) -> str:
     count = f"{fewest} to {most}" if fewest < most else str(most)
     networks = f"{count} {rows[0].split} {'networks' if most > 1 else 'network'}"
     return f"{rows[0].env}, objective {rows[0].objective}, {scenario}; {networks}."
+
+
+def shared_settings(rows: Sequence[Row]) -> list[str]:
+    """The "keyword=value" parts that every row's scenario has."""
+    first, *others = grouped(rows, lambda row: row.scenario)
+    return [x for x in first.split() if all(x in other.split() for other in others)]
 
 
 def versions(rows: Sequence[Row]) -> list[str]:

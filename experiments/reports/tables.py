@@ -150,7 +150,7 @@ def downlinks(rows: Sequence[Row]) -> Table | None:
 
 def _settings(rows: Sequence[Row]) -> Iterator[tuple[str, list[Row]]]:
     """Each setting's short name, and its rows. What all scenarios share is in the heading."""
-    shared = set.intersection(*(set(x.split()) for x in {row.scenario for row in rows}))
+    shared = notes.shared_settings(rows)
     for same in grouped(rows, setting).values():
         own = [x for x in same[0].scenario.split() if x not in shared]
         yield " ".join([str(same[0].n_nodes), *own]), same
