@@ -9,6 +9,7 @@ from noma_gym.envs import register_envs
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.constraints import repair
 from noma_gym.model.network import Network, Scenario
+from noma_gym.model.power import with_exact_power
 from noma_gym.model.rates import Result, evaluate
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ __all__ = [
     "evaluate",
     "read_deployment",
     "repair",
+    "with_exact_power",
 ]
 
 # These load on first use, so that stepping an environment loads no reader and no other id.

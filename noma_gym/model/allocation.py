@@ -40,7 +40,7 @@ class Allocation:
 Allocator = Callable[[Network], Allocation]
 
 
-def whole_numbers(name: str, values: Floats, low: int, high: int) -> Ints:
+def whole_numbers(name: str, values: Floats | Ints, low: int, high: int) -> Ints:
     """(N,) values as integers, or an InputError unless all are whole and in an inclusive range."""
     wrong = (values < low) | (values > high) | (values != np.rint(values))
     if wrong.any():
@@ -69,3 +69,17 @@ def checked_copy(scenario: Scenario, allocation: Allocation) -> Allocation:
             f"node {copy.channel.argmax()} has {copy.channel.max()}"
         )
     return copy
+
+
+def checked_arrays(
+    scenario: Scenario, channel: ArrayLike, sf: ArrayLike, power_dbm: ArrayLike
+) -> tuple[Ints, Ints, Floats]:
+    """Check choices for any number of networks and nodes, and broadcast them to one (..., N)."""
+    try:
+        arrays = np.broadcast_arrays(*(np.atleast_1d(x) for x in (channel, sf, power_dbm)))
+    except ValueError as error:
+        raise InputError(f"channel, sf and power_dbm must have one shape: {error}") from None
+    shape = arrays[0].shape
+    flat = Allocation(*(array.ravel() for array in arrays))
+    whole_numbers("channel", flat.channel, 0, scenario.n_channels - 1)
+    return flat.channel.reshape(shape), flat.sf.reshape(shape), flat.power_dbm.reshape(shape)

@@ -18,6 +18,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, helper, inlined, kernel
@@ -82,10 +83,15 @@ def new_groups(radio: Radio, n_nodes: int) -> Groups:
     return Groups(np.empty(n_nodes, np.int64), starts, np.empty(radio.n_channels))
 
 
-def with_exact_power(network: Network, channel: Ints, sf: Ints) -> Allocation:
+def with_exact_power(network: Network, channel: ArrayLike, sf: ArrayLike) -> Allocation:
     """Complete an allocation with the least powers that maximize each channel's minimum rate.
 
-    The result meets C1 to C3: an SF that its node cannot reach at full power is raised.
+    Args:
+        network: N nodes, strongest first.
+        channel, sf: (N,) in the network's order; channels from 0, and SFs from 7 to 12.
+
+    Returns:
+        An allocation that meets C1 to C3: an SF that its node cannot reach at full power is raised.
     """
     scenario = network.scenario
     radio = network.scenario.radio

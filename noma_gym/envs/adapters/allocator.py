@@ -38,7 +38,9 @@ class AnySize(Protocol):
         """Within the block, its `predict` takes the observations of `game`."""
 
 
-def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Allocator:
+def as_allocator(
+    policy: Any, env: Any, *, deterministic: bool = True, any_size: bool = False
+) -> Allocator:
     """Return a function from Network to Allocation that plays `policy` through `env`'s wrappers.
 
     Normalising wrappers do not update meanwhile, and `env` keeps its episode, its seed and the
@@ -55,6 +57,8 @@ def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Alloca
             `per_device` or the PettingZoo form, which SuperSuit may have made a vector
             environment, all nodes share the policy, and it is given a row for each.
         deterministic: passed to a `predict` that takes it; true by default.
+        any_size: the policy takes observations of any number of nodes, so it may be scored at other
+            sizes than `env` has; false by default.
 
     Returns:
         The allocator, for `compare`.
@@ -68,7 +72,7 @@ def as_allocator(policy: Any, env: Any, *, deterministic: bool = True) -> Alloca
         return _RowPlayer(policy, stack, deterministic, PER_DEVICE)
     if stack.is_parallel:
         return _RowPlayer(policy, stack, deterministic, per_agent_mode(stack.game.actions.space))
-    return _Player(policy, stack, deterministic)
+    return _Player(policy, stack, deterministic, any_size)
 
 
 class _Policy:
@@ -141,7 +145,7 @@ class _RowPlayer(_Policy):
         is_dynamic = stack.game.env_id == DYNAMIC_ID
         state = (require_snapshot if is_dynamic else require_server)(network, "this agent")
         if self._mode == "per_agent_discrete":  # a Box has the same shape under any settings
-            check_space_settings(stack.game.env_id, scenario, state.scenario, is_by_row=True)
+            check_space_settings(stack.game.env_id, scenario, state.scenario, any_size=True)
         is_start = is_first_step(state)
         if is_start or self._copy is None:
             self._copy = stack.copy(self._normalizers, stack.bare, self._rows)
@@ -157,9 +161,15 @@ class _Player(_Policy):
 
     _copy: CopiedStack  # made at the start of each episode
 
-    def __init__(self, policy: Any, stack: WrapperStack, deterministic: bool) -> None:
+    def __init__(
+        self, policy: Any, stack: WrapperStack, deterministic: bool, any_size: bool
+    ) -> None:
         super().__init__(policy, stack.game, deterministic)
         self._stack = stack
+        self._takes_any_size = any_size
+        if any_size and stack.changing:
+            names = ", ".join(type(wrapper).__name__ for wrapper in stack.changing)
+            raise InputError(f"cannot honour any_size through {names}, made for one size")
         layers = getattr(self._model, "policy", self._model)
         # Wrappers are made for one size, so they tie any policy to it.
         self._any_size = layers if isinstance(layers, AnySize) and not stack.changing else None
@@ -170,7 +180,7 @@ class _Player(_Policy):
         bare = self._stack.bare
         game = for_network(bare.game, network)
         if self._any_size is None:
-            _check_spaces(bare.game, game)
+            _check_spaces(bare.game, game, self._takes_any_size)
         fitted = nullcontext() if self._any_size is None else self._any_size.playing(game)
         is_start = not goes_on_from(game, self._last_state)
         with fitted, bare.borrowed(game):
@@ -188,6 +198,6 @@ class _Player(_Policy):
         return allocation
 
 
-def _check_spaces(own: Game, asked: Game) -> None:
+def _check_spaces(own: Game, asked: Game, any_size: bool) -> None:
     if (own.observation_space, own.actions.space) != (asked.observation_space, asked.actions.space):
-        check_space_settings(own.env_id, own.scenario, asked.scenario)
+        check_space_settings(own.env_id, own.scenario, asked.scenario, any_size)

@@ -33,12 +33,12 @@ def space_settings(env_id: str) -> tuple[str, ...]:
     return _SPACE_SETTINGS.get(env_id, _OF_A_WHOLE_ALLOCATION)
 
 
-def check_space_settings(env_id: str, trained: Any, played: Any, is_by_row: bool = False) -> None:
-    """Refuse a scenario with other spaces. Those of one row do not depend on the size."""
+def check_space_settings(env_id: str, trained: Any, played: Any, any_size: bool = False) -> None:
+    """Refuse a scenario with other spaces. With `any_size`, the number of nodes may differ."""
     for name in space_settings(env_id):
         ours = getattr(trained, name)
         theirs = getattr(played, name, ours)
-        if ours != theirs and not (is_by_row and name == "n_nodes"):
+        if ours != theirs and not (any_size and name == "n_nodes"):
             raise InputError(
                 f"this policy is tied to {name}={ours} by the spaces of {env_id}, and cannot play "
                 f"{name}={theirs}"

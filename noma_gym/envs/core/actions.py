@@ -23,6 +23,7 @@ class Actions:
     """An action space, with its checks."""
 
     space: Any
+    has_power = True
     _checks_as_it_decodes = False
 
     def __init__(self, scenario: Scenario) -> None:
@@ -51,7 +52,12 @@ class Actions:
 
     def encode(self, allocation: Allocation) -> Any:
         """Where one action holds a whole allocation, the nearest; it has no batch axis."""
-        raise NotImplementedError
+        allocation = checked_copy(self.scenario, allocation)
+        return self.from_arrays(allocation.channel, allocation.sf, allocation.power_dbm)
+
+    def from_arrays(self, channel: Ints, sf: Ints, power_dbm: Floats) -> Any:
+        """The actions nearest to valid (..., N) arrays. N need not be the scenario's."""
+        raise InputError("this environment's action is not an allocation of all nodes; use encode")
 
 
 class NodeActions(Actions):
@@ -109,15 +115,14 @@ class BoxActions(WholeActions):
             power_dbm = scenario.nearest_power_dbm(power_dbm)
         return channel, sf, power_dbm
 
-    def encode(self, allocation: Allocation) -> Any:
+    def from_arrays(self, channel: Ints, sf: Ints, power_dbm: Floats) -> Any:
         scenario = self.scenario
-        allocation = checked_copy(self.scenario, allocation)
         columns = (
-            bin_centre(allocation.channel, scenario.n_channels),
-            bin_centre(allocation.sf - MIN_SF, N_SF),
-            box_power(scenario.nearest_power_dbm(allocation.power_dbm), scenario),
+            bin_centre(channel, scenario.n_channels),
+            bin_centre(sf - MIN_SF, N_SF),
+            box_power(scenario.nearest_power_dbm(power_dbm), scenario),
         )
-        return np.stack(columns, axis=1).astype(np.float32)
+        return np.stack(columns, axis=-1).astype(np.float32)
 
 
 class DiscreteActions(WholeActions):
@@ -125,6 +130,7 @@ class DiscreteActions(WholeActions):
 
     def __init__(self, scenario: Scenario, *, with_power: bool = True) -> None:
         super().__init__(scenario)
+        self.has_power = with_power
         self.step_db = scenario.power_step_db or 1.0
         n_levels = math.ceil(scenario.power_span_db / self.step_db - 1e-9) + 1
         self.sizes = np.array([scenario.n_channels, N_SF, n_levels][: 2 + with_power])
@@ -147,12 +153,11 @@ class DiscreteActions(WholeActions):
         )
         return choices[0], choices[1] + MIN_SF, power_dbm
 
-    def encode(self, allocation: Allocation) -> Any:
-        scenario = self.scenario
-        allocation = checked_copy(self.scenario, allocation)
-        above_db = scenario.nearest_power_dbm(allocation.power_dbm) - scenario.min_power_dbm
-        columns = allocation.channel, allocation.sf - MIN_SF, np.rint(above_db / self.step_db)
-        return np.stack(columns[: self.sizes.size], axis=1).astype(np.int64).ravel()
+    def from_arrays(self, channel: Ints, sf: Ints, power_dbm: Floats) -> Any:
+        above_db = self.scenario.nearest_power_dbm(power_dbm) - self.scenario.min_power_dbm
+        columns = channel, sf - MIN_SF, np.rint(above_db / self.step_db)
+        by_node = np.stack(columns[: self.sizes.size], axis=-1).astype(np.int64)
+        return by_node.reshape(*channel.shape[:-1], -1)
 
 
 class HoppingActions(WholeActions):
@@ -171,8 +176,9 @@ class HoppingActions(WholeActions):
         rows = np.insert(actions.reshape(len(actions), -1, 2), 0, 0, axis=2)
         return self._whole.decode(rows.reshape(-1, *self._whole.space.shape))
 
-    def encode(self, allocation: Allocation) -> Any:
-        return self._whole.encode(allocation).reshape(-1, 3)[:, 1:].reshape(self.space.shape)
+    def from_arrays(self, channel: Ints, sf: Ints, power_dbm: Floats) -> Any:
+        by_node = self._whole.from_arrays(channel, sf, power_dbm).reshape(*sf.shape, 3)[..., 1:]
+        return by_node if self._is_box else by_node.reshape(*sf.shape[:-1], -1)
 
 
 ACTION_MODES: dict[str, type[WholeActions]] = {

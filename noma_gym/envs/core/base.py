@@ -3,7 +3,10 @@
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
+from noma_gym._util.checks import InputError, warn_unused
+from noma_gym.model.allocation import checked_arrays
 from noma_gym.envs.core.configuration import Configuration, setting_names
 from noma_gym.envs.core.game import Game, keyword_names
 from noma_gym.pictures.viewer import RENDER_MODES, Viewer
@@ -30,6 +33,27 @@ class GameEnv:
     def given_keywords(self) -> dict[str, Any]:
         """The keywords that it was made with, and any that were set since."""
         return dict(self._configuration.keywords)
+
+    def to_actions(
+        self, channel: ArrayLike, sf: ArrayLike, power_dbm: ArrayLike | None = None
+    ) -> Any:
+        """Turn arrays of choices into actions, for one episode or a batch, and any number of nodes.
+
+        Args:
+            channel: (..., N) whole numbers from 0, in the order of the observation's rows.
+            sf: 7 to 12. The three arrays broadcast.
+            power_dbm: rounded and clipped to the allowed powers. Leave it out where they are exact.
+
+        Returns:
+            The actions, with the same leading axes.
+        """
+        actions = self.game.actions
+        if power_dbm is None and actions.has_power:
+            raise InputError("give power_dbm, since this environment's action holds powers")
+        if power_dbm is not None and not actions.has_power:
+            warn_unused("to_actions", ["power_dbm"], "this environment sets exact powers")
+        choices = channel, sf, 0.0 if power_dbm is None else power_dbm
+        return actions.from_arrays(*checked_arrays(self.game.scenario, *choices))
 
     if not TYPE_CHECKING:  # so that mypy still finds a misspelt attribute
 
