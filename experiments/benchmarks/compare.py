@@ -51,6 +51,21 @@ class Comparison(list[dict[str, Any]]):
         check_new(Path(path), overwrite or None)
         write_atomically(Path(path), results_text(self.rows))
 
+    def to_latex(self, caption: str | None = None, label: str = "tab:comparison") -> str:
+        """The mean ratios and their intervals, as the first table of `noma-gym report`.
+
+        Args:
+            caption: plain text. By default it states the networks, the method and any caveats.
+            label: the key for references; "tab:comparison" by default.
+
+        Returns:
+            A floating table, which needs the packages booktabs and graphicx.
+        """
+        from noma_gym.experiments.reports.report import main_table  # Matplotlib is slow to load
+
+        table, usual_caption = main_table(self.rows)
+        return table.latex(usual_caption if caption is None else caption, label)
+
     def __repr__(self) -> str:
         from noma_gym.experiments.reports.terminal import summary  # SciPy is slow to load
 

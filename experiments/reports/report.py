@@ -46,7 +46,7 @@ def report_files(source: Path) -> dict[str, str | bytes]:
             stem += "-2"
         text.append(f"## {markdown_text(study or 'Benchmark')}\n")
         for name, method, table in _tables(own):
-            caption = " ".join([notes.heading(own), method, *notes.caveats(own)])
+            caption = _caption(own, method)
             latex = table.latex(f"{caption} {notes.BOLD}", f"tab:{stem}-{name}")
             files[f"{stem}-{name}.tex"] = latex
             text += [markdown_text(caption) + "\n", table.markdown()]
@@ -65,6 +65,16 @@ def report_files(source: Path) -> dict[str, str | bytes]:
         files |= figure_files("learning-curves", plots.learning_curves(runs))
         text += ["## Learning curves\n", "![learning curves](learning-curves.png)\n"]
     return files | {"report.md": "\n".join(text)}
+
+
+def main_table(rows: list[Row]) -> tuple[Table, str]:
+    """The first table of a report on one study, and its caption."""
+    _, method, table = next(_tables(rows))
+    return table, f"{_caption(rows, method)} {notes.BOLD}"
+
+
+def _caption(rows: list[Row], method: str) -> str:
+    return " ".join([notes.heading(rows), method, *notes.caveats(rows)])
 
 
 def figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
