@@ -1,6 +1,7 @@
 """What the kinds share whose policies are Stable-Baselines3's, and act through the spaces."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.kind import AgentKind
+from noma_gym.agents.seeding import torch_seed
 from noma_gym.agents.spaces import DECIDE, action_mode_of
 from noma_gym.envs import game_class
 from noma_gym.envs.adapters.by_row import PER_AGENT
@@ -26,10 +28,9 @@ class Sb3Kind(AgentKind):
         def predict(observation: Any) -> Any:
             return act(torch.as_tensor(observation, device=agent.policy.device)).cpu().numpy()
 
-        # Sampling leaves the caller's random numbers alone.
-        with torch.no_grad(), torch.random.fork_rng(enabled=rng is not None):
-            if rng is not None:
-                torch.manual_seed(int(rng.integers(2**63)))
+        with torch.no_grad(), ExitStack() as stack:
+            if rng is not None:  # sampling leaves the caller's random numbers alone
+                stack.enter_context(torch_seed(int(rng.integers(2**63))))
             return DECIDE[agent.env_id](network, predict, agent.action_mode, agent.scenario)
 
     def action_mode(self, policy: Any, env_id: str) -> str:

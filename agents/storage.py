@@ -64,7 +64,7 @@ def _check_faithful(agent: Agent) -> None:
     policy = agent.policy
     description = _description(agent)
     try:
-        with torch.random.fork_rng():
+        with torch.random.fork_rng(devices=[]):
             again = agent.kind.load(
                 description, policy.state_dict(), getattr(policy, "module", None)
             )
@@ -136,7 +136,7 @@ def load_agent(
     weights, facts = read_tensors(folder / WEIGHTS)
     try:
         scenario = game_class(env_id).scenario_type(**description["scenario"])
-        with torch.random.fork_rng():  # building draws initial weights
+        with torch.random.fork_rng(devices=[]):  # building draws initial weights
             policy = kind_named(description["policy"]).load(description, weights, needed and module)
         trained = TrainedFor(env_id, dict(description["settings"]), dict(description["ranges"]))
     except (LookupError, TypeError, ValueError, RuntimeError) as error:

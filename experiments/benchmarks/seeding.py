@@ -17,7 +17,8 @@ def global_seed(seed: int) -> Iterator[None]:
         restore.callback(np.random.set_state, np.random.get_state())
         random.seed(seed)
         np.random.seed(seed)
-        if torch := sys.modules.get("torch"):  # slow to load, and a policy that uses it has done so
-            restore.enter_context(torch.random.fork_rng())
-            torch.manual_seed(seed)
+        if "torch" in sys.modules:  # slow to load, and a policy that uses it has done so
+            from noma_gym.agents.seeding import torch_seed
+
+            restore.enter_context(torch_seed(seed))
         yield
