@@ -55,6 +55,10 @@ class AgentKind:
         """The `config_keys` that have an effect in this run, where some keys exclude others."""
         return self.config_keys
 
+    def splits_batches(self, config: TrainConfig) -> bool:
+        """Whether an epoch takes several optimiser steps on one batch, so that the clip acts."""
+        return False
+
     def check(self, config: TrainConfig, game: Game) -> None:
         """Raise InputError for a run that this kind cannot train.
 
@@ -62,7 +66,8 @@ class AgentKind:
         drawn from its ranges.
         """
         ppo = config.ppo
-        limits.check_rollout("ppo", game.scenario.n_nodes, ppo.group_size, ppo.batch_nodes)
+        sizes = game.scenario.n_nodes, ppo.group_size, ppo.batch_nodes, ppo.batches
+        limits.check_rollout("ppo", *sizes)
         if config.scenario.get("action_mode") == "discrete":
             raise InputError(
                 f"policy {self.name!r} cannot honour action_mode='discrete'; use 'mlp'"

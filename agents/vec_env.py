@@ -43,15 +43,14 @@ def make_vec_env(
     """
     check_choice("environment", env_id, ENV_IDS)
     n_envs = (1 if per_device else 256) if n_envs is None else n_envs
-    if check_integer("n_envs", n_envs, 1) % check_integer("group_size", group_size, 1):
-        raise InputError(f"n_envs ({n_envs}) must be a multiple of group_size ({group_size})")
+    check_integer("n_envs", n_envs, 1)
     if "autoreset_mode" in keywords:
         raise InputError("a VecEnv cannot honour autoreset_mode: it always resets in the same step")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SameStepWarning)  # about a wrapper that does not fit here
-        batch = gym.make_vec(spec_of(env_id), n_envs, **keywords)
+        batch = gym.make_vec(spec_of(env_id), n_envs, group_size=group_size, **keywords)
     assert isinstance(batch, BatchEnv)
-    env = NativeVecEnv(batch, group_size, envs.per_device(batch) if per_device else None)
+    env = NativeVecEnv(batch, envs.per_device(batch) if per_device else None)
     env.seed(check_integer("seed", seed, 0) if seed is not None else None)
     return env
 
@@ -86,13 +85,12 @@ class NativeVecEnv(VecEnv):
 
     Two of one size and seed draw the same networks, unless their `stream_index` differs.
 
-    `group_size` is as in `make_vec_env`. `rows` is `per_device(batch)`, if that is to be stepped in
-    the batch's place.
+    `rows` is `per_device(batch)`, if that is to be stepped in the batch's place.
     """
 
-    def __init__(self, batch: BatchEnv, group_size: int, rows: Any = None) -> None:
+    def __init__(self, batch: BatchEnv, rows: Any = None) -> None:
         self.batch = batch
-        self.group_size = group_size
+        self.group_size = batch.group_size
         self.stream_index = 0
         self.rows = rows = rows or batch
         super().__init__(rows.num_envs, rows.single_observation_space, rows.single_action_space)
@@ -103,7 +101,7 @@ class NativeVecEnv(VecEnv):
         seed = self._seeds[0]
         rngs = None
         if seed is not None:
-            groups = (row // self.group_size for row in range(self.batch.num_envs))
+            groups = range(self.batch.num_envs // self.group_size)
             n_nodes = self.batch.scenario.n_nodes
             index = [self.stream_index] if self.stream_index else []
             rngs = [stream("train", seed, n_nodes, group, *index) for group in groups]

@@ -3,10 +3,12 @@
 import copy
 import tomllib
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from noma_gym._util.checks import InputError
+from noma_gym._util.checks import InputError, check_choice
+from noma_gym.agents.training.sections import RECIPES
 
 CONFIGS = Path(__file__).with_name("configs")
 
@@ -25,6 +27,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from None
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """A training config's table, laid over the `recipe` that it names, if any."""
+    table = read_toml(path)
+    if "recipe" not in table:
+        return table
+    recipe = RECIPES[check_choice("recipe", table.pop("recipe"), RECIPES)]
+    return merged({name: asdict(section) for name, section in recipe.items()}, table)
 
 
 def merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:

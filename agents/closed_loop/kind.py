@@ -1,12 +1,13 @@
 """The kind "adr"."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from noma_gym._util.checks import InputError
 from noma_gym.agents.agent import Agent
 from noma_gym.agents.closed_loop.downlink_learner import DownlinkLearner
-from noma_gym.agents.closed_loop.learner import AdrLearner
+from noma_gym.agents.closed_loop.learner import MOST_DEVICES, AdrLearner
 from noma_gym.agents.closed_loop.policy import AdrPolicy, DownlinkPolicy, ViewPolicy
 from noma_gym.agents.kind import AgentKind
 from noma_gym.agents.plugin.actor import Actor
@@ -30,6 +31,12 @@ class AdrKind(AgentKind):
 
     def learner_type_for(self, env_id: str) -> type[AdrLearner]:
         return AdrLearner if env_id == ADR_ID else DownlinkLearner
+
+    def splits_batches(self, config: TrainConfig) -> bool:
+        n_nodes = MOST_DEVICES if config.ranges else min(max(config.nodes), MOST_DEVICES)
+        scenario: Any = config.game(n_nodes).scenario
+        n_steps = math.ceil(scenario.n_frames / scenario.uplinks_per_step)
+        return config.ppo.group_size * n_nodes * n_steps > config.ppo.batch_nodes
 
     def check(self, config: TrainConfig, game: Game) -> None:
         super().check(config, game)

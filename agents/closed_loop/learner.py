@@ -35,7 +35,7 @@ from noma_gym.agents.training.ppo import PpoObjective, entropy
 from noma_gym.envs import game_class
 from noma_gym.packets.loop.episode import StepOutcome
 
-_MOST_DEVICES = 500
+MOST_DEVICES = 500
 # For each frame, as is the discount. A command is worth far less than the noise of a few lost
 # frames, so a low lambda, which trusts the critic, learns best.
 _LAMBDA = 0.2
@@ -104,7 +104,7 @@ class AdrLearner(Learner):
         game = game_class(self._config.env)(**self._config.drawn_keywords(rng))
         observation = game.reset([rng], None)[0]
         episode = game.state[0]
-        followed = rng.permutation(len(observation))[:_MOST_DEVICES]
+        followed = rng.permutation(len(observation))[:MOST_DEVICES]
         state = episode.server_state()
         shown = [(observation[followed], privileged_inputs(episode, state, followed))]
         steps = []

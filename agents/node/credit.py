@@ -47,12 +47,8 @@ from noma_gym.agents.node.learner import EnvLearner, Step
 from noma_gym.agents.node.policy import NodePolicy
 from noma_gym.agents.training.learner import Progress, Rollout
 from noma_gym.agents.training.ppo import PpoObjective
-from noma_gym.agents.training.sections import Credit, Ppo
+from noma_gym.agents.training.sections import Credit
 from noma_gym.model.network import Scenario
-
-# Those of the config `alone`, on which `NodePPO` bases its defaults.
-PPO_DEFAULTS = Ppo(learning_rate=6e-3, entropy=0.1, epochs=1, group_size=8, batch_nodes=6400)
-CREDIT_DEFAULTS = Credit(copies=12)
 
 _OWN_CHANNEL = 0.7
 # On a grid of powers, noise far under a step would round away, and all copies would be alike.
@@ -73,7 +69,7 @@ class Advantages(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """A rollout.
+    """What one step of one environment gave.
 
     Attributes:
         mean_dbm: (B, N, G) the policy's powers, before the noise.
@@ -92,7 +88,7 @@ class Batch(NamedTuple):
 
 
 class CreditLearner(EnvLearner):
-    """A rollout is one step of one environment, in which G * M rows play each network.
+    """A batch is one step of one environment, in which G * M rows play each network.
 
     `envs` are of `NomaLpwa-v0`, with `node_rates=True` and a `group_size` of G * M. `settings` has
     M, the source of the credit, and the schedules.

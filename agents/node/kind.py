@@ -55,10 +55,10 @@ class NodeKind(Sb3Kind):
                 )
             limits.check_copies(scenario.n_nodes, config.ppo, copies)
         if config.module or config.module_keywords:
-            with torch.random.fork_rng():
+            with torch.random.fork_rng(devices=[]):
                 _policy_for(game, _architecture(config))
         if assign.steps:
-            sizes = scenario.n_nodes, assign.group_size, assign.batch_nodes
+            sizes = scenario.n_nodes, assign.group_size, assign.batch_nodes, assign.batches
             limits.check_rollout("assign_start", *sizes)
         if not soft_min.steps:
             return

@@ -44,7 +44,7 @@ class Batch(NamedTuple):
 
 
 class EnvLearner(Learner):
-    """Trains a node policy on environments that take turns, one for each rollout.
+    """Trains a node policy on environments that take turns, one for each batch.
 
     `envs` come from `make_vec_env`, with `group_size` above 1. `normalize_advantage` divides
     advantages by their spread on each network. `step(env, actions)` is called in place of
@@ -81,7 +81,7 @@ class EnvLearner(Learner):
 
 
 class NodeLearner(EnvLearner):
-    """A rollout is one episode of every row of one environment."""
+    """A batch is one episode of every row of one environment."""
 
     def collect(self, progress: Progress) -> Rollout:
         index = self.next_env()
@@ -108,7 +108,7 @@ class NodeLearner(EnvLearner):
         n_choices = scenario.n_nodes * len(steps)
         by_group = returns.reshape(-1, group_size)
         advantages = group_advantages(by_group, n_choices, self.normalize_advantage)
-        advantage = torch.as_tensor(advantages, device=self.policy.device).float()
+        advantage = torch.as_tensor(advantages.astype(np.float32), device=self.policy.device)
         batches = [Batch(*step, advantage, scenario, len(steps)) for step in steps]
         return Rollout(env.num_envs * len(steps), batches, float(returns.mean()))
 

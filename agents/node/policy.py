@@ -96,7 +96,8 @@ class NodePolicy(ActorCriticPolicy):
         unused = [name for name in _STOCK_LAYERS if keywords.pop(name, None) is not None]
         warn_unused("NodePolicy", unused, "its layers are set by width and power_rounds")
         # The gradient of a mean over thousands of choices is far under the stock epsilon.
-        keywords.setdefault("optimizer_kwargs", {"eps": 1e-8})
+        if keywords.get("optimizer_class", torch.optim.Adam) is torch.optim.Adam:
+            keywords.setdefault("optimizer_kwargs", {"eps": 1e-8})
         super().__init__(observation_space, action_space, lr_schedule, **keywords)
 
     def _build(self, lr_schedule: Schedule) -> None:

@@ -47,6 +47,9 @@ class StockKind(Sb3Kind):
     def used_keys(self, config: TrainConfig) -> tuple[str, ...]:
         return self.config_keys[:2] if config.algorithm else self.config_keys[2:]
 
+    def splits_batches(self, config: TrainConfig) -> bool:
+        return True  # as a rule; `StockPhase` knows the sizes, and warns where it does not
+
     def check(self, config: TrainConfig, game: Game) -> None:
         if len(set(config.nodes)) > 1:
             raise InputError("policy 'mlp' trains on one number of nodes only")

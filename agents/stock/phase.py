@@ -13,11 +13,12 @@ from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
 from torch import Tensor
 
-from noma_gym._util.checks import InputError
+from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.agents.stock.settings import BY_DEVICE, CLASSES, defaults_of
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.limits import check_buffer
 from noma_gym.agents.training.phase import Phase, under
+from noma_gym.agents.training.sections import ONE_STEP, Ppo
 from noma_gym.agents.training.trainer import scheduled_learning_rate
 from noma_gym.agents.vec_env import make_vec_env
 
@@ -55,6 +56,8 @@ class StockPhase(Phase):
         except (AssertionError, ValueError) as error:
             raise InputError(f"{algorithm} refuses the settings in [stock]: {error}") from None
         self.model.set_logger(logger)
+        if algorithm == "ppo":
+            self._warn_of_idle_clip(config)
         if isinstance(self.model, DQN):  # over the whole run, not over each call of learn
             schedule = self.model.exploration_schedule
             self.model.exploration_schedule = lambda _: schedule(self.progress.remaining)
@@ -64,6 +67,16 @@ class StockPhase(Phase):
             self.model.optimizer = self.model.policy.optimizer
         optimizers = {name: attrgetter(name)(self.model) for name in names}
         super().__init__(algorithm, config.env, config.steps, self.model.policy, optimizers)
+
+    def _warn_of_idle_clip(self, config: TrainConfig) -> None:
+        model = self.model
+        if model.n_epochs > 1 or model.batch_size < model.n_steps * model.n_envs:
+            return
+        if config.algorithm:
+            keys = [f"stock.{x}" for x in ("clip_range", "target_kl") if x in config.stock]
+        else:
+            keys = [] if config.ppo.clip_range == Ppo.clip_range else ["ppo.clip_range"]
+        warn_unused("this run", keys, f"{ONE_STEP}; raise the number of epochs")
 
     def _from_ppo_table(self, config: TrainConfig) -> dict[str, Any]:
         ppo = config.ppo

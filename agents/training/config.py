@@ -12,6 +12,7 @@ from noma_gym.agents.registry import KINDS, kind_named
 from noma_gym.agents.training import limits
 from noma_gym.agents.training.ranges import SIZES, check_ranges, draw
 from noma_gym.agents.training.sections import (
+    ONE_STEP,
     Architecture,
     AssignStart,
     Credit,
@@ -38,6 +39,8 @@ _DECISIVE_KEYS |= {"assign_start.steps", "soft_min_start.steps", "credit.copies"
 @dataclass(frozen=True)
 class TrainConfig:
     """A training run. The fields are the keys of a TOML config.
+
+    A file may also name a `recipe` of `sections.RECIPES`, whose tables its own keys override.
 
     Attributes:
         env: the environment's id.
@@ -133,9 +136,13 @@ class TrainConfig:
             yield game_class(self.env)(**keywords)
 
     def unused_keys(self) -> dict[str, str]:
-        """The keys that were changed and have no effect in this run, each with the reason."""
-        used = kind_named(self.policy).used_keys(self)
+        """Keys that have no effect in this run, each with the reason."""
+        kind = kind_named(self.policy)
+        used = kind.used_keys(self)
         unused = {}
+        for table, ppo in ("ppo", self.ppo), ("assign_start", self.assign_start):
+            if ppo.epochs * ppo.batches == 1 and not kind.splits_batches(self):
+                unused[f"{table}.clip_range"] = f"{ONE_STEP}; raise {table}.batches or epochs"
         for key in self._changed_keys():
             table = key.partition(".")[0]
             if not _is_among(key, used):

@@ -27,7 +27,7 @@ class Progress(NamedTuple):
 
 
 class Rollout(NamedTuple):
-    """The experience for one update.
+    """What one call of `collect` gives. An update learns from `Ppo.batches` of these.
 
     Attributes:
         n_steps: what it counts towards the config's `steps`.

@@ -17,16 +17,18 @@ def check_size(n_nodes: int) -> None:
         )
 
 
-def check_rollout(table: str, n_nodes: int, group_size: int, batch_nodes: int) -> None:
-    """Refuse a rollout that is too large for one gradient.
+def check_rollout(
+    table: str, n_nodes: int, group_size: int, batch_nodes: int, batches: int = 1
+) -> None:
+    """Refuse a rollout that is too large to hold and to take a gradient of.
 
-    `n_nodes` is the largest network's, and `table` is the config's table that has the other two.
+    `n_nodes` is the largest network's, and `table` is the config's table that has the others.
     """
-    count = max(n_nodes * group_size, batch_nodes)
+    count = batches * max(n_nodes * group_size, batch_nodes)
     if count > MAX_ROLLOUT_NODES:
         raise InputError(
             f"a rollout of {count:,} nodes is over the limit of {MAX_ROLLOUT_NODES:,}; lower "
-            f"nodes, {table}.group_size or {table}.batch_nodes"
+            f"nodes, {table}.group_size, {table}.batch_nodes or {table}.batches"
         )
 
 

@@ -35,10 +35,12 @@ class PpoObjective:
         """
         ratio = (log_prob - old_log_prob).clamp(max=_MAX_LOG_RATIO).exp()
         clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
+        surrogate = torch.minimum(advantage * ratio, advantage * clipped)
         with torch.no_grad():
+            self.record("policy_gradient_loss", -surrogate)
             self.record("approx_kl", ratio - 1 - ratio.clamp(min=1e-30).log())
             self.record("clip_fraction", (ratio != clipped).float())
-        return torch.minimum(advantage * ratio, advantage * clipped)
+        return surrogate
 
     def record(self, name: str, values: Tensor) -> None:
         """Have the mean of `values` logged in TensorBoard as `train/name`."""

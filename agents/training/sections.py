@@ -1,8 +1,19 @@
-"""The tables of a training config."""
+"""The tables of a training config, and all of training's defaults.
 
-from dataclasses import dataclass, field
+A key that a config leaves out has the value of its field here, or that of the `recipe` which the
+config names. The recipes, and `NodePPO`'s defaults, are at the end.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from noma_gym._util.checks import check_choice, check_integer, check_number
+
+# Why `clip_range` or `target_kl` may have no effect.
+ONE_STEP = (
+    "with one optimiser step on each rollout the probability ratio is always 1, so this is a plain "
+    "policy gradient"
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +36,10 @@ class Ppo:
     """PPO's settings. `trainer` has the schedules of the first two.
 
     For the kinds "paced" and "adr", `batch_nodes` is the size of a minibatch. For "adr",
-    `group_size` is the number of networks in a rollout.
+    `group_size` is the number of networks in a batch.
+
+    The clip acts only from the second optimiser step on a rollout, since before the first the
+    probability ratio is 1. With one step on each rollout, the method is a plain policy gradient.
 
     Attributes:
         learning_rate: Adam's, at the start.
@@ -34,6 +48,7 @@ class Ppo:
         epochs: passes over each rollout.
         group_size: the samples that are compared on one network, in place of a critic.
         batch_nodes: about how many nodes' choices go into one optimiser step.
+        batches: in a rollout. One policy collects them all, and an epoch takes a step on each.
     """
 
     learning_rate: float = 3e-3
@@ -42,12 +57,14 @@ class Ppo:
     epochs: int = 2
     group_size: int = 16
     batch_nodes: int = 25_000
+    batches: int = 1
 
     def __post_init__(self) -> None:
         check_number("learning_rate", self.learning_rate, 1e-12, 10)
         check_number("entropy", self.entropy, 0, 100)
         check_number("clip_range", self.clip_range, 1e-6, 1)
         check_integer("epochs", self.epochs, 1, 1000)
+        check_integer("batches", self.batches, 1, 100)
         check_integer("group_size", self.group_size, 2, 4096)
         check_integer("batch_nodes", self.batch_nodes, 1, 10**7)
 
@@ -84,7 +101,7 @@ class Credit:
 
 @dataclass(frozen=True)
 class AssignStart(Ppo):
-    """A warm start for channel and SF: PPO on NomaLpwaAssign-v0. With 0 `steps` it is left out."""
+    """A warm start for channel and SF, on NomaLpwaAssign-v0. With 0 `steps` it is left out."""
 
     steps: int = 0
 
@@ -123,3 +140,25 @@ class Validation:
 
     nodes: list[int] = field(default_factory=list)
     networks: int = 32
+
+
+# PPO alone on NomaLpwa-v0, as chosen on validation networks.
+ALONE_PPO = Ppo(
+    learning_rate=4e-3,
+    entropy=0.1,  # at 0.04, one seed of three settled early on a worse pattern of SFs
+    # A second batch costs no more time than a second rollout, where a second epoch doubles it.
+    batches=2,
+    epochs=1,
+    group_size=8,
+    batch_nodes=6400,
+)
+ALONE_CREDIT = Credit(copies=12)
+# By the name that a config gives as `recipe`: the tables that it starts from.
+RECIPES: dict[str, dict[str, Any]] = {
+    "alone": {"architecture": Architecture(width=32), "ppo": ALONE_PPO, "credit": ALONE_CREDIT}
+}
+
+# `NodePPO` with credit for each choice. NodePolicy's layers are twice as wide as the recipe's.
+NODE_PPO_WITH_CREDIT = replace(ALONE_PPO, learning_rate=3e-3)
+# `NodePPO` where all choices share the reward. Neither of the first two falls over the run.
+NODE_PPO_WITH_REWARD = replace(ALONE_PPO, learning_rate=2e-3, entropy=0.02, batches=1, epochs=2)

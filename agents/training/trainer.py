@@ -6,7 +6,8 @@ With r the share of the phase that remains,
     entropy_coef  = entropy * r
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from stable_baselines3.common.logger import Logger
@@ -40,7 +41,7 @@ class UpdateSettings(NamedTuple):
 class Trainer(Phase):
     """Trains a learner's policy with Adam. `ppo` has the settings before their schedules.
 
-    The logger gets `train/approx_kl`, `train/clip_fraction` and what the learner records.
+    The logger gets `train/loss`, and the figures of `PpoObjective`, such as `train/clip_fraction`.
     """
 
     def __init__(
@@ -59,15 +60,16 @@ class Trainer(Phase):
         learner.seed(seed)
         while self.done < until:
             before = self.progress
-            rollout = learner.collect(before)
-            self.done += rollout.n_steps
+            rollouts = [learner.collect(before) for _ in range(ppo.batches)]
+            self.done += sum(rollout.n_steps for rollout in rollouts)
             now = self.progress if learner.counts_steps_first else before
             optimizer.param_groups[0]["lr"] = scheduled_learning_rate(
                 ppo.learning_rate, now.remaining
             )
             settings = UpdateSettings(ppo.epochs, ppo.clip_range, ppo.entropy * now.remaining)
-            update(learner, optimizer, rollout, settings, self._logger)
-            self._logger.record_mean("rollout/ep_rew_mean", rollout.mean_return)
+            update(learner, optimizer, rollouts, settings, self._logger)
+            for rollout in rollouts:
+                self._logger.record_mean("rollout/ep_rew_mean", rollout.mean_return)
             on_step()
 
 
@@ -82,18 +84,22 @@ def scheduled_learning_rate(first: float, remaining: float) -> float:
 def update(
     learner: Learner,
     optimizer: Optimizer,
-    rollout: Rollout,
+    rollouts: Sequence[Rollout],
     settings: UpdateSettings,
     logger: Logger,
 ) -> int:
-    """Learn from one rollout, log each optimiser step, and return how many were taken."""
+    """Learn from what one policy collected, log each optimiser step, and return their number."""
     n_updates = 0
     for _ in range(settings.epochs):
-        for batches in learner.minibatches(rollout):
+        for batches in chain.from_iterable(map(learner.minibatches, rollouts)):
             ppo = PpoObjective(settings.clip_range, settings.entropy_coef)
             optimizer.zero_grad()
+            total_loss = 0.0
             for batch in batches:
-                learner.loss(batch, ppo).backward()
+                loss = learner.loss(batch, ppo)
+                loss.backward()
+                total_loss += loss.item()
+            logger.record_mean("train/loss", total_loss)
             for name, value in ppo.figures.items():
                 logger.record_mean(f"train/{name}", value)
             target_kl = settings.target_kl

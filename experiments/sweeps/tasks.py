@@ -69,6 +69,9 @@ class Training:
             for name in names:
                 if not table[name]:
                     del table[name]
+        for ppo in identity["config"]["ppo"], identity["config"]["assign_start"]:
+            if ppo["batches"] == 1:
+                del ppo["batches"]
         if not self.config.credit.copies:
             del identity["config"]["credit"]
         return f"runs/{self.name}-seed{self.config.seed}-{_key(identity)}"

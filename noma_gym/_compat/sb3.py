@@ -1,6 +1,6 @@
-"""Two facts that Stable-Baselines3 has no public way to ask for.
+"""Facts that Stable-Baselines3 has no public way to ask for.
 
-Without them, a model whose wrappers were left out would get a wrong score with no warning.
+Without them, a seed would be lost, or a model whose wrappers were left out would get a wrong score.
 """
 
 from typing import Any
@@ -19,3 +19,8 @@ def wrappers_in_subprocesses(env: Any) -> set[str]:
 def had_vec_normalize(model: Any) -> bool:
     """A model that was loaded from a file has no environment, but keeps this trace of one."""
     return getattr(model, "_last_original_obs", None) is not None
+
+
+def pending_seed(env: Any) -> int | None:
+    """The seed that a VecEnv will use at its next reset, or None."""
+    return getattr(env, "_seeds", [None])[0]

@@ -15,7 +15,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from noma_gym import Network, Scenario, as_allocator
 from noma_gym.agents import NodePolicy, NodePPO, load_agent, make_vec_env, save_agent
-from noma_gym.agents.node.credit import CREDIT_DEFAULTS, PPO_DEFAULTS
+from noma_gym.agents.training.sections import ALONE_CREDIT, ALONE_PPO
 from noma_gym.envs.noma_lpwa import NomaLpwaEnv
 from noma_gym.experiments import compare
 from noma_gym.experiments.settings import find_config
@@ -45,7 +45,7 @@ def stored_config(folder):
 def test_it_is_the_default_on_the_papers_task_and_nowhere_else(tmp_path):
     alone = load_config(find_config("alone"), {})
     assert load_config(None, {}) == load_config(None, {"env": "NomaLpwa-v0"}) == alone
-    assert (alone.ppo, alone.credit) == (PPO_DEFAULTS, CREDIT_DEFAULTS)
+    assert (alone.ppo, alone.credit) == (ALONE_PPO, ALONE_CREDIT)
     assert not (alone.assign_start.steps or alone.soft_min_start.steps) and len({*alone.nodes}) > 3
     assert not load_config(None, {"env": "NomaLpwaAssign-v0"}).credit.copies
     assert not load_config(find_config("default"), {}).credit.copies
@@ -146,7 +146,7 @@ class Mine(NomaLpwaEnv):
     [
         (lambda: wrappers.NormalizeObservation(small()), "honour NormalizeObservation:"),
         (lambda: wrappers.TransformReward(small(), abs), "honour TransformReward:"),
-        (lambda: [small(), Monitor(small())], "honour Monitor:"),
+        (lambda: [small(), Monitor(wrappers.ClipReward(small(), 0, 1))], "honour ClipReward:"),
         (lambda: small("NomaLpwaDynamic-v0", max_episode_steps=3), "honour TimeLimit:"),
         (Mine, "honour the subclass Mine:"),
         (lambda: small(action_mode="discrete"), "honour action_mode='discrete'"),

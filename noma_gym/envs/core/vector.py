@@ -37,12 +37,15 @@ class SameStepWarning(UserWarning):
 class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
     """A batch of episodes, as `gym.make_vec` gives it.
 
-    After `reset(seed=s)`, episode i plays the networks of a single environment seeded with s + i.
+    After `reset(seed=s)`, episode i plays the networks of a single environment seeded with
+    s + i // group_size.
 
     Args:
         num_envs: B, the number of episodes; 1 by default.
         autoreset_mode: Gymnasium's. Under SAME_STEP, the default, a step's figures are in `info`,
             and in `info["final_info"]` too for the episodes that end.
+        group_size: so many episodes in a row play the same networks and fading, so that a learner
+            can compare their rewards; 1 by default.
         render_mode, keywords: as for the single environment.
     """
 
@@ -53,9 +56,13 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         num_envs: int = 1,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        group_size: int = 1,
         **keywords: Any,
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
+        self.group_size = check_integer("group_size", group_size, 1)
+        if num_envs % group_size:
+            raise InputError(f"{num_envs} episodes must be a multiple of group_size ({group_size})")
         self.autoreset_mode = checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         configuration = Configuration(self.game_type, keywords)
@@ -65,7 +72,7 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         self.single_action_space = game.actions.space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._rngs: list[Generator] = np.random.default_rng().spawn(self.num_envs)
+        self._rngs = self._by_episode(np.random.default_rng().spawn(num_envs // group_size))
         self._ended = np.zeros(self.num_envs, bool)  # the episodes that the last step ended
         self._before = game  # as it was before they restarted
         super().__init__(render_mode, configuration)
@@ -76,7 +83,7 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         """Start new episodes.
 
         Args:
-            seed: an integer, or a list with an integer, a Generator or None for each episode.
+            seed: an integer, or a list with an integer, a Generator or None for each group.
             options: may have `network`, as one or a list; and a `reset_mask` of (B,) booleans.
 
         Returns:
@@ -185,15 +192,22 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
         """An episode with no seed goes on with its stream."""
         if seed is None:
             return
+        n_groups = self.num_envs // self.group_size
         if not isinstance(seed, list | tuple | np.ndarray):
             first = check_integer("seed", seed, 0)
             super().reset(seed=first)
-            seed = range(first, first + self.num_envs)
-        if len(seed) != self.num_envs:
-            raise InputError(f"a list of seeds must have {self.num_envs}, got {len(seed)}")
-        self._rngs = [
-            seeded_generator(one) if one is not None and is_reset else rng
-            for one, is_reset, rng in zip(seed, mask, self._rngs, strict=True)
+            seed = range(first, first + n_groups)
+        if len(seed) != n_groups:
+            raise InputError(f"a list of seeds must have {n_groups}, got {len(seed)}")
+        for first_row, one in zip(range(0, self.num_envs, self.group_size), seed, strict=True):
+            if one is not None and mask[first_row]:
+                rows = slice(first_row, first_row + self.group_size)
+                self._rngs[rows] = self._by_episode([seeded_generator(one)])
+
+    def _by_episode(self, by_group: list[Generator]) -> list[Generator]:
+        """The episodes of a group get generators in one state."""
+        return [
+            copy.deepcopy(rng) if row else rng for rng in by_group for row in range(self.group_size)
         ]
 
     def _checked_mask(self, given: Any) -> Bools:
@@ -202,6 +216,9 @@ class BatchEnv(GameEnv, VectorEnv[Floats32, Any, Any]):
             raise InputError(
                 f"reset_mask must be {self.num_envs} booleans, at least one of them true"
             )
+        by_group = mask.reshape(-1, self.group_size)
+        if (by_group != by_group[:, :1]).any():
+            raise InputError(f"reset_mask must take whole groups of {self.group_size} episodes")
         if not mask.all() and self.game.state is None:
             raise ResetNeeded("reset every episode before using reset_mask")
         return mask
