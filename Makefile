@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+READY_TO_TRAIN := .venv/.installed-train
 EXTRAS := train,multiagent,cluster,plugins,dev,docs
 MANUAL := $(BIN)/python -m docs.tools
 DATA := docs/results/data
@@ -13,9 +14,14 @@ install: $(READY)
 $(READY): setup.cfg pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --constraint constraints.txt --editable ".[$(EXTRAS)]"
+	touch $@ $(READY_TO_TRAIN)
+
+$(READY_TO_TRAIN): setup.cfg pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --constraint constraints.txt --editable ".[train]"
 	touch $@
 
-demo: $(READY)
+demo: $(READY_TO_TRAIN)
 	run=runs/demo-$$(date +%Y%m%d-%H%M%S) && \
 	$(BIN)/noma-gym train --config alone --seed 0 --out $$run && \
 	$(BIN)/noma-gym benchmark --nodes 100 --nodes 4000 --out $$run/results.csv \
