@@ -4,6 +4,7 @@ import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import click
@@ -109,6 +110,8 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
         f"{sum(first) / len(first):.3f} {'at the start' if config.start else 'untrained'}, "
         f"{progress.best_ratio:.3f} best (higher is better)"
     )
+    if progress.clip_fractions:
+        click.echo(f"clip fraction {fmean(progress.clip_fractions):.3g}, on average over the run")
 
 
 def _new_config(

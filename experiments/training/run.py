@@ -14,6 +14,7 @@ import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
 
+from noma_gym._compat.torch_memory import memory_errors
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import sole_use
 from noma_gym.agents import WEIGHTS
@@ -39,6 +40,8 @@ class RunState:
         stretch, steps, seconds: the checkpoints, steps and training time so far, in all phases.
         best_ratio: the validation ratio of the agent that is stored.
         history: the rows of `progress.csv`.
+        clip_fractions: for each stretch of the last phase, the share of PPO's probability ratios
+            that were clipped.
     """
 
     phase: int = 0
@@ -48,6 +51,7 @@ class RunState:
     seconds: float = 0.0
     best_ratio: float | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
+    clip_fractions: list[float] = field(default_factory=list)
 
 
 def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bool) -> RunState:
@@ -57,7 +61,7 @@ def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bo
     """
     config.check()
     logger = Logger(None, [])
-    with torch_threads(config.threads), closing(logger):
+    with torch_threads(config.threads), closing(logger), memory_errors():
         run = _Run(replace(config, device=str(checked_device(config.device))), folder, logger)
         with sole_use(folder.path):
             run.restore()
@@ -144,6 +148,9 @@ class _Run:
         progress.stretch += 1
         progress.steps += phase.done - done_before
         progress.seconds += time.perf_counter() - start
+        clip_fraction = self.logger.name_to_value.get("train/clip_fraction")
+        if phase is self.phases[-1] and clip_fraction is not None:
+            progress.clip_fractions.append(float(clip_fraction))
 
         ratio = self._checkpoint(phase, phase if phase is self.phases[-1] else None)
         bar.set_postfix_str(f"{ratio:.3f}x {reference_title(self.config.env)}", refresh=False)
