@@ -39,9 +39,10 @@ def check_space_settings(env_id: str, trained: Any, played: Any, any_size: bool 
         ours = getattr(trained, name)
         theirs = getattr(played, name, ours)
         if ours != theirs and not (any_size and name == "n_nodes"):
+            advice = "; if it can, give as_allocator any_size=True" if name == "n_nodes" else ""
             raise InputError(
                 f"this policy is tied to {name}={ours} by the spaces of {env_id}, and cannot play "
-                f"{name}={theirs}"
+                f"{name}={theirs}{advice}"
             )
 
 

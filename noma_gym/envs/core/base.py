@@ -6,9 +6,9 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from noma_gym._util.checks import InputError, warn_unused
-from noma_gym.model.allocation import checked_arrays
 from noma_gym.envs.core.configuration import Configuration, setting_names
 from noma_gym.envs.core.game import Game, keyword_names
+from noma_gym.model.allocation import checked_arrays
 from noma_gym.pictures.viewer import RENDER_MODES, Viewer
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 2}
