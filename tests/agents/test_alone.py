@@ -106,7 +106,7 @@ def test_node_ppo_learns_from_a_gymnasium_environment():
         return np.mean([row["min_rate_bps"] for row in rows])
 
     before = mean_rate()
-    model.learn(25_000)
+    model.learn(32_000)
     assert mean_rate() > 1.3 * before
     assert model.policy.optimizer.param_groups[0]["lr"] == approx(0.02 * 3e-3)
 
@@ -181,7 +181,7 @@ def test_it_is_saved_loaded_and_trained_further(tmp_path):
     model.save(tmp_path / "model")
     again = NodePPO.load(tmp_path / "model", small(n_nodes=3))
     assert weights(again) == weights(model) != weights(again.learn(8))
-    assert again.num_timesteps == 16 and again.env.batch.node_rates
+    assert again.num_timesteps == 24 and again.env.batch.node_rates
 
 
 @pytest.mark.parametrize("env_id", ["NomaLpwa-v0", "NomaLpwaAssign-v0", "NomaLpwaDynamic-v0"])

@@ -43,7 +43,7 @@ def test_examples_run(page, cli, capsys):
         if file_name := re.match(r"# (\w+\.(py|toml))\n", code):
             Path(file_name[1]).write_text(code)
         elif language == "python":
-            exec(re.sub(r"learn\((200|700|3_000)_000\)", "learn(1)", code), names)
+            exec(re.sub(r"learn\((200|700|3_000)_000", "learn(1", code), names)
         else:
             printed += "".join(
                 cli(line).output for line in re.findall(r"^noma-gym (.*)", code, re.M)
