@@ -37,7 +37,9 @@ class Agent:
     """
 
     trained_for: TrainedFor | None = None  # a benchmark warns where it scores something else
-    warns_as: str | None = None  # a shipped agent's name: it warns wherever it is called
+    name = "this agent"
+    # Whether a call warns of every setting that it was not trained for, or of the rate model alone.
+    warns_of_any_setting = False
 
     def __init__(
         self,
@@ -63,10 +65,12 @@ class Agent:
 
     def __call__(self, network: Network) -> Allocation:
         """The allocation before repair, for a network of the model that it was trained on."""
-        if self.trained_for and self.warns_as and not self.trained_for.has_warned:
-            parts = network.scenario, getattr(network, "dynamics", network.scenario)
-            played = as_text({k: x for part in parts for k, x in vars(part).items()})
-            self.trained_for.warn_once(self.warns_as, self.env_id, [played])
+        if self.trained_for and not self.trained_for.has_warned:
+            played = {"rate_model": network.scenario.rate_model}
+            if self.warns_of_any_setting:
+                played = network.scenario.keywords
+                played |= getattr(network, "dynamics", network.scenario).keywords
+            self.trained_for.warn_once(self.name, self.env_id, [as_text(played)])
         was_on_a_log = self.trained_for and self.trained_for.settings.get("network")
         if isinstance(self.scenario, PacketScenario) and not was_on_a_log:
             warn_of_region("this agent", network)

@@ -8,10 +8,11 @@ from noma_gym._util.files import PathLike, read_document
 from noma_gym._util.records import build
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER
 from noma_gym.agents.training.config import TrainConfig
+from noma_gym.envs import RATE_IDS
 
-VERSION = 4
+VERSION = 5
 RUN_RECORD = "run.json"
-RUN_VERSION = 4
+RUN_VERSION = 5
 STAGES = ("untrained", "warm-start")  # the agents that a run folder holds beside its best
 
 
@@ -30,22 +31,28 @@ def read_description(folder: Path) -> dict[str, Any]:
     """Read `agent.json`, of any format, into the present one.
 
     Formats 1 and 2 lack `settings` and `ranges`, so they are taken from the run's record; with
-    none, only the scenario is known.
+    none, only the scenario is known. Formats 1 to 4 lack `rate_model`, which was the paper's.
     """
     description = read_document(folder / DESCRIPTION, "agent", VERSION)
     for key, kind in ("env", str), ("scenario", dict), ("architecture", dict), ("policy", str):
         if not isinstance(description.get(key), kind):
             raise InputError(f"{folder / DESCRIPTION} is damaged: it has no valid {key!r}")
-    if "settings" in description:
-        return description
+    if "settings" not in description:
+        description |= _recorded_settings(folder, description["scenario"])
+    if description["env"] in RATE_IDS and isinstance(description["settings"], dict):
+        description["settings"] = {"rate_model": "paper"} | description["settings"]
+    return description
+
+
+def _recorded_settings(folder: Path, scenario: dict[str, Any]) -> dict[str, Any]:
     try:
         config = run_config(folder)
         trained = config.trained_for() if config else None
     except InputError:  # an agent opens without its record
         trained = None
     if trained is None:
-        return description | {"settings": description["scenario"], "ranges": {}}
-    return description | {"settings": trained.settings, "ranges": trained.ranges}
+        return {"settings": scenario, "ranges": {}}
+    return {"settings": trained.settings, "ranges": trained.ranges}
 
 
 def run_config(folder: Path) -> TrainConfig | None:

@@ -38,6 +38,8 @@ class AgentKind:
     # tasks of a stored sweep stay what they were.
     best_configs: ClassVar[Mapping[str, str]] = {}
 
+    plans_by_paper: ClassVar[bool] = False  # its inputs are estimates under the paper's rate model
+
     def __init__(self, name: str) -> None:
         self.name = name
 

@@ -22,6 +22,7 @@ from noma_gym.agents.registry import kind_named
 from noma_gym.agents.tensors import read_tensors, write_tensors
 from noma_gym.agents.wrapping import check_wrappers
 from noma_gym.envs import game_class
+from noma_gym.envs.adapters.problem import as_text
 from noma_gym.envs.adapters.stack import WrapperStack
 from noma_gym.envs.adapters.trained_for import TrainedFor
 from noma_gym.envs.adapters.trained_with import trained_for_of
@@ -90,7 +91,7 @@ def write_agent(agent: Agent, folder: Path, facts: dict[str, Any]) -> None:
 
 
 def _description(agent: Agent) -> dict[str, Any]:
-    trained = agent.trained_for or TrainedFor(agent.env_id, asdict(agent.scenario))
+    trained = agent.trained_for or TrainedFor(agent.env_id, as_text(agent.scenario.keywords))
     return {
         "env": agent.env_id,
         "action_mode": agent.action_mode,
@@ -154,7 +155,8 @@ def load_agent(
         warn_unused("a DQN agent", ["deterministic=False (@sampled)"], "it has no distribution")
     agent = Agent(policy.to(checked_device(device)), env_id, scenario, deterministic, seed)
     agent.trained_for = trained
-    agent.warns_as = str(source) if source in SHIPPED and not trained.ranges else None
+    agent.name = str(source)
+    agent.warns_of_any_setting = source in SHIPPED and not trained.ranges
     return agent
 
 

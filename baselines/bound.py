@@ -1,4 +1,6 @@
-"""An upper bound on the minimum rate of any feasible allocation.
+"""An upper bound on the minimum rate of any feasible allocation, under the paper's rate model.
+
+`place_bound` has the bound for every other rate model.
 
 Proof. Along one channel let J_f be noise plus the interference that SF f meets from the nodes
 so far. J_f falls with f and T_f J_f rises, where T is `lora.DURATION`.
@@ -17,9 +19,13 @@ With m = 1 this is the weakest node alone. Imperfect SIC, C2, C3 and a grid only
 
 import numpy as np
 
-from noma_gym.model.lora import DURATION, GROWTH_WEIGHT, OVERLAP
+from noma_gym._util.arrays import Floats
+from noma_gym.baselines.place_bound import place_bound_bps
+from noma_gym.model.constraints import lowest_sf
+from noma_gym.model.lora import DURATION, GROWTH_WEIGHT, OVERLAP, SFS
 from noma_gym.model.network import Network
-from noma_gym.model.rates import shannon_rate_bps
+from noma_gym.model.rate_model import PAPER
+from noma_gym.model.rates import node_rate_bps, shannon_rate_bps
 
 _RATIO = OVERLAP * OVERLAP.T
 # Any weights are valid. GROWTH_WEIGHT makes every SF grow P alike when s is small.
@@ -31,11 +37,13 @@ def upper_bound_bps(network: Network) -> float:
     """A minimum rate that no feasible allocation exceeds. It takes O(N) time.
 
     Args:
-        network: N nodes, in the paper's model.
+        network: N nodes, under any rate model.
 
     Returns:
-        B log2(1 + s) in bit/s, for the highest SINR s that meets step 4 of the proof for every m.
+        The rate in bit/s. It is tight under "shannon", and loose under the other models.
     """
+    if network.scenario.rate_tables != PAPER:
+        return min(place_bound_bps(network), weakest_alone_bps(network))
     full_power = network.scenario.radio.max_power_mw * network.gain[::-1]
     ceiling = np.log(full_power[:: network.n_channels])
 
@@ -54,10 +62,17 @@ def upper_bound_bps(network: Network) -> float:
     return float(shannon_rate_bps(network.scenario, np.exp(high)))
 
 
+def alone_bps(network: Network) -> Floats:
+    """(N,) each node's rate at full power with no interference, at its fastest SF within reach."""
+    snr = network.scenario.radio.max_power_mw * network.gain
+    spreading = network.scenario.radio.spreading
+    fastest_from = np.array([sf + spreading[f:].argmin() for f, sf in enumerate(SFS)])
+    return node_rate_bps(network.scenario, snr, fastest_from[lowest_sf(network) - SFS[0]])
+
+
 def weakest_alone_bps(network: Network) -> float:
-    """The rate of the weakest node at full power with no interference: B log2(1 + P_max gain)."""
-    snr = network.scenario.radio.max_power_mw * network.gain[-1]
-    return float(shannon_rate_bps(network.scenario, snr))
+    """The lowest of `alone_bps`. In the paper's model it is B log2(1 + P_max gain)."""
+    return float(alone_bps(network).min())
 
 
 def reaches(min_rate_bps: float, bound_bps: float) -> bool:

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
-from noma_gym._util.checks import InputError, check_choice, check_number, seeded_generator
+from noma_gym._util.checks import InputError, WarnOnce, check_choice, check_number, seeded_generator
 from noma_gym.baselines.closed_loop.downlink_estimate import VIEW_RULE, ViewEstimate, estimate
 from noma_gym.baselines.closed_loop.estimate import Oracle
 from noma_gym.baselines.closed_loop.servers import chirpstack, things_stack
@@ -20,6 +21,7 @@ from noma_gym.baselines.rules.bands import bands
 from noma_gym.baselines.rules.budget import BudgetRule
 from noma_gym.baselines.rules.greedy import greedy
 from noma_gym.baselines.rules.live_nodes import WithoutEmptyNodes
+from noma_gym.baselines.rules.paper_planned import PaperPlanned
 from noma_gym.baselines.search.coarse_to_fine import search
 from noma_gym.baselines.search.hindsight import Hindsight
 from noma_gym.baselines.search.optimal import optimal
@@ -51,24 +53,26 @@ class Baseline(NamedTuple):
         number: the parameter that "name@number" sets, if there is one.
         optimises_min_rate: whether the minimum rate is its objective.
         knows_batteries: if False, nodes with empty batteries are hidden from it.
+        plans_by_paper: whether its channels and SFs were made for the paper's rate model alone.
     """
 
     allocate: Callable[..., Any]
     number: Number | None = None
     optimises_min_rate: bool = True
     knows_batteries: bool = False
+    plans_by_paper: bool = False
 
 
 _MARGIN = Number("margin_db", -50, 100)
 BASELINES = {
     "paper": Baseline(algorithm.allocate),
     "paper-fast": Baseline(partial(algorithm.allocate, power_rule=exact_power)),
-    "bands": Baseline(bands),
-    "greedy": Baseline(greedy),
+    "bands": Baseline(bands, plans_by_paper=True),
+    "greedy": Baseline(greedy, plans_by_paper=True),
     "search": Baseline(search, Number("effort", 1e-6, 1e4)),
     "optimal": Baseline(optimal),
     "adr": Baseline(adr_at_rest, _MARGIN, optimises_min_rate=False),
-    "budget": Baseline(BudgetRule(), knows_batteries=True),
+    "budget": Baseline(BudgetRule(), knows_batteries=True, plans_by_paper=True),
     "explora": Baseline(explora, _MARGIN, optimises_min_rate=False),
     "balance": Baseline(balance, Number("target_delivery", 0.01, 0.9999), optimises_min_rate=False),
     "least-cost": Baseline(least_cost, optimises_min_rate=False),
@@ -120,11 +124,25 @@ def make_allocator(
         A function that takes a Network of N nodes and gives an Allocation of (N,) arrays in the
         network's order.
     """
+    return allocator_factory(name, effort)(seeded_generator(seed))
+
+
+def allocator_factory(name: str, effort: float | None = None) -> Callable[[Generator], Allocator]:
+    """Check a name, and return what makes its allocators. Between them, they warn only once."""
     if not isinstance(name, str) or not is_baseline(name):
         raise InputError(f"unknown allocator {name!r}; valid: {VALID_NAMES}")
-    allocator = _build(name, seeded_generator(seed), effort)
-    knows_batteries = name in BASELINES and BASELINES[name].knows_batteries
-    return allocator if knows_batteries else WithoutEmptyNodes(allocator)
+    _build(name, np.random.default_rng(0), effort)
+    entry = BASELINES.get(name)
+    plans_by_paper = entry.plans_by_paper if entry else "interleave" in name
+    warn = WarnOnce()
+
+    def make(rng: Generator) -> Allocator:
+        allocator = _build(name, rng, effort)
+        if plans_by_paper:
+            allocator = PaperPlanned(name, allocator, warn)
+        return allocator if entry and entry.knows_batteries else WithoutEmptyNodes(allocator)
+
+    return make
 
 
 def _build(name: str, rng: Generator, effort: float | None) -> Allocator:

@@ -10,6 +10,7 @@ from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.constraints import repair
 from noma_gym.model.network import Network, Scenario
 from noma_gym.model.power import with_exact_power
+from noma_gym.model.rate_model import RateModel
 from noma_gym.model.rates import Result, evaluate
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ __all__ = [
     "Allocation",
     "Allocator",
     "Network",
+    "RateModel",
     "Result",
     "Scenario",
     "as_allocator",

@@ -9,13 +9,14 @@ import numpy as np
 from hypothesis import strategies as st
 from pytest import approx
 
-from noma_gym import Allocation, Network, evaluate, repair
+from noma_gym import Allocation, Network, RateModel, evaluate, repair
 from noma_gym.envs.adapters.games import steps_per_allocation
 from noma_gym.packets.loop import ServerState
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 THRESHOLD_DB = {7: -7.5, 8: -10, 9: -12.5, 10: -15, 11: -17.5, 12: -20}
+OTHER_MODELS = "shannon", "spread", "random"
 NOISE_DBM = -174 + 10 * math.log10(125e3) + 6
 
 
@@ -34,22 +35,37 @@ def true_gain_db(network):
     return (network.episode().network if isinstance(network, ServerState) else network).gain_db
 
 
-def slow_rates(gain_db, allocation, sic_residual=0.0):
+def slow_tables(rate_model):
+    """The coupling of (own SF, other SF) and the spreading of an SF, as functions."""
+
+    def time(sf):
+        return 2.0**sf / sf
+
+    if rate_model == "paper":
+        return lambda own, other: min(time(own), time(other)) / time(own), lambda sf: 1
+    if isinstance(rate_model, str):
+        return lambda own, other: 1, {"shannon": lambda sf: 1, "spread": time}[rate_model]
+    coupling, spreading = rate_model.coupling, rate_model.spreading
+    return lambda own, other: coupling[own - 7][other - 7], lambda sf: spreading[sf - 7]
+
+
+def slow_rates(gain_db, allocation, sic_residual=0.0, rate_model="paper"):
     """Nodes in any order; of equal gains, the earlier counts as stronger."""
     q = 10 ** ((np.asarray(gain_db) + allocation.power_dbm) / 10)
-    time = 2.0**allocation.sf / allocation.sf
+    coupling, spreading = slow_tables(rate_model)
+    sf = allocation.sf
     rates = []
     for n in range(len(q)):
         heard = 1 + math.fsum(
-            min(time[n], time[i])
-            / time[n]
+            coupling(sf[n], sf[i])
             * q[i]
             * (1 if (gain_db[i], -i) < (gain_db[n], -n) else sic_residual)
             for i in range(len(q))
             if i != n and allocation.channel[i] == allocation.channel[n]
         )
         decoded = q[n] >= 10 ** (THRESHOLD_DB[allocation.sf[n]] / 10) * (1 - 1e-9)
-        rates.append(125e3 * math.log1p(q[n] / heard) / math.log(2) * decoded)
+        factor = spreading(sf[n])
+        rates.append(125e3 / factor * math.log1p(factor * q[n] / heard) / math.log(2) * decoded)
     return np.array(rates)
 
 
@@ -85,10 +101,24 @@ def random_allocation(network, rng):
     return Allocation(channel, sf, rng.uniform(-3, 23, size))
 
 
+def random_rate_model(rng):
+    """Not symmetric, with some SFs orthogonal, and some coupled by more than 1."""
+    coupling = rng.uniform(0, 1.5, (6, 6)) * (rng.random((6, 6)) < 0.8)
+    return RateModel(coupling, np.where(rng.random(6) < 0.3, 1, rng.uniform(1, 40, 6)))
+
+
 @st.composite
-def cases(draw, max_nodes=25, steps=(0, 2), residuals=(0, 1e-4, 0.05, 1), top_db=(10, 40, 95)):
+def cases(
+    draw,
+    max_nodes=25,
+    steps=(0, 2),
+    residuals=(0, 1e-4, 0.05, 1),
+    top_db=(10, 40, 95),
+    models=("paper",),
+):
     """A network and an allocation, with ties and nodes at the edge of reach."""
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    model = draw(st.sampled_from(models))
     low_db, high_db = draw(st.sampled_from([-40, -5])), draw(st.sampled_from(top_db))
     gain_db = rng.uniform(low_db, high_db, draw(st.integers(1, max_nodes)))
     network = Network.from_gain_db(
@@ -97,6 +127,7 @@ def cases(draw, max_nodes=25, steps=(0, 2), residuals=(0, 1e-4, 0.05, 1), top_db
         power_order=draw(st.sampled_from(["cluster", "channel"])),
         power_step_db=draw(st.sampled_from(steps)),
         sic_residual=draw(st.sampled_from(residuals)),
+        rate_model=random_rate_model(rng) if model == "random" else model,
     )
     return network, random_allocation(network, rng)
 

@@ -1,20 +1,22 @@
 """What each format version stored still opens, whole. Never edit the samples; add new ones."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from helpers import DATA, csv_rows
 from pytest import approx
 
-from noma_gym import Scenario
+from noma_gym import RateModel, Scenario, evaluate, with_exact_power
 from noma_gym.agents import load_agent
 from noma_gym.experiments.results import read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
 
-V1, V2, V3, V4 = (DATA / f"v{version}" for version in (1, 2, 3, 4))
+V1, V2, V3, V4, V5 = (DATA / f"v{version}" for version in (1, 2, 3, 4, 5))
 # What each agent played when it was saved: its environment, and the figures of its second step.
 PLAYED = {
     f"{folder.name}/{name}": played
@@ -122,3 +124,24 @@ def test_format_4_of_results():
     (row,), (cells,) = read_results(V4 / "results.csv"), csv_rows(V4 / "results.csv")
     assert {x: "" if vars(row)[x] is None else str(vars(row)[x]) for x in cells} == cells
     assert row.lost_gateway_sending > 0 and row.used_rx2 > 0
+
+
+def test_a_scenario_as_release_0_4_pickled_it_in_a_saved_model():
+    old = pickle.loads((V4 / "scenario.pickle").read_bytes())
+    networks = old.sample(0), Scenario(n_nodes=12, sic_residual=0.01).sample(0)
+    rates = [evaluate(x, with_exact_power(x, [0] * 12, [7, 12] * 6)).rate_bps for x in networks]
+    assert old == networks[1].scenario and rates[0].tolist() == rates[1].tolist()
+
+
+def test_format_5_of_runs_and_agents(cli):
+    agent = load_agent(V5 / "run")
+    assert agent.scenario.rate_model == RateModel(np.eye(6), [1, 1, 1, 2, 2, 2])
+    allocation = agent(agent.scenario.sample(0))
+    want = json.loads((V5 / "played.json").read_text())["run"]
+    assert [allocation.channel.tolist(), allocation.sf.tolist()] == want
+    shutil.copytree(V5 / "run", "run")
+    before = csv_rows(Path("run/progress.csv"))
+    cli("train --resume run --steps 32")
+    *kept, last = csv_rows(Path("run/progress.csv"))
+    assert kept == before and last["steps"] == "32"
+    assert json.loads(Path("run/run.json").read_text())["config"]["ppo"]["batches"] == 2

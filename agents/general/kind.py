@@ -13,6 +13,7 @@ class GeneralKind(AgentKind):
     policy_type = GeneralPolicy
     learner_type = GeneralLearner
     env_ids = (ASSIGN_ID,)
+    plans_by_paper = True
     default_config = "ppo-general"
     config_keys = (*AgentKind.config_keys, "ranges", "hold_out")
 

@@ -40,6 +40,7 @@ from noma_gym.envs import game_class
 from noma_gym.model.lora import MIN_SF
 from noma_gym.model.network import Network, Scenario
 from noma_gym.model.power import new_groups, new_work, worst_sinr
+from noma_gym.model.rate_model import nats_per_hz
 from noma_gym.model.sinr_target import Target, estimate_target
 
 _TYPICAL_NODES = 100
@@ -131,8 +132,8 @@ class GeneralLearner(Learner):
             )
         channel, sf_index = made.channel.reshape(size, -1), made.sf_index.reshape(size, -1)
         channel_cost, sf_cost = made.channel_cost.reshape(size, -1), made.sf_cost.reshape(size, -1)
-        log_rate = np.log(np.log1p(_channel_sinrs(radio, network.gain, channel, sf_index)))
-        advantage = advantages(log_rate, target)
+        equivalent = _channel_sinrs(radio, network.gain, channel, sf_index)
+        advantage = advantages(np.log(nats_per_hz(equivalent, 1.0, np.log1p)), target)
 
         channel_cost = channel_cost - channel_cost.mean(0)
         advantage[..., 0] -= shaping.channel * channel_cost / (channel_cost.std() + 0.05)
@@ -170,7 +171,10 @@ def _shaping(scenario: Scenario, progress: Progress, is_new: bool) -> Shaping:
 
 
 def _channel_sinrs(radio: Radio, gain: Floats, channel: Ints, sf_index: Ints) -> Floats:
-    """(episodes, K), under exact power. `gain` is strongest first, the choices weakest first."""
+    """(episodes, K) equivalent SINRs, under exact power.
+
+    `gain` is strongest first, and the choices weakest first.
+    """
     work = new_work(radio, gain.size)
     groups = new_groups(radio, gain.size)
     sinr = np.empty((len(channel), radio.n_channels))

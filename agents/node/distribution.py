@@ -70,7 +70,7 @@ class NodeDistribution:
         assert self._power is not None
         nodes = Nodes(*(part.repeat_interleave(choice.offset.shape[2], 0) for part in self.nodes))
         channel, sf_index = flatten_samples(self.channel(choice)), flatten_samples(choice.sf_index)
-        channels = Channels(channel, sf_index, nodes.live, self.scenario.n_channels)
+        channels = Channels(channel, sf_index, nodes.live, self.scenario)
         return nodes, channels, self._power(nodes, channels, self.scenario)
 
     def channel(self, choice: Choice) -> Tensor:

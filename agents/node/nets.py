@@ -84,7 +84,7 @@ class PowerNet(nn.Module):
         low_dbm = (channels.by_sf(THRESHOLD_DB) - gain_db).clamp(min=scenario.min_power_dbm)
         power_dbm = self._clamp(level_db - gain_db, low_dbm, high_dbm)
         for layer in self.rounds:
-            sinr_db = channels.sinr_db(gain_db + power_dbm, scenario.sic_residual)
+            sinr_db = channels.equivalent_sinr_db(gain_db + power_dbm)
             messages, errors_db = _messages(
                 sinr_db, power_dbm - low_dbm, high_dbm - power_dbm, occupied
             )

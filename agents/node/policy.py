@@ -136,12 +136,12 @@ class NodePolicy(ActorCriticPolicy):
         """Refuse an environment whose channels or power limits are not those in `scenario`."""
         names = ["n_channels", "max_power_dbm"]
         if self.power_net:
-            names += ["min_power_dbm", "sic_residual"]
+            names += ["min_power_dbm", "sic_residual", "rate_model"]
         for name in names:
             if getattr(self.scenario, name) != getattr(played, name):
                 raise InputError(
-                    f"the NodePolicy assumes {name}={getattr(self.scenario, name):g}, and its "
-                    f"environment has {getattr(played, name):g}; train it with "
+                    f"the NodePolicy assumes {name}={getattr(self.scenario, name)}, and its "
+                    f"environment has {getattr(played, name)}; train it with "
                     "policy_kwargs={'scenario': ...}, the environment's"
                 )
 

@@ -14,9 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from noma_gym._util.units import NEPERS_PER_DB
 from noma_gym.agents.node.channels import Channels
 from noma_gym.agents.node.distribution import flatten_samples
 from noma_gym.agents.node.policy import NodePolicy
@@ -74,7 +72,7 @@ class OneStepSoftMin(Learner):
             )
         choice = distribution.assign(deterministic=True)
         nodes, channels, power_dbm = distribution.power_dbm_by_channel(choice)
-        rate = _rates(channels, channels.by_channel(nodes.gain_db) + power_dbm, policy.scenario)
+        rate = _rates(channels, channels.by_channel(nodes.gain_db) + power_dbm)
         log_rate = channels.by_node(rate).clamp(min=1e-30).log()
         return softness * (-log_rate / softness).logsumexp(1).mean()
 
@@ -146,10 +144,8 @@ class MultiStepSoftMin(OneStepSoftMin):
 
         order = actual_db.argsort(1)  # the gateway decodes by actual gain
         in_order = channel.gather(1, order), sf_index.gather(1, order), nodes.live.gather(1, order)
-        decoded = Channels(*in_order, scenario.n_channels)
-        rate = _rates(
-            decoded, decoded.by_channel((actual_db + power_dbm).gather(1, order)), scenario
-        )
+        decoded = Channels(*in_order, scenario)
+        rate = _rates(decoded, decoded.by_channel((actual_db + power_dbm).gather(1, order)))
         channel_value = (rate * decoded.by_channel(weight.gather(1, order))).sum(2)
         cost = price * _energy_j(sf_index, power_dbm, scenario) * nodes.live
 
@@ -166,11 +162,10 @@ class MultiStepSoftMin(OneStepSoftMin):
         )
 
 
-def _rates(channels: Channels, received_db: Tensor, scenario: Scenario) -> Tensor:
-    """log2(1 + SINR) in bit/s/Hz, or 0 under the SF's threshold."""
-    sinr_db = channels.sinr_db(received_db, scenario.sic_residual)
+def _rates(channels: Channels, received_db: Tensor) -> Tensor:
+    """In bit/s/Hz, or 0 under the SF's threshold."""
     is_decoded = channels.occupied & (received_db >= channels.by_sf(lora.THRESHOLD_DB) - 1e-4)
-    return functional.softplus(sinr_db * NEPERS_PER_DB) / math.log(2) * is_decoded
+    return channels.nats_per_hz(received_db) / math.log(2) * is_decoded
 
 
 def _raised_for_c3(channels: Channels, gain_db: Tensor, power_dbm: Tensor) -> Tensor:

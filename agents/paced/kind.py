@@ -13,6 +13,7 @@ class PacedKind(AgentKind):
     policy_type = PacedPolicy
     learner_type = PacedLearner
     env_ids = (DYNAMIC_ID,)
+    plans_by_paper = True
     default_config = "ppo-paced"
     config_keys = (*AgentKind.config_keys, "architecture.power_std_db")
 

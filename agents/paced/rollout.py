@@ -118,7 +118,7 @@ def play(
             f, power_dbm = _affordable(radio, pacing, n, f, wanted_dbm)
             decisions.sf_index[sample, n], decisions.power_dbm[sample, n] = f, power_dbm
             power_mw = math.exp(power_dbm * NEPERS_PER_DB)
-            add_interference(interference, k, f, power_mw * gain[n])
+            add_interference(radio, interference, k, f, power_mw * gain[n])
             last[k] = f
             c3_floor[k, f] = max(c3_floor[k, f], power_mw * reported[n])
 

@@ -1,12 +1,13 @@
 """Line 26 of Algorithm 1: find powers that reach a rate tau on one channel, with CVXPY.
 
-The last constraint is the paper's (7), with s = 2^(tau / B) - 1, powers p, gains g over the noise
-and SIC residual r. Dividing by the noise takes the place of the paper's scaling by 1e11.
+The last constraint is the paper's (7), with powers p, gains g over the noise and SIC residual r.
+Dividing by the noise takes the place of the paper's scaling by 1e11.
 
     minimise sum_n p_n  subject to C1-C3 (see `noma_gym.model.constraints`) and
-    p_n g_n >= s (1 + sum_{i weaker} c_in p_i g_i + r sum_{i stronger} c_in p_i g_i),
+    p_n g_n >= s_n (1 + sum_{i weaker} c_in p_i g_i + r sum_{i stronger} c_in p_i g_i),
 
-where c_in is `lora.OVERLAP` at the two nodes' SFs.
+where c_in is the rate model's coupling at the two nodes' SFs, and s_n the SINR that gives tau at
+n's SF. In the paper's model that is 2^(tau / B) - 1 for all.
 
 The simplex method takes quadratic time on this program. Under perfect SIC only weaker nodes
 interfere, so it splits into blocks of nodes that are solved from the weakest up, in linear time.
@@ -27,8 +28,9 @@ from noma_gym._util.compiled import Radio
 from noma_gym._util.units import to_db
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import repair
-from noma_gym.model.lora import MIN_SF, N_SF, OVERLAP, THRESHOLD
+from noma_gym.model.lora import MIN_SF, N_SF, THRESHOLD
 from noma_gym.model.network import Network
+from noma_gym.model.rate_model import needed_sinr
 from noma_gym.model.rates import evaluate, sinr_for_rate
 
 # Returned powers may miss the target by this share before the solve counts as a failure.
@@ -58,7 +60,9 @@ class LinearProgram:
 
     def solve(self, rate_bps: float) -> Floats | None:
         """Powers in dBm that reach the rate, checked by `evaluate`; or None if it is infeasible."""
-        target = sinr_for_rate(self.network.scenario, rate_bps)
+        scenario = self.network.scenario
+        equivalent = sinr_for_rate(scenario, rate_bps)
+        target = np.array([needed_sinr(equivalent, x) for x in scenario.rate_tables.spreading])
         failures = []
         for options in _ATTEMPTS:
             try:
@@ -79,7 +83,7 @@ class LinearProgram:
             "the 'exact' power stage needs no solver"
         )
 
-    def _solve_blocks(self, target: float, options: dict[str, Any]) -> Floats | None:
+    def _solve_blocks(self, target: Floats, options: dict[str, Any]) -> Floats | None:
         interference, below = np.zeros((2, N_SF))
         for block in self.blocks:
             block.target.value = target
@@ -91,7 +95,7 @@ class LinearProgram:
             if block.problem.status != cp.OPTIMAL:
                 raise cp.SolverError(block.problem.status)
             received = block.power_mw.value * block.gain
-            interference += received @ OVERLAP[block.sf_index]
+            interference += received @ self.network.scenario.radio.coupling[block.sf_index]
             np.maximum.at(below, block.chain, received)
         return np.concatenate([block.power_mw.value for block in self.blocks])
 
@@ -108,7 +112,7 @@ class _Block:
     Each constraint is divided by its node's gain, so that all are in mW and well scaled.
 
     Attributes:
-        target: the SINR s.
+        target: (6,) by SF, the SINR s.
         needed: (6,) by SF, s (1 + the interference from earlier blocks).
         below: (6,) for each group that C3 orders, the last received power of earlier blocks.
     """
@@ -119,26 +123,28 @@ class _Block:
         self.chain = np.zeros_like(sf_index) if radio.order_by_channel else sf_index
         floor_mw = np.clip(THRESHOLD[sf_index] / gain, radio.min_power_mw, radio.max_power_mw)
         self.power_mw: Any = cp.Variable(gain.size, bounds=[floor_mw, radio.max_power_mw])
-        self.target = cp.Parameter(nonneg=True)
+        self.target = cp.Parameter(N_SF, nonneg=True)
         self.needed = cp.Parameter(N_SF)
         self.below = cp.Parameter(N_SF)
 
-        interference, constraints = _interference(self.power_mw, gain, sf_index, gain)
+        interference, constraints = _interference(radio, self.power_mw, gain, sf_index, gain)
         if radio.sic_residual:
             unit = np.full(gain.size, gain[-1])
-            stronger, more = _interference(self.power_mw[::-1], gain[::-1], sf_index[::-1], unit)
+            strongest_first = self.power_mw[::-1], gain[::-1], sf_index[::-1]
+            stronger, more = _interference(radio, *strongest_first, unit)
             interference += radio.sic_residual * stronger[::-1]
             constraints += more
         previous = _latest_before(self.chain)[np.arange(gain.size), self.chain]
         from_before = cp.multiply(np.where(previous < 0, 1 / gain, 0.0), self.below[self.chain])
         for_order = from_before + _selection(previous, gain, 1 / gain) @ self.power_mw
-        for_rate = cp.multiply(1 / gain, self.needed[sf_index]) + self.target * interference
+        for_rate = cp.multiply(1 / gain, self.needed[sf_index])
+        for_rate += cp.multiply(self.target[sf_index], interference)
         constraints += [self.power_mw >= for_order, self.power_mw >= for_rate]
         self.problem = cp.Problem(cp.Minimize(cp.sum(self.power_mw)), constraints)
 
 
 def _interference(
-    power_mw: cp.Expression, gain: Floats, sf_index: Ints, unit: Floats
+    radio: Radio, power_mw: cp.Expression, gain: Floats, sf_index: Ints, unit: Floats
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Each node's interference from earlier nodes over its gain, and the constraints defining it.
 
@@ -147,7 +153,8 @@ def _interference(
     latest = _latest_before(sf_index)
     total = cp.Variable(gain.size)
     carry = _selection(latest[np.arange(gain.size), sf_index], unit, 1 / unit)
-    pick = sum(_selection(latest[:, f], unit, OVERLAP[f, sf_index] / gain) for f in range(N_SF))
+    weight = radio.coupling[:, sf_index] / gain
+    pick = sum(_selection(latest[:, f], unit, weight[f]) for f in range(N_SF))
     return pick @ total, [total == carry @ total + cp.multiply(gain / unit, power_mw)]
 
 

@@ -13,9 +13,9 @@ from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError, SolverError
-from noma_gym.baselines.bound import weakest_alone_bps
 from noma_gym.model.network import Network, Scenario
 from noma_gym.model.power import with_exact_power
+from noma_gym.model.rates import node_rate_bps
 
 # Given the (N,) channels and SFs, gives (N,) powers in dBm, in the network's order.
 PowerRule = Callable[[Network, Ints, Ints, Generator], Floats]
@@ -48,10 +48,11 @@ def _bisect_channel(network: Network, sf: Ints) -> Floats:
 
     program = LinearProgram(network, sf)  # line 24
     # Line 23 starts from 0 and from the strongest node's rate alone. These bounds are tighter:
-    # the rate at full power, and the weakest node's rate alone.
+    # the rate at full power, and the lowest rate that a node has alone.
     full_power_dbm = np.full(sf.size, network.scenario.max_power_dbm)
     low_bps = program.min_rate_bps(full_power_dbm) * (1 - SHORTFALL)
-    high_bps = weakest_alone_bps(network)
+    snr = network.scenario.radio.max_power_mw * network.gain
+    high_bps = float(node_rate_bps(network.scenario, snr, sf).min())
     best_dbm = program.solve(low_bps)
     if best_dbm is None:
         raise SolverError("CVXPY called a rate infeasible that full power reaches")

@@ -1,19 +1,21 @@
 """The receivers that NOMA is compared with. They change the rates, so they are not allocators.
 
 `oma` and `no-sic` are those of the paper's Figure 3. Its OMA leaves all channels but one idle, so
-`oma-equal` and `oma-frequency` add OMA on equal terms: by time, and by frequency.
+`oma-equal` and `oma-frequency` add OMA on equal terms: by time, and by frequency. Under a rate
+model that spreads, a node that sends alone takes its fastest SF.
 """
 
 import math
 
 import numpy as np
 
-from noma_gym.baselines.bound import weakest_alone_bps
+from noma_gym._util.checks import InputError
+from noma_gym.baselines.bound import alone_bps, weakest_alone_bps
 from noma_gym.baselines.paper.algorithm import allocate
 from noma_gym.baselines.paper.channels import cluster_channels
 from noma_gym.baselines.paper.power import max_power
 from noma_gym.model.network import Network
-from noma_gym.model.rates import evaluate, shannon_rate_bps
+from noma_gym.model.rates import evaluate
 
 
 def oma_min_rate_bps(network: Network) -> float:
@@ -41,9 +43,7 @@ def oma_equal_min_rate_bps(network: Network) -> float:
     Returns:
         The least, over the channels, of 1 / sum(1 / r_n), in bit/s.
     """
-    scenario = network.scenario
-    alone_bps = shannon_rate_bps(scenario, scenario.radio.max_power_mw * network.gain)
-    s_per_bit = np.bincount(cluster_channels(network), weights=1 / alone_bps)
+    s_per_bit = np.bincount(cluster_channels(network), weights=1 / alone_bps(network))
     return float(1 / s_per_bit.max())
 
 
@@ -64,6 +64,8 @@ def oma_frequency_min_rate_bps(network: Network) -> float:
     from scipy.special import lambertw
 
     scenario = network.scenario
+    if scenario.rate_tables.spreads:
+        raise InputError("'oma-frequency' cannot honour a rate_model with a spreading above 1")
     snr = scenario.radio.max_power_mw * network.gain
     channel = cluster_channels(network)
 

@@ -19,7 +19,7 @@ from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import lifted_sf
 from noma_gym.model.network import Network
 from noma_gym.model.power import Work, new_work, peak_load, with_exact_power
-from noma_gym.model.rates import evaluate
+from noma_gym.model.rates import min_equivalent_sinr
 
 _PRECISION = 1e-3
 
@@ -38,7 +38,7 @@ def bands(network: Network, rng: Generator) -> Allocation:
     best = cluster_channels(network, rng)
     if not radio.sic_residual:
         return completed(best)
-    low = evaluate(network, completed(best)).sinr.min()
+    low = min_equivalent_sinr(network, completed(best))
     high = radio.max_power_mw * gain[-1]
     channel = best.copy()
     work = new_work(radio, network.n_nodes)

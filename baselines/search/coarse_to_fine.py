@@ -17,8 +17,10 @@ from noma_gym.baselines.rules.interleave import interleave_sfs
 from noma_gym.baselines.search.annealing import Schedule, anneal
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import lowest_sf
+from noma_gym.model.lora import SFS
 from noma_gym.model.network import Network
 from noma_gym.model.power import with_exact_power
+from noma_gym.model.rate_model import PAPER
 from noma_gym.model.rates import evaluate
 
 _COARSE_PER_CHANNEL = 80  # a network with more nodes on a channel is halved first
@@ -40,6 +42,8 @@ def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
     channel = cluster_channels(network, rng)
     rules = (unfair_sfs, interleave_sfs)
     starts = [with_exact_power(network, channel, sfs(network, channel, rng)) for sfs in rules]
+    if network.scenario.rate_tables != PAPER:  # where mixing SFs may not pay
+        starts += [with_exact_power(network, channel, np.full_like(channel, sf)) for sf in SFS]
     best = max([*starts, bands(network, rng)], key=score)
     if reaches(score(best), upper_bound_bps(network)):
         return best

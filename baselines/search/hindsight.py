@@ -28,7 +28,8 @@ from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import least_allowed, lifted_sf, order_group
 from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF, THRESHOLD, current_ma
 from noma_gym.model.network import Network, decoding_order
-from noma_gym.model.rates import add_interference
+from noma_gym.model.rate_model import nats_per_hz
+from noma_gym.model.rates import add_interference, next_sinr
 from noma_gym.model.snapshot import Snapshot, require_snapshot
 
 MAX_CHOICES = 50_000  # nodes times steps
@@ -252,13 +253,13 @@ def _evaluate(
     sums[:] = 0.0
     for n in members[first:count][::-1]:
         trial.rate[n] = 1 + radio.sic_residual * sums[0, trial.sf_index[n]]
-        add_interference(sums, 0, trial.sf_index[n], trial.received[n])
+        add_interference(radio, sums, 0, trial.sf_index[n], trial.received[n])
     for n in members[first:count]:
         f = trial.sf_index[n]
         received = trial.received[n]
-        sinr = received / (trial.rate[n] + sums[1, f])
-        trial.rate[n] = math.log1p(sinr) if received >= DECODABLE[f] * 1.0001 else 0.0
-        add_interference(sums, 1, f, received)
+        sinr = next_sinr(radio, sums, 1, f, received, trial.rate[n])
+        is_decoded = received >= DECODABLE[f] * 1.0001
+        trial.rate[n] = nats_per_hz(sinr, radio.spreading[f], math.log1p) if is_decoded else 0.0
     return count
 
 

@@ -21,7 +21,7 @@ from noma_gym.model.constraints import lowest_sf
 from noma_gym.model.lora import MAX_SF
 from noma_gym.model.network import Network
 from noma_gym.model.power import Work, best_sinr, new_work, peak_load, with_exact_power
-from noma_gym.model.rates import evaluate
+from noma_gym.model.rates import min_equivalent_sinr
 
 MAX_NODES = 12  # two fewer on one channel, and two fewer with imperfect SIC, where little is pruned
 _BETTER = 1 + 1e-9
@@ -47,7 +47,7 @@ def optimal(network: Network, rng: Generator) -> Allocation:
             f"sic_residual={network.scenario.sic_residual:g}, not {n_nodes}; use 'search'"
         )
     incumbent = search(network, rng, effort=0.01)
-    to_beat = float(evaluate(network, incumbent).sinr.min())
+    to_beat = min_equivalent_sinr(network, incumbent)
     work = new_work(network.scenario.radio, n_nodes)
 
     def members(nodes: int) -> Ints:

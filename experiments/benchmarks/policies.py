@@ -13,7 +13,7 @@ from noma_gym import agents
 from noma_gym._util.checks import InputError
 from noma_gym._util.user_code import guarded, load_function, name_of
 from noma_gym.agents.description import agent_path, read_description
-from noma_gym.baselines import make_allocator, names
+from noma_gym.baselines import names
 from noma_gym.baselines.closed_loop.guard import Guarded
 from noma_gym.baselines.closed_loop.plugin import Plugin, is_plugin
 from noma_gym.baselines.names import VALID_NAMES, is_baseline
@@ -97,8 +97,7 @@ def find_policy(name: str, modules: Sequence[Any] = ()) -> Factory:
         guarded_agent: Any = Guarded  # it gives AdrSettings
         return lambda rng: guarded_agent(agent.seeded(rng))
     if is_baseline(name):
-        make_allocator(name)  # refuse a bad stage now
-        return lambda rng: make_allocator(name, rng)
+        return names.allocator_factory(name)
     if is_plugin(name):
         plugin: Any = Plugin(name)  # it gives AdrSettings
         return lambda rng: copy.copy(plugin)

@@ -20,6 +20,7 @@ from noma_gym.experiments.benchmarks.scoring import (
 )
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
+from noma_gym.model.rate_model import RateModel
 from noma_gym.model.sampling import stream
 
 SPLITS = ("test", "validation")
@@ -73,6 +74,9 @@ class Problem:
         shown = {name: name_of(value).replace(" ", "") for name, value in self.keywords.items()}
         for name, value in self.keywords.items():
             own = self.game.keywords.get(name)
+            if isinstance(own, RateModel):  # in whichever form it was given
+                shown[name] = str(own)
+                continue
             value = [value] if isinstance(value, dict) else value
             if isinstance(value, list | tuple | np.ndarray) and not isinstance(own, tuple):
                 are_logs = all(isinstance(x, str | dict) for x in value)  # else known by a hash

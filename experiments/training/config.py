@@ -1,9 +1,10 @@
 """A training config from its file and the command line's flags."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
-from noma_gym._util.checks import check_choice, warn_unused
+from noma_gym._util.checks import SettingWarning, check_choice, warn_unused
 from noma_gym._util.records import build
 from noma_gym.agents.registry import STOCK_KIND, kind_named
 from noma_gym.agents.training.config import TrainConfig
@@ -11,6 +12,7 @@ from noma_gym.agents.training.ranges import SIZES
 from noma_gym.envs import ENV_IDS, LOOP_IDS, PACKETS_ID, SEQUENTIAL_ID
 from noma_gym.experiments.settings import CONFIGS, find_config, merged, read_config, read_toml
 from noma_gym.experiments.training.fine_tuning import fine_tuning_table
+from noma_gym.model.rate_model import PAPER
 
 _DEFAULT = CONFIGS / "default.toml"  # stands for each kind's own default config
 # The keys of a config that an environment sets, unless the user does.
@@ -47,6 +49,7 @@ def load_config(path: Path | None, overrides: dict[str, Any]) -> TrainConfig:
     config = build(TrainConfig, table, path.name if path else "config")
     config.check()
     _warn_of_unused(config, path if has_file else None, overrides)
+    _warn_if_planned_by_paper(config)
     return config
 
 
@@ -96,3 +99,15 @@ def _warn_of_unused(config: TrainConfig, path: Path | None, overrides: dict[str,
         from noma_gym.agents.node.user_module import warn_of_width  # loads PyTorch
 
         warn_of_width("this run", "architecture.width", config.module_keywords)
+
+
+def _warn_if_planned_by_paper(config: TrainConfig) -> None:
+    is_other = config.ranges.get("rate_model", "paper") != "paper"
+    is_other |= config.game(config.nodes[0]).scenario.rate_tables != PAPER
+    if is_other and kind_named(config.policy).plans_by_paper:
+        warnings.warn(
+            f"the inputs of policy {config.policy!r} are estimates under the paper's rate model; "
+            "only its reward follows rate_model",
+            SettingWarning,
+            stacklevel=3,
+        )

@@ -73,6 +73,17 @@ def warn_unused(who: str, names: Iterable[str], why: str) -> None:
         warnings.warn(f"{who} ignores {name}: {why}", SettingWarning, stacklevel=3)
 
 
+class WarnOnce:
+    """Issues a SettingWarning at its first call, and none after."""
+
+    has_warned = False
+
+    def __call__(self, message: str) -> None:
+        if not self.has_warned:
+            self.has_warned = True
+            warnings.warn(message, SettingWarning, stacklevel=3)
+
+
 def check_choice(name: str, value: Any, valid: Collection[str]) -> str:
     """Raise an InputError unless a value is one of some strings."""
     if not isinstance(value, str) or value not in valid:

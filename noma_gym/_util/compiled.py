@@ -8,6 +8,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from noma_gym._compat.kernel_cache import install_cache
+from noma_gym._util.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # With an unsigned index Numba skips its test for a negative one, which matters in inner loops.
@@ -25,6 +26,8 @@ class Radio(NamedTuple):
         order_by_channel: whether C3 holds over a whole channel, and not only within each SF.
         sic_residual: the share of a decoded signal that cancellation leaves.
         antenna_gain_db: a power less this is the power at the connector, which sets the current.
+        coupling: (6, 6), the rate model's, transposed: a row is what one SF does to all six.
+        spreading: (6,) the rate model's.
     """
 
     n_channels: int
@@ -34,6 +37,9 @@ class Radio(NamedTuple):
     order_by_channel: bool
     sic_residual: float
     antenna_gain_db: float
+    # The defaults only let a Radio that release 0.4 pickled be read, and then dropped.
+    coupling: Floats = np.empty((0, 0))
+    spreading: Floats = np.empty(0)
 
 
 def kernel(function: Function, **options: Any) -> Function:

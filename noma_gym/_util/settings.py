@@ -74,6 +74,15 @@ class Settings:
                 check = check_integer if one.type is int else check_number
                 self._store(one.name, check(one.name, value, *declared.limits))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may hold cached values of an earlier release, so only the fields are kept."""
+        vars(self).update({name: x for name, x in state.items() if name in about(type(self))})
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords that make these settings again."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
     def _store(self, name: str, value: Any) -> None:
         """For `__post_init__`, since the class is frozen."""
         object.__setattr__(self, name, value)
@@ -88,7 +97,9 @@ def about(kind: type[Settings]) -> dict[str, About]:
         declared = {one.name: About("", None, None, "other", False) for one in fields(kind)}
         for base in reversed([base for base in kind.__mro__ if issubclass(base, Settings)]):
             declared |= {
-                one.name: one.metadata["about"] for one in fields(base) if "about" in one.metadata
+                one.name: one.metadata["about"]
+                for one in fields(base)
+                if "about" in one.metadata and one.name in declared
             }
         _ABOUT[kind] = declared
     return _ABOUT[kind]

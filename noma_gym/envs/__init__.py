@@ -25,6 +25,7 @@ PACKETS_ID = "NomaLpwaPackets-v0"
 ADR_ID = "NomaLpwaAdr-v0"
 DOWNLINKS_ID = "NomaLpwaAdr-v1"
 LOOP_IDS = (ADR_ID, DOWNLINKS_ID)  # the closed loop
+RATE_IDS = (FULL_ID, ASSIGN_ID, DYNAMIC_ID, SEQUENTIAL_ID)  # scored by a rate model
 # Of the single and of the vector environment. A module loads when its id is first made.
 ENTRY_POINTS = {
     FULL_ID: (

@@ -6,7 +6,8 @@ Read the model in this order:
  1. `lora`: spreading factors (SFs), their SNR thresholds, and how much two packets overlap.
  2. `gains`: how nodes' gains are drawn, equation (2).
  3. `network` and `allocation`: the settings, the nodes' gains, and the decision.
- 4. `rates`: each node's SINR and rate under an allocation, equations (3) to (5).
+ 4. `rates`: each node's SINR and rate under an allocation, equations (3) to (5). `rate_model` has
+    the formula, and two others that keep within the channel's capacity.
  5. `constraints`: C1 to C3 of problem P1, and the rule that repairs an allocation.
  6. `power`: the max-min powers for given channels and SFs.
 

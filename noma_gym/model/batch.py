@@ -19,7 +19,7 @@ from noma_gym.model.constraints import lifted_sf, repair_nodes, repaired_q, tran
 from noma_gym.model.lora import MIN_SF, N_SF
 from noma_gym.model.network import Scenario
 from noma_gym.model.power import Groups, Work, new_groups, new_work, worst_sinr
-from noma_gym.model.rates import clear, fill_sinr, jain_index, next_sinr, shannon_rate_bps
+from noma_gym.model.rates import clear, fill_sinr, jain_index, next_sinr, node_rate_bps
 
 # The fewest nodes that repay starting a thread.
 NODES_PER_THREAD = 50_000
@@ -57,7 +57,7 @@ def repair_and_rate(
         over_rows(score_rows, NODES_PER_THREAD, radio, *arrays, sinr)
     else:
         over_rows(_repair_and_fill_sinr, NODES_PER_THREAD, radio, *arrays, sinr, n_repaired)
-    rate_bps = shannon_rate_bps(scenario, sinr, out=sinr)  # in the same memory, for speed
+    rate_bps = node_rate_bps(scenario, sinr, sf, out=sinr)  # in the same memory, for speed
     return Played(channel, sf, power_mw, rate_bps, n_repaired)
 
 
@@ -69,7 +69,7 @@ def rate_with_exact_power(scenario: Scenario, gain: Floats, channel: Ints, sf: I
     arrays = gain, channel, sf, power_mw, sinr
     over_rows(_exact_rows, _NODES_PER_THREAD_FOR_EXACT_POWER, scenario.radio, *arrays)
     n_repaired = (sf != asked_sf).sum(axis=1)
-    return Played(channel, sf, power_mw, shannon_rate_bps(scenario, sinr, out=sinr), n_repaired)
+    return Played(channel, sf, power_mw, node_rate_bps(scenario, sinr, sf, out=sinr), n_repaired)
 
 
 def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *arrays: Any) -> None:
@@ -160,7 +160,7 @@ def _repair_and_fill_sinr(
             k = channel[b, node]
             own_sf = sf[b, node]
             q[node] = received = repaired_q(radio, gain[b, node], k, own_sf, q[node], last_q)
-            sinr[b, node] = next_sinr(interference, k, own_sf - MIN_SF, received, 1.0)
+            sinr[b, node] = next_sinr(radio, interference, k, own_sf - MIN_SF, received, 1.0)
         count = 0
         for n in range(n_nodes):
             power_mw[b, n], has_risen = transmit_power(gain[b, n], power_mw[b, n], q[n])

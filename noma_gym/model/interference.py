@@ -12,6 +12,8 @@ the interference that SF f meets so far, and c = `lora.OVERLAP`, a node that joi
 where L = sum_g w_g ln(1 + I_g) is the channel's mean log interference plus noise, and
 w = `lora.GROWTH_WEIGHT`. The target is feasible if no load is above 1.
 
+It plans by the paper's rate model, whichever scores the result.
+
 This is exact under perfect SIC. With a residual r, later nodes also raise the noise of earlier
 ones, by a factor v. To estimate v, a second recursion leaves out the floors, so that its
 *unfloored* powers are proportional to v. With sums over the nodes after an SF's first,

@@ -5,7 +5,7 @@ gains builds its scenario from keywords.
 """
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from noma_gym._util.settings import Settings, about, names_affecting, setting
 from noma_gym._util.units import NEPERS_PER_DB, from_db
 from noma_gym.model import lora
 from noma_gym.model.gains import MAX_GAIN_DB, Cell, draw_gains, log_distance
+from noma_gym.model.rate_model import RATE_MODELS, RateModel, checked_rate_model
 
 MAX_NODES = 1_000_000
 
@@ -79,6 +80,12 @@ class Scenario(Settings):
         (0, 1),
         affects="score",
     )
+    rate_model: str | RateModel = setting(
+        "paper",
+        "How SFs interfere and set a rate: 'paper'; 'shannon' or 'spread', which keep within the "
+        "channel's capacity; or a RateModel",
+        affects="score",
+    )
     payload_bytes: int = setting(
         10, "The whole frame, for airtime and energy; for packets, without 13 of headers", (1, 255)
     )
@@ -88,6 +95,7 @@ class Scenario(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._store("rate_model", checked_rate_model(self.rate_model))
         if self.power_span_db < 0:
             raise InputError(
                 f"min_power_dbm ({self.min_power_dbm:g}) is above "
@@ -154,6 +162,12 @@ class Scenario(Settings):
         )
 
     @cached_property
+    def rate_tables(self) -> RateModel:
+        """The coupling and the spreading that `rate_model` names."""
+        model = self.rate_model
+        return RATE_MODELS[model] if isinstance(model, str) else model
+
+    @cached_property
     def radio(self) -> Radio:
         """The settings that scoring needs, in the form that compiled code takes."""
         return Radio(
@@ -164,6 +178,8 @@ class Scenario(Settings):
             self.power_order == "channel",
             self.sic_residual,
             self.antenna_gain_db,
+            np.array(self.rate_tables.coupling).T.copy(),
+            np.array(self.rate_tables.spreading),
         )
 
     def energy_j(self, airtime_s: Any, power_dbm: Any) -> Floats:
@@ -284,7 +300,7 @@ class Network:
             A new network.
         """
         preset = PRESETS[check_choice("preset", keywords.pop("preset", "paper"), PRESETS)]
-        scenario = type(self.scenario)(**asdict(self.scenario) | preset | keywords)
+        scenario = type(self.scenario)(**self.scenario.keywords | preset | keywords)
         if scenario.n_nodes != self.n_nodes:
             raise InputError(f"n_nodes is {scenario.n_nodes}, but the network has {self.n_nodes}")
         return replace(self, scenario=scenario)

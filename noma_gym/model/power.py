@@ -1,14 +1,18 @@
 """Exact max-min power for given channels and SFs, without a solver.
 
-Under perfect SIC a node suffers only from weaker ones. So for a target SINR s, the least received
+Under perfect SIC a node suffers only from weaker ones. So for a target rate, the least received
 powers that reach it follow in one *sweep* over a channel, from the weakest node up:
 
-    needed_n = s (1 + sum_{i weaker} c(n, i) q_i)
+    needed_n = s_n (1 + sum_{i weaker} c(n, i) q_i)
     q_n      = max(needed_n, the least q that C1, C2 and C3 allow)
     load_n   = needed_n / (P_max gain_n)
 
-c is as in `rates`. The target is feasible when no load is above 1, and a search on s finds each
-channel's highest feasible target. With a SIC residual, sweeps repeat until they converge.
+c is as in `rates`, and s_n is the SINR that gives the target at n's SF. The target is feasible when
+no load is above 1, and a search finds each channel's highest feasible target. With a SIC residual,
+sweeps repeat until they converge.
+
+A target, and any SINR that is returned, is the equivalent SINR of `rate_model`. In the paper's
+model that is s_n itself.
 
 Gains and SINRs are linear. `gain`, `channel` and `sf` are (N,), strongest node first, and `members`
 has the indices of one channel's nodes, weakest first.
@@ -25,14 +29,15 @@ from noma_gym._util.compiled import Radio, helper, inlined, kernel
 from noma_gym._util.units import to_db
 from noma_gym.model.allocation import Allocation, checked_copy
 from noma_gym.model.constraints import least_allowed, lifted_sf, order_group
-from noma_gym.model.lora import MIN_SF, N_SF, OVERLAP, THRESHOLD
+from noma_gym.model.lora import MIN_SF, N_SF, THRESHOLD
 from noma_gym.model.network import Network
+from noma_gym.model.rate_model import equivalent_sinr, needed_sinr
 from noma_gym.model.rates import add_interference, clear
 
 _PRECISION = 1e-12
 # Rows of Work.sums, by SF: the interference from the nodes swept so far, the last q of each order
-# group, and the assumed interference from all nodes.
-_WEAKER, _LAST_Q, _TOTAL = range(3)
+# group, the assumed interference from all nodes, and the coefficients of _set_target.
+_WEAKER, _LAST_Q, _TOTAL, _PER_NOISE, _PER_WEAKER, _PER_TOTAL = range(6)
 # First rows of the parts of Work.newton; see _newton_step.
 _STEP = 0
 _GROUP_Q = 1
@@ -46,7 +51,7 @@ class Work(NamedTuple):
     Attributes:
         received: (N,) each node's received power over the noise, q.
         load: (N,) the power that each node needs over the most that it has.
-        sums: (3, 6) running sums by SF.
+        sums: (6, 6) running sums and coefficients, by SF.
         newton: (14, 6) scratch space for Newton's method. It is None under perfect SIC, so that
             Numba does not compile the code for a residual.
     """
@@ -74,7 +79,7 @@ class Groups(NamedTuple):
 def new_work(radio: Radio, n_nodes: int) -> Work:
     """Zeroed arrays for sweeps to write, which may be reused for any network of this size."""
     newton = np.zeros((_GROUP_SLOPE + N_SF, N_SF)) if radio.sic_residual else None
-    return Work(np.zeros(n_nodes), np.zeros(n_nodes), np.zeros((3, N_SF)), newton)
+    return Work(np.zeros(n_nodes), np.zeros(n_nodes), np.zeros((6, N_SF)), newton)
 
 
 def new_groups(radio: Radio, n_nodes: int) -> Groups:
@@ -144,12 +149,9 @@ def best_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -
     weakest_snr = radio.max_power_mw * gain[members[0]]
     if members.size == 1:
         work.received[members[0]] = weakest_snr
-        return weakest_snr
-    total_power = 1.0
-    for n in members:
-        total_power += radio.max_power_mw * gain[n]
-    ceiling = math.log(weakest_snr)
-    low, high = math.log(weakest_snr / total_power), ceiling
+        return equivalent_sinr(weakest_snr, radio.spreading[sf[members[0]] - MIN_SF])
+    low, high = _bracket(radio, gain, sf, members)
+    ceiling = high
     # Start from a typical answer and slope, which only saves sweeps.
     guess = min(high, math.log(20 / members.size))
     slope = 6.0
@@ -174,6 +176,25 @@ def best_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -
             is_last = True
 
 
+@inlined
+def _bracket(radio: Radio, gain: Floats, sf: Ints, members: Ints) -> tuple[float, float]:
+    """The logs of a target that full power reaches, and of the lowest that a member has alone."""
+    most_coupling = most_spreading = 1.0
+    for f in range(N_SF):
+        most_spreading = max(most_spreading, radio.spreading[f])
+        for victim in range(N_SF):
+            most_coupling = max(most_coupling, radio.coupling[f, victim])
+    weakest_snr = alone = radio.max_power_mw * gain[members[0]]
+    total_power = 1.0
+    for n in members:
+        total_power += most_coupling * radio.max_power_mw * gain[n]
+    if most_spreading > 1:
+        for n in members:
+            snr = radio.max_power_mw * gain[n]
+            alone = min(alone, equivalent_sinr(snr, radio.spreading[sf[n] - MIN_SF]))
+    return math.log(equivalent_sinr(weakest_snr / total_power, most_spreading)), math.log(alone)
+
+
 @helper
 def peak_load(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work
@@ -182,13 +203,12 @@ def peak_load(
 
     Each member must reach its SF at full power. `work` gets the members' received powers and loads.
     """
-    return _iterate(radio, gain, sf, members, target, work, work.newton)
+    _set_target(radio, target, radio.sic_residual if members.size > 1 else 0.0, work.sums)
+    return _iterate(radio, gain, sf, members, work, work.newton)
 
 
 @inlined
-def _iterate(
-    radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work, newton: Any
-) -> float:
+def _iterate(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work, newton: Any) -> float:
     """Sweep until the powers are consistent, and return the highest load.
 
     With imperfect SIC a node also suffers from stronger nodes, whose powers a sweep has not yet
@@ -200,7 +220,7 @@ def _iterate(
     for f in range(N_SF):
         sums[_TOTAL, f] = 0.0
     while True:
-        peak = _sweep(radio, gain, sf, members, target, work)
+        peak = _sweep(radio, gain, sf, members, work)
         if newton is None:  # perfect SIC; Numba drops the rest only if this is an argument
             return peak
         if members.size > 1 and peak > 1 + _PRECISION:
@@ -213,38 +233,45 @@ def _iterate(
         if radio.power_step_db > 0:  # finitely many powers, so plain iteration ends
             for f in range(N_SF):
                 sums[_TOTAL, f] = sums[_WEAKER, f]
-        elif not _newton_step(radio, gain, sf, members, target, work, newton):
+        elif not _newton_step(radio, gain, sf, members, work, newton):
             return math.inf
 
 
 @inlined
-def _coefficients(residual: float, target: float) -> tuple[float, float, float]:
-    """The coefficients of 1, weaker and total in the q that a node needs for the target s.
+def _set_target(radio: Radio, target: float, residual: float, sums: Floats) -> None:
+    """For each SF, store the coefficients of 1, weaker and total in the q that a node needs.
 
-    With the residual r and total = weaker + q + stronger, the condition q >= s (1 + weaker + r
-    stronger) becomes q (1 + s r) >= s (1 + (1 - r) weaker + r total). This form subtracts nothing
-    from the total, which would lose weak nodes to rounding.
+    Let s be the SF's SINR, c its coupling with itself, and r the residual. As total = weaker + c q
+    + stronger, the condition q >= s (1 + weaker + r stronger) becomes
+
+        q (1 + s r c) >= s (1 + (1 - r) weaker + r total).
+
+    This form subtracts nothing from the total, which would lose weak nodes to rounding.
     """
-    scale = target / (1 + target * residual)
-    return scale, scale * (1 - residual), scale * residual
+    for f in range(N_SF):
+        scale = needed_sinr(target, radio.spreading[f])
+        if residual:
+            scale /= 1 + scale * residual * radio.coupling[f, f]
+        sums[_PER_NOISE, f] = scale
+        sums[_PER_WEAKER, f] = scale * (1 - residual)
+        sums[_PER_TOTAL, f] = scale * residual
 
 
 @inlined
-def _sweep(radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work) -> float:
+def _sweep(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -> float:
     """One pass of the module's recursion, at the assumed totals. Returns the highest load."""
     received, load, sums, _ = work
-    residual = radio.sic_residual if members.size > 1 else 0.0
-    per_noise, per_weaker, per_total = _coefficients(residual, target)
     for f in range(N_SF):
         sums[_WEAKER, f] = sums[_LAST_Q, f] = 0.0
     peak = 0.0
     for n in members:
         f = sf[n] - MIN_SF
         group = order_group(radio, f)
-        needed = per_noise + per_total * sums[_TOTAL, f] + per_weaker * sums[_WEAKER, f]
+        needed = sums[_PER_NOISE, f] + sums[_PER_TOTAL, f] * sums[_TOTAL, f]
+        needed += sums[_PER_WEAKER, f] * sums[_WEAKER, f]
         q = least_allowed(radio, gain[n], max(needed, max(THRESHOLD[f], sums[_LAST_Q, group])))
         received[n] = sums[_LAST_Q, group] = q
-        add_interference(sums, _WEAKER, f, q)
+        add_interference(radio, sums, _WEAKER, f, q)
         load[n] = needed / (radio.max_power_mw * gain[n])
         peak = max(peak, load[n])
     return peak
@@ -252,14 +279,13 @@ def _sweep(radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, w
 
 @helper
 def _newton_step(
-    radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, work: Work, rows: Floats
+    radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work, rows: Floats
 ) -> bool:
     """Update the assumed totals x by Newton's method; return False if the powers diverge.
 
     A sweep maps x to actual totals F(x), which is piecewise linear. With J its Jacobian at the last
     sweep, x += (I - J)^-1 (F(x) - x).
     """
-    _, per_weaker, per_total = _coefficients(radio.sic_residual, target)
     # Slopes by assumed total (columns) of the actual totals, and of each order group's last q.
     slope = rows[_SLOPE:]
     group_slope = rows[_GROUP_SLOPE:]
@@ -271,6 +297,8 @@ def _newton_step(
         f = sf[n] - MIN_SF
         group = order_group(radio, f)
         q = received[n]
+        per_weaker = sums[_PER_WEAKER, f]
+        per_total = sums[_PER_TOTAL, f]
         rate_binds = load[n] * radio.max_power_mw * gain[n] >= q * (1 - 1e-14)
         for total in range(N_SF):
             if rate_binds:
@@ -279,7 +307,7 @@ def _newton_step(
             elif q > group_q[group]:
                 group_slope[group, total] = 0.0
             for victim in range(N_SF):
-                slope[victim, total] += OVERLAP[f, victim] * group_slope[group, total]
+                slope[victim, total] += radio.coupling[f, victim] * group_slope[group, total]
         group_q[group] = q
     for f in range(N_SF):
         step[f] = max(sums[_WEAKER, f] - sums[_TOTAL, f], 0.0)

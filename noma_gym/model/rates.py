@@ -1,14 +1,15 @@
-"""The one scorer: SINR and Shannon rates behind a SIC receiver.
+"""The one scorer: SINR and rates behind a SIC receiver.
 
-These are the paper's equations (4) and (5), and with sic_residual = 1 its (3). With q = power (mW)
-* normalized gain, and sums over the other nodes i on n's channel:
+By default these are the paper's equations (4) and (5), and with sic_residual = 1 its (3). With q =
+power (mW) * normalized gain, and sums over the other nodes i on n's channel:
 
     SINR_n = q_n / (1 + sum_{i weaker} c(n, i) q_i + sic_residual * sum_{i stronger} c(n, i) q_i)
-    rate_n = B log2(1 + SINR_n), or 0 where q_n is under its SF's threshold
+    rate_n = (B / G_n) log2(1 + G_n SINR_n), or 0 where q_n is under its SF's threshold
 
-c(n, i) = min(T_n, T_i) / T_n is the share of n's packet that i's overlaps, with T = 2^SF / SF; it
-is the paper's col_(i,n), tabled as `lora.OVERLAP[i, n]`. The paper splits the sum into I_intra,
-over n's own SF, where c is 1, and I_inter. Coding, duty cycles and packet loss are left out.
+The coupling c and the spreading G depend on the SFs, as `rate_model` tables them. In the paper G is
+1, and c(n, i) = min(T_n, T_i) / T_n is its col_(i,n): the share of n's packet that i's overlaps,
+with T = 2^SF / SF. The paper splits the sum into I_intra, over n's own SF, where c is 1, and
+I_inter. Coding, duty cycles and packet loss are left out.
 """
 
 import math
@@ -22,8 +23,9 @@ from noma_gym._util.checks import InputError
 from noma_gym._util.compiled import Radio, inlined, kernel, unsigned
 from noma_gym._util.units import from_db
 from noma_gym.model.allocation import Allocation, checked_copy
-from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF, OVERLAP, airtime_s
+from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF, airtime_s
 from noma_gym.model.network import Network, Scenario
+from noma_gym.model.rate_model import equivalent_sinr, nats_per_hz
 
 _MAX_POWER_DBM = 300  # far past any radio, and far short of overflow
 
@@ -34,13 +36,14 @@ class Result:
 
     Attributes:
         sinr: (N,) linear.
-        rate_bps: (N,) Shannon rates; 0 for a node under its SF's threshold.
+        rate_bps: (N,) 0 for a node under its SF's threshold.
         airtime_s, energy_j: (N,) of one packet from each node.
         min_rate_bps: the lowest rate, which is the paper's objective.
         bottleneck: the position, in the network's order, of the first node with that rate.
         sum_rate_bps: the sum of the rates.
         jain_index: the fairness of the rates: 1 when all are equal, 0 when none is decoded.
         total_power_mw: the sum of the transmit powers.
+        allocation: the channels, SFs and powers that were scored.
     """
 
     sinr: Floats
@@ -52,6 +55,7 @@ class Result:
     sum_rate_bps: float
     jain_index: float
     total_power_mw: float
+    allocation: Allocation = None  # type: ignore[assignment]  # optional for a Result made by hand
 
 
 def evaluate(network: Network, allocation: Allocation) -> Result:
@@ -75,7 +79,7 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
     sf = allocation.sf
     scratch = np.empty((scenario.n_channels, N_SF))
     fill_sinr(scenario.radio, network.gain, channel, sf, power_mw, sinr, decoded, scratch)
-    rate_bps = shannon_rate_bps(scenario, np.where(decoded, sinr, 0.0))
+    rate_bps = node_rate_bps(scenario, np.where(decoded, sinr, 0.0), sf)
     time_on_air_s = airtime_s(allocation.sf, scenario.payload_bytes, scenario.bandwidth_hz)
     energy_j = scenario.energy_j(time_on_air_s, allocation.power_dbm)
     sum_rate_bps = float(rate_bps.sum())
@@ -89,16 +93,32 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
         sum_rate_bps=sum_rate_bps,
         jain_index=jain_index(sum_rate_bps, float(np.square(rate_bps).sum()), network.n_nodes),
         total_power_mw=float(power_mw.sum()),
+        allocation=allocation,
     )
 
 
+def min_equivalent_sinr(network: Network, allocation: Allocation) -> float:
+    """The minimum rate of a feasible allocation, in the form that solvers take as a target."""
+    result = evaluate(network, allocation)
+    spreading = network.scenario.radio.spreading[allocation.sf[result.bottleneck] - MIN_SF]
+    return float(equivalent_sinr(result.sinr[result.bottleneck], spreading))
+
+
+def node_rate_bps(scenario: Scenario, sinr: Any, sf: Any, out: Floats | None = None) -> Any:
+    """The rates of nodes with these linear SINRs and SFs. `out` may be `sinr` itself."""
+    if not scenario.rate_tables.spreads:  # the same, with no look-up for each node
+        return shannon_rate_bps(scenario, sinr, out)
+    nats = nats_per_hz(sinr, scenario.radio.spreading[sf - MIN_SF], np.log1p)
+    return np.multiply(nats, scenario.bandwidth_hz / math.log(2), out)
+
+
 def shannon_rate_bps(scenario: Scenario, sinr: Any, out: Floats | None = None) -> Any:
-    """Shannon's rate, B log2(1 + SINR), for a linear SINR. `out` may be `sinr` itself."""
+    """B log2(1 + z): the rate at the equivalent SINR z, which is the SINR at a spreading of 1."""
     return np.multiply(np.log1p(sinr, out), scenario.bandwidth_hz / math.log(2), out)
 
 
 def sinr_for_rate(scenario: Scenario, rate_bps: float) -> float:
-    """The inverse of Shannon's rate: the linear SINR 2^(rate / B) - 1."""
+    """The inverse of `shannon_rate_bps`: the equivalent SINR 2^(rate / B) - 1."""
     return math.expm1(rate_bps * math.log(2) / scenario.bandwidth_hz)
 
 
@@ -112,21 +132,26 @@ def jain_index(total: float, sum_of_squares: float, count: int) -> float:
 
 
 @inlined
-def add_interference(interference: Floats, row: int, sf_index: int, received: float) -> None:
-    """Add one node's signal to the interference on its channel, weighted by `lora.OVERLAP`.
+def add_interference(
+    radio: Radio, interference: Floats, row: int, sf_index: int, received: float
+) -> None:
+    """Add one node's signal to the interference on its channel, weighted by the coupling.
 
     `interference` is (rows, 6): what each SF meets, over the noise as `received` is. A row is
     usually a channel.
     """
+    coupling = radio.coupling
     for victim in range(N_SF):
-        interference[unsigned(row), victim] += OVERLAP[unsigned(sf_index), victim] * received
+        interference[unsigned(row), victim] += coupling[unsigned(sf_index), victim] * received
 
 
 @inlined
-def next_sinr(interference: Floats, k: int, sf_index: int, received: float, noise: float) -> float:
+def next_sinr(
+    radio: Radio, interference: Floats, k: int, sf_index: int, received: float, noise: float
+) -> float:
     """The SINR of the next stronger node on channel k. Also adds it to `interference`."""
     sinr = received / (noise + interference[unsigned(k), unsigned(sf_index)])
-    add_interference(interference, k, sf_index, received)
+    add_interference(radio, interference, k, sf_index, received)
     return sinr
 
 
@@ -162,10 +187,10 @@ def fill_sinr(
         sinr[n] = 1.0  # holds noise plus residual interference until the second pass
         if radio.sic_residual > 0:
             sinr[n] += radio.sic_residual * interference[channel[n], sf[n] - MIN_SF]
-            add_interference(interference, channel[n], sf[n] - MIN_SF, power_mw[n] * gain[n])
+            add_interference(radio, interference, channel[n], sf[n] - MIN_SF, power_mw[n] * gain[n])
     clear(interference)
     for n in range(gain.size - 1, -1, -1):
         received = power_mw[n] * gain[n]
         sf_index = sf[n] - MIN_SF
-        sinr[n] = next_sinr(interference, channel[n], sf_index, received, sinr[n])
+        sinr[n] = next_sinr(radio, interference, channel[n], sf_index, received, sinr[n])
         decoded[n] = received >= DECODABLE[sf_index]

@@ -6,7 +6,7 @@ They share a file because each makes the other, as in `model.network`.
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,8 +45,8 @@ _BY_NODE = {
 class PacketScenario(Scenario):
     """A Scenario with traffic and several gateways.
 
-    It takes all of `Scenario`'s keywords. The radio's defaults are those of the "eu868" preset, and
-    `power_order` affects only the allocators of the paper's model.
+    It takes all of `Scenario`'s keywords but `rate_model`. The radio's defaults are those of the
+    "eu868" preset, and `power_order` affects only the allocators of the paper's model.
     """
 
     n_nodes: int = 1000
@@ -59,6 +59,8 @@ class PacketScenario(Scenario):
     power_step_db: float = _EU868["power_step_db"]
     antenna_gain_db: float = _EU868["antenna_gain_db"]
     sic_residual: float = 1.0  # today's gateways cancel nothing
+    # As a class variable it is no keyword. Packets are decoded by the capture rule, not by a rate.
+    rate_model: ClassVar[str] = "paper"  # type: ignore[misc]
     payload_bytes: int = setting(
         20, "The application's payload; a frame has 13 bytes more", (1, MAX_PAYLOAD_BYTES)
     )

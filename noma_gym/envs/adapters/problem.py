@@ -30,7 +30,7 @@ def settings_of(game: Game) -> dict[str, Any]:
 
 
 def as_text(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings fit for JSON: a function as its name, and a measured network as a hash."""
+    """Settings fit for JSON: a function by name, a network by hash, and a RateModel as text."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Network):

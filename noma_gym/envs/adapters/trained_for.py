@@ -1,5 +1,6 @@
 """What a policy was trained for, and the warning when it is scored on something else."""
 
+import shlex
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -106,4 +107,4 @@ def _flag(key: str, value: Any) -> str:
     flag = key.replace("_", "-")
     if isinstance(value, bool):
         return f"--{'' if value else 'no-'}{flag}"
-    return f"no --{flag}" if value is None else f"--{flag} {value}"
+    return f"no --{flag}" if value is None else f"--{flag} {shlex.quote(str(value))}"

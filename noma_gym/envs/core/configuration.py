@@ -1,12 +1,13 @@
 """Changing an environment's settings after it is made, as a curriculum does."""
 
+import warnings
 from dataclasses import fields
 from functools import cache
 from typing import Any
 
 import cloudpickle
 
-from noma_gym._util.checks import InputError
+from noma_gym._util.checks import InputError, SettingWarning
 from noma_gym.envs import ENV_IDS, game_class
 from noma_gym.envs.core.game import Game, keyword_names
 
@@ -22,6 +23,8 @@ class Configuration:
     def __init__(self, game_type: type[Game], keywords: dict[str, Any]) -> None:
         self.game = game_type(**keywords)
         self.keywords = keywords
+        if caution := self.game.caution():
+            warnings.warn(caution, SettingWarning, stacklevel=2)
         if (measured := self.game.source.sampler.measured) is not None:
             self.keywords = keywords | {"network": measured}  # so that a change reads no file again
 

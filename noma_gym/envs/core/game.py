@@ -5,7 +5,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
@@ -77,7 +76,11 @@ class Game(ABC, ReleasedGameMethods):
         """Those that make the same game, on drawn networks."""
         # An objective holds what the user gave as `given`.
         options = {name: getattr(x, "given", x) for name, x in vars(self.options).items()}
-        return asdict(self.scenario) | options
+        return self.scenario.keywords | options
+
+    def caution(self) -> str | None:
+        """What an environment warns of, when it is made with these settings."""
+        return None
 
     def reset(self, rngs: Sequence[Generator], given: Given, rows: Ints | None = None) -> Floats32:
         """Start new episodes, and return the (B, ...) observations of all.

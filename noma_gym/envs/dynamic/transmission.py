@@ -9,7 +9,7 @@ from noma_gym._util.units import from_db, to_db
 from noma_gym.model import lora
 from noma_gym.model.batch import NODES_PER_THREAD, over_rows, repair_rows, score_rows
 from noma_gym.model.network import Scenario, decoding_order
-from noma_gym.model.rates import shannon_rate_bps
+from noma_gym.model.rates import node_rate_bps
 
 
 class Sent(NamedTuple):
@@ -71,7 +71,7 @@ def _rates(
     sinr = np.empty_like(gain_db)
     ordered = (array.take(order) for array in (from_db(gain_db), channel, sf, power_mw))
     over_rows(score_rows, NODES_PER_THREAD, scenario.radio, *ordered, sinr)
-    return shannon_rate_bps(scenario, _by_row(sinr, order))
+    return node_rate_bps(scenario, _by_row(sinr, order), sf)
 
 
 def _flat_order(gain_db: Floats) -> Ints:

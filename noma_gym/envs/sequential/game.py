@@ -25,6 +25,7 @@ from noma_gym.model.batch import rate_with_exact_power
 from noma_gym.model.lora import DECODABLE, MIN_SF, N_SF
 from noma_gym.model.network import Network
 from noma_gym.model.power import with_exact_power
+from noma_gym.model.rate_model import PAPER
 from noma_gym.model.rates import evaluate, shannon_rate_bps
 from noma_gym.pictures.scene import Scene
 
@@ -69,6 +70,14 @@ class SequentialGame(Game):
         self.observation_names = (*per_channel, *steps.NODE_ENTRIES)
         self.observation_space = spaces.Box(
             -steps.MAX_ENTRY, steps.MAX_ENTRY, (len(self.observation_names),)
+        )
+
+    def caution(self) -> str | None:
+        if not self.options.shaping or self.scenario.rate_tables == PAPER:
+            return None
+        return (
+            f"the dense reward of {self.env_id} follows the paper's rate model, and not "
+            f"rate_model={self.scenario.rate_model}; shaping=0 leaves the true reward alone"
         )
 
     def _start(self, networks: Networks, rngs: Sequence[Generator]) -> _State:
