@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from noma_gym.envs.adapters.allocator import as_allocator
     from noma_gym.readers import read_deployment
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Allocation",
     "Allocator",
