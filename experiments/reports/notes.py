@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from noma_gym.baselines.names import HINDSIGHT, ORACLE
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import MIN_NETWORKS, grouped
+from noma_gym.experiments.reports.statistics import MIN_NETWORKS, grouped, on_shared_networks
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import COST, MIN_RATE
 
 # The baselines that are not legal policies, and why.
 ILLEGAL = {HINDSIGHT: "knows the true gains of every step", ORACLE: "knows each link's true state"}
 BOLD = "Bold marks the best legal result shown for each setting."
+_MOST_LISTED = 4
 _MEANINGS = {
     "gap to best": "the shortfall from the best allocation on record",
     "at bound": "the networks on which it reaches the upper bound, and so is optimal",
@@ -72,6 +73,7 @@ def caveats(rows: Sequence[Row]) -> list[str]:
         found.append(f"These optimise the minimum rate only, not {objective}: {', '.join(others)}.")
     if objective in _OBJECTIVE_CAVEATS:
         found.append(_OBJECTIVE_CAVEATS[objective])
+    found += _uneven_seeds(rows) + _uneven_policies(rows)
     if min(_network_counts(rows)) < MIN_NETWORKS:
         found.append(f"Fewer than {MIN_NETWORKS} networks give no confidence interval.")
     return found
@@ -83,10 +85,63 @@ def legend(table: Table) -> list[str]:
     return [f"{title}: {meaning}." for title, meaning in _MEANINGS.items() if title in titles]
 
 
+def _uneven_seeds(rows: Sequence[Row]) -> list[str]:
+    found = []
+    for own in _cells(rows):
+        n_shared, n_all = len(_networks(on_shared_networks(own))), len(_networks(own))
+        if n_shared < n_all:
+            found.append(f"{own[0].policy} on {n_shared} of {n_all}{_at(own[0], rows)}")
+    if not found:
+        return []
+    return [f"Seeds count alike, and only on the networks that they share: {_listed(found)}."]
+
+
+def _uneven_policies(rows: Sequence[Row]) -> list[str]:
+    found = []
+    for same in _by_setting(rows):
+        by_policy = grouped(same, lambda row: row.policy)
+        scored = {name: _networks(on_shared_networks(own)) for name, own in by_policy.items()}
+        every = set().union(*scored.values())
+        found += [
+            f"{name} has {len(own)} of {len(every)}{_at(same[0], rows)}"
+            for name, own in scored.items()
+            if own != every
+        ]
+    return [f"The policies' means are over different networks: {_listed(found)}."] if found else []
+
+
+def _at(row: Row, rows: Sequence[Row]) -> str:
+    """Words that name the row's setting, if `rows` have several."""
+    if len(_by_setting(rows)) == 1:
+        return ""
+    shared = shared_settings(rows)
+    return " ".join(
+        [f" at N = {row.n_nodes}", *(x for x in row.scenario.split() if x not in shared)]
+    )
+
+
+def _listed(items: Sequence[str]) -> str:
+    """The first few, so that a caption stays short."""
+    n_more = len(items) - _MOST_LISTED
+    return "; ".join(items[:_MOST_LISTED]) + (f"; and {n_more} more" if n_more > 0 else "")
+
+
+def _by_setting(rows: Sequence[Row]) -> list[list[Row]]:
+    return list(grouped(rows, lambda row: (row.n_nodes, row.scenario)).values())
+
+
+def _cells(rows: Sequence[Row]) -> list[list[Row]]:
+    """The rows of each policy in each setting."""
+    return list(grouped(rows, lambda row: (row.policy, row.n_nodes, row.scenario)).values())
+
+
+def _networks(rows: Sequence[Row]) -> set[int]:
+    return {row.network for row in rows}
+
+
 def _network_counts(rows: Sequence[Row]) -> list[int]:
-    """For each policy in each setting."""
-    cells = grouped(rows, lambda row: (row.policy, row.n_nodes, row.scenario)).values()
-    return [len({row.network for row in own}) for own in cells]
+    """How many networks each policy's mean is over, in each setting."""
+    return [len(_networks(on_shared_networks(own))) for own in _cells(rows)]
 
 
 def _sources(rows: Sequence[Row]) -> list[tuple[str, str]]:

@@ -80,7 +80,7 @@ def quality_against_time(
     names = []
     for index, (policy, own) in enumerate(grouped(rows, lambda row: row.policy).items()):
         value, low, high, seeds = estimate = mean_over_networks(own, measure)
-        seconds = np.mean([row.decision_s or 0.0 for row in own])
+        seconds = mean_over_networks(own, lambda row: row.decision_s or 0.0).value
         style: dict[str, Any] = _style(index) | {"linestyle": "", "markersize": 7}
         handles.append(panel.errorbar(seconds, value, [[value - low], [high - value]], **style))
         _mark_seeds(panel, [seconds] * len(seeds), seeds, index, "_")

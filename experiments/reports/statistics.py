@@ -4,7 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from operator import attrgetter
-from typing import NamedTuple, TypeVar
+from statistics import fmean
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -91,55 +92,78 @@ def mean(values: Sequence[float]) -> Estimate:
     return Estimate(centre, centre - half, centre + half)
 
 
+def on_shared_networks(rows: Iterable[Row]) -> list[Row]:
+    """Of one policy's rows in one setting, those of the networks that every seed was scored on."""
+    rows = list(rows)
+    n_seeds = len({row.seed for row in rows})
+    by_network = grouped(rows, attrgetter("network")).values()
+    return [row for own in by_network if len({x.seed for x in own}) == n_seeds for row in own]
+
+
 def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ratio) -> Estimate:
     """The mean of `measure`, with an interval that covers both networks and seeds.
 
-    Its half-width h is sqrt(a^2 + b^2), with a that of the t interval of the networks' means, and b
-    that of the seeds' means. More networks do not shrink b: they say nothing of the next seed.
-
-    Ratios, rates and costs cannot be negative, and mean +- h can. So where no value is negative the
-    interval is that of the mean's logarithm, by the delta method: mean * exp(+- h / mean).
+    Seeds count alike, on the networks that they share. The half-width h is sqrt(a^2 + b^2), with a
+    that of the t interval of the networks' means, and b that of the seeds' means. More networks do
+    not shrink b: they say nothing of the next seed.
     """
-    rows = list(rows)  # They are read twice, and `benchmark` yields them.
-    networks, seeds = (
-        [float(np.mean([*map(measure, same)])) for _, same in sorted(grouped(rows, key).items())]
-        for key in (attrgetter("network"), attrgetter("seed"))
-    )
-    centre = float(np.mean(networks))
-    by_seed = tuple(seeds) if len(seeds) > 1 else ()
-    if len(networks) < MIN_NETWORKS:
-        return Estimate(centre, seeds=by_seed)
-    half = math.hypot(_half_width(networks), _half_width(seeds) if by_seed else 0.0)
-    if centre > 0 and min(map(measure, rows)) >= 0:
-        factor = math.exp(half / centre)
-        return Estimate(centre, centre / factor, centre * factor, by_seed)
-    return Estimate(centre, centre - half, centre + half, by_seed)
-
-
-def _half_width(values: Sequence[float]) -> float:
-    estimate = mean(values)
-    return estimate.high - estimate.value
+    rows = on_shared_networks(rows)
+    if not rows:
+        return Estimate(math.nan)
+    table = _by_seed_and_network(rows, measure)
+    estimate = Estimate(float(table.mean()), seeds=_of_each_seed(table, np.mean))
+    if table.shape[1] < MIN_NETWORKS:
+        return estimate
+    half = math.hypot(_half_width(table.mean(axis=0)), _half_width(table.mean(axis=1)))
+    return _with_interval(estimate, half, table)
 
 
 def interquartile_mean(rows: Iterable[Row]) -> Estimate:
     """The mean of the middle half of the ratios, with a bootstrap over both seeds and networks."""
-    by_seed = [
-        {r.network: ratio(r) for r in same} for same in grouped(rows, lambda r: r.seed).values()
-    ]
-    networks = sorted(set.intersection(*map(set, by_seed)))
-    if not networks:
+    rows = on_shared_networks(rows)
+    if not rows:
         return Estimate(math.nan)
-    table = np.array([[ratios[network] for network in networks] for ratios in by_seed])
-    seeds = tuple(map(_trimmed_mean, table)) if len(table) > 1 else ()
-    if len(networks) < MIN_NETWORKS:
-        return Estimate(_trimmed_mean(table), seeds=seeds)
+    table = _by_seed_and_network(rows, ratio)
+    estimate = Estimate(_trimmed_mean(table), seeds=_of_each_seed(table, _trimmed_mean))
+    if table.shape[1] < MIN_NETWORKS:
+        return estimate
     rng = np.random.default_rng(0)
     resampled = [
         _trimmed_mean(table[np.ix_(*(rng.integers(size, size=size) for size in table.shape))])
         for _ in range(_RESAMPLES)
     ]
     low, high = np.percentile(resampled, [2.5, 97.5]).tolist()
-    return Estimate(_trimmed_mean(table), low, high, seeds)
+    return estimate._replace(low=low, high=high)
+
+
+def _by_seed_and_network(rows: list[Row], measure: Callable[[Row], float]) -> Floats:
+    """(seeds, networks), each in rising order. Rows that repeat an entry are averaged."""
+    cells = grouped(rows, attrgetter("seed", "network"))
+    means = [fmean(map(measure, cells[key])) for key in sorted(cells)]
+    return np.reshape(means, (len({row.seed for row in rows}), -1))
+
+
+def _of_each_seed(table: Floats, statistic: Callable[[Floats], Any]) -> tuple[float, ...]:
+    return tuple(float(statistic(own)) for own in table) if len(table) > 1 else ()
+
+
+def _half_width(values: Floats) -> float:
+    """That of the mean's t interval; 0 for one value."""
+    estimate = mean(values.tolist())
+    return estimate.high - estimate.value if len(values) > 1 else 0.0
+
+
+def _with_interval(estimate: Estimate, half: float, table: Floats) -> Estimate:
+    """m +- h, or m exp(+- h / m) where no value in the table is negative.
+
+    Ratios, rates and costs cannot be negative, and m - h can. The second form is the interval of
+    ln m, by the delta method.
+    """
+    centre = estimate.value
+    if centre > 0 and table.min() >= 0:
+        factor = math.exp(half / centre)
+        return estimate._replace(low=centre / factor, high=centre * factor)
+    return estimate._replace(low=centre - half, high=centre + half)
 
 
 def _trimmed_mean(values: Floats) -> float:

@@ -16,6 +16,7 @@ from noma_gym.experiments.reports.statistics import (
     grouped,
     has_ratios,
     mean_over_networks,
+    on_shared_networks,
     score,
     share_of_best,
     sign,
@@ -77,8 +78,15 @@ def ranked(rows: Sequence[Row]) -> list[Row]:
     if rows[0].objective == MIN_RATE:
         return list(rows)
     by_policy = grouped(rows, lambda row: row.policy).values()
-    best_first = sorted(by_policy, key=lambda own: -np.mean([row.score for row in own]))
+    best_first = sorted(by_policy, key=_mean_score, reverse=True)
     return [row for own in best_first for row in own]
+
+
+def _mean_score(rows: list[Row]) -> float:
+    """Of one policy, over the rows that its means are taken from."""
+    by_setting = grouped(rows, setting).values()
+    scores = [row.score for own in by_setting for row in on_shared_networks(own)]
+    return float(np.mean(scores)) if scores else -np.inf
 
 
 def is_suite(rows: Sequence[Row]) -> bool:
@@ -144,7 +152,7 @@ def downlinks(rows: Sequence[Row]) -> Table | None:
     for where, same in _settings(rows):
         for policy, own in grouped(ranked(same), lambda row: row.policy).items():
             means = (mean_over_networks(own, attrgetter(name)).value for name in _DOWNLINK_FIGURES)
-            body.append([policy, where, *(f"{100 * x:.1f}" for x in means)])
+            body.append([policy, where, *("-" if np.isnan(x) else f"{100 * x:.1f}" for x in means)])
     return Table(["in percent", "nodes", *_DOWNLINK_FIGURES.values()], body)
 
 
@@ -187,6 +195,8 @@ def _figure(rows: list[Row], name: str) -> str:
 
 def _amount(rows: list[Row], measure: Callable[[Row], float]) -> str:
     value = mean_over_networks(rows, measure).value
+    if np.isnan(value):
+        return "-"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
 
 
@@ -202,11 +212,12 @@ def _costs(rows: list[Row]) -> list[str]:
         known = [value for value in values if value is not None]
         return f"{scale * np.mean(known):z{spec}}" if known else "-"
 
+    rows = on_shared_networks(rows)
     gaps = [1 - share_of_best(row) if row.best_known_bps else None for row in rows]
     n_at_bound = sum(row.at_bound or 0 for row in rows)
     return [
         average(gaps, ".1%"),
-        "-" if rows[0].at_bound is None else f"{n_at_bound}/{len(rows)}",
+        "-" if not rows or rows[0].at_bound is None else f"{n_at_bound}/{len(rows)}",
         average([row.energy_j for row in rows], ",.2f"),
         average([row.airtime_s for row in rows], ",.1f"),
         average([row.decision_s for row in rows], ",.2f", 1000),

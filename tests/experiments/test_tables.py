@@ -1,5 +1,6 @@
 """Tables and figures say what was scored, and hide neither seeds nor caveats."""
 
+import html
 import re
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from test_reports import rows_of
 from noma_gym.baselines import make_allocator
 from noma_gym.experiments import compare
 from noma_gym.experiments.reports import notes, plots, report, tables
+from noma_gym.experiments.reports.notebook import summary_html
 from noma_gym.experiments.reports.terminal import summary
 from noma_gym.experiments.results import results_text
 
@@ -30,6 +32,7 @@ def shown(tmp_path, monkeypatch):
     def texts(rows):
         (tmp_path / "r.csv").write_text(results_text(rows))
         files = report.report_files(tmp_path / "r.csv") | {"printed": summary(rows)}
+        files["notebook.html"] = html.unescape(summary_html(rows))
         return {name: " ".join(text.replace(r"\_", "_").split()) for name, text in files.items()}
 
     monkeypatch.setattr(report, "figure_files", figure_text)
@@ -144,3 +147,34 @@ def test_a_table_of_long_names_fits_in_100_columns():
 def test_a_printed_table_explains_only_what_it_shows():
     assert "gap to best: the shortfall" in summary(rows_of(SEEDS, best_known_bps=4.0))
     assert "gap to best" not in summary(rows_of(SEEDS))
+
+
+def test_seeds_count_alike_on_the_networks_that_they_share(shown):
+    long = rows_of([[0.9] * 5 + [2.0] * 45], "mine")
+    long = [replace(row, energy_j=1.0 if row.network < 5 else 9.0) for row in long]
+    short = [replace(row, seed=1, energy_j=2.0) for row in rows_of([[0.6] * 5], "mine")]
+    texts = shown(long + short)
+    for name, text in texts.items():
+        assert "; 5 test networks." in text and "that they share: mine on 5 of 50." in text
+        if "." in name or name == "printed":
+            assert "0.750 [" in text and "2 seeds: 0.600 to 0.900" in text
+    assert tables.details(long + short).body[0][-2] == "1.50"  # joules
+    for text in shown(long + short + rows_of([[1.0] * 50], "rule", decision_s=1.0)).values():
+        assert "5 to 50 test networks" in text and "different networks: mine has 5 of 50." in text
+    assert "networks:" not in summary(rows_of(SEEDS) + rows_of(SEEDS[:1], "rule"))
+
+
+def test_policies_are_ranked_with_their_seeds_alike():
+    def scored(ratios, policy):
+        rows = rows_of(ratios, policy, objective="mine", reference_score=2.0)
+        return [replace(row, score=row.min_rate_bps) for row in rows]
+
+    uneven = [x for x in scored([[0.9] * 50, [0.6] * 50], "a") if x.seed == 0 or x.network < 5]
+    assert tables.ranked(uneven + scored([[0.8] * 50], "b"))[0].policy == "b"
+
+
+def test_seeds_that_share_no_network_get_no_mean(shown):
+    apart = [row for row in rows_of(SEEDS, "mine", at_bound=0) if row.seed == row.network]
+    for rows in apart, apart + rows_of([[1.0] * 5], "rule"):
+        for text in shown(rows).values():
+            assert "mine on 0 of 3" in text and "nan" not in text and "1.057" not in text
