@@ -103,8 +103,8 @@ def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
         method = f"Mean ratio to {reference} on the same networks, with a {interval}.{seeds}"
         yield "ratio", method, tables.comparison(rows, mean_over_networks)
         if seeded:
-            method = f"Interquartile mean ratio to {reference}, with a 95% bootstrap interval over "
-            method += f"seeds and networks.{seeds}"
+            method = f"Interquartile mean ratio to {reference}, with a 95% t interval of the "
+            method += f"winsorised ratios, over networks and any seeds.{seeds}"
             yield "iqm", method, tables.comparison(rows, interquartile_mean)
     else:
         method = f"Mean score, with a {interval}; {reference}'s is not always positive.{seeds}"

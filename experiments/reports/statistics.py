@@ -17,7 +17,6 @@ from noma_gym.model.objectives import COST
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 MIN_NETWORKS = 5  # fewer say too little of their own spread for an interval
-_RESAMPLES = 2000
 
 
 class Estimate(NamedTuple):
@@ -85,10 +84,9 @@ def rate_bps(row: Row) -> float:
 def mean(values: Sequence[float]) -> Estimate:
     """The mean of n values, +- t(0.975, n - 1) s / sqrt(n), with s their standard deviation."""
     centre = float(np.mean(values))
-    count = len(values)
-    if count < 2:
+    if len(values) < 2:
         return Estimate(centre)
-    half = special.stdtrit(count - 1, 0.975) * float(np.std(values, ddof=1)) / math.sqrt(count)
+    half = _half_width(np.asarray(values))
     return Estimate(centre, centre - half, centre + half)
 
 
@@ -119,7 +117,13 @@ def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ra
 
 
 def interquartile_mean(rows: Iterable[Row]) -> Estimate:
-    """The mean of the middle half of the ratios, with a bootstrap over both seeds and networks."""
+    """The mean of the middle half of the ratios, with an interval over networks and seeds.
+
+    To first order it varies as the mean of w / f, where w is each ratio winsorised (clipped to the
+    range of those kept) and f is the share kept. So h is that of `mean_over_networks` for w / f. As
+    in Tukey and McLaughlin's interval, the networks that would be trimmed give no degrees of
+    freedom. A bootstrap over two or three seeds would be far too narrow.
+    """
     rows = on_shared_networks(rows)
     if not rows:
         return Estimate(math.nan)
@@ -127,13 +131,14 @@ def interquartile_mean(rows: Iterable[Row]) -> Estimate:
     estimate = Estimate(_trimmed_mean(table), seeds=_of_each_seed(table, _trimmed_mean))
     if table.shape[1] < MIN_NETWORKS:
         return estimate
-    rng = np.random.default_rng(0)
-    resampled = [
-        _trimmed_mean(table[np.ix_(*(rng.integers(size, size=size) for size in table.shape))])
-        for _ in range(_RESAMPLES)
-    ]
-    low, high = np.percentile(resampled, [2.5, 97.5]).tolist()
-    return estimate._replace(low=low, high=high)
+    kept = _middle_half(table)
+    winsorised = np.clip(table, kept[0], kept[-1]) * table.size / kept.size
+    networks = winsorised.mean(axis=0)
+    over_networks = _half_width(networks, n_free=_middle_half(networks).size - 1)
+    half = math.hypot(over_networks, _half_width(winsorised.mean(axis=1)))
+    # The mean's log scale would explode where most ratios are 0.
+    floor = 0.0 if table.min() >= 0 else -math.inf
+    return estimate._replace(low=max(floor, estimate.value - half), high=estimate.value + half)
 
 
 def _by_seed_and_network(rows: list[Row], measure: Callable[[Row], float]) -> Floats:
@@ -147,10 +152,12 @@ def _of_each_seed(table: Floats, statistic: Callable[[Floats], Any]) -> tuple[fl
     return tuple(float(statistic(own)) for own in table) if len(table) > 1 else ()
 
 
-def _half_width(values: Floats) -> float:
-    """That of the mean's t interval; 0 for one value."""
-    estimate = mean(values.tolist())
-    return estimate.high - estimate.value if len(values) > 1 else 0.0
+def _half_width(values: Floats, n_free: int | None = None) -> float:
+    """t(0.975, n_free) s / sqrt(n), with n - 1 degrees of freedom by default; 0 for one value."""
+    if values.size < 2:
+        return 0.0
+    quantile = special.stdtrit(n_free or values.size - 1, 0.975)
+    return float(quantile * values.std(ddof=1) / math.sqrt(values.size))
 
 
 def _with_interval(estimate: Estimate, half: float, table: Floats) -> Estimate:
@@ -167,5 +174,10 @@ def _with_interval(estimate: Estimate, half: float, table: Floats) -> Estimate:
 
 
 def _trimmed_mean(values: Floats) -> float:
+    return float(_middle_half(values).mean())
+
+
+def _middle_half(values: Floats) -> Floats:
+    """Sorted, without the lowest and the highest quarter, which is rounded down."""
     quarter = values.size // 4
-    return float(np.sort(values, axis=None)[quarter : values.size - quarter].mean())
+    return np.sort(values, axis=None)[quarter : values.size - quarter]

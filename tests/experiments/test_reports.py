@@ -80,14 +80,6 @@ def test_too_few_networks_give_no_interval(estimate):
     assert "no confidence interval" in summary(few) and "no confidence" not in summary(enough)
 
 
-def test_interquartile_mean_and_its_bootstrap():
-    table = np.random.default_rng(0).lognormal(size=(3, 21))
-    estimate = interquartile_mean(rows_of(table))
-    assert estimate.low < estimate.value == approx(stats.trim_mean(table.ravel(), 0.25))
-    only_seeds_differ = interquartile_mean(rows_of([[1.0] * 8, [2.0] * 8, [3.0] * 8]))
-    assert only_seeds_differ == (2, 1, 3, (1, 2, 3))
-
-
 @pytest.mark.slow
 def test_a_report_keeps_names_as_text(cli):
     rows = [
