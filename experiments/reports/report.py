@@ -12,6 +12,7 @@ from noma_gym.experiments.reports import notes, plots, tables
 from noma_gym.experiments.reports.markup import Table, markdown_text
 from noma_gym.experiments.reports.sources import load_results
 from noma_gym.experiments.reports.statistics import (
+    can_be_capped,
     grouped,
     has_ratios,
     interquartile_mean,
@@ -99,6 +100,8 @@ def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
     if seeded:
         interval += ", added in quadrature to that over any seeds"
     interval += ", on a log scale where no value is negative"
+    if can_be_capped(rows):
+        interval += ", widened for rare networks where one weak node caps the rates"
     if has_ratios(rows) or rows[0].objective == MIN_RATE:
         method = f"Mean ratio to {reference} on the same networks, with a {interval}.{seeds}"
         yield "ratio", method, tables.comparison(rows, mean_over_networks)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from operator import attrgetter
 from statistics import fmean
 from typing import Any, NamedTuple, TypeVar
@@ -17,6 +18,8 @@ from noma_gym.model.objectives import COST
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 MIN_NETWORKS = 5  # fewer say too little of their own spread for an interval
+_RATE_TOTALS = "sum_rate", "proportional_fair"
+_CAPPED_BPS = 1e-9  # not 0, which has no ratio
 
 
 class Estimate(NamedTuple):
@@ -103,7 +106,8 @@ def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ra
 
     Seeds count alike, on the networks that they share. The half-width h is sqrt(a^2 + b^2), with a
     that of the t interval of the networks' means, and b that of the seeds' means. More networks do
-    not shrink b: they say nothing of the next seed.
+    not shrink b: they say nothing of the next seed. Where a weak node can cap the score, the
+    interval also allows for such networks, which the sample may have missed.
     """
     rows = on_shared_networks(rows)
     if not rows:
@@ -113,7 +117,20 @@ def mean_over_networks(rows: Iterable[Row], measure: Callable[[Row], float] = ra
     if table.shape[1] < MIN_NETWORKS:
         return estimate
     half = math.hypot(_half_width(table.mean(axis=0)), _half_width(table.mean(axis=1)))
-    return _with_interval(estimate, half, table)
+    estimate = _with_interval(estimate, half, table)
+    if not can_be_capped(rows):
+        return estimate
+    if_capped = fmean(measure(_capped(row)) for row in rows)
+    return _widened_towards(estimate, if_capped, n_networks=table.shape[1])
+
+
+def can_be_capped(rows: Sequence[Row]) -> bool:
+    """Whether one very weak node can hold policies to the same low score.
+
+    That is so for the minimum rate of one allocation, and only such rows have an upper bound. The
+    baselines set powers to make rates equal, so it caps their sum and geometric mean too.
+    """
+    return rows[0].upper_bound_bps is not None or rows[0].objective in _RATE_TOTALS
 
 
 def interquartile_mean(rows: Iterable[Row]) -> Estimate:
@@ -171,6 +188,35 @@ def _with_interval(estimate: Estimate, half: float, table: Floats) -> Estimate:
         factor = math.exp(half / centre)
         return estimate._replace(low=centre / factor, high=centre * factor)
     return estimate._replace(low=centre - half, high=centre + half)
+
+
+def _capped(row: Row) -> Row:
+    """The row as it would be on a network where every rate is the same, and next to nothing."""
+    return replace(
+        row,
+        score=_CAPPED_BPS,
+        reference_score=_CAPPED_BPS,
+        min_rate_bps=_CAPPED_BPS,
+        reference_rate_bps=_CAPPED_BPS,
+        upper_bound_bps=_CAPPED_BPS,
+        best_known_bps=_CAPPED_BPS,
+    )
+
+
+def _widened_towards(estimate: Estimate, rare: float, n_networks: int) -> Estimate:
+    """Allow for networks with the value `rare`, which the sample's own spread may not show.
+
+    All n networks miss a kind whose share is p = 1 - 0.05^(1/n), or about 3 / n, one time in 20.
+    That share would move the mean m by c = p |rare - m|. So c is added in quadrature to the side of
+    the interval that faces `rare`, but does not carry it past `rare`.
+    """
+    centre, low, high, _ = estimate
+    shift = (1 - 0.05 ** (1 / n_networks)) * abs(rare - centre)
+    if rare < low:
+        return estimate._replace(low=max(rare, centre - math.hypot(centre - low, shift)))
+    if rare > high:
+        return estimate._replace(high=min(rare, centre + math.hypot(high - centre, shift)))
+    return estimate
 
 
 def _trimmed_mean(values: Floats) -> float:

@@ -60,7 +60,9 @@ def test_rows_and_table(cli):
     )
     assert [float(row["min_rate_bps"]) for row in rows[12:18]] == approx(ours)
     ends = np.array(stats.ttest_1samp(ours / paper, 1).confidence_interval())
-    low, high = ends.mean() * np.exp(ends / ends.mean() - 1)
+    mean = ends.mean()
+    low, high = mean * np.exp(ends / mean - 1)
+    low = mean - np.hypot(mean - low, (1 - 0.05 ** (1 / 6)) * (mean - 1))  # for capped networks
     assert f"{ours.mean():,.0f}  {(ours / paper).mean():.3f} [{low:.3f}, {high:.3f}]" in table
     assert "(upper bound)" in table and "decision" in table
 
