@@ -4,8 +4,14 @@ from collections.abc import Sequence
 
 from noma_gym.baselines.names import HINDSIGHT, ORACLE
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
+from noma_gym.experiments.benchmarks.suites import SUITES, scenario_name
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import MIN_NETWORKS, grouped, on_shared_networks
+from noma_gym.experiments.reports.statistics import (
+    MIN_NETWORKS,
+    grouped,
+    has_ratios,
+    on_shared_networks,
+)
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import COST, MIN_RATE
 
@@ -47,6 +53,11 @@ def shared_settings(rows: Sequence[Row]) -> list[str]:
     return [x for x in first.split() if all(x in other.split() for other in others)]
 
 
+def is_suite(rows: Sequence[Row]) -> bool:
+    """Whether the rows are shown as shares of the best-known rate, and not as ratios."""
+    return all(row.study in SUITES and row.best_known_bps and scenario_name(row) for row in rows)
+
+
 def versions(rows: Sequence[Row]) -> list[str]:
     """The releases that scored the rows, each once."""
     found = sorted({row.noma_gym_version for row in rows})
@@ -73,7 +84,7 @@ def caveats(rows: Sequence[Row]) -> list[str]:
         found.append(f"These optimise the minimum rate only, not {objective}: {', '.join(others)}.")
     if objective in _OBJECTIVE_CAVEATS:
         found.append(_OBJECTIVE_CAVEATS[objective])
-    found += _uneven_seeds(rows) + _uneven_policies(rows)
+    found += _missing_ratios(rows) + _uneven_seeds(rows) + _uneven_policies(rows)
     if min(_network_counts(rows)) < MIN_NETWORKS:
         found.append(f"Fewer than {MIN_NETWORKS} networks give no confidence interval.")
     return found
@@ -83,6 +94,28 @@ def legend(table: Table) -> list[str]:
     """A sentence for each column or line of the table whose title does not explain itself."""
     titles = {*table.header, *(line[0] for line in table.body)}
     return [f"{title}: {meaning}." for title, meaning in _MEANINGS.items() if title in titles]
+
+
+def _missing_ratios(rows: Sequence[Row]) -> list[str]:
+    """Why a ratio's column, or some of its cells, are left out."""
+    if is_suite(rows):
+        return []
+    undefined = {
+        "budget": [row for row in rows if row.budget_rate_bps == 0],
+        rows[0].reference: [row for row in rows if not has_ratios([row])],
+    }
+    found = []
+    for name, own in undefined.items():
+        by_setting = grouped(own, _setting)
+        counts = [
+            f"{len(_networks(by_setting[key]))} of {len(_networks(same))} networks"
+            + _at(same[0], rows)
+            for key, same in grouped(rows, _setting).items()
+            if key in by_setting
+        ]
+        if counts:
+            found.append(f"No ratio to {name}: its score is not positive on {_listed(counts)}.")
+    return found
 
 
 def _uneven_seeds(rows: Sequence[Row]) -> list[str]:
@@ -127,7 +160,11 @@ def _listed(items: Sequence[str]) -> str:
 
 
 def _by_setting(rows: Sequence[Row]) -> list[list[Row]]:
-    return list(grouped(rows, lambda row: (row.n_nodes, row.scenario)).values())
+    return list(grouped(rows, _setting).values())
+
+
+def _setting(row: Row) -> tuple[int, str]:
+    return row.n_nodes, row.scenario
 
 
 def _cells(rows: Sequence[Row]) -> list[list[Row]]:

@@ -102,7 +102,8 @@ def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
     interval += ", on a log scale where no value is negative"
     if can_be_capped(rows):
         interval += ", widened for rare networks where one weak node caps the rates"
-    if has_ratios(rows) or rows[0].objective == MIN_RATE:
+    has_some_ratios = any(map(has_ratios, grouped(rows, tables.setting).values()))
+    if has_ratios(rows) or (has_some_ratios and rows[0].objective == MIN_RATE):
         method = f"Mean ratio to {reference} on the same networks, with a {interval}.{seeds}"
         yield "ratio", method, tables.comparison(rows, mean_over_networks)
         if seeded:
@@ -110,7 +111,7 @@ def _tables(rows: list[Row]) -> Iterator[tuple[str, str, Table]]:
             method += f"winsorised ratios, over networks and any seeds.{seeds}"
             yield "iqm", method, tables.comparison(rows, interquartile_mean)
     else:
-        method = f"Mean score, with a {interval}; {reference}'s is not always positive.{seeds}"
+        method = f"Mean {TITLES.get(rows[0].objective, 'score')}, with a {interval}.{seeds}"
         yield "ratio", method, tables.comparison(rows, partial(mean_over_networks, measure=score))
     method = f"Mean scores and costs. Brackets hold a {interval}.{seeds}"
     yield "details", method, tables.details(rows)

@@ -10,6 +10,7 @@ import numpy as np
 from noma_gym.experiments.benchmarks.suites import SUITES, scenario_name
 from noma_gym.experiments.reports import notes
 from noma_gym.experiments.reports.markup import Table
+from noma_gym.experiments.reports.notes import is_suite as is_suite
 from noma_gym.experiments.reports.statistics import (
     Estimate,
     budget_ratio,
@@ -87,10 +88,6 @@ def _mean_score(rows: list[Row]) -> float:
     by_setting = grouped(rows, setting).values()
     scores = [row.score for own in by_setting for row in on_shared_networks(own)]
     return float(np.mean(scores)) if scores else -np.inf
-
-
-def is_suite(rows: Sequence[Row]) -> bool:
-    return all(row.study in SUITES and row.best_known_bps and scenario_name(row) for row in rows)
 
 
 def shares(rows: Sequence[Row]) -> Table:

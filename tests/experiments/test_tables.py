@@ -178,3 +178,22 @@ def test_seeds_that_share_no_network_get_no_mean(shown):
     for rows in apart, apart + rows_of([[1.0] * 5], "rule"):
         for text in shown(rows).values():
             assert "mine on 0 of 3" in text and "nan" not in text and "1.057" not in text
+
+
+def test_a_reference_that_scores_zero_is_noted_and_scores_are_shown(shown):
+    first, *others = rows_of([[1.0, 2.0, 3.0, 4.0, 5.0]])
+    rows = [replace(first, reference_rate_bps=0.0), *others]
+    for name, text in shown(rows).items():
+        assert "No ratio to r: its score is not positive on 1 of 5 networks." in text
+        assert "6.000 [" in text or not ("." in name or name == "printed")
+    texts = shown(rows + rows_of([[1.5] * 5], n_nodes=20))
+    assert all("on 1 of 5 networks at N = 10." in text for text in texts.values())
+    assert "1.500 [" in texts["benchmark-ratio.tex"]
+    assert "No ratio" not in summary(others)
+
+
+def test_a_budget_rule_that_scores_zero_is_noted():
+    first, *others = rows_of([[1.0] * 5], budget_rate_bps=1.0)
+    text = summary([replace(first, budget_rate_bps=0.0), *others])
+    assert "No ratio to budget: its score is not positive on 1 of 5" in text
+    assert "No ratio to r" not in text and "No ratio" not in summary(others)
