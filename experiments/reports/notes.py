@@ -26,6 +26,9 @@ _MEANINGS = {
 }
 _OBJECTIVE_CAVEATS = {
     COST: "Lower is better, for the cost and for its ratio.",
+    "energy_efficiency": "energy_efficiency is the sum of the rates over the power that all radios "
+    "draw while they send. Unlike the energy of a packet, it ignores airtime, so it does not "
+    "charge for a slow SF.",
     "bits_per_joule": "bits_per_joule is highest when the weak nodes are abandoned: "
     "read it with the worst tenth.",
 }

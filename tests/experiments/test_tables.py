@@ -197,3 +197,10 @@ def test_a_budget_rule_that_scores_zero_is_noted():
     text = summary([replace(first, budget_rate_bps=0.0), *others])
     assert "No ratio to budget: its score is not positive on 1 of 5" in text
     assert "No ratio to r" not in text and "No ratio" not in summary(others)
+
+
+def test_energy_efficiency_is_defined_wherever_it_is_shown(shown):
+    rows = rows_of([[1]], objective="energy_efficiency", score=3.0, reference_score=2.0)
+    for text in shown(rows).values():
+        assert "energy_efficiency is the sum of the rates over the power" in text
+        assert "ignores airtime" in text
