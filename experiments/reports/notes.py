@@ -93,6 +93,11 @@ def caveats(rows: Sequence[Row]) -> list[str]:
     return found
 
 
+def unfinished(missing: Sequence[str]) -> list[str]:
+    """A sentence for all that is made from a sweep, if these of its tasks have no results."""
+    return [f"The sweep is unfinished: it lacks {len(missing)} of its tasks."] if missing else []
+
+
 def legend(table: Table) -> list[str]:
     """A sentence for each column or line of the table whose title does not explain itself."""
     titles = {*table.header, *(line[0] for line in table.body)}

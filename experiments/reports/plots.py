@@ -112,6 +112,8 @@ def by_policy(rows: Sequence[Row], x_label: str, measure: Callable[[Row], float]
 def with_notes(figure: Figure, notes: Iterable[str]) -> Figure:
     """Add sentences above a figure, so that they stay with it when it is copied."""
     text = [line for note in notes for line in textwrap.wrap(note, 96, break_on_hyphens=False)]
+    if not text:
+        return figure
     figure.suptitle("\n".join(text), fontsize=8, parse_math=False)
     figure.set_figheight(figure.get_figheight() + 0.14 * len(text))
     return figure

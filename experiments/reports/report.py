@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from noma_gym.experiments.reports import notes, plots, tables
 from noma_gym.experiments.reports.markup import Table, markdown_text
-from noma_gym.experiments.reports.sources import load_results
+from noma_gym.experiments.reports.sources import load_results, missing_tasks
 from noma_gym.experiments.reports.statistics import (
     can_be_capped,
     grouped,
@@ -34,6 +34,10 @@ def report_files(source: Path) -> dict[str, str | bytes]:
     text = ["# Results\n"]
     if rows:
         text.append(markdown_text(notes.scored_by(rows)) + "\n")
+    missing = missing_tasks(source)
+    unfinished = notes.unfinished(missing)
+    if missing:
+        text += ["## Missing\n", *unfinished, "", *(f"- {markdown_text(x)}" for x in missing), ""]
     versions = notes.versions(rows)
     if len(versions) > 1:
         message = f"the results mix {' and '.join(versions)}"
@@ -47,7 +51,7 @@ def report_files(source: Path) -> dict[str, str | bytes]:
             stem += "-2"
         text.append(f"## {markdown_text(study or 'Benchmark')}\n")
         for name, method, table in _tables(own):
-            caption = _caption(own, method)
+            caption = " ".join([_caption(own, method), *unfinished])
             latex = table.latex(f"{caption} {notes.BOLD}", f"tab:{stem}-{name}")
             files[f"{stem}-{name}.tex"] = latex
             text += [markdown_text(caption) + "\n", table.markdown()]
@@ -57,13 +61,13 @@ def report_files(source: Path) -> dict[str, str | bytes]:
             key = "95% intervals"
             if _seeded(shown):
                 key += "; short strokes mark the seeds"
-            plots.with_notes(
-                figure, [notes.heading(shown), f"Means with {key}.", *notes.caveats(own)]
-            )
+            above = [notes.heading(shown), f"Means with {key}.", *notes.caveats(own), *unfinished]
+            plots.with_notes(figure, above)
             files |= figure_files(f"{stem}-{name}", figure)
             text.append(f"![{name}]({stem}-{name}.png)\n")
     if runs:
-        files |= figure_files("learning-curves", plots.learning_curves(runs))
+        curves = plots.with_notes(plots.learning_curves(runs), unfinished)
+        files |= figure_files("learning-curves", curves)
         text += ["## Learning curves\n", "![learning curves](learning-curves.png)\n"]
     return files | {"report.md": "\n".join(text)}
 

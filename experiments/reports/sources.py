@@ -15,6 +15,7 @@ from noma_gym.experiments.reports.seeds import ROUNDING, network_key, with_seeds
 from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row, read_results
 from noma_gym.experiments.sweeps.folder import SweepFolder
+from noma_gym.experiments.sweeps.tasks import RESULTS
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.model.objectives import MIN_RATE
 from noma_gym.readers.tables.headers import NoHeaderError
@@ -43,8 +44,20 @@ def load_results(source: Path) -> tuple[list[Row], Runs]:
             runs[path.parent.resolve().name] = [RunFolder(path.parent).read_progress()]
     if not any(files) and not runs:
         raise InputError(f"{source} holds no results of benchmark, sweep or train")
+    if missing := missing_tasks(source):
+        message = f"{source} is from an unfinished sweep, which lacks {len(missing)} of its tasks"
+        warnings.warn(f"{message}; the same sweep command does them", stacklevel=2)
     _check_comparable([row for file in files for row in file])
     return with_seeds_apart(files), runs
+
+
+def missing_tasks(source: Path) -> list[str]:
+    """The tasks that have no results, if `source` is a sweep's folder or its results.csv."""
+    sweep = SweepFolder(source.parent if source.name == RESULTS and source.is_file() else source)
+    try:
+        return sweep.missing() if sweep.record.exists() else []
+    except InputError:  # a results file opens whatever lies beside it
+        return []
 
 
 def _results_in(folder: Path) -> dict[str, list[Row]]:

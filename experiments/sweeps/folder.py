@@ -31,7 +31,11 @@ class SweepFolder:
         Tasks that differ from the recorded ones are an error, unless `update` is set.
         """
         entries = [
-            {"output": task.output, "run": task.name if isinstance(task, Training) else None}
+            {
+                "output": task.output,
+                "run": task.name if isinstance(task, Training) else None,
+                "title": str(task),
+            }
             for task in tasks
         ]
         if self.record.exists() and not update:
@@ -74,6 +78,11 @@ class SweepFolder:
         """The name and folder of each finished training run, one for each seed."""
         finished = (e for e in self._entries() if e["run"] and self.has(e["output"]))
         return [(entry["run"], RunFolder(self.path / entry["output"])) for entry in finished]
+
+    def missing(self) -> list[str]:
+        """What each unfinished task is; just its folder, if an earlier release recorded it."""
+        unfinished = (e for e in self._entries() if not self.has(e["output"]))
+        return [str(entry.get("title", entry["output"])) for entry in unfinished]
 
     def _entries(self) -> list[dict[str, Any]]:
         entries = read_document(self.record, "sweep", VERSION).get("tasks")
