@@ -14,6 +14,7 @@ from noma_gym._util.arrays import Floats
 from noma_gym._util.checks import InputError, check_choice, check_keywords, check_number
 from noma_gym._util.files import PathLike
 from noma_gym.model.network import PRESETS, Network, Scenario, check_fit_for_measured
+from noma_gym.readers.fields.cells import id_text
 from noma_gym.readers.fields.roles import ROLES
 from noma_gym.readers.fields.values import RANGES
 from noma_gym.readers.io.text import named_errors
@@ -206,7 +207,7 @@ def read_deployment(
 def _gateway_index(log: UplinkLog, links: list[Links], name: str | None) -> int:
     if name is None:
         return 0
-    key = name.strip().casefold()
+    key = id_text(name).casefold()
     gateways = [one.gateway for one in links]
     gateway = log.gateways.get(key) or log.by_eui.get(key)
     if gateway in gateways:

@@ -25,25 +25,16 @@ _UNITS = {
 # Units whose values could pass for those of dBm, dB or degrees.
 _OTHER_UNITS = re.compile(r"\b(db[^m\W]\w*|dbm\w+|mw|lin(ear)?|g?rad(ians?)?|gon|dms|dd\W?mm\w*)\b")
 DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-") | {"\u2019": "'"})
+_SPACES = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\u200b\u2060")  # the last have no width
 _NUMBER = re.compile(r"'?([-+]?) ?([\d.,' ]*\d\.?(?:e[-+]?\d+)?) ?(\D*)")
 _DECIMAL = re.compile(r"\W?\d+([.,])\d+")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
 _EXCEL_TEXT = re.compile(r'="(.*)"')  # how exports keep leading zeros
 _MISSING = frozenset(
-    ["", "-", "--", "---", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nil"]
-) | {
-    "\\n",
-    "[]",
-    "{}",
-    "undefined",
-    "inf",
-    "-inf",
-    "infinity",
-    "-infinity",
-    "missing",
-    "not heard",
-    "no signal",
-}
+    {"", "-", "--", "---", "?", "\\n", "[]", "{}", "missing", "not heard", "no signal"}
+    | {"na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "nil", "undefined"}
+    | {"nan", "inf", "-inf", "infinity", "-infinity"}
+)
 
 
 @dataclass(frozen=True)
@@ -128,12 +119,12 @@ def is_missing(cell: str) -> bool:
 
 
 def id_text(cell: Any) -> str:
-    """An id as text, in Unicode form NFC and without a spreadsheet's escaping."""
+    """An id as text: in Unicode form NFC, with plain spaces and no spreadsheet's escaping."""
     text = str(cell).strip()
     if text.startswith(("=", "'")):
         match = _EXCEL_TEXT.fullmatch(text)
         text = unguarded(match[1] if match else text).strip()
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_SPACES).strip()
 
 
 def looks_like_number(cell: str) -> bool:
