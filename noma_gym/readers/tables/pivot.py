@@ -8,8 +8,9 @@ The fields of one reception may be far apart, so those that have a role are held
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from sys import intern
 
 from noma_gym._util.checks import InputError
@@ -30,7 +31,8 @@ _FIELD_NAMES = (
     "measurement",
     "name",
 )
-_KEY_ROLES = ("time", "counter", "node", "gateway", "antenna")  # together, one reception
+_UPLINK_ROLES = ("time", "counter", "node")  # together, one uplink
+_RECEPTION_ROLES = ("gateway", "antenna")  # and these, one of its receptions
 _MAX_FIELDS = 200
 
 
@@ -61,7 +63,9 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
     value_at = names.index("value")
     kept = [index for index in range(len(names)) if index not in (name_at, value_at)]
     headers = [rows.headers[index] for index in kept]
-    keys = _key_columns(headers, mapping)
+    of_uplink = _key_columns(headers, mapping, _UPLINK_ROLES)
+    of_reception = _key_columns(headers, mapping, _RECEPTION_ROLES)
+    keys = of_uplink + of_reception
     asked = set(map(normalise, mapping.values())) - {""}
     places: dict[str, int | None] = {}  # of each field in `headers`; None if it has no role
     by_spelling: dict[str, int] = {}
@@ -94,16 +98,21 @@ def pivoted_rows(text: Text, mapping: Mapping[str, str]) -> Rows | None:
         cells = held.setdefault(key, (text.line_number, shared))[1]
         cells += [""] * (place + 1 - len(cells))
         cells[place] = intern(row[value_at] or "nan")
-    if measurement_index(headers, mapping) is None:
+    if (signal := measurement_index(headers, mapping)) is None:
         raise NotDataError(
             f"no field in {rows.headers[name_at]!r} is a gain_db or RSSI, among "
             f"{', '.join(places) or 'none':.500}; name one with --column rssi=NAME"
         )
-    for _, cells in held.values():
+    merged = set()
+    for key, (_, cells) in held.items():
         cells += [""] * (len(headers) - len(cells))
-    return _HeldRows(
-        text, headers, rows.delimiter, rows.decimal_mark, rows.cut_line, list(held.values())
-    )
+        # An uplink's own fields, such as its SF, name no gateway, and hold for all its receptions.
+        own = (*key[: len(of_uplink)], *[""] * len(of_reception), *key[len(keys) :])
+        if own != key and own in held and not any(held[own][1][signal : signal + 1]):
+            cells[:] = [x or other for x, other in zip_longest(cells, held[own][1], fillvalue="")]
+            merged.add(own)
+    receptions = [row for key, row in held.items() if key not in merged]
+    return _HeldRows(text, headers, rows.delimiter, rows.decimal_mark, rows.cut_line, receptions)
 
 
 def _is_header(cells: list[str], mapping: Mapping[str, str]) -> bool | None:
@@ -112,13 +121,14 @@ def _is_header(cells: list[str], mapping: Mapping[str, str]) -> bool | None:
     if measurement_index(cells, mapping) is not None:
         return False if len(cells) > 1 else None  # a title may mention RSSI
     if "value" in names and names.intersection(_FIELD_NAMES) and len(cells) > 2:
-        return bool(_key_columns([x for x in cells if name_key(x) != "name"], mapping)) or None
+        others = [x for x in cells if name_key(x) != "name"]
+        return bool(_key_columns(others, mapping, _UPLINK_ROLES + _RECEPTION_ROLES)) or None
     return None
 
 
-def _key_columns(headers: list[str], mapping: Mapping[str, str]) -> list[int]:
+def _key_columns(headers: list[str], mapping: Mapping[str, str], keys: Sequence[str]) -> list[int]:
     """The columns that tell receptions apart. Others, such as a unit, may differ by field."""
     roles = dict(enumerate(map(header_roles, headers)))
-    asked = {normalise(mapping[role]) for role in _KEY_ROLES if mapping.get(role)}
-    found = [i for role in _KEY_ROLES if role not in mapping for i in best_columns(role, roles)]
+    asked = {normalise(mapping[role]) for role in keys if mapping.get(role)}
+    found = [i for role in keys if role not in mapping for i in best_columns(role, roles)]
     return found + [index for index, header in enumerate(headers) if normalise(header) in asked]
