@@ -67,6 +67,11 @@ def is_other_event(cells: Cells) -> bool:
     return not re.search(r"up|rx|\d", text) or "join" in text
 
 
+def is_join(cells: Cells) -> bool:
+    """Whether a record's type is a join. A device that has not joined takes no commands."""
+    return "event" in cells and cells["event"][0].rank >= 0 and "join" in _text(cells["event"][1])
+
+
 def counter(cells: Cells) -> float:
     """The frame counter (FCnt), from 0 to under 2**32, or NaN if unknown."""
     value = _float(cells["counter"][1]) if "counter" in cells else math.nan

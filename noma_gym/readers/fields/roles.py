@@ -219,6 +219,14 @@ def name_key(name: str) -> str:
     return "".join(split_header(name)[0])
 
 
+def split_path(header: str) -> tuple[str, str]:
+    """The path to a field's object, and its key: "rx.0.snr" gives ("rx.0", "snr")."""
+    parent, _, key = header.replace("/", ".").rpartition(".")
+    return (
+        ("", header) if re.search(r"[ (]", header) or key.lower() in UNIT_WORDS else (parent, key)
+    )
+
+
 def holds_receptions(key: str) -> bool:
     """Whether a JSON key is a name such as "rxInfo", "rx_metadata" or "gateways"."""
     return bool(_RECEPTIONS.fullmatch(name_key(key)))

@@ -1,6 +1,7 @@
 """Read ids, numbers and positions from a record, and define the valid range of each quantity."""
 
 from noma_gym.readers.fields.cells import Cells, id_text
+from noma_gym.readers.fields.roles import name_key, split_path
 
 Position = tuple[float, float]
 # The values that a measurement can have. Anything else is a sentinel.
@@ -29,6 +30,17 @@ def identifier(cells: Cells, role: str) -> str | None:
     name = id_text(cells[role][1])
     is_unknown = name.casefold() in _NO_NAME or (name == "-1" and "addr" in column.header.lower())
     return None if is_unknown else name
+
+
+def device_name(cells: Cells) -> str | None:
+    """The display name. A bare "name" in another object than the id may be anything's."""
+    if "name" not in cells:
+        return None
+    column = cells["name"][0]
+    owner = split_path(cells["node"][0].header)[0] if "node" in cells else ""
+    is_elsewhere = column.rank > 0 and split_path(column.header)[0] != owner
+    is_bare = name_key(split_path(column.header)[1]) == "name"
+    return None if is_bare and is_elsewhere else identifier(cells, "name")
 
 
 def optional_number(cells: Cells, role: str) -> float | None:

@@ -131,9 +131,6 @@ class JsonReader:
         device = self._stem if log.node_by == "file" else device
         event = (identifier(cells, "event"), _event_name(cells))
         kind = (*event, first.get("rssi", (None,))[0]) if any(event) else None
-        if event[1] and "node" in cells and cells["name"][0].index < cells["node"][0].index:
-            for own, _ in receptions:  # the envelope's name, not the device's
-                own.pop("name", None)
         n_before = len(log.records.node)
         log.add(device, cells, [own for own, _ in receptions], kind)
         is_sampled = n_before < hints.SAMPLE_SIZE or n_before % 100 == 0

@@ -18,6 +18,7 @@ from noma_gym.readers.fields.values import (
     NO_SIGNAL_DBM,
     RANGES,
     Position,
+    device_name,
     identifier,
     optional_number,
     position_in,
@@ -145,8 +146,8 @@ class UplinkLog:
         of `receptions` includes them. `kind` is a hashable key for the server's event type.
         """
         outside = self.window.exclusion(self._time_s(receptions)) if self.window else None
-        if outside:
-            self.skipped[outside] += 1
+        if outside or parsers.is_join(cells):
+            self.skipped[outside or NOT_UPLINKS] += 1
             return
         measured = [(one, self._parse_signal(one)) for one in receptions]
         reasons = [x for _, x in measured if isinstance(x, str)]
@@ -334,10 +335,8 @@ class UplinkLog:
         if mhz := parsers.frequency_mhz(cells):
             self.frequencies[mhz] += 1
         records.frequency_mhz.append(mhz or math.nan)
-        if node not in self.labels:
-            label = identifier(cells, "name")
-            if label:
-                self.labels[node] = label
+        if node not in self.labels and (label := device_name(cells)):
+            self.labels[node] = label
         for (gateway, _, _), (_, signal) in zip(heard, usable, strict=True):
             gateway.records.append(index)
             gateway.values_db.append(signal.value_db)
