@@ -183,7 +183,7 @@ _RECEPTIONS = re.compile(
     "|.*gateways"
 )
 # Objects whose RSSI or ids are not this uplink's: decoded payloads, and other messages.
-_DECODED = re.compile(r"decoded.*|object(json)?|payload(fields|decoded)|normalizedpayload")
+DECODED = re.compile(r"decoded.*|object(json)?|payload(fields|decoded)|normalizedpayload")
 _OTHER_MESSAGE = re.compile(
     r".*downlink.*|down|dl|txpk|last(battery.*|seen|uplink)|join(request|accept).*"
 )
@@ -253,7 +253,7 @@ def header_roles(header: str) -> dict[str, int]:
     if len(path) < 2 or re.search(r"[ (]", header) or whole.keys() - SIGNALS:
         return whole
     keys = map(name_key, path)
-    is_excluded = any(_DECODED.fullmatch(x) or _OTHER_MESSAGE.fullmatch(x) for x in keys)
+    is_excluded = any(DECODED.fullmatch(x) or _OTHER_MESSAGE.fullmatch(x) for x in keys)
     return path_roles(path) or ({} if is_excluded else whole)
 
 
@@ -267,7 +267,7 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
         return {"relayed": -1}
     if any(map(_OTHER_MESSAGE.fullmatch, parents)):
         return {"event": -1} if any(x.startswith("join") for x in parents) else {}
-    if any(map(_DECODED.fullmatch, parents)):
+    if any(map(DECODED.fullmatch, parents)):
         return {role: -1 for role in roles if role in ("lat", "lon")}
     if any(map(_DOWNLINK_WINDOW.fullmatch, parents)) and roles.keys() & _RADIO_SETTINGS:
         return {}

@@ -17,7 +17,7 @@ from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.receptions import NO_VALUE, NOT_UPLINKS, UplinkLog
 
 _PATHS_SHOWN = 60
-_ADVICE = "an uplink needs a device id and an RSSI; name them with --column node=PATH or rssi=PATH"
+_ADVICE = "an uplink needs a device id and an RSSI; give --column node=PATH --column rssi=PATH"
 _POSITION_ROLES = frozenset(["lat", "lon", "x", "y", "distance", "gateway_lat", "gateway_lon"])
 _GATEWAY_ROLES = ("gateway", "gateway_eui", "gateway_lat", "gateway_lon")
 
