@@ -311,7 +311,8 @@ def log_of(form, records):
 def test_a_name_that_all_devices_share_is_not_advised_as_a_gateway(read):
     table = (CHANGES / "constant_name.csv").read_text()
     two_names = table.replace("uplink", "join", 1)
-    for content in table, two_names, "name,devaddr,rssi\nx,a,-90\nx,b,-99":
+    assert len(read(table).names) == 2
+    for content in two_names, "name,devaddr,rssi\nx,a,-90\nx,b,-99":
         with pytest.warns(ReadWarning, match='give --column "node=dev') as caught:
             read(content)
         assert not any("gateway=" in str(one.message) for one in caught)

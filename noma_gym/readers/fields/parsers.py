@@ -109,7 +109,7 @@ def time_s(cells: Cells) -> float:
         while 1000 * _FIRST_EPOCH_S <= value < math.inf:
             value /= 1000
         return value if _FIRST_EPOCH_S <= value < math.inf else math.nan
-    return _date_s(cell)
+    return _date_s(cell.strip("'"))
 
 
 def times_either_way_s(cells: Cells) -> tuple[float, float] | None:

@@ -165,6 +165,8 @@ _MAX_NAME_CHARS = 60
 ROLES = tuple(_NAMES)
 SIGNALS = ("rssi", "snr")
 ID_RANK = 1000  # the rank of a name that says little, such as "id"
+# Of a name that only has the word in it. An RSSI such as "rssi_2" may be another gateway's.
+_PART_RANKS = {"rssi": 0, "snr": 40}
 
 _RANKS = {
     role: {name: rank for rank, entry in [*enumerate(entries)][::-1] for name in entry.split()}
@@ -293,7 +295,7 @@ def path_roles(path: tuple[str, ...]) -> dict[str, int]:
     return {} if is_other_id and key in ("name", "id", "eui") else roles
 
 
-def _name_roles(name: str) -> dict[str, int]:
+def _name_roles(name: str, is_whole: bool = False) -> dict[str, int]:
     words, unit = split_header(name)
     joined = "".join(words)
     forms = joined, joined.removesuffix("dbm"), joined.removesuffix("db")
@@ -302,9 +304,9 @@ def _name_roles(name: str) -> dict[str, int]:
         found = [ranks[form] for form in forms if form in ranks]
         if found:
             roles[role] = min(found)
-    for role in SIGNALS:
+    for role in () if is_whole else SIGNALS:
         if role in words and not {"deviation", "offset", "std"} & set(words):
-            roles.setdefault(role, 0)
+            roles.setdefault(role, _PART_RANKS[role])
     roles = _roles_by_words(min(forms, key=len)) | roles
     if bracket := _BRACKETS.search(normalise(name)):  # it may say whose value this is
         is_gateways = roles.keys() & {"lat", "lon"} and _GATEWAY_WORD.search(bracket[1])
@@ -315,6 +317,11 @@ def _name_roles(name: str) -> dict[str, int]:
     if joined == "id":
         roles["node"] = ID_RANK
     return roles
+
+
+def is_named_as(role: str, name: str) -> bool:
+    """Whether all of a name says the role, and not only a part, as in "SNR margin"."""
+    return role in _name_roles(name, is_whole=True)
 
 
 def _roles_by_words(name: str) -> dict[str, int]:

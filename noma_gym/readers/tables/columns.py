@@ -133,8 +133,10 @@ def find_layout(
         if role in ("rssi", "snr", "tx_power") and "gain_db" in found:
             continue
         matches = best_columns(role, candidates)
+        if role == "node":
+            matches = _varying_devices(matches, candidates, headers, sample) or matches
         own = groups.get(found.get("rssi", -1), {})
-        if role in own and (len(matches) != 1 or len(signals) > 1):
+        if role in own and (role == "snr" or len(matches) != 1 or len(signals) > 1):
             matches = [own[role]]
         if len(matches) > 1 and role in _ESSENTIAL:
             raise InputError(_ambiguity_message(role, matches, groups, headers))
@@ -191,6 +193,18 @@ def best_columns(role: str, candidates: dict[int, dict[str, int]]) -> list[int]:
     """The columns that match a role best, given each one's `header_roles` by its index."""
     ranks = {index: roles[role] for index, roles in candidates.items() if role in roles}
     return [index for index, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def _varying_devices(
+    best: list[int], roles: dict[int, dict[str, int]], headers: list[str], sample: list[list[str]]
+) -> list[int]:
+    """The best columns of devices, if the `best` of nodes are constant, like a server's name."""
+    varying = {i for i in roles if len({row[i] for row in sample} - {""}) > 1}
+    if any(i in varying or "eui" in headers[i].lower() for i in best):
+        return []
+    # One device may have several sensors, and gets a new address when it joins again.
+    devices = (i for i in varying if re.search("(?i)dev|eui", headers[i]))
+    return best_columns("node", {i: roles[i] for i in devices if "address" not in roles[i]})
 
 
 def _label(header: str) -> str:
@@ -251,6 +265,11 @@ def _paired_columns(labels: dict[int, str], signal: int, headers: list[str]) -> 
         elif not re.search(r"\d", header):
             candidates[index] = {role: rank for role, rank in roles.items() if role == "gateway"}
     best = {role: best_columns(role, candidates) for role in _PAIRED_ROLES}
+    snrs = [index for index, header in enumerate(headers) if "snr" in header_roles(header)]
+    if snrs == [index + 1 for index in sorted(labels)] and not any(
+        _label(headers[i]) for i in snrs
+    ):
+        best["snr"] = [signal + 1]  # only their places tell them apart
     return {role: indices[0] for role, indices in best.items() if indices}
 
 
@@ -290,5 +309,7 @@ def _ambiguity_message(
     pair = {role: matches[-1]}
     if "snr" in groups.get(matches[-1], {}):
         pair["snr"] = groups[matches[-1]]["snr"]
-    flags = " ".join(f'--column "{name}={headers[index]}"' for name, index in pair.items())
+    keys = [normalise(header) for header in headers]
+    given = {k: headers[i] if keys.count(keys[i]) == 1 else i + 1 for k, i in pair.items()}
+    flags = " ".join(f'--column "{name}={header}"' for name, header in given.items())
     return start + (f"{WIDE_ADVICE}; or " if role == "rssi" else "") + f"choose one with {flags}"
