@@ -19,7 +19,7 @@ from noma_gym.readers.tables.reader import read_table
 from noma_gym.readers.uplinks.addresses import join_addresses
 from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.receptions import NO_VALUE, UplinkLog
-from noma_gym.readers.uplinks.repeats import counts_records, wanders
+from noma_gym.readers.uplinks.repeats import counts_records
 
 _OBJECT = re.compile(r'\{\s*"[^"\n]{1,200}"\s*:')  # not a quoted cell, whose quotes are doubled
 _MAX_BANNER_LINES = 1000
@@ -90,10 +90,10 @@ def load_files(
 
 
 def _forget_false_counter(log: UplinkLog) -> None:
-    """Drop a "sequence" or "packet count" that counts something else: its steps are no losses."""
+    """Drop a "sequence" that numbers the rows: its steps are no losses."""
     sure_rank = header_roles("frame counter")["counter"]
     ranks = [header_roles(x).get("counter", 0) for x in log.used.get("counter", ())]
-    if ranks and min(ranks) > sure_rank and (counts_records(log.records) or wanders(log.records)):
+    if ranks and min(ranks) > sure_rank and counts_records(log.records):
         np.asarray(log.records.counter)[:] = np.nan
         del log.used["counter"]
 

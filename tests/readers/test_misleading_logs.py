@@ -8,6 +8,7 @@ from helpers import DATA, gain, gains
 from pytest import approx
 
 from noma_gym import read_deployment
+from noma_gym.readers.deployment import ReadWarning
 
 CASES = DATA / "cases" / "evidence"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
@@ -82,3 +83,32 @@ def test_an_object_that_holds_the_chosen_rssi_is_no_payload():
     survey = read_deployment(CASES / "wrapper_named_object.ndjson", columns=columns).survey
     assert survey.sf.tolist() == [7] and survey.delivery == approx([0.5], abs=0.01)
     assert survey.frames.heard[0].snr_db[0] == approx(-5.7)
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "delivery"),
+    [
+        ("sorted_without_times.csv", "pump and 2 more: .* out of order", [np.nan] * 3),
+        ("one_row_a_day.csv", "tank-a and 1 more: .* over 1000 a frame", [np.nan] * 2),
+        ("overlapping_exports", "copies of frames", [np.nan]),
+        ("joins_and_wild_counter.csv", "00AA0002: .* faster than a radio", [1, np.nan]),
+    ],
+)
+def test_counters_that_cannot_be_right_measure_no_delivery(name, words, delivery):
+    with pytest.warns(ReadWarning, match=words):
+        assert read_deployment(CASES / name).survey.delivery == approx(delivery, nan_ok=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*faster than a radio")
+@pytest.mark.parametrize(("sf", "delivery"), [(7, 4 / 503), (12, np.nan)])
+def test_a_counter_may_rise_as_fast_as_its_sf_allows(read, sf, delivery):
+    # In five minutes, 500 empty frames fit at SF7 (46 ms each), and not at SF12 (1.2 s).
+    rows = "".join(f"a,-90,{sf},10:{5 * n:02}:00,{x}\n" for n, x in enumerate([1, 2, 502, 503]))
+    assert read("node,rssi,sf,time,fcnt\n" + rows).survey.delivery == approx(
+        [delivery], nan_ok=True
+    )
+
+
+def test_a_device_that_often_joins_again_keeps_its_delivery(read):
+    rows = "".join(f"a,{-60 - n},{x}\n" for n, x in enumerate([0, 1, 2, 3, 5] * 8))
+    assert read("node,rssi,fcnt\n" + rows).survey.delivery == approx([5 / 6])

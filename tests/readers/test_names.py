@@ -87,10 +87,11 @@ def test_a_data_rate_that_is_named_as_an_index_is_no_sf(read):
         ("packet_count", [1, 2, 4, 5, 7, 8, 10], 0.7),
         ("packet_count", [7, 8, 10, 0, 1, 2, 5], 0.7),
         ("packet_count", [20, 12, 21, 13, 22, 11, 20], np.nan),
-        ("frame_count", [0, 9, 0, 9, 0, 9, 0, 9], 0.2),
+        ("frame_count", [0, 9, 0, 9, 0, 9, 0, 9], np.nan),
     ],
-    ids=["rises", "restarts", "a total for each hour", "a sure name"],
+    ids=["rises", "restarts", "a total for each hour", "back and forth"],
 )
+@pytest.mark.filterwarnings("ignore:.*out of order")
 def test_a_doubtful_counter_must_behave_like_one(read, name, counts, delivery):
     table = f"node,rssi,{name}\n" + "".join(f"a,-90,{x}\n" for x in counts)
     assert read(table).survey.delivery == approx([delivery], nan_ok=True)

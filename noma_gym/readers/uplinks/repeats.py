@@ -109,15 +109,6 @@ def counts_records(records: Records) -> bool:
     return bool(is_one_run and np.count_nonzero(np.diff(device)) >= np.unique(device).size)
 
 
-def wanders(records: Records) -> bool:
-    """Whether the supposed frame counter goes up and down, as a number of packets an hour does."""
-    order = np.lexsort((records.time_s, records.device))
-    device, counter = (np.asarray(x)[order] for x in (records.device, records.counter))
-    steps = np.diff(counter)[np.diff(device) == 0]
-    fewer, more = sorted([np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)])
-    return bool(fewer > max(more / 2, 2))
-
-
 def merge_repeats(records: Records) -> Ints:
     """(R,) for each of the R records, the index of the first record of its uplink.
 

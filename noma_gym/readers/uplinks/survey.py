@@ -1,6 +1,7 @@
 """Reduce a log to the gain of every link and the traffic of every node."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from noma_gym._util.arrays import Bools, Floats, Ints
 from noma_gym.readers.uplinks import data_rates, traffic
+from noma_gym.readers.uplinks.counters import counter_faults
 from noma_gym.readers.uplinks.frames import Frames, Heard
 from noma_gym.readers.uplinks.positions import are_placeholders, projected_m
 from noma_gym.readers.uplinks.receptions import Gateway, UplinkLog
@@ -62,6 +64,7 @@ class Survey:
         n_channels: the number of frequencies in the log, without those of other rates; or None.
         assumed_tx_power_dbm: the power assumed for records that state none.
         frames: the evidence for fitting links; None for a table of gains.
+        counter_faults: for each node "", or why its frame counters cannot be right.
     """
 
     names: list[str]
@@ -82,6 +85,7 @@ class Survey:
     n_channels: int | None
     assumed_tx_power_dbm: float
     frames: Frames | None = None
+    counter_faults: Sequence[str] = ()
 
     @cached_property
     def link_gain_db(self) -> Floats:
@@ -173,21 +177,18 @@ def make_survey(
     codes = data_rates.decode(np.asarray(records.sf_code), region)
     rate = traffic.latest(node, by_uplink(np.where(codes, codes, np.nan)), n_nodes)
     mhz = np.asarray(records.frequency_mhz)[~data_rates.is_other(codes, region)]
-    period_s = delivery = np.full(n_nodes, np.nan)
-    by_position = log.node_by == "position"  # a position has no period or counter of its own
-    if by_position:
-        counted = traffic.count_frames(device, counter + np.nan)
-    else:
-        counted, period_s = _counted_and_periods_s(log, names, device, counter, time_s)
-        delivery = traffic.delivery(device, counted, n_nodes)
     frame_of = np.empty(uplink.size, np.int64)
     frame_of[firsts] = np.arange(firsts.size)
     heard = [_heard(one, frame_of[uplink], x) for one, x in zip(links, floors_dbm, strict=True)]
     sf = by_uplink(data_rates.sfs(np.asarray(records.sf_code), region))
     power_dbm = by_uplink(np.asarray(records.tx_power_dbm))
+    by_position = log.node_by == "position"  # a position has no period or counter of its own
+    counted = traffic.count_frames(device, counter + np.nan if by_position else counter)
     frames = Frames(
         node, time_s, sf, np.nan_to_num(power_dbm, nan=log.tx_power_dbm), counted, heard
     )
+    faults = counter_faults(frames, counter)
+    counted, period_s = _counted_and_periods_s(log, names, frames, faults)
     return Survey(
         names,
         [log.labels.get(index, "") for index in range(n_nodes)],
@@ -199,31 +200,32 @@ def make_survey(
         [data_rates.other_name(code) for code in rate.tolist()],
         traffic.latest(node, power_dbm, n_nodes),
         traffic.medians(node, by_uplink(np.asarray(records.payload_bytes)), n_nodes),
-        period_s,
-        delivery,
+        np.where(by_position, np.nan, period_s),
+        traffic.delivery(node, counted, n_nodes),
         region,
         log.named_regions,
         np.unique(mhz[~np.isnan(mhz)]).size or None,
         log.tx_power_dbm,
-        frames=None if log.has_gains else frames,
+        None if log.has_gains else frames._replace(counted=counted),
+        faults,
     )
 
 
 def _counted_and_periods_s(
-    log: UplinkLog, names: list[str], device: Ints, counter: Floats, time_s: Floats
+    log: UplinkLog, names: list[str], frames: Frames, faults: list[str]
 ) -> tuple[traffic.Counted, Floats]:
-    """Read the frame counters, and set aside with a warning those that cannot show lost frames."""
-    counted = traffic.count_frames(device, counter)
-    is_stuck = traffic.is_stuck(device, counted, len(names))
-    _warn(log, names, is_stuck, "the frame counter never changes, so it is not used")
-    counted = counted.without(is_stuck[device])
-    period_s = traffic.periods_s(device, counted, time_s, len(names))
-    step = traffic.steady_steps(device, counted, len(names))
+    """Set aside with a warning the frame counters that cannot show lost frames."""
+    node = frames.node
+    for fault in filter(None, dict.fromkeys(faults)):
+        _warn(log, names, np.array(faults) == fault, f"{fault}, so it measures no delivery")
+    counted = frames.counted.without((np.array(faults) != "")[node])
+    period_s = traffic.periods_s(node, counted, frames.time_s, len(names))
+    step = traffic.steady_steps(node, counted, len(names))
     if (step > 1).any():
         sizes = " to ".join(dict.fromkeys(f"{x:g}" for x in (step[step > 1].min(), step.max())))
         why = f"counters rise in steady steps of {sizes}, as in an export that leaves frames out"
         _warn(log, names, step > 1, f"{why}, so no delivery is measured from them")
-    return counted.without(step[device] > 1), period_s
+    return counted.without(step[node] > 1), period_s
 
 
 def _heard(links: Links, frame_of_record: Ints, floor_dbm: float) -> Heard:

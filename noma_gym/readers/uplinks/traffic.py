@@ -15,7 +15,6 @@ _WRAP = 2**16  # many servers log only the low 16 bits of the frame counter
 _MAX_GAP = 16_384  # LoRaWAN 1.0's limit; a longer jump means a new session
 _MAX_LATE = 4  # frames by which an uplink may be out of order
 _NEAR_WRAP = 1024  # a drop from this near the top to this near zero is a wrap, not a reset
-_STUCK_UPLINKS = 5  # fewer with one counter may be retransmissions of one frame
 _STEADY_SURPRISE = 7.0  # a chance of 1 in 1000
 
 
@@ -107,14 +106,6 @@ def delivery(device: Ints, counted: Counted, n_devices: int) -> Floats:
         np.bincount(device, np.where(counted.is_known, x, 0), n_devices) for x in counted[:3]
     )
     return np.where(sent > n_runs, received / np.maximum(sent, 1), np.nan)
-
-
-def is_stuck(device: Ints, counted: Counted, n_devices: int) -> Bools:
-    """Whether each device has five uplinks or more with a counter, and all have the same."""
-    n_uplinks, n_distinct = (
-        np.bincount(device, counted.is_known * x, n_devices) for x in (1, counted.received)
-    )
-    return (n_uplinks >= _STUCK_UPLINKS) & (n_distinct == 1)
 
 
 def steady_steps(device: Ints, counted: Counted, n_devices: int) -> Floats:
