@@ -84,6 +84,9 @@ def _with_parsed_columns(reading: dict[str, Any]) -> dict[str, Any]:
     if not all(equals for _, equals, _ in pairs):
         raise InputError('--column takes ROLE=HEADER, as in --column "rssi=GW RSSI"')
     columns = {role.strip().lower(): name for role, _, name in pairs}
+    for role, _, name in pairs:
+        if columns[role.strip().lower()] != name:
+            raise InputError(f"--column gives the role {role.strip()} two columns; choose one")
     return reading | {"columns": columns} if columns else reading
 
 

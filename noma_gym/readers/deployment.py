@@ -144,6 +144,7 @@ def read_deployment(
     check_keywords("column role", columns or {}, ROLES)
     by_region = tx_power_dbm if isinstance(tx_power_dbm, Mapping) else {}
     tx_power_dbm = by_region.get(None) if by_region else tx_power_dbm
+    has_power = tx_power_dbm is not None and not by_region
     if tx_power_dbm is None:  # eu868 counts radiated power, so the log's default must too
         tx_power_dbm = PRESETS["eu868"]["max_power_dbm"] if is_eu868 else DEFAULT_TX_POWER_DBM
     check_choice("node_by", node_by, NODE_BY)
@@ -192,6 +193,7 @@ def read_deployment(
     messages += notes.coverage_notes(survey, index, scenario.min_gain_db)
     if (counted != uplink).any():
         log.warnings += notes.copies_warning(chosen, uplink, counted)
+    log.warnings += notes.unused_flags(log, mapping, has_power)
     if is_eu868 and survey.region not in (None, "EU868"):
         log.warnings.append(f"its frequencies are those of {survey.region}, not of the preset")
     for message in dict.fromkeys(log.warnings):

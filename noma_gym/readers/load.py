@@ -66,6 +66,8 @@ def load_files(
         if len(log.records.node) == n_before and log.skipped[NO_VALUE] > n_skipped:
             without_rssi.append(name)
         log.warnings += log.dates.settle(log.records, log.n_files)
+        if encoding and text.states_encoding:
+            log.warnings.append("--encoding is not used for a file that states its own")
         if text.guessed_code_page:
             log.warnings.append(_NOT_UTF_8)
 

@@ -70,6 +70,7 @@ def test_formulas_stay_text_and_read_back(cli):
         ("in.csv --out old.csv/plan.csv", "cannot write"),
         ("in.csv --plot plan.bmp", "valid: .png"),
         ("in.csv --column rssi", "ROLE=HEADER"),
+        ("in.csv --column sf=a --column SF=b", "the role sf two columns"),
         ("in.csv --column loud=x", "valid: node"),
         ("in.csv --node-by position", "needs lat and lon"),
         ("in.csv --max-power-dbm -30 --min-power-dbm -30", "no SF can reach"),

@@ -112,3 +112,33 @@ def test_a_counter_may_rise_as_fast_as_its_sf_allows(read, sf, delivery):
 def test_a_device_that_often_joins_again_keeps_its_delivery(read):
     rows = "".join(f"a,{-60 - n},{x}\n" for n, x in enumerate([0, 1, 2, 3, 5] * 8))
     assert read("node,rssi,fcnt\n" + rows).survey.delivery == approx([5 / 6])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"tx_power_dbm": 16}, "--tx-power-dbm is not used.*--column tx_power= "),
+        ({"columns": {"gain_db": "level"}, "tx_power_dbm": 16}, "--tx-power-dbm changes no gain"),
+        ({"columns": {"gain_db": "level", "snr": "level"}}, "--column snr=level gave no value"),
+        ({"columns": {"node": "word"}, "node_by": "file"}, "--column node=word gave no value"),
+        ({"columns": {"lat": "level"}}, "--column lat=level gave no value"),
+        ({"columns": {"gateway": "blank"}}, "--column gateway=blank gave no value"),
+        *(
+            ({"columns": {role: "word"}}, f"--column {role}=word gave no value")
+            for role in ("time", "counter", "sf", "frequency", "region", "payload_size")
+        ),
+    ],
+)
+def test_a_flag_that_has_no_effect_is_warned_of(read, options, words):
+    with pytest.warns(ReadWarning, match=words):
+        read("node,rssi,tx_power,level,word,blank\na,-90,14,3,soon,\n", **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_flags_that_are_used_give_no_warning(read):
+    columns = {"time": "t", "counter": "c", "sf": "s", "snr": "q", "gateway": "g", "tx_power": ""}
+    table = "node,rssi,tx_power,t,c,s,q,g\na,-90,0,10:00,1,7,9,roof\n"
+    deployment = read(table, columns=columns, tx_power_dbm=10, encoding="cp1250")
+    assert gains(deployment) == {"a": gain(-90, 10)}
+    with pytest.warns(ReadWarning, match="--encoding is not used"):
+        read(table.encode("utf-16"), encoding="cp1250")

@@ -37,13 +37,15 @@ class Text:
     characters, from which the format is detected.
 
     Attributes:
+        states_encoding: whether it is a workbook's sheet, or has a byte-order mark.
         guessed_code_page: whether any byte so far was read as Windows-1252.
         line_number: that of the line last returned, from 1.
     """
 
-    def __init__(self, stream: Any, start: str = "") -> None:
+    def __init__(self, stream: Any, start: str = "", states_encoding: bool = True) -> None:
         self._stream = stream
         self.start = start
+        self.states_encoding = states_encoding
         self._unread: list[str] = []
         self._ahead = io.StringIO()
         self.guessed_code_page = False
@@ -129,7 +131,8 @@ def as_text(raw: io.BufferedReader, encoding: str | None) -> Iterator[Text]:
         raise NotDataError("this kind of workbook or archive is not read; save the sheet as CSV")
     codec = _encoding(head, encoding)
     with io.TextIOWrapper(raw, codec, "noma_gym.keep_bytes") as stream:
-        yield Text(stream, head[:4096].decode(codec, "ignore").lstrip("\ufeff \t\r\n"))
+        start = head[:4096].decode(codec, "ignore").lstrip("\ufeff \t\r\n")
+        yield Text(stream, start, head.startswith(tuple(_BYTE_ORDER_MARKS)))
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """Messages for the user on what was read, skipped and assumed, and on what looks wrong."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from noma_gym._util.arrays import Ints
@@ -62,6 +64,28 @@ def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
     if "node" not in used and log.node_by == "device":
         lines.append("assumed that each row is a node; --column node=NAME groups rows")
     return lines + skipped(log)
+
+
+def unused_flags(log: UplinkLog, mapping: Mapping[str, str], has_power: bool) -> list[str]:
+    """Warn of each --column that gave no value, and of a --tx-power-dbm that changes no gain."""
+    records = log.records
+    values = {x: getattr(records, x) for x in ("counter", "address")} | {"time": records.time_s}
+    values |= {"tx_power": records.tx_power_dbm, "frequency": records.frequency_mhz}
+    values |= dict.fromkeys(("payload", "payload_size", "frame_size"), records.payload_bytes)
+    values["snr"] = np.concatenate([one.snr_db for one in log.gateways.values()])
+    is_used = {role: not np.isnan(x).all() for role, x in values.items()}
+    is_used |= dict.fromkeys(("sf", "data_rate"), any(records.sf_code))
+    is_used |= dict.fromkeys(("lat", "lon", "x", "y"), bool(log.positions))
+    is_used |= {"node": log.node_by != "file", "rssi": not log.has_gains, "name": bool(log.labels)}
+    is_used |= {"gateway": any(log.gateways), "region": bool(log.named_regions)}
+    unused = [f"{role}={x}" for role, x in mapping.items() if x and not is_used.get(role, True)]
+    lines = [f"--column {x} gave no value that could be used" for x in unused]
+    if has_power and log.has_gains:
+        lines.append("--tx-power-dbm changes no gain, as the table holds the gains themselves")
+    elif has_power and not np.isnan(records.tx_power_dbm).any():
+        why = "every record states a power; add --column tx_power= to set those aside"
+        lines.append(f"--tx-power-dbm is not used, as {why}")
+    return lines
 
 
 def noise_warning(measured_dbm: float, assumed_dbm: float) -> list[str]:
