@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from noma_gym._util.arrays import Floats
-from noma_gym._util.checks import InputError, check_keywords
+from noma_gym._util.checks import InputError, check_keywords, warn_unused
 from noma_gym._util.files import PathLike
+from noma_gym.packets.regions import EU868
 from noma_gym.readers.deployment import WHERE_KNOWN, read_deployment
 from noma_gym.readers.uplinks.link_fit import reception_gain_db
 
@@ -54,6 +55,9 @@ def read_link_traces(paths: Sequence[PathLike], **reading: Any) -> list[Floats]:
             f"link_traces cannot honour --tx-power-dbm: {paths[0]} states no other power, and a "
             "trace's mean is taken out"
         )
+    if survey and survey.region not in (None, EU868):
+        why = f"a trace gives only fading, and the rules are {EU868}'s unless --network is given"
+        warn_unused(f"link_traces {paths[0]}", [f"its region, {survey.region}"], why)
     traces = []
     if survey and survey.frames:
         frames = survey.frames

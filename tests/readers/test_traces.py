@@ -119,3 +119,12 @@ def test_with_a_network_the_options_are_for_its_files():
 def test_a_benchmark_passes_its_flags_on(cli):
     flags = f"--env {ADR_ID} --link-traces log.csv --wide gateways --column node=who"
     cli(f"benchmark {flags} --since 2024-03-02T12:00", fails_with="has no link to replay")
+
+
+@pytest.mark.parametrize(("mhz", "region"), [(868.1, None), (904.1, "US915"), (923.2, "AS923")])
+def test_a_log_of_another_region_is_warned_of(cli, mhz, region):
+    rows = (f"a,{n},-117,{-n % 3},{mhz}" for n in range(60))
+    Path("far.csv").write_text("node,fcnt,rssi,snr,freq\n" + "\n".join(rows))
+    flags = f"--env {ADR_ID} --link-traces far.csv --nodes 2 --networks 1 --n-frames 10"
+    summary = cli(f"benchmark {flags} --policy tts").stderr
+    assert summary.count(f"far.csv ignores its region, {region}") == bool(region)
