@@ -109,7 +109,7 @@ def _with_min_budget(
 ) -> PacketNetwork:
     """Only a budget under the present one needs proof, and a node not understood can give none."""
     has_sf = ~np.isnan(survey.sf)
-    proven_db = proven_budget_db(recent.frames, recent.may_recur, has_sf, share)[network.ids]
+    proven_db = proven_budget_db(recent.frames, recent.fitted, has_sf, share)[network.ids]
     is_held = recent.is_unsettled[network.ids]
     if network.frame_loss is not None:
         is_held |= network.frame_loss > 0

@@ -19,6 +19,7 @@ _LEAST_SWITCHES = 4
 _GATEWAYS_SHOWN = 5
 _WANDERING = "its link keeps changing, so the prediction is uncertain"
 _FALLING = "its last frames are weaker than those before, so its link may be changing"
+_ROSE = "; the weaker ones before are still replayed, unless --since leaves them out"
 _ONE_GATEWAY = (
     "the log has one gateway a frame, as if the server lists only the best; "
     "so each node's receptions are fitted as one link"
@@ -31,14 +32,12 @@ class Recent(NamedTuple):
     Attributes:
         frames: all F frames, without the receptions of silent links.
         fitted: the frames that links are fitted to: each node's since its link last changed.
-        may_recur: (F,) the frames since that change; and all, of a link that wanders.
         is_unsettled: (N,) the nodes that are no longer heard, or whose link may still be changing.
         notes, remarks: for the user, on the log and on single nodes.
     """
 
     frames: Frames
     fitted: Frames
-    may_recur: Bools
     is_unsettled: Bools
     notes: list[str]
     remarks: list[Remark]
@@ -61,13 +60,12 @@ def recent_part(survey: Survey, logged: Frames) -> Recent:
     after_change, levels = _after_changes(frames, remarks)
     is_wandering = np.array([x.is_wandering for x in levels])[node]
     # A node that moves about leaves gateways behind, and may return to where it was weak.
-    is_recent = after_change & (after_silence | is_wandering)
-    fitted = frames.subset(is_recent)
+    fitted = frames.subset(after_change & (after_silence | is_wandering))
     if _lists_one_gateway(logged):
         notes.append(_ONE_GATEWAY)
         fitted = _as_one_link(fitted)
     is_unsettled = is_silent | np.array([x.is_new or x.is_falling for x in levels])
-    return Recent(frames, fitted, is_recent | is_wandering, is_unsettled, notes, remarks)
+    return Recent(frames, fitted, is_unsettled, notes, remarks)
 
 
 def _best_gain_db(frames: Frames) -> Floats:
@@ -124,7 +122,8 @@ def _after_changes(frames: Frames, remarks: list[Remark]) -> tuple[Bools, list[L
             step = f"by {level.step_db:+.0f} dB{when('at', frames.time_s[start[n]])}"
             since = f"so only its last {rows.size - level.start:,} frames are fitted"
             summary = "its link changed, so only the frames since then are fitted"
-            remarks.append(Remark(n, f"its link changed {step}, {since}", summary))
+            rose = _ROSE if level.step_db > 0 else ""
+            remarks.append(Remark(n, f"its link changed {step}, {since}{rose}", summary + rose))
         if level.is_wandering:
             remarks.append(Remark(n, _WANDERING, _WANDERING))
         if level.is_falling:

@@ -7,7 +7,8 @@ that the counters show as lost has x = -inf.
 A plan may lower a node's budget to B only if x + B >= 2 dB for 95% of each of these:
 
 - its last 1, 5 and 20 frames, which means all of the last 5 and 19 of the last 20;
-- the frames heard since its link last changed, or all those of a link that keeps changing.
+- the frames heard since its link last changed;
+- all frames heard, since a link that was weaker before may be so again.
 """
 
 from typing import NamedTuple
@@ -60,20 +61,20 @@ def last_frames(frames: Frames) -> Replay:
     return Replay(frames.node[rows][is_last], gain_db[is_last])
 
 
-def proven_budget_db(frames: Frames, may_recur: Bools, has_sf: Bools, share: float) -> Floats:
+def proven_budget_db(frames: Frames, fitted: Frames, has_sf: Bools, share: float) -> Floats:
     """(N,) the least budget that every set of frames would bear; inf if none would do.
 
-    `may_recur` (F,) marks the last set, and `share` takes the place of 95%. Lost frames keep a
+    `fitted` has those since the last change, and `share` takes the place of 95%. Lost frames keep a
     node at its present budget, so they count only if `has_sf` (N,) says that this is known.
     """
     node, gain_db = last_frames(frames)
     counts = has_sf[node] | np.isfinite(gain_db)
     node, gain_db = node[counts], gain_db[counts]
     windows = [traffic.ages(node) < size for size in _WINDOWS]
-    logged_db = _gain_db(frames)
-    is_heard = may_recur & np.isfinite(logged_db)
     sets = [(node[is_in], gain_db[is_in]) for is_in in windows]
-    sets.append((frames.node[is_heard], logged_db[is_heard]))
+    for part in fitted, frames:
+        logged_db = _gain_db(part)
+        sets.append((part.node[np.isfinite(logged_db)], logged_db[np.isfinite(logged_db)]))
     reached_db = np.min([_reached_db(*one, share, has_sf.size) for one in sets], axis=0)
     return MARGIN_DB - reached_db - _ROUNDING
 

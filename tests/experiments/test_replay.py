@@ -149,9 +149,16 @@ def test_a_node_that_moves_about_is_not_planned_for_its_last_place(tmp_path):
     assert site.network.min_budget_db == [SF12_DB] and snr_db(site)["g"] < 0
 
 
-def test_a_link_that_has_settled_is_turned_down(tmp_path):
-    links = {("a", "g"): levels((100, -17), (20, 3)), ("b", "g"): levels((100, 9), (20, 0))}
-    assert [x["sf"] for x in rows_of(site_of(tmp_path, links)).values()] == ["7", "7"]
+def test_a_link_that_rose_is_turned_down_only_as_far_as_the_whole_log_bears(tmp_path):
+    links = {("a", "g"): levels((100, -5), (30, 3)), ("b", "g"): levels((100, 9), (30, 0))}
+    site = site_of(tmp_path, links)
+    weak_db = np.sort(links["a", "g"])[6]  # 5% of 130 frames, which is 6, are spared
+    least_db = site.network.min_budget_db[site.network.ids.argsort()]
+    assert least_db[0] == approx(16 + 2 - weak_db, abs=1e-3)
+    assert rows_of(site)["b"]["sf"] == "7" and "--since" not in notes_of(site, "b")
+    assert "unless --since" in notes_of(site)
+    site = read_site([tmp_path / "log.csv"], {"since": "2024-03-05T04:00"}, {})
+    assert budget_db(rows_of(site)["a"]) < least_db[0] - 4
 
 
 def test_an_rssi_at_the_noise_floor_shows_no_margin(tmp_path):
