@@ -23,7 +23,7 @@ from noma_gym.readers.replay import SHARE, Replay, last_frames, proven_budget_db
 from noma_gym.readers.uplinks.link_fit import fit_links
 from noma_gym.readers.uplinks.survey import Survey
 
-_TRAFFIC = {"period_s": "a period of {:g} s", "payload_bytes": "a payload of {:g} bytes"}
+_TRAFFIC = {"period_s": "a period of {:g} s", "payload_bytes": "a payload of up to {:g} bytes"}
 
 
 @dataclass(frozen=True)
@@ -144,6 +144,11 @@ def _network(
             traffic[key] = _fill_missing(
                 getattr(survey, key)[nodes], getattr(scenario, key), what, notes
             )
+    if "payload_bytes" not in keywords:  # an assumed one must fit the SF that the node uses
+        fits = dict(enumerate(region.max_payload_bytes, MIN_SF))
+        most = [fits.get(sf, np.inf) for sf in survey.sf[nodes].tolist()]
+        assumed = np.minimum(traffic["payload_bytes"], most)
+        traffic["payload_bytes"] = np.fmax(assumed, survey.payload_bytes[nodes])
     payload_bytes = np.ceil(traffic["payload_bytes"]).astype(np.int64)
     max_sf = region.max_sf(payload_bytes)
     if max_sf.min() < MIN_SF:

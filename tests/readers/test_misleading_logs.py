@@ -9,6 +9,7 @@ from pytest import approx
 
 from noma_gym import read_deployment
 from noma_gym.readers.deployment import ReadWarning
+from noma_gym.readers.packet_site import read_site
 
 CASES = DATA / "cases" / "evidence"
 pytestmark = pytest.mark.filterwarnings("ignore:.*noise floor")
@@ -142,3 +143,13 @@ def test_flags_that_are_used_give_no_warning(read):
     assert gains(deployment) == {"a": gain(-90, 10)}
     with pytest.warns(ReadWarning, match="--encoding is not used"):
         read(table.encode("utf-16"), encoding="cp1250")
+
+
+@pytest.mark.filterwarnings("ignore:.*over 1000")
+def test_an_assumed_payload_fits_the_sf_in_use_and_a_given_one_need_not():
+    # US915 allows 11 bytes at SF10, which tank-a uses, and 125 at tank-b's SF8.
+    for keywords, payload_bytes, max_sf in ({}, [11, 20], [10, 9]), ({"payload_bytes": 20}, 20, 9):
+        network = read_site([CASES / "one_row_a_day.csv"], {}, keywords).network
+        order = network.ids.argsort()
+        assert (network.payload_bytes[order] == payload_bytes).all()
+        assert (network.max_sf[order] == max_sf).all()
