@@ -6,10 +6,7 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 
-import numpy as np
-
 from noma_gym._util.checks import InputError
-from noma_gym.readers.fields.roles import header_roles
 from noma_gym.readers.io.sources import Sources
 from noma_gym.readers.io.text import NotDataError, Text, as_text
 from noma_gym.readers.json.reader import JsonReader
@@ -19,7 +16,6 @@ from noma_gym.readers.tables.reader import read_table
 from noma_gym.readers.uplinks.addresses import join_addresses
 from noma_gym.readers.uplinks.notes import short_list
 from noma_gym.readers.uplinks.receptions import NO_VALUE, UplinkLog
-from noma_gym.readers.uplinks.repeats import counts_records
 
 _OBJECT = re.compile(r'\{\s*"[^"\n]{1,200}"\s*:')  # not a quoted cell, whose quotes are doubled
 _MAX_BANNER_LINES = 1000
@@ -76,8 +72,6 @@ def load_files(
     Sources(visit).read(paths)
     if log.node_by == "device" and log.keys:
         join_addresses(log)
-    if "counter" not in mapping:
-        _forget_false_counter(log)
     if left_out:
         names = short_list(list(left_out), _NAMES_SHOWN)
         why = "" if log.records.node else f" ({next(iter(left_out.values()))})"
@@ -89,15 +83,6 @@ def load_files(
         hint = "; --column applies to every file" if mapping else ""
         log.warnings.append(f"left out {names}, where no record has an RSSI or gain{hint}")
     return json_reader
-
-
-def _forget_false_counter(log: UplinkLog) -> None:
-    """Drop a "sequence" that numbers the rows: its steps are no losses."""
-    sure_rank = header_roles("frame counter")["counter"]
-    ranks = [header_roles(x).get("counter", 0) for x in log.used.get("counter", ())]
-    if ranks and min(ranks) > sure_rank and counts_records(log.records):
-        np.asarray(log.records.counter)[:] = np.nan
-        del log.used["counter"]
 
 
 def _is_json(text: Text, mapping: Mapping[str, str], wide: str | None) -> bool:

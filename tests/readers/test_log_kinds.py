@@ -165,8 +165,9 @@ def test_a_sequence_is_a_frame_counter():
 
 def test_a_sequence_that_numbers_the_rows_is_not(read):
     table = "seq,node,rssi\n" + "".join(f"{i},n{i % 3},-90\n" for i in range(12))
-    assert np.isnan(read(table).survey.delivery).all()
-    assert (read(table, columns={"counter": "seq"}).survey.delivery == 0.4).all()
+    for columns in {}, {"counter": "seq"}:
+        with pytest.warns(ReadWarning, match="only numbers the rows"):
+            assert np.isnan(read(table, columns=columns).survey.delivery).all()
 
 
 @pytest.mark.parametrize("cell", ["0", "-200", "-999", "100", "", "N/A", "Not heard"])

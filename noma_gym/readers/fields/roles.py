@@ -15,7 +15,7 @@ Values may have these units and forms:
     bandwidth            Hz or kHz
     time                 ISO 8601, or seconds to nanoseconds since 1970. A date like 01/02/2024 is
                          read only if some day in the file is above 12.
-    counter              a sequence or packet count will do, if it behaves as a frame counter
+    counter              a sequence or packet count will do
     data_rate            like "SF9BW125", or an index. One from 7 to 12 is an index if it is written
                          like "DR10", if its field is "dr", or if the log has other indexes; and
                          otherwise it is the SF.

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from noma_gym._util.arrays import Floats
+from noma_gym._util.arrays import Floats, Ints
 from noma_gym.model.lora import FRAME_OVERHEAD_BYTES, MIN_SF, airtime_s
 from noma_gym.readers.uplinks.frames import Frames
 
 _STUCK_UPLINKS = 5  # fewer with one counter may be retransmissions of one frame
 _FRESH_COUNTER = 4  # a device that joins again is mostly first heard by this counter
 _CLOCK_ERROR_S = 60.0
+_LEAST_ROWS = 8
 
 
 def counter_faults(frames: Frames, counter: Floats) -> list[str]:
@@ -37,6 +38,7 @@ def counter_faults(frames: Frames, counter: Floats) -> list[str]:
     frame_s = airtime_s(np.nan_to_num(frames.sf, nan=MIN_SF).astype(int), FRAME_OVERHEAD_BYTES)
     is_too_soon = (sent - 1) * frame_s > np.diff(frames.time_s, prepend=np.nan) + _CLOCK_ERROR_S
     faults = {
+        "the frame counter only numbers the rows": (n_frames > 0) & _numbers_rows(node, counter),
         "the frame counter never changes": (n_frames >= _STUCK_UPLINKS) & (total(received) == 1),
         "the frame counter rises faster than a radio can send": total(is_too_soon & (sent > 1)) > 0,
         "the frame counter is out of order": is_stray | (n_back > np.maximum(n_frames / 3, 2)),
@@ -44,3 +46,11 @@ def counter_faults(frames: Frames, counter: Floats) -> list[str]:
         "the frame counter rises by over 1000 a frame": total(sent) > 1000 * n_frames,
     }
     return np.select(list(faults.values()), list(faults), "").tolist()
+
+
+def _numbers_rows(node: Ints, counter: Floats) -> bool:
+    """Whether one counter runs through the whole log, mostly by 1, while nodes take turns."""
+    order = np.argsort(counter)
+    steps = np.diff(counter[order])
+    is_one_run = steps.size >= _LEAST_ROWS and steps.min() > 0 and np.median(steps) == 1
+    return bool(is_one_run and np.count_nonzero(np.diff(node[order])) > node.max())

@@ -97,18 +97,6 @@ def _is_repeat(
     return kind not in last.kinds and all(matches)
 
 
-def counts_records(records: Records) -> bool:
-    """Whether the supposed frame counter only numbers the records of several devices.
-
-    It then runs one way through the log, mostly by 1, while devices take turns.
-    """
-    steps = np.diff(records.counter)
-    device = np.asarray(records.device)
-    is_one_way = (steps > 0).all() or (steps < 0).all()
-    is_one_run = is_one_way and 2 * (abs(steps) == 1).sum() > steps.size
-    return bool(is_one_run and np.count_nonzero(np.diff(device)) >= np.unique(device).size)
-
-
 def merge_repeats(records: Records) -> Ints:
     """(R,) for each of the R records, the index of the first record of its uplink.
 
