@@ -12,6 +12,7 @@ from noma_gym._util.files import check_new, write_atomically
 from noma_gym.experiments.benchmarks.policies import find_policy, module_of
 from noma_gym.experiments.commands import measured, options
 from noma_gym.experiments.commands.options import PATH, SEED
+from noma_gym.experiments.planning.certainty import reading_warnings
 from noma_gym.experiments.planning.rates import Plan
 from noma_gym.model.network import KEYWORDS
 from noma_gym.packets import PacketScenario
@@ -106,7 +107,7 @@ def allocate(
         allocator = find_policy(policy, modules)(np.random.default_rng(seed))
         with measured.read_aloud(reading) as (given, report):
             deployment = read_deployment(files, **given, **keywords)
-            report(deployment.notes)
+            report(deployment.notes + reading_warnings(deployment.survey))
         plan = Plan.make(deployment, allocator)
     if out is None:
         click.echo(plan.csv().encode(), nl=False)

@@ -12,6 +12,7 @@ from noma_gym._util.checks import InputError, warn_unused
 from noma_gym.envs import game_class
 from noma_gym.envs.core.packet_networks import PacketSource, packet_keywords
 from noma_gym.experiments.commands.options import gathered
+from noma_gym.experiments.planning.certainty import reading_warnings
 from noma_gym.model.network import Network, scenario_keywords
 from noma_gym.readers.deployment import NODE_BY, NOISE, WIDE, ReadWarning, read_deployment
 from noma_gym.readers.fields.roles import ROLES
@@ -126,10 +127,10 @@ def read_network(
     with read_aloud(reading) as (options, report):
         if not issubclass(game_class(env_id).source_type, PacketSource):
             deployment = read_deployment(paths, **options, **scenario_keywords(keywords))
-            report(deployment.notes)
+            report(deployment.notes + reading_warnings(deployment.survey))
             return deployment.network(skip_unreachable)
         site = read_site(paths, options, packet_keywords(keywords))
-        report(site.notes)
+        report(site.notes + reading_warnings(site.survey))
         n_lost = len(site.survey.names) - site.network.n_nodes
         if n_lost and not skip_unreachable:
             raise InputError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from noma_gym._util.arrays import Floats
+from noma_gym._util.arrays import Bools, Floats
 from noma_gym.baselines.packets.delivery_model import DeliveryModel
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.lora import link_budget_db
@@ -24,6 +24,13 @@ def guarded(network: PacketNetwork, chosen: Allocation) -> Allocation:
     model = DeliveryModel(network)
     option = model.next_allowed(model.option_of(chosen.sf, chosen.power_dbm))
     return Allocation(chosen.channel, model.sf[option], model.power_dbm[option])
+
+
+def kept(allocation: Allocation, present: Allocation, is_kept: Bools) -> Allocation:
+    """The allocation, with some of the (N,) nodes at their present SF and power."""
+    sf = np.where(is_kept, present.sf, allocation.sf)
+    power_dbm = np.where(is_kept, present.power_dbm, allocation.power_dbm)
+    return Allocation(allocation.channel, sf, power_dbm)
 
 
 def n_replayed(site: Site, allocation: Allocation) -> tuple[Floats, Floats]:

@@ -1,7 +1,8 @@
 """A plan for a real network under the packet model, compared with ADR and the present settings."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,13 @@ from noma_gym._util.arrays import Bools, Floats
 from noma_gym._util.files import csv_text
 from noma_gym.baselines import make_allocator
 from noma_gym.baselines.packets.least_cost import LEAST_FRAMES, has_thin_evidence
-from noma_gym.experiments.planning.guard import guarded, n_replayed, replay_remarks
+from noma_gym.experiments.planning.certainty import (
+    Certainty,
+    check_evidence,
+    is_statement,
+    reading_warnings,
+)
+from noma_gym.experiments.planning.guard import guarded, kept, n_replayed, replay_remarks
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.model.allocation import Allocation, Allocator, checked_copy
 from noma_gym.packets import PacketResult
@@ -41,6 +48,7 @@ class PacketPlan:
         results: on the same traffic, of "plan", "ADR at rest" and, if the log has SFs, "present".
         target_delivery: the delivery ratio that each node should reach, or None.
         remarks: the site's, and those on the plan.
+        certainty: which nodes keep their settings, because the log may have been misread.
     """
 
     site: Site
@@ -48,6 +56,7 @@ class PacketPlan:
     results: dict[str, PacketResult]
     target_delivery: float | None
     remarks: list[Remark]
+    certainty: Certainty
 
     @classmethod
     def make(
@@ -56,19 +65,28 @@ class PacketPlan:
         """Plan a site, and simulate the plan beside ADR and the present settings.
 
         `seed` draws the traffic, the fading and ADR's channels. Nodes below any `target_delivery`
-        are reported. Whatever the allocator, the plan keeps to the network's `min_budget_db`.
+        are reported. Whatever the allocator, the plan keeps to the network's `min_budget_db`, and
+        changes no node whose evidence is doubtful.
         """
-        network = site.network
+        certainty = check_evidence(site)
+        network = certainty.network
+        site = replace(site, network=network)
         chosen = checked_copy(network.scenario, allocator(network))
         power_dbm = network.scenario.nearest_power_dbm(chosen.power_dbm)
         chosen = Allocation(chosen.channel, np.minimum(chosen.sf, network.max_sf), power_dbm)
-        planned = guarded(network, chosen)
         adr = make_allocator("adr", seed)(network)
-        plans = {"plan": planned, _ADR: adr, "present": present_allocation(network, adr)}
+        present = present_allocation(network, adr)
+        planned = guarded(network, chosen)
+        chosen, planned = (
+            kept(x, present or adr, certainty.is_doubtful) for x in (chosen, planned)
+        )
+        plans = {"plan": planned, _ADR: adr, "present": present}
         results = {name: simulate_site(network, x, seed) for name, x in plans.items() if x}
-        thin = [Remark(n, _THIN, _THIN) for n in network.ids[has_thin_evidence(network)].tolist()]
+        thin = set(network.ids[has_thin_evidence(network)].tolist())
+        thin -= {remark.node for remark in certainty.remarks}
+        remarks = certainty.remarks + site.remarks + [Remark(n, _THIN, _THIN) for n in thin]
         found = replay_remarks(site, chosen, planned, target_delivery is not None)
-        return cls(site, planned, results, target_delivery, site.remarks + thin + found)
+        return cls(site, planned, results, target_delivery, remarks + found, certainty)
 
     @property
     def scene(self) -> PacketScene:
@@ -84,7 +102,8 @@ class PacketPlan:
         """(N,): which nodes keep their present SF and power."""
         network = self.site.network
         plan = self.allocation
-        return (plan.sf == network.present_sf) & (plan.power_dbm == network.present_power_dbm)
+        is_same = (plan.sf == network.present_sf) & (plan.power_dbm == network.present_power_dbm)
+        return is_same | self.certainty.is_doubtful
 
     @property
     def is_below_target(self) -> Bools:
@@ -150,9 +169,23 @@ class PacketPlan:
             "changed": np.where(by_input(~self.is_kept) == 1, "yes", "no"),
             "replayed_delivery": _cells(by_input(n_arrived / n_last)),
         }
+        for names, is_unknown in self._unknown_cells().items():
+            for name, node in product(names.split(), network.ids[is_unknown].tolist()):
+                columns[name][node] = None
         if network.scenario.hopping:
             del columns["channel"]
         return csv_text(list(columns), zip(*columns.values(), strict=True))
+
+    def _unknown_cells(self) -> dict[str, Bools]:
+        """For some columns, the (N,) nodes whose figures there would rest on a doubtful reading."""
+        is_doubtful = self.certainty.is_doubtful
+        lacks_sf = is_doubtful & np.isnan(self.site.network.present_budget_db)
+        of_power = "gain_db present_power_dbm power_dbm energy_mj present_energy_mj"
+        return {
+            "data_rate tx_power_index": is_doubtful,  # there is nothing to command
+            "sf power_dbm delivery energy_mj replayed_delivery": lacks_sf,
+            of_power: self.certainty.has_doubtful_power,
+        }
 
     def summary(self) -> list[str]:
         """Lines for the terminal: the assumptions, a table of results, and nodes below target."""
@@ -188,8 +221,14 @@ class PacketPlan:
             *Table(header, body).plain().splitlines(),
         ]
         if n_unknown := int(np.isnan(survey.sf[network.ids]).sum()):
-            way = "so ADR's stands in" if "present" in self.results else "so there is no row for it"
+            is_used = "present" in self.results or self.certainty.is_doubtful.any()
+            way = "so ADR's stands in" if is_used else "so there is no row for it"
             lines.append(f"the log has no present SF for {n_unknown:,} nodes, {way}")
+        if is_statement(survey):
+            lines += reading_warnings(survey)
+        is_over = self.allocation.power_dbm > scenario.max_power_dbm
+        if n_over := int((is_over & ~self.certainty.has_doubtful_power).sum()):
+            lines.append(f"warning: {n_over:,} nodes keep a power above --max-power-dbm")
         return [*lines, *self._evidence_lines(), *self._target_lines(), *_CAVEATS]
 
     def _evidence_lines(self) -> list[str]:

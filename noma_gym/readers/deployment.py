@@ -157,8 +157,8 @@ def read_deployment(
 
     def load(orders: Orders) -> tuple[UplinkLog, JsonReader]:
         window = None if since is None and until is None else Window(since, until)
-        log = UplinkLog(node_by, power_dbm, window, dates=PendingDates(orders))
-        return log, load_files(paths, mapping, encoding, wide, log)
+        log = UplinkLog(node_by, power_dbm, mapping, wide, window, dates=PendingDates(orders))
+        return log, load_files(paths, encoding, log)
 
     log, json_reader = load({})
     if log.window and any(order != DAY_FIRST for order in log.dates.orders.values()):
@@ -193,10 +193,10 @@ def read_deployment(
     messages += notes.coverage_notes(survey, index, scenario.min_gain_db)
     if (counted != uplink).any():
         log.warnings += notes.copies_warning(chosen, uplink, counted)
-    log.warnings += notes.unused_flags(log, mapping, has_power)
+    log.warnings += notes.unused_flags(log, has_power)
     if is_eu868 and survey.region not in (None, "EU868"):
         log.warnings.append(f"its frequencies are those of {survey.region}, not of the preset")
-    for message in dict.fromkeys(log.warnings):
+    for message in dict.fromkeys(log.doubts + log.warnings):
         warnings.warn(f"{where}: {message}", ReadWarning, stacklevel=2)
     names = [survey.names[node] for node in chosen.nodes.tolist()]
     scenario = replace(scenario, n_nodes=len(names))

@@ -23,20 +23,13 @@ _NAMES_SHOWN = 5
 _NOT_UTF_8 = "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
 
 
-def load_files(
-    paths: list[Path],
-    mapping: Mapping[str, str],
-    encoding: str | None,
-    wide: str | None,
-    log: UplinkLog,
-) -> JsonReader:
+def load_files(paths: list[Path], encoding: str | None, log: UplinkLog) -> JsonReader:
     """Add the records of all files to `log`. The caller must call the returned reader's `finish`.
 
     A file without measurements is an error if the user named it. Inside a folder, an archive or a
-    workbook it is left out with a warning. `mapping` is `read_deployment`'s `columns`, and
-    `encoding` and `wide` are as there.
+    workbook it is left out with a warning. `encoding` is as in `read_deployment`.
     """
-    json_reader = JsonReader(mapping, log)
+    json_reader = JsonReader(log)
     left_out = {}
     without_rssi = []
 
@@ -48,9 +41,9 @@ def load_files(
         opened = nullcontext(source) if isinstance(source, Text) else as_text(source, encoding)
         try:
             with opened as text:
-                if not _is_json(text, mapping, wide):
-                    read_table(text, mapping, wide, stem, log)
-                elif wide:
+                if not _is_json(text, log.mapping, log.wide):
+                    read_table(text, stem, log)
+                elif log.wide:
                     raise InputError("JSON cannot honour --wide, which is for tables")
                 else:
                     json_reader.read(text, stem)
@@ -80,7 +73,7 @@ def load_files(
         )
     if without_rssi and log.records.node:
         names = short_list(without_rssi, _NAMES_SHOWN)
-        hint = "; --column applies to every file" if mapping else ""
+        hint = "; --column applies to every file" if log.mapping else ""
         log.warnings.append(f"left out {names}, where no record has an RSSI or gain{hint}")
     return json_reader
 

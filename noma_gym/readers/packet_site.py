@@ -37,6 +37,7 @@ class Site:
         notes: messages for the user on what was read, skipped and assumed.
         best_link: for each node of the survey, the index of the gateway that serves it best.
         remarks: how nodes' links changed, and why predicted and measured deliveries differ.
+        keywords: the names of the settings that the user gave.
         replay: the last frames of each node of the survey; None for a table of gains.
     """
 
@@ -46,6 +47,7 @@ class Site:
     notes: list[str]
     best_link: Ints
     remarks: list[Remark]
+    keywords: set[str]
     replay: Replay | None = None
 
 
@@ -84,10 +86,11 @@ def read_site(
     if survey.n_channels and "n_channels" not in keywords:
         settings["n_channels"] = survey.n_channels
         notes.append(f"channels: {survey.n_channels}, by the log's frequencies")
+    given = set(keywords)
     keywords = settings | keywords
     if survey.frames is None:  # a table of gains holds the means themselves
         network = _network(survey, survey.link_gain_db, rules, keywords, notes, {})
-        return Site(survey, network, rules, notes, survey.link_gain_db.argmax(1), [])
+        return Site(survey, network, rules, notes, survey.link_gain_db.argmax(1), [], given)
     recent = recent_part(survey, survey.frames)
     notes += recent.notes
     fit = fit_links(recent.fitted, len(survey.names), reading.get("noise") == "assumed")
@@ -101,7 +104,7 @@ def read_site(
     best_link = np.where(is_good, fit.gain_db, -np.inf).argmax(1)
     remarks = recent.remarks + outage_remarks(recent.fitted, fit.n_outage) + causes
     network = _with_min_budget(network, survey, recent, target_delivery or SHARE)
-    return Site(survey, network, rules, notes, best_link, remarks, replay)
+    return Site(survey, network, rules, notes, best_link, remarks, given, replay)
 
 
 def _with_min_budget(

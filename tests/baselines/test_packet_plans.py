@@ -141,11 +141,11 @@ def test_sweep_and_report(cli):
 
 
 def log(mhz=868.1, payload=20):
-    """Two noisy gateways. A near node loses every second frame, and one is below all thresholds."""
+    """Two noisy gateways. A near node loses every second frame, and one is below its threshold."""
     heard = {
         "near": [("a", -70, 9)],
         "far": [("a", -110, -15), ("b", -110, -14)],
-        "lost": [("b", -110, -30)],
+        "lost": [("b", -110, -19)],
     }
     events = [
         {
@@ -195,10 +195,10 @@ def test_a_plan_from_a_log(cli):
 @pytest.mark.parametrize(
     ("mhz", "payload", "flags", "want"),
     [
-        (868.1, 60, "", ["9", "16", "3", "0"]),
+        (868.1, 60, "--payload-bytes 60", ["9", "16", "3", "0"]),
         (904.5, 11, "", ["10", "20", "0", "5"]),
         (904.5, 11, "--payload-bytes 60", ["8", "20", "2", "5"]),
-        (904.5, 20, "--policy adr@50", ["9", "20", "1", "5"]),
+        (904.5, 20, "--policy adr@50 --payload-bytes 20", ["9", "20", "1", "5"]),
         (868.1, 20, "--period-s 1", ["10", "16", "2", "0"]),  # the duty cycle binds
     ],
 )

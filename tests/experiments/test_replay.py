@@ -94,7 +94,7 @@ def test_no_plan_lowers_a_budget_that_the_last_frames_would_not_bear(
     ],
 )
 def test_all_of_the_last_5_and_19_of_the_last_20_need_2_db(tmp_path, last_db, least_db, replayed):
-    site = site_of(tmp_path, {("a", "g"): [0] * 100 + last_db})
+    site = site_of(tmp_path, {("a", "g"): [0.5] + [0] * 99 + last_db})
     assert site.network.min_budget_db == approx([least_db], abs=1e-3)
     row = rows_of(site)["a"]
     assert least_db <= budget_db(row) < least_db + 2 and "policy's SF7 at 2 dBm" in row["note"]
@@ -163,8 +163,8 @@ def test_a_link_that_rose_is_turned_down_only_as_far_as_the_whole_log_bears(tmp_
 
 def test_an_rssi_at_the_noise_floor_shows_no_margin(tmp_path):
     links = {("a", "g"): levels((50, -15)), ("b", "g"): levels((50, 20))}
-    rows = rows_of(site_of(tmp_path, links, without=["snr"]))
-    assert (rows["a"]["sf"], rows["b"]["sf"]) == ("12", "7")
+    least_db = site_of(tmp_path, links, without=["snr"]).network.min_budget_db
+    assert least_db[1] == SF12_DB and least_db[0] < 16 + 7.5  # b is first, and bears SF7
 
 
 def test_without_a_present_sf_the_frames_that_were_heard_decide(tmp_path):

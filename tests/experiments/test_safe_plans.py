@@ -107,7 +107,7 @@ def test_a_node_keeps_its_settings_for_a_small_gain_or_on_thin_evidence(cli):
     path = write_log({("a", "g"): normal(4, 1, 50)}, sf=7)  # less power would save 4 mJ
     assert plan(cli, path)[0]["a"]["power_dbm"] == 16
     for count, sf in (9, 12), (10, 7):
-        assert plan(cli, write_log({("a", "g"): [4] * count}, sf=12))[0]["a"]["sf"] == sf
+        assert plan(cli, write_log({("a", "g"): normal(4, 0.5, count)}, sf=12))[0]["a"]["sf"] == sf
 
 
 @pytest.mark.slow
@@ -122,7 +122,7 @@ def test_a_node_over_the_duty_cycle_loses_none_of_its_real_delivery(cli):
 
 @pytest.mark.slow
 def test_the_plan_marks_what_it_changes_and_claims_no_rule_of_another_policy(cli):
-    path = write_log({("a", "g"): [np.nan] * 21 + [4] * 9, ("b", "g"): [4] * 30}, sf=12)
+    path = write_log({("a", "g"): [np.nan] * 21 + [-11] * 9, ("b", "g"): normal(4, 0.5, 30)})
     rows, summary = plan(cli, path)
     assert [x["changed"] for x in rows.values()] == ["no", "yes"] and " cost\n" in summary
     row = plan(cli, path, "--target-delivery 0.9")[0]["a"]

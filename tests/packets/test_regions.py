@@ -121,7 +121,8 @@ def test_dwell_time_holds_unless_the_log_exceeds_it(
 )
 @pytest.mark.slow
 def test_power_indexes_above_10_need_a_flag(cli, flags, index, words):
-    result = cli(f"allocate {PLANS / 'us915.ndjson'} --model packets --policy adr@0 {flags}")
+    Path("in.csv").write_text("node,rssi,snr,freq\na,-60,10,904.1\n")
+    result = cli(f"allocate in.csv --model packets --policy adr@0 {flags}")
     assert max(int(row["tx_power_index"] or 0) for row in csv_rows(result.stdout)) == index
     assert words in result.stderr
 

@@ -67,21 +67,23 @@ def node_column_warning(sample: list[Sample]) -> list[str]:
     return []
 
 
-def id_warnings(sample: list[Sample], has_gateway: bool, node_header: str | None) -> list[str]:
-    """Warn of a column that may tell nodes apart, and of one that may tell gateways apart.
+def id_warnings(
+    sample: list[Sample], has_gateway: bool, node_header: str | None
+) -> tuple[list[str], list[str]]:
+    """The warnings of a column that may tell nodes apart, and of one that may tell gateways apart.
 
     `node_header` is that of the node column; None if there is none, or if the user chose it.
     """
-    warnings = []
+    of_nodes = []
     left_out = ""
     if node_header and (name := _other_node_column(sample, node_header)):
-        warnings.append(
+        of_nodes.append(
             f"rows with the same {node_header!r} differ in {name!r}, and were taken as one node's; "
-            f'if {name!r} is the node, give --column "node={name}"'
+            f'give --column "node={name}" or --column "node={node_header}", whichever is the node'
         )
         if _names_a_node(name) or (_LIKE_A_NODE.search(name) and _is_vague(node_header)):
             left_out = name
-    return warnings + ([] if has_gateway else gateway_column_warning(sample, left_out))
+    return of_nodes, [] if has_gateway else gateway_column_warning(sample, left_out)
 
 
 def _is_vague(header: str) -> bool:

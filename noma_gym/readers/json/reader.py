@@ -1,6 +1,6 @@
 """Find the uplinks in JSON records of any layout that have a device id and an RSSI."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -23,15 +23,11 @@ _GATEWAY_ROLES = ("gateway", "gateway_eui", "gateway_lat", "gateway_lon")
 
 
 class JsonReader:
-    """Reads the JSON files of one deployment into a log, with one `Schema` for all of them.
+    """Reads the JSON files of one deployment into a log, with one `Schema` for all of them."""
 
-    `mapping` is the user's choice of dotted path by role; "" turns a role off.
-    """
-
-    def __init__(self, mapping: Mapping[str, str], log: UplinkLog) -> None:
-        self._mapping = mapping
+    def __init__(self, log: UplinkLog) -> None:
         self._log = log
-        self._root = Schema((), mapping, [])
+        self._root = Schema((), log.mapping, [])
         self._stem = ""
         # Of receptions, by whether they name a gateway.
         self._samples: dict[bool, list[hints.Sample]] = {False: [], True: []}
@@ -66,14 +62,16 @@ class JsonReader:
         more = ", ..." if len(leaves) > _PATHS_SHOWN else ""
         paths = f"the paths seen are {paths:.3000}{more}"
         roles_read = {column.role for schema in leaves for column in schema.columns}
-        for role, path in self._mapping.items():
+        for role, path in self._log.mapping.items():
             if path and role not in roles_read and role not in self._log.used:
                 raise InputError(f"--column {role}={path}: no field has that path; {paths}")
         self._qualify_shared_ids()
-        is_ours = self._log.node_by == "device" and "node" not in self._mapping
+        is_ours = self._log.node_by == "device" and "node" not in self._log.mapping
         node_header = min(self._log.used.get("node", ()), default=None) if is_ours else None
         for has_gateway, sample in self._samples.items():
-            self._log.warnings += hints.id_warnings(sample, has_gateway, node_header)
+            of_nodes, of_gateways = hints.id_warnings(sample, has_gateway, node_header)
+            self._log.doubts += of_nodes
+            self._log.warnings += of_gateways
         if len(self._node_fields) > 1 and self._log.node_by == "device":
             self._log.warnings.append(
                 f"devices go by {' and by '.join(sorted(self._node_fields))}, so one may count "
@@ -125,8 +123,8 @@ class JsonReader:
             _drop_bad_positions(own)
         _drop_bad_positions(cells)
         if (device := self._device(cells)) is None:
-            cells = with_frame_header(cells, self._mapping)
-            receptions = [(with_frame_header(own, self._mapping), x) for own, x in receptions]
+            cells = with_frame_header(cells, self._log.mapping)
+            receptions = [(with_frame_header(own, self._log.mapping), x) for own, x in receptions]
             device = self._device(cells)
         device = self._stem if log.node_by == "file" else device
         event = (identifier(cells, "event"), _event_name(cells))

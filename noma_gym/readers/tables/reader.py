@@ -28,15 +28,13 @@ _FOOTERS = "that are totals or footers"
 _NOT_HEARD = "in which nothing was heard"
 
 
-def read_table(
-    text: Text, mapping: Mapping[str, str], wide: str | None, stem: str, log: UplinkLog
-) -> None:
+def read_table(text: Text, stem: str, log: UplinkLog) -> None:
     """Add the rows of one table to the log.
 
-    `mapping` is the user's choice of header or column number by role; "" turns a role off. `wide`
-    is "gateways" or "nodes" if the table has an RSSI column for each. `stem`, the file's name
-    without extensions, is the node's id if `node_by` is "file".
+    `stem`, the file's name without extensions, is the node's id if `node_by` is "file".
     """
+    mapping = log.mapping
+    wide = log.wide
     rows = pivoted_rows(text, mapping) or find_rows(text, mapping, wide)
     sample = rows.sample(hints.SAMPLE_SIZE)
     layout = find_layout(rows, mapping, wide, sample)
@@ -58,7 +56,7 @@ def read_table(
                 device = stem
             elif log.node_by == "device" and "node" not in shared:
                 device = str(log.n_rows)
-            _add_row(row, cells, device, layout, wide, log)
+            _add_row(row, cells, device, layout, log)
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
         log.n_rows += 1
@@ -67,7 +65,7 @@ def read_table(
     log.warnings += pairing_warning(layout)
     if "rssi" in shared and not from_frames:
         is_unique = len(log.keys) - n_nodes_before > 0.9 * (log.n_rows - n_rows_before)
-        log.warnings += _id_warnings(rows.headers, shared, sample, is_unique, log.node_by, mapping)
+        _warn_of_ids(rows.headers, shared, sample, is_unique, log)
 
 
 def _register_layout(layout: Layout, wide: str | None, log: UplinkLog) -> None:
@@ -129,8 +127,9 @@ def _frame_columns(shared: Columns, sample: list[list[str]], mapping: Mapping[st
 
 
 def _add_row(
-    row: list[str], cells: Cells, device: Hashable, layout: Layout, wide: str | None, log: UplinkLog
+    row: list[str], cells: Cells, device: Hashable, layout: Layout, log: UplinkLog
 ) -> None:
+    wide = log.wide
     receptions = []
     if wide:
         named = Column(wide.removesuffix("s"), "")
@@ -164,14 +163,9 @@ def _is_not_heard(row: list[str], column: Column | None) -> bool:
     return cell in ("", "0", "-200") or column.number(cell) in (None, 0, -200, 100)
 
 
-def _id_warnings(
-    headers: list[str],
-    shared: Columns,
-    rows: list[list[str]],
-    is_unique: bool,
-    node_by: str,
-    mapping: Mapping[str, str],
-) -> list[str]:
+def _warn_of_ids(
+    headers: list[str], shared: Columns, rows: list[list[str]], is_unique: bool, log: UplinkLog
+) -> None:
     """Warn if the node or gateway column seems to be missing or wrong."""
     taken = {column.index for role, column in shared.items() if role != "address"}
     sample = []
@@ -183,16 +177,16 @@ def _id_warnings(
                 others = {name: row[i] for i, name in enumerate(headers) if i not in taken}
                 sample.append(hints.Sample(identifier(cells, "node"), packet or None, rssi, others))
     has_gateway = "gateway" in shared or "forwarder" in shared
-    is_ours = node_by == "device" and "node" in shared and "node" not in mapping
-    warnings = hints.id_warnings(sample, has_gateway, shared["node"].header if is_ours else None)
-    if node_by != "device":
-        return warnings
-    if "node" not in shared:
-        return hints.node_column_warning(sample) + warnings
-    if shared["node"].header.casefold() == "id" and is_unique:
-        usual = (
+    is_ours = log.node_by == "device" and "node" not in log.mapping
+    header = shared["node"].header if is_ours and "node" in shared else None
+    of_nodes, of_gateways = hints.id_warnings(sample, has_gateway, header)
+    is_numbered = is_unique and (header or "").casefold() == "id"
+    if is_numbered:
+        log.warnings.append(
             "nearly every row has its own 'id', and each is taken as a node; if it counts "
             "packets, use --column node=NAME or --node-by position"
         )
-        return [usual, *hints.node_column_warning(sample), *warnings]
-    return warnings
+    if is_numbered or (log.node_by == "device" and "node" not in shared):
+        of_nodes += hints.node_column_warning(sample)
+    log.doubts += of_nodes
+    log.warnings += of_gateways

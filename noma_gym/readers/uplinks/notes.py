@@ -1,7 +1,5 @@
 """Messages for the user on what was read, skipped and assumed, and on what looks wrong."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from noma_gym._util.arrays import Ints
@@ -59,14 +57,14 @@ def summary(log: UplinkLog, n_uplinks: int, is_radiated: bool) -> list[str]:
             lines.append(f"assumed a transmit power of {log.tx_power_dbm:g} dBm{radiated}{where}")
         if "snr" not in used:
             lines.append("assumed that RSSI is signal power, as there is no SNR")
-        elif n_without := log.n_without_snr:
+        elif n_without := sum(np.isnan(one.snr_db).sum() for one in log.gateways.values()):
             lines.append(f"assumed an SNR of 0 dB in {n_without:,} receptions without one")
     if "node" not in used and log.node_by == "device":
         lines.append("assumed that each row is a node; --column node=NAME groups rows")
     return lines + skipped(log)
 
 
-def unused_flags(log: UplinkLog, mapping: Mapping[str, str], has_power: bool) -> list[str]:
+def unused_flags(log: UplinkLog, has_power: bool) -> list[str]:
     """Warn of each --column that gave no value, and of a --tx-power-dbm that changes no gain."""
     records = log.records
     values = {x: getattr(records, x) for x in ("counter", "address")} | {"time": records.time_s}
@@ -78,7 +76,7 @@ def unused_flags(log: UplinkLog, mapping: Mapping[str, str], has_power: bool) ->
     is_used |= dict.fromkeys(("lat", "lon", "x", "y"), bool(log.positions))
     is_used |= {"node": log.node_by != "file", "rssi": not log.has_gains, "name": bool(log.labels)}
     is_used |= {"gateway": any(log.gateways), "region": bool(log.named_regions)}
-    unused = [f"{role}={x}" for role, x in mapping.items() if x and not is_used.get(role, True)]
+    unused = [f"{role}={x}" for role, x in log.mapping.items() if x and not is_used.get(role, True)]
     lines = [f"--column {x} gave no value that could be used" for x in unused]
     if has_power and log.has_gains:
         lines.append("--tx-power-dbm changes no gain, as the table holds the gains themselves")

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -44,7 +44,6 @@ class _Signal(NamedTuple):
     value_db: float
     noise_dbm: float = math.nan
     tx_power_dbm: float = math.nan
-    lacks_snr: bool = False
     snr_db: float = math.nan
 
 
@@ -90,6 +89,7 @@ class UplinkLog:
     Attributes:
         node_by: what counts as one node: "device", "position" or "file".
         tx_power_dbm: assumed for records that state none.
+        mapping, wide: the user's `columns` and `wide`, as in `read_deployment`.
         window: the times of the records to keep, or None for all.
         has_gains: the files hold gains and not RSSI; None until that is known.
         in_degrees: positions are (latitude, longitude), and not (x, y) in metres.
@@ -103,16 +103,17 @@ class UplinkLog:
         skipped: the number of records left out, by reason.
         unusable: those of `skipped` that should have been measurements.
         dropped: the number of receptions left out of usable records, by reason.
-        n_without_snr: the number of receptions whose SNR was taken as 0 dB.
         used: by role, the headers that it was read from, as an ordered set.
         n_rows, n_files: the numbers of table rows and of files read.
-        warnings: messages for the user.
+        warnings, doubts: messages for the user; the latter, that nodes may not be the devices.
         example: describes the first value that was out of range, or is "".
         _by_cell: a cache of gateways by the raw value of their id.
     """
 
     node_by: str
     tx_power_dbm: float
+    mapping: Mapping[str, str]
+    wide: str | None
     window: Window | None = None
     has_gains: bool | None = None
     in_degrees: bool = True
@@ -129,11 +130,11 @@ class UplinkLog:
     skipped: Counter[str] = field(default_factory=Counter)
     unusable: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
-    n_without_snr: int = 0
     used: dict[str, dict[str, None]] = field(default_factory=dict)
     n_rows: int = 0
     n_files: int = 0
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     example: str = ""
     _by_cell: dict[Any, Gateway] = field(default_factory=dict)
 
@@ -240,13 +241,7 @@ class UplinkLog:
         # Below the noise floor, RSSI measures the noise, and the signal lies SNR under it.
         value_db = rssi + min(snr or 0, 0) - values.get("tx_power", self.tx_power_dbm)
         noise_dbm = math.nan if snr is None or snr >= SATURATED_SNR_DB else rssi - max(snr, 0)
-        return _Signal(
-            value_db,
-            noise_dbm,
-            values.get("tx_power", math.nan),
-            snr is None,
-            math.nan if snr is None else snr,
-        )
+        return _Signal(value_db, noise_dbm, *(values.get(x, math.nan) for x in ("tx_power", "snr")))
 
     def _node(self, device: Hashable, cells: Cells) -> int | None:
         """The node's number. If nodes are positions and the record has none, skip it: None."""
@@ -342,5 +337,3 @@ class UplinkLog:
             gateway.values_db.append(signal.value_db)
             gateway.noise_dbm.append(signal.noise_dbm)
             gateway.snr_db.append(signal.snr_db)
-            if signal.lacks_snr:
-                self.n_without_snr += 1

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -65,6 +65,7 @@ class Survey:
         assumed_tx_power_dbm: the power assumed for records that state none.
         frames: the evidence for fitting links; None for a table of gains.
         counter_faults: for each node "", or why its frame counters cannot be right.
+        log: the records as they were read, and the fields that they came from.
     """
 
     names: list[str]
@@ -86,6 +87,7 @@ class Survey:
     assumed_tx_power_dbm: float
     frames: Frames | None = None
     counter_faults: Sequence[str] = ()
+    log: UplinkLog | None = field(default=None, repr=False)
 
     @cached_property
     def link_gain_db(self) -> Floats:
@@ -208,6 +210,7 @@ def make_survey(
         log.tx_power_dbm,
         None if log.has_gains else frames._replace(counted=counted),
         faults,
+        log,
     )
 
 
