@@ -67,31 +67,18 @@ def node_column_warning(sample: list[Sample]) -> list[str]:
     return []
 
 
-def id_warnings(
-    sample: list[Sample], has_gateway: bool, node_header: str | None
-) -> tuple[list[str], list[str]]:
-    """The warnings of a column that may tell nodes apart, and of one that may tell gateways apart.
-
-    `node_header` is that of the node column; None if there is none, or if the user chose it.
-    """
-    of_nodes = []
-    left_out = ""
-    if node_header and (name := _other_node_column(sample, node_header)):
-        of_nodes.append(
-            f"rows with the same {node_header!r} differ in {name!r}, and were taken as one node's; "
-            f'give --column "node={name}" or --column "node={node_header}", whichever is the node'
-        )
-        if _names_a_node(name) or (_LIKE_A_NODE.search(name) and _is_vague(node_header)):
-            left_out = name
-    return of_nodes, [] if has_gateway else gateway_column_warning(sample, left_out)
+def other_node_warning(sample: list[Sample], header: str | None) -> list[str]:
+    """At most one warning, of a column that may tell nodes apart where `header` does not."""
+    if not header or not (name := _other_node_column(sample, header)):
+        return []
+    return [
+        f"rows with the same {header!r} differ in {name!r}, and were taken as one node's; "
+        f'give --column "node={name}" or --column "node={header}", whichever is the node'
+    ]
 
 
 def _is_vague(header: str) -> bool:
     return name_key(header.rpartition(".")[2]) in ("name", "id")
-
-
-def _names_a_node(header: str) -> bool:
-    return "node" in header_roles(header) and not _is_vague(header)
 
 
 def _other_node_column(sample: list[Sample], header: str) -> str:
@@ -107,7 +94,7 @@ def _other_node_column(sample: list[Sample], header: str) -> str:
     for name, values in _id_columns(sample).items():
         if len(set(zip(nodes, values, strict=True))) == len(set(nodes)):
             continue
-        is_better = _is_vague(header) and _names_a_node(name)
+        is_better = _is_vague(header) and "node" in header_roles(name) and not _is_vague(name)
         is_better &= is_one or "address" not in header_roles(name)
         is_named = bool(_LIKE_A_NODE.search(name))
         is_id = is_named or not all(value.isdecimal() for value in values)
@@ -126,7 +113,7 @@ def _varies_in_an_uplink(sample: list[Sample], values: list[str]) -> bool:
     return len(seen) > len({(node, packet) for node, packet, _ in seen})
 
 
-def gateway_column_warning(sample: list[Sample], left_out: str = "") -> list[str]:
+def gateway_column_warning(sample: list[Sample]) -> list[str]:
     """At most one warning, of the column most like a gateway's, for receptions that name none.
 
     A candidate has few distinct values, and more than one for some node. It must also be named like
@@ -145,7 +132,7 @@ def gateway_column_warning(sample: list[Sample], left_out: str = "") -> list[str
                 _varies_in_an_uplink(sample, values),
                 is_text and _explained_variance(sample, values) > 0.5,
             )
-            if any(evidence) and name != left_out:
+            if any(evidence):
                 scores[name] = sum(evidence), is_text
     if not scores:
         return []

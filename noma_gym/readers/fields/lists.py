@@ -49,10 +49,11 @@ def split_receptions(cells: Cells) -> list[Cells]:
         is_unlike = _BRACKETED.fullmatch(str(rssi)) and not _BRACKETED.fullmatch(str(value))
         items = _items(value, is_single=n_receptions == 1 or bool(is_unlike))
         if items and len(items) != n_receptions:
+            without = "" if role == "gateway" else f", or give --column {role}="
             raise InputError(
                 f"{listed['rssi'][0].header!r} lists {n_receptions} receptions, but "
                 f"{column.header!r} has {len(items)}; name the right list with --column "
-                f"{role}=NAME, or give --column {role}="
+                f"{role}=NAME{without}"
             )
         for reception, item in zip(receptions, items, strict=False):
             if item not in (None, ""):

@@ -5,7 +5,7 @@ Stack and its console, ChirpStack, Helium, flat records, GeoJSON and paged repli
 
 - If a file is refused, the message lists its paths, of which `--column` can name one.
 - Other text around the records is skipped, if the first is within the first 1,000 lines.
-- An RSSI or an id inside a decoded payload is not used.
+- An RSSI or an id inside a decoded payload is not used, unless `--column rssi=PATH` leads there.
 - Every list in a record that names gateways is read. Other lists of RSSI, such as a Wi-Fi scan,
   are skipped and counted.
 - A missing SNR is taken as 0, because servers leave out a zero.

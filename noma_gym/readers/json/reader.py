@@ -69,13 +69,13 @@ class JsonReader:
         is_ours = self._log.node_by == "device" and "node" not in self._log.mapping
         node_header = min(self._log.used.get("node", ()), default=None) if is_ours else None
         for has_gateway, sample in self._samples.items():
-            of_nodes, of_gateways = hints.id_warnings(sample, has_gateway, node_header)
-            self._log.doubts += of_nodes
-            self._log.warnings += of_gateways
+            self._log.doubts += hints.other_node_warning(sample, node_header)
+            if not (has_gateway or self._log.doubts):
+                self._log.warnings += hints.gateway_column_warning(sample)
         if len(self._node_fields) > 1 and self._log.node_by == "device":
             self._log.warnings.append(
                 f"devices go by {' and by '.join(sorted(self._node_fields))}, so one may count "
-                "twice; choose with --column node=PATH"
+                "twice; name an id that all records have with --column node=PATH"
             )
         return f"{_ADVICE}; {paths}"
 

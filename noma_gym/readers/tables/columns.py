@@ -121,9 +121,10 @@ def find_layout(
             of_items = {role: rank for role, rank in roles.items() if role in LISTED_ROLES}
             candidates[index] = of_items | candidates[index]
     labels = {index: _label(headers[index]) for index in signals}
-    groups = {index: _paired_columns(labels, index, headers) for index in signals}
+    paired = {index: _paired_columns(labels, index, headers) for index in signals}
+    groups = {i: {k: x for k, x in own.items() if k not in mapping} for i, own in paired.items()}
     if len(signals) > 1 or wide:
-        claimed = {*signals, *(index for group in groups.values() for index in group.values())}
+        claimed = {*signals, *(index for group in paired.values() for index in group.values())}
         claimed -= {i for i in claimed if not wide and i in signals and "rssi" not in mapping}
         candidates = {index: roles for index, roles in candidates.items() if index not in claimed}
 
@@ -184,7 +185,7 @@ def _column_index(role: str, name: str, headers: list[str]) -> int:
     if len(matches) != 1:
         raise InputError(
             f"--column {role}={name}: {len(matches)} columns have that name, among "
-            f"{', '.join(map(repr, headers)):.2000}"
+            f"{', '.join(map(repr, headers)):.2000}; a column's number from 1 will do too"
         )
     return matches[0]
 
@@ -312,4 +313,6 @@ def _ambiguity_message(
     keys = [normalise(header) for header in headers]
     given = {k: headers[i] if keys.count(keys[i]) == 1 else i + 1 for k, i in pair.items()}
     flags = " ".join(f'--column "{name}={header}"' for name, header in given.items())
-    return start + (f"{WIDE_ADVICE}; or " if role == "rssi" else "") + f"choose one with {flags}"
+    return (
+        start + (f"{WIDE_ADVICE}; or " if role == "rssi" else "") + f"choose one, as with {flags}"
+    )

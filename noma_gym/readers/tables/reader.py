@@ -176,10 +176,9 @@ def _warn_of_ids(
                 packet = tuple(cells[role][1] for role in ("counter", "time") if role in cells)
                 others = {name: row[i] for i, name in enumerate(headers) if i not in taken}
                 sample.append(hints.Sample(identifier(cells, "node"), packet or None, rssi, others))
-    has_gateway = "gateway" in shared or "forwarder" in shared
     is_ours = log.node_by == "device" and "node" not in log.mapping
     header = shared["node"].header if is_ours and "node" in shared else None
-    of_nodes, of_gateways = hints.id_warnings(sample, has_gateway, header)
+    log.doubts += hints.other_node_warning(sample, header)
     is_numbered = is_unique and (header or "").casefold() == "id"
     if is_numbered:
         log.warnings.append(
@@ -187,6 +186,7 @@ def _warn_of_ids(
             "packets, use --column node=NAME or --node-by position"
         )
     if is_numbered or (log.node_by == "device" and "node" not in shared):
-        of_nodes += hints.node_column_warning(sample)
-    log.doubts += of_nodes
-    log.warnings += of_gateways
+        log.doubts += hints.node_column_warning(sample)
+    # While the nodes are in doubt, their column would pass for that of gateways.
+    if not (log.doubts or "gateway" in shared or "forwarder" in shared):
+        log.warnings += hints.gateway_column_warning(sample)
