@@ -185,7 +185,7 @@ _RECEPTIONS = re.compile(
     "|.*gateways"
 )
 # Objects whose RSSI or ids are not this uplink's: decoded payloads, and other messages.
-DECODED = re.compile(r"decoded.*|object(json)?|payload(fields|decoded)|normalizedpayload")
+_DECODED = re.compile(r"decoded.*|object(json)?|payload(fields|decoded)|normalizedpayload")
 _OTHER_MESSAGE = re.compile(
     r".*downlink.*|down|dl|txpk|last(battery.*|seen|uplink)|join(request|accept).*"
 )
@@ -255,21 +255,26 @@ def header_roles(header: str) -> dict[str, int]:
     if len(path) < 2 or re.search(r"[ (]", header) or whole.keys() - SIGNALS:
         return whole
     keys = map(name_key, path)
-    is_excluded = any(DECODED.fullmatch(x) or _OTHER_MESSAGE.fullmatch(x) for x in keys)
+    is_excluded = any(_DECODED.fullmatch(x) or _OTHER_MESSAGE.fullmatch(x) for x in keys)
     return path_roles(path) or ({} if is_excluded else whole)
 
 
-def path_roles(path: tuple[str, ...]) -> dict[str, int]:
-    """{role: rank} for a JSON field, given the keys down to it, without list indices."""
+def path_roles(path: tuple[str, ...], chosen_rssi: str = "") -> dict[str, int]:
+    """{role: rank} for a JSON field, given the keys down to it, without list indices.
+
+    An object on the dotted path `chosen_rssi` is the uplink, though named like a decoded payload.
+    """
     if not path:
         return {}
     *parents, key = map(name_key, path)
+    wrappers = set(filter(_DECODED.fullmatch, map(name_key, chosen_rssi.split("."))))
+    parents = [parent for parent in parents if parent not in wrappers]
     roles = _name_roles(path[-1])
     if any(parent in _RELAY for parent in parents):
         return {"relayed": -1}
     if any(map(_OTHER_MESSAGE.fullmatch, parents)):
         return {"event": -1} if any(x.startswith("join") for x in parents) else {}
-    if any(map(DECODED.fullmatch, parents)):
+    if any(map(_DECODED.fullmatch, parents)):
         return {role: -1 for role in roles if role in ("lat", "lon")}
     if any(map(_DOWNLINK_WINDOW.fullmatch, parents)) and roles.keys() & _RADIO_SETTINGS:
         return {}

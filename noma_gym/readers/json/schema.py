@@ -13,14 +13,7 @@ from typing import Any
 
 from noma_gym.readers.fields.cells import Cells, Column, unit_of
 from noma_gym.readers.fields.lists import LISTED_ROLES, singular, split_receptions
-from noma_gym.readers.fields.roles import (
-    DECODED,
-    ID_RANK,
-    holds_receptions,
-    name_key,
-    normalise,
-    path_roles,
-)
+from noma_gym.readers.fields.roles import ID_RANK, holds_receptions, name_key, normalise, path_roles
 from noma_gym.readers.json.records import MAX_DEPTH, is_too_deep
 
 MEASUREMENTS = ("rssi", "gain_db")
@@ -83,12 +76,8 @@ class Schema:
 
     def _roles(self, path: tuple[str, ...]) -> dict[str, int]:
         mapping = self._mapping
-        # An "object" that holds the chosen RSSI is the uplink, and not its decoded payload.
-        wrappers = normalise(mapping.get("rssi", "")).split(".")[:-1]
-        path = tuple(
-            x for x in path if not (normalise(x) in wrappers and DECODED.fullmatch(name_key(x)))
-        )
-        roles = {k: rank for k, rank in path_roles(path).items() if k not in mapping}
+        found = path_roles(path, mapping.get("rssi", ""))
+        roles = {role: rank for role, rank in found.items() if role not in mapping}
         if self.key == "name" and "node" in roles and roles.get("name"):
             roles["node"] = GENERIC_RANK
         if mapping.get("rssi"):  # keep only the SNR that is paired with the chosen RSSI

@@ -21,16 +21,8 @@ from noma_gym.readers.tables.headers import find_by_names
 from noma_gym.readers.tables.rows import Rows
 
 MAX_HELD_VALUES = 5_000_000
-_FIELD_NAMES = (
-    "field",
-    "fieldname",
-    "key",
-    "metric",
-    "variable",
-    "parameter",
-    "measurement",
-    "name",
-)
+_FIELD_NAMES: tuple[str, ...] = ("field", "fieldname", "key", "metric", "variable", "parameter")
+_FIELD_NAMES += ("measurement", "name")  # last, since they may name a series or a device
 _UPLINK_ROLES = ("time", "counter", "node")  # together, one uplink
 _RECEPTION_ROLES = ("gateway", "antenna")  # and these, one of its receptions
 _MAX_FIELDS = 200

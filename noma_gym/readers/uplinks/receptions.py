@@ -42,7 +42,6 @@ class _Signal(NamedTuple):
     """The parsed signal of one reception. `value_db` is as in `Reception`, and unknown is NaN."""
 
     value_db: float
-    noise_dbm: float = math.nan
     tx_power_dbm: float = math.nan
     snr_db: float = math.nan
 
@@ -67,7 +66,6 @@ class Gateway:
         position: latitude and longitude in degrees, or None.
         records: indices into `UplinkLog.records`.
         values_db: as in `Reception`.
-        noise_dbm: RSSI - max(SNR, 0), or NaN if the SNR is absent or saturated.
         snr_db: as reported, or NaN.
         distance_m: the distances that the file states, by node number.
     """
@@ -77,7 +75,6 @@ class Gateway:
     position: Position | None = None
     records: "array[int]" = field(default_factory=lambda: array("i"))
     values_db: "array[float]" = field(default_factory=lambda: array("d"))
-    noise_dbm: "array[float]" = field(default_factory=lambda: array("f"))
     snr_db: "array[float]" = field(default_factory=lambda: array("f"))
     distance_m: dict[int, float] = field(default_factory=dict)
 
@@ -240,8 +237,7 @@ class UplinkLog:
             rssi -= snr  # the channel's RSSI
         # Below the noise floor, RSSI measures the noise, and the signal lies SNR under it.
         value_db = rssi + min(snr or 0, 0) - values.get("tx_power", self.tx_power_dbm)
-        noise_dbm = math.nan if snr is None or snr >= SATURATED_SNR_DB else rssi - max(snr, 0)
-        return _Signal(value_db, noise_dbm, *(values.get(x, math.nan) for x in ("tx_power", "snr")))
+        return _Signal(value_db, *(values.get(x, math.nan) for x in ("tx_power", "snr")))
 
     def _node(self, device: Hashable, cells: Cells) -> int | None:
         """The node's number. If nodes are positions and the record has none, skip it: None."""
@@ -335,5 +331,4 @@ class UplinkLog:
         for (gateway, _, _), (_, signal) in zip(heard, usable, strict=True):
             gateway.records.append(index)
             gateway.values_db.append(signal.value_db)
-            gateway.noise_dbm.append(signal.noise_dbm)
             gateway.snr_db.append(signal.snr_db)

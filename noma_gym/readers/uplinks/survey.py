@@ -13,7 +13,7 @@ from noma_gym.readers.uplinks import data_rates, traffic
 from noma_gym.readers.uplinks.counters import counter_faults
 from noma_gym.readers.uplinks.frames import Frames, Heard
 from noma_gym.readers.uplinks.positions import are_placeholders, projected_m
-from noma_gym.readers.uplinks.receptions import Gateway, UplinkLog
+from noma_gym.readers.uplinks.receptions import SATURATED_SNR_DB, Gateway, UplinkLog
 
 _FLOOR_TOLERANCE_DB = 3.0
 
@@ -25,7 +25,6 @@ class Links(NamedTuple):
         gateway: the gateway.
         nodes: (n,) node numbers, in the order first heard.
         values_db: (n,) the median of `Reception.value_db` for each node.
-        n_heard: the number of uplinks received.
         noise_dbm: the measured noise floor, or NaN.
         snr_gain_db: (n,) the median of reported SNR less transmit power, or NaN.
         kept: the indices of the gateway's receptions that count.
@@ -34,7 +33,6 @@ class Links(NamedTuple):
     gateway: Gateway
     nodes: Ints
     values_db: Floats
-    n_heard: int
     noise_dbm: float
     snr_gain_db: Floats
     kept: Ints
@@ -123,25 +121,23 @@ def ranked_links(log: UplinkLog, uplink: Ints) -> list[Links]:
         by_first = first.argsort()
         snr_gain_db = (np.asarray(gateway.snr_db) - power_dbm[gateway.records])[kept]
         noise_dbm = _noise_floor_dbm(
-            np.asarray(gateway.noise_dbm)[kept], values_db[kept] - snr_gain_db
+            values_db[kept] - snr_gain_db, np.asarray(gateway.snr_db)[kept]
         )
         by_snr = traffic.medians(group, snr_gain_db, nodes.size)[by_first]
-        links.append(
-            Links(gateway, nodes[by_first], medians[by_first], kept.size, noise_dbm, by_snr, kept)
-        )
-    return sorted(links, key=lambda one: (-one.nodes.size, -one.n_heard, one.gateway.name))
+        links.append(Links(gateway, nodes[by_first], medians[by_first], noise_dbm, by_snr, kept))
+    return sorted(links, key=lambda one: (-one.nodes.size, -one.kept.size, one.gateway.name))
 
 
-def _noise_floor_dbm(shown_dbm: Floats, signal_less_snr_dbm: Floats) -> float:
+def _noise_floor_dbm(signal_less_snr_dbm: Floats, snr_db: Floats) -> float:
     """The median of the floors that receptions show; NaN if more receptions contradict it.
 
     A saturated SNR shows no floor, but the floor cannot lie above the signal less that SNR. A few
     packets that met interference must not set the floor of a gateway whose others are all strong.
     """
-    is_shown = ~np.isnan(shown_dbm)
+    is_shown = snr_db < SATURATED_SNR_DB
     if not is_shown.any():
         return np.nan
-    floor_dbm = float(np.median(shown_dbm[is_shown].astype(float)))
+    floor_dbm = round(float(np.median(signal_less_snr_dbm[is_shown])), 4)
     n_against = (signal_less_snr_dbm[~is_shown] < floor_dbm - _FLOOR_TOLERANCE_DB).sum()
     return np.nan if n_against > is_shown.sum() else floor_dbm
 
