@@ -8,7 +8,8 @@ other and with the physics. A node can fail this in two ways:
   budget is higher only if the present one was read rightly.
 - Its evidence is *thin*. Its budget may rise, which needs no proof, but not fall.
 
-A table that names each node once is the user's own statement of its links, and is not checked.
+A table that names each node once is the user's own statement of its links, and is planned as it
+stands, unless it has a power too low to be one in dBm.
 """
 
 from collections.abc import Sequence
@@ -90,14 +91,20 @@ def check_evidence(site: Site) -> Certainty:
     frames = survey.frames
     log = survey.log
     ids = network.ids
-    if frames is None or log is None or is_statement(survey):
+    if frames is None or log is None:
         return Certainty(network, np.zeros(ids.size, bool), np.zeros(ids.size, bool), [])
     everyone = np.ones(len(survey.names), bool)
     of_power = _power_doubts(log, site.region)
-    doubtful = dict.fromkeys(_node_doubts(log) + _guesses(log), everyone) | of_power
-    doubtful |= _snr_doubts(log, network.scenario.noise_dbm)
-    doubtful |= _counter_doubts(log, frames, survey.counter_faults) | _sf_doubts(site, log)
-    thin = {} if log.node_by == "position" else _thin_evidence(log, frames)
+    thin: Findings = {}
+    if is_statement(survey):
+        is_too_low = np.asarray(log.records.tx_power_dbm) < site.region.min_power_dbm
+        doubtful = of_power = of_power if is_too_low.any() else {}
+    else:
+        doubtful = dict.fromkeys(_node_doubts(log) + _guesses(log), everyone) | of_power
+        doubtful |= _snr_doubts(log, network.scenario.noise_dbm)
+        doubtful |= _counter_doubts(log, frames, survey.counter_faults) | _sf_doubts(site, log)
+        if log.node_by != "position":  # a surveyed place has few frames, and no device to cut off
+            thin = _thin_evidence(log, frames)
 
     def is_in(findings: Findings) -> Bools:
         return np.any([~everyone, *findings.values()], axis=0)[ids]

@@ -110,7 +110,13 @@ class PacketPlan:
         """(N,): which nodes miss the target by more than two standard errors of the simulation."""
         result = self.results["plan"]
         target = self.target_delivery or 0.0
-        return result.delivery < target - 2 * np.sqrt(target * (1 - target) / result.n_packets)
+        is_below = result.delivery < target - 2 * np.sqrt(target * (1 - target) / result.n_packets)
+        return is_below | (self._lacks_settings & (target > 0))
+
+    @property
+    def _lacks_settings(self) -> Bools:
+        """(N,): which nodes keep settings that the log does not show, and so have no forecast."""
+        return self.certainty.is_doubtful & np.isnan(self.site.network.present_budget_db)
 
     def csv(self) -> str:
         """A row for each node, in the order of the input."""
@@ -178,12 +184,10 @@ class PacketPlan:
 
     def _unknown_cells(self) -> dict[str, Bools]:
         """For some columns, the (N,) nodes whose figures there would rest on a doubtful reading."""
-        is_doubtful = self.certainty.is_doubtful
-        lacks_sf = is_doubtful & np.isnan(self.site.network.present_budget_db)
         of_power = "gain_db present_power_dbm power_dbm energy_mj present_energy_mj"
         return {
-            "data_rate tx_power_index": is_doubtful,  # there is nothing to command
-            "sf power_dbm delivery energy_mj replayed_delivery": lacks_sf,
+            "data_rate tx_power_index": self.certainty.is_doubtful,  # there is nothing to command
+            "sf power_dbm delivery energy_mj replayed_delivery": self._lacks_settings,
             of_power: self.certainty.has_doubtful_power,
         }
 

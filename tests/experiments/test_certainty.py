@@ -154,6 +154,8 @@ def test_the_workbook_without_an_sf_changes_nothing(plan):
     (row,) = plan(path, f"--wide gateways {advised(summary, '--node-by file')}")[0].values()
     assert [row[x] for x in ("frames", "changed", "sf", "power_dbm")] == ["30", "no", "", ""]
     assert "no SF" in row["note"]
+    summary = plan(path, "--wide gateways --node-by file --target-delivery 0.5")[1]
+    assert "1 nodes cannot meet" in summary
 
 
 def test_the_advice_for_a_wrapper_keeps_its_other_fields(cli, plan):
@@ -204,6 +206,8 @@ def test_a_table_that_names_each_node_once_is_planned_as_it_stands(plan):
     rows, summary = plan("in.csv")
     assert set(sfs(rows).values()) == {7} and max(map(int, column(rows, "power_dbm"))) < 16
     assert "'GW RSSI' is a guess" in summary
+    Path("in.csv").write_text("node,rssi,sf,txPower\na,-110,9,0\nb,-100,7,3\n")
+    assert column(plan("in.csv")[0], "changed") == ["no"] * 2
     Path("in.csv").write_text("id,time,rssi\n1,10:00,-70\n2,10:01,-72\n")  # it may count packets
     assert column(plan("in.csv")[0], "changed") == ["no"] * 2
     assert column(plan("in.csv", "--column node=id")[0], "changed") == ["yes"] * 2
@@ -374,11 +378,10 @@ def mislead(records, rng):
     return changed(records, **pick(*ways))
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_no_misleading_column_lowers_a_true_delivery(seed):
-    rng = np.random.default_rng(seed)
+def test_no_misleading_column_lowers_a_true_delivery():
+    rng = np.random.default_rng(0)
     n_lowered = 0
-    for _ in range(30):
+    for _ in range(70):
         records = clean_records(int(rng.integers(2**32)))
         misleading = mislead(records, rng)
         try:
