@@ -16,7 +16,9 @@ from pytest import approx
 
 from noma_gym import Allocation
 from noma_gym._util.checks import InputError
+from noma_gym.baselines import make_allocator
 from noma_gym.baselines.packets import ascent
+from noma_gym.experiments.planning.certainty import check_evidence
 from noma_gym.experiments.planning.packets import PacketPlan
 from noma_gym.readers import evidence
 from noma_gym.readers.packet_site import read_site
@@ -333,6 +335,25 @@ def test_one_impossible_snr_holds_its_node_and_many_hold_all():
 @pytest.mark.parametrize(("n_frames", "sf"), [(9, 12), (10, 7)])
 def test_any_policy_needs_ten_frames(n_frames, sf):
     assert sfs(reckless_plan(write(CLEAN[: 4 * n_frames])))["near"] == sf
+
+
+def test_one_blank_snr_in_a_table_may_hide_any_value():
+    records = [CLEAN[0] | {"snr": ""}, *CLEAN[1:]]
+    assert reckless_plan(write(records))["near"]["changed"] == "no"
+
+
+def test_a_surveyed_place_needs_neither_ten_frames_nor_an_sf():
+    records = changed(CLEAN[:12], sf=None, x=lambda x: len(x["node"]) + x["sf"], y=0)
+    rows = reckless_plan(write(records), node_by="position")
+    assert column(rows, "changed") == ["yes"] * 4 and sfs(rows)["p000"] == 7
+    assert "thin" not in str(column(rows, "note"))
+
+
+def test_the_default_policy_plans_around_a_node_that_is_kept():
+    weak = changed(clean_records(truth={"edge": (7, -6)}), fcnt=None)
+    for records, is_raised in (weak, True), (renamed(weak, snr="GW SNR"), False):
+        network = check_evidence(read_site([write(records)], {}, {})).network
+        assert (make_allocator("least-cost")(network).sf.item() > 7) == is_raised
 
 
 def test_a_limit_that_a_kept_node_exceeds_is_warned_of(plan):

@@ -161,6 +161,12 @@ def test_a_link_that_rose_is_turned_down_only_as_far_as_the_whole_log_bears(tmp_
     assert budget_db(rows_of(site)["a"]) < least_db[0] - 4
 
 
+def test_a_long_strong_past_does_not_outweigh_the_frames_since_a_fall(tmp_path):
+    since = [0, -2, 0] * 4 + [0] * 28  # a tenth are weaker, though none of the last 20
+    site = site_of(tmp_path, {("a", "g"): [*levels((800, 7), spread_db=0.3), *since]})
+    assert site.network.min_budget_db == approx([16 + 2 + 2], abs=1e-3)
+
+
 def test_an_rssi_at_the_noise_floor_shows_no_margin(tmp_path):
     links = {("a", "g"): levels((50, -15)), ("b", "g"): levels((50, 20))}
     least_db = site_of(tmp_path, links, without=["snr"]).network.min_budget_db
