@@ -15,6 +15,7 @@ _POLICIES = {
     "runs/alone/untrained": "our policy, untrained",
     "runs/alone-reward": "with the scalar reward only",
     "runs/alone-no-sinr": "with the nodes' rates, and no SINR layers",
+    "runs/alone-one-step": "with the nodes' rates, as a policy gradient: one step on a rollout",
     "runs/alone": "with the nodes' rates: alone",
     "runs/alone-long": "the same for longer: alone-long",
     "runs/quick": "with the warm starts: quick",

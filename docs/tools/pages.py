@@ -18,6 +18,7 @@ from docs.tools import (
     open_problems,
     overview,
     packets,
+    rate_models,
     rates,
 )
 from docs.tools.data import Data
@@ -27,6 +28,7 @@ from noma_gym.experiments.reports.plots import figure_bytes
 
 TABLES = overview.TABLES | rates.TABLES | claims.TABLES | episodes.TABLES | packets.TABLES
 TABLES |= alone.TABLES | adr.TABLES | downlinks.TABLES | open_problems.TABLES | faults.TABLES
+TABLES |= rate_models.TABLES
 IMAGES = Path("docs/images")
 MARKED = re.compile(r"<!-- table: (\S+) -->\n.*?<!-- end -->", re.DOTALL)
 

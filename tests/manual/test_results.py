@@ -193,8 +193,22 @@ def test_the_conclusions_on_ppo_alone(data):
         reward = ratio["with the scalar reward only"][size]
         rates = ratio["with the nodes' rates: alone"][size]
         assert ratio["our policy, untrained"][size] < 1 < reward < rates
+        one_step = ratio["with the nodes' rates, as a policy gradient: one step on a rollout"]
+        assert one_step[size] == approx(rates, abs=0.01)
         assert 1 < ratio["with the nodes' rates, and no SINR layers"][size] < rates
         assert ratio["the same for longer: alone-long"][size] < ratio["the rule greedy"][size]
+
+
+def test_the_conclusions_on_rate_models():
+    rate = table("rate-models")
+    random, sf7_full, fair, unfair, paper, sf7, _, search, ppo = rate.values()
+    for key in paper:
+        assert random[key] < sf7_full[key] < sf7[key] and unfair[key] < paper[key]
+        if key.startswith("shannon"):
+            assert sf7_full[key] == fair[key] == unfair[key] and paper[key] == search[key]
+        if key.startswith("spread"):
+            assert unfair[key] < fair[key] < sf7_full[key] and sf7[key] == approx(search[key], 0.01)
+        assert key.startswith("paper") or 0.97 * search[key] < ppo[key] < sf7[key]
 
 
 def test_the_conclusions_on_the_papers_claims():
