@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from noma_gym._util.checks import InputError
-from noma_gym._util.files import PathLike, read_document
+from noma_gym._util.files import PathLike, read_document, warn_if_also_a_path
 from noma_gym._util.records import build
 from noma_gym.agents import DESCRIPTION, SHIPPED, SHIPPED_FOLDER
 from noma_gym.agents.training.config import TrainConfig
@@ -18,7 +18,10 @@ STAGES = ("untrained", "warm-start")  # the agents that a run folder holds besid
 
 def agent_path(source: PathLike) -> Path:
     """The folder that holds `agent.json`, given that folder or a name in SHIPPED."""
-    folder = SHIPPED_FOLDER / source if source in SHIPPED else Path(source)
+    folder = Path(source)
+    if source in SHIPPED:
+        warn_if_also_a_path(str(source), "shipped agent")
+        folder = SHIPPED_FOLDER / source
     if not (folder / DESCRIPTION).is_file():
         raise InputError(
             f"no agent {str(source)!r}: give one of {', '.join(SHIPPED)}, or a folder that holds "

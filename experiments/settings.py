@@ -2,12 +2,13 @@
 
 import copy
 import tomllib
+import warnings
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from noma_gym._util.checks import InputError, check_choice
+from noma_gym._util.checks import InputError, SettingWarning, check_choice
 from noma_gym.agents.training.sections import RECIPES
 
 CONFIGS = Path(__file__).with_name("configs")
@@ -15,7 +16,11 @@ CONFIGS = Path(__file__).with_name("configs")
 
 def find_config(name: str, beside: Path = Path()) -> Path:
     """The file for `name`: a path from `beside`, or a config's name in `experiments/configs`."""
-    for path in (beside / name, CONFIGS / f"{name}.toml"):
+    own, ours = beside / name, CONFIGS / f"{name}.toml"
+    if own.is_file() and ours.is_file() and Path(name).name == name:
+        message = f"took {name!r} as the file {own}, and not as our config; that is {ours}"
+        warnings.warn(message, SettingWarning, stacklevel=1)
+    for path in (own, ours):
         if path.is_file():
             return path
     shipped = ", ".join(sorted(path.stem for path in CONFIGS.glob("*.toml")))

@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from noma_gym import agents
 from noma_gym._util.checks import InputError
+from noma_gym._util.files import warn_if_also_a_path
 from noma_gym._util.user_code import guarded, load_function, name_of
 from noma_gym.agents.description import agent_path, read_description
 from noma_gym.baselines import names
@@ -64,7 +65,10 @@ def optimises_min_rate(name: str) -> bool:
     if stem not in agents.SHIPPED:
         return False
     # A shipped agent was trained on its environment's default objective.
-    return game_class(read_description(agent_path(stem))["env"])().objective.name == MIN_RATE
+    return (
+        game_class(read_description(agents.SHIPPED_FOLDER / stem)["env"])().objective.name
+        == MIN_RATE
+    )
 
 
 def module_of(name: str, modules: Sequence[Any]) -> Any:
@@ -97,6 +101,7 @@ def find_policy(name: str, modules: Sequence[Any] = ()) -> Factory:
         guarded_agent: Any = Guarded  # it gives AdrSettings
         return lambda rng: guarded_agent(agent.seeded(rng))
     if is_baseline(name):
+        warn_if_also_a_path(name, "baseline")
         return names.allocator_factory(name)
     if is_plugin(name):
         plugin: Any = Plugin(name)  # it gives AdrSettings

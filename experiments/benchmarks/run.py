@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from noma_gym._util.checks import InputError, warn_unused
+from noma_gym._util.files import warn_if_also_a_path
 from noma_gym.baselines.bound import reaches, upper_bound_bps
 from noma_gym.baselines.paper.references import REFERENCES
 from noma_gym.envs.adapters.problem import as_text, settings_of
@@ -111,6 +112,7 @@ def load(name: str, problems: Sequence[Problem], modules: Sequence[Any] = ()) ->
     """
     if name not in REFERENCES:
         return find_policy(name, modules)
+    warn_if_also_a_path(name, "reference receiver")
     if unfit := [problem.game for problem in problems if not has_rate_bound(problem.game)]:
         game = unfit[0]
         raise InputError(

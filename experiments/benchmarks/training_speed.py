@@ -12,7 +12,7 @@ from noma_gym.agents.agent import torch_threads
 from noma_gym.agents.registry import kind_named
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.experiments.benchmarks.timing import Ratio
-from noma_gym.experiments.settings import find_config
+from noma_gym.experiments.settings import CONFIGS, find_config
 from noma_gym.experiments.training.config import load_config
 from noma_gym.experiments.training.folder import RunFolder
 from noma_gym.experiments.training.run import train
@@ -23,8 +23,8 @@ _PROFILED_PART = 0.05
 def training_ratios() -> Iterator[Ratio]:
     """Train each config in full, validation included; and profile the start of `alone`."""
     one_step = {"steps": 1, "assign_start": {"steps": 1}, "soft_min_start": {"steps": 1}}
-    _run_s(load_config(find_config("quick"), one_step))  # so that neither run compiles
-    alone, quick = (load_config(find_config(name), {}) for name in ("alone", "quick"))
+    _run_s(load_config(find_config("quick", CONFIGS), one_step))  # so that neither run compiles
+    alone, quick = (load_config(find_config(name, CONFIGS), {}) for name in ("alone", "quick"))
     yield Ratio("training alone / quick, CPU time", _run_s(alone), _run_s(quick), "s", at_most=2)
     yield Ratio("environment / all of training alone", *_environment_s(alone), "s", at_most=0.5)
 

@@ -13,7 +13,7 @@ from noma_gym.agents.training.sections import Architecture, Credit, Ppo
 from noma_gym.envs import game_class
 from noma_gym.envs.core.game import keyword_names
 from noma_gym.experiments.benchmarks.like import problem_like
-from noma_gym.experiments.settings import find_config, merged, read_config
+from noma_gym.experiments.settings import CONFIGS, find_config, merged, read_config
 
 _INHERITED = ("nodes", "steps", "checkpoints", "scenario", "gain_db", "ppo", "credit", "validation")
 _LEAST_STEPS = 100_000  # a run shorter than this is not cut to a tenth
@@ -66,7 +66,9 @@ def _inherited(start: str) -> dict[str, Any]:
             game_class(env_id)
         ):
             keywords["action_mode"] = "discrete"
-        usual = read_config(find_config(kind.best_configs.get(env_id, kind.default_config)))
+        usual = read_config(
+            find_config(kind.best_configs.get(env_id, kind.default_config), CONFIGS)
+        )
         ppo = Ppo(**usual["ppo"])
         credit = Credit(**usual.get("credit", {}))
         config = TrainConfig(nodes=nodes, scenario=keywords, ppo=ppo, credit=credit)

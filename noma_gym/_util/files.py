@@ -8,12 +8,13 @@ import re
 import stat
 import sys
 import uuid
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from noma_gym._util.checks import InputError
+from noma_gym._util.checks import InputError, SettingWarning
 
 PathLike = str | os.PathLike[str]
 LOCK = ".lock"
@@ -167,3 +168,10 @@ def check_version(path: Path, found: Any, newest: int) -> None:
             f"{path} has format version {found}, newer than the {newest} that this release "
             "reads; upgrade noma-gym"
         )
+
+
+def warn_if_also_a_path(name: str, what: str) -> None:
+    """Say that `name` was taken as our own `what`, where a file or folder has that name too."""
+    if Path(name).exists():
+        message = f"took {name!r} as our {what}, and not as the path; for that, write ./{name}"
+        warnings.warn(message, SettingWarning, stacklevel=1)

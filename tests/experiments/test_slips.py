@@ -1,0 +1,47 @@
+"""Slips that would give a wrong table without a word."""
+
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+from helpers import DATA, csv_rows
+
+from noma_gym._util.checks import SettingWarning
+from noma_gym.agents import load_agent
+from noma_gym.experiments import compare
+from noma_gym.experiments.settings import CONFIGS, find_config
+
+
+@pytest.mark.parametrize("name", ["ppo", "greedy", "oma"])
+def test_a_name_that_is_also_a_folder(cli, name):
+    shutil.copytree(DATA / "v5/run", name)
+    flags = "--nodes 6 --networks 1 --overwrite --out r.csv --policy"
+    scores = []
+    for policy in name, f"./{name}", DATA / "v5/run":
+        printed = cli(f"benchmark {flags} {policy}").stderr
+        assert printed.count(f"for that, write ./{name}") == (policy == name)
+        scores.append(csv_rows(Path("r.csv"))[0]["score"])
+    assert scores[0] != scores[1] == scores[2]
+
+
+def test_the_same_wherever_an_agent_or_a_config_is_named(cli):
+    shutil.copytree(DATA / "v5/run", "ppo")
+    for call in lambda: load_agent("ppo"), lambda: compare("adr", 5, 1, like="ppo"):
+        with pytest.warns(SettingWarning, match=r"shipped agent.*write \./ppo"):
+            call()
+    assert load_agent("./ppo").scenario.n_channels == 2
+    Path("alone").write_text("steps = 1")
+    with pytest.warns(SettingWarning, match=f"not as our config; that is {CONFIGS}"):
+        assert find_config("alone") == Path("alone")
+    with warnings.catch_warnings(action="error"):
+        assert find_config("./alone") == Path("alone")
+
+
+@pytest.mark.slow
+def test_a_sweep_scores_the_folder_that_it_is_given(cli):
+    shutil.copytree(DATA / "v5/run", "ppo")
+    Path("s.toml").write_text('[[benchmark]]\nname = "b"\npolicies = ["./ppo"]\nnetworks = 1')
+    cli("sweep s.toml --out s --workers 1")
+    cli("benchmark --policy ./ppo --networks 1 --out r.csv")
+    assert csv_rows(Path("s/results.csv"))[0]["score"] == csv_rows(Path("r.csv"))[0]["score"]
