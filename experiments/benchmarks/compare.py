@@ -1,7 +1,9 @@
 """A whole benchmark in one call, for Python and for `noma-gym benchmark` alike."""
 
+import html
 import math
 import sys
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from itertools import count
@@ -9,11 +11,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from noma_gym._util.checks import InputError, check_integer, warn_unused
+from noma_gym._util.checks import InputError, SettingWarning, check_integer, warn_unused
 from noma_gym._util.files import PathLike, check_new, is_stream, write_atomically
 from noma_gym._util.naming import plain_name
 from noma_gym.envs import FULL_ID, game_class
-from noma_gym.experiments.benchmarks.like import problem_like
+from noma_gym.experiments.benchmarks.like import escaped_wrappers, problem_like
 from noma_gym.experiments.benchmarks.policies import module_of
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.benchmarks.run import Policy, benchmark, scored_keywords, seeds_of
@@ -33,9 +35,10 @@ class Comparison(list[dict[str, Any]]):
     It prints as the table, and a notebook displays it as one.
     """
 
-    def __init__(self, rows: list[Row]) -> None:
+    def __init__(self, rows: list[Row], remarks: Sequence[str] = ()) -> None:
         super().__init__(map(asdict, rows))
         self.rows = rows
+        self._remarks = list(remarks)  # what the rows do not record, shown with every table
 
     @property
     def records(self) -> list[dict[str, Any]]:
@@ -64,17 +67,19 @@ class Comparison(list[dict[str, Any]]):
         from noma_gym.experiments.reports.report import main_table  # Matplotlib is slow to load
 
         table, usual_caption = main_table(self.rows)
-        return table.latex(usual_caption if caption is None else caption, label)
+        return table.latex(
+            " ".join([usual_caption, *self._remarks]) if caption is None else caption, label
+        )
 
     def __repr__(self) -> str:
         from noma_gym.experiments.reports.terminal import summary  # SciPy is slow to load
 
-        return summary(self.rows).removesuffix("\n")
+        return "\n".join([summary(self.rows).removesuffix("\n"), *self._remarks])
 
     def _repr_html_(self) -> str:
         from noma_gym.experiments.reports.notebook import summary_html
 
-        return summary_html(self.rows)
+        return summary_html(self.rows) + "".join(f"<p>{html.escape(x)}</p>" for x in self._remarks)
 
 
 def compare(
@@ -141,6 +146,10 @@ def compare(
     ]
     if any(all(module_of(name, modules) != x for name in names) for x in modules):
         warn_unused("a benchmark", ["a module"], "no policy was trained with it")
+    remarks = escaped_wrappers(like)
+    for remark in remarks:
+        advice = "For imperfect knowledge on equal terms, use NomaLpwaDynamic-v0's delay_steps."
+        warnings.warn(f"{remark} {advice}", SettingWarning, stacklevel=2)
     if like is not None:
         if suite is not None:
             raise InputError("a suite cannot honour like: its scenarios are frozen")
@@ -177,7 +186,7 @@ def compare(
     rows.sort(key=lambda row: (row.n_nodes, list(named).index(row.policy)))
     if path is not None:
         write_atomically(path, results_text(rows))
-    return Comparison(rows)
+    return Comparison(rows, remarks)
 
 
 def _named(policies: Any) -> dict[str, Any]:

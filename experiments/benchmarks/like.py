@@ -9,6 +9,7 @@ from noma_gym.agents.description import agent_path, read_description, run_config
 from noma_gym.envs import game_class
 from noma_gym.envs.adapters.problem import DRAWING, settings_of, without_defaults
 from noma_gym.envs.adapters.stack import WrapperStack
+from noma_gym.envs.adapters.wrappers import changes_the_task, names_in_subprocesses
 from noma_gym.experiments.benchmarks.scoring import (
     unscored_keywords,
 )
@@ -35,6 +36,19 @@ def problem_like(like: Any, given: dict[str, Any]) -> tuple[str, list[int], dict
         replaced |= {*DRAWING, "network", "gain_model"}
     keywords = {name: x for name, x in keywords.items() if name not in replaced} | given
     return env_id, [] if keywords.get("network") else sizes, keywords
+
+
+def escaped_wrappers(like: Any) -> list[str]:
+    """A sentence, if `like` is an environment with wrappers that only its own policy meets."""
+    if like is None or isinstance(like, str | Path):
+        return []
+    stack = WrapperStack(like)
+    names = [type(x).__name__ for x in stack.changing if changes_the_task(x)]
+    if hasattr(stack.batch, "remotes"):
+        names += names_in_subprocesses(stack.batch)
+    if not names:
+        return []
+    return [f"The baselines do not play through {', '.join(names)}: they see the true network."]
 
 
 def _stored(source: str | Path, given: dict[str, Any]) -> tuple[str, list[int], dict[str, Any]]:

@@ -4,6 +4,8 @@ import shutil
 import warnings
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import pytest
 from helpers import DATA, csv_rows
 
@@ -45,3 +47,17 @@ def test_a_sweep_scores_the_folder_that_it_is_given(cli):
     cli("sweep s.toml --out s --workers 1")
     cli("benchmark --policy ./ppo --networks 1 --out r.csv")
     assert csv_rows(Path("s/results.csv"))[0]["score"] == csv_rows(Path("r.csv"))[0]["score"]
+
+
+def test_wrappers_that_the_baselines_escape_are_named():
+    env = gym.make("NomaLpwa-v0", n_nodes=5)
+    harmless = gym.wrappers.NormalizeObservation(gym.wrappers.TransformReward(env, abs))
+    with warnings.catch_warnings(action="error"):
+        assert "do not play through" not in str(compare("adr", networks=1, like=harmless))
+    noisy = gym.wrappers.TransformObservation(
+        harmless, lambda x: x + np.random.default_rng().normal(), None
+    )
+    sentence = "baselines do not play through TransformObservation:"
+    with pytest.warns(SettingWarning, match=f"{sentence}.*delay_steps"):
+        table = compare("adr", networks=1, like=noisy)
+    assert all(sentence in x for x in (str(table), table.to_latex(), table._repr_html_()))

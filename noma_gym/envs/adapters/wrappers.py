@@ -24,6 +24,18 @@ TRANSPARENT = frozenset(
         "VecVideoRecorder",
     ]
 )
+# Those that only put the same observation or action in another form.
+_LOSSLESS = frozenset(
+    [
+        "ClipAction",
+        "FlattenObservation",
+        "NormalizeObservation",
+        "RescaleAction",
+        "RescaleObservation",
+        "ReshapeObservation",
+        "VecNormalize",
+    ]
+)
 _GYMNASIUM_WRAPPERS = gym.Wrapper, gym.vector.VectorWrapper
 
 
@@ -61,9 +73,20 @@ def parallel_env_in(env: Any) -> Any:
 
 def is_transparent(wrapper: Any) -> bool:
     """Whether it is a stock wrapper that only records, checks or changes rewards."""
+    return _stock_name(wrapper) in TRANSPARENT
+
+
+def changes_the_task(wrapper: Any) -> bool:
+    """Whether it may change what a policy knows or can do, as noise on the observation does."""
+    only_rewards = isinstance(wrapper, gym.RewardWrapper | gym.vector.VectorRewardWrapper)
+    return not (only_rewards or _stock_name(wrapper) in TRANSPARENT | _LOSSLESS)
+
+
+def _stock_name(wrapper: Any) -> str | None:
     kind = type(wrapper)
-    is_stock = kind.__module__.startswith(("gymnasium.", "stable_baselines3."))
-    return is_stock and kind.__name__ in TRANSPARENT
+    return (
+        kind.__name__ if kind.__module__.startswith(("gymnasium.", "stable_baselines3.")) else None
+    )
 
 
 def names_in_subprocesses(env: Any) -> list[str]:
