@@ -25,7 +25,7 @@ from noma_gym.envs import game_class
 from noma_gym.envs.adapters.problem import as_text
 from noma_gym.envs.adapters.stack import WrapperStack
 from noma_gym.envs.adapters.trained_for import TrainedFor
-from noma_gym.envs.adapters.trained_with import trained_for_of
+from noma_gym.envs.adapters.trained_with import trained_for_of, warn_if_untrained
 
 
 def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) -> None:
@@ -43,6 +43,7 @@ def save_agent(model: BaseAlgorithm, folder: PathLike, overwrite: bool = False) 
         raise InputError("save_agent needs a model that has its noma-gym environment")
     game = WrapperStack(env).game
     check_wrappers(env, "save_agent")
+    warn_if_untrained(model)
     if isinstance(model.policy, NodePolicy):
         model.policy.check_scenario(game.scenario)
     for name in (DESCRIPTION, WEIGHTS):

@@ -8,9 +8,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import DATA, csv_rows
+from stable_baselines3 import A2C
+from stable_baselines3.common.vec_env import VecNormalize
 
+from noma_gym import as_allocator
 from noma_gym._util.checks import SettingWarning
-from noma_gym.agents import load_agent
+from noma_gym.agents import load_agent, make_vec_env
 from noma_gym.experiments import compare
 from noma_gym.experiments.settings import CONFIGS, find_config
 
@@ -61,3 +64,24 @@ def test_wrappers_that_the_baselines_escape_are_named():
     with pytest.warns(SettingWarning, match=f"{sentence}.*delay_steps"):
         table = compare("adr", networks=1, like=noisy)
     assert all(sentence in x for x in (str(table), table.to_latex(), table._repr_html_()))
+
+
+def test_an_untrained_model_and_stale_statistics_are_warned_of():
+    def normalised():
+        return VecNormalize(make_vec_env("NomaLpwa-v0", 4, n_nodes=3))
+
+    env = normalised()
+    model = A2C("MlpPolicy", env, seed=0, n_steps=25)
+    early, late = as_allocator(model, env), as_allocator(model, env)
+    with pytest.warns(SettingWarning, match=r"no training steps.*model = A2C\.load") as caught:
+        compare(early, networks=2, like=env)
+    assert len(caught) == 1
+    model.learn(100)
+    with warnings.catch_warnings(action="error"):
+        compare({"made before": late, "made after": as_allocator(model, env)}, networks=1, like=env)
+    fresh = normalised()
+    fresh.reset()
+    with pytest.warns(
+        SettingWarning, match="VecNormalize in env has seen 4 steps, and the model 100"
+    ):
+        as_allocator(model, fresh)

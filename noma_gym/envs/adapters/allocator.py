@@ -20,7 +20,11 @@ from noma_gym.envs.adapters.games import (
 from noma_gym.envs.adapters.stack import CopiedStack, WrapperStack
 from noma_gym.envs.adapters.stand_ins import ShownRows
 from noma_gym.envs.adapters.trained_for import TrainedFor
-from noma_gym.envs.adapters.trained_with import check_trained_with, trained_for_of
+from noma_gym.envs.adapters.trained_with import (
+    check_trained_with,
+    trained_for_of,
+    warn_if_untrained,
+)
 from noma_gym.envs.adapters.wrappers import names_in_subprocesses
 from noma_gym.envs.closed_loop.devices import PER_DEVICE, DeviceEnv
 from noma_gym.envs.core.game import Game
@@ -83,6 +87,7 @@ class _Policy:
     def __init__(self, policy: Any, game: Game, deterministic: bool) -> None:
         self._deterministic = deterministic
         self._memory = None
+        self._has_acted = False
         self._model = getattr(policy, "__self__", policy)  # of a bound `predict`
         self.trained_for = trained_for_of(self._model) or TrainedFor.of([game])
         self._predict = getattr(policy, "predict", policy)
@@ -104,6 +109,9 @@ class _Policy:
         return self
 
     def _act(self, observation: Any, is_start: Any, masks: Callable[[], Any] = lambda: None) -> Any:
+        if not self._has_acted:
+            self._has_acted = True
+            warn_if_untrained(self._model)
         offered = {"deterministic": self._deterministic}
         if "episode_start" in self._takes:  # Stable-Baselines3's signature, for recurrent policies
             offered |= {"state": self._memory, "episode_start": np.atleast_1d(is_start)}  # type: ignore[dict-item]

@@ -1,5 +1,6 @@
 """What a model knows of its own training: its environment's settings, and its wrappers."""
 
+import math
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -49,8 +50,27 @@ def check_trained_with(model: Any, given: list[Any]) -> None:
     if getattr(model, "num_timesteps", None) == 0:  # its statistics are yet to come
         return
     for wrapper in given:
-        if getattr(vars(wrapper).get("obs_rms"), "count", 2) < 2:  # a variance needs two samples
-            _warn(f"{type(wrapper).__name__} in env has no statistics; pass the one from training")
+        name = type(wrapper).__name__
+        count = getattr(vars(wrapper).get("obs_rms"), "count", math.inf)
+        n_steps = getattr(model, "num_timesteps", 0)
+        if not hasattr(wrapper, "num_envs"):  # each of a batch's environments has its own
+            n_steps /= getattr(model, "n_envs", None) or 1
+        if count < 2:  # a variance needs two samples
+            _warn(f"{name} in env has no statistics; pass the one from training")
+        elif count < n_steps / 10:
+            _warn(
+                f"{name} in env has seen {count:,.0f} steps, and the model {n_steps:,.0f}; pass "
+                "the one from training"
+            )
+
+
+def warn_if_untrained(model: Any) -> None:
+    """For when a model is scored or saved. It may still be untrained when its allocator is made."""
+    if getattr(model, "num_timesteps", None) == 0:
+        _warn(
+            f"this {type(model).__name__} has taken no training steps. If you loaded one, note "
+            f"that load returns a new model: write model = {type(model).__name__}.load(...)"
+        )
 
 
 def _may_change(wrapper: Any) -> bool:
