@@ -41,7 +41,10 @@ _KEYS = "dr", "txPowerIndex", "nbTrans"
 _KEEP = {"dr": 15, "txPowerIndex": 15, "nbTrans": 0}  # to a device, these mean no change
 _THREW = "threw, which leaves a device as it is"
 _UNREADABLE = "gave an answer that ChirpStack cannot read, which leaves a device as it is"
-_REJECTED = "asked for a data rate or a power that the device lacks, and so rejects"
+_REJECTED = (
+    "asked for a data rate or a power that the device lacks, and so rejects. That is scored as "
+    "free, but ChirpStack would send the request, and after two refusals send that device no more"
+)
 _TOO_MANY = f"asked for more than the {MAX_NB_TRANS} transmissions that are simulated"
 _COMMON = {
     "regionCommonName": EU868,
@@ -65,7 +68,7 @@ class Plugin:
     """Asks a plugin about each device that was heard.
 
     `path` is an ES module that exports `id`, `name` and `handle`. It is read and checked at once.
-    A bad answer is treated as ChirpStack and a device would treat it, and counted for `remarks`.
+    A bad answer leaves a device as it is, and is counted for `remarks`.
     """
 
     def __init__(self, path: str) -> None:

@@ -315,7 +315,7 @@ def test_a_bad_plugin_gets_a_clear_error(source, reason, cli, monkeypatch):
         ("return { dr: 15, txPowerIndex: 1, nbTrans: 3 }", (12, 1, 3), None),
         ("return { dr: 4, txPowerIndex: 1, nbTrans: 15 }", (8, 1, 3), "more than the 3"),
         ("return { dr: 6, txPowerIndex: 1, nbTrans: 2 }", (12, 0, 1), 'rejects.*"dr": 6'),
-        ("return { dr: 4, txPowerIndex: 8, nbTrans: 2 }", (12, 0, 1), "rejects"),
+        ("return { dr: 4, txPowerIndex: 8, nbTrans: 2 }", (12, 0, 1), "free.*two refusals"),
         ('throw new Error("late")', (12, 0, 1), r"threw.*Error: late \(line 2\)"),
         ("throw Object.create(null)", (12, 0, 1), "threw"),
         ('atob("")', (12, 0, 1), "atob is not defined"),
