@@ -51,6 +51,9 @@ def test_every_combination_is_feasible(stages):
 def test_distance_rings():
     network = Network.from_gain_db([6, 5, 4, 3, 2], distance_m=[0, 166, 167, 500, 1000])
     assert make_allocator("cluster+distance+max")(network).sf.tolist() == [7, 7, 8, 9, 12]
+    for radius_m, want in (2000, [7, 7, 7, 8, 9]), (500, [7, 7, 8, 9, 12]):  # or the farthest node
+        rings = make_allocator("cluster+distance+max")(network.with_settings(radius_m=radius_m))
+        assert rings.sf.tolist() == want
 
 
 def test_interleave_counts_from_the_weakest():
