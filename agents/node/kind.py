@@ -1,5 +1,6 @@
 """The kind "node": `NodePolicy`, trained by up to two warm starts and then PPO."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, ClassVar
@@ -118,7 +119,10 @@ def _architecture(config: TrainConfig) -> dict[str, Any]:
 
 def _policy_for(game: Game, architecture: dict[str, Any]) -> NodePolicy:
     spaces = game.observation_space, game.actions.space
-    return NodePolicy(*spaces, lambda _: 0.0, game.scenario, **architecture)
+    with warnings.catch_warnings():
+        # A config and a stored agent always have a width. `load_config` warns of one that was set.
+        warnings.filterwarnings("ignore", "the module of NodePolicy ignores width")
+        return NodePolicy(*spaces, lambda _: 0.0, game.scenario, **architecture)
 
 
 def _new_policy(

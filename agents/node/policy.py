@@ -15,7 +15,13 @@ from noma_gym._util.checks import InputError, check_integer, check_number, warn_
 from noma_gym.agents.node.distribution import NodeDistribution
 from noma_gym.agents.node.features import N_STATE, N_STATIC, Nodes, describe_nodes
 from noma_gym.agents.node.nets import N_LOGITS, AssignNet, PowerNet, mlp
-from noma_gym.agents.node.user_module import UserModule, checked_keywords, module_name
+from noma_gym.agents.node.user_module import (
+    UserModule,
+    checked_keywords,
+    module_name,
+    warn_of_width,
+)
+from noma_gym.agents.training.sections import Architecture
 from noma_gym.envs.core.game import Game
 from noma_gym.model.network import Scenario
 
@@ -61,13 +67,16 @@ class NodePolicy(ActorCriticPolicy):
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
         scenario: Scenario | None = None,
-        width: int = 64,
+        width: int | None = None,
         power_rounds: int = 3,
         power_std_db: float = 0.5,
         module: Any = None,
         module_keywords: dict[str, Any] | None = None,
         **keywords: Any,
     ) -> None:
+        if module is not None and width is not None:
+            warn_of_width("NodePolicy", "width", module_keywords)
+        width = Architecture.width if width is None else width
         self.architecture: dict[str, Any] = {
             "width": check_integer("width", width, 2, 1024),
             "power_rounds": check_integer("power_rounds", power_rounds, 0, 16),

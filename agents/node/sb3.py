@@ -31,7 +31,6 @@ from noma_gym.agents.node.callbacks import ProgressBar, warn_of_frequencies
 from noma_gym.agents.node.credit import CreditLearner
 from noma_gym.agents.node.learner import EnvLearner, NodeLearner
 from noma_gym.agents.node.policy import NodePolicy
-from noma_gym.agents.node.user_module import warn_of_width
 from noma_gym.agents.training.learner import Progress
 from noma_gym.agents.training.sections import (
     ALONE_CREDIT,
@@ -126,8 +125,6 @@ class NodePPO(PPO):
         if not (isinstance(policy, type) and issubclass(policy, NodePolicy)):
             raise InputError(f"NodePPO trains NodePolicy, not {policy!r}; stock PPO takes others")
         layers = policy_kwargs or {}
-        if layers.get("module") and "width" in layers:
-            warn_of_width("NodePolicy", "width", layers.get("module_keywords"))
         self.group_size = group_size
         self.batch_nodes = batch_nodes
         self.credit = credit
