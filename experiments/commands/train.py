@@ -104,12 +104,15 @@ def train(out: Path | None, resume: Path | None, quiet: bool, **flags: Any) -> N
         click.echo(f"\nto go on: noma-gym train --resume {shlex.quote(str(folder.path))}", err=True)
         raise
     reference = reference_title(config.env)
-    first = [row["ratio"] for row in progress.history if row["steps"] == 0]
+    first = fmean(row["ratio"] for row in progress.history if row["steps"] == 0)
+    is_worse = progress.best_ratio is not None and progress.best_ratio < first - 1e-9
     click.echo(
         f"{folder.path}: {progress.steps:,} steps; validation ratio to {reference} "
-        f"{sum(first) / len(first):.3f} {'at the start' if config.start else 'untrained'}, "
-        f"{progress.best_ratio:.3f} best (higher is better)"
+        f"{first:.3f} {'at the start' if config.start else 'untrained'}, "
+        f"{progress.best_ratio:.3f} {'after training' if is_worse else 'best'} (higher is better)"
     )
+    if is_worse:
+        click.echo(f"no checkpoint beat the untrained agent, which is in {folder.path}/untrained")
     if progress.clip_fractions:
         click.echo(f"clip fraction {fmean(progress.clip_fractions):.3g}, on average over the run")
 

@@ -17,9 +17,10 @@ from stable_baselines3.common.utils import set_random_seed
 from noma_gym._compat.torch_memory import memory_errors
 from noma_gym._util.checks import InputError
 from noma_gym._util.files import sole_use
-from noma_gym.agents import WEIGHTS
+from noma_gym.agents import DESCRIPTION, WEIGHTS
 from noma_gym.agents.agent import Agent, torch_threads
 from noma_gym.agents.dense import DensePolicy
+from noma_gym.agents.description import read_description
 from noma_gym.agents.registry import kind_named
 from noma_gym.agents.storage import checked_device, load_agent, write_agent
 from noma_gym.agents.tensors import read_tensors, write_tensors
@@ -66,6 +67,7 @@ def train(config: TrainConfig, folder: RunFolder, commands: list[str], quiet: bo
         with sole_use(folder.path):
             run.restore()
             run.check_has_steps_left()
+            run.check_has_same_traces()
             folder.write_record(config, commands)
             logger.output_formats = [TensorBoardOutputFormat(str(folder.path / "tensorboard"))]
             return run.finish(quiet)
@@ -113,6 +115,18 @@ class _Run:
             raise InputError(
                 f"{self.folder.path} has already trained for {done:,} steps, so nothing was "
                 "changed; --steps is the length of the whole run, and must be more than that"
+            )
+
+    def check_has_same_traces(self) -> None:
+        """Refuse to go on with a log of `link_traces` that has changed. The config has its path."""
+        first = self.folder.path / "untrained"
+        if not (first / DESCRIPTION).is_file():
+            return
+        began_with = read_description(first)["settings"].get("link_traces")
+        if began_with not in (None, self.trained_for.settings.get("link_traces")):
+            raise InputError(
+                f"the log of link_traces has changed since {self.folder.path} began. Restore it, "
+                f"or go on with it: noma-gym train --from {self.folder.path} --out NEW_FOLDER"
             )
 
     def finish(self, quiet: bool) -> RunState:

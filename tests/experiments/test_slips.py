@@ -8,12 +8,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import DATA, csv_rows
-from stable_baselines3 import A2C
+from made_up_logs import levels, write_log
+from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from noma_gym import as_allocator
 from noma_gym._util.checks import SettingWarning
-from noma_gym.agents import load_agent, make_vec_env
+from noma_gym.agents import NodePolicy, load_agent, make_vec_env
 from noma_gym.experiments import compare
 from noma_gym.experiments.settings import CONFIGS, find_config
 
@@ -85,3 +86,32 @@ def test_an_untrained_model_and_stale_statistics_are_warned_of():
         SettingWarning, match="VecNormalize in env has seen 4 steps, and the model 100"
     ):
         as_allocator(model, fresh)
+
+
+@pytest.mark.slow
+def test_a_run_that_got_worse_says_so_and_warns_of_no_default(cli):
+    printed = cli("train --policy mlp --nodes 5 --steps 100 --set validation.networks=4 --out run")
+    first, *_, last = (float(row["ratio"]) for row in csv_rows(Path("run/progress.csv")))
+    assert last < first and f"{last:.3f} after training" in printed.stdout
+    assert "no checkpoint beat the untrained agent" in printed.stdout
+    assert "ignores" not in printed.stderr
+
+
+@pytest.mark.slow
+def test_a_resume_notices_an_edited_log(cli):
+    write_log(Path("log.csv"), {("a", "g"): levels((60, 0))})
+    small = "--nodes 4 --n-frames 20 --set validation.networks=1 --set checkpoints=1"
+    small += " --algorithm a2c --set stock.n_steps=2"
+    cli(f"train --env NomaLpwaAdr-v0 {small} --link-traces log.csv --steps 8 --out run")
+    cli("train --resume run --steps 100")
+    write_log(Path("log.csv"), {("a", "g"): levels((60, 0), seed=1)})
+    cli("train --resume run --steps 200", fails_with="link_traces has changed")
+
+
+def test_a_width_beside_a_module_is_warned_of_under_stock_ppo():
+    env = gym.make("NomaLpwaAssign-v0", n_nodes=4)
+    module = {"module": f"{DATA / 'v3/tiny.py'}:Net"}
+    with pytest.warns(SettingWarning, match="module of NodePolicy ignores width"):
+        PPO(NodePolicy, env, policy_kwargs=module | {"width": 8})
+    with warnings.catch_warnings(action="error"):
+        PPO(NodePolicy, env, policy_kwargs=module)
