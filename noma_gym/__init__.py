@@ -12,6 +12,7 @@ from noma_gym.model.network import Network, Scenario
 from noma_gym.model.power import with_exact_power
 from noma_gym.model.rate_model import RateModel
 from noma_gym.model.rates import Result, evaluate
+from noma_gym.model.selective import SelectiveNetwork, SelectiveScenario
 
 if TYPE_CHECKING:
     from noma_gym.envs.adapters.allocator import as_allocator
@@ -25,6 +26,8 @@ __all__ = [
     "RateModel",
     "Result",
     "Scenario",
+    "SelectiveNetwork",
+    "SelectiveScenario",
     "as_allocator",
     "evaluate",
     "read_deployment",

@@ -10,6 +10,7 @@ Read the model in this order:
     the formula, and two others that keep within the channel's capacity.
  5. `constraints`: C1 to C3 of problem P1, and the rule that repairs an allocation.
  6. `power`: the max-min powers for given channels and SFs.
+ 7. `selective`: a gain for each channel, as equation (2) has it. Above, all channels are alike.
 
 The rest is not in the paper, and serves the environments and agents: `batch` (repair and rates for
 many networks at once), `sampling` (measured networks, gain models and random streams), `objectives`

@@ -13,13 +13,20 @@ import numpy as np
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, kernel, summing, unsigned
-from noma_gym._util.units import NEPERS_PER_DB, to_db
+from noma_gym._util.units import NEPERS_PER_DB, from_db, to_db
 from noma_gym.model.allocation import Allocation
-from noma_gym.model.constraints import lifted_sf, repair_nodes, repaired_q, transmit_power
+from noma_gym.model.constraints import (
+    COUNTED_RISE,
+    lifted_sf,
+    repair_nodes,
+    repaired_q,
+    transmit_power,
+)
 from noma_gym.model.lora import MIN_SF, N_SF
 from noma_gym.model.network import Scenario
 from noma_gym.model.power import Groups, Work, new_groups, new_work, worst_sinr
 from noma_gym.model.rates import clear, fill_sinr, jain_index, next_sinr, node_rate_bps
+from noma_gym.model.selective import reachable_channels, strongest_first
 
 # The fewest nodes that repay starting a thread.
 NODES_PER_THREAD = 50_000
@@ -70,6 +77,33 @@ def rate_with_exact_power(scenario: Scenario, gain: Floats, channel: Ints, sf: I
     over_rows(_exact_rows, _NODES_PER_THREAD_FOR_EXACT_POWER, scenario.radio, *arrays)
     n_repaired = (sf != asked_sf).sum(axis=1)
     return Played(channel, sf, power_mw, node_rate_bps(scenario, sinr, sf, out=sinr), n_repaired)
+
+
+def rate_selective(
+    scenario: Scenario, gain_db: Floats, asked_channel: Ints, sf: Ints, power_dbm: Floats | None
+) -> Played:
+    """The two above for (B, N, K) gains: gather, sort, score, and put the nodes back in order.
+
+    Powers are exact if `power_dbm` is None. A node that is moved to another channel is repaired.
+    """
+    channel, chosen_db = reachable_channels(scenario, gain_db, asked_channel)
+    order, falling_db = strongest_first(chosen_db)
+    order += np.arange(0, order.size, order.shape[1])[:, None]  # now it indexes the whole batch
+    decoded = from_db(falling_db), channel.take(order), sf.take(order)
+    if power_dbm is None:
+        played = rate_with_exact_power(scenario, *decoded)
+    else:
+        played = repair_and_rate(scenario, *decoded, power_dbm.take(order))
+    place = np.empty_like(order)
+    place.put(order, np.arange(order.size))
+    new_sf, power_mw, rate_bps = (x.take(place) for x in played[1:4])
+    n_repaired = played.n_repaired
+    if (is_moved := channel != asked_channel).any():
+        is_counted = new_sf != sf
+        if power_dbm is not None:
+            is_counted |= power_mw > from_db(power_dbm) * COUNTED_RISE
+        n_repaired += (is_moved & ~is_counted).sum(axis=1)
+    return Played(channel, new_sf, power_mw, rate_bps, n_repaired)
 
 
 def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *arrays: Any) -> None:

@@ -24,36 +24,42 @@ from noma_gym.model.network import Network
 _TOLERANCE = 1 - ROUNDING / 100
 _REACHABLE_SNR = THRESHOLD * _TOLERANCE
 # Float32 actions round powers by about 1e-6, and so small a rise is not counted as a repair.
-_COUNTED_RISE = 1 + 1e-5
+COUNTED_RISE = 1 + 1e-5
 
 
 def repair(network: Network, allocation: Allocation) -> Allocation:
     """Make an allocation meet C1 to C3, in O(N).
 
     Each power goes to the nearest that C1 allows. Each SF rises until its node reaches it at full
-    power. Then, from the weakest node up, powers rise just enough for C2 and C3.
+    power. Then, from the weakest node up, powers rise just enough for C2 and C3. In a
+    `SelectiveNetwork`, a node that cannot reach SF12 on its channel first moves to its best.
 
     Args:
         network: N nodes, strongest first.
         allocation: any choice for those nodes. It is not modified.
 
     Returns:
-        A feasible allocation, with the same channels. It equals the given one if that was feasible.
+        A feasible allocation. It equals the given one if that was feasible.
     """
     scenario = network.scenario
     copy = checked_copy(scenario, allocation)
-    power_dbm = scenario.nearest_power_dbm(copy.power_dbm)
+    channel = network.reachable(copy.channel)
+    decoding = network.decoding(channel)
+    sf = copy.sf[decoding.order]
+    power_dbm = scenario.nearest_power_dbm(copy.power_dbm[decoding.order])
     asked_mw = from_db(power_dbm)
     power_mw = asked_mw.copy()
     last_q = np.zeros((scenario.n_channels, N_SF))
-    repair_nodes(scenario.radio, network.gain, copy.channel, copy.sf, power_mw, last_q)
+    gain = from_db(decoding.gain_db)
+    repair_nodes(scenario.radio, gain, channel[decoding.order], sf, power_mw, last_q)
     raised_dbm = scenario.nearest_power_dbm(to_db(power_mw))
-    return Allocation(copy.channel, copy.sf, np.where(power_mw > asked_mw, raised_dbm, power_dbm))
+    power_dbm = np.where(power_mw > asked_mw, raised_dbm, power_dbm)
+    return Allocation(channel, decoding.restored(sf), decoding.restored(power_dbm))
 
 
 def lowest_sf(network: Network) -> Ints:
-    """(N,) the lowest SF whose threshold each node reaches at full power."""
-    max_snr = network.scenario.radio.max_power_mw * network.gain
+    """(N,) the lowest SF whose threshold each node reaches at full power, on its best channel."""
+    max_snr = network.scenario.radio.max_power_mw * from_db(network.best_gain_db)
     return MAX_SF - np.searchsorted(_REACHABLE_SNR[-2::-1], max_snr, side="right")
 
 
@@ -114,4 +120,4 @@ def repaired_q(radio: Radio, gain: float, k: int, sf: int, asked_q: float, last_
 def transmit_power(gain: float, asked_mw: float, q: float) -> tuple[float, bool]:
     """The transmit power in mW that gives q, and whether its rise counts as a repair."""
     power_mw = asked_mw if q == asked_mw * gain else q / gain
-    return power_mw, power_mw > asked_mw * _COUNTED_RISE
+    return power_mw, power_mw > asked_mw * COUNTED_RISE

@@ -9,7 +9,8 @@ on (0, 1), h ~ Exp(1) and X ~ Normal(0, shadowing_db^2):
 A node that cannot reach SF12's threshold at full power is drawn again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ from noma_gym._util.units import NEPERS_PER_DB, to_db
 MAX_GAIN_DB = 200.0
 _REDRAW_BATCH = 4096  # a scenario is refused if ten such batches have no reachable node
 _DB_PER_NEPER = 1 / NEPERS_PER_DB
+# Draws so many nodes from each of B generators, as a named tuple of (B, N, ...) arrays. Its
+# `gain_db` is (B, N), and decides whether a node is within reach.
+Candidates = Callable[[int, Sequence[Generator]], Any]
 
 
 class Cell(NamedTuple):
@@ -63,15 +67,33 @@ def draw_gains(
     cell: Cell, n_nodes: int, rngs: Sequence[Generator], mean_db: Floats | None = None
 ) -> Draw:
     """Draw a network from each generator. With measured gains `mean_db`, only fading is drawn."""
-    draw = _candidates(cell, n_nodes, rngs, mean_db)
-    if draw.gain_db.flat[draw.gain_db.argmin()] < cell.min_gain_db:  # faster than min
-        inactive = draw.gain_db < cell.min_gain_db
-        for row in np.flatnonzero(inactive.any(axis=1)).tolist():
-            nodes = np.flatnonzero(inactive[row])
-            if mean_db is None:
-                _redraw_nodes(cell, draw, row, nodes, rngs[row])
-            else:
-                _redraw_fading(cell, draw, row, nodes, rngs[row], mean_db)
+    if mean_db is None:
+        return with_active_nodes(cell, n_nodes, rngs, partial(_candidates, cell))
+    return with_active_fading(cell, n_nodes, rngs, partial(_candidates, cell, mean_db=mean_db))
+
+
+def with_active_nodes(
+    cell: Cell, n_nodes: int, rngs: Sequence[Generator], candidates: Candidates
+) -> Any:
+    """Draw `candidates`, and replace each node that cannot reach SF12 by a new one."""
+    draw = candidates(n_nodes, rngs)
+    for row, nodes in _inactive(cell, draw):
+        _redraw_nodes(cell, draw, row, nodes, rngs[row], candidates)
+    return draw
+
+
+def with_active_fading(
+    cell: Cell, n_nodes: int, rngs: Sequence[Generator], candidates: Candidates
+) -> Any:
+    """Likewise for measured nodes: each that cannot reach SF12 stays, and gets new fading."""
+    draw = candidates(n_nodes, rngs)
+    for row, nodes in _inactive(cell, draw):
+        while nodes.size:
+            spare = candidates(n_nodes, [rngs[row]])
+            is_active = spare.gain_db[0, nodes] >= cell.min_gain_db
+            for array, new in zip(draw, spare, strict=True):
+                array[row, nodes[is_active]] = new[0, nodes[is_active]]
+            nodes = nodes[~is_active]
     return draw
 
 
@@ -114,11 +136,21 @@ def _add_path_gain(cell: Cell, logs: Floats, log_fading: Floats) -> None:
             log_fading[b, n] = min(log_fading[b, n] * _DB_PER_NEPER + path_db, MAX_GAIN_DB)
 
 
-def _redraw_nodes(cell: Cell, draw: Draw, row: int, nodes: Ints, rng: Generator) -> None:
+def _inactive(cell: Cell, draw: Any) -> list[tuple[int, Ints]]:
+    """The rows that have nodes out of reach, each with those nodes."""
+    if draw.gain_db.flat[draw.gain_db.argmin()] >= cell.min_gain_db:  # faster than min
+        return []
+    inactive = draw.gain_db < cell.min_gain_db
+    return [(row, np.flatnonzero(inactive[row])) for row in np.flatnonzero(inactive.any(axis=1))]
+
+
+def _redraw_nodes(
+    cell: Cell, draw: Any, row: int, nodes: Ints, rng: Generator, candidates: Candidates
+) -> None:
     n_spare = 4 * nodes.size
     misses = 0
     while nodes.size:
-        spare = _candidates(cell, n_spare, [rng])
+        spare = candidates(n_spare, [rng])
         active = np.flatnonzero(spare.gain_db >= cell.min_gain_db)[: nodes.size]
         for array, new in zip(draw, spare, strict=True):
             array[row, nodes[: active.size]] = new[0, active]
@@ -130,14 +162,3 @@ def _redraw_nodes(cell: Cell, draw: Draw, row: int, nodes: Ints, rng: Generator)
                 "no SF can reach the nodes of this scenario; lower radius_m or "
                 "path_loss_exponent, or raise path_gain_db or max_power_dbm"
             )
-
-
-def _redraw_fading(
-    cell: Cell, draw: Draw, row: int, nodes: Ints, rng: Generator, mean_db: Floats
-) -> None:
-    while nodes.size:
-        spare = _candidates(cell, mean_db.size, [rng], mean_db)
-        is_active = spare.gain_db[0, nodes] >= cell.min_gain_db
-        for array, new in zip(draw, spare, strict=True):
-            array[row, nodes[is_active]] = new[0, nodes[is_active]]
-        nodes = nodes[~is_active]

@@ -7,13 +7,19 @@ gains builds its scenario from keywords.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym._util.checks import InputError, check_choice, finite_array, seeded_generator
+from noma_gym._util.checks import (
+    InputError,
+    check_choice,
+    finite_array,
+    float_array,
+    seeded_generator,
+)
 from noma_gym._util.compiled import Radio
 from noma_gym._util.settings import Settings, about, names_affecting, setting
 from noma_gym._util.units import NEPERS_PER_DB, from_db
@@ -200,6 +206,24 @@ class Scenario(Settings):
 KEYWORDS = tuple(about(Scenario))
 
 
+class Decoding(NamedTuple):
+    """The order in which the gateway decodes a network's nodes, once their channels are chosen.
+
+    Attributes:
+        order: indexes an array in the network's order, to put it in decoding order.
+        gain_db: (N,) each node's gain on its channel, in decoding order.
+    """
+
+    order: Ints | slice
+    gain_db: Floats
+
+    def restored(self, values: Any) -> Any:
+        """(N,) values in decoding order, put back in the network's."""
+        by_node = np.empty_like(values)
+        by_node[self.order] = values
+        return by_node
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Nodes in decoding order. Build one with `Scenario.sample` or `Network.from_gain_db`.
@@ -227,15 +251,17 @@ class Network:
                 f"a Network holds n_nodes={scenario.n_nodes} gains, strongest first; "
                 "Network.from_gain_db takes them in any order"
             )
-        if gain_db[0] > MAX_GAIN_DB:
+        best_db = self.best_gain_db
+        strongest, weakest = best_db.argmax(), best_db.argmin()
+        if best_db[strongest] > MAX_GAIN_DB:
             raise InputError(
-                f"node {self.ids[0]} has a gain of {gain_db[0]:g} dB, above the limit of "
-                f"{MAX_GAIN_DB:g}; is it a linear value?"
+                f"node {self.ids[strongest]} has a gain of {best_db[strongest]:g} dB, above the "
+                f"limit of {MAX_GAIN_DB:g}; is it a linear value?"
             )
-        if not gain_db[-1] >= scenario.min_gain_db:
+        if not best_db[weakest] >= scenario.min_gain_db:
             raise InputError(
-                f"no SF can reach node {self.ids[-1]}: its gain is {gain_db[-1]:g} dB, and SF12 "
-                f"at {scenario.max_power_dbm:g} dBm needs {scenario.min_gain_db:g} dB"
+                f"no SF can reach node {self.ids[weakest]}: its gain is {best_db[weakest]:g} dB, "
+                f"and SF12 at {scenario.max_power_dbm:g} dBm needs {scenario.min_gain_db:g} dB"
             )
         for array in (gain_db, self.ids, self.distance_m, self.position_m):
             if array is not None:
@@ -262,20 +288,12 @@ class Network:
         Returns:
             The network, strongest first. Its `ids` map back to the input.
         """
-        gains = finite_array("gain_db", gain_db)
+        gains = one_gain_each("gain_db", gain_db)
         keywords.setdefault("n_nodes", gains.size)
         scenario = Scenario.from_preset(**keywords)
         if scenario.n_nodes != gains.size:
             raise InputError(f"n_nodes is {scenario.n_nodes}, but there are {gains.size} gains")
-        distances = positions = None
-        if position_m is not None:
-            positions = finite_array("position_m", position_m, (gains.size, 2))
-            distances = np.hypot(*positions.T)
-        if distance_m is not None:
-            distances = finite_array("distance_m", distance_m, gains.shape)
-            if distances.min() < 0:
-                raise InputError(f"distance_m must not be negative, got {distances.min():g}")
-        return cls.sorted(scenario, gains, distances, positions)
+        return cls.sorted(scenario, gains, *checked_places(gains.size, distance_m, position_m))
 
     @classmethod
     def sorted(
@@ -326,6 +344,51 @@ class Network:
     def gain(self) -> Floats:
         """Linear normalized gains: SNR per mW."""
         return from_db(self.gain_db)
+
+    # All channels are alike here. A `SelectiveNetwork` overrides these four.
+
+    @property
+    def best_gain_db(self) -> Floats:
+        """(N,) each node's gain on its best channel."""
+        return self.gain_db
+
+    def reachable(self, channel: Ints) -> Ints:
+        """The (N,) channels, with each node that cannot reach SF12 on its own moved to its best."""
+        return channel
+
+    def decoding(self, channel: Ints) -> Decoding:
+        """The decoding order and the gains, with the nodes on these (N,) channels."""
+        return Decoding(slice(None), self.gain_db)
+
+    def as_decoded(self, decoding: Decoding) -> "Network":
+        """The same nodes with one gain each, in the order of a `decoding` of reachable channels."""
+        return self
+
+
+def one_gain_each(name: str, gain_db: ArrayLike, n_nodes: int | None = None) -> Floats:
+    """Check a user's (N,) gains. A matrix is refused with the way to play it."""
+    gains = float_array(name, gain_db)
+    if gains.ndim == 2:
+        raise InputError(
+            f"{name} must hold one value per node, got shape {gains.shape}; a gain for each "
+            "channel needs SelectiveNetwork.from_gain_db, or the id NomaLpwaSelective-v0"
+        )
+    return finite_array(name, gains, None if n_nodes is None else (n_nodes,))
+
+
+def checked_places(
+    n_nodes: int, distance_m: ArrayLike | None, position_m: ArrayLike | None
+) -> tuple[Floats | None, Floats | None]:
+    """A user's distances and positions as arrays. Distances follow from positions by default."""
+    distances = positions = None
+    if position_m is not None:
+        positions = finite_array("position_m", position_m, (n_nodes, 2))
+        distances = np.hypot(*positions.T)
+    if distance_m is not None:
+        distances = finite_array("distance_m", distance_m, (n_nodes,))
+        if distances.min() < 0:
+            raise InputError(f"distance_m must not be negative, got {distances.min():g}")
+    return distances, positions
 
 
 def decoding_order(gain_db: Floats) -> Ints:

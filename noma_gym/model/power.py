@@ -26,7 +26,7 @@ from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, helper, inlined, kernel
-from noma_gym._util.units import to_db
+from noma_gym._util.units import from_db, to_db
 from noma_gym.model.allocation import Allocation, checked_copy
 from noma_gym.model.constraints import least_allowed, lifted_sf, order_group
 from noma_gym.model.lora import MIN_SF, N_SF, THRESHOLD
@@ -96,16 +96,20 @@ def with_exact_power(network: Network, channel: ArrayLike, sf: ArrayLike) -> All
         channel, sf: (N,) in the network's order; channels from 0, and SFs from 7 to 12.
 
     Returns:
-        An allocation that meets C1 to C3: an SF that its node cannot reach at full power is raised.
+        An allocation that meets C1 to C3. A channel or an SF that its node cannot reach at full
+        power is replaced, as by `repair`.
     """
     scenario = network.scenario
     radio = network.scenario.radio
-    gain = network.gain
     copy = checked_copy(scenario, Allocation(channel, sf, np.zeros(np.shape(channel))))
+    channels = network.reachable(copy.channel)
+    decoding = network.decoding(channels)
+    gain = from_db(decoding.gain_db)
+    sfs = copy.sf[decoding.order]
     work = new_work(radio, gain.size)
-    worst_sinr(radio, gain, copy.channel, copy.sf, work, new_groups(radio, gain.size))
+    worst_sinr(radio, gain, channels[decoding.order], sfs, work, new_groups(radio, gain.size))
     power_dbm = scenario.nearest_power_dbm(to_db(work.received / gain))
-    return Allocation(copy.channel, copy.sf, power_dbm)
+    return Allocation(channels, decoding.restored(sfs), decoding.restored(power_dbm))
 
 
 @kernel
@@ -133,6 +137,12 @@ def worst_sinr(
         sinr[k] = best_sinr(radio, gain, sf, nodes[starts[k] : starts[k + 1]], work)
         worst = sinr[k] if sinr[k] < worst else worst
     return worst
+
+
+@kernel
+def channel_sinr(radio: Radio, gain: Floats, sf: Ints, members: Ints, work: Work) -> float:
+    """`best_sinr`, compiled for callers in Python."""
+    return best_sinr(radio, gain, sf, members, work)
 
 
 @helper

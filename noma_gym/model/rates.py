@@ -75,11 +75,13 @@ def evaluate(network: Network, allocation: Allocation) -> Result:
     power_mw = from_db(allocation.power_dbm)
     sinr = np.empty(network.n_nodes)
     decoded = np.empty(network.n_nodes, bool)
-    channel = allocation.channel
-    sf = allocation.sf
+    decoding = network.decoding(allocation.channel)
+    order = decoding.order
+    choices = allocation.channel[order], allocation.sf[order], power_mw[order]
     scratch = np.empty((scenario.n_channels, N_SF))
-    fill_sinr(scenario.radio, network.gain, channel, sf, power_mw, sinr, decoded, scratch)
-    rate_bps = node_rate_bps(scenario, np.where(decoded, sinr, 0.0), sf)
+    fill_sinr(scenario.radio, from_db(decoding.gain_db), *choices, sinr, decoded, scratch)
+    sinr = decoding.restored(sinr)
+    rate_bps = node_rate_bps(scenario, sinr * decoding.restored(decoded), allocation.sf)
     time_on_air_s = airtime_s(allocation.sf, scenario.payload_bytes, scenario.bandwidth_hz)
     energy_j = scenario.energy_j(time_on_air_s, allocation.power_dbm)
     sum_rate_bps = float(rate_bps.sum())

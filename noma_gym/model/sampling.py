@@ -7,16 +7,17 @@ import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats
-from noma_gym._util.checks import InputError, check_choice, finite_array
+from noma_gym._util.checks import InputError, check_choice
 from noma_gym._util.user_code import UserFunction
 from noma_gym.model.gains import Draw, draw_gains, log_distance
-from noma_gym.model.network import MAX_GAIN_DB, Network, Scenario
+from noma_gym.model.network import MAX_GAIN_DB, Network, Scenario, one_gain_each
 
 STREAMS = ("train", "validation", "test", "policy")
 _MODEL_DRAWS = 1000
@@ -49,12 +50,12 @@ class Sampler:
     def sample(self, rng: Generator) -> Network:
         return self.network(self.draw([rng]), 0)
 
-    def draw(self, rngs: Sequence[Generator]) -> Draw:
+    def draw(self, rngs: Sequence[Generator]) -> Any:
         """Draw an unsorted network from each generator. Nodes that reach no SF are drawn again."""
         mean_db = None if self.measured is None else self.measured.gain_db
         return draw_gains(self.scenario.cell, self.scenario.n_nodes, rngs, mean_db)
 
-    def network(self, draw: Draw, row: int) -> Network:
+    def network(self, draw: Any, row: int) -> Network:
         """Take one network out of a batch, and sort it strongest first."""
         if self.measured is None:
             distance_m = np.exp(log_distance(self.scenario.cell, draw.log_uniform[row]))
@@ -113,16 +114,16 @@ class ModelSampler(Sampler):
     """Draws gains from a user's `gain_model`, and adds no fading.
 
     Attributes:
-        model: a function of a generator and N, which returns (N,) normalized gains in dB.
+        model: a function of a generator and N, which returns normalized gains in dB.
     """
 
     model: GainModel
 
-    def draw(self, rngs: Sequence[Generator]) -> Draw:
+    def draw(self, rngs: Sequence[Generator]) -> Any:
         gain_db = np.stack([self._reachable_gain_db(rng) for rng in rngs])
         return Draw(gain_db, np.ones_like(gain_db), np.ones_like(gain_db))
 
-    def network(self, draw: Draw, row: int) -> Network:
+    def network(self, draw: Any, row: int) -> Network:
         return Network.sorted(self.scenario, draw.gain_db[row])
 
     def _reachable_gain_db(self, rng: Generator) -> Floats:
@@ -131,25 +132,33 @@ class ModelSampler(Sampler):
         first_db = self._gain_db(rng)
         gain_db = first_db.copy()
         for _ in range(_MODEL_DRAWS):
-            inactive = np.flatnonzero(gain_db < least_db)
+            inactive = np.flatnonzero(_best_db(gain_db) < least_db)
             if not inactive.size:
                 return gain_db
             spare_db = self._gain_db(rng)
             if (spare_db == first_db).all():
                 break  # the model gives one fixed network, so drawing again cannot help
-            spare_db = rng.permutation(spare_db[spare_db >= least_db])[: inactive.size]
-            gain_db[inactive[: spare_db.size]] = spare_db
+            spare_db = rng.permutation(spare_db[_best_db(spare_db) >= least_db])[: inactive.size]
+            gain_db[inactive[: len(spare_db)]] = spare_db
         raise InputError(
-            f"gain_model {self.model.name} gives nodes that no SF can reach: {gain_db.min():g} dB, "
-            f"where {least_db:g} is needed. A gain is the SNR in dB at 0 dBm"
+            f"gain_model {self.model.name} gives nodes that no SF can reach: "
+            f"{_best_db(gain_db).min():g} dB, where {least_db:g} is needed. A gain is the SNR in "
+            "dB at 0 dBm"
         )
 
     def _gain_db(self, rng: Generator) -> Floats:
         what = f"the gains of gain_model {self.model.name}"
-        n_nodes = self.scenario.n_nodes
-        gain_db = self.model.draw(rng, n_nodes, lambda x: finite_array(what, x, (n_nodes,)))
+        gain_db = self.model.draw(rng, self.scenario.n_nodes, partial(self._checked, what))
         if gain_db.max() > MAX_GAIN_DB:
             raise InputError(
                 f"{what} reach {gain_db.max():g} dB, above {MAX_GAIN_DB:g}; are they linear?"
             )
         return gain_db
+
+    def _checked(self, what: str, gain_db: Any) -> Floats:
+        return one_gain_each(what, gain_db, self.scenario.n_nodes)
+
+
+def _best_db(gain_db: Floats) -> Floats:
+    """Each node's best gain, where it may have a row of them."""
+    return gain_db.reshape(len(gain_db), -1).max(axis=1)
