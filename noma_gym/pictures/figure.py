@@ -11,25 +11,37 @@ from matplotlib.ticker import MaxNLocator
 from noma_gym._util.arrays import Floats
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.lora import MIN_SF, SFS
+from noma_gym.model.selective import SelectiveNetwork
 from noma_gym.pictures.scene import Scene
 
 SIZE_IN = (12.0, 4.2)
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = np.array(["#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"])
+_NOT_CHOSEN = "#B0B0B0"
 RING_MARK: dict[str, Any] = {"marker": "o", "color": "black", "fillstyle": "none"}
 RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "black"}
 
 
 def draw(scene: Scene, figure: Figure | None = None) -> Figure:
-    """Draw the map (if positions are known), received power in decoding order, and sorted rates."""
+    """Draw the map (if positions are known), received power in decoding order, and sorted rates.
+
+    With a gain for each channel, those gains take the map's place.
+    """
     figure = titled_figure(scene.title, figure)
     position_m = scene.position_m
     n_nodes = scene.network.n_nodes
-    panels = list(figure.subplots(1, 2 if position_m is None else 3))
-    if position_m is not None:
+    is_selective = isinstance(scene.network, SelectiveNetwork)
+    panels = list(figure.subplots(1, 3 if is_selective or position_m is not None else 2))
+    marks: dict[str, Any] = {}
+    if isinstance(scene.network, SelectiveNetwork):
+        _channel_gains(panels.pop(0), scene, scene.network.channel_gain_db)
+        marks = {"channels not chosen": {"marker": ".", "color": _NOT_CHOSEN}}
+    elif position_m is not None:
         _map(panels.pop(0), scene, position_m)
+        if scene.network.distance_m is not None:
+            marks = {"gateway": {"marker": "^", "color": "black"}}
 
-    _dots(panels[0], scene, np.arange(n_nodes), scene.received_db)
+    _dots(panels[0], scene, scene.decoding.restored(np.arange(n_nodes)), scene.received_db)
     at = "" if scene.allocation else " at 0 dBm"
     panels[0].set(xlabel="decoding order", ylabel=f"received power over noise{at} (dB)")
     panels[1].set(xlabel="nodes, slowest first", ylabel="rate (bit/s)")
@@ -38,8 +50,6 @@ def draw(scene: Scene, figure: Figure | None = None) -> Figure:
         panel.grid(alpha=0.25)
     if scene.rate_bps is not None:
         _rates(panels[1], scene, scene.rate_bps)
-        gateway = {"gateway": {"marker": "^", "color": "black"}}
-        marks = {} if scene.network.distance_m is None else gateway
         add_legend(figure, marks | {scene.bottleneck_label: RING_MARK | {"markersize": 11}})
     return figure
 
@@ -85,6 +95,17 @@ def _map(panel: Axes, scene: Scene, position_m: Floats) -> None:
         panel.set(xlabel="m (bearings are arbitrary)", ylabel="m")
     else:
         panel.set(xlabel="east (m)", ylabel="north (m)")
+
+
+def _channel_gains(panel: Axes, scene: Scene, gain_db: Floats) -> None:
+    rows = np.arange(len(gain_db))
+    size = float(np.clip(60 / np.sqrt(rows.size), 1, 12))
+    every_row = rows.repeat(gain_db.shape[1])
+    panel.scatter(every_row, gain_db.ravel(), s=size, c=_NOT_CHOSEN, linewidths=0)
+    if scene.allocation is not None:
+        _dots(panel, scene, rows, scene.gain_db)
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    panel.set(xlabel="nodes, by falling mean gain", ylabel="gain on each channel (dB)")
 
 
 def _rates(panel: Axes, scene: Scene, rate_bps: Floats) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from noma_gym._util.arrays import Bools, Floats
 from noma_gym.model.allocation import Allocation
-from noma_gym.model.network import Network
+from noma_gym.model.network import Decoding, Network
 
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
@@ -61,7 +61,20 @@ class Scene:
     @property
     def received_db(self) -> Floats:
         """Received power over the noise; at 0 dBm while nothing is allocated."""
-        return self.network.gain_db + (self.allocation.power_dbm if self.allocation else 0.0)
+        return self.gain_db + (self.allocation.power_dbm if self.allocation else 0.0)
+
+    @property
+    def decoding(self) -> Decoding:
+        """By the gains on the chosen channels; by the mean gains while nothing is allocated."""
+        if self.allocation is None:
+            return Decoding(slice(None), self.network.gain_db)
+        return self.network.decoding(self.allocation.channel)
+
+    @property
+    def gain_db(self) -> Floats:
+        """(N,) the gains of `decoding`, in the network's order."""
+        decoding = self.decoding
+        return decoding.restored(decoding.gain_db)
 
     @property
     def position_m(self) -> Floats | None:

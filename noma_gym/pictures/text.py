@@ -4,6 +4,7 @@ import numpy as np
 
 from noma_gym._util.arrays import Floats
 from noma_gym.model.lora import MIN_SF, SFS
+from noma_gym.model.selective import SelectiveNetwork
 from noma_gym.pictures.scene import Scene
 
 _WIDTH = 60
@@ -17,9 +18,13 @@ def describe(scene: Scene) -> str:
     lines = [scene.title]
     if (position_m := scene.position_m) is not None:
         lines += _map(scene, position_m)
-    received_db = scene.received_db
+    received_db = scene.received_db[scene.decoding.order]
     span = f"{received_db.min():.1f} to {received_db.max():.1f} dB"
     lines += [f"received power over noise, in decoding order ({span})", _bars(received_db)]
+    if scene.allocation is not None and isinstance(scene.network, SelectiveNetwork):
+        n_better = (scene.network.channel_gain_db > scene.gain_db[:, None]).sum(axis=1)
+        counts = ", ".join(map(str, np.bincount(n_better, minlength=scene.network.n_channels)))
+        lines.append(f"nodes on their best channel, their second best, and so on: {counts}")
     if scene.allocation is not None and scene.rate_bps is not None:
         rate_bps = np.sort(scene.rate_bps)
         counts = ", ".join(f"SF{sf}: {np.sum(scene.allocation.sf == sf)}" for sf in SFS)
