@@ -1,6 +1,6 @@
 """An upper bound on the minimum rate of any feasible allocation, under the paper's rate model.
 
-`place_bound` has the bound for every other rate model.
+`places` has the bound for every other rate model.
 
 Proof. Along one channel let J_f be noise plus the interference that SF f meets from the nodes
 so far. J_f falls with f and T_f J_f rises, where T is `lora.DURATION`.
@@ -15,12 +15,14 @@ so far. J_f falls with f and T_f J_f rises, where T is `lora.DURATION`.
    s * max(1, exp((j - 1) G(s) - D)) <= P_max * gain_m.
 
 With m = 1 this is the weakest node alone. Imperfect SIC, C2, C3 and a grid only lower rates.
+With a gain for each channel, gain_m is taken of the nodes' best gains.
 """
 
 import numpy as np
 
 from noma_gym._util.arrays import Floats
-from noma_gym.baselines.place_bound import place_bound_bps
+from noma_gym._util.units import from_db
+from noma_gym.baselines.places import place_bound_bps
 from noma_gym.model.constraints import lowest_sf
 from noma_gym.model.lora import DURATION, GROWTH_WEIGHT, OVERLAP, SFS
 from noma_gym.model.network import Network
@@ -34,17 +36,17 @@ _TOLERANCE = 1e-6
 
 
 def upper_bound_bps(network: Network) -> float:
-    """A minimum rate that no feasible allocation exceeds. It takes O(N) time.
+    """A minimum rate that no feasible allocation exceeds.
 
     Args:
-        network: N nodes, under any rate model.
+        network: N nodes, under any rate model, with one gain each or one for each channel.
 
     Returns:
         The rate in bit/s. It is tight under "shannon", and loose under the other models.
     """
     if network.scenario.rate_tables != PAPER:
         return min(place_bound_bps(network), weakest_alone_bps(network))
-    full_power = network.scenario.radio.max_power_mw * network.gain[::-1]
+    full_power = network.scenario.radio.max_power_mw * from_db(np.sort(network.best_gain_db))
     ceiling = np.log(full_power[:: network.n_channels])
 
     def possible(log_sinr: float) -> bool:
@@ -63,8 +65,8 @@ def upper_bound_bps(network: Network) -> float:
 
 
 def alone_bps(network: Network) -> Floats:
-    """(N,) each node's rate at full power with no interference, at its fastest SF within reach."""
-    snr = network.scenario.radio.max_power_mw * network.gain
+    """(N,) each node's rate at full power with no interference, on its best channel and SF."""
+    snr = network.scenario.radio.max_power_mw * from_db(network.best_gain_db)
     spreading = network.scenario.radio.spreading
     fastest_from = np.array([sf + spreading[f:].argmin() for f, sf in enumerate(SFS)])
     return node_rate_bps(network.scenario, snr, fastest_from[lowest_sf(network) - SFS[0]])

@@ -19,12 +19,14 @@ from noma_gym.baselines.paper.power import exact_power
 from noma_gym.baselines.rules.adr_at_rest import adr_at_rest
 from noma_gym.baselines.rules.bands import bands
 from noma_gym.baselines.rules.budget import BudgetRule
+from noma_gym.baselines.rules.constant import constant
 from noma_gym.baselines.rules.greedy import greedy
 from noma_gym.baselines.rules.live_nodes import WithoutEmptyNodes
 from noma_gym.baselines.rules.paper_planned import PaperPlanned
 from noma_gym.baselines.search.coarse_to_fine import search
 from noma_gym.baselines.search.hindsight import Hindsight
 from noma_gym.baselines.search.optimal import optimal
+from noma_gym.baselines.selective.matching import best_channel, matching
 from noma_gym.baselines.stages import CHANNEL_STAGES, POWER_STAGES, SF_STAGES
 from noma_gym.model.allocation import Allocator
 
@@ -69,6 +71,9 @@ BASELINES = {
     "paper-fast": Baseline(partial(algorithm.allocate, power_rule=exact_power)),
     "bands": Baseline(bands, plans_by_paper=True),
     "greedy": Baseline(greedy, plans_by_paper=True),
+    "constant": Baseline(constant, knows_batteries=True),  # so that the size never changes
+    "best-channel": Baseline(best_channel),
+    "matching": Baseline(matching),
     "search": Baseline(search, Number("effort", 1e-6, 1e4)),
     "optimal": Baseline(optimal),
     "adr": Baseline(adr_at_rest, _MARGIN, optimises_min_rate=False),

@@ -20,12 +20,16 @@ def allocate(
 ) -> Allocation:
     """Choose channels, then SFs, then powers. The defaults are the baseline "paper".
 
-    A network is already strongest first, which is the sorting of line 1. `baselines.stages` lists
-    all the rules, and `rng` is for those that choose at random.
+    A network is already strongest first, which is the sorting of line 1; with a gain for each
+    channel, that is by their mean. `baselines.stages` lists all the rules, and `rng` is for those
+    that choose at random.
     """
-    channel = channel_rule(network, rng)  # lines 2 to 8
-    sf = sf_rule(network, channel, rng)  # lines 9 to 20
+    channel = network.reachable(channel_rule(network, rng))  # lines 2 to 8
+    # From here on, only each node's gain on its own channel counts.
+    decoding = network.decoding(channel)
+    decoded = network.as_decoded(decoding)
+    sf = sf_rule(decoded, channel[decoding.order], rng)  # lines 9 to 20
     # Not in the paper: its rules can give a node an SF whose threshold (C2) it cannot reach.
-    sf = np.maximum(sf, lowest_sf(network))
-    power_dbm = power_rule(network, channel, sf, rng)  # lines 21 to 32
-    return Allocation(channel, sf, power_dbm)
+    sf = np.maximum(sf, lowest_sf(decoded))
+    power_dbm = power_rule(decoded, channel[decoding.order], sf, rng)  # lines 21 to 32
+    return Allocation(channel, decoding.restored(sf), decoding.restored(power_dbm))

@@ -16,6 +16,7 @@ from noma_gym.baselines.paper.channels import cluster_channels
 from noma_gym.baselines.paper.power import max_power
 from noma_gym.model.network import Network
 from noma_gym.model.rates import evaluate
+from noma_gym.model.selective import refuse_selective
 
 
 def oma_min_rate_bps(network: Network) -> float:
@@ -27,6 +28,7 @@ def oma_min_rate_bps(network: Network) -> float:
     Returns:
         (B / N) log2(1 + q) in bit/s, where q is the weakest node's SNR at full power.
     """
+    refuse_selective(network, "'oma'")
     return weakest_alone_bps(network) / network.n_nodes
 
 
@@ -43,6 +45,7 @@ def oma_equal_min_rate_bps(network: Network) -> float:
     Returns:
         The least, over the channels, of 1 / sum(1 / r_n), in bit/s.
     """
+    refuse_selective(network, "'oma-equal'")
     s_per_bit = np.bincount(cluster_channels(network), weights=1 / alone_bps(network))
     return float(1 / s_per_bit.max())
 
@@ -63,6 +66,7 @@ def oma_frequency_min_rate_bps(network: Network) -> float:
     from scipy.optimize import brentq  # slow to load
     from scipy.special import lambertw
 
+    refuse_selective(network, "'oma-frequency'")
     scenario = network.scenario
     if scenario.rate_tables.spreads:
         raise InputError("'oma-frequency' cannot honour a rate_model with a spreading above 1")

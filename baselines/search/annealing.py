@@ -20,9 +20,10 @@ from numpy.random import Generator
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, helper, inlined, kernel
 from noma_gym.model.lora import MAX_SF
-from noma_gym.model.power import Groups, Work, new_groups, new_work, peak_load, worst_sinr
+from noma_gym.model.network import Network
+from noma_gym.model.power import Work, new_groups, new_work, peak_load, worst_sinr
 
-_NO_NODE = -1
+NO_NODE = -1
 
 
 class Schedule(NamedTuple):
@@ -50,7 +51,7 @@ class _Choices(NamedTuple):
     lowest_sf: Ints
 
 
-class _Lists(NamedTuple):
+class Lists(NamedTuple):
     """Each channel's members (weakest first), their count and its cost; then two scratch rows."""
 
     members: Ints
@@ -77,7 +78,7 @@ def anneal(
     work = new_work(radio, gain.size)
     groups = new_groups(radio, gain.size)
     best = current = worst_sinr(radio, gain, channel, sf, work, groups)
-    lists = _list_members(groups)
+    lists = list_members(groups.nodes, np.diff(groups.starts))
     choices = _Choices(channel, sf, lowest_sf)
     for done in range(schedule.n_rounds):
         if best >= radio.max_power_mw * gain[-1] * (1 - 1e-9):
@@ -94,11 +95,21 @@ def anneal(
             best_sf[:] = sf
 
 
-def _list_members(groups: Groups) -> _Lists:
-    size = np.append(np.diff(groups.starts), [0, 0])
+def move_budget(network: Network) -> float:
+    """Moves at effort 1: fewer where each costs more, and for tiny networks."""
+    scenario = network.scenario
+    per_channel = network.n_nodes / network.n_channels
+    node_visits = min(1.3e8, 2.4e6 * (per_channel + 6), 6e5 * network.n_nodes)
+    slowdown = (4 if scenario.power_step_db else 1) * (6 if scenario.sic_residual else 1)
+    return node_visits / slowdown / (per_channel + 6)
+
+
+def list_members(nodes: Ints, sizes: Ints) -> Lists:
+    """From the nodes by channel, weakest first within each, and the (K,) channels' sizes."""
+    size = np.append(sizes, [0, 0])
     members = np.zeros((size.size, 2 * size.max() + 16), np.int64)
-    members[np.arange(members.shape[1]) < size[:, None]] = groups.nodes
-    return _Lists(members, size, np.zeros(size.size))
+    members[np.arange(members.shape[1]) < size[:, None]] = nodes
+    return Lists(members, size, np.zeros(size.size))
 
 
 @kernel
@@ -106,7 +117,7 @@ def _metropolis(
     radio: Radio,
     gain: Floats,
     choices: _Choices,
-    lists: _Lists,
+    lists: Lists,
     target: float,
     temperature: float,
     schedule: Schedule,
@@ -120,7 +131,7 @@ def _metropolis(
     squarings = schedule.squarings
     trial_a, trial_b = n_channels, n_channels + 1
     for k in range(n_channels):
-        cost[k] = _cost(radio, gain, sf, members[k, : size[k]], target, squarings, work)
+        cost[k] = channel_cost(radio, gain, sf, members[k, : size[k]], target, squarings, work)
     for _ in range(schedule.moves_per_round):
         a, b, to, sf_a, sf_b = _propose(channel, sf, lowest_sf, n_channels, schedule.reach, rng)
         home = channel[a]
@@ -134,23 +145,25 @@ def _metropolis(
             total += cost[k]
         allowed = cost[home] - temperature * total * math.log(rng.random())
         if to == home:
-            new = _cost(radio, gain, sf, members[home, : size[home]], target, squarings, work)
+            new = channel_cost(
+                radio, gain, sf, members[home, : size[home]], target, squarings, work
+            )
             if new <= allowed:
                 cost[home] = new
                 continue
         else:
             allowed += cost[to]
-            partner = _NO_NODE if b == a else b
-            _copy_list(members, size, to, trial_b, partner, a)
+            partner = NO_NODE if b == a else b
+            copy_list(members, size, to, trial_b, partner, a)
             arrivals = members[trial_b, : size[trial_b]]
-            new_to = _cost(radio, gain, sf, arrivals, target, squarings, work)
+            new_to = channel_cost(radio, gain, sf, arrivals, target, squarings, work)
             if new_to <= allowed:
-                _copy_list(members, size, home, trial_a, a, partner)
+                copy_list(members, size, home, trial_a, a, partner)
                 stayers = members[trial_a, : size[trial_a]]
-                new = _cost(radio, gain, sf, stayers, target, squarings, work)
+                new = channel_cost(radio, gain, sf, stayers, target, squarings, work)
                 if new + new_to <= allowed:
-                    _copy_list(members, size, trial_a, home, _NO_NODE, _NO_NODE)
-                    _copy_list(members, size, trial_b, to, _NO_NODE, _NO_NODE)
+                    copy_list(members, size, trial_a, home, NO_NODE, NO_NODE)
+                    copy_list(members, size, trial_b, to, NO_NODE, NO_NODE)
                     cost[home], cost[to] = new, new_to
                     channel[b] = home
                     channel[a] = to
@@ -183,28 +196,26 @@ def _propose(
 
 
 @helper
-def _copy_list(
-    members: Ints, size: Ints, source: int, row: int, leaving: int, joining: int
-) -> None:
+def copy_list(members: Ints, size: Ints, source: int, row: int, leaving: int, joining: int) -> None:
     """Copy member list `source` to `row`, without node `leaving` and with node `joining`."""
     count = 0
     for i in range(size[source]):
         n = members[source, i]
         if joining > n:
             members[row, count] = joining
-            joining = _NO_NODE
+            joining = NO_NODE
             count += 1
         if n != leaving:
             members[row, count] = n
             count += 1
-    if joining != _NO_NODE:
+    if joining != NO_NODE:
         members[row, count] = joining
         count += 1
     size[row] = count
 
 
 @helper
-def _cost(
+def channel_cost(
     radio: Radio, gain: Floats, sf: Ints, members: Ints, target: float, squarings: int, work: Work
 ) -> float:
     """One channel's sum of load ** p at the target SINR; infinite if its powers diverge."""

@@ -14,7 +14,8 @@ from noma_gym.baselines.paper.channels import cluster_channels
 from noma_gym.baselines.paper.spreading_factors import unfair_sfs
 from noma_gym.baselines.rules.bands import bands
 from noma_gym.baselines.rules.interleave import interleave_sfs
-from noma_gym.baselines.search.annealing import Schedule, anneal
+from noma_gym.baselines.search.annealing import Schedule, anneal, move_budget
+from noma_gym.baselines.selective.search import search_selective
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.constraints import lowest_sf
 from noma_gym.model.lora import SFS
@@ -22,6 +23,7 @@ from noma_gym.model.network import Network
 from noma_gym.model.power import with_exact_power
 from noma_gym.model.rate_model import PAPER
 from noma_gym.model.rates import evaluate
+from noma_gym.model.selective import SelectiveNetwork
 
 _COARSE_PER_CHANNEL = 80  # a network with more nodes on a channel is halved first
 # Each stage is its share of the moves, then a Schedule's squarings, hot, cold and reach / K.
@@ -33,8 +35,10 @@ def search(network: Network, rng: Generator, effort: float = 1.0) -> Allocation:
     """Maximise the minimum rate by simulated annealing.
 
     The result is never worse than that of `paper-fast` or `bands`. `effort` scales the number of
-    moves, and so the time.
+    moves, and so the time. With a gain for each channel, it is `selective.search`.
     """
+    if isinstance(network, SelectiveNetwork):
+        return search_selective(network, rng, effort)
 
     def score(allocation: Allocation) -> float:
         return evaluate(network, allocation).min_rate_bps
@@ -67,18 +71,9 @@ def _improve(
     channel = start.channel.copy()
     sf = start.sf.copy()
     for share, squarings, hot, cold, reach in stages:
-        n_moves = int(share * effort * _move_budget(network)) + 1
+        n_moves = int(share * effort * move_budget(network)) + 1
         n_rounds = min(1000, n_moves // (100 + 100 * network.n_channels)) + 1
         reach *= network.n_channels
         schedule = Schedule(n_rounds, n_moves // n_rounds + 1, squarings, hot, cold, reach)
         anneal(radio, network.gain, lowest_sf(network), channel, sf, schedule, rng)
     return with_exact_power(network, channel, sf)
-
-
-def _move_budget(network: Network) -> float:
-    """Moves at effort 1: fewer where each costs more, and for tiny networks."""
-    scenario = network.scenario
-    per_channel = network.n_nodes / network.n_channels
-    node_visits = min(1.3e8, 2.4e6 * (per_channel + 6), 6e5 * network.n_nodes)
-    slowdown = (4 if scenario.power_step_db else 1) * (6 if scenario.sic_residual else 1)
-    return node_visits / slowdown / (per_channel + 6)

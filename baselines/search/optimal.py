@@ -22,6 +22,7 @@ from noma_gym.model.lora import MAX_SF
 from noma_gym.model.network import Network
 from noma_gym.model.power import Work, best_sinr, new_work, peak_load, with_exact_power
 from noma_gym.model.rates import min_equivalent_sinr
+from noma_gym.model.selective import refuse_selective
 
 MAX_NODES = 12  # two fewer on one channel, and two fewer with imperfect SIC, where little is pruned
 _BETTER = 1 + 1e-9
@@ -33,6 +34,7 @@ def optimal(network: Network, rng: Generator) -> Allocation:
     It takes at most 12 nodes; two fewer on one channel, and two fewer with imperfect SIC. `rng` is
     for the search that gives the incumbent.
     """
+    refuse_selective(network, "'optimal'")
     n_nodes = network.n_nodes
     gain = network.gain
     lowest = lowest_sf(network)
