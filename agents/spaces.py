@@ -7,7 +7,16 @@ import numpy as np
 from gymnasium import spaces
 
 from noma_gym._util.arrays import Floats32
-from noma_gym.envs import ASSIGN_ID, DYNAMIC_ID, FULL_ID, LOOP_IDS, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs import (
+    ASSIGN_ID,
+    DYNAMIC_ID,
+    FULL_ID,
+    LOOP_IDS,
+    PACKETS_ID,
+    SELECTIVE_ID,
+    SEQUENTIAL_ID,
+    check_every_id,
+)
 from noma_gym.envs.adapters.by_row import (
     ROW_MODES,
     decision,
@@ -20,11 +29,13 @@ from noma_gym.envs.closed_loop.devices import PER_DEVICE
 from noma_gym.envs.core.actions import ACTION_MODES, DiscreteActions, WholeActions
 from noma_gym.envs.core.game import observed_gain
 from noma_gym.envs.packets import observed_links, packet_actions
+from noma_gym.envs.selective.game import ASSIGN_MODE, observed_channels, selective_actions
 from noma_gym.envs.sequential import steps
 from noma_gym.envs.sequential.game import SequentialGame
 from noma_gym.model.allocation import Allocation
 from noma_gym.model.network import Network
 from noma_gym.model.power import with_exact_power
+from noma_gym.model.selective import require_selective
 from noma_gym.model.snapshot import require_snapshot
 from noma_gym.packets.loop.server import require_server
 from noma_gym.packets.network import require_packets
@@ -37,7 +48,14 @@ def action_mode_of(env_id: str, policy: Any) -> str:
     if env_id in (DYNAMIC_ID, *LOOP_IDS) and len(policy.observation_space.shape) == 1:
         is_numbered = isinstance(policy.action_space, spaces.Discrete)
         return PER_DEVICE if is_numbered else per_agent_mode(policy.action_space)
-    return "continuous" if isinstance(policy.action_space, spaces.Box) else "discrete"
+    if isinstance(policy.action_space, spaces.Box):
+        return "continuous"
+    if (
+        env_id == SELECTIVE_ID
+        and policy.action_space.shape[0] == 2 * policy.observation_space.shape[0]
+    ):
+        return ASSIGN_MODE
+    return "discrete"
 
 
 def policy_spaces(game: Any, action_mode: str) -> tuple[Any, Any]:
@@ -56,6 +74,13 @@ def _assign(network: Network, predict: Predict, action_mode: str, trained: Any) 
     action = predict(observed_gain(network.gain_db)[None])
     channel, sf, _ = DiscreteActions(network.scenario, with_power=False).decode(action)
     return with_exact_power(network, channel[0], sf[0])
+
+
+def _selective(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
+    observation = observed_channels(require_selective(network, "this agent").channel_gain_db)
+    actions = selective_actions(network.scenario, action_mode)
+    chosen = _decided(predict, observation, actions)
+    return chosen if actions.has_power else with_exact_power(network, chosen.channel, chosen.sf)
 
 
 def _sequential(network: Network, predict: Predict, action_mode: str, trained: Any) -> Allocation:
@@ -100,8 +125,10 @@ def _decided(predict: Predict, observation: Floats32, actions: WholeActions) -> 
 DECIDE = {
     FULL_ID: _full,
     ASSIGN_ID: _assign,
+    SELECTIVE_ID: _selective,
     SEQUENTIAL_ID: _sequential,
     DYNAMIC_ID: _dynamic,
     PACKETS_ID: _packets,
     **dict.fromkeys(LOOP_IDS, _closed_loop),
 }
+check_every_id("DECIDE", DECIDE)

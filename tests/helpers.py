@@ -9,7 +9,7 @@ import numpy as np
 from hypothesis import strategies as st
 from pytest import approx
 
-from noma_gym import Allocation, Network, RateModel, evaluate, repair
+from noma_gym import Allocation, Network, RateModel, SelectiveNetwork, evaluate, repair
 from noma_gym.envs.adapters.games import steps_per_allocation
 from noma_gym.packets.loop import ServerState
 
@@ -67,6 +67,12 @@ def slow_rates(gain_db, allocation, sic_residual=0.0, rate_model="paper"):
         factor = spreading(sf[n])
         rates.append(125e3 / factor * math.log1p(factor * q[n] / heard) / math.log(2) * decoded)
     return np.array(rates)
+
+
+def slow_selective_rates(network, allocation):
+    gain_db = [row[k] for row, k in zip(network.channel_gain_db, allocation.channel, strict=True)]
+    scenario = network.scenario
+    return slow_rates(gain_db, allocation, scenario.sic_residual, scenario.rate_model)
 
 
 def is_feasible(network, allocation):
@@ -129,6 +135,17 @@ def cases(
         sic_residual=draw(st.sampled_from(residuals)),
         rate_model=random_rate_model(rng) if model == "random" else model,
     )
+    return network, random_allocation(network, rng)
+
+
+@st.composite
+def selective_cases(draw, **keywords):
+    """As `cases`, with fades that put some channels out of reach, and with ties on a channel."""
+    flat, _ = draw(cases(**keywords))
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    fade_db = rng.choice([0, 0, 5, rng.uniform(0, 12), 30], (flat.n_nodes, flat.n_channels))
+    gain_db = flat.gain_db[:, None] - (fade_db - fade_db.min(axis=1, keepdims=True))
+    network = SelectiveNetwork.from_gain_db(gain_db, **flat.scenario.keywords)
     return network, random_allocation(network, rng)
 
 

@@ -125,7 +125,7 @@ def warm_up(name: str, factory: Factory, problem: Problem) -> None:
     network = problem.env.network
     if is_baseline(name):  # these compile the same at any size, and some take seconds
         factory = find_policy("search@0.001") if name.partition("@")[0] == "search" else factory
-        if name != "budget" and isinstance(network, Network):
+        if name not in ("budget", "constant") and isinstance(network, Network):
             network = problem.game.scenario_type(n_nodes=6, n_channels=1).sample(0)
     with suppress(Exception):  # the scored decision will say what is wrong
         factory(np.random.default_rng(0))(network)

@@ -110,6 +110,10 @@ def load(name: str, problems: Sequence[Problem], modules: Sequence[Any] = ()) ->
 
     The result is None for the names in `REFERENCES`, which are receivers and not allocators.
     """
+    samplers = (problem.game.source.sampler for problem in problems)
+    if name == "constant" and any(x.measured or getattr(x, "model", None) for x in samplers):
+        why = "it is chosen on networks that the scenario's own path loss draws"
+        warn_unused("'constant'", ["a gain model or a measured network"], why)
     if name not in REFERENCES:
         return find_policy(name, modules)
     warn_if_also_a_path(name, "reference receiver")

@@ -14,7 +14,9 @@ from noma_gym.envs import (
     FULL_ID,
     LOOP_IDS,
     PACKETS_ID,
+    SELECTIVE_ID,
     SEQUENTIAL_ID,
+    check_every_id,
 )
 from noma_gym.envs.core.game import Game
 from noma_gym.model.allocation import Allocation, Allocator
@@ -92,6 +94,10 @@ def _with_exact_power(game: Game, allocator: Allocator) -> Columns:
     return _rates(game, network, with_exact_power(network, chosen.channel, chosen.sf))
 
 
+def _by_action_mode(game: Game, allocator: Allocator) -> Columns:
+    return (_with_own_power if game.actions.has_power else _with_exact_power)(game, allocator)
+
+
 def _rates(game: Game, network: Network, allocation: Allocation) -> Columns:
     result = evaluate(network, allocation)
     connector_dbm = allocation.power_dbm - game.scenario.antenna_gain_db
@@ -144,6 +150,13 @@ def _cost(game: Game, allocator: Any) -> Columns:
 SCORING = {
     FULL_ID: EnvScoring(_with_own_power, has_rates=True),
     ASSIGN_ID: EnvScoring(_with_exact_power, has_rates=True),
+    SELECTIVE_ID: EnvScoring(
+        _by_action_mode,
+        # The paper chooses channels blindly, so one deep fade can set its rate, and a ratio to it.
+        reference_policy="matching",
+        default_policies=("paper-fast", "constant", "best-channel", "matching", "search@0.03"),
+        has_rates=True,
+    ),
     DYNAMIC_ID: EnvScoring(
         _mean_rates,
         rule_policy="budget",
@@ -165,3 +178,4 @@ SCORING = {
         ),
     ),
 }
+check_every_id("SCORING", SCORING)

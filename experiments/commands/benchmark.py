@@ -50,7 +50,8 @@ NAME=POLICY shows it under that name. Give one name several times for several se
 @click.option(
     "--env",
     type=click.Choice(ENV_IDS),
-    help=f"The Assign and Sequential ids give every policy exact power.  [default: {FULL_ID}]",
+    help="The Assign, Selective and Sequential ids give every policy exact power.  "
+    f"[default: {FULL_ID}]",
 )
 @click.option("--like", help="A run folder, whose environment, sizes and settings are taken.")
 @options.module_option

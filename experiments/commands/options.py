@@ -12,6 +12,7 @@ from noma_gym._util.files import write_atomically
 from noma_gym._util.settings import about
 from noma_gym.envs import ENV_IDS, game_class
 from noma_gym.envs.packets import PacketOptions
+from noma_gym.envs.selective.game import SelectiveOptions
 from noma_gym.envs.sequential.game import SequentialOptions
 from noma_gym.model.network import PRESETS, Scenario
 from noma_gym.model.objectives import COST, FORMULAS, PACKET_TITLES
@@ -41,6 +42,7 @@ _SCOPES = {
     PacketOptions: "Packets: ",
     AdrScenario: "ADR env: ",
     DownlinkScenario: "ADR env, v1: ",
+    SelectiveOptions: "Selective env: ",
     Dynamics: "Dynamic env: ",
     SequentialOptions: "Sequential env: ",
 }
@@ -70,12 +72,17 @@ def gathered(
     return decorate
 
 
+def _with_flags(kind: Any) -> list[str]:
+    return [name for name, one in about(kind).items() if one.has_flag]
+
+
 def _flag_for(field: Field[Any], meaning: str) -> Callable[[Command], Command]:
     name = field.name.replace("_", "-")
     flags = [f"--{name}/--no-{name}" if field.type is bool else f"--{name}"]
     if field.name in _SHORT_FLAGS:
         flags.append(_SHORT_FLAGS[field.name])
-    scope = next((words for kind, words in _SCOPES.items() if field.name in about(kind)), "")
+    owners = (words for kind, words in _SCOPES.items() if field.name in _with_flags(kind))
+    scope = next(owners, "")
     text = f"{scope}{meaning}."
     if field.default is not None:
         text += f"  [default: {field.default}]"

@@ -4,6 +4,7 @@ Start at `noma_lpwa`, which is `NomaLpwa-v0`. Each id has a file or a folder, `c
 share, and `adapters` plays a user's policy as an allocator.
 """
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -19,13 +20,14 @@ __all__ = ["per_device"]
 
 FULL_ID = "NomaLpwa-v0"
 ASSIGN_ID = "NomaLpwaAssign-v0"
+SELECTIVE_ID = "NomaLpwaSelective-v0"
 DYNAMIC_ID = "NomaLpwaDynamic-v0"
 SEQUENTIAL_ID = "NomaLpwaSequential-v0"
 PACKETS_ID = "NomaLpwaPackets-v0"
 ADR_ID = "NomaLpwaAdr-v0"
 DOWNLINKS_ID = "NomaLpwaAdr-v1"
 LOOP_IDS = (ADR_ID, DOWNLINKS_ID)  # the closed loop
-RATE_IDS = (FULL_ID, ASSIGN_ID, DYNAMIC_ID, SEQUENTIAL_ID)  # scored by a rate model
+RATE_IDS = (FULL_ID, ASSIGN_ID, SELECTIVE_ID, DYNAMIC_ID, SEQUENTIAL_ID)  # they have a rate model
 # Of the single and of the vector environment. A module loads when its id is first made.
 ENTRY_POINTS = {
     FULL_ID: (
@@ -35,6 +37,10 @@ ENTRY_POINTS = {
     ASSIGN_ID: (
         "noma_gym.envs.assign:NomaLpwaAssignEnv",
         "noma_gym.envs.assign:NomaLpwaAssignVectorEnv",
+    ),
+    SELECTIVE_ID: (
+        "noma_gym.envs.selective.game:NomaLpwaSelectiveEnv",
+        "noma_gym.envs.selective.game:NomaLpwaSelectiveVectorEnv",
     ),
     DYNAMIC_ID: (
         "noma_gym.envs.dynamic.game:NomaLpwaDynamicEnv",
@@ -63,6 +69,12 @@ ENV_IDS = tuple(ENTRY_POINTS)
 def register_envs() -> None:
     for env_id, (single, vector) in ENTRY_POINTS.items():
         gymnasium.register(env_id, entry_point=single, vector_entry_point=vector)
+
+
+def check_every_id(name: str, table: Collection[str]) -> None:
+    """Called beside each table by id, so that importing it fails until a new id has its entry."""
+    if missing := [env_id for env_id in ENV_IDS if env_id not in table]:
+        raise NotImplementedError(f"{missing[0]} is in ENTRY_POINTS, and needs an entry in {name}")
 
 
 def spec_of(env_id: str) -> EnvSpec:

@@ -30,6 +30,8 @@ from noma_gym.envs.closed_loop.devices import PER_DEVICE, DeviceEnv
 from noma_gym.envs.core.game import Game
 from noma_gym.model.allocation import Allocation, Allocator
 from noma_gym.model.network import Network
+from noma_gym.model.power import with_exact_power
+from noma_gym.model.selective import SelectiveNetwork
 from noma_gym.model.snapshot import require_snapshot
 from noma_gym.packets.loop.server import require_server
 
@@ -203,6 +205,8 @@ class _Player(_Policy):
         self._last_state = game.state
         if (allocation := game.allocation(0)) is None:
             raise InputError("a wrapper kept the episode from its end")
+        if isinstance(network, SelectiveNetwork) and not game.actions.has_power:
+            return with_exact_power(network, allocation.channel, allocation.sf)  # by the true gains
         return allocation
 
 

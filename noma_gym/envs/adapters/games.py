@@ -7,7 +7,7 @@ import numpy as np
 
 from noma_gym._util.checks import InputError
 from noma_gym._util.settings import about
-from noma_gym.envs import LOOP_IDS, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs import LOOP_IDS, PACKETS_ID, SELECTIVE_ID, SEQUENTIAL_ID
 from noma_gym.envs.closed_loop.downlinks import DownlinkGame
 from noma_gym.envs.closed_loop.game import AdrGame
 from noma_gym.envs.core.game import Game
@@ -15,6 +15,7 @@ from noma_gym.envs.dynamic.game import DynamicGame
 from noma_gym.envs.dynamic.state import forked_state
 from noma_gym.envs.packets import PacketGame
 from noma_gym.model.network import Network
+from noma_gym.model.selective import SelectiveNetwork, require_selective
 from noma_gym.model.snapshot import require_snapshot
 from noma_gym.packets.loop.server import observed_parts, require_server, require_view
 from noma_gym.packets.network import require_packets
@@ -66,6 +67,10 @@ def for_network(game: Game, network: Network) -> Game:
         return _resumed_loop(game, network)
     if isinstance(game, PacketGame):
         require_packets(network, "this policy")
+    if game.env_id == SELECTIVE_ID:
+        require_selective(network, "this policy")
+    elif isinstance(network, SelectiveNetwork):
+        network = network.blind()
     settings = {name: getattr(network.scenario, name) for name in about(game.scenario_type)}
     new = type(game)(**game.keywords | settings)
     new.source.fixed = network

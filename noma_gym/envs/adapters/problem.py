@@ -44,7 +44,7 @@ def as_text(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def gains_digest(network: Network) -> str:
     """Six hexadecimal digits that tell one measured network from another."""
-    gain_db = getattr(network, "link_gain_db", network.gain_db)
+    gain_db = getattr(network, "link_gain_db", getattr(network, "channel_gain_db", network.gain_db))
     return hashlib.sha256(gain_db.round(6).astype("<f8").tobytes()).hexdigest()[:6]
 
 

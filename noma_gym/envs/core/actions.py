@@ -63,6 +63,8 @@ class Actions:
 class NodeActions(Actions):
     """One node's choice: 6 * the rank of its channel + SF - 7."""
 
+    has_power = False
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._count = scenario.n_channels * N_SF

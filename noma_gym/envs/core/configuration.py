@@ -8,8 +8,10 @@ from typing import Any
 import cloudpickle
 
 from noma_gym._util.checks import InputError, SettingWarning
+from noma_gym._util.settings import about
 from noma_gym.envs import ENV_IDS, game_class
 from noma_gym.envs.core.game import Game, keyword_names
+from noma_gym.model.network import Scenario
 
 _INSTEAD = {
     "preset": "set scenario to Scenario.from_preset(...)",
@@ -52,7 +54,10 @@ class Configuration:
 
 
 def _differences(game: Game, scenario: Any) -> dict[str, Any]:
-    if type(scenario) is not game.scenario_type:
+    has_same_keywords = isinstance(scenario, Scenario) and about(type(scenario)) == about(
+        game.scenario_type
+    )
+    if not has_same_keywords:
         raise InputError(
             f"scenario must be a {game.scenario_type.__name__}, not {type(scenario).__name__}"
         )

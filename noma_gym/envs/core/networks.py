@@ -13,6 +13,7 @@ from noma_gym.envs.core.rows import with_rows
 from noma_gym.model.gains import Draw
 from noma_gym.model.network import Network, Scenario, check_fit_for_measured
 from noma_gym.model.sampling import GainModel, ModelSampler, Sampler
+from noma_gym.model.selective import refuse_selective
 
 Given = Sequence[Network | None] | None
 
@@ -21,7 +22,7 @@ class Networks(NamedTuple):
     """The networks of a batch.
 
     Attributes:
-        draw: (B, N) gains as drawn. Where a network was given, its gains, with no fading.
+        draw: the gains as drawn. Where a network was given, its gains, with no fading.
         given: the network that was given for each episode, or None.
     """
 
@@ -39,7 +40,11 @@ class NetworkSource:
     ) -> None:
         if gain_model is not None and network is not None:
             raise InputError("give a gain_model or a measured network, not both")
+        self._check_kind(network)
         self.sampler = self._sampler(scenario_type, network, gain_model, keywords)
+
+    def _check_kind(self, network: Any) -> None:
+        refuse_selective(network, "this environment")
 
     def _sampler(
         self, scenario_type: Any, network: Any, gain_model: Any, keywords: dict[str, Any]
@@ -71,6 +76,7 @@ class NetworkSource:
             raise InputError(f"options['network'] must be a Network, or a list of {n_episodes}")
         for network in networks:
             if network is not None:
+                self._check_kind(network)
                 self._check_fits(network)
         return networks
 
@@ -90,11 +96,15 @@ class NetworkSource:
         """The `Networks` of a batch. Those that are not given are drawn."""
         if not any(given):
             return Networks(self.sampler.draw(rngs), list(given))
-        ones = np.ones((len(given), self.sampler.scenario.n_nodes))
-        draw = Draw(np.stack([one.gain_db if one else ones[0] for one in given]), ones, ones)
+        draw = self._as_drawn(given)
         if drawn := [row for row, one in enumerate(given) if one is None]:
             draw = with_rows(draw, np.array(drawn), self.sampler.draw([rngs[row] for row in drawn]))
         return Networks(draw, list(given))
+
+    def _as_drawn(self, given: Sequence[Any]) -> Any:
+        """The given networks in the sampler's form. A row whose network is None is filler."""
+        ones = np.ones((len(given), self.sampler.scenario.n_nodes))
+        return Draw(np.stack([one.gain_db if one else ones[0] for one in given]), ones, ones)
 
     def network(self, networks: Networks, row: int) -> Network:
         return networks.given[row] or self.sampler.network(networks.draw, row)
