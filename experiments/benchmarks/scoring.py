@@ -19,7 +19,7 @@ from noma_gym.envs import (
     check_every_id,
 )
 from noma_gym.envs.core.game import Game
-from noma_gym.model.allocation import Allocation, Allocator
+from noma_gym.model.allocation import Allocation, Allocator, checked_copy
 from noma_gym.model.constraints import repair
 from noma_gym.model.network import Network
 from noma_gym.model.power import with_exact_power
@@ -90,7 +90,7 @@ def _with_own_power(game: Game, allocator: Allocator) -> Columns:
 
 def _with_exact_power(game: Game, allocator: Allocator) -> Columns:
     network = game.network(0)
-    chosen = repair(network, allocator(network))
+    chosen = checked_copy(network.scenario, allocator(network))
     return _rates(game, network, with_exact_power(network, chosen.channel, chosen.sf))
 
 

@@ -19,7 +19,7 @@ from noma_gym.experiments.planning.certainty import (
 )
 from noma_gym.experiments.planning.guard import guarded, kept, n_replayed, replay_remarks
 from noma_gym.experiments.reports.markup import Table
-from noma_gym.model.allocation import Allocation, Allocator, checked_copy
+from noma_gym.model.allocation import Allocation, Allocator, checked_copy, warn_if_milliwatts
 from noma_gym.packets import PacketResult
 from noma_gym.packets.result import a_tenth_of
 from noma_gym.pictures.packet_scene import PacketScene
@@ -72,6 +72,7 @@ class PacketPlan:
         network = certainty.network
         site = replace(site, network=network)
         chosen = checked_copy(network.scenario, allocator(network))
+        warn_if_milliwatts(network.scenario, chosen.power_dbm)
         power_dbm = network.scenario.nearest_power_dbm(chosen.power_dbm)
         chosen = Allocation(chosen.channel, np.minimum(chosen.sf, network.max_sf), power_dbm)
         adr = make_allocator("adr", seed)(network)

@@ -1,5 +1,6 @@
 """A choice of channel, spreading factor and power for every node."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym._util.checks import InputError, finite_array
+from noma_gym._util.checks import InputError, SettingWarning, finite_array
 from noma_gym.model.lora import MAX_SF, MIN_SF
 from noma_gym.model.network import Network, Scenario
 
@@ -69,6 +70,17 @@ def checked_copy(scenario: Scenario, allocation: Allocation) -> Allocation:
             f"node {copy.channel.argmax()} has {copy.channel.max()}"
         )
     return copy
+
+
+def warn_if_milliwatts(scenario: Scenario, power_dbm: Floats) -> None:
+    """Powers are clipped to their limit without a word, unless many are far above it."""
+    if np.mean(power_dbm > scenario.max_power_dbm + 3) > 0.1:
+        warnings.warn(
+            f"many powers are far above max_power_dbm={scenario.max_power_dbm:g}, and are clipped; "
+            "power_dbm is in dBm, so is the policy giving milliwatts?",
+            SettingWarning,
+            stacklevel=1,  # one place and one text, so that Python shows it once
+        )
 
 
 def checked_arrays(

@@ -16,7 +16,7 @@ import numpy as np
 from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.compiled import Radio, inlined, kernel, unsigned
 from noma_gym._util.units import NEPERS_PER_DB, from_db, to_db
-from noma_gym.model.allocation import Allocation, checked_copy
+from noma_gym.model.allocation import Allocation, checked_copy, warn_if_milliwatts
 from noma_gym.model.lora import MAX_SF, MIN_SF, N_SF, ROUNDING, THRESHOLD
 from noma_gym.model.network import Network
 
@@ -43,6 +43,7 @@ def repair(network: Network, allocation: Allocation) -> Allocation:
     """
     scenario = network.scenario
     copy = checked_copy(scenario, allocation)
+    warn_if_milliwatts(scenario, copy.power_dbm)
     channel = network.reachable(copy.channel)
     decoding = network.decoding(channel)
     sf = copy.sf[decoding.order]

@@ -9,6 +9,7 @@ on (0, 1), h ~ Exp(1) and X ~ Normal(0, shadowing_db^2):
 A node that cannot reach SF12's threshold at full power is drawn again.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.random import Generator
 
 from noma_gym._util.arrays import Floats, Ints
-from noma_gym._util.checks import InputError
+from noma_gym._util.checks import InputError, SettingWarning
 from noma_gym._util.compiled import inlined, kernel
 from noma_gym._util.units import NEPERS_PER_DB, to_db
 
@@ -61,6 +62,17 @@ class Draw(NamedTuple):
     gain_db: Floats
     fading: Floats
     log_uniform: Floats
+
+
+def warn_if_linear(what: str, gain_db: Floats) -> None:
+    """Linear path gains, such as 1e-11, would pass for decibels and put every node at 0 dB."""
+    if gain_db.min() > 0 and np.median(gain_db) < 1e-3:
+        warnings.warn(
+            f"{what} are nearly all just above 0 dB; are they linear? A gain is the SNR in dB at 0 "
+            "dBm: 10 log10(path gain) less the noise in dBm",
+            SettingWarning,
+            stacklevel=1,
+        )
 
 
 def draw_gains(

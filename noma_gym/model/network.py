@@ -24,7 +24,7 @@ from noma_gym._util.compiled import Radio
 from noma_gym._util.settings import Settings, about, names_affecting, setting
 from noma_gym._util.units import NEPERS_PER_DB, from_db
 from noma_gym.model import lora
-from noma_gym.model.gains import MAX_GAIN_DB, Cell, draw_gains, log_distance
+from noma_gym.model.gains import MAX_GAIN_DB, Cell, draw_gains, log_distance, warn_if_linear
 from noma_gym.model.rate_model import RATE_MODELS, RateModel, checked_rate_model
 
 MAX_NODES = 1_000_000
@@ -289,6 +289,7 @@ class Network:
             The network, strongest first. Its `ids` map back to the input.
         """
         gains = one_gain_each("gain_db", gain_db)
+        warn_if_linear("the gains", gains)
         keywords.setdefault("n_nodes", gains.size)
         scenario = Scenario.from_preset(**keywords)
         if scenario.n_nodes != gains.size:

@@ -16,7 +16,7 @@ from numpy.random import Generator
 from noma_gym._util.arrays import Floats
 from noma_gym._util.checks import InputError, check_choice
 from noma_gym._util.user_code import UserFunction
-from noma_gym.model.gains import Draw, draw_gains, log_distance
+from noma_gym.model.gains import Draw, draw_gains, log_distance, warn_if_linear
 from noma_gym.model.network import MAX_GAIN_DB, Network, Scenario, one_gain_each
 
 STREAMS = ("train", "validation", "test", "policy")
@@ -106,6 +106,8 @@ class GainModel:
                     "it is given, as in rng.normal(...) or rng.choice(networks)"
                 )
             self._is_checked = True
+            example = checked(self._function(np.random.default_rng(0), n_nodes, **split))
+            warn_if_linear(f"the gains of gain_model {self.name}", example)
         return checked(self._function(rng, n_nodes, **split))
 
 

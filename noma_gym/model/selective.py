@@ -19,7 +19,13 @@ from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError, finite_array, float_array, seeded_generator
 from noma_gym._util.compiled import kernel
 from noma_gym._util.units import NEPERS_PER_DB, from_db, to_db
-from noma_gym.model.gains import MAX_GAIN_DB, log_distance, mean_gain_db, with_active_nodes
+from noma_gym.model.gains import (
+    MAX_GAIN_DB,
+    log_distance,
+    mean_gain_db,
+    warn_if_linear,
+    with_active_nodes,
+)
 from noma_gym.model.network import Decoding, Network, Scenario, checked_places, decoding_order
 
 MAX_GAINS = 10_000_000  # N K; an episode takes about 40 bytes for each
@@ -97,7 +103,7 @@ class SelectiveNetwork(Network):
         gains = float_array("gain_db", gain_db)
         if gains.ndim != 2 or not gains.size:
             raise InputError(f"gain_db must have shape (nodes, channels), got {gains.shape}")
-        finite_array("gain_db", gains, gains.shape)
+        warn_if_linear("the gains", finite_array("gain_db", gains, gains.shape))
         sizes = {"n_nodes": gains.shape[0], "n_channels": gains.shape[1]}
         scenario = SelectiveScenario.from_preset(**sizes | keywords)
         mean_db = linear_mean_db(gains)

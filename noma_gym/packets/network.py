@@ -23,6 +23,7 @@ from noma_gym._util.checks import (
 )
 from noma_gym._util.settings import about, setting
 from noma_gym.model import lora
+from noma_gym.model.gains import warn_if_linear
 from noma_gym.model.network import PRESETS, Network, Scenario, decoding_order
 from noma_gym.packets.capture import CAPTURE_DB
 from noma_gym.packets.placement import JOIN_MARGIN_DB, distances_m, joined_nodes, placed_nodes
@@ -218,6 +219,7 @@ class PacketNetwork(Network):
             The network, strongest first. Its `ids` map back to the input.
         """
         links = checked_links(gain_db)
+        warn_if_linear("the gains", links)
         n_nodes, n_gateways = links.shape
         by_node = {"max_sf": keywords.pop("max_sf", lora.MAX_SF)}
         by_node |= {x: keywords.pop(x) for x in _BY_NODE if np.ndim(keywords.get(x, 0))}

@@ -17,7 +17,7 @@ from noma_gym._util.checks import InputError, check_integer, seeded_generator
 from noma_gym._util.compiled import kernel
 from noma_gym._util.units import from_db
 from noma_gym.model import lora
-from noma_gym.model.allocation import Allocation, checked_copy
+from noma_gym.model.allocation import Allocation, checked_copy, warn_if_milliwatts
 from noma_gym.packets import reception
 from noma_gym.packets.network import PacketNetwork, require_packets
 from noma_gym.packets.reception import UNSENT, Packets, Receiver, Stages
@@ -74,6 +74,7 @@ def simulate(
     scenario = require_packets(network, "simulate").scenario
     rng = seeded_generator(seed)
     allocation = checked_copy(scenario, allocation)
+    warn_if_milliwatts(scenario, allocation.power_dbm)
     power_dbm = scenario.nearest_power_dbm(allocation.power_dbm)
     airtime_s = network.airtime_s(allocation.sf)
     own_per_s = 1 / network.period_s

@@ -12,11 +12,12 @@ from made_up_logs import levels, write_log
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from noma_gym import as_allocator
+from noma_gym import Allocation, Network, SelectiveNetwork, as_allocator
 from noma_gym._util.checks import SettingWarning
 from noma_gym.agents import NodePolicy, load_agent, make_vec_env
 from noma_gym.experiments import compare
 from noma_gym.experiments.settings import CONFIGS, find_config
+from noma_gym.packets import PacketNetwork
 
 
 @pytest.mark.parametrize("name", ["ppo", "greedy", "oma"])
@@ -115,3 +116,37 @@ def test_a_width_beside_a_module_is_warned_of_under_stock_ppo():
         PPO(NodePolicy, env, policy_kwargs=module | {"width": 8})
     with warnings.catch_warnings(action="error"):
         PPO(NodePolicy, env, policy_kwargs=module)
+
+
+@pytest.mark.parametrize("name", ["", "Dynamic", "Packets"])
+def test_milliwatts_given_as_dbm_are_warned_of(name):
+    def rule(network, in_mw=True):
+        power_dbm = np.linspace(2, 16, network.n_nodes)
+        return Allocation([0] * 10, [12] * 10, 10 ** (power_dbm / 10) if in_mw else power_dbm)
+
+    problem = {"nodes": 10, "networks": 1, "env": f"NomaLpwa{name}-v0"}
+    with pytest.warns(SettingWarning, match="is the policy giving milliwatts"):
+        compare(rule, **problem)
+    with warnings.catch_warnings(action="error"):
+        compare(lambda network: rule(network, in_mw=False), **problem)
+        compare(rule, 10, 1, env="NomaLpwaAssign-v0")  # where its powers do not count
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "shape"),
+    [
+        ("", Network, (5,)),
+        ("Selective", SelectiveNetwork, (5, 8)),
+        ("Packets", PacketNetwork, (5, 1)),
+    ],
+)
+def test_linear_gains_are_warned_of(name, kind, shape):
+    def path_gain(rng, n_nodes):
+        return 1e-11 * rng.standard_exponential(shape)
+
+    with pytest.warns(SettingWarning, match=r"gain_model path_gain.* are they linear"):
+        gym.make(f"NomaLpwa{name}-v0", n_nodes=5, gain_model=path_gain).reset(seed=0)
+    with pytest.warns(SettingWarning, match="are they linear"):
+        kind.from_gain_db(path_gain(np.random.default_rng(0), 5))
+    with warnings.catch_warnings(action="error"):
+        kind.from_gain_db(np.zeros(shape))

@@ -12,7 +12,7 @@ from noma_gym._util.arrays import Floats, Ints
 from noma_gym._util.checks import InputError
 from noma_gym._util.compiled import inlined, kernel
 from noma_gym._util.settings import Settings, setting
-from noma_gym.model.allocation import Allocation, checked_copy
+from noma_gym.model.allocation import Allocation, checked_copy, warn_if_milliwatts
 from noma_gym.model.lora import MIN_SF, N_SF
 from noma_gym.model.network import Scenario
 
@@ -53,6 +53,8 @@ class Actions:
     def encode(self, allocation: Allocation) -> Any:
         """Where one action holds a whole allocation, the nearest; it has no batch axis."""
         allocation = checked_copy(self.scenario, allocation)
+        if self.has_power:
+            warn_if_milliwatts(self.scenario, allocation.power_dbm)
         return self.from_arrays(allocation.channel, allocation.sf, allocation.power_dbm)
 
     def from_arrays(self, channel: Ints, sf: Ints, power_dbm: Floats) -> Any:
