@@ -49,7 +49,7 @@ class Fit(NamedTuple):
 
 
 _EXACT = Fit(1.0, 1e6, 0.0, 0.0)
-_WITH_MARGINS = Fit(0.8, 3.0, 1.0, 1.5), Fit(0.6, 30.0, 0.5, 1.5)
+_WITH_MARGINS = Fit(0.6, 30.0, 0.5, 1.5), Fit(0.8, 3.0, 1.0, 1.5)
 _BEAM_WIDTH = 16
 _CONTENDER = 0.95  # a candidate gets the wide beam if a beam of one brings it this near the best
 _LATE_EXCESS = 0.1  # the weight of an excess after the place that limits the target
@@ -90,10 +90,11 @@ def _beam_width(radio: Radio) -> int:
 def _candidates(network: SelectiveNetwork, rng: Generator) -> Iterator[Ints]:
     n_places = network.n_nodes + _SPARE_PLACES * network.n_channels
     is_exact = not np.ptp(network.scenario.radio.coupling)
-    if is_exact and n_places <= _MOST_PLACES_IF_EXACT:
-        first = match_to_places(network, _EXACT, in_blocks=False)
+    if is_exact:
+        in_blocks = n_places > _MOST_PLACES_IF_EXACT
+        first = match_to_places(network, _EXACT, in_blocks)
         yield first
-        yield match_to_places(network, _EXACT, in_blocks=False, like=first)
+        yield match_to_places(network, _EXACT, in_blocks, like=first)
     in_blocks = n_places > _MOST_PLACES
     for fit in _WITH_MARGINS[: 1 if in_blocks else None]:
         yield match_to_places(network, fit, in_blocks)

@@ -188,3 +188,10 @@ def test_the_command_prints_the_baselines_and_a_report_follows(cli, tmp_path):
         assert rate <= best * (1 + 1e-6) and best <= bound * (1 + 1e-6)
     cli("report r.csv --out report")
     assert "matching" in (tmp_path / "report/report.md").read_text()
+
+
+def test_in_blocks_no_node_is_left_in_a_fade_too_deep_for_its_place():
+    network = SelectiveScenario(n_nodes=4000, rate_model="shannon").sample(
+        stream("validation", 4000, 8)
+    )
+    assert min_rate(network, make_allocator("matching")) > 0.98 * upper_bound_bps(network)
