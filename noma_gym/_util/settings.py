@@ -78,6 +78,16 @@ class Settings:
         """A pickle may hold cached values of an earlier release, so only the fields are kept."""
         vars(self).update({name: x for name, x in state.items() if name in about(type(self))})
 
+    @classmethod
+    def describe(cls) -> str:
+        """Every keyword on a line, with its default, its meaning and its limits."""
+        lines = []
+        for one in fields(cls):
+            meaning, limits, *_ = about(cls)[one.name]
+            span = f"; from {limits[0]:g} to {limits[1]:g}" if limits else ""
+            lines.append(f"{one.name}={one.default!r}: {meaning}{span}.")
+        return "\n".join(lines)
+
     @property
     def keywords(self) -> dict[str, Any]:
         """The keywords that make these settings again."""

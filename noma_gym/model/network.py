@@ -48,7 +48,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 class Scenario(Settings):
     """The settings of one gateway and its nodes. The defaults are the paper's.
 
-    Each field is a keyword, with its default, its meaning and its limits. Letters are the paper's.
+    Each field is a keyword. `print(Scenario.describe())` gives their defaults, meanings and limits,
+    as does the manual's page on environments. The letters in those are the paper's.
     """
 
     n_nodes: int = setting(100, "N, the number of nodes", (1, MAX_NODES), has_flag=False)

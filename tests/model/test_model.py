@@ -139,3 +139,10 @@ def test_an_allocation_edited_in_place_is_checked_again():
     allocation.sf[1] = 99
     with pytest.raises(ValueError, match="node 1 has 99"):
         evaluate(THREE, allocation)
+
+
+def test_help_leads_to_each_keywords_meaning():
+    assert "Scenario.describe()" in Scenario.__doc__
+    lines = Scenario.describe().splitlines()
+    assert [line.partition("=")[0] for line in lines] == list(Scenario().keywords)
+    assert "radius_m=1000.0: r, of the disc that the nodes are in; from 1 to 1e+06." in lines
