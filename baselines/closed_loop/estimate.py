@@ -141,7 +141,7 @@ class Estimate(CheapestSetting):
 
 @dataclass(frozen=True)
 class Oracle(CheapestSetting):
-    """Is told each link's gain with its drift, its fading, and the load. It is not a legal policy.
+    """Is told each link's gain with its drift, its fading, and the load. No real policy is.
 
     `noma-gym tune-rule` chose the defaults.
 

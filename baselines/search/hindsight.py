@@ -1,6 +1,6 @@
 """An oracle for the multi-step environment: it plans an episode from the true future gains.
 
-It is not a legal policy. Its plan is repaired and scored like any other, so its score is a lower
+No real policy knows that. Its plan is repaired and scored like any other, so its score is a lower
 bound on the optimum with hindsight. Simulated annealing over each step's channels, SFs and powers
 minimises
 

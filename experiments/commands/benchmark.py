@@ -26,7 +26,7 @@ _POLICIES = f"""A policy is one of these.
 
 A baseline: {VALID_NAMES}. explora, balance and least-cost are for packets;
 chirpstack, tts and the adr- rules are for the closed loop;
-hindsight and adr-oracle are not legal policies.
+hindsight and adr-oracle know what no real policy can.
 
 Another receiver: {", ".join(REFERENCES)}.
 

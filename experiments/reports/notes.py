@@ -15,9 +15,9 @@ from noma_gym.experiments.reports.statistics import (
 from noma_gym.experiments.results import Row
 from noma_gym.model.objectives import COST, MIN_RATE
 
-# The baselines that are not legal policies, and why.
+# The baselines that know what no real policy can, and what that is.
 ILLEGAL = {HINDSIGHT: "knows the true gains of every step", ORACLE: "knows each link's true state"}
-BOLD = "Bold marks the best legal result shown for each setting."
+BOLD = "Bold marks the best result for each setting, among policies with no hidden knowledge."
 _MOST_LISTED = 4
 _MEANINGS = {
     "gap to best": "the shortfall from the best allocation on record",
@@ -73,14 +73,14 @@ def scored_by(rows: Sequence[Row]) -> str:
 
 
 def illegal(rows: Sequence[Row]) -> dict[str, str]:
-    """By the name shown, why a policy or the reference is not legal."""
+    """By the name shown, what hidden knowledge a policy or the reference has."""
     stems = ((name, source.partition("@")[0]) for name, source in _sources(rows))
     return {name: ILLEGAL[stem] for name, stem in stems if stem in ILLEGAL}
 
 
 def caveats(rows: Sequence[Row]) -> list[str]:
     """A sentence for each way in which the ranking could mislead."""
-    found = [f"{name} {why}, and is not a legal policy." for name, why in illegal(rows).items()]
+    found = [f"{name} {why}, which no real policy can." for name, why in illegal(rows).items()]
     objective = rows[0].objective
     others = dict.fromkeys(name for name, source in _sources(rows) if optimises_min_rate(source))
     if others and objective != MIN_RATE:

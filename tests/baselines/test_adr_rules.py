@@ -130,7 +130,7 @@ def test_the_suite_gives_the_servers_known_costs_and_marks_the_reference():
         assert (cost["chirpstack", *key], cost["tts", *key]) == approx(costs, rel=0.1)
     assert len(cost) == 10
     told = compare({"mine": "adr-oracle"}, 9, 1, env="NomaLpwaAdr-v0", n_frames=10)
-    assert "mine knows each link's true state, and is not a legal policy" in str(told)
+    assert "mine knows each link's true state, which no real policy can" in str(told)
 
 
 def test_what_a_change_must_save_with_downlinks():

@@ -141,7 +141,7 @@ def test_hindsight_foresees_the_gains_and_beats_the_rule_within_its_batteries():
 
 def test_hindsight_is_marked(cli):
     small = "--env NomaLpwaDynamic-v0 --nodes 3 --n-steps 2 --networks 1"
-    assert "not a legal policy" in cli(f"benchmark --policy hindsight {small}").stdout
+    assert "which no real policy can" in cli(f"benchmark --policy hindsight {small}").stdout
     cli("benchmark --policy hindsight", fails_with="NomaLpwaDynamic-v0")
 
 

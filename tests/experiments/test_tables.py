@@ -96,9 +96,9 @@ def test_caveats_follow_what_a_policy_is(shown):
     small = {"nodes": 6, "networks": 2, "env": "NomaLpwaDynamic-v0", "n_steps": 2}
     mine = {"hindsight": make_allocator("adr")}
     for text in shown(compare({"Oracle": "hindsight"} | mine, **small).rows).values():
-        assert set(re.findall(r"(\w+) knows [\w ]+, and is not a legal", text)) == {"Oracle"}
-    assert "legal" not in str(compare(mine, against="hindsight", **small))
-    assert "not a legal policy" in str(compare("adr", against="hindsight", **small))
+        assert set(re.findall(r"(\w+) knows [\w ]+, which no real", text)) == {"Oracle"}
+    assert "no real policy" not in str(compare(mine, against="hindsight", **small))
+    assert "no real policy" in str(compare("adr", against="hindsight", **small))
 
 
 def test_several_caveats_apply_at_once(shown, monkeypatch):
@@ -112,7 +112,7 @@ def test_several_caveats_apply_at_once(shown, monkeypatch):
     rows = rows_of([[1]], "A", source="genie@2", **fields)
     texts = shown(rows + rows_of([[1]], "B", source="search", **fields))
     for text in texts.values():
-        assert "A sees all, and is not a legal" in text and "not bits_per_joule: B." in text
+        assert "A sees all, which no real" in text and "not bits_per_joule: B." in text
         assert "highest when the weak nodes are abandoned" in text
     for name in "printed", "benchmark-ratio.tex", "benchmark-details.tex":
         assert "0.125" in texts[name]

@@ -174,7 +174,7 @@ class Episode:
         )
 
     def truth(self) -> tuple[Floats, Floats]:
-        """(N, G) gains in dB with their drift, and their fading's m. No legal policy may look."""
+        """(N, G) gains in dB with their drift, and their fading's m. No real policy may look."""
         gain_db, m = self.links.truth()
         return gain_db[self.device_order], m[self.device_order]
 

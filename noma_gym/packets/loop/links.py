@@ -67,7 +67,7 @@ class ModelLinks:
         self._drift_db = self._memory * self._drift_db + step_db
 
     def truth(self) -> tuple[Floats, Floats]:
-        """(N, G) gains in dB with their drift, and their fading's m. No legal policy may look."""
+        """(N, G) gains in dB with their drift, and their fading's m. No real policy may look."""
         slow_db = self._mean_db + self._drift_db
         m = self._m if self._normal_db is None else _nakagami_m(self._normal_db)
         return slow_db, np.broadcast_to(m, slow_db.shape)

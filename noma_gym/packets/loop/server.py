@@ -91,7 +91,7 @@ class ServerState:
             command be sent.
         n_entries: (N,) the length of each history, which is cleared when the settings change.
         history: (N, 20, 3) delivered frames, oldest first; read it by the properties below.
-        episode: gives the true state, for references and for wrappers. No legal policy calls it.
+        episode: gives the true state, for references and for wrappers. No real policy calls it.
         orders: with downlinks, what was last wanted and has not arrived yet; else `settings`.
         view: with downlinks, what a server knows and a plugin does not.
         region: the network's.
