@@ -70,7 +70,7 @@ def highest_sinr(places: Places, snr: Floats, precision: float) -> tuple[float, 
     `snr` is (N, K), at full power. The two differ by at most `precision` in their logs.
     """
     snr = snr[np.argsort(snr.max(axis=1))]  # with the weakest first, few nodes have to move
-    first_in_place = snr.max(axis=1)[:: snr.shape[1]]
+    first_in_place = snr.max(axis=1)[:: len(places.floor)]
     _, most = _highest_by_rank(places.coupling, places.threshold, first_in_place, precision)
     return _bisect(lambda sinr: _can_place_all(snr, place_needs(places, sinr)), most, precision)
 

@@ -96,14 +96,15 @@ def rate_selective(
         played = repair_and_rate(scenario, *decoded, power_dbm.take(order))
     place = np.empty_like(order)
     place.put(order, np.arange(order.size))
-    new_sf, power_mw, rate_bps = (x.take(place) for x in played[1:4])
+    new_sf = played.sf.take(place)
+    power_mw = played.power_mw.take(place)
     n_repaired = played.n_repaired
     if (is_moved := channel != asked_channel).any():
         is_counted = new_sf != sf
         if power_dbm is not None:
             is_counted |= power_mw > from_db(power_dbm) * COUNTED_RISE
         n_repaired += (is_moved & ~is_counted).sum(axis=1)
-    return Played(channel, new_sf, power_mw, rate_bps, n_repaired)
+    return Played(channel, new_sf, power_mw, played.rate_bps.take(place), n_repaired)
 
 
 def over_rows(rows: Callable[..., None], nodes_per_thread: int, radio: Radio, *arrays: Any) -> None:

@@ -153,7 +153,8 @@ def _inactive(cell: Cell, draw: Any) -> list[tuple[int, Ints]]:
     if draw.gain_db.flat[draw.gain_db.argmin()] >= cell.min_gain_db:  # faster than min
         return []
     inactive = draw.gain_db < cell.min_gain_db
-    return [(row, np.flatnonzero(inactive[row])) for row in np.flatnonzero(inactive.any(axis=1))]
+    rows = np.flatnonzero(inactive.any(axis=1)).tolist()
+    return [(row, np.flatnonzero(inactive[row])) for row in rows]
 
 
 def _redraw_nodes(

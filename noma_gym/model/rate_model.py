@@ -21,6 +21,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ class RateModel:
         tables = json.dumps([self.coupling, self.spreading], separators=(",", ":"))
         return f"RateModel({tables[1:-1].replace('.0,', ',').replace('.0]', ']')})"
 
-    @property
+    @cached_property
     def spreads(self) -> bool:
         """Whether any SF's spreading is above 1."""
         return max(self.spreading) > 1

@@ -134,7 +134,7 @@ class SelectiveNetwork(Network):
 
     def subset(self, nodes: Ints) -> "SelectiveNetwork":
         rows = {k: x[nodes] for k, x in vars(self).items() if isinstance(x, np.ndarray)}
-        return replace(self, scenario=replace(self.scenario, n_nodes=nodes.size), **rows)  # type: ignore[arg-type]
+        return replace(self, scenario=replace(self.scenario, n_nodes=nodes.size), **rows)
 
 
 def require_selective(network: Any, who: str) -> SelectiveNetwork:

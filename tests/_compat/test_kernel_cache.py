@@ -9,7 +9,7 @@ from helpers import ROOT
 from pytest import approx
 
 from noma_gym._compat.kernel_cache import fingerprint
-from noma_gym.model import constraints, power, rates
+from noma_gym.model import constraints, power
 
 SCORE = """
 from noma_gym import Allocation, Network, evaluate
@@ -113,7 +113,7 @@ def test_scores_are_the_same_with_the_compiler_off():
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
     [
-        (rates, "OVERLAP", np.eye(6)),
+        (power, "THRESHOLD", np.ones(6)),
         (constraints, "NEPERS_PER_DB", 0.25),
         (power, "order_group", constraints.lifted_sf),
         (power.Radio, "_fields", power.Radio._fields[::-1]),

@@ -35,10 +35,8 @@ def test_the_differentiable_sinr_equals_the_scorers(case):
         torch.tensor(x[None, ::-1].copy())
         for x in (allocation.channel, allocation.sf, network.gain_db + allocation.power_dbm)
     )
-    channels = Channels(channel, sf - 7, sf > 0, network.n_channels)
-    sinr_db = channels.sinr_db(
-        channels.by_channel(received_db.float()), network.scenario.sic_residual
-    )
+    channels = Channels(channel, sf - 7, sf > 0, network.scenario)
+    sinr_db = channels.sinr_db(channels.by_channel(received_db.float()))
     want_db = 10 * np.log10(evaluate(network, allocation).sinr[::-1])
     assert channels.by_node(sinr_db)[0].numpy() == approx(want_db, abs=1e-3)
 

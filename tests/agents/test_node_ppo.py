@@ -171,7 +171,8 @@ def test_saving_sees_into_subprocesses(tmp_path):
 def test_saving_takes_other_wrappers_and_leaves_them_alone(tmp_path):
     counted = Counted(gym.make("NomaLpwa-v0", n_nodes=3))
     model = PPO("MlpPolicy", wrappers.TransformReward(counted, lambda reward: 2 * reward))
-    save_agent(model, tmp_path)
+    with pytest.warns(UserWarning, match="no training steps"):
+        save_agent(model, tmp_path)
     observation, _ = counted.reset(seed=0)
     power_dbm = 10 + 10 * model.predict(observation, deterministic=True)[0][:, 2]
     assert load_agent(tmp_path)(counted.unwrapped.network).power_dbm == approx(power_dbm)

@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+from dataclasses import asdict
 from itertools import product
 
 import numpy as np
@@ -113,7 +114,11 @@ def test_an_unknown_model_is_refused(given):
 def test_a_users_model_survives_text_json_and_pickle():
     rng = np.random.default_rng(0)
     model = RateModel(rng.random((6, 6)) * 1e-7, [1, 10, 10.05, 100, 1e5, 2 / 3 + 1])
-    for form in str(model), json.loads(json.dumps(vars(model))), pickle.loads(pickle.dumps(model)):
+    for form in (
+        str(model),
+        json.loads(json.dumps(asdict(model))),
+        pickle.loads(pickle.dumps(model)),
+    ):
         assert Scenario(rate_model=form) == Scenario(rate_model=model)
 
 

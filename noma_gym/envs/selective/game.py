@@ -89,7 +89,7 @@ class NomaLpwaSelectiveEnv(SingleEnv):
     Reward: the minimum rate after repair, in bit/s/Hz; or another `objective`.
     Ending: after one step.
     Info: that of `NomaLpwa-v0`, with nodes in the observation's order.
-    Keywords: the fields of `Scenario` and `SelectiveOptions`; and those in `SingleEnv`.
+    Keywords: the fields of `SelectiveScenario` and `SelectiveOptions`; and those in `SingleEnv`.
     """
 
     game_type = SelectiveGame

@@ -54,11 +54,11 @@ class SelectiveSampler(Sampler):
         network = draw.network(self.scenario, row)
         if self.measured is None:
             return network
-        by_node = {
-            name: getattr(self.measured, name) for name in ("ids", "distance_m", "position_m")
-        }
+        measured = self.measured
+        places = measured.distance_m, measured.position_m
+        distance_m, position_m = (None if x is None else x[network.ids] for x in places)
         return replace(
-            network, **{k: x if x is None else x[network.ids] for k, x in by_node.items()}
+            network, ids=measured.ids[network.ids], distance_m=distance_m, position_m=position_m
         )
 
 
@@ -91,7 +91,8 @@ class SelectiveSource(NetworkSource):
         scenario = SelectiveScenario(**flat.scenario.keywords)
         if isinstance(flat, ModelSampler):
             return SelectiveModelSampler(scenario, model=flat.model)
-        return SelectiveSampler(scenario, flat.measured and _on_all(flat.measured, scenario))
+        measured = None if flat.measured is None else _on_all(flat.measured, scenario)
+        return SelectiveSampler(scenario, measured)
 
     def _check_fits(self, network: Network, kind: type[Scenario] = Scenario) -> None:
         super()._check_fits(require_selective(network, "options['network']"), kind)
