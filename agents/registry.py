@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 KINDS = {
     "node": "noma_gym.agents.node.kind:NodeKind",
     "general": "noma_gym.agents.general.kind:GeneralKind",
+    "selective": "noma_gym.agents.selective.kind:SelectiveKind",
     "paced": "noma_gym.agents.paced.kind:PacedKind",
     "packets": "noma_gym.agents.packets.kind:PacketKind",
     "adr": "noma_gym.agents.closed_loop.kind:AdrKind",

@@ -9,7 +9,7 @@ from noma_gym._util.records import build
 from noma_gym.agents.registry import STOCK_KIND, kind_named
 from noma_gym.agents.training.config import TrainConfig
 from noma_gym.agents.training.ranges import SIZES
-from noma_gym.envs import ENV_IDS, LOOP_IDS, PACKETS_ID, SEQUENTIAL_ID
+from noma_gym.envs import ENV_IDS, LOOP_IDS, PACKETS_ID, SELECTIVE_ID, SEQUENTIAL_ID
 from noma_gym.experiments.settings import CONFIGS, find_config, merged, read_config, read_toml
 from noma_gym.experiments.training.fine_tuning import fine_tuning_table
 from noma_gym.model.rate_model import PAPER
@@ -18,6 +18,7 @@ _DEFAULT = CONFIGS / "default.toml"  # stands for each kind's own default config
 # The keys of a config that an environment sets, unless the user does.
 _IMPLIED = {
     SEQUENTIAL_ID: {"policy": STOCK_KIND, "algorithm": "ppo"},
+    SELECTIVE_ID: {"policy": "selective"},
     PACKETS_ID: {"policy": "packets"},
     **{env_id: {"policy": "adr"} for env_id in LOOP_IDS},
 }

@@ -25,7 +25,7 @@ from noma_gym.agents.training.ppo import PpoObjective
 from noma_gym.agents.training.sections import Ppo
 from noma_gym.agents.training.trainer import Trainer
 
-OWN_PPO = "node", "general", "paced", "packets"
+OWN_PPO = "node", "general", "paced", "packets", "selective"
 
 
 def test_the_clipped_surrogate_and_its_gradient():
@@ -36,7 +36,9 @@ def test_the_clipped_surrogate_and_its_gradient():
     surrogate.sum().backward()
     assert log_prob.grad.tolist() == approx([0, -3, 1, 0, 2.2])
     kl = np.mean([r - 1 - math.log(r) for r in (1.5, 1.5, 0.5, 0.5, 1.1)])
-    assert ppo.figures == approx({"approx_kl": kl, "clip_fraction": 0.8})
+    assert ppo.figures == approx(
+        {"approx_kl": kl, "clip_fraction": 0.8, "policy_gradient_loss": -0.2}
+    )
 
 
 def test_the_node_policys_advantage():
@@ -89,7 +91,7 @@ def new_learner(name):
     return learner
 
 
-@pytest.mark.parametrize(("name", "n_choices"), [*zip(OWN_PPO, (1, 2, 2, 1), strict=True)])
+@pytest.mark.parametrize(("name", "n_choices"), [*zip(OWN_PPO, (1, 2, 2, 1, 2), strict=True)])
 @pytest.mark.parametrize(
     ("ratio", "advantage", "want"), [(2, 1, 1.2), (2, -1, -2), (0.5, -1, -0.8)]
 )

@@ -31,6 +31,7 @@ CONFIGS = {
     "mlp": SMALL + 'policy = "mlp"\nnodes = 4\nsteps = 4096\nscenario.action_mode = "discrete"',
     "general": TINY
     + 'policy = "general"\nsteps = 400\nppo.batch_nodes = 100\nranges.n_channels = [1, 2]',
+    "selective": TINY + 'policy = "selective"\nsteps = 400\nppo.batch_nodes = 40',
     "paced": TINY + 'policy = "paced"\nsteps = 900\nscenario.n_steps = 3\nppo.batch_nodes = 99',
     "packets": TINY + 'env = "NomaLpwaPackets-v0"\nsteps = 40\nppo.batch_nodes = 10',
     "a2c on packets": TINY + 'env = "NomaLpwaPackets-v0"\nsteps = 20\nalgorithm = "a2c"',

@@ -1,0 +1,1 @@
+"""The kind "selective", for `NomaLpwaSelective-v0`. Start at `policy`."""
