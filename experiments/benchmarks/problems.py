@@ -12,14 +12,14 @@ import numpy as np
 from noma_gym._util.checks import check_choice
 from noma_gym._util.naming import name_of
 from noma_gym.envs import ENV_IDS, FULL_ID, spec_of
-from noma_gym.envs.adapters.problem import gains_digest
+from noma_gym.envs.adapters.problem import DRAWING, gains_digest
 from noma_gym.envs.core.game import Game
 from noma_gym.envs.core.single import SingleEnv
 from noma_gym.experiments.benchmarks.scoring import (
     score_episode,
 )
 from noma_gym.model.allocation import Allocation, Allocator
-from noma_gym.model.network import Network
+from noma_gym.model.network import KEYWORDS, Network
 from noma_gym.model.rate_model import RateModel
 from noma_gym.model.sampling import stream
 
@@ -70,7 +70,7 @@ class Problem:
 
     @cached_property
     def label(self) -> str:
-        """The keywords that were set, apart from the size."""
+        """The settings that were given, apart from the size."""
         shown = {name: name_of(value).replace(" ", "") for name, value in self.keywords.items()}
         for name, value in self.keywords.items():
             own = self.game.keywords.get(name)
@@ -84,7 +84,15 @@ class Problem:
         measured = self.game.source.sampler.measured
         if measured is not None:
             shown["network"] = f"{'_'.join(self.site.split())}#{gains_digest(measured)}"
+            shown = self._carried_by(measured) | shown
         return " ".join(f"{k}={v}" for k, v in sorted(shown.items()) if k not in _NOT_SHOWN)
+
+    def _carried_by(self, measured: Network) -> dict[str, str]:
+        """The settings, such as a rate model, that came with a network and not as keywords."""
+        own = measured.scenario
+        usual = type(own).from_preset(self.keywords.get("preset", "paper"))
+        values = {name: getattr(own, name) for name in KEYWORDS if name not in DRAWING}
+        return {k: str(x).replace(" ", "") for k, x in values.items() if x != getattr(usual, k)}
 
     def network(self, index: int) -> Network:
         """Start episode `index` of the split, counted from 0, and return its first network."""
