@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 from noma_gym.baselines.names import HINDSIGHT, ORACLE
+from noma_gym.envs import ASSIGN_ID, SELECTIVE_ID, SEQUENTIAL_ID
 from noma_gym.experiments.benchmarks.policies import optimises_min_rate
 from noma_gym.experiments.benchmarks.suites import SUITES, scenario_name
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import (
     MIN_NETWORKS,
+    can_be_capped,
     grouped,
     has_ratios,
     on_shared_networks,
@@ -19,6 +21,7 @@ from noma_gym.model.objectives import COST, MIN_RATE
 ILLEGAL = {HINDSIGHT: "knows the true gains of every step", ORACLE: "knows each link's true state"}
 BOLD = "Bold marks the best result for each setting, among policies with no hidden knowledge."
 _MOST_LISTED = 4
+_MANY_NETWORKS = 20
 _MEANINGS = {
     "gap to best": "the shortfall from the best allocation on record",
     "at bound": "the networks on which it reaches the upper bound, and so is optimal",
@@ -85,6 +88,8 @@ def caveats(rows: Sequence[Row]) -> list[str]:
     others = dict.fromkeys(name for name, source in _sources(rows) if optimises_min_rate(source))
     if others and objective != MIN_RATE:
         found.append(f"These optimise the minimum rate only, not {objective}: {', '.join(others)}.")
+    if all(map(_has_exact_power, rows)):
+        found.append("A solver sets every policy's powers.")
     if objective in _OBJECTIVE_CAVEATS:
         found.append(_OBJECTIVE_CAVEATS[objective])
     found += _missing_ratios(rows) + _uneven_seeds(rows) + _uneven_policies(rows)
@@ -98,10 +103,24 @@ def unfinished(missing: Sequence[str]) -> list[str]:
     return [f"The sweep is unfinished: it lacks {len(missing)} of its tasks."] if missing else []
 
 
+def widening(rows: Sequence[Row]) -> list[str]:
+    """Why the intervals of a small sample are lopsided."""
+    if can_be_capped(rows) and MIN_NETWORKS <= min(_network_counts(rows)) < _MANY_NETWORKS:
+        return ["Intervals are widened for rare networks, which so few can miss."]
+    return []
+
+
 def legend(table: Table) -> list[str]:
     """A sentence for each column or line of the table whose title does not explain itself."""
     titles = {*table.header, *(line[0] for line in table.body)}
     return [f"{title}: {meaning}." for title, meaning in _MEANINGS.items() if title in titles]
+
+
+def _has_exact_power(row: Row) -> bool:
+    """Whether the action has no power, so that the environment solves for it."""
+    if row.env == SELECTIVE_ID:
+        return not {"action_mode=continuous", "action_mode=discrete"} & {*row.scenario.split()}
+    return row.env in (ASSIGN_ID, SEQUENTIAL_ID)
 
 
 def _missing_ratios(rows: Sequence[Row]) -> list[str]:

@@ -31,7 +31,7 @@ def summary(rows: Sequence[Row]) -> str:
         text = _plain(table)
         if downlinks := tables.downlinks(rows):
             text += f"\n{_in_blocks(downlinks, n_repeated=2)}"
-        below = notes.legend(table) + below
+        below = notes.legend(table) + notes.widening(rows) + below
         if left_out:
             below.append(f"Left out for width, but kept in a results file: {', '.join(left_out)}.")
     heading = f"{notes.heading(rows)} {notes.scored_by(rows)}"

@@ -225,3 +225,29 @@ def test_a_benchmark_keeps_a_policys_own_powers_only_where_the_action_has_them()
 
     exact, own = (compare(loud, 10, 1, env=ID, action_mode=x)[0] for x in ("assign", "continuous"))
     assert exact["min_rate_bps"] > 1.1 * own["min_rate_bps"] and own["reference"] == "matching"
+
+
+def test_a_table_names_the_settings_that_a_network_brings():
+    gain_db = np.random.default_rng(0).normal(10, 8, (12, 4))
+    network = SelectiveNetwork.from_gain_db(gain_db, rate_model="shannon", sic_residual=0.01)
+    (row,) = compare("matching", env=ID, network=network)
+    settings = [x for x in row["scenario"].split() if not x.startswith("network=")]
+    assert settings == ["n_channels=4", "rate_model=shannon", "sic_residual=0.01"]
+    (row,) = compare("matching", env=ID, network=network, rate_model="spread")
+    assert "rate_model=spread" in row["scenario"].split()
+
+
+@pytest.mark.parametrize(
+    ("env", "keywords", "is_solved"),
+    [
+        (ID, {}, True),
+        (ID, {"action_mode": "continuous"}, False),
+        ("NomaLpwaAssign-v0", {}, True),
+        ("NomaLpwa-v0", {}, False),
+    ],
+)
+def test_a_table_says_where_a_solver_sets_the_powers(env, keywords, is_solved):
+    table = compare("paper-fast", 12, 5, env=env, **keywords)
+    for text in repr(table), table.to_latex():
+        assert ("A solver sets every policy's powers" in text) == is_solved
+        assert "rare networks" in " ".join(text.split())
