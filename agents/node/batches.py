@@ -158,6 +158,6 @@ def _checked_groups(envs: list[Any]) -> list[VecEnv]:
 def _check_id(env_id: str) -> None:
     if env_id not in ENV_IDS:
         raise InputError(
-            f"NodePPO is for rates, and decides all nodes at once; for {env_id} use stock PPO, or "
-            "noma-gym train"
+            f"NodePPO is for rates with one gain for each node, and decides all nodes at once; for "
+            f"{env_id} use stock PPO, or noma-gym train"
         )

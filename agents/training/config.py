@@ -115,7 +115,8 @@ class TrainConfig:
                 others = [x for x in KINDS if _is_among(key, kind_named(x).config_keys)]
                 raise InputError(
                     f"policy {self.policy!r} cannot honour {decisive}; it is for "
-                    f"{' and '.join(map(repr, others))}"
+                    f"{' and '.join(map(repr, others))}. A model that you train yourself can be "
+                    "scored on any id, with as_allocator"
                 )
         kind.check(self, games[-1])
         if self.ranges or self.hold_out:

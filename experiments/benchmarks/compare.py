@@ -116,7 +116,8 @@ def compare(
         module: for run folders that were trained with a PyTorch module of yours: its class or
             `module:Class`, or a list of them.
         against: what ratios are to: one of `policies`, or any name. By default "paper-fast";
-            "adr" for packets, and "chirpstack" in the closed loop.
+            "matching" with a gain for each channel, "adr" for packets, and "chirpstack" in the
+            closed loop.
         split: "test" (the default), or "validation" for tuning.
         seed: for the policies' random choices, and the global generators of Python, NumPy and
             PyTorch; not for one that your function keeps. The networks are frozen.

@@ -49,7 +49,12 @@ from noma_gym.model.network import Network
 )
 @click.option("--from", "start", help="Start from the weights of a shipped agent or a folder.")
 @click.option("--nodes", type=int, multiple=True, help="Nodes in a network; repeat to mix sizes.")
-@click.option("--steps", type=COUNT, help="The length of training, after any warm start.")
+@click.option(
+    "--steps",
+    type=COUNT,
+    help="The length of training, after any warm start, rounded up to whole rollouts. A step is an "
+    "environment's for --policy node and mlp, and else one node's decision.",
+)
 @click.option("--seed", type=SEED, help="The same seed gives the same run.")
 @click.option("--device", help="cpu, cuda, cuda:1, mps or auto.")
 @click.option("--out", type=PATH, help="A new folder for the run.")

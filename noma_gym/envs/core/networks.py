@@ -63,7 +63,10 @@ class NetworkSource:
 
             measured = read_deployment(network, **keywords).network()
         else:
-            raise InputError(f"network must be a Network or a path, not {type(network).__name__}")
+            raise InputError(
+                f"network must be a Network or a path, not {type(network).__name__}; make one with "
+                "Network.from_gain_db, or from a matrix with SelectiveNetwork.from_gain_db"
+            )
         return Sampler(measured.scenario, measured)
 
     def given_in(self, options: dict[str, Any] | None, n_episodes: int) -> Given:

@@ -27,7 +27,7 @@ _WANTED = (
     "a gain_db or RSSI column",
     "name one with --column rssi=NAME or --column gain_db=NAME, or by its number from 1 if there "
     "is no header. If there is a column for each gateway or node, give --wide gateways or "
-    "--wide nodes",
+    "--wide nodes, which need a header",
 )
 Columns = dict[str, Column]
 
