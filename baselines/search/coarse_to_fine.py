@@ -4,6 +4,10 @@ Good allocations have the same structure at every network size. So a large netwo
 on every second node (recursively), where moves are cheap. Each node then copies its neighbour in
 that solution, and annealing at a low temperature refines the result. Effort counts moves rather
 than seconds, so a seed gives the same answer on a slow machine.
+
+The best allocations share a shape. From the weakest node up, SFs rise from 7 to 12 while nodes are
+at minimum power. Then SF7 and SF12 mostly alternate. Near full power each channel has a short run
+of rising SFs, and the strongest nodes take SF12.
 """
 
 import numpy as np

@@ -11,5 +11,6 @@ Stack and its console, ChirpStack, Helium, flat records, GeoJSON and paged repli
 - A missing SNR is taken as 0, because servers leave out a zero.
 - A last record that was cut off is skipped, with a warning.
 - A gateway's own log has no device ids. Its nodes are the addresses (DevAddr) in the raw frames,
-  unless the log has the application's records too, which tie an address to a device.
+  unless the log has the application's records too, which tie an address to a device. Otherwise a
+  device that joins again is a new node.
 """

@@ -1,8 +1,8 @@
 """Delimited text, such as CSV.
 
 `headers` finds where a table starts, `rows` splits it into cells, `columns` assigns roles, and
-`reader` adds the rows to the log. `pivot` first regroups a table that has a row for each field.
-`stored` reads back the tables that this package writes.
+`reader` adds the rows to the log. `pivot` first regroups a table that has a row for each field,
+as InfluxDB exports. `stored` reads back the tables that this package writes.
 
 A table needs a column of `gain_db` or of `rssi`. If it has both, the gain is used.
 

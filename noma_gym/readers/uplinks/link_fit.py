@@ -14,6 +14,12 @@ The mean is then set so that the expected number of misses is the number found.
 A *strong* link is one whose receptions lie over 2.2 spreads above the threshold, so that fading
 explains few misses. It is fitted to its receptions alone, and the rest of its misses become a loss
 that no SF or power can mend.
+
+- From 5 dB up, where SNR readings saturate, RSSI less the noise floor is used if that is higher.
+- A link that has been silent for five of its usual gaps is left out, and so are outages that no
+  fade could explain.
+- A node that moves about is not fitted to its best place.
+- If the log lists one gateway a frame, a node's receptions count as one link.
 """
 
 import math
