@@ -70,7 +70,8 @@ class Agent:
             if self.warns_of_any_setting:
                 played = network.scenario.keywords
                 played |= getattr(network, "dynamics", network.scenario).keywords
-            self.trained_for.warn_once(self.name, self.env_id, [as_text(played)])
+            # A network has no id, and a warm start's differs from its run's.
+            self.trained_for.warn_once(self.name, self.trained_for.env_id, [as_text(played)])
         was_on_a_log = self.trained_for and self.trained_for.settings.get("network")
         if isinstance(self.scenario, PacketScenario) and not was_on_a_log:
             warn_of_region("this agent", network)

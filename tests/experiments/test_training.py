@@ -238,3 +238,10 @@ def test_the_paced_policy_learns_from_scratch(cli):
     cli("train --config c.toml --out run")
     first, last = (float(row["ratio"]) for row in csv_rows(Path("run/progress.csv")))
     assert last > 1.15 * first
+
+
+@pytest.mark.slow
+def test_a_warm_start_on_another_id_is_not_warned_of(cli):
+    steps = "--steps 1 --set assign_start.steps=1 --set soft_min_start.steps=1"
+    sizes = "--nodes 16 --set validation.nodes=[16] --set validation.networks=2"
+    assert "not trained for" not in cli(f"train --config quick {steps} {sizes} --out run").output
