@@ -1,7 +1,7 @@
 """The best minimum rates known for frozen networks.
 
-They cover the default scenario, the settings suite, and `NomaLpwaSelective-v0` under each named
-rate model.
+They cover the default scenario, the settings suite, and `NomaLpwaSelective-v0` under `paper`
+and `shannon`.
 """
 
 from collections.abc import Iterable
