@@ -18,7 +18,7 @@ import numpy as np
 
 from noma_gym import agents
 from noma_gym.baselines import make_allocator
-from noma_gym.envs import ADR_ID, DOWNLINKS_ID, FULL_ID, SEQUENTIAL_ID, spec_of
+from noma_gym.envs import ADR_ID, DOWNLINKS_ID, FULL_ID, SELECTIVE_ID, SEQUENTIAL_ID, spec_of
 from noma_gym.envs.core.vector import SameStepWarning
 from noma_gym.experiments.benchmarks.policies import find_policy, warm_up
 from noma_gym.experiments.benchmarks.problems import Problem
@@ -44,13 +44,13 @@ def all_ratios(
     Most networks have `n_nodes`. The switches add the shipped agents, a sweep on one and two
     workers, and two training runs.
     """
-    parts = [core_ratios(n_nodes, with_agents), packet_ratios(n_nodes), loop_ratios(n_nodes)]
-    parts.append(compile_ratios())
+    parts = [core_ratios(n_nodes, with_agents), selective_ratios(n_nodes, with_agents)]
+    parts += [packet_ratios(n_nodes), loop_ratios(n_nodes), compile_ratios()]
     if with_training:
         from noma_gym.experiments.benchmarks.training_speed import training_ratios  # loads PyTorch
 
         parts.append(training_ratios())
-    count = 22 + (5 if with_agents else 0) + (1 if with_sweep else 0) + (2 if with_training else 0)
+    count = 26 + (6 if with_agents else 0) + (1 if with_sweep else 0) + (2 if with_training else 0)
     return chain(*parts, sweep_ratios() if with_sweep else ()), count
 
 
@@ -93,6 +93,34 @@ def core_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
                 yield Ratio(f"{name} / {agent}, {n_nodes} nodes", top_ms, agent_ms, "ms", 100)
         (agent_ms,) = best_ms(partial(agents.load_agent("ppo-general"), network))
         yield Ratio(f"search / ppo-general, {n_nodes} nodes", slow_ms["search"], agent_ms, "ms", 50)
+
+
+def selective_ratios(n_nodes: int, with_agents: bool) -> Iterator[Ratio]:
+    """`NomaLpwaSelective-v0`. In its steps the powers are given, as in `NomaLpwa-v0`."""
+    episode, large = (
+        _episode(n, SELECTIVE_ID, action_mode="continuous") for n in (n_nodes, 10 * n_nodes)
+    )
+    ours_ms, plain_ms = best_ms(episode, partial(_plain_matrix, np.random.default_rng(0), n_nodes))
+    what = f"selective reset + step / NumPy draw, {n_nodes} nodes"
+    yield Ratio(what, ours_ms, plain_ms, "ms", at_most=2.5)
+    sizes = f"{10 * n_nodes} / {n_nodes} nodes"
+    yield Ratio(
+        f"selective step memory, {sizes}", peak_mb(large), peak_mb(episode), "MB", at_most=11
+    )
+
+    network, larger = (_network(n, SELECTIVE_ID) for n in (n_nodes, 4 * n_nodes))
+    matching = make_allocator("matching")
+    greedy = partial(make_allocator("greedy"), _network(n_nodes))
+    calls = partial(matching, network), greedy, partial(matching, larger)
+    matching_ms, greedy_ms, larger_ms = best_ms(*calls)
+    yield Ratio(f"matching / greedy, {n_nodes} nodes", matching_ms, greedy_ms, "ms", at_most=30)
+    what = f"matching time, {4 * n_nodes} / {n_nodes} nodes"
+    yield Ratio(what, larger_ms, matching_ms, "ms", at_most=6)
+    if with_agents:
+        agent = agents.load_agent("ppo-selective")
+        larger_ms, agent_ms = best_ms(partial(agent, larger), partial(agent, network))
+        what = f"ppo-selective time, {4 * n_nodes} / {n_nodes} nodes"
+        yield Ratio(what, larger_ms, agent_ms, "ms", at_most=6)
 
 
 def packet_ratios(n_nodes: int) -> Iterator[Ratio]:
@@ -161,8 +189,8 @@ def sweep_ratios(config: str = "sweep-speed") -> Iterator[Ratio]:
     yield Ratio("sweep on one / two workers", seconds[0], seconds[1], "s", 1.7)
 
 
-def _network(n_nodes: int, **keywords: Any) -> Network:
-    return Problem(keywords={"n_nodes": n_nodes} | keywords, split="validation").network(0)
+def _network(n_nodes: int, env_id: str = FULL_ID, **keywords: Any) -> Network:
+    return Problem(env_id, {"n_nodes": n_nodes} | keywords, "validation").network(0)
 
 
 def _warm_up(name: str) -> None:
@@ -180,6 +208,13 @@ def _plain_draw(rng: np.random.Generator, n_nodes: int) -> Any:
     return np.log10(np.sort(rng.standard_exponential(n_nodes) * distance_m**-3.5))
 
 
+def _plain_matrix(rng: np.random.Generator, n_nodes: int) -> Any:
+    """Likewise with a gain on each of 8 channels, and the rows sorted by their mean."""
+    distance_m = 1000 * np.sqrt(rng.random((n_nodes, 1)))
+    gain = rng.standard_exponential((n_nodes, 8)) * distance_m**-3.5
+    return np.log10(gain[np.argsort(gain.mean(axis=1))])
+
+
 def _plain_traffic(rng: np.random.Generator, n_nodes: int) -> Any:
     """The least that any simulator must do: draw starts, nodes, channels and fading."""
     count = 250 * n_nodes
@@ -188,8 +223,8 @@ def _plain_traffic(rng: np.random.Generator, n_nodes: int) -> Any:
     return start_s, rng.integers(n_nodes, size=count), rng.integers(8, size=count), fading
 
 
-def _episode(n_nodes: int) -> Call:
-    env = gym.make(FULL_ID, n_nodes=n_nodes)
+def _episode(n_nodes: int, env_id: str = FULL_ID, **keywords: Any) -> Call:
+    env = gym.make(env_id, n_nodes=n_nodes, **keywords)
     env.reset(seed=0)
     env.action_space.seed(0)
     action = env.action_space.sample()
