@@ -109,8 +109,9 @@ def test_a_counter_that_restarts_loses_no_frames():
 @pytest.mark.filterwarnings("ignore:.*was not trained for")
 @pytest.mark.slow
 def test_policies_of_the_other_models_are_refused_both_ways():
-    for name in "paper-fast", "adr", "balance", "ppo-general", "ppo":
-        with pytest.raises(ValueError, match=r"not told the gains|needs a PacketNetwork"):
+    names = "paper-fast adr balance bands greedy search constant matching best-channel optimal"
+    for name in *names.split(), "ppo", "ppo-general", "ppo-selective":
+        with pytest.raises(ValueError, match=r"not told the gains|needs a \w+Network|Selective-v0"):
             compare(name, 5, 1, env="NomaLpwaAdr-v0", n_frames=10)
     for policy in make_allocator("tts"), make_allocator("adr-estimate"), load_agent("ppo-adr"):
         with pytest.raises(ValueError, match="as NomaLpwaAdr-v0 has"):

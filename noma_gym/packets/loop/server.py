@@ -179,6 +179,7 @@ class ServerState:
         )
 
     gain_db = gain = link_gain_db = ids = n_channels = property(_no_gains)
+    reachable = decoding = as_decoded = channel_gain_db = property(_no_gains)
 
 
 def require_server(network: Any, who: str) -> ServerState:
