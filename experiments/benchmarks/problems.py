@@ -90,7 +90,7 @@ class Problem:
     def _carried_by(self, measured: Network) -> dict[str, str]:
         """The settings, such as a rate model, that came with a network and not as keywords."""
         own = measured.scenario
-        usual = type(own).from_preset(self.keywords.get("preset", "paper"))
+        usual = type(own).from_preset(**{k: x for k, x in self.keywords.items() if k == "preset"})
         values = {name: getattr(own, name) for name in KEYWORDS if name not in DRAWING}
         return {k: str(x).replace(" ", "") for k, x in values.items() if x != getattr(usual, k)}
 
