@@ -63,7 +63,7 @@ class TrainedFor:
         self.has_warned = True
         message = f"{name} was not trained for {listed(differing)}, but for {listed(trained)}"
         if matching := {key: x for key, x in trained.items() if key not in self.ranges}:
-            flags = ", ".join(_flag(key, x) for key, x in matching.items())
+            flags = " ".join(_flag(key, x) for key, x in matching.items())
             message += f". To match, give those keywords ({flags}), or like= (--like)"
         warnings.warn(message, SettingWarning, stacklevel=3)
 
@@ -107,4 +107,4 @@ def _flag(key: str, value: Any) -> str:
     flag = key.replace("_", "-")
     if isinstance(value, bool):
         return f"--{'' if value else 'no-'}{flag}"
-    return f"no --{flag}" if value is None else f"--{flag} {shlex.quote(str(value))}"
+    return f"[no --{flag}]" if value is None else f"--{flag} {shlex.quote(str(value))}"
