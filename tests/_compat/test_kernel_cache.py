@@ -15,7 +15,8 @@ SCORE = """
 from noma_gym import Allocation, Network, evaluate
 from noma_gym.model import rates
 network = Network.from_gain_db([20, 10], n_channels=1)
-sinr = evaluate(network, Allocation([0, 0], [8, 7], [0, 0])).sinr[0]
+result = evaluate(network, Allocation([0, 0], [8, 7], [0, 0]))
+sinr = result.sinr[0] * (result.rate_bps[0] > 0)
 print(sinr, sum(rates.fill_sinr.stats.cache_hits.values()))
 """
 
@@ -27,7 +28,7 @@ def installed(tmp_path):
 
 
 def score(package, first="", **variables):
-    """The stronger node's SINR, and whether its kernel came from the cache."""
+    """The stronger node's SINR if it is decoded, and whether its kernel came from the cache."""
     variables = os.environ | {"NUMBA_CACHE_DIR": ""} | variables
     command = [sys.executable, "-B", "-c", first + SCORE]
     out = subprocess.check_output(command, cwd=package.parent, env=variables, text=True)
@@ -40,9 +41,9 @@ def test_an_upgrade_that_changes_only_a_table_is_compiled_again(installed):
     assert score(installed) == approx([before, 0]) and score(installed) == approx([before, 1])
     lora = installed / "model" / "lora.py"
     times = lora.stat()
-    lora.write_text(lora.read_text().replace("2.0**SFS / SFS", "2.0**SFS / 1.0"))
+    lora.write_text(lora.read_text().replace("[-7.5, -10.0,", "[-7.5, +30.0,"))  # SF8's threshold
     os.utime(lora, ns=(times.st_atime_ns, times.st_mtime_ns))
-    assert score(installed) == approx([100 / (1 + 10 / 2), 0])
+    assert score(installed) == [0, 0]
 
 
 @pytest.mark.slow
