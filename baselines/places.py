@@ -81,7 +81,7 @@ def place_needs(places: Places, sinr: float) -> Floats:
     needs = np.empty(places.floor.shape)
     for k in range(len(needs)):
         heard = 1.0
-        for j in range(needs.shape[1]):
+        for j in range(len(needs[k])):
             needs[k, j] = min(max(places.threshold, sinr * heard), 1e300)
             heard += places.coupling * max(needs[k, j], places.floor[k, j])
     return needs
