@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 from docs.site import api
 
-_RESULTS = "rates", "episodes", "packets", "adr", "speed"
+_RESULTS = "rates", "selective", "episodes", "packets", "adr", "speed"
 # Pages in docs/, by section. Sphinx refuses a page that is missing here.
 NAVIGATION = {
     "Start": ["quickstart", "model", "your-algorithm"],

@@ -1,23 +1,14 @@
-"""The tables and the picture of docs/results/adr.md on `NomaLpwaAdr-v0`."""
-
-from collections.abc import Callable
+"""The picture of docs/results/adr.md on `NomaLpwaAdr-v0`."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from docs.tools.data import Data
-from docs.tools.grids import grid, mean_of
-from noma_gym.experiments.reports.markup import Table
-from noma_gym.experiments.reports.statistics import grouped, score
+from noma_gym.experiments.reports.statistics import grouped
 from noma_gym.experiments.results import Row
 from noma_gym.pictures.figure import COLOURS
 
 SERVERS = "chirpstack", "tts"
-_ALL = {name: name for name in (*SERVERS, "adr-plus", "adr-estimate")} | {
-    "runs/stock-adr": "stock PPO",
-    "runs/ppo-adr": "ppo-adr",
-    "adr-oracle": "adr-oracle (not legal)",
-}
 _PRICES = "0.25", "1", "4", "16"
 _TICKS_MJ = (10, 20, 50, 100, 200)
 _TICKS = (0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995)
@@ -82,10 +73,3 @@ def delivery_against_energy(data: Data) -> Figure:
     legend = panel.get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
     return figure
-
-
-TABLES: dict[str, Callable[[Data], Table]] = {
-    "adr-cost": lambda data: grid(
-        data.rows("adr"), mean_of(score, ".4f"), by_scenario, _ALL, "cost"
-    ),
-}

@@ -18,8 +18,6 @@ _POLICIES = {
     "runs/alone-one-step": "with the nodes' rates, as a policy gradient: one step on a rollout",
     "runs/alone": "with the nodes' rates: alone",
     "runs/alone-long": "the same for longer: alone-long",
-    "runs/quick": "with the warm starts: quick",
-    "runs/ppo": "with longer warm starts: ppo",
     "greedy": "the rule greedy",
 }
 _CURVES = {
@@ -30,9 +28,7 @@ _CURVES = {
 
 
 def side_by_side(data: Data) -> Table:
-    rows = [
-        x for x in data.rows("stock", "alone", "quick", "learning", "sizes") if x.n_nodes in _SIZES
-    ]
+    rows = [x for x in data.rows("stock", "alone", "sizes") if x.n_nodes in _SIZES]
     table = grid(rows, mean_of(ratio), policies=_POLICIES, corner="minimum rate / the paper's")
     body = []
     for line, policy in zip(table.body, _POLICIES, strict=True):

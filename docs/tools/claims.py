@@ -35,7 +35,8 @@ def clustering(data: Data) -> Table:
 
 def path_gain(data: Data) -> Table:
     body = []
-    by_size_first = sorted(data.rows("path-gain"), key=lambda row: row.n_nodes)
+    shown = (row for row in data.rows("path-gain") if setting(row, "path_gain_db") != "-10")
+    by_size_first = sorted(shown, key=lambda row: row.n_nodes)
     lines = grouped(by_size_first, lambda x: (str(x.n_nodes), setting(x, "path_gain_db")))
     for line, rows in lines.items():
         by_policy = grouped(rows, lambda row: row.policy)

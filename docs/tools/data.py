@@ -19,12 +19,7 @@ from noma_gym.readers.tables.stored import read_stored
 FOLDER = Path("docs/results/data")
 _TRAINING = {"run": str, "replica": int} | PROGRESS
 _SPEED = ("what", "measured", "ratio", "target", "met")
-_LOGS = {
-    "outdoor.ndjson.gz": "Saint Eynard, outdoors",
-    "indoor.ndjson.gz": "Saint Eynard, indoors",
-    "tts-mqtt.txt": "UFJF, driven",
-    "uplinks.json": "Brno, carried",
-}
+_MAIN_SPEEDS = ("cvxpy", "reset", "step", "search / ppo-g", "selective reset", "matching /", "ppo-")
 
 
 class Data:
@@ -53,16 +48,17 @@ class Data:
         return [row for name in studies for row in self.studies[name]]
 
     def second_halves(self) -> Table:
-        """The table that `second-halves` printed."""
+        """The totals of the table that `second-halves` printed."""
         header, *body = csv.reader((self._folder / "second-halves.csv").read_text().splitlines())
-        return Table(header, [[_LOGS.get(name, name), *cells] for name, *cells in body])
+        return Table(header, [line for line in body if line[0].startswith("all")])
 
     def speed(self) -> Table:
-        """The table that `noma-gym speed --out` wrote."""
+        """The main lines of what `noma-gym speed --out` wrote, and any that missed its target."""
         lines = read_stored(self._folder / "speed.csv", dict.fromkeys(_SPEED, str), "ratio")
         body = [
             [x["what"], x["measured"], x["ratio"], x["target"] + ", missed" * (x["met"] != "yes")]
             for _, x in lines
+            if x["what"].startswith(_MAIN_SPEEDS) or x["met"] != "yes"
         ]
         return Table(list(_SPEED[:-1]), body)
 

@@ -16,16 +16,13 @@ from noma_gym.experiments.results import Row
 TITLES = {
     "chirpstack": "chirpstack",
     "tts": "tts",
-    "ppo-adr": "ppo-adr, shipped, from v0",
     "runs/stock-downlinks": "stock PPO",
     "adr-estimate": "adr-estimate",
     "runs/ppo-downlinks": "ppo-downlinks",
     "ppo-downlinks": "ppo-downlinks, shipped",
     "ppo-downlinks@guarded": "the same as a plugin",
-    "adr-estimate-view": "adr-estimate-view",
-    "runs/with-view": "PPO with the server's view",
 }
-_COMPARED = "chirpstack", "tts", "adr-estimate", "adr-estimate-view", "ppo-downlinks"
+_COMPARED = "chirpstack", "tts", "adr-estimate", "ppo-downlinks"
 _MARGINS = "chirpstack@5", "chirpstack@15", "tts@5", "tts@10"
 # A title, a learner, and the policies of which the best in each scenario is its yardstick.
 _RATIOS = (
@@ -34,15 +31,6 @@ _RATIOS = (
     ("ppo-downlinks / adr-estimate", "runs/ppo-downlinks", ("adr-estimate",)),
     ("PPO with the view / adr-estimate-view", "runs/with-view", ("adr-estimate-view",)),
 )
-_PARTS = {
-    "too weak, %": ("lost_too_weak", 100),
-    "collided, %": ("lost_collided", 100),
-    "gateway sending, %": ("lost_gateway_sending", 100),
-    "worst tenth's delivery, %": ("worst_tenth", 100),
-    "mJ a frame": ("mj_per_frame", 1),
-    "commands in 100 frames": ("commands_per_frame", 100),
-    "RX2 time used, %": ("used_rx2", 100),
-}
 
 
 def ratios(data: Data) -> Table:
@@ -67,25 +55,6 @@ def ratios(data: Data) -> Table:
     return Table(["ratio of costs", "geometric mean", "by scenario"], body)
 
 
-def _usual(data: Data) -> list[Row]:
-    return [x for x in data.rows("downlinks") if by_scenario(x) == "1000 devices, 1 gateway"]
-
-
-def parts(data: Data) -> Table:
-    by_policy = grouped(_usual(data), lambda row: row.policy)
-    body = [
-        [
-            policy,
-            *(
-                f"{scale * mean_over_networks(by_policy[policy], attrgetter(name)).value:.1f}"
-                for name, scale in _PARTS.values()
-            ),
-        ]
-        for policy in _COMPARED
-    ]
-    return Table(["1000 devices, 1 gateway", *_PARTS], body)
-
-
 def assumptions(data: Data) -> Table:
     titles = {"shared_fades=0": "fades never shared", "shared_fades=1": "always shared"}
     titles |= {"rx2_sf=9": "RX2 at SF9", "uplinks_per_step=1": "as modelled"}
@@ -97,7 +66,8 @@ def assumptions(data: Data) -> Table:
 
     others = data.rows("downlinks-assumptions", "downlinks-real-links")
     networks = {row.network for row in others}
-    rows = [row for row in _usual(data) if row.network in networks] + others
+    usual = [x for x in data.rows("downlinks") if by_scenario(x) == "1000 devices, 1 gateway"]
+    rows = [row for row in usual if row.network in networks] + others
     return grid(rows, mean_of(score), column, {x: x for x in _COMPARED}, "cost")
 
 
@@ -106,6 +76,5 @@ TABLES: dict[str, Callable[[Data], Table]] = {
         data.rows("downlinks"), mean_of(score), by_scenario, TITLES, "cost"
     ),
     "downlinks-ratios": ratios,
-    "downlinks-parts": parts,
     "downlinks-assumptions": assumptions,
 }

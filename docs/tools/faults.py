@@ -11,9 +11,7 @@ from noma_gym import Allocation, Network, evaluate, repair
 from noma_gym._util.units import from_db
 from noma_gym.baselines import (
     make_allocator,
-    oma_equal_min_rate_bps,
     oma_frequency_min_rate_bps,
-    oma_min_rate_bps,
 )
 from noma_gym.experiments.benchmarks.problems import Problem
 from noma_gym.experiments.reports.markup import Table
@@ -58,13 +56,7 @@ _LINES: dict[str, tuple[Callable[[Network], float], str]] = {
         partial(_of, "paper-fast", share_under_threshold),
         ".0%",
     ),
-    "minimum rate, bit/s: the paper's OMA": (oma_min_rate_bps, ",.0f"),
-    "minimum rate, bit/s: equal OMA, by time": (oma_equal_min_rate_bps, ",.0f"),
     "minimum rate, bit/s: equal OMA, by frequency": (oma_frequency_min_rate_bps, ",.0f"),
-    "minimum rate, bit/s: NOMA at full power": (
-        partial(_of, "cluster+unfair+max", _min_rate_bps),
-        ",.0f",
-    ),
     "minimum rate, bit/s: SF7 for all, optimal power": (
         partial(_of, "cluster+sf7+exact", _min_rate_bps),
         ",.0f",

@@ -21,6 +21,7 @@ _TITLES = {
     "runs/stock-ppo": "stock PPO",
     "runs/stock-ppo-unshaped": "stock PPO, shaping=0",
     "runs/stock-ppo-large": "stock PPO, tuned",
+    "runs/selective-mlp": "stock PPO",
     "runs/alone": "PPO alone",
     "runs/alone-long": "PPO alone, for longer",
 }

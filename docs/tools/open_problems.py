@@ -50,16 +50,20 @@ def problems(data: Data) -> list[OpenProblem]:
     ceiling = _best(default, ["search"], ratio)
     to_paper = "minimum rate / the paper's"
     fast_rules = ["greedy", "interleave"]
+    selective = rows(100, "selective", "selective-start", scenario="rate_model=paper")
+    weak = rows(100, "selective-weak", scenario="path_gain_db=-31 rate_model=paper")
+    selective_id = "--env NomaLpwaSelective-v0"
+    to_matching = "minimum rate / matching's"
     return [
         OpenProblem(
-            "PPO alone",
-            to_paper,
-            "--nodes 100",
-            default,
+            "Raw gains",
+            to_matching,
+            f"{selective_id} --nodes 100",
+            selective,
             ratio,
-            fast_rules,
-            ["runs/alone", "runs/alone-long", "runs/mlp"],
-            ceiling,
+            ["matching"],
+            ["runs/selective-mlp"],
+            _best(selective, ["search@0.1"], ratio),
         ),
         OpenProblem(
             "No shaping",
@@ -72,6 +76,16 @@ def problems(data: Data) -> list[OpenProblem]:
             ceiling,
         ),
         OpenProblem(
+            "Late gains and batteries",
+            "least mean rate / budget's",
+            "--env NomaLpwaDynamic-v0 --nodes 100 --against budget",
+            rows(100, "dynamic"),
+            ratio,
+            ["budget"],
+            ["runs/ppo-paced"],
+            _best(data.rows("hindsight"), ["hindsight"], ratio) + " on 10 episodes",
+        ),
+        OpenProblem(
             "Ordered powers",
             "share of the best-known rate",
             "--nodes 1000 --power-order channel --networks 8",
@@ -79,27 +93,27 @@ def problems(data: Data) -> list[OpenProblem]:
             share_of_best,
             [*fast_rules, "paper-fast", "bands"],
             ["runs/ppo-general"],
-            "1, search@2",
+            "1, a long search",
         ),
         OpenProblem(
-            "Late gains and batteries",
-            "least mean rate / budget's",
-            "--env NomaLpwaDynamic-v0 --nodes 100 --against budget",
-            rows(100, "dynamic"),
+            "PPO alone",
+            to_paper,
+            "--nodes 100",
+            default,
             ratio,
-            ["budget"],
-            ["runs/ppo-dynamic", "runs/ppo-paced"],
-            _best(data.rows("hindsight"), ["hindsight"], ratio) + " on 10 episodes",
+            fast_rules,
+            ["runs/alone", "runs/alone-long", "runs/mlp"],
+            ceiling,
         ),
         OpenProblem(
-            "Heavy packet load",
-            "worst tenth's delivery",
-            "--env NomaLpwaPackets-v0 --nodes 4000 --networks 10",
-            loaded,
-            score,
-            ["balance", "least-cost", "adr@10"],
-            ["runs/ppo-packets"],
-            "-",
+            "Passing matching",
+            to_matching,
+            f"{selective_id} --nodes 100 --path-gain-db -31",
+            weak,
+            ratio,
+            ["matching"],
+            ["runs/ppo-selective"],
+            _best(weak, ["search@0.1"], ratio),
         ),
         OpenProblem(
             "ADR with downlinks",
@@ -109,6 +123,16 @@ def problems(data: Data) -> list[OpenProblem]:
             score,
             ["chirpstack", "tts", "adr-estimate"],
             ["runs/ppo-downlinks"],
+            "-",
+        ),
+        OpenProblem(
+            "Heavy packet load",
+            "worst tenth's delivery",
+            "--env NomaLpwaPackets-v0 --nodes 4000 --networks 10",
+            loaded,
+            score,
+            ["balance", "least-cost", "adr@10"],
+            ["runs/ppo-packets"],
             "-",
         ),
     ]

@@ -6,7 +6,7 @@ import gymnasium as gym
 from matplotlib.figure import Figure
 
 from docs.tools.data import Data
-from docs.tools.grids import grid, mean_of, with_times
+from docs.tools.grids import grid, mean_of
 from noma_gym.agents import SHIPPED, SHIPPED_FOLDER
 from noma_gym.baselines import make_allocator
 from noma_gym.experiments.reports.markup import Table
@@ -26,28 +26,25 @@ def allocation() -> Figure:
 def headline_rates(data: Data) -> Table:
     policies = {
         "runs/mlp": "stock PPO",
-        "runs/alone": "PPO alone, as in make demo",
-        "runs/alone-long": "PPO alone, trained longer",
+        "runs/alone": "our PPO, as in make demo",
         "paper-fast": "the paper's allocator",
-        "cluster+random+exact": "the same with random SFs",
-        "runs/stock-ppo": "stock PPO, one node a step, trained at 100 nodes",
+        "constant": "constant",
         "greedy": "greedy",
-        "runs/ppo-general": "our best agent, ppo-general",
         "search@0.03": "a short search",
     }
-    studies = data.rows("sizes", "sequential", "alone", "stock", "general")
+    studies = data.rows("sizes", "alone", "stock", "constant")
     rows = [row for row in studies if row.n_nodes in (100, 4000)]
     corner = "minimum rate / the paper's"
-    table = grid(rows, mean_of(ratio, ".2f"), lambda x: f"{x.n_nodes} nodes", policies, corner)
-    return with_times(
-        table, [x for x in rows if x.n_nodes == 4000], policies, "ms to allocate 4000"
-    )
+    return grid(rows, mean_of(ratio, ".2f"), lambda x: f"{x.n_nodes} nodes", policies, corner)
 
 
 def agents(data: Data) -> Table:
-    seeds = (RunFolder(SHIPPED_FOLDER / name).read_record()[0].seed for name in SHIPPED)
-    minutes = (min(run[-1]["seconds"] for run in data.runs[name]) / 60 for name in SHIPPED)
-    body = [[x, str(seed), f"{t:.0f}"] for x, seed, t in zip(SHIPPED, seeds, minutes, strict=True)]
+    names = [
+        name for name in SHIPPED if name not in ("ppo", "ppo-adr", "ppo-dynamic")
+    ]  # superseded
+    seeds = (RunFolder(SHIPPED_FOLDER / name).read_record()[0].seed for name in names)
+    minutes = (min(run[-1]["seconds"] for run in data.runs[name]) / 60 for name in names)
+    body = [[x, str(seed), f"{t:.0f}"] for x, seed, t in zip(names, seeds, minutes, strict=True)]
     return Table(["agent", "seed shipped", "minutes to train, fastest seed"], body)
 
 

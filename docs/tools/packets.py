@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from docs.tools.data import Data
-from docs.tools.grids import grid, mean_of, row_titles, setting, with_times
+from docs.tools.grids import grid, mean_of, row_titles, with_times
 from noma_gym.experiments.reports.markup import Table
 from noma_gym.experiments.reports.statistics import grouped, mean_over_networks, score
 from noma_gym.experiments.results import Row
@@ -37,8 +37,7 @@ def _plans(data: Data) -> list[Row]:
 
 
 def delivery(data: Data) -> Table:
-    policies = _SHOWN | row_titles("runs/ppo-packets/untrained")
-    table = grid(_plans(data), mean_of(score), by_network_kind, policies, "worst tenth")
+    table = grid(_plans(data), mean_of(score), by_network_kind, _SHOWN, "worst tenth")
     names = [rows[0].policy for rows in _tuned_rules(data).values()]
     return Table(table.header, [*table.body, ["(the tuned rule is)", *names]])
 
@@ -51,16 +50,7 @@ def energy(data: Data) -> Table:
     return with_times(table, largest, _SHOWN, "ms to plan")
 
 
-def sic(data: Data) -> Table:
-    def gain(rows: list[Row]) -> str:
-        by_residual = grouped(rows, lambda row: setting(row, "sic_residual"))
-        return f"{_worst_tenth(by_residual['0']) - _worst_tenth(by_residual['1']):+.3f}"
-
-    return grid(data.rows("sic"), gain)
-
-
 TABLES: dict[str, Callable[[Data], Table]] = {
     "delivery": delivery,
     "energy": energy,
-    "sic": sic,
 }

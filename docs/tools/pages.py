@@ -20,6 +20,7 @@ from docs.tools import (
     packets,
     rate_models,
     rates,
+    selective,
 )
 from docs.tools.data import Data
 from noma_gym._util.checks import check_choice
@@ -27,8 +28,8 @@ from noma_gym._util.files import write_atomically
 from noma_gym.experiments.reports.plots import figure_bytes
 
 TABLES = overview.TABLES | rates.TABLES | claims.TABLES | episodes.TABLES | packets.TABLES
-TABLES |= alone.TABLES | adr.TABLES | downlinks.TABLES | open_problems.TABLES | faults.TABLES
-TABLES |= rate_models.TABLES
+TABLES |= alone.TABLES | downlinks.TABLES | open_problems.TABLES | faults.TABLES
+TABLES |= rate_models.TABLES | selective.TABLES
 IMAGES = Path("docs/images")
 MARKED = re.compile(r"<!-- table: (\S+) -->\n.*?<!-- end -->", re.DOTALL)
 

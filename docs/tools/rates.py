@@ -11,7 +11,6 @@ from docs.tools.grids import (
     row_title,
     row_titles,
     setting,
-    title,
     titled,
     with_times,
 )
@@ -26,25 +25,20 @@ from noma_gym.model.network import Scenario
 
 _RATIO = "minimum rate over the paper's"
 _SIZES = 100, 4000
-_CURVES = ("ppo-assign", "ppo", "alone-long", "mlp", "stock-ppo", "stock-dqn")
-_BASELINES = ["adr", "cluster+random+exact", "interleave", "runs/ppo", "runs/ppo-assign"]
-_BASELINES += ["runs/ppo-general", "ppo-general", "greedy", "search@0.03", "search"]
-_SUITE = ["paper-fast", "greedy", "bands", "search@0.03", "ppo", "runs/ppo-general"]
-_ATTENTION = {
-    "runs/attention/untrained": "attention, untrained",
-    "runs/attention": "attention",
-    "runs/own-layers": "the built-in layers",
-}
+_BASELINES = ["adr", "cluster+random+exact", "interleave", "constant", "runs/ppo-assign"]
+_BASELINES += ["runs/ppo-general", "greedy", "search@0.03", "search"]
+_SUITE = ["paper-fast", "greedy", "bands", "search@0.03", "runs/ppo-general"]
+_MAIN_SCENARIOS = "default", "power-steps", "channel-order", "residual-1e-3", "(mean)", "(worst)"
 
 
 def baselines(data: Data) -> Table:
-    rows = [row for row in data.rows("sizes", "learning", "general") if row.n_nodes in _SIZES]
+    rows = [
+        row
+        for row in data.rows("sizes", "learning", "general", "constant")
+        if row.n_nodes in _SIZES
+    ]
     table = grid(rows, policies=row_titles(*_BASELINES))
     return with_times(table, [x for x in rows if x.n_nodes == 4000], _BASELINES, "ms at 4000")
-
-
-def learning(data: Data) -> Table:
-    return grid([row for row in data.rows("learning") if row.n_nodes in _SIZES], mean_of(ratio))
 
 
 def stock(data: Data) -> Table:
@@ -63,32 +57,27 @@ def suite(data: Data) -> Table:
             *(x.replace("3 seeds: ", "") for x in cells),
         ]
         for name, *cells in table.body
+        if name in (*_MAIN_SCENARIOS, *held)
     ]
     return Table(["scenario", "nodes", *map(row_title, table.header[1:])], body)
 
 
 def pictures(data: Data) -> dict[str, Figure]:
-    sizes, residuals = (titled(data.rows(name)) for name in ("sizes", "residual"))
+    sizes, residuals = (
+        titled(x for x in data.rows(name) if x.policy != "ppo") for name in ("sizes", "residual")
+    )
     by_size = plots.series_of(sizes, lambda row: row.n_nodes)
     by_residual = plots.series_of(residuals, lambda x: float(setting(x, "sic_residual")), score)
-    largest = [row for row in sizes if row.n_nodes == 4000]
-    names = {x: title(f"runs/{x}") for x in _CURVES}
+    largest = [row for row in sizes + data.rows("constant") if row.n_nodes == 4000]
     return {
         "ratio-against-nodes": plots.lines(by_size, "nodes", _RATIO),
         "quality-against-time": plots.quality_against_time(largest, _RATIO),
         "sic-residual": plots.lines(by_residual, "sic_residual", "minimum rate (bit/s)", True),
-        "learning-curves": plots.learning_curves({names[x]: data.runs[x] for x in _CURVES}),
     }
 
 
 TABLES: dict[str, Callable[[Data], Table]] = {
     "baselines": baselines,
-    "optimum": lambda data: grid(data.rows("optimum"), column=lambda _: "share of the optimum"),
-    "learning": learning,
     "stock": stock,
     "suite": suite,
-    "attention": lambda data: grid(
-        data.rows("attention"), mean_of(ratio), policies=_ATTENTION, corner=_RATIO
-    ),
-    "fine-tuning": lambda data: grid(data.rows("tuned"), corner="minimum rate over that of bands"),
 }

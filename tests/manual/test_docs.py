@@ -135,12 +135,10 @@ def test_links_to_files_lead_into_the_site(tmp_path):
 
 
 def test_every_environment_and_baseline_is_documented():
-    readme, *pages = (
-        (ROOT / f"{x}.md").read_text("utf-8")
-        for x in ("README", "docs/baselines", "docs/packets", "docs/adr")
-    )
-    assert [name for name in ENV_IDS if f"`{name}`" not in readme] == []
-    assert [name for name in NAMES if f"| `{name}`" not in "".join(pages)] == []
+    names = "baselines", "packets", "adr", "environments", "training"
+    pages = "".join((ROOT / f"docs/{name}.md").read_text("utf-8") for name in names)
+    assert [name for name in ENV_IDS if f"`{name}`" not in pages] == []
+    assert [name for name in NAMES if f"| `{name}`" not in pages] == []
 
 
 def test_the_architecture_page_names_real_files():

@@ -43,7 +43,7 @@ def test_the_notebook_runs(tmp_path):
     paper, agent = (base64.b64decode(x["image/png"]) for x in shown if "image/png" in x)
     assert paper.startswith(b"\x89PNG") and paper != agent
     names = [row[0].text for row in ElementTree.fromstring(shown[-1]["text/html"]).iter("tr")]
-    assert names == ["policy", "untrained", "paper", "my agent", "greedy", "(upper bound)"]
+    assert names == ["policy", "paper", "my agent", "greedy", "(upper bound)"]
 
 
 def test_a_comparison_displays_escaped_with_its_heading_and_caveats():

@@ -13,10 +13,11 @@ from helpers import ROOT, csv_rows
 from pytest import approx
 
 from docs.tools import faults, open_problems, pages
+from docs.tools.adr import by_scenario
 from docs.tools.data import FOLDER, Data, keep
 from noma_gym import Allocation, Network
 from noma_gym.experiments import compare
-from noma_gym.experiments.reports.statistics import mean_over_networks
+from noma_gym.experiments.reports.statistics import grouped, mean_over_networks
 from noma_gym.experiments.results import read_results
 from noma_gym.experiments.settings import CONFIGS
 from noma_gym.experiments.sweeps.grid import plan
@@ -48,6 +49,12 @@ def table(name):
         }
         for title, line in cells(name).items()
     }
+
+
+def means(rows):
+    """By policy, the mean ratio to the reference."""
+    by_policy = grouped(rows, lambda row: row.policy)
+    return {name: mean_over_networks(own).value for name, own in by_policy.items()}
 
 
 @pytest.mark.slow
@@ -120,19 +127,22 @@ def test_keeping_rounds_and_overwrites_nothing(tmp_path):
 
 
 def test_the_conclusions_on_rates(data):
-    ratio, learned, stock, suite = map(table, ("baselines", "learning", "stock", "suite"))
+    ratio, stock, suite = map(table, ("baselines", "stock", "suite"))
     assert ratio["random SFs, exact power"]["N = 4000"] > 1
     for size in "N = 100", "N = 4000":
-        for agent in "ppo", "ppo-assign", "ppo-general", "ppo-general, shipped":
+        for agent in "ppo-assign", "ppo-general":
             assert ratio["interleave"][size] < ratio[agent][size] < ratio["search@0.03"][size]
             assert ratio[agent][size] < 1.01 * ratio["greedy"][size]
-        assert learned["ppo"][size] == approx(learned["ppo, warm start only"][size], abs=0.015)
+        assert ratio["constant"][size] > ratio["ppo-general"][size] - 0.01
         assert ratio["ppo-general"][size] == approx(ratio["greedy"][size], abs=0.01)
         assert ratio["search"][size] < 1.04 * ratio["greedy"][size]
     mean = suite["(mean)"]
     assert mean["greedy"] < mean["ppo-general"] < mean["search@0.03"]
     assert stock["stock PPO, shaping=0"]["N = 100"] < 1 < stock["stock PPO"]["N = 100"]
-    assert table("optimum")["search"] == {"share of the optimum": 1}
+    of_optimum = means(data.rows("optimum"))
+    assert of_optimum == {"search": approx(1), "paper-fast": approx(0.82, abs=0.005)}
+    layers = means(x for x in data.rows("attention") if x.n_nodes == 100)
+    assert layers["runs/attention"] == approx(layers["runs/own-layers"], 0.01)
     assert all(x <= stock["greedy"][size] for own in stock.values() for size, x in own.items())
     far = [x for x in data.rows("sequential") if (x.policy, x.n_nodes) == ("runs/stock-ppo", 4000)]
     assert sum(x < 1 for x in mean_over_networks(far).seeds) == 1
@@ -141,17 +151,16 @@ def test_the_conclusions_on_rates(data):
     assert suite["channel-order"]["greedy"] < suite["channel-order"]["the paper"]
 
 
-def test_every_learner_in_the_readme_has_the_range_of_its_seeds():
-    learners = [line for name, line in cells("headline-rates").items() if "ppo" in name.lower()]
-    assert len(learners) == 5
-    assert all(re.fullmatch(r"\S+ \(\S+ to \S+\)", line["100 nodes"]) for line in learners)
+def test_the_readmes_figures():
     readme = " ".join(TEXTS[ROOT / "README.md"].split())
-    small, large, _ = table("headline-rates")["PPO alone, as in make demo"].values()
+    for lines in map(cells, ("headline-rates", "headline-selective")):
+        learners = [line for name, line in lines.items() if "ppo" in name.lower()]
+        assert len(lines) <= 6 and len(learners) == 2
+        assert all(re.fullmatch(r"\S+ \(\S+ to \S+\)", line["100 nodes"]) for line in learners)
+    small, large = table("headline-rates")["our PPO, as in make demo"].values()
     assert f"by {small - 1:.0%} at 100 nodes and {large - 1:.0%} at 4000" in readme
-    assert all(
-        cells("downlinks-ratios")[f"ppo-downlinks / {x}"]["geometric mean"] in readme
-        for x in ("the better server", "adr-estimate")
-    )
+    rate = {name: line["spread, N = 100"] for name, line in table("rate-models").items()}
+    assert f"{rate['SF7 for all, exact power'] / rate['the paper']:.1f} times as fast" in readme
 
 
 def test_the_conclusions_on_the_models_faults(data):
@@ -230,16 +239,18 @@ def test_the_conclusions_on_the_papers_claims():
     assert first == ["0.0001", "1e-05"]
 
 
-def test_the_conclusions_on_episodes():
-    ratio = {name: line["ratio to budget"] for name, line in table("episodes").items()}
-    assert [round(ratio[x], 2) for x in ("ppo-dynamic", "ppo-paced")] == [1.05, 1.07]
-    assert ratio["ppo-dynamic"] == approx(ratio["ppo-dynamic, warm start only"], abs=0.01)
-    assert table("hindsight")["hindsight"]["ratio to budget"] > 1.2
-    default, *lifted = table("what-binds").values()
-    assert all(line[policy] > x for line in lifted for policy, x in default.items())
+def test_the_conclusions_on_episodes(data):
+    assert round(table("episodes")["ppo-paced"]["ratio to budget"], 2) == 1.07
+    assert len({x.seed for x in data.rows("dynamic") if x.policy == "runs/ppo-paced"}) == 3
+    ratio = means(data.rows("hindsight"))
+    assert [round(ratio[name], 2) for name in ("hindsight", "ppo-paced")] == [1.28, 1.08]
+    for rows in grouped(data.rows("what-binds"), lambda row: row.policy).values():
+        by_limits = grouped(rows, lambda row: row.scenario)
+        mean = {key: statistics.fmean(x.score for x in own) for key, own in by_limits.items()}
+        assert min(mean, key=mean.get) == "battery_j=1 delay_steps=1"
 
 
-def test_the_conclusions_on_packets():
+def test_the_conclusions_on_packets(data):
     delivery = table("delivery")
     for kind, tuned in delivery["tuned rule"].items():
         assert delivery["the paper's plan"][kind] < delivery["ADR at rest"][kind]
@@ -248,7 +259,12 @@ def test_the_conclusions_on_packets():
                 assert 1 - delivery[planner][kind] < 0.55 * (1 - tuned)
             else:
                 assert -0.005 < delivery[planner][kind] - tuned < 0.03
-    assert all(0 < x < 0.05 for line in table("sic").values() for x in line.values())
+    for n_nodes, most in (100, 0.004), (4000, 0.033):
+        rows = (x for x in data.rows("sic") if x.n_nodes == n_nodes)
+        cases = grouped(rows, lambda row: (row.policy, row.scenario))
+        mean = {key: statistics.fmean(x.score for x in own) for key, own in cases.items()}
+        gains = [mean[x, "sic_residual=0"] - mean[x, "sic_residual=1"] for x, _ in mean]
+        assert round(max(gains), 3) == most
     energy = table("energy")
     for kind in (kind for kind in energy["ADR at rest"] if "4 gateways" in kind):
         for planner in "balance", "ppo-packets":
@@ -256,7 +272,7 @@ def test_the_conclusions_on_packets():
             assert energy[planner][kind] < energy["tuned rule"][kind]
 
 
-def test_the_conclusions_on_the_closed_loop():
+def test_the_conclusions_on_the_closed_loop(data):
     ratios, cost, varied = (table(f"downlinks-{x}") for x in ("ratios", "cost", "assumptions"))
     assert ratios["ppo-downlinks / the better server"]["geometric mean"] == approx(0.5, abs=0.05)
     assert ratios["ppo-downlinks / adr-estimate"]["geometric mean"] == 1.01
@@ -266,20 +282,18 @@ def test_the_conclusions_on_the_closed_loop():
     )
     over_rule = [x / cost["adr-estimate"][key] for key, x in cost["ppo-downlinks"].items()]
     assert min(over_rule) == approx(0.96, abs=0.005)
-    assert all(
-        x > cost["adr-estimate"][key] for key, x in cost["ppo-adr, shipped, from v0"].items()
-    )
+    usual = [x for x in data.rows("downlinks") if by_scenario(x) == "1000 devices, 1 gateway"]
     for name in "chirpstack", "tts":
-        parts = table("downlinks-parts")[name]
-        assert parts["gateway sending, %"] > parts["collided, %"]
+        assert sum(x.lost_gateway_sending - x.lost_collided for x in usual if x.policy == name) > 0
+    small = grouped((x for x in data.rows("downlinks") if x.n_nodes == 100), lambda x: x.policy)
+    tts, agent = (sum(x.worst_tenth for x in small[name]) for name in ("tts", "ppo-downlinks"))
+    assert tts > agent
     guarded = cost["the same as a plugin"]
     *others, most = sorted(guarded[key] / x for key, x in cost["ppo-downlinks, shipped"].items())
     assert max(others) < 1.02 and most == approx(1.07, abs=0.005)
     for key in varied["tts"]:
         chirpstack, tts, *ours = (line[key] for line in varied.values())
         assert max(ours) < min(1.06 * min(ours), 0.8 * min(chirpstack, tts))
-    v0 = table("adr-cost")
-    assert all(0.945 < x / v0["adr-estimate"][key] < 0.975 for key, x in v0["ppo-adr"].items())
 
 
 def test_todays_code_still_gives_the_kept_costs_with_downlinks(data):
@@ -298,7 +312,7 @@ def test_todays_code_still_gives_the_kept_costs(data):
         assert row["score"] == approx(kept[row["policy"]], 0.05 if "ppo" in row["policy"] else 1e-3)
 
 
-@pytest.mark.parametrize("index", range(6))
+@pytest.mark.parametrize("index", range(8))
 @pytest.mark.slow
 def test_an_open_problems_flags_give_its_networks(data, cli, index):
     problem = open_problems.problems(data)[index]
@@ -310,8 +324,24 @@ def test_an_open_problems_flags_give_its_networks(data, cli, index):
 
 
 def test_the_conclusions_on_speed():
-    ratio = {name: line["ratio"] for name, line in table("speed").items()}
+    lines = csv_rows((ROOT / FOLDER / "speed.csv").read_text())
+    ratio = {line["what"]: float(line["ratio"].replace(",", "")) for line in lines}
     assert ratio["reset + step / NumPy draw, 4000 nodes"] < 2.2
     assert 1 < max(x for name, x in ratio.items() if "ADR step / simulation" in name) < 3
     assert all(x < 12 for name, x in ratio.items() if "40000 /" in name or "10x" in name)
+    assert ratio["ppo-selective time, 16000 / 4000 nodes"] < 5
     assert min(x for name, x in ratio.items() if "/ ppo" in name) > 200
+
+
+def test_the_conclusions_on_a_gain_for_each_channel():
+    paper, shannon = table("selective-paper"), table("selective-shannon")
+    for ratio in paper, shannon:
+        for key in (key for key in ratio["matching"] if key.startswith("N =")):
+            assert (0.96 if "-31" in key else 0.98) < ratio["ppo-selective"][key] < 1.005
+            assert max(ratio[x][key] for x in ("constant", "best-channel")) < 0.8
+            blind = ratio["ppo-selective, gains shuffled"][key]
+            assert blind == approx(ratio["constant"][key], abs=0.03)
+    assert all(1 <= x < 1.02 for x in shannon["upper bound"].values())
+    for key in "N = 100", "N = 1000", "N = 4000":
+        assert paper["our PPO, three minutes"][key] == approx(paper["ppo-selective"][key], abs=0.01)
+    assert max(paper[x]["N = 100"] for x in ("stock PPO", "our policy, untrained")) < 0.7
