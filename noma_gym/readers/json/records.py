@@ -11,8 +11,9 @@ from noma_gym.readers.io.text import MAX_RECORD_CHARS, Text
 
 MAX_DEPTH = 64
 JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*([\[\]{"]|$)')  # not "[Survey 3]" or "[12:00:01]"
-_BETWEEN = re.compile(r'(?:[\s,\]]|\[(?=\s*(?:[\[\]{"]|\Z)))*+')
-_OTHER_TEXT = re.compile(r'(?:[^{]+|\{(?=\s*[^\s"]))*+')  # such as a topic, a time or a banner
+# Not possessive, since Python 3.11.2 gets such a group wrong after a lookahead fails.
+_BETWEEN = re.compile(r'(?:[\s,\]]+|\[(?=\s*(?:[\[\]{"]|\Z)))*')
+_OTHER_TEXT = re.compile(r'(?:[^{]+|\{(?=\s*[^\s"]))*')  # such as a topic, a time or a banner
 _NOT_JSON = "that are text and not JSON"
 _IN_A_WRAPPER = re.compile(r"[\s,:]*")
 _CLOSER = re.compile(r"[{}\[\],]")
