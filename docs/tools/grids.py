@@ -25,15 +25,14 @@ _TITLES = {
     "runs/alone": "PPO alone",
     "runs/alone-long": "PPO alone, for longer",
 }
-_STAGES = {"untrained": "untrained", "warm-start": "warm start only", "sampled": "sampled actions"}
 
 
 def title(policy: str) -> str:
     if policy in _TITLES or not policy.startswith("runs/"):
         return _TITLES.get(policy, policy)
-    name, _, stage = policy.removeprefix("runs/").replace("@", "/").partition("/")
+    name, _, stage = policy.removeprefix("runs/").partition("/")
     name = "stock MlpPolicy" if name == "mlp" else name
-    return f"{name}, {_STAGES[stage]}" if stage else name
+    return f"{name}, {stage}" if stage else name
 
 
 def row_title(policy: str) -> str:
